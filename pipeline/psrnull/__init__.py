@@ -1,0 +1,1 @@
+"""Measure pulsar nulling."""

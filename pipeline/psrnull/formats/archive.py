@@ -1,0 +1,136 @@
+"""The shape that every folded format is read into."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import Path
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats
+from psrnull.errors import InputError
+
+SECONDS_PER_DAY = 86400.0
+
+# PSRCHIVE's and DSPSR's dispersion constant, in s MHz^2 cm^3 / pc.
+_DISPERSION_CONSTANT = 1 / 2.41e-4
+
+MAX_BINS = 2**20
+MAX_CHANNELS = 2**17
+MAX_SAMPLES_PER_SUBINT = 2**29
+
+
+def dispersion_delay_s(dm: float, frequency_mhz: Floats, reference_mhz: float) -> Floats:
+    return _DISPERSION_CONSTANT * dm * (frequency_mhz**-2.0 - reference_mhz**-2.0)
+
+
+def check_dimensions(path: Path, npol: int, nchan: int, nbin: int) -> None:
+    """Refuse a header's sizes before anything is allocated from them."""
+    if not (
+        1 <= npol <= 4
+        and 1 <= nchan <= MAX_CHANNELS
+        and 1 <= nbin <= MAX_BINS
+        and npol * nchan * nbin <= MAX_SAMPLES_PER_SUBINT
+    ):
+        raise InputError(
+            f"{path} claims {npol} polarisations, {nchan} channels and {nbin} bins, "
+            "which no real observation has.",
+            "Its header is damaged: copy or fold the file again.",
+        )
+
+
+class Dispersion(Enum):
+    """What has been done about the delays between channels."""
+
+    PRESENT = "not dedispersed"
+    # `pam -D` turns each profile within its own subintegration: phases line up, pulses may not.
+    ROTATED = "dedispersed after folding"
+    REMOVED = "dedispersed"
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What was observed, and with what."""
+
+    source: str = ""
+    telescope: str = ""
+    backend: str = ""
+    ra: str = ""  # hh:mm:ss.s
+    dec: str = ""  # dd:mm:ss.s
+    centre_mhz: float = 0.0  # 0 when unknown
+    bandwidth_mhz: float = 0.0  # negative when channel 0 is the highest
+    dm: float = 0.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When each subintegration was taken. What a file does not say is NaN.
+
+    Days and seconds are kept apart, because a float64 MJD resolves only 0.6 microseconds.
+    """
+
+    day: int  # MJD
+    epoch_s: Floats  # topocentric UTC since `day` began; for a single pulse, the start of bin 0
+    period_s: Floats
+    duration_s: Floats
+
+    @classmethod
+    def unknown(cls, nsub: int) -> "Timing":
+        blank = np.full(nsub, np.nan)
+        return cls(0, blank, blank, blank)
+
+    @property
+    def has_epochs(self) -> bool:
+        return bool(np.isfinite(self.epoch_s).all())
+
+    @property
+    def mjd(self) -> Floats:
+        return self.day + self.epoch_s / SECONDS_PER_DAY
+
+    @property
+    def turns(self) -> Floats:
+        """How many rotations each subintegration lasts."""
+        return self.duration_s / self.period_s
+
+    def seconds_since(self, day: int) -> Floats:
+        return (self.day - day) * SECONDS_PER_DAY + self.epoch_s
+
+    def select(self, rows: Bools | slice) -> "Timing":
+        return Timing(self.day, self.epoch_s[rows], self.period_s[rows], self.duration_s[rows])
+
+
+@dataclass(frozen=True)
+class Archive:
+    """A folded observation whose profiles stay on disk until they are asked for."""
+
+    path: Path
+    format: str
+    observation: Observation
+    timing: Timing
+    dispersion: Dispersion
+    nbin: int
+    frequencies_mhz: Floats  # (subint, channel)
+    weights: Floats  # (subint, channel); 0 is zapped
+    # One subintegration's unweighted total intensity, as a new float32 (channel, bin) array.
+    read: Callable[[int], Floats] = field(repr=False)
+    polarisation: str = "Intensity"
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def nsub(self) -> int:
+        return self.weights.shape[0]
+
+    @property
+    def nchan(self) -> int:
+        return self.weights.shape[1]
+
+
+def summed_polarisations(state: str) -> int:
+    """How many leading polarisations add up to total intensity."""
+    return 2 if state in ("PPQQ", "Coherence") else 1
+
+
+def channel_centres_mhz(observation: Observation, nchan: int) -> Floats:
+    return observation.centre_mhz + observation.bandwidth_mhz * (
+        (np.arange(nchan) + 0.5) / nchan - 0.5
+    )

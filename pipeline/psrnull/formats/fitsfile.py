@@ -1,0 +1,126 @@
+"""Read FITS headers with astropy, and large tables a cell at a time.
+
+astropy maps a whole table into memory, where every page that is touched counts as resident.
+Plain reads keep memory flat however long the file is.
+"""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from numpy.typing import NDArray
+
+from psrnull.errors import InputError
+
+_WHOLE_ROW_BYTES = 16384
+_BLOCK_BYTES = 2**22
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(
+        f"{path} is truncated or damaged: {cause}.",
+        "Copy it again from its source, or fold the observation again.",
+    )
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Open a FITS file; whatever its content makes astropy raise becomes an InputError."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            with fits.open(path, memmap=True) as hdus:
+                yield hdus
+        except InputError:
+            raise
+        except Exception as error:
+            raise damaged(path, str(error).strip("'\". ")) from error
+
+
+def number(header: fits.Header, key: str, default: float = 0.0) -> float:
+    """A numeric keyword. PSRFITS leaves `*` in those that are unset."""
+    try:
+        value = float(header.get(key))
+    except (TypeError, ValueError, fits.VerifyError):
+        return default
+    return value if math.isfinite(value) else default
+
+
+def text(header: fits.Header, key: str) -> str:
+    try:
+        value = str(header.get(key) or "").strip()
+    except fits.VerifyError:
+        return ""
+    return "" if value == "*" else value
+
+
+@dataclass(frozen=True)
+class RowTable:
+    """A binary table's place and layout in its file. Values come back big-endian."""
+
+    path: Path
+    start: int
+    nrows: int
+    row: np.dtype[Any]
+
+    @classmethod
+    def locate(cls, path: Path, hdu: fits.BinTableHDU) -> "RowTable":
+        start, nrows = hdu.fileinfo()["datLoc"], int(hdu.header["NAXIS2"])
+        width = int(hdu.header["NAXIS1"])
+        missing = start + nrows * width - path.stat().st_size
+        if missing > 0:
+            raise damaged(path, f"its {hdu.name} table lacks its last {missing} bytes")
+        # TDIM varies between writers, so cells are flat and the caller shapes them.
+        row = np.dtype([(c.name.upper(), c.format.recformat) for c in hdu.columns])
+        if row.itemsize != width or width == 0:
+            raise damaged(path, f"the columns of its {hdu.name} table do not fill a row")
+        return cls(path, start, nrows, row.newbyteorder(">"))
+
+    def __contains__(self, name: str) -> bool:
+        return name in (self.row.names or ())
+
+    def length(self, name: str) -> int:
+        """The number of values in one cell."""
+        return math.prod(self.row[name].shape)
+
+    def cell(self, index: int, name: str, count: int | None = None) -> NDArray[Any]:
+        """One cell, or its first `count` values, as a flat array."""
+        values = np.empty(self.length(name) if count is None else count, self.row[name].base)
+        self.read_into(values, index, name)
+        return values
+
+    def read_into(self, out: NDArray[Any], index: int, name: str, skip_bytes: int = 0) -> None:
+        """Fill a contiguous array with a cell's bytes."""
+        assert self.row.fields is not None
+        offset = self.start + index * self.row.itemsize + self.row.fields[name][1] + skip_bytes
+        read_exactly(self.path, out, offset)
+
+    def column(self, name: str) -> NDArray[Any]:
+        """A whole column as a native-endian (row, value) array."""
+        out = np.empty((self.nrows, self.length(name)), self.row[name].base.newbyteorder("="))
+        if self.row.itemsize > _WHOLE_ROW_BYTES:
+            for index in range(self.nrows):
+                out[index] = self.cell(index, name)
+            return out
+        step = _BLOCK_BYTES // self.row.itemsize
+        for first in range(0, self.nrows, step):
+            rows = np.empty(min(step, self.nrows - first), self.row)
+            read_exactly(self.path, rows, self.start + first * self.row.itemsize)
+            out[first : first + step] = rows[name].reshape(len(rows), -1)
+        return out
+
+
+def read_exactly(path: Path, out: NDArray[Any], offset: int) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if os.preadv(descriptor, [out.reshape(-1).view(np.uint8).data], offset) != out.nbytes:
+            raise damaged(path, "it ended while it was being read")
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,216 @@
+"""Write fold-mode PSRFITS a subintegration at a time."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from psrnull import atomic
+from psrnull.arrays import Floats
+from psrnull.formats.archive import SECONDS_PER_DAY, Dispersion, Observation
+
+_BLOCK = 2880
+_FULL_SCALE = 32750
+_MJD_ZERO = datetime(1858, 11, 17)
+
+Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
+
+
+@dataclass(frozen=True)
+class Subint:
+    """One subintegration of total intensity."""
+
+    epoch_s: float  # since the day given to `write_psrfits` began; the same in all if unknown
+    period_s: float
+    duration_s: float
+    weights: Floats  # (channel,)
+    profiles: Floats  # (channel, bin)
+
+
+def printable(text: str) -> str:
+    """Text as FITS allows it: printable ASCII."""
+    return "".join(c if " " <= c <= "~" else "?" for c in text)
+
+
+def write_psrfits(
+    path: Path,
+    observation: Observation,
+    day: int,
+    frequencies_mhz: Floats,
+    subints: Iterable[Subint],
+    *,
+    command: str,
+    dispersion: Dispersion = Dispersion.REMOVED,
+    cards: Cards | None = None,
+    tables: Sequence[fits.BinTableHDU] = (),
+) -> int:
+    """Write an archive atomically, and return its number of subintegrations.
+
+    `subints` must hold at least one. `cards` join the primary header, and `tables` follow SUBINT.
+    """
+    stream = iter(subints)
+    first = next(stream)
+    nchan, nbin = first.profiles.shape
+    columns = _subint_columns(nchan, nbin)
+    row = np.zeros(1, [(c.name, c.format.recformat) for c in columns]).view(np.ndarray)
+    row = row.astype(row.dtype.newbyteorder(">"))
+    row["DAT_FREQ"] = frequencies_mhz
+    header = _subint_header(columns, observation, first)
+    primary = _primary(observation, day, first.epoch_s, nchan, cards or {})
+    history = _history(observation, first, dispersion, command)
+
+    with atomic.replacing(path) as partial, partial.open("wb") as file:
+        file.write(_serialise([primary, history]))
+        header_start = file.tell()
+        file.write(header.tostring().encode())
+        subint: Subint | None = first
+        while subint is not None:
+            _pack(row, subint, first.epoch_s)
+            file.write(row.tobytes())
+            header["NAXIS2"] += 1
+            subint = next(stream, None)
+        file.write(bytes(-file.tell() % _BLOCK))
+        if tables:
+            file.write(_serialise([fits.PrimaryHDU(), *tables])[_BLOCK:])
+        file.seek(header_start)
+        file.write(header.tostring().encode())
+    return int(header["NAXIS2"])
+
+
+def _serialise(hdus: list[Any]) -> bytes:
+    buffer = BytesIO()
+    fits.HDUList(hdus).writeto(buffer)
+    return buffer.getvalue()
+
+
+def _pack(row: Any, subint: Subint, start_s: float) -> None:
+    low, high = subint.profiles.min(axis=1), subint.profiles.max(axis=1)
+    offset = ((low + high) / 2).astype(np.float32)
+    reach = np.maximum(high - offset, offset - low)
+    scale = np.where(reach > 0, reach / _FULL_SCALE, 1).astype(np.float32)
+    row["TSUBINT"] = subint.duration_s
+    row["OFFS_SUB"] = subint.epoch_s - start_s
+    row["PERIOD"] = subint.period_s
+    row["DAT_WTS"] = subint.weights
+    row["DAT_OFFS"] = offset
+    row["DAT_SCL"] = scale
+    row["DATA"] = np.rint((subint.profiles - offset[:, None]) / scale[:, None]).ravel()
+
+
+def _subint_columns(nchan: int, nbin: int) -> list[fits.Column]:
+    return [
+        fits.Column("TSUBINT", "1D", unit="s"),
+        fits.Column("OFFS_SUB", "1D", unit="s"),
+        fits.Column("PERIOD", "1D", unit="s"),
+        fits.Column("DAT_FREQ", f"{nchan}D", unit="MHz"),
+        fits.Column("DAT_WTS", f"{nchan}E"),
+        fits.Column("DAT_OFFS", f"{nchan}E"),
+        fits.Column("DAT_SCL", f"{nchan}E"),
+        fits.Column("DATA", f"{nchan * nbin}I", dim=f"({nbin},{nchan},1)"),
+    ]
+
+
+def _subint_header(
+    columns: list[fits.Column], observation: Observation, first: Subint
+) -> fits.Header:
+    nchan, nbin = first.profiles.shape
+    header = fits.BinTableHDU.from_columns(columns, nrows=0, name="SUBINT").header.copy()
+    header.update(
+        EPOCHS="VALID",
+        INT_TYPE="TIME",
+        INT_UNIT="SEC",
+        SCALE="FluxDen",
+        POL_TYPE="INTEN",
+        NPOL=1,
+        TBIN=float(first.period_s / nbin),
+        NBIN=nbin,
+        NBITS=1,
+        NCHAN=nchan,
+        CHAN_BW=float(observation.bandwidth_mhz / nchan),
+        REFFREQ=float(observation.centre_mhz),
+        DM=float(observation.dm),
+        RM=0.0,
+        NSBLK=1,
+    )
+    return header
+
+
+def _primary(
+    observation: Observation, day: int, start_s: float, nchan: int, cards: Cards
+) -> fits.PrimaryHDU:
+    extra_days, seconds = divmod(float(start_s), SECONDS_PER_DAY)
+    day += int(extra_days)
+    hdu = fits.PrimaryHDU()
+    hdu.header.update(
+        HDRVER="6.9",
+        FITSTYPE="PSRFITS",
+        LONGSTRN="OGIP 1.0",
+        TELESCOP=printable(observation.telescope or "unknown")[:32],
+        FRONTEND="unknown",
+        FD_POLN="LIN",
+        BACKEND=printable(observation.backend or "unknown")[:32],
+        OBS_MODE="PSR",
+        OBSFREQ=float(observation.centre_mhz),
+        OBSBW=float(observation.bandwidth_mhz),
+        OBSNCHAN=nchan,
+        SRC_NAME=printable(observation.source or "unknown")[:32],
+        COORD_MD="J2000",
+        EQUINOX=2000.0,
+        RA=printable(observation.ra or "00:00:00.000")[:32],
+        DEC=printable(observation.dec or "+00:00:00.000")[:32],
+        STT_IMJD=int(day),
+        STT_SMJD=math.floor(seconds),
+        STT_OFFS=seconds % 1,
+    )
+    start = _MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))
+    hdu.header["DATE-OBS"] = start.isoformat()
+    for key, (value, comment) in cards.items():
+        hdu.header[key] = (printable(value) if isinstance(value, str) else value, comment)
+    return hdu
+
+
+def _history(
+    observation: Observation, first: Subint, dispersion: Dispersion, command: str
+) -> fits.BinTableHDU:
+    """The processing history, which alone holds the flag for dedispersed data."""
+    nchan, nbin = first.profiles.shape
+    flags = {Dispersion.PRESENT: [0], Dispersion.ROTATED: [0, 1], Dispersion.REMOVED: [1]}
+    fields = {
+        "DATE_PRO": ("24A", "UNSETTUNSET"),
+        "PROC_CMD": ("256A", printable(command)),
+        "SCALE": ("8A", "FluxDen"),
+        "POL_TYPE": ("8A", "INTEN"),
+        "NSUB": ("1J", 0),
+        "NPOL": ("1I", 1),
+        "NBIN": ("1J", nbin),
+        "NBIN_PRD": ("1J", nbin),
+        "TBIN": ("1D", first.period_s / nbin),
+        "CTR_FREQ": ("1D", observation.centre_mhz),
+        "NCHAN": ("1J", nchan),
+        "CHAN_BW": ("1D", observation.bandwidth_mhz / nchan),
+        "REF_FREQ": ("1D", observation.centre_mhz),
+        "DM": ("1D", observation.dm),
+        "RM": ("1D", 0.0),
+        "PR_CORR": ("1I", 0),
+        "FD_CORR": ("1I", 0),
+        "BE_CORR": ("1I", 0),
+        "RM_CORR": ("1I", 0),
+        "DDS_MTHD": ("32A", "NONE"),
+        "SC_MTHD": ("32A", "NONE"),
+        "CAL_MTHD": ("32A", "NONE"),
+        "CAL_FILE": ("256A", "NONE"),
+        "RFI_MTHD": ("32A", "NONE"),
+    }
+    dedispersed = flags[dispersion]
+    columns = [
+        fits.Column(name, form, array=[value] * len(dedispersed))
+        for name, (form, value) in fields.items()
+    ]
+    columns.append(fits.Column("DEDISP", "1I", array=dedispersed))
+    return fits.BinTableHDU.from_columns(columns, name="HISTORY")

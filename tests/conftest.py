@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# The matrices here are small: more threads only contend with the other test processes.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The reference data, which are not part of the project."""
+    folder = Path(os.environ.get("PSRNULL_REFERENCE_DATA", ROOT.parent / "shared"))
+    if not (folder / "dspsr").is_dir():
+        pytest.skip("needs the reference data in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def psrchive():
+    return pytest.importorskip("psrchive", reason="needs PSRCHIVE's Python bindings")
