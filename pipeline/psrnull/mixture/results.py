@@ -1,0 +1,147 @@
+"""What a fit returns.
+
+Per-pulse arrays have the input's length, with NaN where a pulse was zapped. Components are in
+order of brightness, and from two components on the first is the null.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from psrnull.arrays import Floats
+
+if TYPE_CHECKING:
+    from psrnull.mixture.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class NullFraction:
+    """The share of nulls in these data. The interval includes binomial scatter."""
+
+    value: float  # posterior median
+    map: float  # at the joint maximum of the posterior
+    sigma: float  # half the 68% interval
+    low: float  # 16th percentile
+    high: float  # 84th percentile
+    upper_limit: float  # 95th percentile
+    detected: bool  # whether the data prefer nulls to none; if not, quote the limit
+
+
+@dataclass(frozen=True)
+class Component:
+    """The null, or one mode of emission, at the posterior's maximum."""
+
+    name: str  # "null", "emission", or "mode 1", "mode 2"... from the faintest
+    share: float  # of all pulses; the shares sum to 1
+    share_sigma: float
+    mean: float  # intensity, in the units of `Distribution`
+    density: Floats  # on `Distribution.grid`; its integral is `share`
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The intensities as the model saw them: (input - centre) / scale."""
+
+    in_noise_units: bool  # False for the paper's model, which keeps the input's units
+    on: Floats  # per pulse
+    off: Floats  # the finite off-pulse values
+    centre: Floats  # per pulse
+    scale: Floats  # per pulse
+    grid: Floats  # rising, unevenly spaced, and spanning `on` and `off`
+    noise: Floats  # the null's density over its share: it should match `off`
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """A test of the on-pulse intensities against the best-fit distribution."""
+
+    statistic: float
+    p_value: float  # conservative, because the same data chose the parameters
+
+
+@dataclass(frozen=True)
+class Ritchings:
+    """The estimate of Ritchings (1976)."""
+
+    value: float
+    expected: float  # what the paper's formula predicts for it, given the fitted model
+    bias: float  # `expected` less the fitted NF
+
+
+@dataclass(frozen=True)
+class ModelScore:
+    """One model at its best fit. The lowest AIC or BIC wins."""
+
+    name: str  # a value of `model`: "gaussian" is the paper's
+    description: str  # a phrase, such as "gamma emission, a brightness per scan"
+    components: int  # M
+    nulling: bool  # whether a component is the null
+    parameters: int  # those that the off-pulse data fix are not counted
+    log_likelihood: float  # of intensities in units of the off-pulse noise
+    aic: float
+    bic: float
+    bayes_ratio_aic: float  # the odds on the table's best model against this one; at most 1e300
+    bayes_ratio_bic: float
+    null_fraction: float
+    chosen: bool  # whether the headline comes from it
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How emcee ran."""
+
+    walkers: int
+    burn_in: int
+    steps: int
+    acceptance: float
+    autocorrelation: float  # of NF, in steps
+    converged: bool
+
+
+@dataclass(frozen=True)
+class ScanFit:
+    """One scan, with its own NF."""
+
+    scan: int  # its label
+    n_pulses: int  # used
+    null_fraction: float
+    sigma: float
+    noise: float  # the off-pulse scatter adopted for it, in the input's units
+    brightness: float  # the mean of its bursts over `noise`
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A mixture fitted to on-pulse intensities."""
+
+    null_fraction: NullFraction
+    measurable: bool  # False when the pulsar is too faint; a warning says so
+    model: str  # "gaussian" for the paper's, or else the family of the emission
+    description: str  # the model as a phrase
+    clustered: bool  # whether the model is a hidden Markov one
+    n_pulses: int  # used
+    effective_samples: float  # of NF
+    sampling: Sampling
+    p_null: Floats = field(repr=False)  # per pulse, marginalised over the posterior
+    probabilities: Floats = field(repr=False)  # (pulse, component), marginalised
+    probabilities_map: Floats = field(repr=False)  # (pulse, component), at the maximum
+    brightness: Floats = field(repr=False)  # per pulse: the mean of bursts there, over the noise
+    # Equally long columns: "null_fraction" (absent for one component), "null_mean", "null_sigma",
+    # then the model's own. Intensities are in the units of `distribution`.
+    samples: dict[str, Floats] = field(repr=False)
+    map: dict[str, float]  # the same keys, at the joint maximum
+    off_pulse: dict[str, float]  # "null_mean" and "null_sigma" from the off-pulse data alone
+    components: tuple[Component, ...] = field(repr=False)
+    distribution: Distribution = field(repr=False)
+    ks: GoodnessOfFit
+    anderson_darling: GoodnessOfFit
+    em: float  # NF by expectation maximisation on the on-pulse intensities alone
+    ritchings: Ritchings
+    comparison: tuple[ModelScore, ...] = field(repr=False)  # every model tried, best BIC first
+    scans: tuple[ScanFit, ...] = field(repr=False)  # empty for a single scan
+    scans_p_value: float | None  # of one NF for all scans; None for a single scan
+    varies_between_scans: bool
+    warnings: tuple[str, ...]  # whole sentences
+    posterior: Posterior = field(repr=False)  # what further analyses start from; not public
+    paper: Fit | None = field(default=None, repr=False)  # None when this is the paper's model

@@ -1,0 +1,1 @@
+"""The order of nulls and bursts: transitions, lengths and periodicity. Arrays only."""
