@@ -1,7 +1,8 @@
 """TEMPO's polynomial predictors, as text or as a PSRFITS POLYCO table."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -18,6 +19,10 @@ from psrnull.formats.predictor import Phase, Predictor, Span, exact
 _REACH_S_PER_MINUTE = 1.1 * 60 / 2
 # Fixed-width fields touch when a minus sign fills the space between them.
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
+
+# Short blocks follow even the tightest binary orbits.
+_FITTED_MINUTES = 10
+_FITTED_COEFFICIENTS = 12
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Polyco:
             yield self.blocks[index], times, spans[index].offset_s(day, seconds[times])
 
 
-def parse(text: str, path: Path) -> Predictor:
+def parse(text: str, path: Path) -> Polyco:
     lines = (_TOUCHING.sub(" ", line).split() for line in predictor.content_lines(text))
     blocks, sources, dms = [], [], []
     try:
@@ -88,6 +93,46 @@ def from_table(rows: Any, path: Path) -> Predictor:
         return Polyco(tuple(_table_block(rows[index]) for index in range(first, len(rows))))
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise _refusal(path, error) from error
+
+
+def approximate(
+    phase: Callable[[Floats], Phase],
+    day: int,
+    start_s: float,
+    stop_s: float,
+    frequency_mhz: float,
+    dm: float,
+) -> str:
+    """The text of a polyco that follows `phase`, a function of seconds since `day` began.
+
+    The phase is asked for only between `start_s` and `stop_s`. Its fraction is kept, and its
+    count of whole turns is not.
+    """
+    count = math.ceil((stop_s - start_s) / (60 * _FITTED_MINUTES))
+    reach_s = (stop_s - start_s) / count / 2
+    middles_s = start_s + reach_s * (2 * np.arange(count) + 1)
+    nodes = 2 * _FITTED_COEFFICIENTS
+    times_s = middles_s[:, None] + reach_s * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
+    exactly = phase(times_s.ravel())
+    turns = exactly.since(int(exactly.whole[0] + exactly.rest[0])).reshape(times_s.shape)
+    # A high order over a short scan would fit rounding errors, and swing wildly beyond it.
+    order = min(_FITTED_COEFFICIENTS - 1, 2 + int(reach_s / 20))
+    lines = []
+    for middle_s, block_s, block_turns in zip(middles_s, times_s, turns, strict=True):
+        ticks = round(middle_s / 86400 * 10**10)
+        minutes = (block_s - ticks * 86400 / 10**10) / 60
+        terms = np.zeros(_FITTED_COEFFICIENTS)
+        terms[: order + 1] = np.polyfit(minutes, block_turns, order)[::-1]
+        whole, spin_hz = round(terms[0]), round(terms[1] / 60, 12)
+        terms[:2] -= whole, 60 * spin_hz
+        days, ticks = divmod(day * 10**10 + ticks, 10**10)
+        lines += [
+            f"0000+0000  01-Jan-00  000000.00   {days}.{ticks:010d}0 {dm:20.6f}  0.000 -6.000",
+            f"{10**9 + whole:13d}.000000 {spin_hz:17.12f}    0 {_FITTED_MINUTES:4d} "
+            f"{_FITTED_COEFFICIENTS:4d} {frequency_mhz:9.3f}",
+            *("".join(f"{term:25.16E}" for term in row) for row in terms.reshape(-1, 3)),
+        ]
+    return "\n".join(lines) + "\n"
 
 
 def _parse_block(middle_mjd: Fraction, lines: Iterator[list[str]]) -> _Block:

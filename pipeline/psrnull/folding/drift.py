@@ -1,0 +1,70 @@
+"""Notice a pulse that drifts in phase through a scan, as it does when the period is wrong."""
+
+import math
+
+import numpy as np
+
+from psrnull.arrays import Floats
+from psrnull.formats.psrfits_writer import Subint
+
+_MAX_SEGMENTS = 256
+_MIN_SEGMENTS = 8
+_MAX_HARMONICS = 64
+_OVERSAMPLING = 4
+# The mean and the standard deviation of log(1 + x), for x exponential with mean 1.
+_NOISE_MEAN, _NOISE_SIGMA = 0.5963, 0.4199
+_DETECTED_SIGMAS = 7.0
+_BETTER_SIGMAS = 3.0
+_HARMLESS_TURNS = 0.01
+
+
+class DriftMonitor:
+    """Keeps the low harmonics of a scan's profile, in a fixed number of segments."""
+
+    def __init__(self, rotations: int, nbin: int) -> None:
+        self._rotations = rotations
+        self._per_segment = math.ceil(rotations / _MAX_SEGMENTS)
+        shape = (math.ceil(rotations / self._per_segment), min(_MAX_HARMONICS, (nbin - 1) // 2))
+        self._harmonics = np.zeros(shape, complex)
+
+    def add(self, index: int, subint: Subint) -> None:
+        variance = subint.profiles.var(axis=1)
+        live = (subint.weights > 0) & (variance > 0)
+        if live.any():
+            profile = np.average(subint.profiles[live], axis=0, weights=1 / variance[live])
+            harmonics = np.fft.rfft(profile)[1 : 1 + self._harmonics.shape[1]]
+            self._harmonics[index // self._per_segment] += harmonics
+
+    def warnings(self, period_s: float) -> list[str]:
+        rate = _drift_per_segment(self._harmonics) / self._per_segment
+        if abs(rate) * self._rotations < _HARMLESS_TURNS:
+            return []
+        return [
+            f"The pulse drifts by {rate * self._rotations:+.3f} turns through the scan, so fixed "
+            f"windows will miss some of it and count nulls that are not there: fold again with a "
+            f"better predictor, or with a period near {period_s * (1 + rate):.9g} s."
+        ]
+
+
+def _drift_per_segment(harmonics: Floats) -> float:
+    """The steady drift, in turns, that sharpens the summed profile; 0 if none clearly does.
+
+    Under a drift r, harmonic k of the (segment, harmonic) array turns k r times a segment.
+    """
+    nsegment, nharmonic = harmonics.shape
+    if nsegment < _MIN_SEGMENTS:
+        return 0.0
+    size = _OVERSAMPLING * nsegment
+    power = np.abs(np.fft.fft(harmonics, size, axis=0)) ** 2
+    # Against its own scatter, neither a red baseline nor one giant pulse makes a harmonic count.
+    noise = np.median(power, axis=0) / math.log(2)
+    # The logarithm favours a pulse, with many harmonics, over mains hum, with one.
+    evidence = np.log1p(power / np.where(noise > 0, noise, np.inf)) - _NOISE_MEAN
+    rates = np.fft.fftfreq(size * nharmonic)
+    total, sigmas = np.zeros(len(rates)), np.zeros(len(rates))
+    for order in range(1, nharmonic + 1):
+        total += evidence[np.rint(-order * rates * size).astype(int) % size, order - 1]
+        sigmas = np.maximum(sigmas, total / (_NOISE_SIGMA * math.sqrt(order)))
+    best = int(sigmas.argmax())
+    clear = sigmas[best] > max(_DETECTED_SIGMAS, sigmas[0] + _BETTER_SIGMAS)
+    return float(rates[best]) if clear else 0.0

@@ -1,0 +1,99 @@
+"""Fold one scan into a single-pulse archive."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from psrnull import progress
+from psrnull.errors import InputError
+from psrnull.folding.drift import DriftMonitor
+from psrnull.folding.engine import Stream
+from psrnull.folding.options import FoldOptions
+from psrnull.folding.plan import Plan, make_plan, too_short
+from psrnull.folding.scans import Scan, open_scans
+from psrnull.formats.psrfits_writer import Subint, write_psrfits
+
+
+@dataclass(frozen=True)
+class Folded:
+    path: Path
+    n_pulses: int  # whole rotations, with any that have no weight
+    engine: str
+    warnings: tuple[str, ...]
+
+
+def fold(paths: Sequence[Path], output: Path, options: FoldOptions) -> Folded:
+    """Write a PSRFITS archive with one dedispersed subintegration for each whole rotation."""
+    scan = _only_scan(paths)
+    _check_output(output, [*paths, options.polyco, options.par])
+    engine = _engine(scan, options.engine)
+    plan = make_plan(scan, options)
+    with ExitStack() as stack:
+        if engine == "dspsr":
+            from psrnull.folding import dspsr
+
+            stream = stack.enter_context(dspsr.fold(plan, output.parent))
+        else:
+            from psrnull.folding import builtin
+
+            stream = builtin.fold(plan)
+        warnings = [*plan.warnings, *stream.warnings]
+        count = write_psrfits(
+            output,
+            plan.observation,
+            scan.day,
+            stream.frequencies_mhz,
+            _watched(plan, stream, warnings),
+            command=f"psrnull fold --engine {engine} --dm {plan.observation.dm:g}",
+        )
+    return Folded(output, count, engine, tuple(warnings))
+
+
+def _only_scan(paths: Sequence[Path]) -> Scan:
+    scans = open_scans(paths)
+    if not scans:
+        raise InputError("There is no file to fold.", "Give the files of one scan.")
+    if len(scans) > 1:
+        raise InputError(
+            f"{scans[0].name} and {scans[1].name} are not parts of one scan: they differ in "
+            "source, set-up or start, or cover the same time.",
+            "Fold each scan on its own, or give them all to `psrnull run`.",
+        )
+    return scans[0]
+
+
+def _check_output(output: Path, inputs: Sequence[Path | None]) -> None:
+    if output.is_dir():
+        raise InputError(f"{output} is a folder.", "Name the archive to write, such as scan.ar.")
+    if output.exists() and any(path and path.exists() and path.samefile(output) for path in inputs):
+        raise InputError(f"{output} is one of the inputs.", "Give the archive another name.")
+
+
+def _engine(scan: Scan, wanted: str) -> str:
+    if wanted == "builtin" and not scan.search_files:
+        raise InputError(
+            f"{scan.name} holds baseband voltages, which only DSPSR can fold.",
+            "Leave the engine to be chosen, or give --engine dspsr.",
+        )
+    if wanted == "auto":
+        return "builtin" if scan.search_files else "dspsr"
+    return wanted
+
+
+def _watched(plan: Plan, stream: Stream, warnings: list[str]) -> Iterator[Subint]:
+    """Pass the rotations on, and after the last add to `warnings` what they showed."""
+    monitor = DriftMonitor(stream.count, plan.nbin)
+    lost = 0
+    for index, subint in enumerate(progress.track(stream.subints, "Folding", stream.count)):
+        monitor.add(index, subint)
+        lost += not subint.weights.any()
+        yield subint
+    if lost == stream.count:
+        raise too_short(plan)
+    if lost:
+        warnings.append(
+            f"{lost} of {stream.count} rotations have zero weight, because part of their data "
+            "was dropped, blank or zapped."
+        )
+    warnings += monitor.warnings(plan.period_s)

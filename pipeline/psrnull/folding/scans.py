@@ -1,0 +1,155 @@
+"""Sort unfolded files into scans."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from psrnull.errors import InputError
+from psrnull.folding import baseband
+from psrnull.formats import psrfits_search, sigproc
+from psrnull.formats.archive import SECONDS_PER_DAY, Observation
+from psrnull.formats.search import Recording, SearchFile
+from psrnull.formats.text import unreadable
+
+# SIGPROC's start time is a float64 MJD, which writers round further.
+_CLOCK_TOLERANCE_S = 2e-5
+_COMPARED_BYTES = 2**16
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Files that continue one another, in order. Times are seconds since MJD `day` began."""
+
+    files: tuple[Recording, ...]
+
+    @property
+    def name(self) -> str:
+        return str(self.files[0].path)
+
+    @property
+    def observation(self) -> Observation:
+        return self.files[0].observation
+
+    @property
+    def day(self) -> int:
+        return self.files[0].day
+
+    @property
+    def sample_s(self) -> float:
+        return self.files[0].sample_s
+
+    @property
+    def start_s(self) -> float:
+        return self.files[0].start_s
+
+    @property
+    def stop_s(self) -> float:
+        return self.start_s + self.nsamples * self.sample_s
+
+    @property
+    def nsamples(self) -> int:
+        return self.first_samples()[-1] + self.files[-1].nsamples
+
+    @property
+    def search_files(self) -> tuple[SearchFile, ...]:
+        """All the files if they hold spectra, and none if they hold voltages."""
+        return tuple(file for file in self.files if isinstance(file, SearchFile))
+
+    def first_samples(self) -> list[int]:
+        """Where each file begins in the scan."""
+        starts = [0]
+        for before, after in zip(self.files, self.files[1:], strict=False):
+            gap = 0 if _adjoin(before, after) else round(_gap_s(before, after) / self.sample_s)
+            starts.append(starts[-1] + before.nsamples + gap)
+        return starts
+
+    @property
+    def dropped_s(self) -> float:
+        """How much is missing between the rows and the files of search-mode data."""
+        if not self.search_files:
+            return 0.0
+        held = sum(int((file.row_stops - file.row_starts).sum()) for file in self.search_files)
+        return (self.nsamples - held) * self.sample_s
+
+
+def group_scans(paths: Iterable[Path]) -> list[list[Path]]:
+    """The files of each scan, both in order of time. A file or its copy counts once."""
+    return [[file.path for file in scan.files] for scan in open_scans(paths)]
+
+
+def open_scans(paths: Iterable[Path]) -> list[Scan]:
+    files = sorted(map(_open, map(Path, paths)), key=_time_order)
+    scans: list[list[Recording]] = []
+    for file in files:
+        if any(_is_copy(scan[-1], file) for scan in scans):
+            continue
+        earlier = [scan for scan in scans if _continues(scan[-1], file)]
+        if len(earlier) > 1:
+            raise InputError(
+                f"{file.path} could continue either {earlier[0][-1].path} or "
+                f"{earlier[1][-1].path}, which cover the same time and band.",
+                "Fold each beam or polarisation on its own.",
+            )
+        if earlier:
+            earlier[0].append(file)
+        else:
+            scans.append([file])
+    return [Scan(tuple(scan)) for scan in scans]
+
+
+def _open(path: Path) -> Recording:
+    try:
+        with path.open("rb") as file:
+            start = file.read(baseband.HEADER_BYTES)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    if start.startswith(sigproc.MAGIC):
+        return sigproc.read(path)
+    if start.startswith(b"SIMPLE  ="):
+        return psrfits_search.read(path)
+    if baseband.recognises(start):
+        return baseband.read(path, start)
+    raise InputError(
+        f"{path} is not search-mode PSRFITS, SIGPROC, GUPPI baseband or DADA.",
+        "If DSPSR reads it, fold it with `dspsr -s -K -A` and give the archive to `psrnull run`.",
+    )
+
+
+def _time_order(file: Recording) -> tuple[float, str]:
+    return file.day * SECONDS_PER_DAY + file.start_s, str(file.path)
+
+
+def _setup(file: Recording) -> tuple[object, ...]:
+    """What stays the same through a scan. The pointing may be written anew in each file."""
+    layout = file.layout if isinstance(file, SearchFile) else None
+    return replace(file.observation, ra="", dec=""), file.sample_s, layout
+
+
+def _gap_s(before: Recording, after: Recording) -> float:
+    return (after.day - before.day) * SECONDS_PER_DAY + after.start_s - before.stop_s
+
+
+def _adjoin(before: Recording, after: Recording) -> bool:
+    return abs(_gap_s(before, after)) < max(before.sample_s, _CLOCK_TOLERANCE_S)
+
+
+def _continues(before: Recording, after: Recording) -> bool:
+    if _setup(before) != _setup(after):
+        return False
+    same_scan = (before.day, before.scan_start_s) == (after.day, after.scan_start_s)
+    if isinstance(after, SearchFile):
+        return _adjoin(before, after) or (same_scan and _gap_s(before, after) > 0)
+    return same_scan and after.start_s > before.start_s
+
+
+def _is_copy(one: Recording, other: Recording) -> bool:
+    if any(getattr(one, key) != getattr(other, key) for key in ("day", "start_s", "nsamples")):
+        return False
+    return _setup(one) == _setup(other) and _middle(one.path) == _middle(other.path)
+
+
+def _middle(path: Path) -> bytes:
+    """Some of a file's data: the beams of one observation may differ in nothing else."""
+    with path.open("rb") as file:
+        file.seek(path.stat().st_size // 2)
+        return file.read(_COMPARED_BYTES)

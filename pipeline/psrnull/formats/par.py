@@ -1,0 +1,124 @@
+"""Timing models in .par files, evaluated by PINT with nothing downloaded.
+
+Folding needs the phase to a small part of a bin, not to the nanosecond. So ERFA's analytic
+ephemeris stands in for JPL's, and observatory clocks are taken to keep UTC: each moves
+the phase by some microseconds, and by next to nothing within a scan.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psrnull.arrays import Floats
+from psrnull.errors import InputError
+from psrnull.formats import polyco
+from psrnull.formats.archive import SECONDS_PER_DAY, Observation
+from psrnull.formats.predictor import Phase, Predictor
+from psrnull.formats.text import read_text
+
+_OTHERWISE = "Or make a polyco with TEMPO, or a predictor with TEMPO2, and give it with --polyco."
+
+
+def predict(
+    path: Path, observation: Observation, day: int, start_s: float, stop_s: float
+) -> Predictor:
+    """A predictor for one scan, at its telescope and centre frequency."""
+    text = read_text(path, "timing model")
+    with _offline_pint(path):
+        from pint.models import get_model
+
+        site = _site(observation.telescope)
+        model = get_model(StringIO(text), allow_tcb=True, allow_T2=True)
+        zero = _reference_phase(model)
+
+        def phase(seconds: Floats) -> Phase:
+            days, seconds = np.divmod(seconds, SECONDS_PER_DAY)
+            mjds = (day + days, seconds / SECONDS_PER_DAY)
+            turns = _phase(model, mjds, site, observation.centre_mhz)
+            return Phase(turns.whole, turns.rest - zero)
+
+        dm = float(model.DM.value or 0) if hasattr(model, "DM") else 0.0
+        fitted = polyco.approximate(phase, day, start_s, stop_s, observation.centre_mhz, dm)
+    return replace(polyco.parse(fitted, path), source=model.PSR.value or "")
+
+
+@contextmanager
+def _offline_pint(path: Path) -> Iterator[None]:
+    """Keep PINT quiet and off the network; whatever it raises becomes an InputError."""
+    from astropy.coordinates import solar_system_ephemeris
+    from astropy.utils import data, iers
+
+    with (
+        warnings.catch_warnings(action="ignore"),
+        data.conf.set_temp("allow_internet", False),
+        iers.conf.set_temp("auto_download", False),
+        iers.conf.set_temp("auto_max_age", None),
+        iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+        solar_system_ephemeris.set("builtin"),
+    ):
+        try:
+            import pint.pulsar_mjd  # noqa: F401 (an unrelated package is also called pint)
+            from loguru import logger
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                f"Folding with {path} needs PINT, which cannot be loaded: {error}.",
+                f"Install it with `pip install 'psrnull[par]'`. {_OTHERWISE}",
+            ) from error
+        logger.disable("pint")
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"PINT cannot predict the phase from {path}: {' '.join(str(error).split())[:300]}",
+                f"Check that it gives a position, F0 and PEPOCH. {_OTHERWISE}",
+            ) from error
+        finally:
+            logger.enable("pint")
+
+
+def _site(telescope: str) -> str:
+    from pint.observatory import get_observatory
+
+    try:
+        return str(get_observatory(telescope).name)
+    except (KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"PINT does not know where the telescope {telescope or 'of this scan'!r} is.",
+            f"Correct the telescope's name in the file's header. {_OTHERWISE}",
+        ) from error
+
+
+def _reference_phase(model: Any) -> float:
+    """The fraction of a turn at the model's TZRMJD, which TEMPO too makes phase zero."""
+    if "AbsPhase" not in model.components:
+        return 0.0
+    mjd = model.TZRMJD.value
+    mjds = (np.array([mjd // 1], float), np.array([mjd % 1], float))
+    return float(_phase(model, mjds, model.TZRSITE.value, model.TZRFRQ.value, tzr=True).rest[0])
+
+
+def _phase(
+    model: Any, mjds: tuple[Floats, Floats], site: str, frequency_mhz: float, tzr: bool = False
+) -> Phase:
+    from astropy import units
+    from pint.toa import get_TOAs_array
+
+    toas = get_TOAs_array(
+        mjds,
+        site,
+        freqs=(frequency_mhz or np.inf) * units.MHz,
+        flags={"clkcorr": "0"},  # marks them as corrected, so that no clock file is fetched
+        ephem="builtin",
+        planets=True,
+        tzr=tzr,
+    )
+    turns = model.phase(toas, abs_phase=False)
+    return Phase(np.array(turns.int.value, float), np.array(turns.frac.value, float))

@@ -1,0 +1,160 @@
+"""Search-mode PSRFITS."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from psrnull.arrays import Floats, Ints
+from psrnull.errors import InputError
+from psrnull.formats import search
+from psrnull.formats.archive import Observation, channel_centres_mhz
+from psrnull.formats.fitsfile import RowTable, damaged, number, open_fits, text
+from psrnull.formats.search import Calibration, Layout, SearchFile
+
+# These keep total power unsigned whatever SIGNINT says; only their cross terms are signed.
+_GUPPI_FAMILY = ("GUPPI", "PUPPI", "VEGAS")
+_TWO_FEEDS = ("AABB", "XXYY", "LLRR")
+# OFFS_SUB is rounded, in some files to single precision.
+_ROW_TOLERANCE = 0.02
+
+
+def read(path: Path) -> SearchFile:
+    with open_fits(path) as hdus:
+        primary = hdus[0].header
+        if not text(primary, "OBS_MODE").upper().startswith(("SEARCH", "SRCH")):
+            raise InputError(
+                f"{path} is not search-mode data: its OBS_MODE is {text(primary, 'OBS_MODE')!r}.",
+                "An archive that is already folded goes straight to `psrnull run`.",
+            )
+        return _describe(primary, hdus["SUBINT"].header, RowTable.locate(path, hdus["SUBINT"]))
+
+
+def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> SearchFile:
+    path = table.path
+    if table.nrows < 1 or "DATA" not in table:
+        raise damaged(path, "it holds no data")
+    layout = _layout(primary, header, table)
+    row_samples, sample_s = int(number(header, "NSBLK")), number(header, "TBIN")
+    if row_samples < 1 or row_samples * layout.nbytes != table.row["DATA"].itemsize:
+        raise search.impossible(path, f"{row_samples} spectra a row, which its rows do not hold")
+    if sample_s <= 0:
+        raise search.impossible(path, "no sampling time")
+    offset_s, starts = _row_times(header, table, row_samples, sample_s)
+    stops = starts + row_samples
+    if 0 < (padding := table.nrows * row_samples - number(header, "NSTOT")) < row_samples:
+        stops[-1] -= int(padding)
+    observation, frequencies_mhz = _band(primary, header, table, layout.nchan)
+    scan_start_s = number(primary, "STT_SMJD") + number(primary, "STT_OFFS")
+    assert table.row.fields is not None and table.row.names is not None
+    first_byte = table.start + table.row.fields["DATA"][1]
+    zero = -number(header, f"TZERO{table.row.names.index('DATA') + 1}")
+    return SearchFile(
+        path=path,
+        observation=observation,
+        day=int(number(primary, "STT_IMJD")),
+        scan_start_s=scan_start_s,
+        start_s=scan_start_s + offset_s,
+        sample_s=sample_s,
+        nsamples=int(stops[-1]),
+        frequencies_mhz=frequencies_mhz,
+        layout=layout,
+        row_starts=starts,
+        row_stops=stops,
+        row_offsets=first_byte + np.arange(table.nrows) * table.row.itemsize,
+        calibration=partial(_calibration, table, layout, zero + number(header, "ZERO_OFF")),
+    )
+
+
+def _layout(primary: fits.Header, header: fits.Header, table: RowTable) -> Layout:
+    nchan, npol, nbits = (int(number(header, key)) for key in ("NCHAN", "NPOL", "NBITS"))
+    dtype = table.row["DATA"].base
+    nbits = abs(nbits)
+    search.check_spectrum(table.path, nchan, npol, nbits)
+    if nbits <= 8:
+        guppi = text(primary, "BACKEND").upper() in _GUPPI_FAMILY
+        dtype = np.dtype(np.int8 if number(header, "SIGNINT") and not guppi else np.uint8)
+    elif dtype.itemsize * 8 != nbits or dtype.kind not in "if":
+        raise search.impossible(table.path, f"{nbits}-bit values, which its DATA column is not")
+    state = text(header, "POL_TYPE").upper()
+    two_feeds = npol == 2 or (npol > 2 and state.startswith(_TWO_FEEDS))
+    summed = 2 if two_feeds else 1
+    for name in ("DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"):
+        if name in table and (table.length(name) % nchan or table.row[name].base.kind != "f"):
+            raise search.impossible(table.path, f"{nchan} channels, which {name} does not hold")
+    return Layout(nchan, npol, summed, nbits, dtype, high_bits_first=True)
+
+
+def _row_times(
+    header: fits.Header, table: RowTable, row_samples: int, sample_s: float
+) -> tuple[float, Ints]:
+    """The file's start within its scan, and each row's first sample within the file."""
+    row_s = row_samples * sample_s
+    earlier_rows = number(header, "NSUBOFFS")
+    middles = table.column("OFFS_SUB")[:, 0] / row_s if "OFFS_SUB" in table else np.zeros(1)
+    if not middles.any() or (len(middles) > 1 and (middles == middles[0]).all()):
+        return earlier_rows * row_s, np.arange(table.nrows) * row_samples
+    steps = _snapped(np.diff(middles.astype(float)))
+    if not ((steps >= 1).all() and steps.sum() * row_samples < 2**53):
+        raise damaged(table.path, "the times of its rows (OFFS_SUB) overlap or run backwards")
+    starts = np.concatenate([[0], np.cumsum(np.rint(steps * row_samples))]).astype(np.int64)
+    first = float(middles[0])
+    # OFFS_SUB should be the row's middle, but some writers give its start.
+    if min(abs(first), abs(first - earlier_rows)) > 1e-6:
+        first -= 0.5
+    # Some start it again in each file of a scan.
+    if first < earlier_rows - 0.5:
+        first += earlier_rows
+    return first * row_s, starts
+
+
+def _snapped(rows: Floats) -> Floats:
+    return np.where(np.abs(rows - np.rint(rows)) < _ROW_TOLERANCE, np.rint(rows), rows)
+
+
+def _band(
+    primary: fits.Header, header: fits.Header, table: RowTable, nchan: int
+) -> tuple[Observation, Floats]:
+    observation = Observation(
+        source=text(primary, "SRC_NAME"),
+        telescope=text(primary, "TELESCOP"),
+        backend=text(primary, "BACKEND"),
+        ra=text(primary, "RA"),
+        dec=text(primary, "DEC"),
+        centre_mhz=number(primary, "OBSFREQ"),
+        bandwidth_mhz=number(header, "CHAN_BW") * nchan or number(primary, "OBSBW"),
+        dm=number(header, "DM") or number(primary, "CHAN_DM"),
+    )
+    frequencies_mhz = channel_centres_mhz(observation, nchan)
+    if "DAT_FREQ" in table and (listed := table.cell(0, "DAT_FREQ", nchan)).any():
+        frequencies_mhz = listed.astype(float)
+    search.check_band(table.path, frequencies_mhz)
+    first, last = float(frequencies_mhz[0]), float(frequencies_mhz[-1])
+    width_mhz = (last - first) / (nchan - 1) if nchan > 1 else observation.bandwidth_mhz
+    # GUPPI's channels lie half a channel from the nominal centre, which DSPSR refers times to.
+    nominal = abs(observation.centre_mhz - (first + last) / 2) <= abs(width_mhz) and nchan > 1
+    centre_mhz = observation.centre_mhz if nominal else (first + last) / 2
+    band = replace(observation, centre_mhz=centre_mhz, bandwidth_mhz=width_mhz * nchan)
+    return band, frequencies_mhz
+
+
+def _calibration(table: RowTable, layout: Layout, zero: float, row: int) -> Calibration:
+    def values(name: str, default: float) -> Floats:
+        """A cell by polarisation. One with a single value a channel serves them all."""
+        shape = (layout.summed, layout.nchan)
+        if name not in table or table.length(name) == 0:
+            return np.full(shape, default)
+        cell = table.cell(row, name, min(table.length(name), layout.summed * layout.nchan))
+        with np.errstate(invalid="ignore"):
+            return np.broadcast_to(cell.astype(float).reshape(-1, layout.nchan), shape)
+
+    scale, offset, weights = values("DAT_SCL", 1), values("DAT_OFFS", 0), values("DAT_WTS", 1)[0]
+    usable = (np.isfinite(scale) & np.isfinite(offset)).all(axis=0) & np.isfinite(weights)
+    scale = np.where(usable & (scale != 0), scale, 1)
+    return Calibration(
+        scale,
+        np.where(usable, offset, 0) - zero * scale,
+        np.where(usable & (weights > 0), weights, 0),
+    )
