@@ -7,13 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 
 SECONDS_PER_DAY = 86400.0
 
 # PSRCHIVE's and DSPSR's dispersion constant, in s MHz^2 cm^3 / pc.
 _DISPERSION_CONSTANT = 1 / 2.41e-4
+
+# PSRCHIVE's polarisation states, and how many polarisations each has.
+POLARISATIONS = {"Intensity": 1, "PPQQ": 2, "Coherence": 4, "Stokes": 4}
 
 MAX_BINS = 2**20
 MAX_CHANNELS = 2**17
@@ -39,6 +42,13 @@ def check_dimensions(path: Path, npol: int, nchan: int, nbin: int) -> None:
         )
 
 
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(
+        f"{path} is truncated or damaged: {cause}.",
+        "Copy it again from its source, or fold the observation again.",
+    )
+
+
 class Dispersion(Enum):
     """What has been done about the delays between channels."""
 
@@ -46,6 +56,18 @@ class Dispersion(Enum):
     # `pam -D` turns each profile within its own subintegration: phases line up, pulses may not.
     ROTATED = "dedispersed after folding"
     REMOVED = "dedispersed"
+    # `pam --DD` after `dspsr -K`: each subintegration holds one pulse, at many phases.
+    RESTORED = "dedispersed before folding, then dispersed again"
+    UNRECORDED = "dedispersed, before or after folding"
+
+    @property
+    def phases_aligned(self) -> bool:
+        return self not in (Dispersion.PRESENT, Dispersion.RESTORED)
+
+    @property
+    def pulses_aligned(self) -> bool:
+        """Whether all channels of a subintegration hold the same rotation, as far as is known."""
+        return self not in (Dispersion.PRESENT, Dispersion.ROTATED)
 
 
 @dataclass(frozen=True)
@@ -60,6 +82,7 @@ class Observation:
     centre_mhz: float = 0.0  # 0 when unknown
     bandwidth_mhz: float = 0.0  # negative when channel 0 is the highest
     dm: float = 0.0
+    circular_feed: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,6 +102,20 @@ class Timing:
         blank = np.full(nsub, np.nan)
         return cls(0, blank, blank, blank)
 
+    @classmethod
+    def as_recorded(
+        cls, day: int, epoch_s: Floats, period_s: Floats, duration_s: Floats
+    ) -> "Timing":
+        """A file's timing, with NaN in place of its placeholders and impossible values."""
+
+        def positive(seconds: Floats) -> Floats:
+            return np.where((seconds > 1e-6) & (seconds < 1e10), seconds, np.nan)
+
+        dated = 0 < day < 500_000 and (np.abs(epoch_s) < 1e10).all()
+        if not dated or (epoch_s.size > 1 and np.ptp(epoch_s) < 1e-6):
+            day, epoch_s = 0, np.full(epoch_s.size, np.nan)
+        return cls(day, epoch_s, positive(period_s), positive(duration_s))
+
     @property
     def has_epochs(self) -> bool:
         return bool(np.isfinite(self.epoch_s).all())
@@ -95,7 +132,7 @@ class Timing:
     def seconds_since(self, day: int) -> Floats:
         return (self.day - day) * SECONDS_PER_DAY + self.epoch_s
 
-    def select(self, rows: Bools | slice) -> "Timing":
+    def select(self, rows: Bools | Ints | slice) -> "Timing":
         return Timing(self.day, self.epoch_s[rows], self.period_s[rows], self.duration_s[rows])
 
 
@@ -111,9 +148,9 @@ class Archive:
     nbin: int
     frequencies_mhz: Floats  # (subint, channel)
     weights: Floats  # (subint, channel); 0 is zapped
-    # One subintegration's unweighted total intensity, as a new float32 (channel, bin) array.
-    read: Callable[[int], Floats] = field(repr=False)
-    polarisation: str = "Intensity"
+    # (subint, n) -> the first n polarisations, as a new float32 (pol, channel, bin) array.
+    read: Callable[[int, int], Floats] = field(repr=False)
+    polarisation: str = "Intensity"  # a key of POLARISATIONS
     warnings: tuple[str, ...] = ()
 
     @property
@@ -124,10 +161,12 @@ class Archive:
     def nchan(self) -> int:
         return self.weights.shape[1]
 
-
-def summed_polarisations(state: str) -> int:
-    """How many leading polarisations add up to total intensity."""
-    return 2 if state in ("PPQQ", "Coherence") else 1
+    def total_intensity(self, subint: int) -> Floats:
+        """One subintegration as a new (channel, bin) array, without its weights."""
+        if self.polarisation not in ("PPQQ", "Coherence"):
+            return self.read(subint, 1)[0]
+        first, second = self.read(subint, 2)
+        return np.add(first, second, out=first)
 
 
 def channel_centres_mhz(observation: Observation, nchan: int) -> Floats:

@@ -5,7 +5,6 @@ Plain reads keep memory flat however long the file is.
 """
 
 import math
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,16 +17,11 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from psrnull.errors import InputError
+from psrnull.formats.archive import damaged
+from psrnull.formats.binary import read_exactly
 
 _WHOLE_ROW_BYTES = 16384
 _BLOCK_BYTES = 2**22
-
-
-def damaged(path: Path, cause: object) -> InputError:
-    return InputError(
-        f"{path} is truncated or damaged: {cause}.",
-        "Copy it again from its source, or fold the observation again.",
-    )
 
 
 @contextmanager
@@ -115,12 +109,3 @@ class RowTable:
             read_exactly(self.path, rows, self.start + first * self.row.itemsize)
             out[first : first + step] = rows[name].reshape(len(rows), -1)
         return out
-
-
-def read_exactly(path: Path, out: NDArray[Any], offset: int) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        if os.preadv(descriptor, [out.reshape(-1).view(np.uint8).data], offset) != out.nbytes:
-            raise damaged(path, "it ended while it was being read")
-    finally:
-        os.close(descriptor)

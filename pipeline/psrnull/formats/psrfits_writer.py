@@ -13,10 +13,11 @@ from astropy.io import fits
 
 from psrnull import atomic
 from psrnull.arrays import Floats
-from psrnull.formats.archive import SECONDS_PER_DAY, Dispersion, Observation
+from psrnull.formats.archive import POLARISATIONS, SECONDS_PER_DAY, Dispersion, Observation
 
 _BLOCK = 2880
 _FULL_SCALE = 32750
+_POL_TYPES = {"Intensity": "INTEN", "PPQQ": "AABB", "Coherence": "AABBCRCI", "Stokes": "IQUV"}
 _MJD_ZERO = datetime(1858, 11, 17)
 
 Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
@@ -24,13 +25,13 @@ Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
 
 @dataclass(frozen=True)
 class Subint:
-    """One subintegration of total intensity."""
+    """One subintegration."""
 
     epoch_s: float  # since the day given to `write_psrfits` began; the same in all if unknown
     period_s: float
     duration_s: float
     weights: Floats  # (channel,)
-    profiles: Floats  # (channel, bin)
+    profiles: Floats  # (channel, bin), or (pol, channel, bin)
 
 
 def printable(text: str) -> str:
@@ -47,6 +48,7 @@ def write_psrfits(
     *,
     command: str,
     dispersion: Dispersion = Dispersion.REMOVED,
+    polarisation: str = "Intensity",
     cards: Cards | None = None,
     tables: Sequence[fits.BinTableHDU] = (),
 ) -> int:
@@ -56,14 +58,14 @@ def write_psrfits(
     """
     stream = iter(subints)
     first = next(stream)
-    nchan, nbin = first.profiles.shape
-    columns = _subint_columns(nchan, nbin)
+    nchan, nbin = first.profiles.shape[-2:]
+    columns = _subint_columns(POLARISATIONS[polarisation], nchan, nbin)
     row = np.zeros(1, [(c.name, c.format.recformat) for c in columns]).view(np.ndarray)
     row = row.astype(row.dtype.newbyteorder(">"))
     row["DAT_FREQ"] = frequencies_mhz
-    header = _subint_header(columns, observation, first)
+    header = _subint_header(columns, observation, first, polarisation)
     primary = _primary(observation, day, first.epoch_s, nchan, cards or {})
-    history = _history(observation, first, dispersion, command)
+    history = _history(observation, first, polarisation, dispersion, command)
 
     with atomic.replacing(path) as partial, partial.open("wb") as file:
         file.write(_serialise([primary, history]))
@@ -90,7 +92,8 @@ def _serialise(hdus: list[Any]) -> bytes:
 
 
 def _pack(row: Any, subint: Subint, start_s: float) -> None:
-    low, high = subint.profiles.min(axis=1), subint.profiles.max(axis=1)
+    profiles = subint.profiles.reshape(-1, subint.profiles.shape[-1])
+    low, high = profiles.min(axis=1), profiles.max(axis=1)
     offset = ((low + high) / 2).astype(np.float32)
     reach = np.maximum(high - offset, offset - low)
     scale = np.where(reach > 0, reach / _FULL_SCALE, 1).astype(np.float32)
@@ -100,34 +103,34 @@ def _pack(row: Any, subint: Subint, start_s: float) -> None:
     row["DAT_WTS"] = subint.weights
     row["DAT_OFFS"] = offset
     row["DAT_SCL"] = scale
-    row["DATA"] = np.rint((subint.profiles - offset[:, None]) / scale[:, None]).ravel()
+    row["DATA"] = np.rint((profiles - offset[:, None]) / scale[:, None]).ravel()
 
 
-def _subint_columns(nchan: int, nbin: int) -> list[fits.Column]:
+def _subint_columns(npol: int, nchan: int, nbin: int) -> list[fits.Column]:
     return [
         fits.Column("TSUBINT", "1D", unit="s"),
         fits.Column("OFFS_SUB", "1D", unit="s"),
         fits.Column("PERIOD", "1D", unit="s"),
         fits.Column("DAT_FREQ", f"{nchan}D", unit="MHz"),
         fits.Column("DAT_WTS", f"{nchan}E"),
-        fits.Column("DAT_OFFS", f"{nchan}E"),
-        fits.Column("DAT_SCL", f"{nchan}E"),
-        fits.Column("DATA", f"{nchan * nbin}I", dim=f"({nbin},{nchan},1)"),
+        fits.Column("DAT_OFFS", f"{npol * nchan}E"),
+        fits.Column("DAT_SCL", f"{npol * nchan}E"),
+        fits.Column("DATA", f"{npol * nchan * nbin}I", dim=f"({nbin},{nchan},{npol})"),
     ]
 
 
 def _subint_header(
-    columns: list[fits.Column], observation: Observation, first: Subint
+    columns: list[fits.Column], observation: Observation, first: Subint, polarisation: str
 ) -> fits.Header:
-    nchan, nbin = first.profiles.shape
+    nchan, nbin = first.profiles.shape[-2:]
     header = fits.BinTableHDU.from_columns(columns, nrows=0, name="SUBINT").header.copy()
     header.update(
         EPOCHS="VALID",
         INT_TYPE="TIME",
         INT_UNIT="SEC",
         SCALE="FluxDen",
-        POL_TYPE="INTEN",
-        NPOL=1,
+        POL_TYPE=_POL_TYPES[polarisation],
+        NPOL=POLARISATIONS[polarisation],
         TBIN=float(first.period_s / nbin),
         NBIN=nbin,
         NBITS=1,
@@ -153,7 +156,7 @@ def _primary(
         LONGSTRN="OGIP 1.0",
         TELESCOP=printable(observation.telescope or "unknown")[:32],
         FRONTEND="unknown",
-        FD_POLN="LIN",
+        FD_POLN="CIRC" if observation.circular_feed else "LIN",
         BACKEND=printable(observation.backend or "unknown")[:32],
         OBS_MODE="PSR",
         OBSFREQ=float(observation.centre_mhz),
@@ -176,18 +179,17 @@ def _primary(
 
 
 def _history(
-    observation: Observation, first: Subint, dispersion: Dispersion, command: str
+    observation: Observation, first: Subint, polarisation: str, dispersion: Dispersion, command: str
 ) -> fits.BinTableHDU:
     """The processing history, which alone holds the flag for dedispersed data."""
-    nchan, nbin = first.profiles.shape
-    flags = {Dispersion.PRESENT: [0], Dispersion.ROTATED: [0, 1], Dispersion.REMOVED: [1]}
+    nchan, nbin = first.profiles.shape[-2:]
     fields = {
         "DATE_PRO": ("24A", "UNSETTUNSET"),
         "PROC_CMD": ("256A", printable(command)),
         "SCALE": ("8A", "FluxDen"),
-        "POL_TYPE": ("8A", "INTEN"),
+        "POL_TYPE": ("8A", _POL_TYPES[polarisation]),
         "NSUB": ("1J", 0),
-        "NPOL": ("1I", 1),
+        "NPOL": ("1I", POLARISATIONS[polarisation]),
         "NBIN": ("1J", nbin),
         "NBIN_PRD": ("1J", nbin),
         "TBIN": ("1D", first.period_s / nbin),
@@ -207,7 +209,8 @@ def _history(
         "CAL_FILE": ("256A", "NONE"),
         "RFI_MTHD": ("32A", "NONE"),
     }
-    dedispersed = flags[dispersion]
+    # The first row is the state at folding, and the last the state now.
+    dedispersed = [int(dispersion.pulses_aligned), int(dispersion.phases_aligned)]
     columns = [
         fits.Column(name, form, array=[value] * len(dedispersed))
         for name, (form, value) in fields.items()

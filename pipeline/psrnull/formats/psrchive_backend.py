@@ -1,0 +1,127 @@
+"""All use of PSRCHIVE's Python bindings. Nothing here changes an archive that it is given."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psrnull.arrays import Floats
+from psrnull.errors import InputError
+from psrnull.formats.archive import (
+    POLARISATIONS,
+    SECONDS_PER_DAY,
+    Archive,
+    Dispersion,
+    Observation,
+    Timing,
+)
+
+_RESIDENT_BYTES = 2**27
+
+
+def available() -> bool:
+    return find_spec("psrchive") is not None
+
+
+def read(path: Path) -> Archive:
+    try:
+        import psrchive
+    except ImportError as error:
+        raise InputError(
+            f"{path} was to be read with PSRCHIVE, whose Python bindings do not load ({error}).",
+            "Install them (`conda install -c conda-forge psrchive`), or use `--backend builtin`.",
+        ) from error
+    # SWIG 4.1 stopped generating the flat name.
+    load = getattr(psrchive.Archive, "load", None) or psrchive.Archive_load
+    with _explained(path):
+        subints = _Reloading(lambda: load(str(path)))
+        return _describe(path, subints.archive, subints)
+
+
+def wrap(archive: Any) -> Archive:
+    """A `psrchive.Archive` that the caller has loaded, and perhaps processed."""
+    path = Path(archive.get_filename() or "archive")
+    with _explained(path):
+        return _describe(path, archive, lambda index: archive.get_Integration(index))
+
+
+class _Reloading:
+    """PSRCHIVE keeps each subintegration that it has read. Loading again lets them go."""
+
+    def __init__(self, load: Callable[[], Any]) -> None:
+        self._load = load
+        self.archive = load()
+        samples = self.archive.get_npol() * self.archive.get_nchan() * self.archive.get_nbin()
+        self._capacity = max(_RESIDENT_BYTES // max(4 * samples, 1), 1)
+        self._held: set[int] = set()
+
+    def __call__(self, index: int) -> Any:
+        if index not in self._held and len(self._held) >= self._capacity:
+            self.archive, self._held = self._load(), set()
+        self._held.add(index)
+        return self.archive.get_Integration(index)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, IndexError) as error:
+        cause = str(error).strip().splitlines()[-1:] or ["no reason given"]
+        raise InputError(
+            f"{path} cannot be read by PSRCHIVE: {cause[0].strip()}",
+            "Check that it is a whole, folded pulsar archive, for example with `psredit`.",
+        ) from error
+
+
+def _describe(path: Path, archive: Any, integration: Callable[[int], Any]) -> Archive:
+    nsub, nchan, nbin = archive.get_nsubint(), archive.get_nchan(), archive.get_nbin()
+    if nsub * nchan * nbin == 0:
+        raise RuntimeError("it holds no folded profile")
+    channels = range(nchan)
+    times = np.empty((nsub, 4))
+    weights, frequencies = np.empty((nsub, nchan), np.float32), np.empty((nsub, nchan))
+    for index in range(nsub):
+        subint = integration(index)
+        epoch = subint.get_epoch()
+        seconds = epoch.get_secs() + epoch.get_fracsec()
+        times[index] = epoch.intday(), seconds, subint.get_folding_period(), subint.get_duration()
+        weights[index] = [subint.get_weight(channel) for channel in channels]
+        frequencies[index] = [subint.get_centre_frequency(channel) for channel in channels]
+    days, epoch_s, period_s, duration_s = times.T
+
+    def read_subint(index: int, npol: int) -> Floats:
+        with _explained(path):
+            profile = integration(index).get_Profile
+            amplitudes = [[profile(p, c).get_amps() for c in channels] for p in range(npol)]
+            return np.array(amplitudes, np.float32)
+
+    centre_mhz, state = archive.get_centre_frequency(), archive.get_state()
+    ra, _, dec = str(archive.get_coordinates().getHMSDMS()).partition(" ")
+    return Archive(
+        path=path,
+        format="PSRCHIVE",
+        observation=Observation(
+            source=archive.get_source(),
+            telescope=archive.get_telescope(),
+            backend=archive.get_backend_name() or "",
+            ra=ra,
+            dec=dec.strip(),
+            centre_mhz=centre_mhz if centre_mhz > 0 else float(frequencies[0].mean()),
+            bandwidth_mhz=archive.get_bandwidth(),
+            dm=archive.get_dispersion_measure(),
+            circular_feed=archive.get_basis() == "Circular",
+        ),
+        timing=Timing.as_recorded(
+            int(days[0]), (days - days[0]) * SECONDS_PER_DAY + epoch_s, period_s, duration_s
+        ),
+        dispersion=Dispersion.UNRECORDED if archive.get_dedispersed() else Dispersion.PRESENT,
+        nbin=nbin,
+        frequencies_mhz=frequencies,
+        weights=weights,
+        read=read_subint,
+        polarisation=state if state in POLARISATIONS else "Intensity",
+    )

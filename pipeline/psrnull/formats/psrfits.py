@@ -1,0 +1,194 @@
+"""Read fold-mode PSRFITS."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from psrnull.arrays import Floats
+from psrnull.errors import InputError
+from psrnull.formats import polyco, tempo2
+from psrnull.formats.archive import (
+    POLARISATIONS,
+    Archive,
+    Dispersion,
+    Observation,
+    Timing,
+    channel_centres_mhz,
+    check_dimensions,
+    damaged,
+)
+from psrnull.formats.fitsfile import RowTable, number, open_fits, text
+from psrnull.formats.predictor import Predictor
+
+_STATES = {
+    **dict.fromkeys(["AABB", "XXYY", "LLRR"], "PPQQ"),
+    **dict.fromkeys(["AABBCRCI", "XXYYCRCI", "LLRRCRCI"], "Coherence"),
+}
+_STATE_BY_NPOL = {2: "PPQQ", 4: "Stokes"}
+
+
+def read(path: Path) -> Archive:
+    with open_fits(path) as hdus:
+        if "SUBINT" not in hdus:
+            if "STT_IMJD" in hdus[0].header:
+                raise damaged(path, "it has no SUBINT table")
+            raise InputError(
+                f"{path} is a FITS file, but not PSRFITS.",
+                "Give a single-pulse archive, as `dspsr -s -K -A` writes.",
+            )
+        header = hdus["SUBINT"].header
+        npol, nchan, nbin = (int(number(header, key)) for key in ("NPOL", "NCHAN", "NBIN"))
+        check_dimensions(path, npol, nchan, nbin)
+        table = RowTable.locate(path, hdus["SUBINT"])
+        _check_columns(table, npol, nchan, nbin)
+        observation = _observation(hdus, nchan)
+        frequencies = _frequencies(table, observation, nchan)
+        if observation.centre_mhz <= 0:
+            observation = replace(observation, centre_mhz=max(float(frequencies[0].mean()), 0))
+        return Archive(
+            path=path,
+            format="PSRFITS",
+            observation=observation,
+            timing=_timing(hdus, table, observation),
+            dispersion=_dispersion(hdus),
+            nbin=nbin,
+            frequencies_mhz=frequencies,
+            weights=_per_channel(table, "DAT_WTS", nchan).astype(np.float32),
+            read=partial(_read_subint, table, nchan, nbin),
+            polarisation=_polarisation(text(header, "POL_TYPE").upper(), npol),
+            warnings=_unapplied_corrections(table),
+        )
+
+
+def recorded_dispersion(path: Path) -> Dispersion:
+    """What the processing history says, for backends that do not expose it."""
+    with open_fits(path) as hdus:
+        return _dispersion(hdus)
+
+
+def _check_columns(table: RowTable, npol: int, nchan: int, nbin: int) -> None:
+    if table.nrows == 0:
+        raise damaged(table.path, "it holds no subintegration")
+    if "DATA" not in table or table.length("DATA") != npol * nchan * nbin:
+        raise damaged(table.path, "its DATA column does not match NPOL, NCHAN and NBIN")
+    for name in ("DAT_SCL", "DAT_OFFS", "DAT_WTS", "DAT_FREQ"):
+        if name in table and table.length(name) not in (nchan, npol * nchan):
+            raise damaged(table.path, f"its {name} column does not match NCHAN")
+
+
+def _polarisation(pol_type: str, npol: int) -> str:
+    state = _STATES.get(pol_type, "")
+    if POLARISATIONS.get(state) == npol:
+        return state
+    return _STATE_BY_NPOL.get(npol, "Intensity")
+
+
+def _history(hdus: fits.HDUList, name: str) -> Any:
+    """A column of the processing history; empty where a writer leaves it out."""
+    if "HISTORY" in hdus and name in hdus["HISTORY"].columns.names:
+        return np.nan_to_num(np.array(hdus["HISTORY"].data[name], float))
+    return np.empty(0)
+
+
+def _latest(hdus: fits.HDUList, name: str) -> float:
+    column = _history(hdus, name)
+    return float(column[-1]) if column.size else 0.0
+
+
+def _dispersion(hdus: fits.HDUList) -> Dispersion:
+    flags, nbin = _history(hdus, "DEDISP") == 1, _history(hdus, "NBIN")
+    if not flags.size:
+        return Dispersion.PRESENT
+    # Rows with one bin were inherited from the search-mode file, and say nothing of the fold.
+    at_folding = flags[np.argmax(nbin > 1)] if nbin.size else flags[0]
+    if flags[-1]:
+        return Dispersion.REMOVED if at_folding else Dispersion.ROTATED
+    return Dispersion.RESTORED if at_folding else Dispersion.PRESENT
+
+
+def _observation(hdus: fits.HDUList, nchan: int) -> Observation:
+    primary, subint = hdus[0].header, hdus["SUBINT"].header
+    centres = (number(subint, "REFFREQ"), number(primary, "OBSFREQ"), _latest(hdus, "CTR_FREQ"))
+    return Observation(
+        source=text(primary, "SRC_NAME"),
+        telescope=text(primary, "TELESCOP"),
+        backend=text(primary, "BACKEND"),
+        ra=text(primary, "RA"),
+        dec=text(primary, "DEC"),
+        centre_mhz=next((centre for centre in centres if centre > 0), 0.0),
+        bandwidth_mhz=number(subint, "CHAN_BW") * nchan or number(primary, "OBSBW"),
+        dm=number(subint, "DM") or _latest(hdus, "DM"),
+        circular_feed=text(primary, "FD_POLN").upper().startswith("CIRC"),
+    )
+
+
+def _per_channel(table: RowTable, name: str, nchan: int) -> Floats:
+    if name not in table:
+        return np.ones((table.nrows, nchan))
+    return np.nan_to_num(table.column(name)[:, :nchan], copy=False, posinf=0, neginf=0)
+
+
+def _frequencies(table: RowTable, observation: Observation, nchan: int) -> Floats:
+    nominal = channel_centres_mhz(observation, nchan)
+    if "DAT_FREQ" not in table:
+        return np.broadcast_to(nominal, (table.nrows, nchan))
+    stored = _per_channel(table, "DAT_FREQ", nchan)
+    if (stored == stored[0]).all():
+        return np.broadcast_to(np.where(stored[0] > 0, stored[0], nominal), stored.shape)
+    return np.where(stored > 0, stored, nominal)
+
+
+def _scalars(table: RowTable, name: str) -> Floats:
+    if name not in table:
+        return np.full(table.nrows, np.nan)
+    return table.column(name)[:, 0].astype(float)
+
+
+def _predictor(hdus: fits.HDUList, path: Path) -> Predictor | None:
+    if "POLYCO" in hdus and len(hdus["POLYCO"].data):
+        return polyco.from_table(hdus["POLYCO"].data, path)
+    if "T2PREDICT" in hdus and len(hdus["T2PREDICT"].data):
+        return tempo2.parse("\n".join(hdus["T2PREDICT"].data["PREDICT"]), path)
+    return None
+
+
+def _timing(hdus: fits.HDUList, table: RowTable, observation: Observation) -> Timing:
+    primary = hdus[0].header
+    day = int(number(primary, "STT_IMJD"))
+    start_s = number(primary, "STT_SMJD") + number(primary, "STT_OFFS")
+    epoch_s, duration_s = start_s + _scalars(table, "OFFS_SUB"), _scalars(table, "TSUBINT")
+    if predictor := _predictor(hdus, table.path):
+        times_s = np.nan_to_num(epoch_s, nan=start_s)
+        period_s = 1 / predictor.frequency_hz(day, times_s, observation.centre_mhz)
+    else:
+        period_s = _scalars(table, "PERIOD")
+    if text(hdus["SUBINT"].header, "EPOCHS") != "VALID":
+        # Such an epoch is the middle of the subintegration, and a single pulse's is its start.
+        epoch_s = epoch_s - np.where(duration_s < 1.5 * period_s, duration_s / 2, 0)
+    return Timing.as_recorded(day, epoch_s, period_s, duration_s)
+
+
+def _unapplied_corrections(table: RowTable) -> tuple[str, ...]:
+    if np.nan_to_num(_scalars(table, "AUX_DM")).any():
+        return (f"{table.path.name} has an AUX_DM column, which psrnull does not apply.",)
+    return ()
+
+
+def _read_subint(table: RowTable, nchan: int, nbin: int, subint: int, npol: int) -> Floats:
+    def factors(name: str, default: float) -> Floats:
+        if name not in table:
+            return np.full(npol * nchan, default, np.float32)
+        # A column of NCHAN values serves every polarisation.
+        return np.resize(table.cell(subint, name), npol * nchan).astype(np.float32)
+
+    scale = factors("DAT_SCL", 1)
+    scale[scale == 0] = 1
+    profiles = table.cell(subint, "DATA", npol * nchan * nbin).astype(np.float32).reshape(-1, nbin)
+    with np.errstate(all="ignore"):
+        profiles *= scale[:, None]
+        profiles += factors("DAT_OFFS", 0)[:, None]
+    return profiles.reshape(npol, nchan, nbin)

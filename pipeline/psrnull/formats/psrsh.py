@@ -1,0 +1,34 @@
+"""Write masks as psrsh scripts, which PSRCHIVE and `--zap` both accept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psrnull.arrays import Bools, stretches
+
+_WORDS_PER_LINE = 20
+
+
+def mask_script(zapped: Bools, title: str, scan: str) -> str:
+    """A script that zaps the true cells of a (subint, channel) mask in the named scan."""
+    subints, channels = zapped.all(axis=1), zapped.all(axis=0) & ~zapped.all()
+    cells = zapped & ~subints[:, None] & ~channels
+    name = "".join(c if c.isprintable() else "?" for c in scan)
+    lines = [
+        "#!/usr/bin/env psrsh",
+        f"# {title}",
+        f"# scan: {name}",
+        *_commands("zap chan", _ranges(channels)),
+        *_commands("zap subint", _ranges(subints)),
+        *_commands("zap such", [f"{row},{channel}" for row, channel in np.argwhere(cells)]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _ranges(mask: Bools) -> list[str]:
+    return [f"{a}-{b - 1}" if b > a + 1 else str(a) for a, b in stretches(mask)]
+
+
+def _commands(command: str, words: list[str]) -> Iterator[str]:
+    for first in range(0, len(words), _WORDS_PER_LINE):
+        yield " ".join([command, *words[first : first + _WORDS_PER_LINE]])

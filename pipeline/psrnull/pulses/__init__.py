@@ -1,0 +1,1 @@
+"""From archives to pulse stacks: scans, masks, dedispersion, interference, baseline."""

@@ -1,0 +1,46 @@
+"""Polynomial baselines, as linear functions of a pulse's bins."""
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats
+
+DEFAULT_ORDER = 6
+MAX_ORDER = 20
+
+_BINS_PER_TERM = 2
+
+
+def terms(length: int, order: int, steps: tuple[int, ...] = ()) -> Floats:
+    """(bin, term): Legendre polynomials, and a jump at each of the bins in `steps`."""
+    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), order)
+    return np.column_stack([polynomials, *(np.arange(length) >= step for step in steps)])
+
+
+def highest_order(fitted: Bools) -> int:
+    """The highest order that these bins can support; -1 if there are too few for any."""
+    return int(fitted.sum()) // _BINS_PER_TERM - 1
+
+
+def flatten(data: Floats, fitted: Bools, order: int = DEFAULT_ORDER) -> Floats:
+    """Subtract from each row the polynomial that fits its `fitted` bins.
+
+    The order is lowered until the baseline is nowhere noisier than a single bin.
+    """
+    centred = data - data[:, fitted].mean(axis=1, keepdims=True)
+    for lower in range(min(order, highest_order(fitted)), 0, -1):
+        design = terms(fitted.size, lower)
+        solve = np.linalg.pinv(design[fitted])
+        if np.einsum("bi,ij,bj->b", design, solve @ solve.T, design).max() <= 1:
+            coefficients = centred[:, fitted] @ solve.T.astype(data.dtype)
+            return centred - coefficients @ design.T.astype(data.dtype)
+    return centred
+
+
+def window_sums(windows: Bools, fitted: Bools, design: Floats) -> Floats:
+    """(window, bin) weights that sum a row over each window, with the baseline taken out.
+
+    The norm of a window's weights is its noise, in units of one bin's white noise.
+    """
+    weights = windows.astype(float)
+    weights[:, fitted] -= (weights @ design) @ np.linalg.pinv(design[fitted], rcond=1e-12)
+    return weights

@@ -1,0 +1,85 @@
+"""Turn the files and folders that a user names into a list of data files."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from psrnull.errors import InputError
+from psrnull.formats.detect import Kind, identify
+from psrnull.formats.text import unreadable
+
+# In a folder, a file named like this is data even when its content is not recognised.
+_DATA_SUFFIXES = {".ar", ".fits", ".sf", ".rf", ".fil", ".npy", ".pazi", ".zap", ".rz"}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    folded: tuple[Any, ...]  # paths, and `psrchive.Archive` objects
+    raw: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def paths(self) -> list[Path]:
+        return [item for item in (*self.folded, *self.raw) if isinstance(item, Path)]
+
+
+def gather(sources: Any, kind_of: Callable[[Path], Kind] = identify) -> Inputs:
+    """`sources` is a file, a folder or a `psrchive.Archive`, or several of them."""
+    folded: list[Any] = []
+    raw: list[Path] = []
+    warnings = []
+    seen = set()
+    for source in _listed(sources):
+        if _is_psrchive(source):
+            folded.append(source)
+            continue
+        for path in _files(Path(source), kind_of):
+            status = path.stat()
+            if (status.st_dev, status.st_ino) in seen:
+                warnings.append(f"{path.name} was given twice, and is used once.")
+            else:
+                seen.add((status.st_dev, status.st_ino))
+                (raw if kind_of(path) is Kind.RAW else folded).append(path)
+    if not folded and not raw:
+        raise InputError("No input was given.", "Name an archive, or a folder of them.")
+    return Inputs(tuple(folded), tuple(raw), tuple(warnings))
+
+
+def _is_psrchive(source: Any) -> bool:
+    return hasattr(source, "get_nsubint")
+
+
+def _listed(sources: Any) -> list[Any]:
+    single = isinstance(sources, str | os.PathLike) or _is_psrchive(sources)
+    listed = [sources] if single or not isinstance(sources, Iterable) else list(sources)
+    for source in listed:
+        if not (isinstance(source, str | os.PathLike) or _is_psrchive(source)):
+            raise InputError(
+                f"An input of type {type(source).__name__} cannot be read.",
+                "Give paths or `psrchive.Archive` objects. Save an array with `numpy.save` first.",
+            )
+    return listed
+
+
+def _files(source: Path, kind_of: Callable[[Path], Kind]) -> list[Path]:
+    try:
+        source.stat()
+        if source.is_file():
+            return [source]
+        visible = [path for path in sorted(source.iterdir()) if not path.name.startswith(".")]
+    except OSError as error:
+        raise unreadable(source, error) from error
+    found = [
+        path
+        for path in visible
+        if (not path.is_dir() and path.suffix.lower() in _DATA_SUFFIXES)
+        or (path.is_file() and kind_of(path) is not Kind.UNKNOWN)
+    ]
+    if not found:
+        raise InputError(
+            f"{source} holds no archive that psrnull recognises.",
+            "Folders inside it are not searched, nor formats that only PSRCHIVE reads: name those.",
+        )
+    return [file for path in found for file in _files(path, kind_of)]

@@ -1,0 +1,104 @@
+"""Find pulses that interference has spoiled across the band, from their off-pulse bins."""
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.pulses.baseline import flatten
+from psrnull.pulses.emission import SEARCH_BINS
+from psrnull.pulses.phase import Boxcars, arcs, rebinned, resampled, widened
+
+_MIN_PULSES = 10
+_MIN_OFF_BINS = 16
+_THRESHOLD = 5.5  # standard deviations; each pulse has some hundred chances to pass it
+_MAX_NOISE_RATIO = 1.3
+_STRETCH = 15  # pulses
+_GIANT = 10.0  # times the peak of the scan's bright pulses
+_GIANT_WINGS = 0.1  # of a giant's peak
+
+
+def spoiled_pulses(data: Floats, zapped: Bools, emission: Bools) -> Bools:
+    """Bursts, dropouts and jumps in the noise level, among the pulses not yet zapped."""
+    spoiled = np.zeros(zapped.size, bool)
+    rows = np.flatnonzero(~zapped)
+    off = _off_pulse(emission)
+    if rows.size < _MIN_PULSES or off.sum() < _MIN_OFF_BINS:
+        return spoiled
+    centred = data[rows] - np.median(data[rows][:, off], axis=1, keepdims=True)
+    centred /= max(np.median(np.abs(centred[:, off]).mean(axis=1)), np.finfo(np.float32).tiny)
+    nbin = min(off.size, SEARCH_BINS)
+    coarse_off = resampled(off, nbin)
+    flat = flatten(rebinned(centred, nbin), coarse_off)
+    found = _noise_jumps(centred, off) | _bursts(flat, coarse_off) | _dropouts(centred, off)
+    spoiled[rows] = found & ~_giants(centred, emission, off)
+    return spoiled
+
+
+def _off_pulse(emission: Bools) -> Bools:
+    """The bins well clear of the emission, where there is room for a margin."""
+    margin = max((stop - start for start, stop in arcs(emission)), default=0) // 4
+    off = ~widened(emission, margin)
+    return off if off.mean() > 0.25 else ~emission
+
+
+def _noise_jumps(rows: Floats, off: Bools) -> Bools:
+    """Pulses, and stretches of them, whose noise is not the scan's usual one."""
+    steps = np.diff(rows, axis=1)[:, off[1:] & off[:-1]].astype(float)
+    level = np.log(np.maximum(np.mean(steps**2, axis=1), 1e-30)) / 2
+    level -= _most_common(level)
+    scatter = max(robust_sigma(np.diff(level)) / np.sqrt(2), 1 / np.sqrt(2 * steps.shape[1]))
+    limit = np.log(_MAX_NOISE_RATIO)
+    alone = np.abs(level) > max(limit, _THRESHOLD * scatter)
+    padded = np.pad(level, _STRETCH // 2, mode="reflect")
+    running = np.median(np.lib.stride_tricks.sliding_window_view(padded, _STRETCH), axis=1)
+    together = np.abs(running) > max(limit, 1.25 * _THRESHOLD * scatter / np.sqrt(_STRETCH))
+    return alone | together
+
+
+def _most_common(values: Floats) -> float:
+    """The middle of the narrowest range that holds half the values; a median would fall between
+    two levels that each hold half."""
+    ordered = np.sort(values)
+    half = ordered.size // 2 - 1
+    start = int(np.argmin(ordered[half:] - ordered[: ordered.size - half]))
+    return float(np.median(ordered[start : start + half + 1]))
+
+
+def _bursts(flat: Floats, off: Bools) -> Bools:
+    """Pulses with a spike or a dip of any width."""
+    boxcars, clear = Boxcars(np.where(off, flat, 0)), Boxcars(off.astype(np.float32))
+    found = np.zeros(len(flat), bool)
+    width = 1
+    while width <= off.sum() // 4:
+        starts = np.arange(0, off.size - width + 1, max(width // 2, 1))
+        starts = starts[clear(starts, width) == width]
+        if starts.size:
+            sums = boxcars(starts, width)
+            # What all pulses share at a phase is a standing ripple or faint emission.
+            sums -= np.median(sums, axis=0)
+            found |= np.abs(sums).max(axis=1) > _THRESHOLD * robust_sigma(
+                sums[:: len(sums) // 500 + 1]
+            )
+        width *= 2
+    return found
+
+
+def _dropouts(rows: Floats, off: Bools) -> Bools:
+    """Pulses with a stretch that has no noise at all: samples that never arrived."""
+    length = max(8, off.size // 64)
+    still = Boxcars((np.diff(rows, axis=1) == 0).astype(np.float32))
+    starts = np.arange(max(off.size - length, 0))
+    flat = still(starts, length) == length
+    # A flat stretch above the baseline and on the pulse is a pulse that saturated the digitiser.
+    flat &= off[starts] | (rows[:, starts] < 3)
+    # Bins that are flat in most pulses were blanked on purpose, or are coarsely quantised.
+    found = flat[:, flat.mean(axis=0) < 0.5].any(axis=1)
+    return found if found.mean() < 0.5 else np.zeros(len(rows), bool)
+
+
+def _giants(rows: Floats, emission: Bools, off: Bools) -> Bools:
+    """Pulses so bright that their own wings and tail show off the pulse."""
+    if not emission.any():
+        return np.zeros(len(rows), bool)
+    peak = rows[:, emission].max(axis=1)
+    exceptional = peak > _GIANT * np.quantile(peak, 0.9)
+    return exceptional & (np.abs(rows[:, off]).max(axis=1) < _GIANT_WINGS * peak)

@@ -1,0 +1,69 @@
+"""Masks and sums over bins that lie on a circle."""
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats, Ints, stretches
+
+
+def arcs(mask: Bools) -> list[tuple[int, int]]:
+    """The start and end of each stretch of true bins. One that wraps ends beyond the last bin."""
+    found = stretches(mask)
+    if len(found) > 1 and mask[0] and mask[-1]:
+        return [*found[1:-1], (found[-1][0], found[0][1] + mask.size)]
+    return found
+
+
+def arc_mask(start: int, stop: int, nbin: int) -> Bools:
+    return (np.arange(nbin) - start) % nbin < stop - start
+
+
+def covering_arc(mask: Bools) -> tuple[int, int]:
+    """The shortest arc that holds every true bin, placed so that its middle is in the turn."""
+    gap_start, gap_stop = max(arcs(~mask), key=lambda gap: gap[1] - gap[0], default=(0, 0))
+    start, stop = gap_stop, gap_start + mask.size
+    turns = (start + stop) // (2 * mask.size)
+    return start - turns * mask.size, stop - turns * mask.size
+
+
+def widened(mask: Bools, bins: int) -> Bools:
+    grown = mask.copy()
+    for start, stop in arcs(mask):
+        grown |= arc_mask(start - bins, stop + bins, mask.size)
+    return grown
+
+
+def resampled(mask: Bools, nbin: int) -> Bools:
+    """The mask on another number of bins."""
+    return mask[((np.arange(nbin) + 0.5) * mask.size / nbin).astype(int)]
+
+
+def rebinned(data: Floats, nbin: int) -> Floats:
+    """Average the last axis down to `nbin` bins."""
+    if data.shape[-1] == nbin:
+        return data
+    edges = np.rint(np.linspace(0, data.shape[-1], nbin + 1)).astype(int)
+    return np.add.reduceat(data, edges[:-1], axis=-1) / np.diff(edges).astype(data.dtype)
+
+
+class Boxcars:
+    """Sums of rows over arcs of up to two turns, from one cumulative sum."""
+
+    def __init__(self, data: Floats) -> None:
+        self._nbin = data.shape[-1]
+        self._cumulative = np.zeros((*data.shape[:-1], self._nbin + 1), data.dtype)
+        np.cumsum(data, axis=-1, out=self._cumulative[..., 1:])
+
+    def __call__(self, starts: Ints, width: int) -> Floats:
+        return self._until(starts + width) - self._until(starts)
+
+    def _until(self, edges: Ints) -> Floats:
+        turns, bins = np.divmod(edges, self._nbin)
+        sums = self._cumulative[..., bins]
+        wrapped = np.flatnonzero(turns)
+        sums[..., wrapped] += self._cumulative[..., -1:] * turns[wrapped].astype(sums.dtype)
+        return sums
+
+
+def smoothed(profile: Floats, width: int) -> Floats:
+    """A running mean, around the circle."""
+    return Boxcars(profile)(np.arange(profile.size) - width // 2, width) / width

@@ -1,0 +1,75 @@
+"""What an archive's times say about its rotations."""
+
+from pathlib import Path
+
+import numpy as np
+
+from psrnull.arrays import Bools, Ints
+from psrnull.errors import InputError
+from psrnull.formats.archive import Timing
+
+# A pause longer than this ends a scan: gain and scintillation may differ after it.
+MAX_PAUSE_S = 120.0
+
+_MAX_TURNS = 1.1
+_JOIN_TOLERANCE_TURNS = 0.02
+
+
+def typical_turns(timing: Timing) -> float:
+    """Rotations per subintegration, from the spacing where durations are missing; else NaN."""
+    for turns in (timing.turns, np.diff(timing.epoch_s) / timing.period_s[1:]):
+        if np.isfinite(turns).any():
+            return float(np.nanquantile(turns, 0.5, method="higher"))
+    return np.nan
+
+
+def is_single_pulse(timing: Timing) -> bool:
+    return not typical_turns(timing) > _MAX_TURNS
+
+
+def require_single_pulses(timing: Timing, path: Path) -> None:
+    if not is_single_pulse(timing):
+        turns = typical_turns(timing)
+        count = f"{turns:.1f}" if turns < 3 else f"{turns:,.0f}"
+        raise InputError(
+            f"{path} has {turns * np.nanmedian(timing.period_s):.3g} s subintegrations, about "
+            f"{count} rotations each; nulling needs single pulses.",
+            "Fold it again with `dspsr -s -K -A`, or give psrnull the search-mode file.",
+        )
+
+
+def is_timed(timing: Timing) -> bool:
+    return timing.has_epochs and bool(np.isfinite(timing.period_s).all())
+
+
+def numbers(timing: Timing) -> Ints:
+    """Each row's rotation, counted from the first. Rows without times count as consecutive."""
+    if not is_timed(timing):
+        return np.arange(timing.epoch_s.size)
+    steps = np.rint(np.diff(timing.epoch_s) / timing.period_s[1:]).astype(np.int64)
+    return np.concatenate([[0], np.cumsum(steps)])
+
+
+def follows_previous(timing: Timing) -> Bools:
+    """Whether each row starts where the one before it ends, so that the two can be joined."""
+    steps = np.diff(timing.epoch_s, prepend=np.nan) / timing.period_s
+    return np.abs(steps - 1) < _JOIN_TOLERANCE_TURNS
+
+
+def segments(timing: Timing) -> Ints:
+    """A label per row, which changes after a long pause: `psradd` puts many scans in one file."""
+    steps_s = np.diff(timing.epoch_s, prepend=timing.epoch_s[0])
+    return np.cumsum((steps_s > MAX_PAUSE_S + timing.period_s) | (steps_s < -timing.period_s / 2))
+
+
+def incomplete(timing: Timing, nbin: int) -> Bools:
+    """Rows that are not exactly one rotation that no other row holds."""
+    if not is_single_pulse(timing):
+        return np.zeros(timing.epoch_s.size, bool)
+    # Durations are whole numbers of samples, and a sample is shorter than a bin.
+    slack = max(0.01, 1.5 / nbin)
+    wrong_length = (timing.turns < 1 - slack) | (timing.turns > _MAX_TURNS + slack)
+    whole = np.flatnonzero(~wrong_length)
+    unusable = np.ones_like(wrong_length)
+    unusable[whole[np.unique(numbers(timing)[whole], return_index=True)[1]]] = False
+    return unusable

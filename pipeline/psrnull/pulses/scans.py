@@ -1,0 +1,240 @@
+"""Arrange archives into scans, in time order, with every rotation in them once."""
+
+import filecmp
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from psrnull.arrays import Floats, Ints
+from psrnull.errors import InputError
+from psrnull.formats.archive import Archive, Timing
+from psrnull.pulses import rotations
+
+_ZAPPED_NAME = re.compile(r"[._](pazi?|zap(ped)?|[rcz]z|clean(ed)?|clfd)(?=\.|$)", re.IGNORECASE)
+_NO_NAME = {"", "unknown", "unset", "none"}
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One unbroken observation: a file, or files that follow each other."""
+
+    name: str
+    archive: Archive
+    paths: tuple[Path, ...]
+    file_index: Ints  # for each row, into `paths`
+    subint: Ints  # for each row, within its file
+
+
+def canonical_name(source: str) -> str:
+    """A pulsar's name without its prefixes; empty if it has none."""
+    name = re.sub(r"^(psr)?[\s_]*[bj]?(?=\d)", "", source.strip().lower())
+    return "" if name in _NO_NAME else name
+
+
+def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
+    """The scans, and warnings about what was left out."""
+    warnings = _check_one_pulsar(archives)
+    archives, dropped = _without_copies(archives)
+    day = min((a.timing.day for a in archives if rotations.is_timed(a.timing)), default=0)
+    timed, overlaps = _without_overlaps([a for a in archives if rotations.is_timed(a.timing)], day)
+    groups: list[list[Scan]] = []
+    for piece in sorted(timed, key=lambda piece: piece.archive.timing.seconds_since(day).min()):
+        if groups and _continues(groups[-1][-1].archive, piece.archive):
+            groups[-1].append(piece)
+        else:
+            groups.append([piece])
+    untimed = [_whole(archive) for archive in archives if not rotations.is_timed(archive.timing)]
+    untimed.sort(key=lambda scan: _natural(scan.paths[0]))
+    return _named([*map(join, groups), *untimed]), [*warnings, *dropped, *overlaps]
+
+
+def join(pieces: Sequence[Scan]) -> Scan:
+    """One scan from several, which `same_setup` holds for."""
+    if len(pieces) == 1:
+        return pieces[0]
+    archives = [piece.archive for piece in pieces]
+    owner = np.repeat(np.arange(len(pieces)), [archive.nsub for archive in archives])
+    row = np.concatenate([np.arange(archive.nsub) for archive in archives])
+    day = archives[0].timing.day
+
+    def read(index: int, npol: int) -> Floats:
+        return archives[owner[index]].read(int(row[index]), npol)
+
+    joined = replace(
+        archives[0],
+        timing=Timing(
+            day,
+            np.concatenate([a.timing.seconds_since(day) for a in archives]),
+            np.concatenate([a.timing.period_s for a in archives]),
+            np.concatenate([a.timing.duration_s for a in archives]),
+        ),
+        frequencies_mhz=np.concatenate([a.frequencies_mhz for a in archives]),
+        weights=np.concatenate([a.weights for a in archives]),
+        read=read,
+        warnings=tuple(dict.fromkeys(w for a in archives for w in a.warnings)),
+    )
+    first_file = np.cumsum([0, *(len(piece.paths) for piece in pieces)])
+    return Scan(
+        pieces[0].name,
+        joined,
+        tuple(path for piece in pieces for path in piece.paths),
+        first_file[owner] + np.concatenate([piece.file_index for piece in pieces]),
+        np.concatenate([piece.subint for piece in pieces]),
+    )
+
+
+def same_setup(first: Archive, second: Archive) -> bool:
+    a, b = ((x.nbin, x.nchan, x.polarisation, x.dispersion) for x in (first, second))
+    bands = [(o.centre_mhz, o.bandwidth_mhz, o.dm) for o in (first.observation, second.observation)]
+    return a == b and bool(np.allclose(*bands, rtol=1e-5))
+
+
+def _whole(archive: Archive) -> Scan:
+    rows = np.arange(archive.nsub)
+    return Scan(archive.path.name, archive, (archive.path,), np.zeros_like(rows), rows)
+
+
+def _natural(path: Path) -> list[str]:
+    """Sorts pulse_9 before pulse_10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
+
+
+def _continues(earlier: Archive, later: Archive) -> bool:
+    pause_s = later.timing.seconds_since(earlier.timing.day)[0] - earlier.timing.epoch_s[-1]
+    turns = pause_s / later.timing.period_s[0]
+    # Files that were folded apart may put the pulse at different phases, and must stay apart.
+    in_phase = abs(turns - round(turns)) < 0.02
+    close = turns < 2.5 or (earlier.nsub == 1 and pause_s < rotations.MAX_PAUSE_S)
+    return turns > 0.5 and in_phase and close and same_setup(earlier, later)
+
+
+def _check_one_pulsar(archives: Sequence[Archive]) -> list[str]:
+    def refusal(first: Archive, other: Archive, what: str) -> InputError:
+        return InputError(
+            f"{first.path} and {other.path} hold different pulsars: {what}.",
+            "Run each pulsar on its own, or all of them with `psrnull survey`.",
+        )
+
+    def mismatch(first: Archive, other: Archive) -> float:
+        return float(abs(first.timing.period_s[0] / other.timing.period_s[0] - 1))
+
+    warnings = []
+    named = {canonical_name(archive.observation.source): archive for archive in archives}
+    named.pop("", None)
+    for first, other in zip(named.values(), list(named.values())[1:], strict=False):
+        names = f"{first.observation.source} and {other.observation.source}"
+        if not (_may_be_aliases(first, other) and mismatch(first, other) < 1e-3):
+            raise refusal(first, other, names)
+        warnings.append(f"{names} have the same period, and were taken to be one pulsar.")
+    periodic = [archive for archive in archives if np.isfinite(archive.timing.period_s[0])]
+    for other in periodic[1:]:
+        if mismatch(periodic[0], other) > 0.01:
+            periods = periodic[0].timing.period_s[0], other.timing.period_s[0]
+            raise refusal(
+                periodic[0], other, "their periods are {:.5g} and {:.5g} s".format(*periods)
+            )
+    return warnings
+
+
+def _may_be_aliases(first: Archive, other: Archive) -> bool:
+    """A B name and a J name, or one name that gives the declination to more digits."""
+    a, b = (
+        archive.observation.source.upper().removeprefix("PSR").strip() for archive in (first, other)
+    )
+    return {a[:1], b[:1]} == {"B", "J"} or a.startswith(b) or b.startswith(a)
+
+
+def _preference(archive: Archive) -> tuple[bool, float, int, int, list[str]]:
+    """Sorts first the copy that was zapped the most, and then the one with the most detail."""
+    by_name = bool(_ZAPPED_NAME.search(archive.path.name))
+    zapped = float(np.mean(archive.weights == 0))
+    return not by_name, -zapped, -archive.nsub, -archive.nchan, _natural(archive.path)
+
+
+def _without_copies(archives: Sequence[Archive]) -> tuple[list[Archive], list[str]]:
+    """Drop x.ar beside x.ar.pazi, and exact copies of files that have no times to compare."""
+    kept: list[Archive] = []
+    originals: dict[Path, Archive] = {}
+    untimed: list[Archive] = []
+    warnings = []
+    for archive in sorted(archives, key=_preference):
+        path = archive.path
+        twin = originals.get(path)
+        if twin is None and not rotations.is_timed(archive.timing) and path.is_file():
+            copies = (a for a in untimed if filecmp.cmp(a.path, path, shallow=False))
+            twin = next(copies, None)
+            untimed.append(archive)
+        if twin is not None:
+            warnings.append(_left_out(archive, twin))
+            continue
+        kept.append(archive)
+        if _ZAPPED_NAME.fullmatch(path.suffix):
+            originals[path.with_suffix("")] = archive
+    return kept, warnings
+
+
+def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan], list[str]]:
+    """Drop the rows whose times a preferred archive covers."""
+    pieces: list[Scan] = []
+    covered: list[tuple[float, float]] = []
+    owners: list[Archive] = []
+    warnings = []
+    for archive in archives:
+        starts_s, half_s = archive.timing.seconds_since(day), archive.timing.period_s[0] / 2
+        low, high = np.reshape(covered, (-1, 2)).T
+        near = np.flatnonzero((low < starts_s.max()) & (high > starts_s.min()))
+        shared = (starts_s[:, None] > low[near]) & (starts_s[:, None] < high[near])
+        rows = np.flatnonzero(~shared.any(axis=1))
+        if shared.any():
+            twin = owners[near[shared.sum(axis=0).argmax()]]
+            # A zapped copy may have had its first or last subintegrations deleted.
+            same_stem = twin.path.name.split(".")[0] == archive.path.name.split(".")[0]
+            if not rows.size or (same_stem and _ZAPPED_NAME.search(twin.path.name)):
+                warnings.append(_left_out(archive, twin))
+                continue
+            warnings.append(
+                f"{archive.nsub - rows.size} rotations of {archive.path.name} are also in "
+                f"{twin.path.name}, and are counted once."
+            )
+        pieces.append(_select(archive, rows))
+        labels = rotations.segments(archive.timing)
+        for times_s in (starts_s[labels == label] for label in np.unique(labels)):
+            covered.append((times_s.min() - half_s, times_s.max() + half_s))
+            owners.append(archive)
+    return pieces, warnings
+
+
+def _select(archive: Archive, rows: Ints) -> Scan:
+    if rows.size == archive.nsub:
+        return _whole(archive)
+    part = replace(
+        archive,
+        timing=archive.timing.select(rows),
+        frequencies_mhz=archive.frequencies_mhz[rows],
+        weights=archive.weights[rows],
+        read=lambda index, npol: archive.read(int(rows[index]), npol),
+    )
+    return Scan(archive.path.name, part, (archive.path,), np.zeros_like(rows), rows)
+
+
+def _left_out(archive: Archive, twin: Archive) -> str:
+    zapped = "the zapped " if _preference(twin)[:2] < _preference(archive)[:2] else ""
+    return f"{archive.path.name} was left out: {zapped}{twin.path.name} holds the same rotations."
+
+
+def _named(scans: list[Scan]) -> list[Scan]:
+    """Tell apart scans whose files have one name, by their folders or else by a count."""
+    shared = {name for name, count in Counter(scan.name for scan in scans).items() if count > 1}
+    used: Counter[str] = Counter()
+    named = []
+    for scan in scans:
+        name = scan.name
+        if name in shared:
+            name = f"{scan.paths[0].absolute().parent.name}_{name}"
+        used[name] += 1
+        named.append(replace(scan, name=name if used[name] == 1 else f"{used[name]}_{name}"))
+    return named

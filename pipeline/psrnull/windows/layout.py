@@ -1,0 +1,131 @@
+"""Choose the span of bins over which each pulse's baseline is fitted.
+
+The mixture's prior assumes that a null has the noise of the off-pulse window. A polynomial
+adds noise that depends on where in its span a window lies, so the span is placed with the two
+windows as mirror images. That makes their noise equal whatever its spectrum. What asymmetry
+is left is removed by scaling the off-pulse sum, which is exact for white noise.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats
+from psrnull.pulses import baseline
+from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
+from psrnull.windows.model import Masks, Windows, ranges_of
+
+MAX_NOISE_GAIN = 2.0
+
+# How much more noise is accepted to avoid each. Joining loses the pulse beside each zapped one.
+_JOIN_COST = 1.15
+_ASYMMETRY_COST = 1.4
+
+
+@dataclass(frozen=True)
+class Layout:
+    start: int  # the span's first bin, counted from bin 0 of the pulse's own row
+    weights: Floats  # (2, span): give the on- and off-pulse intensities
+    order: int
+    noise_gain: float  # the on-pulse noise, beside that of a plain sum over the window
+    cost: float
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.weights.shape[1]
+
+
+def choose_layout(masks: Masks, order: int | None, joinable: bool) -> Layout | None:
+    """The quietest layout; None if too few bins are free. An order that is not given is the
+    highest, up to the default, at which the baseline at most doubles the noise."""
+    layout = None
+    for tried in range(baseline.DEFAULT_ORDER, -1, -1) if order is None else [order]:
+        layouts = (_layout(masks, *span, tried) for span in _spans(masks, joinable))
+        layout = min(filter(None, layouts), key=lambda layout: layout.cost, default=None)
+        if layout and layout.noise_gain <= MAX_NOISE_GAIN:
+            break
+    return layout
+
+
+def _spans(masks: Masks, joinable: bool) -> Iterator[tuple[int, int, float]]:
+    """The start, end and relative cost of each span that is worth trying."""
+    nbin = masks.on.size
+    on_start, on_stop = covering_arc(masks.on)
+    off_start, off_stop = covering_arc(masks.off)
+    may_cross = joinable or on_start < 0 or on_stop > nbin
+    if on_start >= 0 and on_stop <= nbin:
+        yield 0, nbin, _ASYMMETRY_COST
+    if may_cross:
+        start = (on_start + on_stop - nbin) // 2
+        yield start, start + nbin, _ASYMMETRY_COST * _JOIN_COST
+    for turn in (-nbin, 0, nbin):
+        low, high = min(on_start, off_start + turn), max(on_stop, off_stop + turn)
+        margin = (nbin - (high - low)) // 2
+        inside_row = min(margin, low, nbin - high)
+        if inside_row >= 0:
+            yield low - inside_row, high + inside_row, 1.0
+        if may_cross and margin > max(inside_row, -1):
+            yield low - margin, high + margin, _JOIN_COST
+
+
+def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Layout | None:
+    nbin, length = masks.on.size, stop - start
+    bins = np.arange(start, stop) % nbin
+    windows = np.array([masks.on[bins], masks.off[bins]])
+    fitted = ~(masks.emission | masks.off)[bins]
+    # Rows may have had their own offsets removed, so the level is free to jump where two meet.
+    seam = -start % nbin
+    steps = (seam, length - seam) if 0 < seam < length else ()
+    if baseline.highest_order(fitted) < order + len(steps):
+        return None
+    design = baseline.terms(length, order, steps)
+    weights = baseline.window_sums(windows, fitted, design)
+    if not np.allclose(weights @ design, 0, atol=1e-6):
+        return None
+    noise = np.linalg.norm(weights, axis=1)
+    gains = noise / np.sqrt(windows.sum(axis=1))
+    weights[1] *= noise[0] / noise[1]
+    return Layout(start, weights, order, float(gains[0]), cost * float(gains.max()))
+
+
+def with_off_pulse(
+    windows: Windows, nbin: int, joinable: bool, avoid: Bools | None = None
+) -> Windows:
+    """Add an off-pulse window like the on-pulse one, clear of all emission, if there is none."""
+    if windows.off_pulse:
+        return windows
+    masks = windows.masks(nbin)
+    on_centre = sum(covering_arc(masks.on)) / 2
+    emission = masks.emission if avoid is None else masks.emission | avoid
+
+    def cost(off: Bools) -> float:
+        layout = choose_layout(replace(masks, off=off), None, joinable)
+        if layout is None:
+            return np.inf
+        from_opposite = abs((sum(covering_arc(off)) / 2 - on_centre) / nbin % 1 - 0.5)
+        lowered = baseline.DEFAULT_ORDER - layout.order
+        return layout.cost * (1 + 0.5 * from_opposite) * 1.3**lowered
+
+    for blocked in (widened(emission, int(masks.on.sum()) // 4), emission, masks.emission):
+        if candidates := _off_pulse_candidates(masks.on, blocked, joinable):
+            return replace(windows, off_pulse=ranges_of(min(candidates, key=cost)))
+    # No gap holds a window of equal size: take the middle half of the widest.
+    start, stop = max(arcs(~masks.emission), key=lambda arc: arc[1] - arc[0])
+    quarter = (stop - start) // 4
+    return replace(windows, off_pulse=ranges_of(arc_mask(start + quarter, stop - quarter, nbin)))
+
+
+def _off_pulse_candidates(on: Bools, blocked: Bools, joinable: bool) -> list[Bools]:
+    nbin = on.size
+    for shape in (on[::-1], arc_mask(0, int(on.sum()), nbin)):
+        opposite = (sum(covering_arc(on)) - sum(covering_arc(shape)) + nbin) // 2
+        overlap = np.fft.irfft(np.fft.rfft(blocked) * np.fft.rfft(shape).conj(), nbin)
+        free = np.flatnonzero(overlap < 0.5)
+        # A shift of 0 is the on-pulse window's mirror image within the row.
+        shifts = {*free[:: free.size // 16 + 1], *np.intersect1d(free, [0, opposite % nbin])}
+        moved = [np.roll(shape, shift) for shift in sorted(shifts)]
+        whole = [off for off in moved if joinable or not (off[0] and off[-1])]
+        if fitting := [off for off in whole if (blocked | off).mean() < 0.9]:
+            return fitting
+    return []

@@ -1,0 +1,125 @@
+"""The windows, as phases in turns. A bin belongs to a window when its centre does."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from psrnull.arrays import Bools
+from psrnull.errors import InputError
+from psrnull.pulses.phase import arcs
+
+Range = tuple[float, float]  # start in [0, 1), end in (0, 1]; it wraps if it ends before it starts
+Ranges = tuple[Range, ...]
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    shift: float = 0.0  # turns by which the pulse, and so each window, lies later in this scan
+    zap: frozenset[int] = frozenset()  # rows of the scan
+    skip: bool = False
+
+
+@dataclass(frozen=True)
+class Masks:
+    on: Bools
+    off: Bools
+    exclude: Bools
+
+    @property
+    def emission(self) -> Bools:
+        return self.on | self.exclude
+
+
+@dataclass(frozen=True)
+class Windows:
+    on_pulse: Ranges
+    off_pulse: Ranges = ()
+    exclude: Ranges = ()
+    source: str = ""
+    scans: Mapping[str, ScanSettings] = field(default_factory=dict)
+    path: Path | None = field(default=None, compare=False)  # where they were read from
+
+    def entry(self, scan: str) -> str | None:
+        """The name under which a scan is listed. Its zapped copy, x.ar.pazi, inherits from x.ar."""
+        return next((name for name in (scan, scan.rpartition(".")[0]) if name in self.scans), None)
+
+    def settings(self, scan: str) -> ScanSettings:
+        return self.scans.get(self.entry(scan) or "", ScanSettings())
+
+    def with_settings(self, scan: str, settings: ScanSettings) -> "Windows":
+        return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
+
+    def masks(self, nbin: int, scan: str = "") -> Masks:
+        """The windows' bins in a scan. A shift moves them whole, so each scan has as many."""
+        shift = round(self.settings(scan).shift * nbin)
+        ranges = self.on_pulse, self.off_pulse, self.exclude
+        return Masks(*(np.roll(mask_of(window, nbin), shift) for window in ranges))
+
+    def check(self, nbin: int) -> None:
+        """Refuse windows that cannot give a right answer on this many bins."""
+        for name, ranges in (("on_pulse", self.on_pulse), ("off_pulse", self.off_pulse)):
+            for phases in ranges:
+                if not mask_of((phases,), nbin).any():
+                    raise self.error(
+                        f"{name} {list(phases)} holds no bin of these {nbin}-bin profiles.",
+                        f"Make it at least one bin ({1 / nbin:.4g} turns) wide.",
+                    )
+        masks = self.masks(nbin)
+        backwards = [r for r in (*self.on_pulse, *self.off_pulse) if r[0] > r[1] and width(r) > 0.5]
+        hint = (
+            f" {list(backwards[0])} wraps through phase 0: is it back to front?"
+            if backwards
+            else ""
+        )
+        for name, other in (("on_pulse", masks.on), ("exclude", masks.exclude)):
+            if (masks.off & other).any():
+                raise self.error(
+                    f"off_pulse overlaps {name}.{hint}",
+                    "Move off_pulse to phases without emission, or leave it out to have it chosen.",
+                )
+        if (masks.emission | masks.off).mean() > 0.92 or (hint and masks.on.mean() > 0.7):
+            raise self.error(
+                f"the windows leave too little of the turn for a baseline.{hint}",
+                "Narrow them. Each range is [start, end], in turns.",
+            )
+
+    def error(self, problem: str, cure: str) -> InputError:
+        return InputError(f"{self.path or 'Windows'}: {problem}", cure)
+
+
+def width(phases: Range) -> float:
+    return (phases[1] - phases[0]) % 1 or float(phases[1] > phases[0])
+
+
+def wrapped(start: float, stop: float) -> Range:
+    """A range in its stored form, from phases that may lie outside the turn."""
+    return round(start % 1, 7) % 1, round(stop % 1, 7) or 1.0
+
+
+def mask_of(ranges: Ranges, nbin: int) -> Bools:
+    centres = (np.arange(nbin) + 0.5) / nbin
+    mask = np.zeros(nbin, bool)
+    for start, stop in ranges:
+        after, before = centres >= start, centres <= stop
+        mask |= (after & before) if start <= stop else (after | before)
+    return mask
+
+
+def ranges_of(mask: Bools) -> Ranges:
+    """The ranges that give these bins, with no more digits than that takes."""
+    digits = len(str(mask.size)) + 1
+    return tuple(
+        wrapped(round(start / mask.size, digits), round(stop / mask.size, digits))
+        for start, stop in arcs(mask)
+    )
+
+
+def middle(ranges: Ranges) -> float:
+    """The phase halfway along the shortest arc that holds all the ranges."""
+    lengths = {
+        start: max((other[0] - start) % 1 + width(other) for other in ranges) for start, _ in ranges
+    }
+    start = min(lengths, key=lengths.__getitem__)
+    return (start + lengths[start] / 2) % 1
