@@ -48,7 +48,7 @@ def tied_em(values: Floats) -> tuple[float, float, float]:
     return share, mean, variance**0.5
 
 
-def free_em(values: Floats, components: int, seed: int) -> tuple[Floats, Floats, Floats]:
+def free_em(values: Floats, components: int) -> tuple[Floats, Floats, Floats]:
     """Weights, means and widths from scikit-learn's EM, faintest first; it ignores the noise."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
@@ -58,7 +58,7 @@ def free_em(values: Floats, components: int, seed: int) -> tuple[Floats, Floats,
     ranks = ((np.arange(size) + 0.5) * values.size / size).astype(int)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        mixture = GaussianMixture(components, covariance_type="diag", random_state=seed)
+        mixture = GaussianMixture(components, covariance_type="diag", random_state=0)
         mixture.fit(np.sort(values)[ranks, None])
     order = np.argsort(mixture.means_[:, 0])
     return mixture.weights_[order], mixture.means_[order, 0], mixture.covariances_[order, 0] ** 0.5

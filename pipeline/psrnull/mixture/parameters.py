@@ -1,0 +1,102 @@
+"""Named, bounded parameters, and the coordinates in which they are optimised and sampled."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from psrnull.arrays import Floats
+
+Values = dict[str, Floats]  # many points at once: an array for each parameter
+Point = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter whose prior between its bounds is value^(a-1) (1-value)^(b-1): flat by default.
+
+    The prior is only a measure: the maximum a posteriori does not include it.
+    """
+
+    name: str
+    low: float
+    high: float
+    start: float
+    log: bool = True  # whether to move in its logarithm
+    a: float = 1.0
+    b: float = 1.0
+
+
+def fraction(name: str, b: float = 1.0) -> Parameter:
+    return Parameter(name, 1e-9, 1 - 1e-9, 0.5, log=False, b=b)
+
+
+def share_parameters(modes: int) -> tuple[Parameter, ...]:
+    """Each mode's part of what the fainter ones leave, with a flat Dirichlet prior overall."""
+    return tuple(fraction(f"split_{mode}", b=modes - mode) for mode in range(1, modes))
+
+
+def mode_shares(values: Values, modes: int) -> Floats:
+    """Each mode's share of the bursts, as (point, mode)."""
+    shares = np.ones((count_points(values), modes))
+    for mode in range(1, modes):
+        split = values[f"split_{mode}"]
+        shares[:, mode - 1] *= split
+        shares[:, mode:] *= 1 - split[:, None]
+    return shares
+
+
+def count_points(values: Values) -> int:
+    return len(next(iter(values.values())))
+
+
+def select(values: Values, rows: slice | np.ndarray) -> Values:
+    return {name: column[rows] for name, column in values.items()}
+
+
+def as_values(point: Point) -> Values:
+    return {name: np.array([value]) for name, value in point.items()}
+
+
+class Space:
+    """The optimiser moves in a box; the sampler in the logit of that box, which has no walls."""
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.parameters = tuple(parameters)
+        self._log = np.array([p.log for p in parameters])
+        self.low = self._to_box([p.low for p in parameters])
+        self.high = self._to_box([p.high for p in parameters])
+
+    def _to_box(self, values: Sequence[float]) -> Floats:
+        box = np.array(values, dtype=float)
+        box[self._log] = np.log(box[self._log])
+        return box
+
+    def start(self, guess: Mapping[str, float]) -> Floats:
+        """The box coordinates of a guess, which may lack parameters or be out of bounds."""
+        values = [min(max(guess.get(p.name, p.start), p.low), p.high) for p in self.parameters]
+        return self._to_box(values)
+
+    def values(self, box: Floats) -> Values:
+        return {
+            p.name: np.exp(column) if p.log else column
+            for p, column in zip(self.parameters, box.T, strict=True)
+        }
+
+    def to_free(self, box: Floats, margin: float) -> Floats:
+        return logit(np.clip((box - self.low) / (self.high - self.low), margin, 1 - margin))
+
+    def from_free(self, free: Floats) -> Values:
+        return self.values(self.low + (self.high - self.low) * expit(free))
+
+    def log_measure(self, free: Floats, values: Values) -> Floats:
+        """The log density of the parameters' priors in the free coordinates."""
+        size = np.abs(free)
+        total = -(size + 2 * np.log1p(np.exp(-size))).sum(axis=1)
+        for p in self.parameters:
+            if power := p.a - (not p.log):
+                total += power * np.log(values[p.name])
+            if p.b != 1:
+                total += (p.b - 1) * np.log1p(-values[p.name])
+        return total

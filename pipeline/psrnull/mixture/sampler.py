@@ -1,0 +1,163 @@
+"""emcee, run until the quantity of interest has enough effective samples.
+
+Most moves are independent draws from a fit to the burn-in, so the chain forgets in a few steps.
+The rest are differential evolution, which follows tails and ridges that such a fit misses.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import emcee
+import numpy as np
+from scipy import fft
+
+from psrnull.arrays import Floats
+from psrnull.errors import InputError
+from psrnull.mixture.optimise import LogDensity, laplace_covariance
+from psrnull.mixture.proposal import Proposal
+from psrnull.mixture.results import Sampling
+
+_ENSEMBLE_MOVES = 0.15
+_FIRST_BURN_IN = 8
+_FIRST_TRIAL = 24
+# A chain shorter than this many autocorrelation times cannot measure that time.
+_TRUSTED = 6.0
+_MAX_SAMPLES = 4_000_000
+
+Statistic = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the caller asks of the sampler; None leaves the choice to it."""
+
+    effective_samples: int = 1000
+    seed: int = 0
+    walkers: int | None = None
+    burn_in: int | None = None
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        least = {"effective_samples": 1, "seed": 0, "walkers": 4, "burn_in": 0, "steps": 2}
+        for name, value in vars(self).items():
+            if value is None and name in ("walkers", "burn_in", "steps"):
+                continue
+            if not isinstance(value, int | np.integer) or value < least[name]:
+                raise InputError(
+                    f"{name} cannot be {value!r}.",
+                    f"Give a whole number of {least[name]} or more.",
+                )
+
+
+@dataclass(frozen=True)
+class Samples:
+    points: Floats  # (sample, coordinate)
+    statistic: Floats
+    effective: float
+    sampling: Sampling
+
+
+def sample(
+    log_density: LogDensity, mode: Floats, statistic: Statistic, settings: Settings, patience: int
+) -> Samples:
+    """Sample an unbounded density, giving up on burn-in after about `patience` evaluations."""
+    walkers = settings.walkers or int(np.clip(settings.effective_samples // 25, 64, 400))
+    if walkers < 2 * mode.size:
+        raise InputError(
+            f"{walkers} walkers are too few for a model of {mode.size} parameters.",
+            f"Use at least {2 * mode.size}.",
+        )
+    ensemble = _Ensemble(log_density, mode, walkers, settings.seed)
+    if settings.burn_in is None:
+        burn_in, chain = _burn_in(ensemble, patience // walkers)
+    else:
+        burn_in, chain = settings.burn_in, np.empty((0, walkers, mode.size))
+        ensemble.adapt(ensemble.run(burn_in)[0][burn_in // 2 :], curved=True)
+
+    def measure(points: Floats) -> Floats:
+        return statistic(points.reshape(-1, mode.size)).reshape(-1, walkers)
+
+    wanted = settings.steps or max(len(chain), _FIRST_TRIAL)
+    chain = np.concatenate([chain, ensemble.run(max(wanted - len(chain), 0))[0]])[:wanted]
+    tracked = measure(chain)
+    limit = min(max(patience, 50 * settings.effective_samples), _MAX_SAMPLES) // walkers
+    while True:
+        time = autocorrelation_time(tracked)
+        needed = time * max(settings.effective_samples / walkers, _TRUSTED)
+        if settings.steps or len(chain) >= min(needed, limit):
+            break
+        more = ensemble.run(int(min(1.03 * needed, limit)) + 1 - len(chain))[0]
+        chain, tracked = np.concatenate([chain, more]), np.concatenate([tracked, measure(more)])
+
+    acceptance = float(np.mean(chain[1:, :, 0] != chain[:-1, :, 0]))
+    sampling = Sampling(walkers, burn_in, len(chain), acceptance, time, len(chain) >= needed)
+    return Samples(chain.reshape(-1, mode.size), tracked.ravel(), tracked.size / time, sampling)
+
+
+def autocorrelation_time(chain: Floats) -> float:
+    """The integrated autocorrelation time of (step, walker) values.
+
+    Deviations are taken from the mean of all walkers, so that a stuck one lengthens the time.
+    The sum stops at the first pair of lags that is negative (Geyer's rule).
+    """
+    steps = len(chain)
+    spectrum = fft.rfft(chain - chain.mean(), fft.next_fast_len(2 * steps), axis=0)
+    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+    covariance = fft.irfft(power, fft.next_fast_len(2 * steps))[:steps] / np.arange(steps, 0, -1)
+    if covariance[0] == 0:
+        return float(steps)
+    correlation = covariance / covariance[0]
+    pairs = correlation[: steps // 2 * 2].reshape(-1, 2).sum(axis=1)
+    kept = pairs[np.minimum.accumulate(pairs) > 0]
+    return max(2 * float(np.minimum.accumulate(kept).sum()) - 1, 1.0)
+
+
+class _Ensemble:
+    """The walkers, and the proposal that they use for now."""
+
+    def __init__(self, log_density: LogDensity, mode: Floats, walkers: int, seed: int) -> None:
+        self._log_density = log_density
+        self._proposal = Proposal.around(mode, laplace_covariance(log_density, mode))
+        random = np.random.RandomState(np.random.MT19937(seed))
+        # Importance resampling, without replacement, starts the walkers near the posterior.
+        points = self._proposal.draw(4 * walkers, random)
+        heights = log_density(points)
+        keys = heights - self._proposal.log_density(points) + random.gumbel(size=len(points))
+        chosen = np.argsort(-keys)[:walkers]
+        random_state = np.random.RandomState(random.randint(2**31)).get_state()
+        self._state = emcee.State(points[chosen], heights[chosen], random_state=random_state)
+
+    def run(self, steps: int) -> tuple[Floats, Floats]:
+        """The points as (step, walker, coordinate), and their log densities."""
+        moves = [
+            (emcee.moves.MHMove(self._proposal), 1 - _ENSEMBLE_MOVES),
+            (emcee.moves.DEMove(sigma=0.3), _ENSEMBLE_MOVES),
+        ]
+        shape = self._state.coords.shape
+        sampler = emcee.EnsembleSampler(*shape, self._log_density, moves=moves, vectorize=True)
+        points, heights = np.empty((steps, *shape)), np.empty((steps, shape[0]))
+        states = sampler.sample(
+            self._state, iterations=steps, store=False, skip_initial_state_check=True
+        )
+        for step, self._state in enumerate(states):
+            points[step], heights[step] = self._state.coords, self._state.log_prob
+        return points, heights
+
+    def adapt(self, chain: Floats, curved: bool) -> None:
+        points = chain.reshape(-1, chain.shape[2])
+        if np.unique(points[:, 0]).size > 10 * points.shape[1]:
+            self._proposal = Proposal.fitted(points, curved)
+
+
+def _burn_in(ensemble: _Ensemble, patience: int) -> tuple[int, Floats]:
+    """Refit the proposal until a trial run mixes; return the steps spent, and that run."""
+    chain, _ = ensemble.run(_FIRST_BURN_IN)
+    spent, steps = 0, _FIRST_TRIAL
+    while True:
+        ensemble.adapt(chain[len(chain) // 4 :], curved=spent > 0)
+        spent += len(chain)
+        chain, heights = ensemble.run(steps)
+        time = max(autocorrelation_time(heights), autocorrelation_time(chain[:, :, 0]))
+        if steps >= _TRUSTED * time or spent + 3 * steps > patience:
+            return spent, chain
+        steps *= 2

@@ -1,0 +1,54 @@
+"""Each scan's own nulling fraction, and whether they differ by more than chance."""
+
+import numpy as np
+from scipy.special import betainc, chdtrc, softmax
+
+from psrnull.arrays import Floats
+from psrnull.mixture.likelihood import share_moments
+from psrnull.mixture.optimise import Optimum
+from psrnull.mixture.parameters import as_values
+from psrnull.mixture.results import ScanFit
+
+_CELLS = 64
+_CONCENTRATIONS = np.geomspace(0.3, 3000.0, 17)
+
+
+def fit_scans(optimum: Optimum, brightness: Floats) -> tuple[tuple[ScanFit, ...], float | None]:
+    """Let NF differ between scans with all else held; also give the p-value of a shared NF."""
+    data = optimum.likelihood.data
+    if data.series.labels.size == 1 or not optimum.model.nulls:
+        return (), None
+    # Finer towards 0 and 1, where a binomial's scatter is small.
+    points = np.sin(np.linspace(0, np.pi / 2, 2 * _CELLS + 1)) ** 2
+    edges, grid = points[::2], points[1::2]
+    log_likelihood, *count = _profiles(optimum, grid)
+
+    sizes = np.diff(data.starts)
+    weight = softmax(log_likelihood + np.log(np.diff(edges))[:, None], axis=0)
+    mean = (weight * count[0]).sum(axis=0)
+    variance = (weight * (count[1] + (count[0] - mean) ** 2)).sum(axis=0)
+    sigma = np.sqrt(share_moments(mean, variance, sizes)[1])
+    levels = np.add.reduceat(brightness, data.starts[:-1]) / sizes
+    rows = zip(data.series.labels, sizes, mean / sizes, sigma, data.scale, levels, strict=True)
+    scans = tuple(ScanFit(int(label), int(n), *map(float, rest)) for label, n, *rest in rows)
+    return scans, _shared_p_value(log_likelihood, edges, grid)
+
+
+def _profiles(optimum: Optimum, grid: Floats) -> Floats:
+    """The log likelihood and the two moments of the count of nulls, each as (NF, scan)."""
+    likelihood, values = optimum.likelihood, as_values(optimum.point)
+    densities = likelihood.emission.densities(values, likelihood.data.bins.centre)
+    persistence = np.maximum(likelihood.switching(values)[1], 0.0)
+    rows = [likelihood.nulls_by_scan(densities, np.array([w]), persistence) for w in grid]
+    return np.concatenate(rows, axis=1)
+
+
+def _shared_p_value(log_likelihood: Floats, edges: Floats, grid: Floats) -> float:
+    """A likelihood-ratio test of one NF against a beta distribution of them."""
+    relative = log_likelihood - log_likelihood.max(axis=0)
+    a = grid[:, None, None] * _CONCENTRATIONS[:, None]
+    prior = np.diff(betainc(a, _CONCENTRATIONS[:, None] - a, edges)).reshape(-1, grid.size)
+    varied = np.log(np.maximum(prior, 0.0) @ np.exp(relative) + 1e-300).sum(axis=1).max()
+    gain = varied - relative.sum(axis=1).max()
+    # The shared NF lies on the boundary of the wider model, which halves the chi-squared tail.
+    return float(chdtrc(1, 2 * gain) / 2) if gain > 0 else 1.0

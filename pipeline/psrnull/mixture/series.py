@@ -1,0 +1,129 @@
+"""The caller's arrays, checked and put in time order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psrnull.arrays import Floats, Ints
+from psrnull.errors import InputError
+
+MIN_PULSES = 20
+
+
+@dataclass(frozen=True)
+class Series:
+    """The pulses that were not zapped, by scan and then by rotation."""
+
+    on: Floats
+    off: Floats
+    scan: Ints  # of each pulse, counted from 0
+    off_scan: Ints  # of each off-pulse value
+    labels: Ints  # the caller's name for each scan
+    rotation: Ints
+    position: Ints  # of each pulse in the input
+    input_size: int
+
+    @property
+    def gap(self) -> Ints:
+        """Rotations since the previous pulse, or 0 where a scan starts."""
+        return np.append(0, np.diff(self.rotation) * (np.diff(self.scan) == 0))
+
+    @property
+    def starts(self) -> Ints:
+        """Where each scan starts, and where the last one ends."""
+        return np.searchsorted(self.scan, np.arange(self.labels.size + 1))
+
+    def as_input(self, values: Floats) -> Floats:
+        """Per-pulse values in the input's order, with NaN for the zapped pulses."""
+        full = np.full((self.input_size, *values.shape[1:]), np.nan)
+        full[self.position] = values
+        return full
+
+    def with_intensities(self, on: ArrayLike, off: ArrayLike) -> "Series":
+        """The same pulses measured again; `on` and `off` have the input's length."""
+        scan, rotation = np.zeros((2, self.input_size), dtype=np.int64)
+        scan[self.position], rotation[self.position] = self.labels[self.scan], self.rotation
+        on = _intensities(on, "on") * self.as_input(np.ones(self.on.size))
+        return read_series(on, off, scan if self.labels.size > 1 else None, rotation)
+
+
+def read_series(
+    on: ArrayLike, off: ArrayLike, scan: ArrayLike | None = None, rotation: ArrayLike | None = None
+) -> Series:
+    """Check the arrays, and drop the pulses whose on-pulse intensity is NaN or masked."""
+    on, off = _intensities(on, "on"), _intensities(off, "off")
+    if scan is not None and off.size != on.size:
+        raise InputError(
+            f"There are {on.size} on-pulse intensities but {off.size} off-pulse ones.",
+            "With `scan`, give one of each for every pulse.",
+        )
+    scans = np.zeros(on.size, np.int64) if scan is None else _integers(scan, "scan", on.size)
+    turns = np.arange(on.size) if rotation is None else _integers(rotation, "rotation", on.size)
+    if rotation is None:
+        turns[np.argsort(scans, kind="stable")] = np.arange(on.size)
+
+    position = np.lexsort((turns, scans))
+    position = position[~np.isnan(on[position])]
+    labels, index = np.unique(scans[position], return_inverse=True)
+    paired = off.size == on.size
+    off, off_scan = (off[position], index) if paired else (off, np.zeros(off.size, np.int64))
+    known = ~np.isnan(off)
+    series = Series(
+        on[position], off[known], index, off_scan[known], labels, turns[position], position, on.size
+    )
+    _check(series)
+    return series
+
+
+def _check(series: Series) -> None:
+    for name, values in (("on", series.on), ("off", series.off)):
+        if values.size < MIN_PULSES:
+            raise InputError(
+                f"Only {values.size} {name}-pulse intensities are usable; "
+                f"a fit needs {MIN_PULSES}.",
+                "Add more pulses, or zap fewer.",
+            )
+        if values.min() == values.max():
+            raise InputError(
+                f"Every {name}-pulse intensity is {values[0]:g}.",
+                "Check the windows and the data: measured intensities include noise.",
+            )
+    if np.count_nonzero(series.gap == 0) != series.labels.size:
+        raise InputError(
+            "Two pulses of one scan have the same rotation number.",
+            "Remove the duplicate, or label the scans with `scan`.",
+        )
+
+
+def _intensities(values: ArrayLike, name: str) -> Floats:
+    array = _numbers(values, f"{name}-pulse intensities")
+    if np.isinf(array).any():
+        raise InputError(
+            f"Some {name}-pulse intensities are infinite.", "Set them to NaN to leave them out."
+        )
+    return array
+
+
+def _integers(values: ArrayLike, name: str, size: int) -> Ints:
+    array = _numbers(values, f"`{name}` values")
+    if array.size != size or not np.all((np.abs(array) < 2**53) & (array == np.round(array))):
+        raise InputError(
+            f"`{name}` is not {size} whole numbers.",
+            "Give one for every on-pulse intensity, zapped or not.",
+        )
+    return array.astype(np.int64)
+
+
+def _numbers(values: ArrayLike, what: str) -> Floats:
+    cure = "Give a one-dimensional array of real numbers, one for each pulse."
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        array = np.array(np.ma.getdata(values), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} are not real numbers.", cure) from error
+    if array.ndim != 1:
+        raise InputError(f"The {what} have shape {array.shape}.", cure)
+    array[np.ma.getmaskarray(values)] = np.nan
+    return array
