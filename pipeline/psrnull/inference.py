@@ -66,7 +66,10 @@ def fit(
 
 def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:
     """The sequence of nulls under the fit's emission model; None if there are no nulls to order."""
-    return None
+    # Imported here so that the paper's model never waits for numba.
+    from psrnull.sequence.analysis import analyse
+
+    return analyse(fit, seed)
 
 
 def compare_components(fit: Fit) -> tuple[ModelScore, ...]:

@@ -13,9 +13,9 @@ _WEAK = 2.0  # times the noise
 _SHORT_SCAN = 10
 
 
-def about(fit: Fit, seen: bool, dissenters: Sequence[Optimum]) -> tuple[str, ...]:
+def about(fit: Fit, dissenters: Sequence[Optimum]) -> tuple[str, ...]:
     """The gravest first. `dissenters` are the equally good models that give another NF."""
-    if not seen:
+    if not fit.emission_seen:
         return (
             "The on-pulse window holds no significant emission, so the nulling fraction cannot "
             "be measured: the pulsar is too faint, was off throughout, or is outside the window.",

@@ -20,7 +20,7 @@ _CHUNK = 1024
 
 
 class Pulses(NamedTuple):
-    index: Ints  # each pulse's row in the tables of densities
+    row: Ints  # of each pulse in the tables of densities
     gap: Ints  # rotations since the previous pulse; 0 starts a scan
     drifts: Bools  # whether the brightness takes a step before it
 
@@ -66,7 +66,7 @@ def smooth(
     Returns each pulse's probability for the null and each mode, its null probability from the
     other pulses alone, its mean level, and the expected number of bursts at each level.
     """
-    size, n_levels = pulses.index.size, levels.size
+    size, n_levels = pulses.row.size, levels.size
     probability, neighbours = np.zeros((size, 1 + modes.shape[0])), np.empty(size)
     brightness, occupancy = np.empty(size), np.zeros(n_levels)
     chunks = (size + _CHUNK - 1) // _CHUNK
@@ -83,7 +83,7 @@ def smooth(
         chunk, i = divmod(k, _CHUNK)
         if i == _CHUNK - 1:
             _forward(pulses, chain, k - i, k + 1, saved[chunk], before)
-        row, quiet, loud, total, mean = pulses.index[k], 0.0, 0.0, 0.0, 0.0
+        row, quiet, loud, total, mean = pulses.row[k], 0.0, 0.0, 0.0, 0.0
         for level in range(n_levels):
             null, burst = (
                 before[i, 0, level] * after[0, level],
@@ -133,7 +133,7 @@ def _forward(
 
     Unless it is empty, `before` receives the state predicted for each pulse.
     """
-    index, gap, drifts = pulses
+    rows, gap, drifts = pulses
     null_density, burst_density, prior, drift, w, persistence = chain
     null, burst, mixed = state[0], state[1], np.empty(prior.size)
     log_likelihood, product = 0.0, 1.0
@@ -158,7 +158,7 @@ def _forward(
             for level in range(prior.size):
                 before[k - first, 0, level] = null[level] * (1 - leave) + burst[level] * enter
                 before[k - first, 1, level] = null[level] * leave + burst[level] * (1 - enter)
-        row = index[k]
+        row = rows[k]
         density = null_density[row]
         for level in range(prior.size):
             was_null, was_burst = null[level], burst[level]

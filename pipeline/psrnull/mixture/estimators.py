@@ -71,7 +71,7 @@ def ritchings(on: Floats, off: Floats) -> float:
     off-pulse level, so both arrays must be centred on it.
     """
     negative = np.mean(off < 0)
-    return float(min(np.mean(on < 0) / negative, 1.0)) if negative else 0.0
+    return min(float(np.mean(on < 0) / negative), 1.0) if negative else 0.0
 
 
 def expected_ritchings(null_fraction: float, negative_bursts: float) -> float:

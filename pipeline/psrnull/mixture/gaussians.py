@@ -104,7 +104,7 @@ def mixture_guess(weights: Floats, means: Floats, sigmas: Floats) -> Point:
     """The parameters of these emitting components, which are in order of their means."""
     steps = np.maximum(np.diff(means, prepend=0.0), 0.1)
     splits = weights / np.cumsum(weights[::-1])[::-1]
-    guess = {}
+    guess: Point = {}
     for mode, (step, sigma, split) in enumerate(zip(steps, sigmas, splits, strict=True), 1):
         guess |= {f"step_{mode}": step, f"sigma_{mode}": max(sigma, 1.0), f"split_{mode}": split}
     return guess

@@ -117,6 +117,7 @@ class Fit:
 
     null_fraction: NullFraction
     measurable: bool  # False when the pulsar is too faint; a warning says so
+    emission_seen: bool  # False when the on-pulse window holds only noise; NF is then its prior
     model: str  # "gaussian" for the paper's, or else the family of the emission
     description: str  # the model as a phrase
     clustered: bool  # whether the model is a hidden Markov one

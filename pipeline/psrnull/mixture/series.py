@@ -125,5 +125,5 @@ def _numbers(values: ArrayLike, what: str) -> Floats:
         raise InputError(f"The {what} are not real numbers.", cure) from error
     if array.ndim != 1:
         raise InputError(f"The {what} have shape {array.shape}.", cure)
-    array[np.ma.getmaskarray(values)] = np.nan
+    array[np.ma.getmaskarray(np.asanyarray(values))] = np.nan
     return array

@@ -46,6 +46,7 @@ def summarise(selection: Selection, posterior: Posterior, seen: bool, paper: Fit
     fit = Fit(
         null_fraction=null_fraction,
         measurable=seen and null_fraction.sigma < _WIDEST_SIGMA and not faint,
+        emission_seen=seen,
         model=model.family,
         description=model.description,
         clustered=model.clustered,
@@ -73,7 +74,7 @@ def summarise(selection: Selection, posterior: Posterior, seen: bool, paper: Fit
         posterior=posterior,
         paper=paper,
     )
-    return replace(fit, warnings=caveats.about(fit, seen, dissenters))
+    return replace(fit, warnings=caveats.about(fit, dissenters))
 
 
 def _null_fraction(

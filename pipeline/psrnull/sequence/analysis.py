@@ -1,0 +1,113 @@
+"""Fit a Markov chain of nulls on a fit's emission model, and describe the sequence with it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from psrnull.arrays import Floats
+from psrnull.mixture.posterior import Posterior, pulse_states, sample_posterior
+from psrnull.mixture.results import Fit
+from psrnull.mixture.sampler import Settings
+from psrnull.mixture.selection import DETECTION, Search
+from psrnull.mixture.summary import ONE_SIGMA
+from psrnull.sequence.results import Estimate, NullSequence
+from psrnull.sequence.runs import compare_lengths, find_runs, runs_test
+from psrnull.sequence.spectrum import Periodogram, find_period
+from psrnull.sequence.surrogates import classify, draw_evidence, own_evidence
+
+_SIMULATIONS = 400
+_FEWEST_SIMULATIONS = 120
+_SIMULATED_PULSES = 4_000_000
+_FEW_RUNS = 10
+_REJECTED = 0.01
+_MISCLASSIFIED = 0.05
+
+
+def analyse(fit: Fit, seed: int) -> NullSequence | None:
+    """None unless nulls are detected, by the fit itself or with the help of their clustering."""
+    headline = fit.posterior.optimum
+    data = headline.likelihood.data
+    if not (headline.model.nulls and fit.emission_seen and data.gap.any()):
+        return None
+    search = Search(data, [headline])
+    independent, markov = (search.fit(replace(headline.model, clustered=c)) for c in (False, True))
+    steady = min(score.bic for score in fit.comparison if not score.nulling)
+    if not fit.null_fraction.detected and markov.bic + DETECTION >= steady:
+        return None
+    posterior = fit.posterior
+    if not fit.clustered:
+        posterior = sample_posterior(markov, Settings(seed=seed), share=False)
+    sequence = _describe(posterior, markov.bic < independent.bic, np.random.default_rng(seed))
+    return replace(sequence, warnings=tuple(_caveats(sequence, posterior)))
+
+
+def _describe(posterior: Posterior, clustered: bool, rng: np.random.Generator) -> NullSequence:
+    likelihood = posterior.optimum.likelihood
+    series, gap = likelihood.data.series, likelihood.data.gap
+    states = pulse_states(likelihood, posterior.thinned())
+    p_null = states.probabilities[:, 0].clip(0.0, 1.0)
+    enter, leave = (posterior.draws[name] for name in ("burst_to_null", "null_to_burst"))
+    chains = np.column_stack(likelihood.switching(posterior.draws))
+    w, persistence = np.median(chains, axis=0)
+
+    # Simulated sequences go through the same steps as the data, so they share its biases.
+    evidence = own_evidence(p_null, states.from_neighbours)
+    count = int(np.clip(_SIMULATED_PULSES // gap.size, _FEWEST_SIMULATIONS, _SIMULATIONS))
+
+    def simulations() -> Iterator[Floats]:
+        return draw_evidence(evidence, p_null, gap, np.tile([w, persistence], (count, 1)), rng)
+
+    def alone(evidence: Floats) -> Floats:
+        return expit(evidence + logit(w))
+
+    runs = find_runs(p_null > 0.5, gap, series.position)
+    others = [find_runs(classify(e, gap, w, persistence), gap, gap) for e in simulations()]
+    periodogram, spectrum = Periodogram(series.scan, series.rotation), None
+    if periodogram.usable:
+        spectrum = find_period(periodogram, alone(evidence), map(alone, simulations()))
+    return NullSequence(
+        clustered=clustered,
+        burst_to_null=_estimate(enter),
+        null_to_burst=_estimate(leave),
+        mean_null_length=_estimate(1 / leave),
+        mean_burst_length=_estimate(1 / enter),
+        long_term_null_fraction=_estimate(chains[:, 0]),
+        p_null=series.as_input(p_null),
+        p_null_from_neighbours=series.as_input(states.from_neighbours),
+        runs=runs,
+        null_lengths=compare_lengths(runs, others, null=True),
+        burst_lengths=compare_lengths(runs, others, null=False),
+        runs_test=runs_test(evidence > 0, gap),
+        spectrum=spectrum,
+        warnings=(),
+    )
+
+
+def _estimate(samples: Floats) -> Estimate:
+    low, value, high = np.quantile(samples, ONE_SIGMA).tolist()
+    return Estimate(value, (high - low) / 2, low, high)
+
+
+def _caveats(sequence: NullSequence, posterior: Posterior) -> Iterator[str]:
+    if (nulls := np.count_nonzero(sequence.runs.null)) < _FEW_RUNS:
+        yield (
+            f"The data hold only {nulls} separate null{'s' * (nulls != 1)}, so the mean lengths "
+            "and the long-term nulling fraction are rough."
+        )
+    wrong = float(np.nanmean(np.minimum(sequence.p_null, 1 - sequence.p_null)))
+    if wrong > _MISCLASSIFIED:
+        yield (
+            f"About {wrong:.0%} of pulses are misclassified, so the table of runs is approximate. "
+            "The mean lengths allow for that."
+        )
+    for kind, lengths in (("Null", sequence.null_lengths), ("Burst", sequence.burst_lengths)):
+        if lengths.p_value is not None and lengths.p_value < _REJECTED:
+            yield (
+                f"{kind} lengths are not geometric (p = {lengths.p_value:.1g}), so the Markov "
+                "model's errors on the mean lengths and the long-term nulling fraction are "
+                "approximate."
+            )
+    if not posterior.sampling.converged:
+        yield "The sampler has not converged on the Markov model, so its errors are unreliable."

@@ -1,0 +1,47 @@
+"""Sequences drawn from the fitted Markov model, with the data's own gaps and noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import expit, logit
+
+from psrnull.arrays import Bools, Floats, Ints
+from psrnull.mixture.chain import Chain, Pulses, smooth
+
+_CERTAIN = 1e-9
+
+
+def own_evidence(p_null: Floats, from_neighbours: Floats) -> Floats:
+    """Each pulse's log likelihood ratio for a null: what it adds to its neighbours' verdict."""
+    both, others = (logit(np.clip(p, _CERTAIN, 1 - _CERTAIN)) for p in (p_null, from_neighbours))
+    return both - others
+
+
+def draw_nulls(gap: Ints, w: float, persistence: float, rng: np.random.Generator) -> Bools:
+    """A Markov chain of nulls. `gap` is the rotations since the last pulse, or 0 for a new scan."""
+    keep = np.where(gap > 0, persistence**gap, 0.0)
+    chance = rng.random(gap.size)
+    after_null, after_burst = chance < w + (1 - w) * keep, chance < w * (1 - keep)
+    # Where the two agree the past is forgotten; from there, count the steps that reverse it.
+    fresh = np.maximum.accumulate(np.where(after_null == after_burst, np.arange(gap.size), 0))
+    flips = np.cumsum(after_burst & ~after_null)
+    return after_null[fresh] ^ ((flips - flips[fresh]) % 2 == 1)
+
+
+def draw_evidence(
+    evidence: Floats, p_null: Floats, gap: Ints, chains: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """A sequence for each row (w, persistence) of `chains`, resampled from the data's pulses."""
+    size = max(evidence.size, 20_000)
+    null, burst = (rng.choice(evidence, size, p=p / p.sum()) for p in (p_null, 1 - p_null))
+    for w, persistence in chains:
+        pick = rng.integers(size, size=gap.size)
+        yield np.where(draw_nulls(gap, w, persistence, rng), null[pick], burst[pick])
+
+
+def classify(evidence: Floats, gap: Ints, w: float, persistence: float) -> Bools:
+    """The pulses that are more likely null than not, given all pulses."""
+    one, burst = np.ones(1), expit(-evidence)[:, None]
+    pulses = Pulses(np.arange(gap.size), gap, np.zeros(gap.size, dtype=bool))
+    chain = Chain(expit(evidence), burst, one, np.empty((0, 0)), w, persistence)
+    return smooth(pulses, chain, burst[None], one)[0][:, 0] > 0.5
