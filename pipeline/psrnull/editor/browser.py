@@ -1,0 +1,107 @@
+"""A matplotlib canvas whose screen and mouse are in a web page.
+
+matplotlib's WebAgg sends a whole image for each event, however far behind the page is, and loads
+its script from routes that know no token. This sends what has changed, when the page is ready.
+"""
+
+import io
+import struct
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.backend_bases import KeyEvent, MouseButton, MouseEvent, ResizeEvent
+from matplotlib.backend_tools import Cursors
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_webagg_core import TimerAsyncio
+from matplotlib.figure import Figure
+from PIL import Image
+
+from psrnull.editor import style
+
+_CURSORS = {Cursors.HAND: "pointer", Cursors.MOVE: "move", Cursors.RESIZE_HORIZONTAL: "ew-resize"}
+_BUTTONS = {0: MouseButton.LEFT, 1: MouseButton.MIDDLE, 2: MouseButton.RIGHT}
+_MOUSE_EVENTS: dict[str, Any] = {
+    "press": "button_press_event",
+    "move": "motion_notify_event",
+    "release": "button_release_event",
+    "scroll": "scroll_event",
+}
+_PIXELS = (300, 4000)
+_LARGEST_DPI = 125
+
+
+class BrowserCanvas(FigureCanvasAgg):
+    """`on_change` is called when there may be something new for the page."""
+
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        super().__init__(Figure(figsize=style.SIZE_INCHES, dpi=100))
+        self.cursor = "default"
+        self._on_change = on_change
+        self._sent = np.zeros((0, 0), np.uint32)
+
+    def new_timer(self, interval: int | None = None, callbacks: Any = None) -> TimerAsyncio:
+        return TimerAsyncio(interval, callbacks)
+
+    def draw(self) -> None:
+        super().draw()
+        self._on_change()
+
+    def blit(self, bbox: object = None) -> None:
+        self._on_change()
+
+    def set_cursor(self, cursor: Cursors) -> None:
+        self.cursor = _CURSORS.get(cursor, "default")
+        self._on_change()
+
+    def receive(self, message: Mapping[str, Any]) -> None:
+        """Act on an event from the page. Positions are fractions of the figure, from top left."""
+        if message["type"] == "resize":
+            self._resize(*(float(message[name]) for name in ("width", "height", "ratio")))
+        elif message["type"] == "key":
+            self.callbacks.process(
+                "key_press_event", KeyEvent("key_press_event", self, str(message["key"]))
+            )
+        else:
+            name = _MOUSE_EVENTS[message["type"]]
+            x, y = np.clip([message["x"], 1 - message["y"]], -9, 9) * self.figure.bbox.size
+            event = MouseEvent(
+                name,
+                self,
+                x,
+                y,
+                _BUTTONS.get(message.get("button", -1)),
+                step=float(message.get("step", 0)),
+                modifiers=["shift"] if message.get("shift") else [],
+            )
+            self.callbacks.process(name, event)
+
+    def frame(self) -> bytes | None:
+        """The figure's width and height, then a PNG to lay over the last frame; None if the same.
+
+        Pixels that have not changed are transparent, which costs next to nothing to send.
+        """
+        pixels = np.asarray(self.buffer_rgba()).view(np.uint32)[..., 0]
+        height, width = pixels.shape
+        if pixels.shape != self._sent.shape:
+            self._sent = np.zeros_like(pixels)
+        changed = pixels != self._sent
+        rows, columns = np.flatnonzero(changed.any(axis=1)), np.flatnonzero(changed.any(axis=0))
+        if not rows.size:
+            return None
+        box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        patch = pixels[box] * changed[box]
+        self._sent[box] = pixels[box]
+        png = io.BytesIO()
+        Image.fromarray(patch[..., None].view(np.uint8)).save(png, "png", compress_level=1)
+        return struct.pack("<4H", width, height, columns[0], rows[0]) + png.getvalue()
+
+    def _resize(self, width: float, height: float, ratio: float) -> None:
+        """Fill the page, with smaller type if the layout would not fit otherwise."""
+        pixels = np.clip(np.multiply((width, height), ratio), *_PIXELS).round()
+        dpi = int(min(*(pixels / style.SIZE_INCHES), _LARGEST_DPI * max(ratio, 1)))
+        self.figure.set_dpi(dpi)
+        self.figure.set_size_inches(*((pixels + 0.01) / dpi))
+        self._sent = np.zeros((0, 0), np.uint32)
+        self.callbacks.process("resize_event", ResizeEvent("resize_event", self))
+        self.draw()

@@ -1,0 +1,257 @@
+"""Turn the mouse and the keys into edits."""
+
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.backend_bases import KeyEvent, MouseButton, MouseEvent
+from matplotlib.backend_tools import Cursors
+from matplotlib.figure import Figure
+
+from psrnull.editor import edits, gestures, style
+from psrnull.editor.edits import Kind, Part
+from psrnull.editor.gestures import Drag, Pointer
+from psrnull.editor.session import Session
+from psrnull.editor.view import View
+from psrnull.errors import InputError
+from psrnull.windows.model import Windows
+
+# Events only change the session. A timer draws, once for all that came during the last frame.
+_FRAME_DELAY_MS = 3
+_MEASURING_S = 0.025
+_ZOOM_STEP = 0.75
+_NEW_RANGE_SHARE = 0.04  # of the phases in view
+
+_SYNONYMS = {
+    **{"ctrl+s": "s", "cmd+s": "s", "ctrl+z": "u", "cmd+z": "u", "ctrl+y": "y", "ctrl+Z": "y"},
+    **{"ctrl+w": "q", "cmd+w": "q", "delete": "d", "backspace": "d", "=": "+", "home": "r"},
+}
+
+
+class Editor:
+    """An open editor. `windows`, `unsaved` and `figure` are public."""
+
+    def __init__(self, session: Session, figure: Figure, close: Callable[[], None]) -> None:
+        self.figure = figure
+        self.closed = False
+        self._session = session
+        self._close = close
+        self._view = View(figure, session)
+        self._drag: Drag | None = None
+        self._mouse: MouseEvent | None = None
+        self._cursor = Cursors.POINTER
+        self._notice: tuple[str, str] | None = None
+        self._asking = False
+        self._frame_due = False
+
+        canvas = figure.canvas
+        self._timer = canvas.new_timer(_FRAME_DELAY_MS)
+        self._timer.single_shot = True
+        self._timer.add_callback(self.draw)
+        if canvas.manager and canvas.manager.key_press_handler_id is not None:
+            canvas.mpl_disconnect(canvas.manager.key_press_handler_id)
+        self._listen("button_press_event", self._on_press)
+        self._listen("motion_notify_event", self._on_motion)
+        self._listen("button_release_event", self._on_release)
+        self._listen("scroll_event", self._on_scroll)
+        self._listen("key_press_event", self._on_key)
+        self.draw()
+
+    def __repr__(self) -> str:
+        return f"<psrnull editor of {self._session.path}>"
+
+    @property
+    def windows(self) -> Windows:
+        """As they are on screen, saved or not."""
+        return self._session.windows
+
+    @property
+    def unsaved(self) -> bool:
+        return self._session.unsaved
+
+    def draw(self) -> None:
+        self._frame_due = False
+        if self.closed:
+            return
+        if not self._session.meter.advance(self.windows, _MEASURING_S):
+            self._request_frame()
+        self._view.draw(*self._status(), dragging=self._drag is not None, asking=self._asking)
+
+    def quit(self) -> None:
+        """Close, or ask first if there are unsaved changes."""
+        self._cancel_drag()
+        if self.unsaved:
+            self._asking = True
+            self._request_frame()
+        else:
+            self._finish()
+
+    def _listen(self, name: Any, handle: Callable[[Any], None]) -> None:
+        # matplotlib holds methods weakly; this closure keeps an editor in a notebook alive.
+        def listener(event: Any) -> None:
+            if not self.closed:
+                handle(event)
+                self._request_frame()
+
+        self.figure.canvas.mpl_connect(name, listener)
+
+    def _request_frame(self) -> None:
+        if not (self._frame_due or self.closed):
+            self._frame_due = True
+            self._timer.start()
+
+    def _on_press(self, event: MouseEvent) -> None:
+        self._end_drag()
+        self._mouse, self._notice = event, None
+        key = self._view.chrome.key_at(event, self._asking)
+        if key and event.button is MouseButton.LEFT:
+            self._perform(key)
+        elif not self._asking:
+            self._drag = gestures.begin(event, self._session, self._view)
+
+    def _on_motion(self, event: MouseEvent) -> None:
+        self._mouse = event
+        if self._drag:
+            self._drag(event)
+        elif (cursor := self._cursor_at(event)) is not self._cursor:
+            self._cursor = cursor
+            self.figure.canvas.set_cursor(cursor)
+
+    def _on_release(self, event: MouseEvent) -> None:
+        self._on_motion(event)
+        self._end_drag()
+
+    def _on_scroll(self, event: MouseEvent) -> None:
+        self._mouse = event
+        if not (self._drag or self._asking):
+            self._zoom(_ZOOM_STEP ** min(max(event.step, -3), 3))
+
+    def _on_key(self, event: KeyEvent) -> None:
+        key = _SYNONYMS.get(event.key or "", event.key or "")
+        if not self._drag:
+            self._notice = None
+            self._perform(key.lower())
+        elif key == "escape":
+            self._cancel_drag()
+
+    def _perform(self, key: str) -> None:
+        if self._asking:
+            self._answer(key)
+            return
+        actions: dict[str, Callable[[], object]] = {
+            "a": lambda: self._add(Kind.ON),
+            "x": lambda: self._add(Kind.EXCLUDE),
+            "d": self._remove,
+            "z": self._zap,
+            "k": self._skip,
+            "+": lambda: self._zoom(_ZOOM_STEP**2),
+            "-": lambda: self._zoom(_ZOOM_STEP**-2),
+            "r": self._view.reset,
+            "left": lambda: self._step(-1),
+            "right": lambda: self._step(1),
+            "u": self._session.undo,
+            "y": self._session.redo,
+            "s": self._save,
+            "q": self.quit,
+        }
+        if key in actions:
+            actions[key]()
+            self._session.commit()
+
+    def _answer(self, key: str) -> None:
+        self._asking = key not in ("s", "d", "escape")
+        if key == "d" or (key == "s" and self._save()):
+            self._finish()
+
+    def _add(self, kind: Kind) -> None:
+        pointer, nbin = self._pointer(), self._session.nbin
+        if not (pointer and pointer.over_phases):
+            self._tell("Point at the phase where the range should go.")
+            return
+        length = max(round(_NEW_RANGE_SHARE * self._view.viewport.width * nbin), 1)
+        start = round(pointer.phase * nbin - length / 2)
+        self._session.windows = edits.added(self.windows, nbin, kind, start, start + length)
+
+    def _remove(self) -> None:
+        pointer = self._pointer()
+        if not (pointer and pointer.handle):
+            self._tell("Point at the range to delete.")
+        elif windows := edits.removed(self.windows, self._session.nbin, pointer.handle):
+            self._session.windows = windows
+        else:
+            self._tell("The last range of a window stays: drag it instead.")
+
+    def _zap(self) -> None:
+        pointer, stack = self._pointer(), self._session.stack
+        if not (pointer and pointer.over_rows):
+            self._tell("Point at the pulse to zap.")
+        elif stack.zapped[pointer.row]:
+            self._tell(f"Pulse {pointer.row} is missing: it was zapped earlier, or is incomplete.")
+        else:
+            zap = pointer.row not in self._session.settings.zap
+            self._session.windows = edits.with_zaps(self.windows, stack.name, [pointer.row], zap)
+
+    def _skip(self) -> None:
+        self._session.windows = edits.with_skip_toggled(self.windows, self._session.stack.name)
+
+    def _zoom(self, factor: float) -> None:
+        """Over the stack, zoom in on pulses; over the profile, on phases."""
+        pointer, view = self._pointer(), self._view
+        if pointer and pointer.over_rows:
+            view.viewport = view.viewport.zoomed_in_rows(factor, pointer.row + 0.5)
+        elif pointer and pointer.over_phases:
+            view.viewport = view.viewport.zoomed_in_phase(factor, pointer.phase, self._session.nbin)
+
+    def _step(self, scans: int) -> None:
+        self._session.step(scans)
+        self._view.viewport = self._view.viewport.on_scan(self._session.stack.zapped.size)
+
+    def _save(self) -> bool:
+        try:
+            self._session.save()
+        except InputError as error:
+            self._tell(f"Not saved. {error}", style.ALARM)
+            return False
+        self._tell(f"Saved {style.plain(str(self._session.path), 100)}", style.GOOD)
+        return True
+
+    def _end_drag(self) -> None:
+        self._drag = None
+        self._session.commit()
+
+    def _cancel_drag(self) -> None:
+        self._drag = None
+        self._session.cancel()
+
+    def _finish(self) -> None:
+        self.closed = True
+        self._timer.stop()
+        self._close()
+
+    def _tell(self, words: str, colour: str = style.INK) -> None:
+        self._notice = words, colour
+
+    def _pointer(self) -> Pointer | None:
+        return gestures.locate(self._mouse, self._session, self._view) if self._mouse else None
+
+    def _cursor_at(self, event: MouseEvent) -> Cursors:
+        if self._view.chrome.key_at(event, self._asking):
+            return Cursors.HAND
+        handle = gestures.locate(event, self._session, self._view).handle
+        if handle is None or self._asking:
+            return Cursors.POINTER
+        return Cursors.MOVE if handle.part is Part.BODY else Cursors.RESIZE_HORIZONTAL
+
+    def _status(self) -> tuple[str, str]:
+        if self._notice:
+            return self._notice
+        if refusal := self._session.meter.reading.refusal:
+            return str(refusal), style.ALARM
+        masks = self.windows.masks(self._session.nbin)
+        if masks.off.sum() != masks.on.sum():
+            sizes = f"{masks.off.sum()} bins and the on-pulse window {masks.on.sum()}"
+            return f"The off-pulse window has {sizes}; its noise is scaled to match.", style.INK
+        pointer = self._pointer()
+        if self._drag or not pointer:
+            return "", style.MUTED
+        phase = f"phase {pointer.phase % 1:.3f}   " if pointer.over_phases else ""
+        return phase + (f"pulse {pointer.row}" if pointer.over_rows else ""), style.MUTED

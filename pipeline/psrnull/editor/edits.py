@@ -1,0 +1,168 @@
+"""Changes to the windows, in whole bins. Each leaves the off-pulse window in step.
+
+It keeps the size of the on-pulse window, and steps aside for that and for excluded ranges.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from psrnull.arrays import Bools
+from psrnull.pulses.phase import Boxcars, arc_mask, arcs, widened
+from psrnull.windows.model import ScanSettings, Windows, mask_of, ranges_of
+
+# The share of the turn that the off-pulse window must leave for the baseline.
+_BASELINE_SHARE = 0.1
+
+
+class Kind(Enum):
+    ON = "on_pulse"
+    OFF = "off_pulse"
+    EXCLUDE = "exclude"
+
+    def mask(self, windows: Windows, nbin: int) -> Bools:
+        return mask_of(getattr(windows, self.value), nbin)
+
+
+class Part(Enum):
+    START = "start"
+    STOP = "stop"
+    BODY = "body"
+
+
+@dataclass(frozen=True)
+class Handle:
+    """The part of a range by which it is held. A range that wraps stops beyond the last bin."""
+
+    kind: Kind
+    start: int
+    stop: int
+    part: Part = Part.BODY
+
+
+def handle_at(windows: Windows, nbin: int, position: float, reach: float) -> Handle | None:
+    """What lies at a position, or has an edge within reach of it; both are in bins."""
+    bodies, edges = [], []
+    for kind in Kind:
+        for start, stop in arcs(kind.mask(windows, nbin)):
+            if (position - start) % nbin < stop - start:
+                bodies.append(Handle(kind, start, stop))
+            # The middle of a narrow range is left for moving it.
+            inside = min(reach, (stop - start) / 3)
+            for part, outside in ((Part.START, start - position), (Part.STOP, position - stop)):
+                outside = (outside + nbin / 2) % nbin - nbin / 2
+                if -inside <= outside <= reach:
+                    held = Part.BODY if kind is Kind.OFF else part
+                    edges.append((abs(outside), Handle(kind, start, stop, held)))
+    if edges:
+        return min(edges, key=lambda edge: edge[0])[1]
+    return bodies[0] if bodies else None
+
+
+def dragged(windows: Windows, nbin: int, handle: Handle, bins: int) -> Windows:
+    """Move a range, or one of its edges."""
+    if bins == 0:
+        return windows
+    start, stop = handle.start, handle.stop
+    if handle.part is Part.START:
+        start = min(start + bins, stop - 1)
+    elif handle.part is Part.STOP:
+        stop = max(stop + bins, start + 1)
+    else:
+        start, stop = start + bins, stop + bins
+    others = _without(windows, nbin, handle)
+    if handle.kind is Kind.OFF:
+        moved = _settled(windows, nbin, [*arcs(others), (start, stop)], margin=0)
+        return _in_step(moved, nbin)
+    return _in_step(_with(windows, handle.kind, others | arc_mask(start, stop, nbin)), nbin)
+
+
+def added(windows: Windows, nbin: int, kind: Kind, start: int, stop: int) -> Windows:
+    mask = kind.mask(windows, nbin) | arc_mask(start, stop, nbin)
+    return _in_step(_with(windows, kind, mask), nbin)
+
+
+def removed(windows: Windows, nbin: int, handle: Handle) -> Windows | None:
+    """None for the last on- or off-pulse range, which must stay."""
+    others = _without(windows, nbin, handle)
+    if handle.kind is not Kind.EXCLUDE and not others.any():
+        return None
+    return _in_step(_with(windows, handle.kind, others), nbin)
+
+
+def with_zaps(windows: Windows, scan: str, rows: Iterable[int], zap: bool) -> Windows:
+    settings = windows.settings(scan)
+    zapped = settings.zap.union(rows) if zap else settings.zap.difference(rows)
+    return _with_settings(windows, scan, replace(settings, zap=zapped))
+
+
+def with_skip_toggled(windows: Windows, scan: str) -> Windows:
+    settings = windows.settings(scan)
+    return _with_settings(windows, scan, replace(settings, skip=not settings.skip))
+
+
+def _with_settings(windows: Windows, scan: str, settings: ScanSettings) -> Windows:
+    return windows if settings == windows.settings(scan) else windows.with_settings(scan, settings)
+
+
+def _without(windows: Windows, nbin: int, handle: Handle) -> Bools:
+    return handle.kind.mask(windows, nbin) & ~arc_mask(handle.start, handle.stop, nbin)
+
+
+def _with(windows: Windows, kind: Kind, mask: Bools) -> Windows:
+    """Phases that give these bins already stay as they were typed."""
+    if np.array_equal(mask, kind.mask(windows, mask.size)):
+        return windows
+    return replace(windows, **{kind.value: ranges_of(mask)})  # type: ignore[arg-type]
+
+
+def _in_step(windows: Windows, nbin: int) -> Windows:
+    size = int(Kind.ON.mask(windows, nbin).sum())
+    pieces = _resized(arcs(Kind.OFF.mask(windows, nbin)), size)
+    # Right beside the on-pulse window lie the pulse's wings.
+    return _settled(windows, nbin, pieces, margin=size // 4)
+
+
+def _resized(pieces: list[tuple[int, int]], size: int) -> list[tuple[int, int]]:
+    """Bring ranges to a total size: the widest changes about its middle, or replaces them all."""
+    *others, (start, stop) = sorted(pieces, key=lambda arc: arc[1] - arc[0]) or [(0, 0)]
+    length = size - sum(b - a for a, b in others)
+    if length < 1:
+        others, length = [], size
+    start = (start + stop - length) // 2
+    return [*others, (start, start + length)]
+
+
+def _settled(windows: Windows, nbin: int, pieces: list[tuple[int, int]], margin: int) -> Windows:
+    """Make these the off-pulse ranges, each at the nearest place that is free."""
+    emission = windows.masks(nbin).emission
+    off = np.zeros(nbin, bool)
+    for start, stop in pieces:
+        place = _place(emission | off, start, stop - start, margin)
+        if place is None or (emission | off | place).mean() > 1 - _BASELINE_SHARE:
+            off = _middle_of_widest_gap(emission, sum(b - a for a, b in pieces))
+            break
+        off |= place
+    return _with(windows, Kind.OFF, off) if off.any() else windows
+
+
+def _place(taken: Bools, start: int, length: int, margin: int) -> Bools | None:
+    nbin = taken.size
+    if not (taken & (wanted := arc_mask(start, start + length, nbin))).any():
+        return wanted
+    for blocked in (widened(taken, margin), taken):
+        free = np.flatnonzero(Boxcars(blocked.astype(float))(np.arange(nbin), length) == 0)
+        if free.size:
+            nearest = free[np.abs((free - start + nbin / 2) % nbin - nbin / 2).argmin()]
+            return arc_mask(nearest, nearest + length, nbin)
+    return None
+
+
+def _middle_of_widest_gap(emission: Bools, size: int) -> Bools:
+    """For a pulse too wide to have its like: `integrate` scales a smaller window's noise."""
+    start, stop = max(arcs(~emission), key=lambda arc: arc[1] - arc[0], default=(0, 0))
+    length = min(size, (stop - start) // 2)
+    start = (start + stop - length) // 2
+    return arc_mask(start, start + length, emission.size)

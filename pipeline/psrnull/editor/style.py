@@ -1,0 +1,49 @@
+"""The editor's colours, and its plain text."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from psrnull.editor.edits import Kind
+
+SIZE_INCHES = (12.0, 7.0)
+
+INK = "#1f2933"
+MUTED = "#66727f"
+RULE = "#c5ccd3"
+PAPER = "#f6f7f9"
+ALARM = "#c81e3a"
+GOOD = "#1a7f4b"
+COLOURS = {Kind.ON: "#0072b2", Kind.OFF: "#d98200", Kind.EXCLUDE: "#8e5bb5"}
+MISSING = "#9fc7b8"
+
+# Applied over matplotlib's defaults, whatever the user's own style is.
+SETTINGS = {
+    "font.size": 9,
+    "text.color": INK,
+    "text.parse_math": False,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+}
+
+
+def label(figure: Figure, x: float, y: float, text: str = "", **style: Any) -> Text:
+    return figure.text(x, y, text, **{"va": "center", **style})
+
+
+def write(text: Text, words: str, colour: str | None = None) -> None:
+    """Change a label only if it differs, so that it is not repainted for nothing."""
+    text.set_text(words)
+    if colour and colour != text.get_color():
+        text.set_color(colour)
+
+
+def plain(words: str, length: int) -> str:
+    """Text from a file on one line, shortened in the middle."""
+    words = "".join(c if c.isprintable() else "?" for c in words)
+    return words if len(words) <= length else f"{words[: length // 2]}…{words[1 - length // 2 :]}"

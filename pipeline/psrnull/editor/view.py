@@ -1,0 +1,65 @@
+"""Draw a session. Only a change of scan, zoom or scale redraws the whole figure."""
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from psrnull.editor import style
+from psrnull.editor.blitting import Blitter, Region
+from psrnull.editor.chrome import Chrome
+from psrnull.editor.edits import Kind
+from psrnull.editor.plots import Plots
+from psrnull.editor.readout import Readout
+from psrnull.editor.session import Session
+from psrnull.editor.viewport import Viewport
+
+
+class View:
+    def __init__(self, figure: Figure, session: Session) -> None:
+        self._session = session
+        self._shown: dict[str, object] = {}
+        figure.set(facecolor=style.PAPER, layout_engine="none")
+        with matplotlib.style.context(["default", style.SETTINGS]):
+            self.plots = Plots(figure, session)
+            self._readout = Readout(figure)
+            self.chrome = Chrome(figure, session)
+        self._blitter = Blitter(
+            figure,
+            [
+                Region((0.21, 0.95, 0.725, 1.0), self.chrome.heading),
+                Region((0.05, 0.914, 0.725, 0.945), self.chrome.ranges),
+                Region((0.05, 0.13, 0.72, 0.912), [*self.plots.artists, *self.chrome.question]),
+                Region((0.73, 0.53, 1.0, 0.91), self._readout.artists),
+                Region((0.05, 0.0, 1.0, 0.06), self.chrome.footer),
+            ],
+        )
+        self.reset()
+
+    def reset(self) -> None:
+        """Show the whole scan, with a pulse at phase 0 in one piece."""
+        on = Kind.ON.mask(self._session.windows, self._session.nbin)
+        nrow = self._session.stack.zapped.size
+        self.viewport = Viewport(nrow, nrow, left=-0.5 if on[0] or on[-1] else 0.0)
+
+    def draw(self, status: str, colour: str, *, dragging: bool, asking: bool) -> None:
+        session, viewport = self._session, self.viewport
+        reading = session.meter.reading
+        rescaled = not dragging and self._readout.fit_axis(reading)
+        # Zaps change the mean profile, which waits for the end of the drag.
+        rezapped = not dragging and self._changed("scans", session.windows.scans)
+        moved = self._changed("place", (session.scan, viewport))
+        if moved or rezapped:
+            self.plots.show_scan(viewport)
+        if moved or rezapped or rescaled:
+            self._blitter.invalidate()
+        if self._changed("windows", session.windows) or moved:
+            self.plots.show_windows(viewport)
+        if self._changed("reading", reading) or moved or rescaled:
+            self._readout.show(reading, session.scan)
+            values = reading.scans.get(session.scan)
+            self.plots.show_intensities(None if values is None else values[0], viewport)
+        self.chrome.show(status, colour, asking)
+        self._blitter.paint()
+
+    def _changed(self, name: str, value: object) -> bool:
+        previous, self._shown[name] = self._shown.get(name), value
+        return previous != value
