@@ -12,6 +12,8 @@ from psrnull.formats.search import Recording
 HEADER_BYTES = 2**16
 
 _CARD = 80
+_GUPPI_KEYS = ("SRC_NAME", "TELESCOP", "BACKEND", "RA_STR", "DEC_STR", "OBSFREQ", "OBSBW")
+_DADA_KEYS = ("SOURCE", "TELESCOPE", "INSTRUMENT", "RA", "DEC", "FREQ", "BW")
 _MJD_ZERO = datetime(1858, 11, 17)
 
 
@@ -57,9 +59,7 @@ def _guppi(path: Path, start: bytes) -> Baseband:
     earlier_bytes = int(header.get("PKTIDX", 0)) * int(header.get("PKTSIZE", 0))
     return Baseband(
         path=path,
-        observation=_observation(
-            header, "SRC_NAME TELESCOP BACKEND RA_STR DEC_STR OBSFREQ OBSBW".split()
-        ),
+        observation=_observation(header, _GUPPI_KEYS),
         day=int(header["STT_IMJD"]),
         scan_start_s=scan_start_s,
         start_s=scan_start_s + earlier_bytes / sample_bytes * sample_s,
@@ -79,7 +79,7 @@ def _dada(path: Path, start: bytes) -> Baseband:
     since = datetime.strptime(header["UTC_START"][:19], "%Y-%m-%d-%H:%M:%S") - _MJD_ZERO
     return Baseband(
         path=path,
-        observation=_observation(header, "SOURCE TELESCOPE INSTRUMENT RA DEC FREQ BW".split()),
+        observation=_observation(header, _DADA_KEYS),
         day=since.days,
         scan_start_s=since.seconds,
         start_s=since.seconds + int(header.get("OBS_OFFSET", 0)) / sample_bytes * sample_s,
@@ -95,7 +95,7 @@ def _channels(path: Path, value: str) -> int:
     return int(value)
 
 
-def _observation(header: dict[str, str], keys: list[str]) -> Observation:
+def _observation(header: dict[str, str], keys: tuple[str, ...]) -> Observation:
     source, telescope, backend, ra, dec = (header.get(key, "") for key in keys[:5])
     centre_mhz, bandwidth_mhz = (float(header[key]) for key in keys[5:])
     if not 0 < abs(bandwidth_mhz) < 2 * centre_mhz < search.MAX_FREQUENCY_MHZ:

@@ -7,14 +7,15 @@ import numpy as np
 from psrnull.arrays import Floats
 from psrnull.formats.psrfits_writer import Subint
 
-_MAX_SEGMENTS = 256
+_MAX_SEGMENTS = 128
 _MIN_SEGMENTS = 8
 _MAX_HARMONICS = 64
-_OVERSAMPLING = 4
+_OVERSAMPLING = 3
 # The mean and the standard deviation of log(1 + x), for x exponential with mean 1.
 _NOISE_MEAN, _NOISE_SIGMA = 0.5963, 0.4199
 _DETECTED_SIGMAS = 7.0
 _BETTER_SIGMAS = 3.0
+_FILLED_SHARE = 0.75
 _HARMLESS_TURNS = 0.01
 
 
@@ -60,11 +61,11 @@ def _drift_per_segment(harmonics: Floats) -> float:
     noise = np.median(power, axis=0) / math.log(2)
     # The logarithm favours a pulse, with many harmonics, over mains hum, with one.
     evidence = np.log1p(power / np.where(noise > 0, noise, np.inf)) - _NOISE_MEAN
-    rates = np.fft.fftfreq(size * nharmonic)
-    total, sigmas = np.zeros(len(rates)), np.zeros(len(rates))
-    for order in range(1, nharmonic + 1):
-        total += evidence[np.rint(-order * rates * size).astype(int) % size, order - 1]
-        sigmas = np.maximum(sigmas, total / (_NOISE_SIGMA * math.sqrt(order)))
-    best = int(sigmas.argmax())
-    clear = sigmas[best] > max(_DETECTED_SIGMAS, sigmas[0] + _BETTER_SIGMAS)
-    return float(rates[best]) if clear else 0.0
+    rates, orders = np.fft.fftfreq(size * nharmonic), np.arange(1, nharmonic + 1)
+    along = evidence[np.rint(-size * np.outer(rates, orders)).astype(int) % size, orders - 1]
+    sigmas = along.cumsum(axis=1) / (_NOISE_SIGMA * np.sqrt(orders))
+    best, last = np.unravel_index(sigmas.argmax(), sigmas.shape)
+    clear = sigmas[best, last] > max(_DETECTED_SIGMAS, sigmas[0].max() + _BETTER_SIGMAS)
+    # Strong hum leaks into scattered harmonics, where a pulse fills nearly all up to its last.
+    filled = np.mean(along[best, : last + 1] > _NOISE_SIGMA / 2) >= _FILLED_SHARE
+    return float(rates[best]) if clear and filled else 0.0

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from psrnull.arrays import Ints
 from psrnull.folding import kernels
 from psrnull.folding.scans import Scan
-from psrnull.formats.fitsfile import read_exactly
+from psrnull.formats.binary import read_exactly
 from psrnull.formats.search import Layout, SearchFile
 
 _BLOCK_BYTES = 2**20

@@ -1,7 +1,7 @@
 """Search-mode PSRFITS."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,8 @@ from astropy.io import fits
 from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats import search
-from psrnull.formats.archive import Observation, channel_centres_mhz
-from psrnull.formats.fitsfile import RowTable, damaged, number, open_fits, text
+from psrnull.formats.archive import Observation, channel_centres_mhz, damaged
+from psrnull.formats.fitsfile import RowTable, number, open_fits, text
 from psrnull.formats.search import Calibration, Layout, SearchFile
 
 # These keep total power unsigned whatever SIGNINT says; only their cross terms are signed.
@@ -141,18 +141,28 @@ def _band(
 
 
 def _calibration(table: RowTable, layout: Layout, zero: float, row: int) -> Calibration:
-    def values(name: str, default: float) -> Floats:
+    count = layout.summed * layout.nchan
+    cells = tuple(
+        table.cell(row, name, min(table.length(name), count)).astype(np.float32).tobytes()
+        if name in table
+        else b""
+        for name in ("DAT_SCL", "DAT_OFFS", "DAT_WTS")
+    )
+    return _decode_calibration(cells, layout, zero)
+
+
+@lru_cache(maxsize=1)  # most files repeat the same values in every row
+def _decode_calibration(cells: tuple[bytes, ...], layout: Layout, zero: float) -> Calibration:
+    def values(cell: bytes, default: float) -> Floats:
         """A cell by polarisation. One with a single value a channel serves them all."""
         shape = (layout.summed, layout.nchan)
-        if name not in table or table.length(name) == 0:
-            return np.full(shape, default)
-        cell = table.cell(row, name, min(table.length(name), layout.summed * layout.nchan))
-        with np.errstate(invalid="ignore"):
-            return np.broadcast_to(cell.astype(float).reshape(-1, layout.nchan), shape)
+        return (
+            np.resize(np.frombuffer(cell, np.float32), shape) if cell else np.full(shape, default)
+        )
 
-    scale, offset, weights = values("DAT_SCL", 1), values("DAT_OFFS", 0), values("DAT_WTS", 1)[0]
+    scale, offset, weights = values(cells[0], 1), values(cells[1], 0), values(cells[2], 1)[0]
     usable = (np.isfinite(scale) & np.isfinite(offset)).all(axis=0) & np.isfinite(weights)
-    scale = np.where(usable & (scale != 0), scale, 1)
+    scale = np.where(usable & (scale != 0), scale, 1).astype(float)
     return Calibration(
         scale,
         np.where(usable, offset, 0) - zero * scale,
