@@ -31,7 +31,7 @@ class BrightnessGrid:
         self.n_levels = 1
         if variability == "steady":
             return
-        self.parameters += (Parameter("scintillation", 0.03, 1.5, 0.4),)
+        self.parameters += (Parameter("scintillation", 0.08, 1.5, 0.4),)
         starts = data.starts
         if variability == "drift":
             # Small steps only: a brightness that could plunge would absorb long nulls.
@@ -39,6 +39,7 @@ class BrightnessGrid:
             starts = block_starts(data)
             self.drifts[starts[:-1]] = data.gap[starts[:-1]] > 0
         self._edges, self._levels = _levels(data.on, starts)
+        self._widths = np.diff(np.log(self._edges + _WALK_OFFSET))
         self.n_levels = self._levels.size
 
     def __call__(self, values: Values) -> Brightness:
@@ -50,15 +51,17 @@ class BrightnessGrid:
         shape = values["scintillation"][:, None] ** -2
         below = gammainc(shape, shape * self._edges[1:-1] / mean)
         prior = np.maximum(np.diff(below, prepend=0.0, append=1.0), 1e-12)
-        drift = self._walk(values["drift"]) if self._variability == "drift" else fixed
+        drift = self._walk(values["drift"], prior) if self._variability == "drift" else fixed
         return Brightness(np.tile(self._levels, (len(mean), 1)), prior, drift)
 
-    def _walk(self, step: Floats) -> Floats:
-        """A random walk in the logarithm of the brightness."""
+    def _walk(self, step: Floats, prior: Floats) -> Floats:
+        """A random walk in log brightness, drawn back so that `prior` is about stationary."""
         place = np.log(self._levels + _WALK_OFFSET)
-        exponent = (place - place[:, None]) ** 2 * (-0.5 / step**2)[:, None, None]
-        walk = np.exp(np.maximum(exponent, -40.0)) * np.gradient(place)
-        return walk / walk.sum(axis=2, keepdims=True)
+        walk = (place - place[:, None]) ** 2 * (-0.5 / step**2)[:, None, None]
+        np.exp(np.maximum(walk, -40.0, out=walk), out=walk)
+        walk *= np.sqrt(prior * self._widths)[:, None]
+        walk /= walk.sum(axis=2, keepdims=True)
+        return walk
 
 
 def block_starts(data: Data) -> Ints:

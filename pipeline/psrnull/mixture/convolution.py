@@ -96,6 +96,13 @@ def _spread(
     density = np.empty((nodes.size, n_levels))
     for point in range(points):
         for node in range(nodes.size):
+            if n_levels == 1:  # then the sum over cells is the loop to vectorise
+                first, last = band[node]
+                weights, masses, total = spread[node, first:last], mass[point, first:last], 0.0
+                for cell in range(last - first):
+                    total += weights[cell] * masses[cell, 0]
+                density[node, 0] = total * factor[point]
+                continue
             for level in range(n_levels):
                 density[node, level] = 0.0
             for cell in range(band[node, 0], band[node, 1]):

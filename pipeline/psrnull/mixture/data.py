@@ -36,7 +36,7 @@ class Data:
     @cached_property
     def bins(self) -> Bins:
         """Bins for the likelihood. Their bias is kept well under the statistical error."""
-        return bin_values(self.on, min(0.15, 0.15 * (5000 / self.on.size) ** 0.25))
+        return bin_values(self.on, min(0.15, 0.15 * (20_000 / self.on.size) ** 0.25))
 
     @cached_property
     def fine_bins(self) -> Bins:

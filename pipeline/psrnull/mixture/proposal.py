@@ -7,9 +7,9 @@ import numpy as np
 
 from psrnull.arrays import Floats
 
-_DEGREES = 7.0
+_DEGREES = 10.0
 # One part is this much wider than the posterior, and this likely, to reach its tails.
-_WIDE, _WIDE_WEIGHT = 1.8, 0.08
+_WIDE, _WIDE_WEIGHT = 1.8, 0.06
 _POINTS_PER_PARAMETER = 60
 _MAX_PARTS = 6
 _MAX_POINTS = 4000

@@ -61,7 +61,7 @@ def sample(
     log_density: LogDensity, mode: Floats, statistic: Statistic, settings: Settings, patience: int
 ) -> Samples:
     """Sample an unbounded density, giving up on burn-in after about `patience` evaluations."""
-    walkers = settings.walkers or int(np.clip(settings.effective_samples // 25, 64, 400))
+    walkers = settings.walkers or int(np.clip(settings.effective_samples // 35, 64, 400))
     if walkers < 2 * mode.size:
         raise InputError(
             f"{walkers} walkers are too few for a model of {mode.size} parameters.",
@@ -112,6 +112,13 @@ def autocorrelation_time(chain: Floats) -> float:
     return max(2 * float(np.minimum.accumulate(kept).sum()) - 1, 1.0)
 
 
+class _ArraySampler(emcee.EnsembleSampler):
+    """Even when vectorised, emcee inspects each walker's result, which costs more than making it."""
+
+    def compute_log_prob(self, coords: Floats) -> tuple[Floats, None]:
+        return self.log_prob_fn(coords), None
+
+
 class _Ensemble:
     """The walkers, and the proposal that they use for now."""
 
@@ -134,7 +141,7 @@ class _Ensemble:
             (emcee.moves.DEMove(sigma=0.3), _ENSEMBLE_MOVES),
         ]
         shape = self._state.coords.shape
-        sampler = emcee.EnsembleSampler(*shape, self._log_density, moves=moves, vectorize=True)
+        sampler = _ArraySampler(*shape, self._log_density, moves=moves)
         points, heights = np.empty((steps, *shape)), np.empty((steps, shape[0]))
         states = sampler.sample(
             self._state, iterations=steps, store=False, skip_initial_state_check=True
