@@ -46,14 +46,14 @@ def test_every_word_size_folds_to_the_definition(tmp_path, fold, write, nbits):
 
 @pytest.mark.parametrize("nbin", [8, 100, 250])
 def test_many_channels_and_batches_fold_to_the_definition(tmp_path, fold, monkeypatch, nbin):
-    monkeypatch.setattr(builtin, "_BATCH_CELLS", 3 * 64 * nbin)
-    sky = replace(SKY, nchan=300, bandwidth_mhz=100.0, dm=80.0, nsamples=4096)
+    monkeypatch.setattr(builtin, "_BATCH_CELLS", 3 * (64 * nbin + 2160))
+    sky = replace(SKY, nchan=1080, bandwidth_mhz=100.0, dm=80.0, nsamples=4096)
     values = digitise(sky.power())
     result = fold(write_search(tmp_path / "scan", sky, values), sky=sky, nbin=nbin)
     expected = plain_fold(sky, values, sky.turns(result.archive), nbin)
-    expected = expected.reshape(len(expected), 60, 5, nbin).mean(axis=2)
+    expected = expected.reshape(len(expected), 60, 18, nbin).mean(axis=2)
     np.testing.assert_allclose(result.cube, expected, atol=0.005)
-    centres_mhz = sky.frequencies_mhz.reshape(60, 5).mean(axis=1)
+    centres_mhz = sky.frequencies_mhz.reshape(60, 18).mean(axis=1)
     np.testing.assert_allclose(result.archive.frequencies_mhz[0], centres_mhz)
 
 

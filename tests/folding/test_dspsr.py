@@ -41,9 +41,9 @@ def test_engines_agree_on_four_bits_with_scales(tmp_path, fold, dspsr):
     assert_engines_agree(fold, write_search(tmp_path / "scan", SKY, values, nbits=4, **options))
 
 
-def test_engines_agree_on_sigproc_with_a_tempo2_predictor(tmp_path, fold, dspsr):
+def test_engines_agree_on_packed_sigproc_with_a_tempo2_predictor(tmp_path, fold, dspsr):
     (tmp_path / "t2pred.dat").write_text(synthetic.tempo2_text(SKY))
-    path = write_sigproc(tmp_path / "scan.fil", SKY)
+    path = write_sigproc(tmp_path / "scan.fil", SKY, digitise(SKY.power(), 4), nbits=4)
     assert_engines_agree(fold, path, polyco=tmp_path / "t2pred.dat").assert_recovers(SKY)
 
 
@@ -73,13 +73,16 @@ def test_the_real_baseband_sample_folds(shared, fold, dspsr):
     assert result.folded.n_pulses >= 14
 
 
-def test_what_dspsr_would_mistime_is_refused(tmp_path, fold, dspsr):
+def test_what_dspsr_would_fold_wrongly_is_refused(tmp_path, fold, dspsr):
     first = write_search(tmp_path / "first", SKY)
     third = write_search(tmp_path / "third", SKY, first_row=64)
     with pytest.raises(InputError, match="shift every later pulse"):
         fold(first, third, engine="dspsr")
     with pytest.raises(InputError, match="scan's start time"):
         fold(third, engine="dspsr")
+    zapped = write_search(tmp_path / "zapped", SKY, DAT_WTS=np.arange(32)[:, None] != 9)
+    with pytest.raises(InputError, match="cannot leave out a row"):
+        fold(zapped, engine="dspsr")
 
 
 def test_dspsrs_failure_is_passed_on(tmp_path, fold, dspsr):

@@ -34,7 +34,7 @@ def test_a_steep_bandpass_is_not_taken_for_interference():
 def test_noisy_and_slowly_varying_channels_are_left_out():
     profiles = survey()
     profiles[:, [0, 100, 101]] *= 3
-    profiles[:, 300] += 0.8 * np.random.default_rng(1).normal(size=(8, 16)).repeat(4, axis=1)
+    profiles[:, 300] += 1.2 * np.random.default_rng(1).normal(size=(8, 16)).repeat(4, axis=1)
     assert left_out(profiles) == [0, 100, 101, 300]
 
 

@@ -42,12 +42,12 @@ class _Rotation:
 def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
     """DSPSR's whole rotations, which lie in a hidden folder within `folder` while in use."""
     program = _find_program(plan.scan)
-    _check_suitable(plan.scan)
+    given = _input_weights(plan.scan)
+    _check_suitable(plan.scan, given)
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=folder) as scratch:
         archives, printed = _run(program, plan, Path(scratch))
         rotations = _whole_rotations(plan, archives)
-        given = _input_weights(plan.scan)
         subbands = Subbands.of(archives[0].nchan, plan.subbands)
         warnings: list[str] = []
         if count := subbands.survey_size(len(rotations)):
@@ -80,7 +80,7 @@ def _find_program(scan: Scan) -> str:
     return str(Path(program).absolute())
 
 
-def _check_suitable(scan: Scan) -> None:
+def _check_suitable(scan: Scan, weights: Floats) -> None:
     """Refuse the search-mode data that DSPSR would fold wrongly without a word."""
     if not scan.search_files:
         return
@@ -90,6 +90,8 @@ def _check_suitable(scan: Scan) -> None:
         flaw = "begins after its scan did, and DSPSR would give it the scan's start time"
     elif scan.search_files[0].layout.dtype.kind == "i":
         flaw = "holds signed values, which DSPSR may take for unsigned"
+    elif not weights.any():
+        flaw = "has every channel zapped at some time, and DSPSR cannot leave out a row"
     else:
         return
     raise InputError(f"{scan.name} {flaw}.", "Use --engine builtin.")

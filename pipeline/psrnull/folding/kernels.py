@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from numpy import uintp
 from numpy.typing import NDArray
 
 from psrnull.arrays import Floats, Ints
@@ -9,7 +10,7 @@ from psrnull.compiled import compiled
 
 # A tile's running sums stay in the processor's cache, and those of bytes fit in 16 bits.
 TILE_SAMPLES = 256
-TILE_COLUMNS = 256
+TILE_COLUMNS = 1024
 # Rows that are a power of two apart would compete for the same cache lines.
 SUMS_SHAPE = (TILE_SAMPLES + 1, TILE_COLUMNS + 32)
 
@@ -52,6 +53,7 @@ def accumulate(
 
     Channels cross bin edges at different times. So time is summed first, in all channels at
     once, and a channel's share of a bin is the difference of two of its running sums.
+    Indices are unsigned in the inner loop, which spares numba's test for negative ones.
     """
     nbin = totals.shape[1] // weights.shape[1]
     for top in range(0, values.shape[0], TILE_SAMPLES):
@@ -70,17 +72,20 @@ def accumulate(
                 place = cursors[column]
                 while edges[place + 1] <= start:
                     place += 1
-                rotation = place // nbin
-                gain, level, total = scale[column], offset[column], totals[subbands[column]]
-                before = float(sums[start - origin, column - left])
+                cursors[column] = place
                 while start < end:
-                    if place == (rotation + 1) * nbin:
-                        rotation += 1
-                    stop = min(edges[place + 1], end)
-                    after = float(sums[stop - origin, column - left])
+                    rotation = place // nbin
+                    stop = min(edges[(rotation + 1) * nbin], end)
                     weight = weights[column, rotation]
                     if weight > 0:
-                        total[place] += weight * (gain * (after - before) + level * (stop - start))
-                    start, before = stop, after
-                    place += 1
-                cursors[column] = place - 1
+                        gain, level = weight * scale[column], weight * offset[column]
+                        subband, lane = uintp(subbands[column]), uintp(column - left)
+                        before = float(sums[uintp(start - origin), lane])
+                        while start < stop:
+                            edge = min(edges[uintp(place + 1)], stop)
+                            after = float(sums[uintp(edge - origin), lane])
+                            share = gain * (after - before) + level * (edge - start)
+                            totals[subband, uintp(place)] += share
+                            start, before, place = edge, after, place + 1
+                        cursors[column] = place - 1
+                    start, place = stop, (rotation + 1) * nbin

@@ -14,6 +14,7 @@ from psrnull.formats.binary import read_exactly
 from psrnull.formats.search import Layout, SearchFile
 
 _BLOCK_BYTES = 2**20
+_MAX_BLOCK_BYTES = 2**23
 # Noise does not make this many bytes all zero; a backend that loses packets does.
 _MIN_BLANK_BYTES = 32
 
@@ -47,8 +48,8 @@ class Reader:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        tiles = _BLOCK_BYTES // (layout.nbytes * kernels.TILE_SAMPLES)
-        count = max(tiles, 1) * kernels.TILE_SAMPLES
+        count = max(_BLOCK_BYTES // layout.nbytes, kernels.TILE_SAMPLES)
+        count = min(count, _MAX_BLOCK_BYTES // layout.nbytes)
         self._stored = np.empty((count, layout.nbytes), np.uint8)
         signed = layout.nbits <= 8 and layout.dtype.kind == "i"
         self.bias = 2 ** (layout.nbits - 1) if signed else 0  # added to every value

@@ -19,9 +19,10 @@ _DEFAULT_COUNT = 64
 _SURVEY_CELLS = 2**21
 _SECTORS = 16
 _NEIGHBOURS = 16  # on each side
-# A channel with over twice its neighbours' variance adds more noise than signal to their sum.
-_NOISY_RATIO = 2.0
+# Of variances. At twice its neighbours' a channel stops helping; this leaves room for uneven gain.
+_NOISY_RATIO = 3.0
 _NOISY_SIGMAS = 8.0
+_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,12 @@ class Subbands:
         noisy = _noisy_channels(profiles, weights > 0)
         if not noisy.any():
             return self, []
-        names = ", ".join(map(str, np.flatnonzero(noisy)[:10])) + ", ..." * int(noisy.sum() > 10)
+        names = ", ".join(map(str, np.flatnonzero(noisy)[:_NAMED]))
         sentence = (
             f"{noisy.sum()} of {len(noisy)} channels were left out of their subbands for being "
-            f"far noisier than their neighbours: {names}."
+            f"far noisier than their neighbours: {names}{' and more' * int(noisy.sum() > _NAMED)}."
         )
-        return replace(self, used=~noisy), [sentence.replace("....", "...")]
+        return replace(self, used=~noisy), [sentence]
 
 
 def _noisy_channels(profiles: Floats, live: Bools) -> Bools:

@@ -96,22 +96,24 @@ def _row_times(
     middles = table.column("OFFS_SUB")[:, 0] / row_s if "OFFS_SUB" in table else np.zeros(1)
     if not middles.any() or (len(middles) > 1 and (middles == middles[0]).all()):
         return earlier_rows * row_s, np.arange(table.nrows) * row_samples
-    steps = _snapped(np.diff(middles.astype(float)))
+    steps = _snapped(np.diff(middles.astype(float)), _ROW_TOLERANCE)
     if not ((steps >= 1).all() and steps.sum() * row_samples < 2**53):
         raise damaged(table.path, "the times of its rows (OFFS_SUB) overlap or run backwards")
     starts = np.concatenate([[0], np.cumsum(np.rint(steps * row_samples))]).astype(np.int64)
     first = float(middles[0])
     # OFFS_SUB should be the row's middle, but some writers give its start.
-    if min(abs(first), abs(first - earlier_rows)) > 1e-6:
+    rounding = 1e-6 + 2e-7 * abs(first)
+    if min(abs(first), abs(first - earlier_rows)) > rounding:
         first -= 0.5
+    first = float(_snapped(np.array(first), rounding))
     # Some start it again in each file of a scan.
     if first < earlier_rows - 0.5:
         first += earlier_rows
     return first * row_s, starts
 
 
-def _snapped(rows: Floats) -> Floats:
-    return np.where(np.abs(rows - np.rint(rows)) < _ROW_TOLERANCE, np.rint(rows), rows)
+def _snapped(rows: Floats, tolerance: float) -> Floats:
+    return np.where(np.abs(rows - np.rint(rows)) < tolerance, np.rint(rows), rows)
 
 
 def _band(
