@@ -1,1 +1,29 @@
-"""Measure pulsar nulling."""
+"""Measure pulsar nulling, after Kaplan, Swiggum, Fichtenbauer & Vallisneri (2018).
+
+The names in `__all__` are the public interface. The modules behind them are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from psrnull.errors import InputError
+
+if TYPE_CHECKING:
+    from psrnull.api import edit_windows, load, run
+    from psrnull.inference import fit
+
+__version__ = "1.0.0"
+__all__ = ["InputError", "edit_windows", "fit", "load", "run"]
+
+# Imported on first use, so that `psrnull --help` does not wait for numpy.
+_MODULES = {"edit_windows": "api", "fit": "inference", "load": "api", "run": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -5,7 +5,6 @@ import numpy as np
 from psrnull.arrays import Bools, Floats
 
 DEFAULT_ORDER = 6
-MAX_ORDER = 20
 
 _BINS_PER_TERM = 2
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.baseline import flatten
-from psrnull.pulses.emission import SEARCH_BINS
+from psrnull.pulses.emission import search_bins
 from psrnull.pulses.phase import Boxcars, arcs, rebinned, resampled, widened
 
 _MIN_PULSES = 10
@@ -25,7 +25,7 @@ def spoiled_pulses(data: Floats, zapped: Bools, emission: Bools) -> Bools:
         return spoiled
     centred = data[rows] - np.median(data[rows][:, off], axis=1, keepdims=True)
     centred /= max(np.median(np.abs(centred[:, off]).mean(axis=1)), np.finfo(np.float32).tiny)
-    nbin = min(off.size, SEARCH_BINS)
+    nbin = search_bins(off.size)
     coarse_off = resampled(off, nbin)
     flat = flatten(rebinned(centred, nbin), coarse_off)
     found = _noise_jumps(centred, off) | _bursts(flat, coarse_off) | _dropouts(centred, off)

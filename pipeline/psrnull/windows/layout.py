@@ -89,15 +89,12 @@ def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Lay
     return Layout(start, weights, order, float(gains[0]), cost * float(gains.max()))
 
 
-def with_off_pulse(
-    windows: Windows, nbin: int, joinable: bool, avoid: Bools | None = None
-) -> Windows:
+def with_off_pulse(windows: Windows, nbin: int, joinable: bool) -> Windows:
     """Add an off-pulse window like the on-pulse one, clear of all emission, if there is none."""
     if windows.off_pulse:
         return windows
     masks = windows.masks(nbin)
     on_centre = sum(covering_arc(masks.on)) / 2
-    emission = masks.emission if avoid is None else masks.emission | avoid
 
     def cost(off: Bools) -> float:
         layout = choose_layout(replace(masks, off=off), None, joinable)
@@ -107,7 +104,7 @@ def with_off_pulse(
         lowered = baseline.DEFAULT_ORDER - layout.order
         return layout.cost * (1 + 0.5 * from_opposite) * 1.3**lowered
 
-    for blocked in (widened(emission, int(masks.on.sum()) // 4), emission, masks.emission):
+    for blocked in (widened(masks.emission, max(int(masks.on.sum()) // 4, 2)), masks.emission):
         if candidates := _off_pulse_candidates(masks.on, blocked, joinable):
             return replace(windows, off_pulse=ranges_of(min(candidates, key=cost)))
     # No gap holds a window of equal size: take the middle half of the widest.

@@ -51,6 +51,16 @@ class Windows:
     def with_settings(self, scan: str, settings: ScanSettings) -> "Windows":
         return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
 
+    def with_zaps_of(self, other: "Windows") -> "Windows":
+        """These windows, with the pulses that were zapped by hand in `other`."""
+        windows = self
+        for name, settings in other.scans.items():
+            if settings.zap:
+                windows = windows.with_settings(
+                    name, replace(self.settings(name), zap=settings.zap)
+                )
+        return windows
+
     def masks(self, nbin: int, scan: str = "") -> Masks:
         """The windows' bins in a scan. A shift moves them whole, so each scan has as many."""
         shift = round(self.settings(scan).shift * nbin)

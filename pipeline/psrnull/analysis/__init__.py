@@ -1,0 +1,1 @@
+"""From input files to a result: the stages, put in order and checked against each other."""

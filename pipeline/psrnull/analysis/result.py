@@ -1,0 +1,123 @@
+"""The result of a run or a fit: all that the outputs are made from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from astropy.table import MaskedColumn, Table
+
+from psrnull import inference
+from psrnull.analysis.cautions import cautions
+from psrnull.analysis.measure import Measurement
+from psrnull.analysis.sensitivity import Variant, instability, vary_windows
+from psrnull.arrays import Floats, Ints
+from psrnull.errors import InputError
+from psrnull.formats.intensities import IntensityTable
+from psrnull.mixture.results import Fit, ModelScore, NullFraction
+from psrnull.options import Options
+from psrnull.sequence.profiles import FluxRatio, null_flux_ratio
+from psrnull.sequence.results import NullSequence
+
+
+@dataclass(frozen=True)
+class Result:
+    """`source`, `null_fraction`, `pulses`, `warnings` and `fit` are public."""
+
+    source: str
+    null_fraction: NullFraction
+    warnings: tuple[str, ...]
+    pulses: Table = field(repr=False)
+    fit: Fit = field(repr=False)
+    sequence: NullSequence | None = field(repr=False)
+    flux_ratio: FluxRatio | None = field(repr=False)
+    by_components: tuple[ModelScore, ...] = field(repr=False)  # for M = 1, 2...
+    assumed_consecutive: bool = field(repr=False)  # some pulses came without times
+    measurement: Measurement | None = field(repr=False)  # None when fitted to a table
+    variants: tuple[Variant, ...] = field(repr=False)
+
+
+def analyse_measurement(measurement: Measurement, options: Options) -> Result:
+    scans = measurement.scans
+    table = IntensityTable(
+        on=measurement.on,
+        off=measurement.off,
+        scan=measurement.scan,
+        rotation=measurement.rotation,
+        file=np.concatenate([scan.stack.files for scan in scans]),
+        pulse=np.concatenate([scan.stack.scan.subint for scan in scans]),
+        mjd=np.concatenate([scan.intensities.mjd for scan in scans]),
+        source=measurement.dataset.source,
+        warnings=(*measurement.dataset.warnings, *cautions(measurement, options.baseline_order)),
+    )
+    return analyse(table, options, measurement)
+
+
+def analyse(
+    table: IntensityTable, options: Options, measurement: Measurement | None = None
+) -> Result:
+    try:
+        fit = inference.fit(
+            table.on, table.off, scan=table.scan, rotation=table.rotation, **options.fitting
+        )
+    except InputError as error:
+        raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
+    sequence = inference.describe_sequence(fit, options.seed)
+    variants = vary_windows(measurement, fit, options.baseline_order) if measurement else ()
+    flux_ratio = None
+    if fit.null_fraction.detected:
+        p_null = sequence.p_null if sequence and sequence.clustered else fit.p_null
+        flux_ratio = null_flux_ratio(fit.distribution.on, fit.distribution.off, p_null)
+    warnings = [
+        *fit.warnings,
+        *table.warnings,
+        *instability(variants, fit),
+        *(sequence.warnings if sequence else ()),
+    ]
+    untimed = not np.isfinite(table.mjd).all()
+    if sequence and untimed:
+        warnings.append(
+            "Some pulses have no times, so the lengths of nulls and bursts assume that their "
+            "rows are consecutive rotations."
+        )
+    return Result(
+        source=table.source,
+        null_fraction=fit.null_fraction,
+        warnings=tuple(dict.fromkeys(warnings)),
+        pulses=_pulse_table(table, fit, sequence, measurement),
+        fit=fit,
+        sequence=sequence,
+        flux_ratio=flux_ratio,
+        by_components=inference.compare_components(fit) if options.components == "auto" else (),
+        assumed_consecutive=untimed,
+        measurement=measurement,
+        variants=variants,
+    )
+
+
+def _pulse_table(
+    table: IntensityTable, fit: Fit, sequence: NullSequence | None, measurement: Measurement | None
+) -> Table:
+    def masked(values: Floats | Ints, description: str) -> MaskedColumn:
+        return MaskedColumn(
+            values, mask=~np.isfinite(values), description=description, fill_value=np.nan
+        )
+
+    pulses = Table(meta={"format": 1, "source": table.source})
+    pulses["file"] = table.file
+    pulses["pulse"] = table.pulse
+    pulses["mjd"] = masked(table.mjd, "topocentric UTC of the on-pulse window's middle")
+    pulses["on"] = masked(table.on, "on-pulse intensity")
+    pulses["off"] = masked(table.off, "off-pulse intensity")
+    pulses["zapped"] = ~np.isfinite(table.on)
+    pulses["p_null"] = masked(fit.p_null, "probability of a null, marginalised")
+    if sequence:
+        pulses["p_null_sequence"] = masked(sequence.p_null, "the same, given its neighbours")
+    for index, component in enumerate(fit.components):
+        name = f"p_{component.name.replace(' ', '_')}"
+        if name != "p_null":
+            pulses[name] = masked(fit.probabilities[:, index], "marginalised")
+        pulses[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
+    pulses["scan"] = table.scan
+    pulses["rotation"] = table.rotation
+    if measurement:
+        pulses["reason"] = np.concatenate([scan.reasons for scan in measurement.scans])
+    return pulses

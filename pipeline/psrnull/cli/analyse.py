@@ -1,0 +1,85 @@
+"""The commands that give a nulling fraction."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from psrnull.cli import flags, terminal
+from psrnull.options import Options
+
+if TYPE_CHECKING:
+    from psrnull.analysis.result import Result
+
+
+def options_of(context: typer.Context) -> Options:
+    """The command's parameters that are fields of `Options`, which share their names."""
+    fields = Options.__dataclass_fields__
+    return Options.of(**{name: value for name, value in context.params.items() if name in fields})
+
+
+def run(
+    context: typer.Context,
+    inputs: flags.Inputs,
+    output: flags.Folder,
+    windows: flags.WindowFile = None,
+    full_archives: flags.FullArchives = False,
+    zap: flags.Zap = None,
+    backend: flags.Backend = "auto",
+    rfi: flags.Rfi = True,
+    baseline_order: flags.BaselineOrder = None,
+    model: flags.Model = "auto",
+    components: flags.Components = None,
+    seed: flags.Seed = 0,
+    effective_samples: flags.EffectiveSamples = 1000,
+    walkers: flags.Walkers = None,
+    burn_in: flags.BurnIn = None,
+    steps: flags.Steps = None,
+    polyco: flags.Polyco = None,
+    par: flags.Par = None,
+    period: flags.Period = None,
+    dm: flags.Dm = None,
+    nbin: flags.Nbin = None,
+    subbands: flags.Subbands = None,
+    engine: flags.Engine = "auto",
+) -> None:
+    """Measure a pulsar's nulling fraction; write a report, tables and annotated archives."""
+    from psrnull.pipeline import run_pipeline
+
+    with terminal.progress_bars():
+        result = run_pipeline(inputs, output, options_of(context))
+    _summarise(result, output)
+
+
+def fit(
+    context: typer.Context,
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="Columns on and off, or a pulses.ecsv.")
+    ],
+    output: flags.Folder,
+    model: flags.Model = "auto",
+    components: flags.Components = None,
+    seed: flags.Seed = 0,
+    effective_samples: flags.EffectiveSamples = 1000,
+    walkers: flags.Walkers = None,
+    burn_in: flags.BurnIn = None,
+    steps: flags.Steps = None,
+) -> None:
+    """Fit on- and off-pulse intensities that you already have, in any units."""
+    from psrnull.pipeline import fit_table
+
+    with terminal.progress_bars():
+        result = fit_table(table, output, options_of(context))
+    _summarise(result, output)
+
+
+def _summarise(result: "Result", output: Path) -> None:
+    from psrnull.report import words
+
+    terminal.say(f"{result.source}: {words.headline(result.fit)}", bold=True)
+    terminal.say(words.basis(result))
+    terminal.say(words.other_estimates(result.fit))
+    if result.sequence:
+        terminal.say(words.lengths(result.sequence))
+    terminal.warn(result.warnings)
+    terminal.say(f"Report: {output / 'report.html'}")

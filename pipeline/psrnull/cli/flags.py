@@ -1,0 +1,81 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+_READING, _FITTING, _SAMPLING, _FOLDING = "Reading", "Fitting", "Sampling", "Folding raw data"
+
+
+def _option(panel: str, metavar: str, text: str, **settings: Any) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel=panel, **settings)
+
+
+Inputs = Annotated[
+    list[Path],
+    Argument(
+        metavar="INPUT...",
+        help="One pulsar's single-pulse archives (PSRFITS, Timer, pdv -t, .npy), "
+        "search-mode files, or folders of them.",
+    ),
+]
+Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for the outputs.")]
+WindowFile = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="Window file, or a folder of them named by pulsar. Default: found automatically.",
+    ),
+]
+FullArchives = Annotated[
+    bool,
+    Option("--full-archives", help="Keep all channels and polarisations in annotated archives."),
+]
+
+Zap = Annotated[
+    list[Path] | None,
+    _option(_READING, "FILE", "paz command, psrsh zap script or kill file. May be repeated."),
+]
+Backend = Annotated[str, _option(_READING, "NAME", "auto, builtin or psrchive.")]
+Rfi = Annotated[
+    bool,
+    Option("--rfi/--no-rfi", help="Find and remove interference.", rich_help_panel=_READING),
+]
+BaselineOrder = Annotated[
+    int | None,
+    _option(_READING, "N", "Order of each pulse's baseline. Default: 6, or less for wide windows."),
+]
+
+Model = Annotated[
+    str,
+    _option(
+        _FITTING,
+        "NAME",
+        "auto (the best supported), gaussian (the paper's), or a family with a brightness per "
+        "scan: normal, lognormal, gamma, exponential, exgaussian.",
+    ),
+]
+Components = Annotated[
+    str | None, _option(_FITTING, "M|auto", "1 to 5, counting the null; auto compares them.")
+]
+Seed = Annotated[int, _option(_FITTING, "N", "The same seed gives the same numbers.", min=0)]
+EffectiveSamples = Annotated[
+    int, _option(_SAMPLING, "N", "Stop at this many effective samples of NF.", min=1)
+]
+Walkers = Annotated[int | None, _option(_SAMPLING, "N", "emcee walkers (the paper: 40).")]
+BurnIn = Annotated[int | None, _option(_SAMPLING, "N", "Steps to discard (the paper: 50).")]
+Steps = Annotated[int | None, _option(_SAMPLING, "N", "Run just this many steps (the paper: 500).")]
+
+Polyco = Annotated[Path | None, _option(_FOLDING, "FILE", "TEMPO polyco or TEMPO2 predictor.")]
+Par = Annotated[Path | None, _option(_FOLDING, "FILE", "Ephemeris; needs the extra `par`.")]
+Period = Annotated[float | None, _option(_FOLDING, "SECONDS", "Constant apparent period.")]
+Dm = Annotated[
+    float | None,
+    Option(
+        "--dm", metavar="DM", help="In pc/cm^3. Default: the ephemeris's.", rich_help_panel=_FOLDING
+    ),
+]
+Nbin = Annotated[int | None, _option(_FOLDING, "N", "Bins. Default: as sampled, up to 1024.")]
+Subbands = Annotated[int | None, _option(_FOLDING, "N", "Channels to keep, for zapping.")]
+Engine = Annotated[str, _option(_FOLDING, "NAME", "auto, builtin or dspsr.")]

@@ -1,0 +1,127 @@
+"""The commands that come before a run: look at files, fold them, choose windows."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from psrnull.cli import flags, terminal
+from psrnull.cli.analyse import options_of
+from psrnull.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+
+
+def windows(
+    context: typer.Context,
+    inputs: flags.Inputs,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="Window file; edited if it exists."),
+    ],
+    auto: Annotated[bool, typer.Option("--auto", help="Save the suggestion; no editor.")] = False,
+    web: Annotated[bool, typer.Option("--web", help="Edit in a browser, as over ssh.")] = False,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where --web listens.")] = _LOOPBACK,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="Its port; 0 takes a free one.")
+    ] = 0,
+    zap: flags.Zap = None,
+    backend: flags.Backend = "auto",
+    rfi: flags.Rfi = True,
+    polyco: flags.Polyco = None,
+    par: flags.Par = None,
+    period: flags.Period = None,
+    dm: flags.Dm = None,
+    nbin: flags.Nbin = None,
+) -> None:
+    """Choose the on- and off-pulse windows, by eye or automatically."""
+    if auto and web:
+        raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
+    from psrnull.api import read_windowed
+    from psrnull.report.folder import check_output
+    from psrnull.windows.checks import in_words
+    from psrnull.windows.file import read_windows, write_windows
+
+    if not auto:
+        from psrnull import editor
+
+        if not web:
+            editor.require_display()
+    check_output(output.parent, [])
+    # Reading what is there first also keeps a slip of -o from replacing another kind of file.
+    earlier = read_windows(output) if output.exists() else None
+    options = replace(options_of(context), windows=output if earlier and not auto else None)
+    with terminal.progress_bars():
+        dataset = read_windowed(inputs, options, to_edit=not auto)
+    terminal.warn(dataset.warnings)
+    chosen = dataset.settled.windows
+    if auto:
+        write_windows(output, chosen.with_zaps_of(earlier) if earlier else chosen)
+        terminal.say(
+            f"On-pulse {in_words(chosen.on_pulse)}, off-pulse {in_words(chosen.off_pulse)}."
+        )
+        terminal.say(f"Saved in {output}")
+    elif web:
+        editor.serve_editor(
+            dataset.stacks, chosen, output, host=host, port=port, announce=_announce
+        )
+    else:
+        editor.open_editor(dataset.stacks, chosen, output)
+
+
+def _announce(url: str) -> None:
+    terminal.say(f"Open this in a browser; Ctrl-C ends it.\n{url}")
+
+
+def fold(
+    context: typer.Context,
+    search: Annotated[
+        list[Path],
+        typer.Argument(metavar="SEARCH...", help="One scan: search-mode PSRFITS, SIGPROC or raw."),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="ARCHIVE", help="PSRFITS archive to write.")
+    ],
+    polyco: flags.Polyco = None,
+    par: flags.Par = None,
+    period: flags.Period = None,
+    dm: flags.Dm = None,
+    nbin: flags.Nbin = None,
+    subbands: flags.Subbands = None,
+    engine: flags.Engine = "auto",
+) -> None:
+    """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
+    from psrnull import folding
+    from psrnull.pulses.inputs import gather
+
+    options = options_of(context).folding
+    inputs = gather(search)
+    if named := [path for path in inputs.folded if path in search] or (not inputs.raw and search):
+        raise InputError(
+            f"{named[0]} holds no raw data that psrnull can fold.",
+            "Give search-mode PSRFITS, SIGPROC or baseband files; archives go to `psrnull run`.",
+        )
+    with terminal.progress_bars():
+        folded = folding.fold(inputs.raw, output, options)
+    terminal.warn(folded.warnings)
+    terminal.say(f"Folded {folded.n_pulses:,} pulses into {folded.path}")
+
+
+def info(inputs: flags.Inputs, backend: flags.Backend = "auto") -> None:
+    """Say what each file is, and whether psrnull can use it."""
+    from psrnull.pulses.describe import describe
+    from psrnull.pulses.inputs import gather
+
+    status = 0
+    for path in gather(inputs).paths:
+        try:
+            facts = describe(path, backend)
+        except InputError as error:
+            terminal.fail(error.problem, error.cure)
+            status = 2
+            continue
+        terminal.say(str(path), bold=True)
+        for name, value in facts.items():
+            terminal.say(f"  {name:<16}{value}")
+    raise typer.Exit(status)

@@ -1,0 +1,50 @@
+"""The commands that work on simulated pulsars."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from psrnull.cli import flags, terminal
+
+
+def simulate(
+    output: flags.Folder,
+    null_fraction: Annotated[float, Option(min=0, max=1, help="Long-term share of nulls.")] = 0.3,
+    null_length: Annotated[float, Option(min=1, help="Mean null length, in rotations.")] = 5.0,
+    snr: Annotated[float, Option(min=0, max=1e6, help="S/N of a mean burst.")] = 8.0,
+    scans: Annotated[int, Option(min=1, max=1000, help="Monthly scans, a file each.")] = 3,
+    pulses: Annotated[int, Option(min=1, max=100_000, help="Pulses in a scan.")] = 200,
+    source: Annotated[str, Option(help="The pulsar's name.")] = "J1234+5678",
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same files.")] = 0,
+) -> None:
+    """Write single-pulse archives with known nulls, each with a table of its truth."""
+    from psrnull import simulation
+
+    pulsar = simulation.Pulsar(source, null_fraction, null_length, snr, pulses=pulses)
+    nulls = simulation.simulate(output, pulsar, scans, seed)
+    share = sum(null.mean() for null in nulls.values()) / scans
+    terminal.say(f"Wrote {scans} scans to {output}; {share:.1%} of their pulses are nulls.")
+    terminal.say("The pulse lies at phases {:.2f} to {:.2f}.".format(*pulsar.on_pulse))
+
+
+def validate(
+    output: flags.Folder = Path("validation"),
+    trials: Annotated[int, Option(min=1, help="Simulated pulsars at each brightness.")] = 30,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
+) -> None:
+    """Repeat the paper's simulation, and draw its figure of the three estimators."""
+    from psrnull import validation
+    from psrnull.report.folder import check_output
+    from psrnull.report.validation import write_validation
+
+    check_output(output, [])
+    with terminal.progress_bars():
+        table = write_validation(validation.validate(trials, seed), output)
+    terminal.say(f"Median NF and its scatter, for a true {validation.NULL_FRACTION}:")
+    terminal.say("burst mean        Bayesian              EM       Ritchings", bold=True)
+    for row in table:
+        names = "bayesian", "em", "ritchings"
+        cells = [f"{row[name]:8.3f} ± {row[name + '_scatter']:.3f}" for name in names]
+        terminal.say(f"{row['burst_mean']:10.1f}{''.join(cells)}")
+    terminal.say(f"Figure: {output / 'validation.png'}")

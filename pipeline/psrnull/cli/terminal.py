@@ -1,0 +1,58 @@
+"""All that reaches the terminal. Without one there are no bars and no colour, as suits a log."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from psrnull import progress
+
+_QUICK_S = 0.5
+
+
+def say(text: str, bold: bool = False) -> None:
+    typer.secho(_harmless(text), bold=bold)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.secho(f"warning: {_harmless(warning)}", fg="yellow", err=True)
+
+
+def fail(problem: str, cure: str) -> None:
+    typer.secho(f"error: {_harmless(problem)}", fg="red", err=True)
+    typer.echo(f"       {_harmless(cure)}", err=True)
+
+
+def _harmless(text: str) -> str:
+    """Names from files may hold escape sequences, and a log's encoding may be plain ASCII."""
+    shown = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    encoding = sys.stdout.encoding or "ascii"
+    return shown.encode(encoding, "replace").decode(encoding)
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    def display(steps: Iterable[Any], description: str, total: int | None) -> Iterator[Any]:
+        task = bars.add_task(escape(_harmless(description)), total=total, visible=False)
+        start = time.monotonic()
+        try:
+            for done, step in enumerate(steps):
+                bars.update(task, completed=done, visible=time.monotonic() - start > _QUICK_S)
+                yield step
+        finally:
+            bars.remove_task(task)
+
+    bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    with bars, progress.shown_by(display):
+        yield

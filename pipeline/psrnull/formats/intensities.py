@@ -1,0 +1,243 @@
+"""Read tables of on- and off-pulse intensities, as programs and spreadsheets save them."""
+
+import csv
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrnull.arrays import Bools, Floats, Ints
+from psrnull.errors import InputError
+from psrnull.formats.text import read_text
+
+MAX_BYTES = 2**29
+
+# Each column's spellings, in bare lower-case letters; the first that a table has is used.
+_COLUMNS = {
+    "on": ("on", "onpulse", "fluenceon"),
+    "off": ("off", "offpulse", "fluenceoffsame"),
+    **{name: (name,) for name in ("zapped", "scan", "rotation", "file", "pulse", "mjd")},
+    **{name: (name,) for name in ("nbinon", "nbinoffsame")},
+}
+_MISSING = {"", "--", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+_FLAGS = {
+    **dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y"], True),
+    **dict.fromkeys(["", "0", "0.0", "0,0", "false", "f", "no", "n"], False),
+}
+_DELIMITERS = ("\t", ";", "|", " ", ",")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MAX_PREAMBLE = 1000
+_CURE = "Give a table with the columns `on` and `off`, a row for each pulse."
+
+
+@dataclass(frozen=True)
+class IntensityTable:
+    """A row for each rotation. `on` is NaN where it is zapped, and `mjd` where it is unknown."""
+
+    on: Floats
+    off: Floats
+    scan: Ints
+    rotation: Ints
+    file: NDArray[np.str_]
+    pulse: Ints
+    mjd: Floats
+    source: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Column:
+    path: Path
+    name: str
+    cells: list[str]
+    lines: Sequence[int]
+
+    def error(self, row: int, problem: str, cure: str) -> InputError:
+        where = f"{self.path}, line {self.lines[row]}"
+        return InputError(f"{where}: `{self.cells[row][:40]}` in {self.name} {problem}.", cure)
+
+    def numbers(self) -> Floats:
+        commas = [row for row, cell in enumerate(self.cells) if "," in cell]
+        if commas and (
+            any("." in cell for cell in self.cells)
+            or all(_THOUSANDS.fullmatch(self.cells[row]) for row in commas)
+        ):
+            problem = "has a comma that may mark decimals or thousands"
+            raise self.error(commas[0], problem, "Save the numbers without thousands separators.")
+        values = np.empty(len(self.cells))
+        for row, cell in enumerate(self.cells):
+            try:
+                values[row] = np.nan if cell.lower() in _MISSING else float(cell.replace(",", "."))
+            except ValueError:
+                raise self.error(row, "is not a number", "Correct it, or remove the row.") from None
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def integers(self) -> Ints:
+        values = self.numbers()
+        wrong = (values % 1 != 0) | (np.abs(values) > 2**53)
+        if wrong.any():
+            raise self.error(int(wrong.argmax()), "is not a whole number", "Correct it.")
+        return values.astype(np.int64)
+
+    def flags(self) -> Bools:
+        for row, cell in enumerate(self.cells):
+            if cell.lower() not in _FLAGS:
+                raise self.error(row, "is neither true nor false", "Write 1 or 0.")
+        return np.array([_FLAGS[cell.lower()] for cell in self.cells])
+
+    def labels(self) -> Ints:
+        order = {cell: index for index, cell in enumerate(dict.fromkeys(self.cells))}
+        return np.array([order[cell] for cell in self.cells])
+
+
+def read_intensities(path: Path) -> IntensityTable:
+    content = read_text(path, "table of intensities", MAX_BYTES)
+    columns, named = _columns(path, content)
+    on, off = columns["on"].numbers(), columns["off"].numbers()
+    if "nbinon" in columns and "nbinoffsame" in columns:
+        # fitpdf's off-pulse window is narrower than the on-pulse one where the pulse is wide.
+        with np.errstate(all="ignore"):
+            off = off * np.sqrt(columns["nbinon"].numbers() / columns["nbinoffsame"].numbers())
+    if "zapped" in columns:
+        zapped = columns["zapped"].flags()
+        on[zapped] = off[zapped] = np.nan
+    rows = np.arange(on.size)
+    warnings = [] if named else [_check_order(path, on, off)]
+    if "scan" in columns:
+        scan = columns["scan"].labels()
+    else:
+        scan = np.zeros_like(rows)
+        if "file" in columns and len(set(columns["file"].cells)) < on.size / 2:
+            scan = columns["file"].labels()
+    return IntensityTable(
+        on=on,
+        off=off,
+        scan=scan,
+        rotation=columns["rotation"].integers() if "rotation" in columns else rows,
+        file=np.array(columns["file"].cells) if "file" in columns else np.full(on.size, str(path)),
+        pulse=columns["pulse"].integers() if "pulse" in columns else rows,
+        mjd=columns["mjd"].numbers() if "mjd" in columns else np.full(on.size, np.nan),
+        source=_source(content) or path.stem,
+        warnings=tuple(warnings),
+    )
+
+
+def _check_order(path: Path, on: Floats, off: Floats) -> str:
+    both = np.isfinite(on - off)
+    difference = (off - on)[both] / max(np.abs(on[both]).max(initial=0), 1e-300)
+    if both.sum() > 1 and difference.mean() > 3 * difference.std() / np.sqrt(both.sum()):
+        raise InputError(
+            f"{path} has no header, and its second column is brighter than its first.",
+            "Add a first line that names the columns `on` and `off`.",
+        )
+    return f"{path.name} has no header; its columns were taken to be on and off, in that order."
+
+
+def _source(content: str) -> str:
+    """The name in the header of a pulses.ecsv."""
+    match = re.search(r"^# (?:- \{|  |- )source: (.+?)\}?$", content[:20_000], re.MULTILINE)
+    name = match[1] if match else ""
+    try:
+        return str(json.loads(name)) if name.startswith('"') else name.strip("'")
+    except ValueError:
+        return name
+
+
+def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    # A line at a time, so that a stray quote cannot swallow the lines after it.
+    plain = None if delimiter == " " else delimiter
+    rows = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if '"' in line
+        else line.split(plain)
+        for line in lines
+    )
+    return [[cell.strip() for cell in row] for row in rows]
+
+
+def _positions(cells: Sequence[str]) -> dict[str, int]:
+    bare = [re.sub(r"[(\[].*|[^a-z]", "", cell.lower()) for cell in cells]
+    found = {name: [s for s in spellings if s in bare] for name, spellings in _COLUMNS.items()}
+    if any(bare.count(spellings[0]) > 1 for spellings in found.values() if spellings):
+        return {}
+    return {name: bare.index(spellings[0]) for name, spellings in found.items() if spellings}
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan", cell, re.IGNORECASE))
+
+
+def _header(path: Path, lines: Sequence[str]) -> tuple[int, str, dict[str, int], int]:
+    """The first line of data, the delimiter, the columns' positions and how many there are."""
+    start = [line[:10_000] for line in lines[:_MAX_PREAMBLE]]
+    for commented in (False, True):
+        for index, line in enumerate(start):
+            if line.lstrip().startswith("#") != commented:
+                continue
+            for delimiter in ("\t", ";", "|", ",", " "):
+                cells = _split([line.lstrip(" #")], delimiter)[0]
+                positions = _positions(cells)
+                if {"on", "off"} <= positions.keys() and _starts_table(
+                    start[index + 1 :], delimiter
+                ):
+                    return index + 1, delimiter, positions, len(cells)
+    data = [(i, line) for i, line in enumerate(start) if line.strip() and line.lstrip()[0] != "#"]
+    for position, (index, line) in enumerate(data[:2]):
+        for delimiter in _DELIMITERS:
+            cells = _split([line], delimiter)[0]
+            if len(cells) == 2 and all(map(_is_numeric, cells)):
+                if position == 0 or len(_split([data[0][1]], delimiter)[0]) != 2:
+                    return index, delimiter, {"on": 0, "off": 1}, 0
+    first = data[0][1].strip()[:80] if data else ""
+    raise InputError(f"{path} has no `on` and `off` columns; it starts with `{first}`.", _CURE)
+
+
+def _starts_table(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether a row of data comes next. A title such as "On and off pulse" is no header."""
+    following = [line for line in lines if line.strip(" \t;,|") and line.lstrip()[0] != "#"][:1]
+    return not any(
+        {"on", "off"} <= _positions(_split(following, d)[0]).keys()
+        for d in _DELIMITERS
+        if following
+    )
+
+
+def _columns(path: Path, content: str) -> tuple[dict[str, _Column], bool]:
+    """The known columns, and whether a header named them."""
+    lines = content.split("\n")
+    try:
+        first, delimiter, positions, width = _header(path, lines)
+        numbered = [
+            (
+                number,
+                line if '"' in line or "file" in positions else re.split(r"\s#(?!N/A)", line)[0],
+            )
+            for number, line in enumerate(lines[first:], first + 1)
+            if line.strip(" \t;,|") and not re.match(r"\s*#(?!N/A)", line)
+        ]
+        rows = _split([line for _, line in numbered], delimiter)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table: {error}.", _CURE) from error
+    if not rows:
+        raise InputError(f"{path} has a header, but no rows.", _CURE)
+    numbers = [number for number, _ in numbered]
+    count = width or 2
+    for number, row in zip(numbers, rows, strict=True):
+        if any(row[count:]) or (
+            len(row) < count and (delimiter == " " or len(row) <= max(positions.values()))
+        ):
+            raise InputError(
+                f"{path}, line {number}: there are {len(row)} values for {count} columns.",
+                "Write NaN for a missing value. With decimal commas, separate columns by semicolons.",
+            )
+    columns = {
+        name: _Column(path, name, [row[position] for row in rows], numbers)
+        for name, position in positions.items()
+    }
+    return columns, bool(width)

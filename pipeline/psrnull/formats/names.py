@@ -1,0 +1,27 @@
+"""File names made from text that came out of files, which must not steer where they land."""
+
+import re
+from collections.abc import Iterable
+
+_SUFFIXES = re.compile(r"(\.[A-Za-z][A-Za-z0-9]{0,4})+$")
+_MAX_LENGTH = 120
+
+
+def safe_name(text: str) -> str:
+    """One visible path component, made of characters that no shell or file system minds."""
+    return re.sub(r"[^A-Za-z0-9+._-]", "_", text).lstrip(".-")[:_MAX_LENGTH] or "unnamed"
+
+
+def unique_stems(names: Iterable[str]) -> list[str]:
+    """Safe names without their extensions, which differ even where letter case does not count."""
+    stems: list[str] = []
+    taken = set()
+    for name in names:
+        stem = base = safe_name(_SUFFIXES.sub("", name))
+        count = 1
+        while stem.lower() in taken:
+            count += 1
+            stem = f"{base}_{count}"
+        taken.add(stem.lower())
+        stems.append(stem)
+    return stems

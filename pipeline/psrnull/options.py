@@ -1,0 +1,86 @@
+"""Everything that can be chosen about a run. Each field is named after its command-line flag."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from psrnull.errors import InputError
+from psrnull.folding.options import FoldOptions
+
+MAX_BASELINE_ORDER = 20
+
+
+@dataclass(frozen=True)
+class Options:
+    windows: Path | None = None  # a window file, or a folder of them
+    zap: tuple[Path, ...] = ()
+    backend: str = "auto"
+    rfi: bool = True
+    baseline_order: int | None = None
+    full_archives: bool = False
+
+    model: str = "auto"
+    components: int | Literal["auto"] | None = None
+    effective_samples: int = 1000
+    seed: int = 0
+    walkers: int | None = None
+    burn_in: int | None = None
+    steps: int | None = None
+
+    polyco: Path | None = None
+    par: Path | None = None
+    period: float | None = None
+    dm: float | None = None
+    nbin: int | None = None
+    subbands: int | None = None
+    engine: str = "auto"
+
+    def __post_init__(self) -> None:
+        if not 0 <= (self.baseline_order or 0) <= MAX_BASELINE_ORDER:
+            raise InputError(
+                f"A baseline of order {self.baseline_order} cannot be fitted.",
+                f"Choose an order from 0 to {MAX_BASELINE_ORDER}.",
+            )
+
+    @classmethod
+    def of(cls, **given: Any) -> "Options":
+        """Options from loosely typed values, as scripts and the command line give them."""
+        zap = given.get("zap") or ()
+        given["zap"] = tuple(map(Path, [zap] if isinstance(zap, str | os.PathLike) else zap))
+        for name in ("windows", "polyco", "par"):
+            if given.get(name) is not None:
+                given[name] = Path(given[name])
+        if isinstance(components := given.get("components"), str):
+            given["components"] = int(components) if components.isdecimal() else components.lower()
+        return cls(**given)
+
+    @property
+    def folding(self) -> FoldOptions:
+        return FoldOptions(
+            self.polyco, self.par, self.period, self.dm, self.nbin, self.subbands, self.engine
+        )
+
+    @property
+    def fitting(self) -> dict[str, Any]:
+        """The keyword arguments of `psrnull.fit`."""
+        names = "model", "components", "effective_samples", "seed", "walkers", "burn_in", "steps"
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.windows, *self.zap, self.polyco, self.par) if path]
+
+    def flags(self) -> list[str]:
+        """The command-line arguments that give these options."""
+        words = []
+        for field in fields(self):
+            value, flag = getattr(self, field.name), field.name.replace("_", "-")
+            if value == field.default:
+                continue
+            if isinstance(value, bool):
+                words.append(f"--{flag}" if value else f"--no-{flag}")
+            else:
+                for item in value if isinstance(value, tuple) else [value]:
+                    words += [f"--{flag}", str(item)]
+        return words

@@ -1,0 +1,1 @@
+"""From a result to its outputs: JSON, tables, figures, HTML, annotated archives."""

@@ -1,0 +1,116 @@
+"""An annotated archive for each scan, and psrsh scripts for its mask, its nulls and its bursts."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from psrnull import __version__, atomic
+from psrnull.analysis.measure import MeasuredScan, Measurement
+from psrnull.analysis.result import Result
+from psrnull.arrays import Bools, Floats
+from psrnull.formats.archive import POLARISATIONS, Dispersion
+from psrnull.formats.names import unique_stems
+from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
+from psrnull.formats.psrsh import mask_script
+from psrnull.progress import track
+from psrnull.pulses import rotations
+from psrnull.windows.model import Ranges
+
+# PSRFITS needs a date and a period. Equal epochs mark both as unknown, also to psrnull.
+_NO_DAY, _NO_PERIOD_S = 50000, 1.0
+
+
+def write_archives(result: Result, measurement: Measurement, folder: Path, full: bool) -> None:
+    stems = unique_stems(scan.stack.name for scan in measurement.scans)
+    pairs = list(zip(measurement.scans, stems, strict=True))
+    for scan, stem in track(pairs, "Writing archives", len(pairs)):
+        _write_archive(result, measurement, scan, folder / "archives" / f"{stem}.ar", full)
+        p_null = result.fit.p_null[scan.rows]
+        scripts = {
+            "zap": (_mask(scan), "Everything that psrnull left out."),
+            "nulls": (~(p_null > 0.5)[:, None], "Keeps only the nulls."),
+            "bursts": (~(p_null <= 0.5)[:, None], "Keeps only the bursts."),
+        }
+        for kind, (zapped, title) in scripts.items():
+            script = mask_script(zapped, title, scan.stack.name)
+            atomic.write_text(folder / "masks" / f"{stem}.{kind}.psh", script)
+
+
+def _mask(scan: MeasuredScan) -> Bools:
+    """(subint, channel). A pulse that only lacks a neighbour is sound, and stays."""
+    stack = scan.stack
+    return (stack.scan.archive.weights == 0) | stack.flagged | stack.zapped[:, None]
+
+
+def _write_archive(
+    result: Result, measurement: Measurement, scan: MeasuredScan, path: Path, full: bool
+) -> None:
+    archive = scan.stack.scan.archive
+    weights = np.where(_mask(scan), 0, archive.weights)
+    if full:
+        npol = POLARISATIONS[archive.polarisation]
+        profiles: Iterator[Floats] = (
+            np.nan_to_num(archive.read(row, npol), posinf=0, neginf=0)
+            for row in range(archive.nsub)
+        )
+        frequencies = archive.frequencies_mhz[0]
+    else:
+        masks = measurement.dataset.settled.windows.masks(archive.nbin, scan.stack.name)
+        # Once the band is summed, nothing but its weight can say that a pulse lacked part of it.
+        thin = (scan.stack.thin & (masks.on | masks.off)).any(axis=1)
+        weights = (weights.sum(axis=1) * ~thin)[:, None]
+        profiles = iter(scan.stack.data[:, None])
+        frequencies = np.array([archive.observation.centre_mhz])
+
+    timing = archive.timing
+    timed = rotations.is_timed(timing)
+    epoch_s = timing.epoch_s if timed else np.zeros(archive.nsub)
+    period_s = np.nan_to_num(timing.period_s, nan=_NO_PERIOD_S)
+    duration_s = np.where(np.isnan(timing.turns), period_s, timing.duration_s)
+    write_psrfits(
+        path,
+        archive.observation,
+        timing.day if timed else _NO_DAY,
+        frequencies,
+        map(Subint, epoch_s, period_s, duration_s, weights, profiles),
+        command="psrnull run",
+        dispersion=archive.dispersion if full else Dispersion.REMOVED,
+        polarisation=archive.polarisation if full else "Intensity",
+        cards=_cards(result, measurement, scan),
+        tables=[_pulse_table(result, scan)],
+    )
+
+
+def _cards(result: Result, measurement: Measurement, scan: MeasuredScan) -> Cards:
+    def phases(ranges: Ranges) -> str:
+        return " ".join(f"{start:g}:{stop:g}" for start, stop in ranges)
+
+    windows, fraction = measurement.dataset.settled.windows, result.null_fraction
+    return {
+        "NULLFMT": (1, "psrnull format version"),
+        "NULLVER": (__version__, "psrnull version"),
+        "NULLMOD": (result.fit.model, "model"),
+        "NF": (round(fraction.value, 6), "nulling fraction of all scans"),
+        "NF_LOW": (round(fraction.low, 6), "its 68% interval"),
+        "NF_HIGH": (round(fraction.high, 6), "its 68% interval"),
+        "NF_UPLIM": (round(fraction.upper_limit, 6), "its 95% upper limit"),
+        "NF_DET": (bool(fraction.detected), "nulling is detected"),
+        "NF_MEAS": (bool(result.fit.measurable), "the pulsar is bright enough to tell"),
+        "ONPULSE": (phases(windows.on_pulse), ""),
+        "OFFPULSE": (phases(windows.off_pulse), ""),
+        "EXCLUDE": (phases(windows.exclude), ""),
+        "WINSHIFT": (windows.settings(scan.stack.name).shift, "[turns] added to the windows here"),
+        "BLORDER": (scan.intensities.layout.order, "order of the baseline"),
+    }
+
+
+def _pulse_table(result: Result, scan: MeasuredScan) -> fits.BinTableHDU:
+    pulses = result.pulses[scan.rows]
+    columns = [
+        fits.Column(name.upper(), "D", array=np.ma.filled(pulses[name], np.nan))
+        for name in ("mjd", "on", "off", "p_null")
+    ]
+    columns.append(fits.Column("ZAPPED", "L", array=pulses["zapped"]))
+    return fits.BinTableHDU.from_columns(columns, name="NULLING")

@@ -1,0 +1,66 @@
+"""How every figure looks, and how it is saved."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from psrnull import atomic
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
+GREY = "#777777"
+MODES = (BLUE, GREEN, PURPLE, RED, GREY)
+
+_STYLE = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 11,
+    "axes.titlesize": 11,
+    "axes.linewidth": 0.8,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "legend.fontsize": 9.5,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+}
+_MARGINS_INCHES = {"left": 0.75, "right": 0.2, "bottom": 0.55, "top": 0.32}
+
+
+@contextmanager
+def journal_style() -> Iterator[None]:
+    """The same look whatever the user's matplotlibrc says."""
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    with mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def new_figure(
+    title: str, width: float = 6.4, height: float = 4.0, **grid: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes. Fixed margins save the extra drawing that a layout engine needs."""
+    figure = Figure((width, height))
+    left, right, bottom, top = _MARGINS_INCHES.values()
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
+    # The title comes from a file, so a dollar sign in it is not mathematics.
+    text = "".join(c for c in title if c.isprintable())[:70]
+    figure.text(left / width, 1 - 0.22 / height, text, parse_math=False)
+    return figure, figure.subplots(**grid)
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write a PNG and a PDF, with no date in them, so that equal results give equal files."""
+    with atomic.replacing(stem.with_suffix(".png")) as partial:
+        figure.savefig(partial, pil_kwargs={"compress_level": 3})
+    with atomic.replacing(stem.with_suffix(".pdf")) as partial:
+        figure.savefig(partial, metadata={"CreationDate": None})

@@ -1,0 +1,59 @@
+"""Write everything that a result gives."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from psrnull import atomic
+from psrnull.analysis.result import Result
+from psrnull.analysis.view import view_of
+from psrnull.progress import track
+from psrnull.report.archives import write_archives
+from psrnull.report.figures import mixture, pulses, sequence, stability
+from psrnull.report.figures.style import journal_style, save
+from psrnull.report.folder import RESULT, files_in, staged
+from psrnull.report.page import as_html
+from psrnull.report.provenance import Provenance
+from psrnull.report.record import as_json
+from psrnull.report.tables import write_tables
+from psrnull.windows.file import write_windows
+
+
+def write_outputs(result: Result, folder: Path, provenance: Provenance) -> None:
+    keep = provenance.files
+    if result.measurement and (window_file := result.measurement.dataset.settled.windows.path):
+        keep.append(window_file)
+    with staged(folder, keep) as stage:
+        write_tables(result, stage)
+        if measurement := result.measurement:
+            write_windows(stage / "windows.yaml", measurement.dataset.settled.windows)
+            write_archives(result, measurement, stage, provenance.options.full_archives)
+        _write_figures(result, stage / "figures")
+        atomic.write_text(stage / "report.html", as_html(result, provenance, stage / "figures"))
+        atomic.write_text(stage / RESULT, as_json(result, provenance, files_in(stage)))
+
+
+def _write_figures(result: Result, folder: Path) -> None:
+    figures: dict[str, Callable[[Result], Figure | None]] = {
+        "histogram": partial(mixture.histogram, fit=result.fit),
+        "corner": mixture.corner_plot,
+        "criteria": mixture.criteria,
+        "scans": stability.scans,
+        "windows": stability.windows,
+        "sequence": sequence.timeline,
+        "lengths": sequence.lengths,
+        "spectrum": sequence.spectrum,
+    }
+    if paper := result.fit.paper:
+        figures["histogram_paper"] = partial(mixture.histogram, fit=paper)
+    if measurement := result.measurement:
+        view = view_of(measurement)
+        figures["stack"] = partial(pulses.stack, measurement=measurement, view=view)
+        figures["profiles"] = partial(pulses.profiles, measurement=measurement, view=view)
+        figures["zaps"] = partial(pulses.zaps, measurement=measurement)
+    with journal_style():
+        for name, draw in track(figures.items(), "Drawing figures", len(figures)):
+            if (figure := draw(result)) is not None:
+                save(figure, folder / name)

@@ -1,0 +1,82 @@
+"""report.html: the answer, what to distrust about it, and then the detail."""
+
+import base64
+from collections import Counter
+from functools import cache
+from pathlib import Path
+
+import jinja2
+import numpy as np
+
+from psrnull.analysis.measure import REASONS, Measurement
+from psrnull.analysis.result import Result
+from psrnull.report import record, words
+from psrnull.report.figures.pulses import stack_rows
+from psrnull.report.provenance import Provenance
+from psrnull.report.tables import runs_table
+from psrnull.windows.checks import in_words
+
+_LONGEST_RUNS = 10
+
+
+@cache
+def templates() -> jinja2.Environment:
+    """Every value is escaped, since names and paths come from files."""
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("psrnull.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def as_html(result: Result, provenance: Provenance, figures: Path) -> str:
+    images = {
+        png.stem: base64.b64encode(png.read_bytes()).decode() for png in figures.glob("*.png")
+    }
+    measurement, sequence = result.measurement, result.sequence
+    longest = []
+    if sequence:
+        runs = runs_table(result, sequence.runs)
+        for state in ("null", "burst"):
+            of_state = runs[runs["state"] == state]
+            longest += list(
+                of_state[np.argsort(-of_state["length"], kind="stable")[: _LONGEST_RUNS // 2]]
+            )
+    page = templates().get_template("report.html")
+    return page.render(
+        result=result,
+        fit=result.fit,
+        sequence=sequence,
+        measurement=measurement,
+        provenance=provenance,
+        images=images,
+        words=words,
+        in_words=in_words,
+        basename=lambda path: Path(path).name,
+        parameters=record.parameters(result.fit),
+        scans=record.scan_rows(result),
+        longest=longest,
+        stack_rows=stack_rows(result),
+        losses=_losses(measurement) if measurement else [],
+    )
+
+
+def _losses(measurement: Measurement) -> list[str]:
+    """What was left out, in phrases."""
+    reasons = Counter(reason for scan in measurement.scans for reason in scan.reasons.tolist())
+    phrases = [
+        f"{words.count(reasons[key], 'pulse')}: {meaning}"
+        for key, meaning in REASONS.items()
+        if reasons[key]
+    ]
+    flagged = [scan.stack.flagged[~scan.stack.zapped] for scan in measurement.scans]
+    if cells := sum(int(mask.sum()) for mask in flagged):
+        channels = sum(int(mask.all(axis=0).sum()) for mask in flagged if mask.size)
+        share = cells / sum(mask.size for mask in flagged)
+        phrases.append(
+            f"{share:.2%} of the other pulses' channels, including "
+            f"{words.count(channels, 'whole channel')} over all scans: interference"
+        )
+    return phrases

@@ -1,0 +1,118 @@
+"""result.json: the result as plain data."""
+
+import json
+import math
+from dataclasses import asdict, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psrnull.analysis.result import Result
+from psrnull.mixture.results import Fit
+from psrnull.report.provenance import Provenance
+from psrnull.sequence.results import Estimate
+
+FORMAT = 1
+
+
+def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
+    fit, paper = result.fit, result.fit.paper or result.fit
+    record = {
+        "format": FORMAT,
+        "source": result.source,
+        "model": fit.model,
+        "model_description": fit.description,
+        "n_pulses": fit.n_pulses,
+        "n_zapped": len(result.pulses) - fit.n_pulses,
+        "period_s": period_s(result),
+        "null_fraction": fit.null_fraction,
+        "measurable": fit.measurable,
+        "paper": {"null_fraction": paper.null_fraction, "ks_p_value": paper.ks.p_value},
+        "ritchings": fit.ritchings.value,
+        "ritchings_bias": fit.ritchings.bias,
+        "em": fit.em,
+        "ks_p_value": fit.ks.p_value,
+        "anderson_darling_p_value": fit.anderson_darling.p_value,
+        "effective_samples": fit.effective_samples,
+        "converged": fit.sampling.converged,
+        "warnings": result.warnings,
+        "parameters": parameters(fit),
+        "components": [{"name": c.name, "share": c.share} for c in fit.components],
+        "comparison": [_score(score) for score in fit.comparison],
+        "scans": scan_rows(result),
+        "scans_p_value": fit.scans_p_value,
+        "sequence": _sequence(result),
+        "null_flux_ratio": result.flux_ratio,
+        "window_variants": result.variants,
+        "command": provenance.command,
+        "inputs": provenance.sizes,
+        "versions": provenance.versions,
+        "files": files,
+    }
+    return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
+
+
+def period_s(result: Result) -> float | None:
+    scans = result.measurement.scans if result.measurement else ()
+    periods = (float(np.median(scan.stack.scan.archive.timing.period_s)) for scan in scans)
+    return next(filter(math.isfinite, periods), None)
+
+
+def parameters(fit: Fit) -> dict[str, dict[str, float]]:
+    summaries = {}
+    for name, samples in fit.samples.items():
+        low, value, high = np.quantile(samples, [0.1587, 0.5, 0.8413])
+        summaries[name] = {"value": value, "map": fit.map[name], "low": low, "high": high}
+    return summaries
+
+
+def scan_rows(result: Result) -> list[dict[str, Any]]:
+    """Each scan's own fit, under the name of its first file."""
+    labels = np.asarray(result.pulses["scan"])
+    rows = []
+    for scan in result.fit.scans:
+        first = result.pulses[int(np.argmax(labels == scan.scan))]
+        mjd = None if np.ma.is_masked(first["mjd"]) else float(first["mjd"])
+        rows.append({"name": Path(first["file"]).name, "mjd": mjd, **asdict(scan)})
+    return rows
+
+
+def _score(score: Any) -> dict[str, Any]:
+    kept = ("description", "components", "aic", "bic", "bayes_ratio_aic", "bayes_ratio_bic")
+    return {"model": score.name} | {
+        k: getattr(score, k) for k in (*kept, "null_fraction", "chosen")
+    }
+
+
+def _sequence(result: Result) -> dict[str, Any] | None:
+    sequence = result.sequence
+    if sequence is None:
+        return None
+    record: dict[str, Any] = {}
+    for name, estimate in vars(sequence).items():
+        if isinstance(estimate, Estimate):
+            record |= {name: estimate.value, f"{name}_sigma": estimate.sigma}
+    spectrum = sequence.spectrum
+    return record | {
+        "clustered": sequence.clustered,
+        "assumed_consecutive": result.assumed_consecutive,
+        "runs_test_p_value": sequence.runs_test.p_value,
+        "null_lengths_p_value": sequence.null_lengths.p_value,
+        "burst_lengths_p_value": sequence.burst_lengths.p_value,
+        "period": spectrum and spectrum.period,
+        "period_p_value": spectrum and spectrum.p_value,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Built-in types only, with null for what is not a number."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,99 @@
+"""The tables among the outputs: pulses, posterior samples, runs, and their times."""
+
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+
+from psrnull.analysis.measure import Measurement
+from psrnull.analysis.result import Result
+from psrnull.formats.archive import dispersion_delay_s
+from psrnull.formats.psrfits_writer import printable
+from psrnull.sequence.results import Runs
+
+_MAX_SAMPLES = 20_000
+_GTI_NOTES = (
+    "Times are topocentric UTC at the telescope, at the radio frequency in FREQ:",
+    "MJD = MJDREFI + START / 86400. They are not barycentred. Subtract DM_DELAY",
+    "for infinite frequency. Each rotation spans half a period either side of the",
+    "middle of its on-pulse window. CENSORED runs touch a gap or the end of a scan.",
+)
+
+
+def write_tables(result: Result, folder: Path) -> None:
+    _write(result.pulses, folder / "pulses.ecsv")
+    samples = Table(result.fit.samples, meta={"format": 1, "model": result.fit.description})
+    _write(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
+    if result.sequence is None:
+        return
+    runs = result.sequence.runs
+    _write(runs_table(result, runs), folder / "runs.ecsv")
+    if result.measurement and np.ma.count(result.pulses["mjd"]):
+        _good_time_intervals(result, result.measurement, runs).writeto(folder / "gti.fits")
+
+
+def runs_table(result: Result, runs: Runs) -> Table:
+    first = result.pulses[runs.first]
+    columns = {
+        "state": np.where(runs.null, "null", "burst"),
+        "length": runs.length,
+        "censored": runs.censored,
+        **{name: first[name] for name in ("file", "pulse", "mjd")},
+    }
+    return Table(columns, meta={"format": 1, "source": result.source})
+
+
+def _write(table: Table, path: Path) -> None:
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        table.write(file, format="ascii.ecsv")
+
+
+def _good_time_intervals(result: Result, measurement: Measurement, runs: Runs) -> fits.HDUList:
+    day = int(np.ma.min(result.pulses["mjd"]))
+    per_pulse = np.empty((4, len(result.pulses)))
+    for scan in measurement.scans:
+        timing, observation = scan.stack.scan.archive.timing, scan.stack.scan.archive.observation
+        start_s = timing.seconds_since(day) + (scan.intensities.phase - 0.5) * timing.period_s
+        mhz = np.full(start_s.size, observation.centre_mhz or np.nan)
+        delay_s = dispersion_delay_s(observation.dm, mhz, np.inf)
+        per_pulse[:, scan.rows] = start_s, start_s + timing.period_s, mhz, delay_s
+    start_s, stop_s, mhz, delay_s = per_pulse
+    # A period is not constant to the last digit, and intervals must not overlap.
+    following = np.append(start_s[1:], np.inf)
+    stop_s = np.where(np.abs(following - stop_s) < 0.02 * (stop_s - start_s), following, stop_s)
+
+    hdus = [fits.PrimaryHDU()]
+    for name, state in (("NULLS", runs.null), ("BURSTS", ~runs.null)):
+        chosen = state & np.isfinite(start_s[runs.first])
+        first, last = runs.first[chosen], runs.last[chosen]
+        columns = [
+            fits.Column("START", "D", "s", array=start_s[first]),
+            fits.Column("STOP", "D", "s", array=stop_s[last]),
+            fits.Column("NPULSES", "J", array=runs.length[chosen]),
+            fits.Column("CENSORED", "L", array=runs.censored[chosen]),
+            fits.Column("FREQ", "D", "MHz", array=mhz[first]),
+            fits.Column("DM_DELAY", "D", "s", array=delay_s[first]),
+        ]
+        hdus.append(fits.BinTableHDU.from_columns(columns, name=name))
+    observation = measurement.scans[0].stack.scan.archive.observation
+    for hdu in hdus[1:]:
+        hdu.header.update(
+            HDUCLASS="OGIP",
+            HDUCLAS1="GTI",
+            HDUCLAS2="STANDARD",
+            OBJECT=printable(result.source)[:32],
+            TELESCOP=printable(observation.telescope)[:32],
+            TIMESYS="UTC",
+            TIMEREF="LOCAL",
+            TREFPOS="TOPOCENTER",
+            TIMEUNIT="s",
+            MJDREFI=day,
+            MJDREFF=0.0,
+            TIMEZERO=0.0,
+            REFFREQ=(observation.centre_mhz, "[MHz] of the first scan; FREQ has each row's"),
+            NULLFMT=(1, "psrnull format version"),
+        )
+        for line in _GTI_NOTES:
+            hdu.header.add_comment(line)
+    return fits.HDUList(hdus)

@@ -1,0 +1,54 @@
+"""Mean profiles of nulls and of bursts, and whether a null is truly empty.
+
+Summing the pulses below a threshold picks downward noise, and biases a null's flux low. Weighting
+every pulse by its probability of being a null does not: over the whole mixture, the faint bursts
+that get in make up exactly for the high nulls that are left out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull.arrays import Floats
+
+# With less response than this, the weights follow the model and no longer the data.
+_MIN_RESPONSE = 0.5
+_MIN_NULLS = 3.0
+_DETECTION = 3.0  # standard deviations
+_ONE_SIDED_95 = 1.645
+
+
+@dataclass(frozen=True)
+class FluxRatio:
+    """The mean flux of nulls over that of bursts."""
+
+    value: float
+    sigma: float
+    upper_limit: float  # 95%
+    detected: bool  # nulls hold emission: they are a weak mode
+
+
+def mean_profiles(rows: Floats, probabilities: Floats) -> Floats:
+    """(state, bin), from (pulse, bin) rows and (pulse, state) probabilities that may be NaN."""
+    weights = np.nan_to_num(probabilities).astype(rows.dtype)
+    return weights.T @ rows / np.maximum(weights.sum(axis=0), 1e-9)[:, None]
+
+
+def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None:
+    """None where nulls and bursts overlap too much for the ratio to be measured."""
+    used = np.isfinite(on) & np.isfinite(p_null)
+    off = off[np.isfinite(off)]
+    flux, p = on[used] - off.mean(), p_null[used]
+    if min(p.sum(), (1 - p).sum()) < _MIN_NULLS:
+        return None
+    null, burst = np.average(flux, weights=p), np.average(flux, weights=1 - p)
+    # The weights assume empty nulls, so the weighted mean shows only this share of a true flux.
+    squares = (flux - null) ** 2
+    response = np.sum(p * p * squares) / np.sum(p * squares)
+    if not (response > _MIN_RESPONSE and burst > 0):
+        return None
+    scatter = np.sqrt(np.sum(p * p * squares) / p.sum() ** 2 + off.var() / off.size)
+    value, sigma = float(null / response / burst), float(scatter / response**2 / burst)
+    return FluxRatio(
+        value, sigma, max(value, 0) + _ONE_SIDED_95 * sigma, value > _DETECTION * sigma
+    )

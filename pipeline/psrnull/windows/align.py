@@ -1,0 +1,131 @@
+"""Line up scans that were folded without a common ephemeris."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from psrnull.arrays import Floats, robust_sigma
+from psrnull.pulses.emission import find_emission, search_bins, standardised
+from psrnull.pulses.phase import smoothed
+from psrnull.pulses.stack import PulseStack
+from psrnull.windows.model import Windows, mask_of
+
+_MIN_MATCH = 5.0  # standard deviations, for a scan that shows no pulsar unaided
+_AS_GOOD = 0.7  # a scan stays where it is if its match there is this share of its best
+_MAX_STRAYS = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
+
+
+@dataclass(frozen=True)
+class _Profile:
+    stack: PulseStack
+    values: Floats  # in units of its noise; zero off the pulse if the pulsar was found
+    found: bool
+
+    @property
+    def strength(self) -> float:
+        return float(np.linalg.norm(self.values)) if self.found else 0.0
+
+
+def aligned(stacks: Sequence[PulseStack], windows: Windows) -> tuple[Windows, list[str]]:
+    """Give a shift to each scan that `windows` does not list, unless all are in phase already."""
+    unlisted = [stack for stack in stacks if windows.entry(stack.name) is None]
+    if len(stacks) < 2 or not unlisted:
+        return windows, []
+    nbin = search_bins(min(stack.nbin for stack in stacks))
+    usable = [s for s in stacks if not (s.zapped.all() or windows.settings(s.name).skip)]
+    profiles = sorted((_profile(stack, nbin) for stack in usable), key=lambda p: -p.strength)
+    lags = _anchors(profiles, windows, nbin)
+    if not lags:
+        return windows, []
+    _place(profiles, lags)
+    if not windows.on_pulse:
+        lags = _about_the_majority(profiles, lags, nbin)
+
+    new = [p.stack.name for p in profiles if windows.entry(p.stack.name) is None]
+    moved = [name for name in new if lags.get(name)]
+    faint = [name for name in new if name not in lags]
+    scattered = sum(map(bool, lags.values())) > _MAX_STRAYS * len(lags)
+    warnings = []
+    if moved:
+        warnings.append(
+            f"The pulse is at another phase in {len(moved)} of {len(stacks)} scans, as when they "
+            "are folded without a common ephemeris. They were aligned; the window file has the shifts."
+        )
+    if faint and (any(lags.values()) or len(lags) < 2):
+        fate = "left out, which lowers NF if they are all nulls" if scattered else "left in place"
+        warnings.append(f"Too faint to align, and {fate}: {', '.join(sorted(faint))}.")
+    if any(lags.values()):
+        for name in (stack.name for stack in stacks if stack.name in new):
+            shift = round(lags.get(name, 0) / nbin, 5)
+            settings = replace(
+                windows.settings(name), shift=shift, skip=scattered and name in faint
+            )
+            windows = windows.with_settings(name, settings)
+    return windows, warnings
+
+
+def _profile(stack: PulseStack, nbin: int) -> _Profile:
+    emission = find_emission(standardised(stack.data[~stack.zapped], nbin))
+    values = emission.profile * emission.mask if emission.found else emission.profile
+    return _Profile(stack, values, emission.found)
+
+
+def _anchors(profiles: Sequence[_Profile], windows: Windows, nbin: int) -> dict[str, int]:
+    """The scans whose place is settled: those listed, or else the best that fits the windows."""
+    found = [profile for profile in profiles if profile.found]
+    listed = {
+        p.stack.name: round(windows.settings(p.stack.name).shift * nbin)
+        for p in found
+        if windows.entry(p.stack.name)
+    }
+    if windows.on_pulse:
+        on = mask_of(windows.on_pulse, nbin)
+        found = [p for p in found if on[smoothed(p.values, max(nbin // 128, 1)).argmax()]]
+    return listed or {profile.stack.name: 0 for profile in found[:1]}
+
+
+def _place(profiles: Sequence[_Profile], lags: dict[str, int]) -> None:
+    """Add each scan's lag, from the brightest down, against the sum of those placed so far."""
+    template = sum(np.roll(p.values, -lags[p.stack.name]) for p in profiles if p.stack.name in lags)
+    matches = {}
+    for profile in profiles:
+        if profile.stack.name in lags:
+            continue
+        match = _correlation(profile.values, np.asarray(template))
+        lag = int(match.argmax())
+        if profile.found or _is_significant(match, lag):
+            matches[profile.stack.name] = match, lag
+            if profile.found:
+                template = template + np.roll(profile.values, -lag)
+    # Once some scans are out of place none is presumed in place, so each gets its own best lag.
+    strays = {name for name, (match, lag) in matches.items() if match[0] < _AS_GOOD * match[lag]}
+    scattered = any(lags.values()) or len(strays) > _MAX_STRAYS * (len(matches) + len(lags))
+    for name, (match, lag) in matches.items():
+        signed = (lag + match.size // 2) % match.size - match.size // 2
+        lags[name] = signed if scattered or name in strays else 0
+
+
+def _correlation(profile: Floats, template: Floats) -> Floats:
+    return np.fft.irfft(np.fft.rfft(profile) * np.fft.rfft(template).conj(), profile.size)
+
+
+def _is_significant(match: Floats, lag: int) -> bool:
+    return bool(match[lag] - np.median(match) > _MIN_MATCH * robust_sigma(match))
+
+
+def _about_the_majority(
+    profiles: Sequence[_Profile], lags: dict[str, int], nbin: int
+) -> dict[str, int]:
+    """Count lags from where most scans are, in case the brightest is the one out of place."""
+    autocorrelation = _correlation(profiles[0].values, profiles[0].values)
+    values = np.array(list(lags.values()))
+    agree = autocorrelation[(values[:, None] - values) % nbin] > _AS_GOOD * autocorrelation[0]
+    best = int(agree.sum(axis=1).argmax())
+    if agree[best].mean() < 1 - _MAX_STRAYS:
+        return lags
+    origin = int(values[best])
+    return {
+        name: 0 if together else (lag - origin + nbin // 2) % nbin - nbin // 2
+        for (name, lag), together in zip(lags.items(), agree[best], strict=True)
+    }
