@@ -1,65 +1,87 @@
 """Repaint only the parts of a figure that have changed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, cast
 
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox, TransformedBbox
 
 
-@dataclass(frozen=True)
 class Region:
-    """Artists that change often, lowest first, and a box that holds them and no others."""
+    """A box, in figure fractions, with axes that seldom change and artists that often do.
 
-    extents: tuple[float, float, float, float]  # left, bottom, right, top, as figure fractions
-    artists: Sequence[Artist]
+    The artists are repainted when matplotlib marks one as stale; the axes, when told to.
+    """
+
+    def __init__(
+        self,
+        figure: Figure,
+        extents: tuple[float, float, float, float],
+        artists: Sequence[Artist],
+        axes: Sequence[Axes] = (),
+    ) -> None:
+        self.box = TransformedBbox(Bbox.from_extents(*extents), figure.transFigure)
+        self.artists = artists
+        self.axes = axes
+        self._bare: Any = None
+        self._with_axes: Any = None
+        for artist in (*axes, *artists):
+            artist.set_animated(True)
+            if artist.axes is None:
+                artist.set_clip_box(self.box)
+
+    def redraw_axes(self) -> None:
+        self._with_axes = None
+
+    def keep_background(self, canvas: FigureCanvasAgg) -> None:
+        self._bare, self._with_axes = canvas.copy_from_bbox(self.box), None
+
+    def paint(self, canvas: FigureCanvasAgg) -> bool:
+        """Whether there was anything to paint."""
+        if self._with_axes is None:
+            canvas.restore_region(self._bare)
+            _draw(self.axes, canvas.get_renderer())
+            self._with_axes = canvas.copy_from_bbox(self.box)
+        elif any(artist.stale for artist in self.artists):
+            canvas.restore_region(self._with_axes)
+        else:
+            return False
+        _draw(self.artists, canvas.get_renderer())
+        return True
 
 
 class Blitter:
-    def __init__(self, figure: Figure, regions: Sequence[Region]) -> None:
-        self._figure = figure
-        self._regions = [
-            (TransformedBbox(Bbox.from_extents(*r.extents), figure.transFigure), r.artists)
-            for r in regions
-        ]
-        self._backgrounds: list[Any] = []
-        for box, artists in self._regions:
-            for artist in artists:
-                artist.set_animated(True)
-                if artist.axes is None:
-                    artist.set_clip_box(box)
-        figure.canvas.mpl_connect("draw_event", self._after_full_draw)
-        figure.canvas.mpl_connect("resize_event", self.invalidate)
+    """Its regions must not overlap."""
 
-    def invalidate(self, event: object = None) -> None:
-        """Have the next paint draw the whole figure."""
-        self._backgrounds = []
+    def __init__(self, figure: Figure, regions: Sequence[Region]) -> None:
+        self._canvas = cast(FigureCanvasAgg, figure.canvas)
+        self._regions = regions
+        self._has_backgrounds = False
+        self._canvas.mpl_connect("draw_event", self._after_full_draw)
+        self._canvas.mpl_connect("resize_event", self._after_resize)
 
     def paint(self) -> None:
-        canvas = cast(FigureCanvasAgg, self._figure.canvas)
-        if not self._backgrounds:
-            canvas.draw()
-            return
-        painted = []
-        for (box, artists), background in zip(self._regions, self._backgrounds, strict=True):
-            if any(artist.stale for artist in artists):
-                canvas.restore_region(background)
-                _draw(artists, canvas.get_renderer())
-                painted.append(box)
-        if painted:
-            canvas.blit(Bbox.union(painted))
+        if not self._has_backgrounds:
+            self._canvas.draw()
+        elif painted := [region.box for region in self._regions if region.paint(self._canvas)]:
+            self._canvas.blit(Bbox.union(painted))
+
+    def _after_resize(self, event: object) -> None:
+        self._has_backgrounds = False
 
     def _after_full_draw(self, event: Any) -> None:
-        saving = event.canvas.is_saving()
-        self._backgrounds = [
-            event.canvas.copy_from_bbox(box) for box, _ in self._regions if not saving
-        ]
-        for _, artists in self._regions:
-            # In a saved figure, axes draw their animated artists themselves.
-            _draw([a for a in artists if not (saving and a.axes)], event.renderer)
+        self._has_backgrounds = not event.canvas.is_saving()
+        for region in self._regions:
+            if self._has_backgrounds:
+                region.keep_background(self._canvas)
+                region.paint(self._canvas)
+            else:
+                # In a figure that is being saved, axes draw their own animated artists.
+                loose = [artist for artist in region.artists if artist.axes is None]
+                _draw([*region.axes, *loose], event.renderer)
 
 
 def _draw(artists: Sequence[Artist], renderer: Any) -> None:

@@ -5,7 +5,6 @@ its script from routes that know no token. This sends what has changed, when the
 """
 
 import io
-import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,6 +26,7 @@ _MOUSE_EVENTS: dict[str, Any] = {
     "release": "button_release_event",
     "scroll": "scroll_event",
 }
+_TILE = 16
 _PIXELS = (300, 4000)
 _LARGEST_DPI = 125
 
@@ -77,24 +77,27 @@ class BrowserCanvas(FigureCanvasAgg):
             self.callbacks.process(name, event)
 
     def frame(self) -> bytes | None:
-        """The figure's width and height, then a PNG to lay over the last frame; None if the same.
+        """The tiles that have changed since the last frame; None if none has.
 
-        Pixels that have not changed are transparent, which costs next to nothing to send.
+        Four uint32 give the figure's width and height, the tiles' side and their number. Each
+        tile's index follows, then a PNG of them all, as many to a row as in the figure.
         """
         pixels = np.asarray(self.buffer_rgba()).view(np.uint32)[..., 0]
         height, width = pixels.shape
-        if pixels.shape != self._sent.shape:
-            self._sent = np.zeros_like(pixels)
-        changed = pixels != self._sent
-        rows, columns = np.flatnonzero(changed.any(axis=1)), np.flatnonzero(changed.any(axis=0))
-        if not rows.size:
+        padded = np.pad(pixels, ((0, -height % _TILE), (0, -width % _TILE)))
+        across = padded.shape[1] // _TILE
+        tiles = padded.reshape(-1, _TILE, across, _TILE).swapaxes(1, 2).reshape(-1, _TILE**2)
+        sent = self._sent if self._sent.shape == tiles.shape else np.zeros_like(tiles)
+        changed = np.flatnonzero((tiles != sent).any(axis=1))
+        if not changed.size:
             return None
-        box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        patch = pixels[box] * changed[box]
-        self._sent[box] = pixels[box]
+        self._sent = tiles
+        sheet = np.pad(tiles[changed], ((0, -changed.size % across), (0, 0)))
+        sheet = sheet.reshape(-1, across, _TILE, _TILE).swapaxes(1, 2).reshape(-1, across * _TILE)
         png = io.BytesIO()
-        Image.fromarray(patch[..., None].view(np.uint8)).save(png, "png", compress_level=1)
-        return struct.pack("<4H", width, height, columns[0], rows[0]) + png.getvalue()
+        Image.fromarray(sheet[..., None].view(np.uint8)).save(png, "png", compress_level=1)
+        header = np.array([width, height, _TILE, changed.size, *changed], "<u4")
+        return header.tobytes() + png.getvalue()
 
     def _resize(self, width: float, height: float, ratio: float) -> None:
         """Fill the page, with smaller type if the layout would not fit otherwise."""

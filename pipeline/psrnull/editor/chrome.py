@@ -15,7 +15,8 @@ from psrnull.windows.model import Ranges
 
 _HELP = (
     ("drag", "move a window, or its edge"),
-    ("a   x", "add on-pulse, excluded range"),
+    ("a", "add an on-pulse range"),
+    ("x", "add an excluded range"),
     ("d", "delete the range at the pointer"),
     ("z", "zap or unzap the pulse there"),
     ("right-drag", "zap or unzap several"),
@@ -48,7 +49,7 @@ class Chrome:
             y = 0.43 - 0.0315 * row
             style.label(figure, LEFT, y, keys, weight="bold", size=8.5)
             style.label(figure, LEFT + 0.078, y, effect, color=style.MUTED, size=8.5)
-        legend = [("━ this scan", style.INK), ("━ all scans", style.MUTED)] if several else []
+        legend = [("━ all scans", style.INK), ("━ this scan", style.FAINT)] if several else []
         legend += [("■ zapped", style.ALARM), ("■ missing", style.MISSING)]
         for row, (words, colour) in enumerate(reversed(legend)):
             style.label(figure, 0.642, 0.71 + 0.027 * row, words, color=colour, size=8.5)

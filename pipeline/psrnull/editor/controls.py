@@ -16,7 +16,7 @@ from psrnull.errors import InputError
 from psrnull.windows.model import Windows
 
 # Events only change the session. A timer draws, once for all that came during the last frame.
-_FRAME_DELAY_MS = 3
+_TICK_MS = 2
 _MEASURING_S = 0.025
 _ZOOM_STEP = 0.75
 _NEW_RANGE_SHARE = 0.04  # of the phases in view
@@ -41,12 +41,13 @@ class Editor:
         self._cursor = Cursors.POINTER
         self._notice: tuple[str, str] | None = None
         self._asking = False
-        self._frame_due = False
+        self._tick_due = False
+        self._measure_next = False
 
         canvas = figure.canvas
-        self._timer = canvas.new_timer(_FRAME_DELAY_MS)
+        self._timer = canvas.new_timer(_TICK_MS)
         self._timer.single_shot = True
-        self._timer.add_callback(self.draw)
+        self._timer.add_callback(self._tick)
         if canvas.manager and canvas.manager.key_press_handler_id is not None:
             canvas.mpl_disconnect(canvas.manager.key_press_handler_id)
         self._listen("button_press_event", self._on_press)
@@ -69,19 +70,16 @@ class Editor:
         return self._session.unsaved
 
     def draw(self) -> None:
-        self._frame_due = False
-        if self.closed:
-            return
-        if not self._session.meter.advance(self.windows, _MEASURING_S):
-            self._request_frame()
-        self._view.draw(*self._status(), dragging=self._drag is not None, asking=self._asking)
+        """Bring the figure up to date at once."""
+        self._session.meter.advance(self.windows)
+        self._paint()
 
     def quit(self) -> None:
         """Close, or ask first if there are unsaved changes."""
         self._cancel_drag()
         if self.unsaved:
             self._asking = True
-            self._request_frame()
+            self._request_tick()
         else:
             self._finish()
 
@@ -90,14 +88,32 @@ class Editor:
         def listener(event: Any) -> None:
             if not self.closed:
                 handle(event)
-                self._request_frame()
+                self._request_tick()
 
         self.figure.canvas.mpl_connect(name, listener)
 
-    def _request_frame(self) -> None:
-        if not (self._frame_due or self.closed):
-            self._frame_due = True
+    def _request_tick(self) -> None:
+        if not (self._tick_due or self.closed):
+            self._tick_due = True
             self._timer.start()
+
+    def _tick(self) -> None:
+        """Paint and measure in turns, so that a window follows the mouse ahead of its numbers."""
+        self._tick_due = False
+        meter = self._session.meter
+        if self._measure_next:
+            meter.advance(self.windows, _MEASURING_S)
+            self._measure_next = False
+            self._request_tick()
+        else:
+            self._paint()
+            self._measure_next = meter.reading.windows != self.windows
+            if self._measure_next:
+                self._request_tick()
+
+    def _paint(self) -> None:
+        if not self.closed:
+            self._view.draw(*self._status(), dragging=self._drag is not None, asking=self._asking)
 
     def _on_press(self, event: MouseEvent) -> None:
         self._end_drag()

@@ -14,6 +14,7 @@ from psrnull.errors import InputError
 
 _BACKENDS = ("macosx", "tkagg", "qtagg", "gtk4agg", "gtk3agg", "wxagg")
 _TOOLKITS = ("_tkinter", "PyQt6", "PySide6", "PyQt5", "PySide2", "wx")
+_SMALLEST_PIXELS = (1100, 640)
 _WITHOUT_A_WINDOW = "Use --web to edit in a browser, or --auto to accept the suggested windows."
 
 
@@ -65,6 +66,7 @@ def _run(session: Session, ask: bool) -> Editor:
         manager.show()
         if figure.canvas.required_interactive_framework == "tk":
             manager.window.protocol("WM_DELETE_WINDOW", editor.quit)
+            manager.window.minsize(*_SMALLEST_PIXELS)
         plt.show(block=True)
     finally:
         plt.close(figure)

@@ -44,20 +44,17 @@ class Meter:
         self._work = self._measure(windows)
         self.reading = next(filter(None, self._work))
 
-    def advance(self, windows: Windows, budget_s: float = math.inf) -> bool:
-        """Work towards a reading of these windows, and say whether it is there.
+    def advance(self, windows: Windows, budget_s: float = math.inf) -> None:
+        """Work towards a reading of these windows.
 
         A reading that was begun is finished first: otherwise none would be during a drag.
         """
         deadline = time.perf_counter() + budget_s
-        while self.reading.windows != windows:
-            if time.perf_counter() > deadline:
-                return False
+        while self.reading.windows != windows and time.perf_counter() < deadline:
             try:
                 self.reading = next(self._work) or self.reading
             except StopIteration:
                 self._work = self._measure(windows)
-        return True
 
     def _measure(self, windows: Windows) -> Iterator[Reading | None]:
         """Yields None between scans, and the reading at the end."""

@@ -9,7 +9,7 @@ from psrnull.editor.controls import Editor
 from psrnull.editor.session import Session
 from psrnull.errors import InputError
 
-_DPI = 80  # fits a cell
+DPI = 80  # fits a cell
 
 
 def in_kernel() -> bool:
@@ -28,7 +28,7 @@ def show(session: Session) -> Editor:
         ) from error
     from IPython.display import display
 
-    canvas = Canvas(Figure(figsize=style.SIZE_INCHES, dpi=_DPI))
+    canvas = Canvas(Figure(figsize=style.SIZE_INCHES, dpi=DPI))
     FigureManager(canvas, 0)
     canvas.toolbar_visible = canvas.header_visible = canvas.footer_visible = False
     canvas.capture_scroll = True

@@ -72,8 +72,10 @@ def pixel_edges(start: float, stop: float, pixels: int) -> Ints:
 
 def _averaged(data: Floats, edges: Ints) -> Floats:
     """The mean of the rows between each two edges; where they are equal, the row there."""
-    sums = np.add.reduceat(data[: max(edges[-1], edges[-2] + 1)], edges[:-1])
-    return sums / np.maximum(np.diff(edges), 1).astype(data.dtype)[:, None]
+    counts = np.maximum(np.diff(edges), 1)
+    # Several times as fast as np.add.reduceat, which steps down the columns.
+    sums = [data[a : a + n].sum(axis=0) for a, n in zip(edges[:-1], counts, strict=True)]
+    return np.array(sums) / counts.astype(data.dtype)[:, None]
 
 
 def _in_sigmas(profile: Floats) -> Floats:

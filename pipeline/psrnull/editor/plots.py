@@ -21,7 +21,7 @@ from psrnull.editor.viewport import Viewport
 from psrnull.pulses.phase import arcs
 
 _SHADES = LinearSegmentedColormap.from_list("stack", ["white", "#10161d"])
-_STRIP_BANDS = 200
+_STRIP_BANDS = 160
 
 
 class Plots:
@@ -34,16 +34,15 @@ class Plots:
         self.profile.set(xticks=[], ylabel="Mean profile")
         self.stack.set(xlabel="Phase (turns)", ylabel="Pulse")
         self.strip.set_xlabel("On-pulse\nintensity")
-        self.stack.xaxis.set_major_formatter(lambda phase, _: f"{round(phase, 6) % 1:.6g}")
+        self.stack.xaxis.set_major_formatter(lambda phase, _: _in_the_turn(phase))
         self.stack.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         self.stack.ticklabel_format(axis="y", useOffset=False, style="plain")
 
         self._image = _StackImage(self._pictures)
         self.stack.add_artist(self._image)
         self._missing = _bands(self.stack, "y", facecolor=style.MISSING, linewidth=0)
-        (self._own,) = self.profile.plot([], [], color=style.INK, lw=1.1, drawstyle="steps-mid")
-        (self._overall,) = self.profile.plot([], [], color=style.MUTED, lw=0.9, alpha=0.6)
-        self._overall.set(visible=len(session.stacks) > 1, zorder=1)
+        (self._own,) = self.profile.plot([], [], color=style.FAINT, lw=0.9, drawstyle="steps-mid")
+        (self._overall,) = self.profile.plot([], [], color=style.INK, lw=1.1, drawstyle="steps-mid")
         self._spans = [
             (kind, _bands(axes, "x", facecolor=to_rgba(colour, alpha), edgecolor=colour, lw=1.2))
             for kind, colour in reversed(style.COLOURS.items())
@@ -51,9 +50,14 @@ class Plots:
         ]
         red = to_rgba(style.ALARM, 0.4)
         self._zaps = _bands(self.stack, "y", facecolor=red, edgecolor=red, linewidth=0.8)
-        self._intensity = PolyCollection([], color=style.COLOURS[Kind.ON], linewidth=0.5)
+        self._intensity = PolyCollection([], color=style.COLOURS[Kind.ON], linewidth=0)
         self.strip.add_collection(self._intensity, autolim=False)
-        self.artists = [self._zaps, *(span for _, span in self._spans), self._intensity]
+        self.axes = [self.profile, self.stack, self.strip]
+        self.artists: list[Artist] = [
+            self._zaps,
+            *(span for _, span in self._spans),
+            self._intensity,
+        ]
 
     def show_scan(self, viewport: Viewport) -> None:
         """Set what stays put during a drag."""
@@ -119,6 +123,11 @@ class _StackImage(Artist):
         context = renderer.new_gc()
         renderer.draw_image(context, left, bottom, self._latest[key])
         context.restore()
+
+
+def _in_the_turn(phase: float) -> str:
+    phase = round(phase, 6)
+    return f"{phase if phase == 1 else phase % 1:.6g}"
 
 
 def _bands(axes: Axes, along: str, **properties: Any) -> PolyCollection:

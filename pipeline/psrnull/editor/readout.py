@@ -23,22 +23,18 @@ class Readout:
         style.label(figure, LEFT, 0.895, "Quick NF", color=style.MUTED)
         self._value = style.label(figure, LEFT, 0.85, size=24, weight="bold")
         self._details = style.label(figure, 0.985, 0.86, ha="right", color=style.MUTED)
-        self._axes = figure.add_axes((LEFT, 0.535, 0.25, 0.27), yticks=[])
-        self._axes.set(xlabel="Intensity (off-pulse σ)", ylim=(-_OFF_HEIGHT - 0.04, 1.08))
-        self._axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        for y, words, colour in (
-            (0.785, "on", on),
-            (0.76, "nulls", style.INK),
-            (0.555, "off", off),
-        ):
-            style.label(figure, 0.978, y, words, ha="right", color=colour)
+        self.axes = figure.add_axes((LEFT, 0.535, 0.25, 0.27), yticks=[])
+        self.axes.set(xlabel="Intensity (off-pulse σ)", ylim=(-_OFF_HEIGHT - 0.04, 1.08))
+        self.axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        for y, words, colour in ((0.9, "on", on), (0.81, "nulls", style.INK), (0.05, "off", off)):
+            self.axes.text(0.97, y, words, ha="right", color=colour, transform=self.axes.transAxes)
         self._shapes = [
             Polygon([(0, 0)], color=on, alpha=0.7, lw=0),
             Polygon([(0, 0)], color=off, alpha=0.7, lw=0),
             Polygon([(0, 0)], color=style.INK, lw=1, fill=False, closed=False),
         ]
         for shape in self._shapes:
-            self._axes.add_artist(shape)
+            self.axes.add_artist(shape)
         self._edges: Floats = np.zeros(0)
         self.artists = [self._value, self._details, *self._shapes]
 
@@ -52,7 +48,7 @@ class Readout:
             if not count or np.allclose(self._edges[[0, -1]], (low, high), rtol=0, atol=slack):
                 return False
         self._edges = np.linspace(low, high, int(np.clip(2 * count**0.5, 20, 70)))
-        self._axes.set_xlim(low, high)
+        self.axes.set_xlim(low, high)
         return True
 
     def show(self, reading: Reading, scan: int) -> None:

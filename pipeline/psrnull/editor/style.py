@@ -11,6 +11,7 @@ SIZE_INCHES = (12.0, 7.0)
 
 INK = "#1f2933"
 MUTED = "#66727f"
+FAINT = "#a3adb8"
 RULE = "#c5ccd3"
 PAPER = "#f6f7f9"
 ALARM = "#c81e3a"

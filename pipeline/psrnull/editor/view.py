@@ -1,4 +1,4 @@
-"""Draw a session. Only a change of scan, zoom or scale redraws the whole figure."""
+"""Draw a session. Each frame repaints only what differs from the last."""
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -22,16 +22,17 @@ class View:
             self.plots = Plots(figure, session)
             self._readout = Readout(figure)
             self.chrome = Chrome(figure, session)
-        self._blitter = Blitter(
-            figure,
-            [
-                Region((0.21, 0.95, 0.725, 1.0), self.chrome.heading),
-                Region((0.05, 0.914, 0.725, 0.945), self.chrome.ranges),
-                Region((0.05, 0.13, 0.72, 0.912), [*self.plots.artists, *self.chrome.question]),
-                Region((0.73, 0.53, 1.0, 0.91), self._readout.artists),
-                Region((0.05, 0.0, 1.0, 0.06), self.chrome.footer),
-            ],
+        plots, readout, chrome = self.plots, self._readout, self.chrome
+        self._left = Region(
+            figure, (0, 0.06, 0.72, 0.912), plots.artists + chrome.question, plots.axes
         )
+        self._right = Region(figure, (0.722, 0.46, 1, 0.91), readout.artists, [readout.axes])
+        lines = [
+            Region(figure, (0.21, 0.95, 0.725, 1), chrome.heading),
+            Region(figure, (0.05, 0.914, 0.725, 0.945), chrome.ranges),
+            Region(figure, (0.05, 0, 1, 0.058), chrome.footer),
+        ]
+        self._blitter = Blitter(figure, [self._left, self._right, *lines])
         self.reset()
 
     def reset(self) -> None:
@@ -49,8 +50,9 @@ class View:
         moved = self._changed("place", (session.scan, viewport))
         if moved or rezapped:
             self.plots.show_scan(viewport)
-        if moved or rezapped or rescaled:
-            self._blitter.invalidate()
+            self._left.redraw_axes()
+        if rescaled:
+            self._right.redraw_axes()
         if self._changed("windows", session.windows) or moved:
             self.plots.show_windows(viewport)
         if self._changed("reading", reading) or moved or rescaled:

@@ -1,0 +1,58 @@
+"""The editor in a real Jupyter kernel, sent the messages that ipympl's front end sends."""
+
+import sys
+
+import pytest
+
+from psrnull.editor import notebook
+from psrnull.editor.session import Session
+from psrnull.errors import InputError
+from psrnull.windows.file import read_windows
+from tests.editor import support
+
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+@pytest.fixture
+def kernel():
+    for package in ("ipympl", "ipykernel"):
+        pytest.importorskip(package, reason=f"needs {package}")
+    from jupyter_client.manager import start_new_kernel
+
+    manager, client = start_new_kernel()
+    yield client
+    client.stop_channels()
+    manager.shutdown_kernel(now=True)
+
+
+def test_without_ipympl_the_user_is_told_to_install_it(monkeypatch, stacks, path):
+    monkeypatch.setitem(sys.modules, "ipympl.backend_nbagg", None)
+    with pytest.raises(InputError, match="pip install ipympl"):
+        notebook.show(Session(stacks, read_windows(path), path))
+
+
+def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, screen, pulses, path):
+    outputs = []
+    cell = (
+        f"import gc, psrnull; psrnull.edit_windows([{str(pulses)!r}], {str(path)!r}); gc.collect()"
+    )
+    reply = kernel.execute_interactive(cell, output_hook=outputs.append, timeout=120)
+    assert reply["content"]["status"] == "ok"
+    (shown,) = [m["content"]["data"] for m in outputs if m["msg_type"] == "display_data"]
+
+    def send(kind, **content):
+        data = {"method": "custom", "content": {"type": kind, **content}}
+        message = {"comm_id": shown[WIDGET]["model_id"], "data": data}
+        kernel.shell_channel.send(kernel.session.msg("comm_msg", message))
+
+    def mouse(kind, phase):
+        x, y = (pixel * notebook.DPI / 100 for pixel in screen.profile(phase))
+        send(kind, x=x, y=y, button=0, buttons=1, modifiers=[])
+
+    mouse("button_press", 0.094)
+    mouse("motion_notify", 0.3)
+    support.wait_for(lambda: kernel.get_iopub_msg(timeout=60)["buffers"])
+    mouse("button_release", 0.3)
+    send("key_press", key="ks")
+    support.wait_for(lambda: read_windows(path).on_pulse[0][0] > 0.2)
+    assert read_windows(path).on_pulse[0] == pytest.approx((0.27, 0.33), abs=0.01)

@@ -1,0 +1,105 @@
+"""`psrnull windows --web`, through HTTP and in headless Chromium."""
+
+import asyncio
+import re
+import signal
+import socket
+import subprocess
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+from tornado.httpclient import HTTPClientError, HTTPRequest
+from tornado.websocket import websocket_connect
+
+from psrnull.editor import serve_editor
+from psrnull.errors import InputError
+from psrnull.windows.file import read_windows
+from tests.editor import support
+
+
+@pytest.fixture
+def server(command):
+    with support.running(*command, "--web", stderr=subprocess.STDOUT) as process:
+        found = (re.search(r"http://\S+", line) for line in process.stdout)
+        yield process, next(filter(None, found))[0]
+
+
+@pytest.fixture
+def browser():
+    pytest.importorskip("playwright", reason="needs playwright")
+    if not support.chromium_path():
+        pytest.skip("needs Chromium")
+    with support.chromium() as browser:
+        yield browser
+
+
+def status(address, target):
+    connection = HTTPConnection(address.netloc)
+    connection.request("GET", target)
+    with connection.getresponse() as response:
+        return response.status
+
+
+def socket_status(address, query, origin):
+    async def connect():
+        request = HTTPRequest(f"ws://{address.netloc}/socket?{query}", headers={"Origin": origin})
+        try:
+            (await websocket_connect(request)).close()
+        except HTTPClientError as error:
+            return error.code
+        return 101
+
+    return asyncio.run(connect())
+
+
+def test_only_requests_with_the_token_are_served_and_it_is_not_logged(server):
+    process, url = server
+    address = urlsplit(url)
+    origin = f"http://{address.netloc}"
+    assert address.hostname == "127.0.0.1"
+    for target in ("/", "/socket", "/page.html", "/?token=", "/?token=%ff", f"/?{address.query}x"):
+        assert status(address, target) == 403
+    assert status(address, f"/?{address.query}") == 200
+    assert status(address, f"/page.html?{address.query}") == 404
+    assert socket_status(address, "", origin) == 403
+    assert socket_status(address, address.query, "http://elsewhere.invalid") == 403
+    assert socket_status(address, address.query, origin) == 101
+
+    process.send_signal(signal.SIGINT)
+    log = process.communicate(timeout=60)[0]
+    assert address.query.removeprefix("token=") not in log
+    assert "Traceback" not in log
+
+
+def test_a_port_that_is_taken_is_refused(stacks, path):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="port"):
+        serve_editor(stacks, read_windows(path), path, port=taken.getsockname()[1], announce=print)
+
+
+def test_windows_dragged_and_saved_in_a_browser_are_used_by_run(
+    server, browser, screen, pulses, path
+):
+    process, url = server
+    page = support.open_page(browser, url)
+    page.mouse.move(*screen.profile(0.094))
+    page.mouse.down()
+    page.mouse.move(*screen.profile(0.3), steps=4)
+    page.mouse.up()
+    page.mouse.click(*screen.pulse(7), button="right")
+    page.wait_for_function("() => document.title.startsWith('●')")
+
+    with page.expect_event("dialog") as leaving:
+        page.close(run_before_unload=True)
+    assert leaving.value.type == "beforeunload"
+    leaving.value.dismiss()
+
+    # A second tab takes over, with the changes.
+    second = support.open_page(browser, url)
+    page.get_by_text("open in another tab").wait_for()
+    assert second.evaluate("() => performance.getEntriesByType('resource').length") == 0
+    second.keyboard.press("Control+s")
+    second.keyboard.press("q")
+    second.get_by_text("The editor has closed").wait_for()
+    assert process.wait(60) == 0
+    support.check_run(pulses, path, zapped=[7])
