@@ -59,7 +59,7 @@ def fit(
     paper = _fit_paper(series, None, Settings(seed=seed))
     data = per_scan_data(series)
     families = list(FAMILIES) if model == "auto" else [model]
-    selection = select_family(data, families, components, paper.em)
+    selection = select_family(Search(data), families, components, paper.em)
     posterior = sample_posterior(selection.headline, settings)
     return summarise(selection, posterior, emission_seen(data), paper)
 

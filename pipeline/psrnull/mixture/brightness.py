@@ -13,6 +13,8 @@ from psrnull.mixture.model import Brightness, Variability
 from psrnull.mixture.parameters import Parameter, Values
 
 BLOCK = 32  # rotations between the steps of a drifting brightness
+# The most that a step may scatter its logarithm: one that could plunge would absorb long nulls.
+FASTEST_DRIFT = 0.35
 _FAINTEST = 0.05
 _MAX_LEVELS = 72
 _KNEE = 2.0  # levels are even below this many times the noise, and geometric above
@@ -34,8 +36,7 @@ class BrightnessGrid:
         self.parameters += (Parameter("scintillation", 0.08, 1.5, 0.4),)
         starts = data.starts
         if variability == "drift":
-            # Small steps only: a brightness that could plunge would absorb long nulls.
-            self.parameters += (Parameter("drift", 0.03, 0.35, 0.15),)
+            self.parameters += (Parameter("drift", 0.03, FASTEST_DRIFT, 0.15),)
             starts = block_starts(data)
             self.drifts[starts[:-1]] = data.gap[starts[:-1]] > 0
         self._edges, self._levels = _levels(data.on, starts)
@@ -80,5 +81,6 @@ def _levels(on: Floats, starts: Ints) -> tuple[Floats, Floats]:
     counts = np.maximum(np.add.reduceat(clear, starts[:-1], dtype=int), 1)
     top = np.arcsinh(max(3 * np.exp(np.max(logs / counts)), _CLEAR) / _KNEE)
     spacing = min(0.8 / np.sqrt(np.diff(starts).max()), 0.1)
-    places = np.linspace(0, top, min(int(top / spacing), _MAX_LEVELS) + 1)
+    # A multiple of 8 fills the processor's vectors.
+    places = np.linspace(0, top, min(8 * round(top / spacing / 8), _MAX_LEVELS) + 1)
     return _KNEE * np.sinh(places), _KNEE * np.sinh((places[1:] + places[:-1]) / 2)

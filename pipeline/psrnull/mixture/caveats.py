@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from psrnull.mixture.brightness import FASTEST_DRIFT
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum
 from psrnull.mixture.results import Fit
@@ -67,6 +68,13 @@ def _agreement(fit: Fit, dissenters: Sequence[Optimum]) -> Iterator[str]:
         yield (
             f"The intensities do not follow the fitted distribution ({', '.join(rejections)}). "
             f"{consequence}"
+        )
+    if fit.map.get("drift", 0.0) > 0.9 * FASTEST_DRIFT:
+        held = next(s for s in fit.comparison if s.nulling and "drifting" not in s.description)
+        yield (
+            "The brightness changes within scans as fast as the model allows, which suggests a "
+            "weak mode. Dim stretches count as emission; at a fixed brightness the nulling "
+            f"fraction would be {held.null_fraction:.3f}."
         )
     if fit.varies_between_scans:
         cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."

@@ -13,7 +13,7 @@ from psrnull.arrays import Bools, Floats, Ints
 from psrnull.compiled import compiled
 
 # Densities are floored, so this many pulses cannot underflow between two rescalings.
-_RESCALE = 4
+_RESCALE = 8
 _LEAST = 1e-120
 # The backward pass recomputes this many forward steps at a time, in place of storing them all.
 _CHUNK = 1024
@@ -173,6 +173,6 @@ def _forward(
                 null[level] = null[level] * inverse + _LEAST
                 burst[level] = burst[level] * inverse + _LEAST
             product *= total
-            if not 1e-100 < product < 1e100:
+            if not 1e-40 < product < 1e40:
                 log_likelihood, product = log_likelihood + np.log(product), 1.0
     return log_likelihood + np.log(product)

@@ -20,6 +20,7 @@ from psrnull.mixture.parameters import (
 _IQR_ERROR = 1.166
 # A component much narrower than the noise could only be fitting single pulses.
 _NARROWEST = 0.5
+_LEAST_STEP = 1e-3
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _LOG_FLOOR = -60.0
 
@@ -34,10 +35,13 @@ class Gaussians:
         self._modes = range(1, model.modes + 1)
         self.drifts = np.zeros(data.on.size, dtype=bool)
         reach = 2 * max(float(np.abs(data.on).max()), 5.0)
+        # In a test for nulls, one of several emitting components must not stand in for them.
+        first = 1.0 if model.modes > 1 and not model.nulls else _LEAST_STEP
         self.parameters = (
             Parameter("null_mean", -10.0, 10.0, 0.0, log=False),
             Parameter("null_sigma", 0.05, 20.0, 1.0),
-            *(Parameter(f"step_{mode}", 1e-3, reach, 1.0) for mode in self._modes),
+            Parameter("step_1", first, reach, 1.0),
+            *(Parameter(f"step_{mode}", _LEAST_STEP, reach, 1.0) for mode in self._modes[1:]),
             *(Parameter(f"sigma_{mode}", _NARROWEST, reach, 1.0) for mode in self._modes),
             *share_parameters(model.modes),
         )

@@ -25,9 +25,10 @@ class Likelihood:
 
     @property
     def cost(self) -> int:
-        """Roughly the work in one evaluation."""
-        rows = self.data.bins.count.size if self.exchangeable else self.data.on.size
-        return rows * (self.emission.n_levels + 8)
+        """Roughly the nanoseconds in one evaluation; a formula, so that results are repeatable."""
+        densities = self.model.modes * (3_000 if self.model.family == PAPER else 40_000)
+        chain = 0 if self.exchangeable else self.data.on.size * (self.emission.n_levels + 10)
+        return densities + chain
 
     def __call__(self, values: Values) -> Floats:
         """The log likelihood of the on-pulse data, with the off-pulse prior on the null."""

@@ -1,7 +1,7 @@
 """The maximum of a posterior, and the Gaussian that approximates it there."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from psrnull.arrays import Floats
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import Model
-from psrnull.mixture.parameters import Point, as_values
+from psrnull.mixture.parameters import Point, Space, as_values
 
 LogDensity = Callable[[Floats], Floats]  # from (point, coordinate) to (point,)
 
@@ -48,9 +48,13 @@ class Optimum:
         return float(self.likelihood.null_fraction(as_values(self.point))[0])
 
 
-def find_optimum(likelihood: Likelihood, guesses: Iterable[Point]) -> Optimum:
-    """The best of the maxima reached from each guess."""
+def find_optimum(
+    likelihood: Likelihood, guesses: Iterable[Point], caps: Point | None = None
+) -> Optimum:
+    """The best of the maxima reached from each guess. `caps` lowers some upper bounds."""
     space = likelihood.space
+    if caps:
+        space = Space([replace(p, high=caps.get(p.name, p.high)) for p in space.parameters])
 
     def log_density(box: Floats) -> Floats:
         return likelihood(space.values(box))

@@ -12,8 +12,8 @@ from psrnull.mixture.results import Sampling
 from psrnull.mixture.sampler import Settings, sample
 
 _FREE_LIMIT = 25.0
-# Budgets in units of `Likelihood.cost`, so that the same input always takes the same path.
-_PATIENCE = 4e9
+# Budgets in units of `Likelihood.cost`.
+_PATIENCE = 3e9
 _AVERAGING = 1e7
 
 
@@ -61,7 +61,7 @@ def sample_posterior(optimum: Optimum, settings: Settings, share: bool = True) -
     start = space.to_free(space.start(optimum.point), margin=0.5 / likelihood.data.on.size)
     limit = np.full(start.size, _FREE_LIMIT)
     mode, _ = climb(log_density, start, -limit, limit)
-    patience = int(np.clip(_PATIENCE / likelihood.cost, 8_000, 100_000))
+    patience = int(np.clip(_PATIENCE / likelihood.cost, 8_000, 200_000))
     samples = sample(log_density, mode, statistic, settings, patience)
     draws = space.from_free(samples.points)
     shares = samples.statistic * likelihood.model.nulls

@@ -18,6 +18,7 @@ from psrnull.mixture.proposal import Proposal
 from psrnull.mixture.results import Sampling
 
 _ENSEMBLE_MOVES = 0.15
+_STALLED = 0.12  # an acceptance rate
 _FIRST_BURN_IN = 8
 _FIRST_TRIAL = 24
 # A chain shorter than this many autocorrelation times cannot measure that time.
@@ -69,7 +70,7 @@ def sample(
         )
     ensemble = _Ensemble(log_density, mode, walkers, settings.seed)
     if settings.burn_in is None:
-        burn_in, chain = _burn_in(ensemble, patience // walkers)
+        burn_in, chain = _burn_in(ensemble, patience // (2 * walkers))
     else:
         burn_in, chain = settings.burn_in, np.empty((0, walkers, mode.size))
         ensemble.adapt(ensemble.run(burn_in)[0][burn_in // 2 :], curved=True)
@@ -80,7 +81,7 @@ def sample(
     wanted = settings.steps or max(len(chain), _FIRST_TRIAL)
     chain = np.concatenate([chain, ensemble.run(max(wanted - len(chain), 0))[0]])[:wanted]
     tracked = measure(chain)
-    limit = min(max(patience, 50 * settings.effective_samples), _MAX_SAMPLES) // walkers
+    limit = min(max(4 * patience, 50 * settings.effective_samples), _MAX_SAMPLES) // walkers
     while True:
         time = autocorrelation_time(tracked)
         needed = time * max(settings.effective_samples / walkers, _TRUSTED)
@@ -89,8 +90,8 @@ def sample(
         more = ensemble.run(int(min(1.03 * needed, limit)) + 1 - len(chain))[0]
         chain, tracked = np.concatenate([chain, more]), np.concatenate([tracked, measure(more)])
 
-    acceptance = float(np.mean(chain[1:, :, 0] != chain[:-1, :, 0]))
-    sampling = Sampling(walkers, burn_in, len(chain), acceptance, time, len(chain) >= needed)
+    converged = len(chain) >= needed
+    sampling = Sampling(walkers, burn_in, len(chain), _acceptance(chain), time, converged)
     return Samples(chain.reshape(-1, mode.size), tracked.ravel(), tracked.size / time, sampling)
 
 
@@ -113,7 +114,7 @@ def autocorrelation_time(chain: Floats) -> float:
 
 
 class _ArraySampler(emcee.EnsembleSampler):
-    """Even when vectorised, emcee inspects each walker's result, which costs more than making it."""
+    """Even when vectorised, emcee inspects each walker's result, at more cost than making it."""
 
     def compute_log_prob(self, coords: Floats) -> tuple[Floats, None]:
         return self.log_prob_fn(coords), None
@@ -124,6 +125,7 @@ class _Ensemble:
 
     def __init__(self, log_density: LogDensity, mode: Floats, walkers: int, seed: int) -> None:
         self._log_density = log_density
+        self._ensemble_share, self._stride = _ENSEMBLE_MOVES, 1.7 / np.sqrt(mode.size)
         self._proposal = Proposal.around(mode, laplace_covariance(log_density, mode))
         random = np.random.RandomState(np.random.MT19937(seed))
         # Importance resampling, without replacement, starts the walkers near the posterior.
@@ -137,8 +139,8 @@ class _Ensemble:
     def run(self, steps: int) -> tuple[Floats, Floats]:
         """The points as (step, walker, coordinate), and their log densities."""
         moves = [
-            (emcee.moves.MHMove(self._proposal), 1 - _ENSEMBLE_MOVES),
-            (emcee.moves.DEMove(sigma=0.3), _ENSEMBLE_MOVES),
+            (emcee.moves.MHMove(self._proposal), 1 - self._ensemble_share),
+            (emcee.moves.DEMove(sigma=0.3, gamma0=self._stride), self._ensemble_share),
         ]
         shape = self._state.coords.shape
         sampler = _ArraySampler(*shape, self._log_density, moves=moves)
@@ -154,6 +156,13 @@ class _Ensemble:
         points = chain.reshape(-1, chain.shape[2])
         if np.unique(points[:, 0]).size > 10 * points.shape[1]:
             self._proposal = Proposal.fitted(points, curved)
+        if curved and len(chain) > 1 and _acceptance(chain) < _STALLED:
+            # No smooth fit suits this posterior, as when components are to spare: take short steps.
+            self._ensemble_share, self._stride = 0.7, 0.6 * self._stride
+
+
+def _acceptance(chain: Floats) -> float:
+    return float(np.mean(chain[1:, :, 0] != chain[:-1, :, 0]))
 
 
 def _burn_in(ensemble: _Ensemble, patience: int) -> tuple[int, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from psrnull.mixture.brightness import BLOCK, block_starts
 from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import free_em
+from psrnull.mixture.families import Exponential, Gamma, Lognormal
 from psrnull.mixture.gaussians import mixture_guess
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import MAX_COMPONENTS, PAPER, Model, Variability
@@ -20,9 +21,9 @@ Components = int | Literal["auto"] | None
 
 # Nulling is detected when it lowers BIC by this much against every model without it.
 DETECTION = 2.0
-# Models within this much BIC of the best, which is odds of 10 to 1, fit equally well.
+# Models within this much AIC or BIC of the best, which is odds of 10 to 1, fit equally well.
 RIVALRY = 4.6
-_PILOT = "gamma"
+_NARROWER = 0.8  # a modulation index; the exponential has 1
 _MIN_BLOCKS = 5
 
 
@@ -34,8 +35,9 @@ class Selection:
 
     @property
     def detected(self) -> bool:
-        steady = min(optimum.bic for optimum in self.tried if not optimum.model.nulls)
-        return self.headline.model.nulls and self.headline.bic + DETECTION < steady
+        model = self.headline.model
+        steady = [o.bic for o in self.tried if not o.model.nulls and o.model.modes == model.modes]
+        return model.nulls and self.headline.bic + DETECTION < min(steady)
 
     @property
     def rivals(self) -> list[Optimum]:
@@ -46,7 +48,7 @@ class Selection:
             if optimum is not self.headline
             and optimum.model.nulls
             and self.headline.model.nulls
-            and optimum.bic < self.headline.bic + RIVALRY
+            and min(optimum.bic - self.headline.bic, optimum.aic - self.headline.aic) < RIVALRY
         ]
 
 
@@ -107,11 +109,11 @@ def select_paper(data: Data, components: Components) -> Selection:
 
 
 def select_family(
-    data: Data, families: Sequence[str], components: Components, em: float
+    search: Search, families: Sequence[str], components: Components, em: float
 ) -> Selection:
     """Choose the structure, then the family, then the modes, and the structure once more."""
-    search, structures = Search(data), _structures(data, nulls=components != 1)
-    pilot = Model(_PILOT if _PILOT in families else families[0], nulls=components != 1)
+    structures = _structures(search.data, nulls=components != 1)
+    pilot = Model(Gamma.name if Gamma.name in families else families[0], nulls=components != 1)
 
     def best_structure(model: Model) -> Model:
         return search.best(replace(model, variability=v, clustered=c) for v, c in structures)
@@ -130,17 +132,23 @@ def select_family(
             more = search.best(
                 replace(model, modes=count - 1, family=family)
                 for family in families
-                if family == model.family or (len(families) > 1 and family == "lognormal")
+                if family == model.family or (len(families) > 1 and family == Lognormal.name)
             )
             if search.best([model, more]) == model:
                 break
             model = best_family(more)
     model = best_family(best_structure(model))
+    if len(families) > 1 and not _shape_is_earned(search, model):
+        return select_family(search, [f for f in families if f != model.family], components, em)
 
     for modes in range(1, model.modes + 1):
         steady = best_family(replace(model, modes=modes, nulls=False, clustered=False))
         search.best(replace(steady, variability=variability) for variability, _ in structures)
-    tried = [o for o in search.found.values() if _competes(o.model, model, components)]
+    tried = [
+        optimum
+        for other, optimum in search.found.items()
+        if other.family in families and _competes(other, model, components)
+    ]
     return Selection(search.fit(model), tuple(tried), em)
 
 
@@ -173,6 +181,20 @@ def scores(optima: Sequence[Optimum], headline: Optimum) -> tuple[ModelScore, ..
 
 def _odds(difference: float) -> float:
     return float(np.exp(min(difference / 2, 690.0)))
+
+
+def _shape_is_earned(search: Search, model: Model) -> bool:
+    """Whether the data rule out narrower gammas than an exponential model.
+
+    Having no shape to fit, it would win on BIC whenever a pulsar is too faint to show its shape,
+    and claim a precision that the data lack.
+    """
+    if model.family != Exponential.name:
+        return True
+    gamma = search.fit(replace(model, family=Gamma.name))
+    caps = {name: _NARROWER for name in gamma.point if name.startswith("modulation")}
+    narrower = find_optimum(gamma.likelihood, [gamma.point], caps)
+    return 2 * (search.fit(model).log_likelihood - narrower.log_likelihood) > RIVALRY
 
 
 def _competes(model: Model, headline: Model, components: Components) -> bool:

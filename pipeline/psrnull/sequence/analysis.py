@@ -93,8 +93,8 @@ def _estimate(samples: Floats) -> Estimate:
 def _caveats(sequence: NullSequence, posterior: Posterior) -> Iterator[str]:
     if (nulls := np.count_nonzero(sequence.runs.null)) < _FEW_RUNS:
         yield (
-            f"The data hold only {nulls} separate null{'s' * (nulls != 1)}, so the mean lengths "
-            "and the long-term nulling fraction are rough."
+            f"The data hold few separate nulls ({nulls}), so the mean lengths and the long-term "
+            "nulling fraction are rough."
         )
     wrong = float(np.nanmean(np.minimum(sequence.p_null, 1 - sequence.p_null)))
     if wrong > _MISCLASSIFIED:
