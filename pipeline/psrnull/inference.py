@@ -51,7 +51,7 @@ def fit(
     energies. `components` counts the null, and may be 1 to 5 or "auto". Sampling stops at
     `effective_samples` of the nulling fraction, unless `steps` is given.
     """
-    components = _checked(model, components)
+    components = checked_components(model, components)
     settings = Settings(effective_samples, seed, walkers, burn_in, steps)
     series = read_series(on, off, scan, rotation)
     if model == PAPER:
@@ -100,7 +100,7 @@ def _fit_paper(series: Series, components: Components, settings: Settings) -> Fi
     return summarise(selection, posterior, emission_seen(data), None)
 
 
-def _checked(model: str, components: Components) -> Components:
+def checked_components(model: str, components: Components) -> Components:
     if model not in MODELS:
         raise InputError(f"There is no model {model!r}.", f"Choose from {', '.join(MODELS)}.")
     if components is None or components == "auto":

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from psrnull import __version__
-from psrnull.cli import analyse, prepare, simulate, terminal
+from psrnull.caches import redirect_unwritable_caches
+from psrnull.cli import analyse, prepare, simulate, survey, terminal
 from psrnull.errors import InputError
 
 app = typer.Typer(
@@ -21,6 +22,7 @@ for command in (
     analyse.fit,
     prepare.windows,
     prepare.fold,
+    survey.survey,
     prepare.info,
     simulate.simulate,
     simulate.validate,
@@ -49,6 +51,7 @@ def _psrnull(
 def main(arguments: list[str] | None = None) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    redirect_unwritable_caches()
     try:
         app(arguments, prog_name="psrnull")
     except InputError as error:

@@ -47,10 +47,14 @@ def identify(path: Path) -> Kind:
     return Kind.PDV if pdv.recognises(start) else Kind.UNKNOWN
 
 
-def open_archive(source: Any, backend: str = "auto") -> Archive:
-    """Open a folded file, or wrap a `psrchive.Archive`."""
+def check_backend(backend: str) -> None:
     if backend not in BACKENDS:
         raise InputError(f"There is no backend {backend!r}.", f"Choose from {', '.join(BACKENDS)}.")
+
+
+def open_archive(source: Any, backend: str = "auto") -> Archive:
+    """Open a folded file, or wrap a `psrchive.Archive`."""
+    check_backend(backend)
     if not isinstance(source, Path):
         return _with_history(psrchive_backend.wrap(source))
     kind = identify(source)

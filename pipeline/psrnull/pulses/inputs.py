@@ -11,7 +11,7 @@ from psrnull.formats.detect import Kind, identify
 from psrnull.formats.text import unreadable
 
 # In a folder, a file named like this is data even when its content is not recognised.
-_DATA_SUFFIXES = {".ar", ".fits", ".sf", ".rf", ".fil", ".npy", ".pazi", ".zap", ".rz"}
+DATA_SUFFIXES = {".ar", ".fits", ".sf", ".rf", ".fil", ".npy", ".pazi", ".zap", ".rz"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _files(source: Path, kind_of: Callable[[Path], Kind]) -> list[Path]:
     found = [
         path
         for path in visible
-        if (not path.is_dir() and path.suffix.lower() in _DATA_SUFFIXES)
+        if (not path.is_dir() and path.suffix.lower() in DATA_SUFFIXES)
         or (path.is_file() and kind_of(path) is not Kind.UNKNOWN)
     ]
     if not found:

@@ -1,0 +1,63 @@
+"""The command for many pulsars."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from psrnull.cli import flags, terminal
+from psrnull.errors import InputError
+from psrnull.options import Options
+
+
+def survey(
+    manifest: Annotated[
+        Path,
+        typer.Argument(
+            metavar="MANIFEST",
+            help="A YAML file that lists `pulsars`, each with `name`, `inputs` (globs) and "
+            "optionally `windows`; or a folder of archives, which are grouped by source name.",
+        ),
+    ],
+    output: flags.Folder,
+    windows: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Folder of window files, named by pulsar."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+    ] = None,
+    backend: flags.Backend = "auto",
+    model: flags.Model = "auto",
+    components: flags.Components = None,
+    seed: flags.Seed = 0,
+) -> None:
+    """Measure many pulsars; write a summary table and an index. A rerun does only what changed."""
+    if workers and scheduler:
+        raise InputError(
+            "--workers starts local processes, and --scheduler uses a cluster's.",
+            "Give only one of them.",
+        )
+    from psrnull.survey.driver import INDEX, run_survey
+    from psrnull.survey.outcomes import Failure
+    from psrnull.survey.pools import dask_pool, local_pool, usable_cores
+
+    options = Options.of(
+        windows=windows and windows.absolute(),
+        backend=backend,
+        model=model,
+        components=components,
+        seed=seed,
+    )
+    with dask_pool(scheduler) if scheduler else local_pool(workers or usable_cores()) as pool:
+        rows = run_survey(manifest, output, options, pool, terminal.say)
+    failed = [(row.name, row.outcome) for row in rows if isinstance(row.outcome, Failure)]
+    for name, failure in failed:
+        terminal.fail(f"{name} failed.", failure.reason)
+    terminal.say(f"{len(rows) - len(failed)} done, {len(failed)} failed.", bold=True)
+    terminal.say(f"Index: {output / INDEX}")
+    raise typer.Exit(1 if failed else 0)

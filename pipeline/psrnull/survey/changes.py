@@ -1,0 +1,53 @@
+"""Everything that a pulsar's result depends on, as it was before the work began."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from psrnull.pulses.scans import canonical_name
+from psrnull.survey.identity import content_digest, key_of, stamp
+from psrnull.survey.outcomes import Finding, Outcome, Target
+
+_Folder = dict[str, list[str]]  # the window files' digests, by pulsar
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    inputs: str
+    window_folder: _Folder
+
+    def key(self, outcome: Outcome) -> str:
+        """Of a folder of window files, only the source's own count, once the source is known."""
+        if isinstance(outcome, Finding):
+            return key_of(self.inputs, self.window_folder.get(canonical_name(outcome.source)))
+        return key_of(self.inputs, self.window_folder)
+
+
+def snapshots(targets: Sequence[Target]) -> list[Snapshot]:
+    read_folder = cache(_window_folder)
+    return [_snapshot(target, read_folder) for target in targets]
+
+
+def _snapshot(target: Target, read_folder: Callable[[Path], _Folder]) -> Snapshot:
+    options = target.options
+    data = [stamp(file) for path in target.inputs for file in _files(path)]
+    small = [content_digest(path) for path in options.files]
+    folder = read_folder(options.windows) if options.windows else {}
+    return Snapshot(key_of(data, small, options.flags()), folder)
+
+
+def _window_folder(place: Path) -> _Folder:
+    folder: _Folder = {}
+    for path in _files(place):
+        if path != place and path.suffix.lower() in (".yaml", ".yml"):
+            folder.setdefault(canonical_name(path.stem), []).append(content_digest(path))
+    return folder
+
+
+def _files(path: Path) -> Iterator[Path]:
+    """The visible entries of a folder. Anything else, readable or not, stands for itself."""
+    try:
+        yield from sorted(p for p in path.iterdir() if not p.name.startswith("."))
+    except OSError:
+        yield path

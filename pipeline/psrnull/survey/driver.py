@@ -1,0 +1,131 @@
+"""Run a survey: find the pulsars, analyse those that changed, and summarise them all."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from zlib import crc32
+
+from filelock import FileLock, Timeout
+
+from psrnull.errors import InputError
+from psrnull.formats.detect import check_backend
+from psrnull.formats.names import safe_name
+from psrnull.options import Options
+from psrnull.report.folder import check_output
+from psrnull.survey.changes import Snapshot, snapshots
+from psrnull.survey.grouping import group_folder
+from psrnull.survey.identity import key_of, stamp
+from psrnull.survey.ledger import Ledger
+from psrnull.survey.manifest import read_manifest
+from psrnull.survey.outcomes import Finding, Outcome, Row, Target
+from psrnull.survey.pools import Pool
+from psrnull.survey.tasks import Job, analyse_pulsar
+
+INDEX, SUMMARY = "index.html", "summary.ecsv"
+
+Log = Callable[[str], None]
+
+
+def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Log) -> list[Row]:
+    """`source` is a manifest, or a folder of archives."""
+    check_output(output, [])
+    check_backend(options.backend)
+    if options.windows and not options.windows.is_dir():
+        raise InputError(
+            f"{options.windows} is not a folder.",
+            "Give --windows a folder of files named by pulsar, or name each file in a manifest.",
+        )
+    listed = None if source.is_dir() else read_manifest(source, options)
+    ledger = Ledger(output.absolute())
+    with _alone_in(ledger, log):
+        targets = listed or group_folder(source, options, ledger, pool)
+        rows = _rows(targets, ledger, pool, log)
+        _summarise(rows, ledger)
+    return rows
+
+
+def folder_names(names: Sequence[str]) -> list[str]:
+    """Safe names, which differ from each other and from the survey's files in more than case."""
+    safe = [safe_name(name) for name in names]
+    uses = Counter(name.lower() for name in (*safe, INDEX, SUMMARY))
+    return [
+        folder if uses[folder.lower()] == 1 else f"{folder}_{crc32(ascii(name).encode()):08x}"
+        for name, folder in zip(names, safe, strict=True)
+    ]
+
+
+@contextmanager
+def _alone_in(ledger: Ledger, log: Log) -> Iterator[None]:
+    ledger.output.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(ledger.output / ".psrnull-survey.lock")
+    try:
+        held = lock.acquire(blocking=False)
+    except Timeout:
+        log(f"Waiting for another survey in {ledger.output} to end.")
+        held = lock.acquire(poll_interval=0.5)
+    with held:
+        ledger.sweep()
+        yield
+
+
+def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> list[Row]:
+    folders = folder_names([target.name for target in targets])
+    before = snapshots(targets)
+    outcomes = {
+        index: outcome
+        for index, target in enumerate(targets)
+        if (outcome := target.failure or _standing(ledger, folders[index], before[index]))
+    }
+    due = [index for index in range(len(targets)) if index not in outcomes]
+    log(f"{len(due)} of {len(targets)} to analyse.")
+    if due:
+        _check_model(targets[due[0]].options)
+        jobs = [
+            Job(targets[i], ledger.output / folders[i], ledger.scan_cache(folders[i])) for i in due
+        ]
+        finished = pool(analyse_pulsar, jobs)
+        _withdraw_summary(ledger.output)
+        for count, (job, outcome) in enumerate(finished, 1):
+            index = due[job]
+            outcomes[index] = outcome
+            # Without its note the pulsar is merely analysed again.
+            with suppress(OSError):
+                ledger.keep_outcome(folders[index], before[index].key(outcome), outcome)
+            verdict = outcome.headline if isinstance(outcome, Finding) else "failed"
+            log(f"[{count}/{len(due)}] {targets[index].name}: {verdict}")
+    return [Row(target.name, folders[i], outcomes[i]) for i, target in enumerate(targets)]
+
+
+def _check_model(options: Options) -> None:
+    """A slip in the options is refused once, and does not fail every pulsar."""
+    from psrnull.inference import checked_components
+
+    checked_components(options.model, options.components)
+
+
+def _standing(ledger: Ledger, folder: str, snapshot: Snapshot) -> Outcome | None:
+    if noted := ledger.outcome(folder):
+        key, outcome = noted
+        if key == snapshot.key(outcome):
+            return outcome
+    return None
+
+
+def _withdraw_summary(output: Path) -> None:
+    """Where a summary stands, it is true of the folders beside it, however the run ends."""
+    for name in (SUMMARY, INDEX):
+        (output / name).unlink(missing_ok=True)
+
+
+def _summarise(rows: Sequence[Row], ledger: Ledger) -> None:
+    def key() -> str:
+        return key_of(rows, stamp(ledger.output / INDEX), stamp(ledger.output / SUMMARY))
+
+    if ledger.summary_key() != key():
+        from psrnull.survey.summary import write_index, write_table
+
+        _withdraw_summary(ledger.output)
+        write_index(ledger.output / INDEX, rows)
+        write_table(ledger.output / SUMMARY, rows)
+        ledger.keep_summary_key(key())

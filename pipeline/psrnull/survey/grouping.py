@@ -1,0 +1,79 @@
+"""Sort a folder of archives into pulsars, by the source names in their headers."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from psrnull.errors import InputError
+from psrnull.formats.text import unreadable
+from psrnull.options import Options
+from psrnull.pulses.scans import canonical_name
+from psrnull.report.folder import RESULT
+from psrnull.survey.identity import key_of, stamp
+from psrnull.survey.ledger import Ledger
+from psrnull.survey.outcomes import Failure, Target
+from psrnull.survey.pools import Pool
+from psrnull.survey.tasks import source_in
+
+# What an earlier run leaves beside its result.json that would pass for observations.
+_DERIVED = {"archives", "folded", "gti.fits"}
+
+
+def group_folder(folder: Path, options: Options, ledger: Ledger, pool: Pool) -> list[Target]:
+    """A target for each source, and a failed one for each file that cannot be used."""
+    folder = folder.absolute()
+    closed: list[OSError] = []
+    paths = sorted(_files(folder, ledger.output, closed))
+    sources = _sources(paths, options.backend, ledger, pool)
+    sources |= {Path(e.filename): Failure.of(unreadable(e.filename, e)) for e in closed}
+
+    groups: dict[str, list[Path]] = defaultdict(list)
+    failed = []
+    for path, source in sources.items():
+        if isinstance(source, Failure):
+            failed.append(Target(path.relative_to(folder).as_posix(), failure=source))
+        elif source:
+            groups[canonical_name(source)].append(path)
+    if not groups and not failed:
+        raise InputError(
+            f"{folder} holds no archive that psrnull recognises.",
+            "Give a folder of single-pulse archives, or a manifest.",
+        )
+    pulsars = [
+        Target(str(sources[files[0]]), tuple(files), options) for _, files in sorted(groups.items())
+    ]
+    return pulsars + failed
+
+
+def _files(folder: Path, output: Path, closed: list[OSError]) -> Iterator[Path]:
+    """Every visible file below `folder`, through links too, but none of psrnull's outputs."""
+    seen = {folder.resolve(), output.resolve()}
+    for parent, folders, files in os.walk(folder, onerror=closed.append, followlinks=True):
+        derived = _DERIVED if RESULT in files else set()
+        names, folders[:] = sorted(folders + files), []
+        for name in names:
+            path = Path(parent, name)
+            if name.startswith(".") or name in derived:
+                continue
+            if not os.path.isdir(path):  # noqa: PTH112 (Path's raises where access is denied)
+                yield path
+            elif (place := path.resolve()) not in seen:
+                seen.add(place)
+                folders.append(name)
+
+
+def _sources(
+    paths: list[Path], backend: str, ledger: Ledger, pool: Pool
+) -> dict[Path, str | Failure]:
+    """Workers read the new headers, since a damaged one can crash the library that reads it."""
+    keys = {path: key_of(stamp(path), backend) for path in paths}
+    known = ledger.sources()
+    if unknown := [path for path in paths if keys[path] not in known]:
+        for index, source in pool(partial(source_in, backend=backend), unknown):
+            known[keys[unknown[index]]] = source
+        with suppress(OSError):
+            ledger.keep_sources({key: known[key] for key in keys.values()})
+    return {path: known[keys[path]] for path in paths}

@@ -1,0 +1,83 @@
+"""What earlier runs did in a survey's folder. A note that is damaged counts as absent."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from psrnull import atomic
+from psrnull.report.folder import RESULT
+from psrnull.survey.identity import content_digest
+from psrnull.survey.outcomes import Failure, Finding, Outcome
+
+_DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    output: Path
+
+    @property
+    def home(self) -> Path:
+        return self.output / ".psrnull-cache"
+
+    def scan_cache(self, folder: str) -> Path:
+        return self.home / "scans" / folder
+
+    def outcome(self, folder: str) -> tuple[str, Outcome] | None:
+        """A pulsar's last outcome and the key of its inputs, if its outputs still stand."""
+        with suppress(*_DAMAGED):
+            note = self._read(f"pulsars/{folder}")
+            if "reason" in note["outcome"]:
+                return note["key"], Failure(**note["outcome"])
+            finding = Finding(**note["outcome"])
+            if _is_intact(self.output / folder, finding):
+                return note["key"], finding
+        return None
+
+    def keep_outcome(self, folder: str, key: str, outcome: Outcome) -> None:
+        if _is_final(outcome):
+            self._write(f"pulsars/{folder}", {"key": key, "outcome": asdict(outcome)})
+
+    def sources(self) -> dict[str, str | Failure]:
+        """The source name in each file, by the file's key."""
+        with suppress(*_DAMAGED):
+            notes = self._read("sources").items()
+            return {key: n if isinstance(n, str) else Failure(**n) for key, n in notes}
+        return {}
+
+    def keep_sources(self, sources: Mapping[str, str | Failure]) -> None:
+        self._write("sources", {key: s for key, s in sources.items() if _is_final(s)})
+
+    def summary_key(self) -> str | None:
+        with suppress(*_DAMAGED):
+            return str(self._read("summary"))
+        return None
+
+    def keep_summary_key(self, key: str) -> None:
+        self._write("summary", key)
+
+    def sweep(self) -> None:
+        """Remove what a killed run was writing. Only the holder of the survey's lock may."""
+        for folder in (self.output, self.home, self.home / "pulsars"):
+            for partial in folder.glob(f"{atomic.PARTIAL_PREFIX}*.*"):
+                partial.unlink()
+
+    def _read(self, name: str) -> Any:
+        return json.loads((self.home / f"{name}.json").read_bytes())
+
+    def _write(self, name: str, note: object) -> None:
+        atomic.write_text(self.home / f"{name}.json", json.dumps(note, default=asdict))
+
+
+def _is_final(answer: Outcome | str) -> bool:
+    return not isinstance(answer, Failure) or answer.lasting
+
+
+def _is_intact(folder: Path, finding: Finding) -> bool:
+    if content_digest(folder / RESULT) != finding.result_digest:
+        return False
+    names = json.loads((folder / RESULT).read_bytes())["files"]
+    return all((folder / name).exists() for name in names)

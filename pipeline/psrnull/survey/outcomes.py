@@ -1,0 +1,70 @@
+"""What a survey is asked about each pulsar, and what comes of it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from psrnull.errors import InputError
+from psrnull.options import Options
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+    lasting: bool = False  # the same input would fail again, so there is no point in trying
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        if isinstance(error, InputError):
+            return cls(f"{error.problem} {error.cure}", lasting=not _blames_the_machine(error))
+        if isinstance(error, MemoryError):
+            return cls("The memory ran out. Use fewer workers, or give each more memory.")
+        if isinstance(error, OSError):
+            place = f"{error.filename}: " if error.filename else ""
+            return cls(f"{place}{error.strerror or error}. Check the disk's space and permissions.")
+        return cls(f"Unexpected {type(error).__name__}: {error}")
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    inputs: tuple[Path, ...] = ()  # absolute, since a cluster's workers start in other folders
+    options: Options = field(default_factory=Options)
+    failure: Failure | None = None  # known before any analysis
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A pulsar's result in brief. Numbers that must not be quoted are None."""
+
+    source: str  # as the data name it
+    headline: str
+    in_brief: str
+    measurable: bool
+    detected: bool
+    null_fraction: float | None
+    sigma: float | None
+    low: float | None
+    high: float | None
+    upper_limit: float | None
+    period_s: float | None
+    n_pulses: int
+    n_scans: int
+    model: str
+    warnings: list[str]
+    result_digest: str  # of the result.json that this describes
+
+
+Outcome = Finding | Failure
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    folder: str
+    outcome: Outcome
+
+
+def _blames_the_machine(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, OSError | ImportError | MemoryError):
+        error = error.__cause__
+    return error is not None

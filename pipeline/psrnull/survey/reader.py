@@ -1,0 +1,112 @@
+"""A reader with a memory, so that a new scan or new windows do not reread the old scans."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psrnull import folding
+from psrnull.arrays import Bools, Floats
+from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
+from psrnull.formats.detect import Kind
+from psrnull.formats.names import unique_stems
+from psrnull.pulses.reader import Reader
+from psrnull.pulses.scans import Scan
+from psrnull.pulses.stack import PulseStack
+from psrnull.survey.identity import content_digest, key_of, stamp
+from psrnull.survey.store import Entry, Store
+
+
+@dataclass(frozen=True)
+class CachingReader(Reader):
+    store: Store = field(kw_only=True)
+
+    def identify(self, path: Path) -> Kind:
+        identify = super().identify
+        key = key_of("kind", stamp(path))
+        entry = self.store.remembered(key, lambda: Entry({"kind": identify(path).name}))
+        return Kind[entry.facts["kind"]]
+
+    def open(self, source: Path) -> Archive:
+        """The file itself is opened only if its header is new, or its profiles are asked for."""
+        opened = cache(partial(super().open, source))
+        key = key_of("header", stamp(source), self.backend)
+        entry = self.store.remembered(key, lambda: _header_of(opened()))
+        return _archive_from(entry, source, lambda row, npol: opened().read(row, npol))
+
+    def fold(
+        self, paths: Sequence[Path], folder: Path, options: folding.FoldOptions
+    ) -> list["folding.Folded"]:
+        scans = folding.group_scans(paths)
+        stems = unique_stems([files[0].name for files in scans])
+        return [
+            self._fold_scan(files, folder / f"{stem}.ar", options)
+            for files, stem in zip(scans, stems, strict=True)
+        ]
+
+    def stack(self, scan: Scan, clean: bool, protect: Bools | None = None) -> PulseStack:
+        stack = super().stack
+
+        def make() -> Entry:
+            return Entry(arrays=_without(stack(scan, clean, protect), "scan"))
+
+        rows = map(_array_digest, (scan.file_index, scan.subint, scan.archive.weights))
+        protected = None if protect is None else _array_digest(protect)
+        key = key_of("stack", *map(stamp, scan.paths), *rows, self.backend, clean, protected)
+        return PulseStack(scan=scan, **self.store.remembered(key, make).arrays)
+
+    def _fold_scan(
+        self, files: Sequence[Path], output: Path, options: folding.FoldOptions
+    ) -> "folding.Folded":
+        def make() -> Entry:
+            folded = folding.fold(files, output, options)
+            return Entry({"folded": _without(folded, "path"), "stamp": stamp(output)})
+
+        ephemerides = [content_digest(path) for path in (options.polyco, options.par) if path]
+        key = key_of("fold", *map(stamp, files), asdict(options), ephemerides)
+        entry = self.store.remembered(key, make, lambda old: old.facts["stamp"] == stamp(output))
+        facts = entry.facts["folded"]
+        return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
+
+
+def _header_of(archive: Archive) -> Entry:
+    facts = {
+        "format": archive.format,
+        "observation": asdict(archive.observation),
+        "day": archive.timing.day,
+        "dispersion": archive.dispersion.name,
+        "nbin": archive.nbin,
+        "polarisation": archive.polarisation,
+        "warnings": archive.warnings,
+    }
+    channels = {"frequencies_mhz": archive.frequencies_mhz, "weights": archive.weights}
+    return Entry(facts, channels | _without(archive.timing, "day"))
+
+
+def _archive_from(entry: Entry, path: Path, read: Callable[[int, int], Floats]) -> Archive:
+    facts, arrays = entry.facts, entry.arrays
+    return Archive(
+        path=path,
+        format=facts["format"],
+        observation=Observation(**facts["observation"]),
+        timing=Timing(facts["day"], arrays["epoch_s"], arrays["period_s"], arrays["duration_s"]),
+        dispersion=Dispersion[facts["dispersion"]],
+        nbin=facts["nbin"],
+        frequencies_mhz=arrays["frequencies_mhz"],
+        weights=arrays["weights"],
+        read=read,
+        polarisation=facts["polarisation"],
+        warnings=tuple(facts["warnings"]),
+    )
+
+
+def _without(record: object, left_out: str) -> dict[str, Any]:
+    return {name: value for name, value in vars(record).items() if name != left_out}
+
+
+def _array_digest(array: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()

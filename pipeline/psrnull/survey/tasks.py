@@ -1,0 +1,103 @@
+"""What workers do. Only names travel to them and only a few numbers back: they read the files.
+
+The analysis is imported inside each task, because schedulers import this module too.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from filelock import FileLock
+
+from psrnull import __version__
+from psrnull.atomic import PARTIAL_PREFIX
+from psrnull.errors import InputError
+from psrnull.report.folder import RESULT
+from psrnull.survey.identity import content_digest
+from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
+
+if TYPE_CHECKING:
+    from psrnull.analysis.result import Result
+
+
+@dataclass(frozen=True)
+class Job:
+    target: Target
+    output: Path
+    cache: Path
+    version: str = __version__
+
+
+def source_in(path: Path, backend: str) -> str:
+    """The source that a single-pulse archive names, or nothing for a file that is not data."""
+    from psrnull.formats.detect import Kind, identify, open_archive
+    from psrnull.pulses.inputs import DATA_SUFFIXES
+    from psrnull.pulses.rotations import require_single_pulses
+    from psrnull.pulses.scans import canonical_name
+
+    # Opening a pipe or a device could wait for ever.
+    kind = identify(path) if path.is_file() else None
+    if kind in (None, Kind.UNKNOWN) and path.suffix.lower() not in DATA_SUFFIXES:
+        return ""
+    if kind is None:
+        raise InputError(f"{path} is not a file, or links to none.", "Restore or remove it.")
+    if kind is Kind.RAW:
+        raise InputError(
+            f"{path} holds raw data, which have not been folded.",
+            "List it in a manifest, with the pulsar's `polyco`, `par` or `period`.",
+        )
+    archive = open_archive(path, backend)
+    require_single_pulses(archive.timing, path)
+    if not canonical_name(archive.observation.source):
+        raise InputError(f"{path} names no source.", "List it under its pulsar in a manifest.")
+    return archive.observation.source.strip()
+
+
+def analyse_pulsar(job: Job) -> Outcome:
+    from psrnull.pipeline import run_pipeline
+    from psrnull.survey.reader import CachingReader
+    from psrnull.survey.store import Store
+
+    if job.version != __version__:
+        return Failure(
+            f"The worker has psrnull {__version__}, and the survey {job.version}. "
+            "Install the same version on every node."
+        )
+    options, store = job.target.options, Store(job.cache)
+    job.cache.mkdir(parents=True, exist_ok=True)
+    # On a cluster, a task may outlive the survey that started it, and meet its successor.
+    with FileLock(job.cache / "lock"):
+        for partial in job.output.glob(f"folded/{PARTIAL_PREFIX}*.ar"):
+            partial.unlink()
+        reader = CachingReader(options.backend, store=store)
+        result = run_pipeline(job.target.inputs, job.output, options, reader)
+        store.drop_unused()
+        return finding_of(result, content_digest(job.output / RESULT))
+
+
+def finding_of(result: "Result", result_digest: str) -> Finding:
+    from psrnull.report import record, words
+
+    fit, estimate = result.fit, result.null_fraction
+    # A model of one component has no nulls by construction, which sets no limit on them.
+    limited = fit.measurable and estimate.upper_limit > 0
+    detected = limited and estimate.detected
+    without_number = "not fitted" if fit.measurable else "too faint"
+    return Finding(
+        source=result.source,
+        headline=words.headline(fit),
+        in_brief=words.fraction(estimate) if limited else without_number,
+        measurable=bool(fit.measurable),
+        detected=bool(detected),
+        null_fraction=float(estimate.value) if detected else None,
+        sigma=float(estimate.sigma) if detected else None,
+        low=float(estimate.low) if detected else None,
+        high=float(estimate.high) if detected else None,
+        upper_limit=float(estimate.upper_limit) if limited else None,
+        period_s=record.period_s(result),
+        n_pulses=int(fit.n_pulses),
+        n_scans=len(set(result.pulses["scan"].tolist())),
+        model=fit.model,
+        warnings=list(result.warnings),
+        result_digest=result_digest,
+    )
