@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import time
 
 import numpy as np
@@ -13,6 +12,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from psrnull.cli import main
 from psrnull.editor import style
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
@@ -119,7 +119,9 @@ def check_run(pulses, path, zapped):
     assert read_windows(path).on_pulse[0] == pytest.approx((0.27, 0.33), abs=0.01)
     output = path.parent / "results"
     arguments = ["run", pulses, "--windows", path, "-o", output, "--model", "gaussian"]
-    subprocess.run([sys.executable, "-m", "psrnull", *arguments], check=True)
+    with pytest.raises(SystemExit) as ending:
+        main([str(argument) for argument in arguments])
+    assert ending.value.code == 0
     result = json.loads((output / "result.json").read_text())
     assert result["null_fraction"]["value"] == pytest.approx(NULL_FRACTION, abs=0.03)
     assert np.flatnonzero(Table.read(output / "pulses.ecsv")["zapped"]).tolist() == zapped

@@ -20,7 +20,8 @@ _HELP = (
     ("d", "delete the range at the pointer"),
     ("z", "zap or unzap the pulse there"),
     ("right-drag", "zap or unzap several"),
-    ("wheel  + −", "zoom; drag the stack to pan"),
+    ("wheel  + −", "zoom the stack, or the profile"),
+    ("drag stack", "pan"),
     ("r", "reset the view"),
     ("←  →   k", "previous, next scan; skip it"),
     ("u   y", "undo, redo"),
@@ -46,7 +47,7 @@ class Chrome:
             for i, (kind, colour) in enumerate(style.COLOURS.items())
         }
         for row, (keys, effect) in enumerate(_HELP):
-            y = 0.43 - 0.0315 * row
+            y = 0.43 - 0.03 * row
             style.label(figure, LEFT, y, keys, weight="bold", size=8.5)
             style.label(figure, LEFT + 0.078, y, effect, color=style.MUTED, size=8.5)
         legend = [("━ all scans", style.INK), ("━ this scan", style.FAINT)] if several else []

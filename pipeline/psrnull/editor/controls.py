@@ -28,7 +28,7 @@ _SYNONYMS = {
 
 
 class Editor:
-    """An open editor. `windows`, `unsaved` and `figure` are public."""
+    """An open editor on a figure. `close` is called when the user has quit."""
 
     def __init__(self, session: Session, figure: Figure, close: Callable[[], None]) -> None:
         self.figure = figure
@@ -83,6 +83,11 @@ class Editor:
         else:
             self._finish()
 
+    def let_go(self) -> None:
+        """End a drag where it is, also when the button's release cannot be seen."""
+        self._drag = None
+        self._session.commit()
+
     def _listen(self, name: Any, handle: Callable[[Any], None]) -> None:
         # matplotlib holds methods weakly; this closure keeps an editor in a notebook alive.
         def listener(event: Any) -> None:
@@ -116,7 +121,7 @@ class Editor:
             self._view.draw(*self._status(), dragging=self._drag is not None, asking=self._asking)
 
     def _on_press(self, event: MouseEvent) -> None:
-        self._end_drag()
+        self.let_go()
         self._mouse, self._notice = event, None
         key = self._view.chrome.key_at(event, self._asking)
         if key and event.button is MouseButton.LEFT:
@@ -134,7 +139,7 @@ class Editor:
 
     def _on_release(self, event: MouseEvent) -> None:
         self._on_motion(event)
-        self._end_drag()
+        self.let_go()
 
     def _on_scroll(self, event: MouseEvent) -> None:
         self._mouse = event
@@ -225,14 +230,10 @@ class Editor:
         try:
             self._session.save()
         except InputError as error:
-            self._tell(f"Not saved. {error}", style.ALARM)
+            self._tell(f"Not saved: {error}", style.ALARM)
             return False
         self._tell(f"Saved {style.plain(str(self._session.path), 100)}", style.GOOD)
         return True
-
-    def _end_drag(self) -> None:
-        self._drag = None
-        self._session.commit()
 
     def _cancel_drag(self) -> None:
         self._drag = None

@@ -1,8 +1,11 @@
 """The editor as a widget in a Jupyter notebook."""
 
+import io
 import sys
 
+import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 from psrnull.editor import style
 from psrnull.editor.controls import Editor
@@ -28,10 +31,20 @@ def show(session: Session) -> Editor:
         ) from error
     from IPython.display import display
 
-    canvas = Canvas(Figure(figsize=style.SIZE_INCHES, dpi=DPI))
+    class WholeFrames(Canvas):
+        """Sends no differences, because the page drops a frame when the next comes early."""
+
+        def get_diff_image(self) -> bytes:
+            png = io.BytesIO()
+            Image.fromarray(np.asarray(self.buffer_rgba())).save(png, "png", compress_level=1)
+            return png.getvalue()
+
+    canvas = WholeFrames(Figure(figsize=style.SIZE_INCHES, dpi=DPI))
     FigureManager(canvas, 0)
     canvas.toolbar_visible = canvas.header_visible = canvas.footer_visible = False
     canvas.capture_scroll = True
+    canvas.syncing_data_url = False
     editor = Editor(session, canvas.figure, close=canvas.close)
+    canvas.mpl_connect("figure_leave_event", lambda event: editor.let_go())
     display(canvas)
     return editor

@@ -35,7 +35,7 @@ class Pictures:
     def overall_profile(self, windows: Windows, nbin: int) -> Floats:
         total = np.zeros(nbin)
         for scan, stack in enumerate(self._stacks):
-            if not windows.settings(stack.name).skip and stack.nbin >= nbin:
+            if not windows.settings(stack.name).skip:
                 total += rebinned(self.profile(scan, windows), nbin) * stack.zapped.size**0.5
         return total
 

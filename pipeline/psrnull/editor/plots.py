@@ -94,7 +94,8 @@ class Plots:
             self._intensity.set_verts([])
             return
         first, last = viewport.rows
-        edges = pixel_edges(first, last, min(last - first, _STRIP_BANDS))
+        bands = last - first if last - first <= 2 * _STRIP_BANDS else _STRIP_BANDS
+        edges = pixel_edges(first, last, bands)
         on = np.nan_to_num(on[:last])
         low = np.minimum(np.minimum.reduceat(on, edges[:-1]), 0).repeat(2)
         high = np.maximum(np.maximum.reduceat(on, edges[:-1]), 0).repeat(2)

@@ -22,7 +22,7 @@ class Session:
         used = [i for i, stack in enumerate(stacks) if not windows.settings(stack.name).skip]
         self.scan = used[0] if used else 0
         # Edits move by the coarsest bins, so that the two windows are equal in every scan.
-        self.nbin = min((stacks[i].nbin for i in used), default=stacks[0].nbin)
+        self.nbin = min(stack.nbin for stack in stacks)
         self._history = [self.windows]
         self._position = 0
         from_path = windows.path is not None and windows.path.resolve() == path.resolve()

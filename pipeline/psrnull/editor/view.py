@@ -1,12 +1,12 @@
 """Draw a session. Each frame repaints only what differs from the last."""
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 from psrnull.editor import style
 from psrnull.editor.blitting import Blitter, Region
 from psrnull.editor.chrome import Chrome
-from psrnull.editor.edits import Kind
 from psrnull.editor.plots import Plots
 from psrnull.editor.readout import Readout
 from psrnull.editor.session import Session
@@ -36,10 +36,15 @@ class View:
         self.reset()
 
     def reset(self) -> None:
-        """Show the whole scan, with a pulse at phase 0 in one piece."""
-        on = Kind.ON.mask(self._session.windows, self._session.nbin)
+        """Show the whole scan, from a quarter turn that cuts no window, or else not the pulse."""
+        masks = self._session.windows.masks(self._session.nbin)
+
+        def harm(left: float) -> tuple[np.bool_, np.bool_]:
+            cut = round(left * self._session.nbin)
+            return masks.on[[cut - 1, cut]].any(), masks.off[[cut - 1, cut]].all()
+
         nrow = self._session.stack.zapped.size
-        self.viewport = Viewport(nrow, nrow, left=-0.5 if on[0] or on[-1] else 0.0)
+        self.viewport = Viewport(nrow, nrow, left=min((0.0, -0.5, -0.25, -0.75), key=harm))
 
     def draw(self, status: str, colour: str, *, dragging: bool, asking: bool) -> None:
         session, viewport = self._session, self.viewport

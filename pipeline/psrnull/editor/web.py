@@ -82,6 +82,7 @@ class _Link:
 
     def connect(self, page: "_Socket") -> None:
         self.hang_up(_REPLACED)
+        self._editor.let_go()
         self.page, self._told, self._page_ready = page, {}, False
 
     def hang_up(self, code: int) -> None:
@@ -165,7 +166,8 @@ class _Socket(_Guarded, websocket.WebSocketHandler):
         if self._link.page is self:
             try:
                 self._link.receive(json.loads(message))
-            except (KeyError, TypeError, ValueError):
+            except (KeyError, TypeError, ValueError) as error:
+                _log.warning("The editor could not act on a message from its page: %r", error)
                 self._link.hang_up(_MALFORMED)
 
     def on_close(self) -> None:
