@@ -58,7 +58,7 @@ def families():
     for i, energy in enumerate(ENERGIES):
         for j, nf in enumerate((0.0, 0.3, 0.7)):
             rng = np.random.default_rng([i, j])
-            draws = (independent(rng, nf, energy=energy) for _ in range(100 if i < 4 else 20))
+            draws = (independent(rng, nf, energy=energy) for _ in range(60 if i < 4 else 15))
             report(f"{energy}, NF {nf}", ((fit(on, off), nf) for on, off, _ in draws))
 
 

@@ -1,5 +1,6 @@
 """Emission from a family of energies, convolved with the noise that the off-pulse data show."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +28,9 @@ _LEAK, _MOST_LEAK = 0.005, 0.05
 _PRIOR_DEGREES = 4.0
 # The share of bursts set aside for giant pulses and interference, so that they bend no shape.
 _OUTLIERS = 1e-4
-# A mode fainter than this many times the noise could stand in for the nulls.
-_FAINTEST_MODE = 1.0
+# A second mode could stand in for the nulls if it were fainter than this many times the noise,
+# or broader than this many times its mean.
+_FAINTEST_MODE, _BROADEST_FAINT_MODE = 1.0, 1.0
 
 
 class Convolved:
@@ -44,8 +46,7 @@ class Convolved:
         if model.modes == 1:
             self._suffixes = [""]
 
-        error = np.sqrt(data.off.var() / data.off.size) if data.off.size else 1.0
-        error = min(error, 2 / np.sqrt(max(data.off.size, 1)))
+        error = min(data.off.std(), 2.0) / np.sqrt(data.off.size)
         leak = _LEAK * data.typical_mean
         self._mean_error = np.hypot(error, leak)
         self._sigma_error = np.hypot(error / np.sqrt(2), min(leak, 0.3))
@@ -55,11 +56,7 @@ class Convolved:
             Parameter("null_mean", -most, most, 0.0, log=False),
             Parameter("null_sigma", max(1 / widest, 0.4), widest, 1.0, a=0.0),
             *self._brightness.parameters,
-            *(
-                replace(shape, name=shape.name + suffix)
-                for suffix in self._suffixes
-                for shape in self._family.shapes
-            ),
+            *self._shapes(),
             *(Parameter(f"ratio_{mode}", 1.2, 50.0, 3.0, a=0.0) for mode in range(1, model.modes)),
             *share_parameters(model.modes),
         )
@@ -117,6 +114,12 @@ class Convolved:
             described[f"mean{suffix}"] = centre + scale * (values["null_mean"] + mean)
             described |= {s.name + suffix: values[s.name + suffix] for s in self._family.shapes}
         return described | {p.name: values[p.name] for p in self._brightness.parameters[1:]}
+
+    def _shapes(self) -> Iterator[Parameter]:
+        for suffix in self._suffixes:
+            broadest = np.inf if suffix == self._suffixes[-1] else _BROADEST_FAINT_MODE
+            for shape in self._family.shapes:
+                yield replace(shape, name=shape.name + suffix, high=min(shape.high, broadest))
 
     def _energy(self, values: Values, only: int | None) -> Floats:
         """The density of the bursts' energy at ±ENERGIES, as (point, sign, energy)."""

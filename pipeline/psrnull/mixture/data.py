@@ -9,7 +9,7 @@ from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.mixture.binning import Bins, bin_values
 from psrnull.mixture.noise import GAUSSIAN_NOISE, NoiseShape, noise_shape, paper_level, scan_levels
-from psrnull.mixture.series import Series
+from psrnull.mixture.series import MIN_PULSES, Series
 
 # Rounding removes the last bits, which depend on the input's units and would reroute the sampler.
 _DECIMALS = 6
@@ -76,6 +76,11 @@ def per_scan_data(series: Series) -> Data:
         raise InputError(
             f"The off-pulse intensities of scan {series.labels[np.argmin(scale)]} do not vary.",
             "Leave that scan out, or set its pulses to NaN.",
+        )
+    if off.size < MIN_PULSES // 2:
+        raise InputError(
+            "The scans differ in their noise, and are too short to measure it.",
+            "Add longer scans, or put these in the same units.",
         )
     core, noise = noise_shape(_rounded(off))
     return _data(series, _rounded(off / core), centre, scale * core, noise)

@@ -7,11 +7,11 @@ import numpy as np
 
 from psrnull.arrays import Floats
 
-_DEGREES = 10.0
+_DEGREES, _CURVED_DEGREES = 10.0, 4.0
 # One part is this much wider than the posterior, and this likely, to reach its tails.
 _WIDE, _WIDE_WEIGHT = 1.8, 0.06
-_POINTS_PER_PARAMETER = 60
-_MAX_PARTS = 6
+_POINTS_PER_PARAMETER = 50
+_MAX_PARTS = 8
 _MAX_POINTS = 4000
 
 
@@ -20,6 +20,7 @@ class Proposal:
     weights: Floats
     means: Floats  # (part, coordinate)
     factors: Floats  # (part, coordinate, coordinate): Cholesky factors of the scale matrices
+    degrees: float = _DEGREES
 
     @classmethod
     def around(cls, mean: Floats, covariance: Floats) -> "Proposal":
@@ -36,16 +37,18 @@ class Proposal:
         parts = min(distinct // (_POINTS_PER_PARAMETER * points.shape[1]), _MAX_PARTS)
         if not curved or parts < 2:
             return cls.around(mean, 0.9 * covariance)
-        rank = np.argsort(np.argsort(points[:, 0]))
-        member = (rank * parts // len(points) == np.arange(parts)[:, None]).astype(float)
-        for _ in range(8):
+        # The parts start as slices, which are thinner in the tails.
+        rank = np.argsort(np.argsort(points[:, 0])) / len(points)
+        slices = np.floor(np.arccos(1 - 2 * rank) / np.pi * parts)
+        member = (slices == np.arange(parts)[:, None]).astype(float)
+        for _ in range(4):
             counts = member.sum(axis=1) + 1e-9
             means = member @ points / counts[:, None]
             offsets = points - means[:, None]
             scatter = (offsets * member[:, :, None]).transpose(0, 2, 1) @ offsets
             # A few points' worth of the whole keeps a small part from collapsing.
             scales = (scatter + 2 * covariance) / (counts + 2)[:, None, None]
-            mixture = cls(counts / counts.sum(), means, _cholesky(0.9 * scales))
+            mixture = cls(counts / counts.sum(), means, _cholesky(0.9 * scales), _CURVED_DEGREES)
             member = mixture._parts(points)
             member /= member.sum(axis=0)
         return mixture._with_tails(mean, covariance)
@@ -59,7 +62,7 @@ class Proposal:
     def draw(self, size: int, random: np.random.RandomState) -> Floats:
         part = np.searchsorted(np.cumsum(self.weights[:-1]), random.rand(size))
         offsets = random.standard_normal((size, self.means.shape[1]))
-        offsets *= np.sqrt(_DEGREES / random.chisquare(_DEGREES, (size, 1)))
+        offsets *= np.sqrt(self.degrees / random.chisquare(self.degrees, (size, 1)))
         return self.means[part] + np.einsum("nij,nj->ni", self.factors[part], offsets)
 
     def log_density(self, points: Floats) -> Floats:
@@ -70,8 +73,8 @@ class Proposal:
         whiten, heights = self._inverses
         white = whiten @ (points.T - self.means[:, :, None])
         distance = np.einsum("kin,kin->kn", white, white)
-        power = -(_DEGREES + points.shape[1]) / 2
-        return heights[:, None] * np.exp(power * np.log(1 + distance / _DEGREES)) + 1e-300
+        power = -(self.degrees + points.shape[1]) / 2
+        return heights[:, None] * np.exp(power * np.log(1 + distance / self.degrees)) + 1e-300
 
     @cached_property
     def _inverses(self) -> tuple[Floats, Floats]:
@@ -83,6 +86,7 @@ class Proposal:
             np.append(self.weights * (1 - _WIDE_WEIGHT), _WIDE_WEIGHT),
             np.vstack([self.means, mean]),
             np.concatenate([self.factors, _WIDE * _cholesky(covariance[None])]),
+            self.degrees,
         )
 
 

@@ -18,7 +18,9 @@ from psrnull.mixture.proposal import Proposal
 from psrnull.mixture.results import Sampling
 
 _ENSEMBLE_MOVES = 0.15
-_STALLED = 0.12  # an acceptance rate
+_SHORT_STRIDE = 0.12
+_SLOW = 8.0  # an autocorrelation time
+_STALLED = 0.15  # an acceptance rate
 _FIRST_BURN_IN = 8
 _FIRST_TRIAL = 24
 # A chain shorter than this many autocorrelation times cannot measure that time.
@@ -81,12 +83,16 @@ def sample(
     wanted = settings.steps or max(len(chain), _FIRST_TRIAL)
     chain = np.concatenate([chain, ensemble.run(max(wanted - len(chain), 0))[0]])[:wanted]
     tracked = measure(chain)
-    limit = min(max(4 * patience, 50 * settings.effective_samples), _MAX_SAMPLES) // walkers
+    limit = min(max(2 * patience, 50 * settings.effective_samples), _MAX_SAMPLES) // walkers
     while True:
         time = autocorrelation_time(tracked)
         needed = time * max(settings.effective_samples / walkers, _TRUSTED)
         if settings.steps or len(chain) >= min(needed, limit):
             break
+        if time > _SLOW:
+            # The chain has found tails that burn-in missed. Refits grow rare as it lengthens.
+            ensemble.adapt(chain, curved=True)
+            needed = min(needed, 2 * len(chain))
         more = ensemble.run(int(min(1.03 * needed, limit)) + 1 - len(chain))[0]
         chain, tracked = np.concatenate([chain, more]), np.concatenate([tracked, measure(more)])
 
@@ -125,7 +131,7 @@ class _Ensemble:
 
     def __init__(self, log_density: LogDensity, mode: Floats, walkers: int, seed: int) -> None:
         self._log_density = log_density
-        self._ensemble_share, self._stride = _ENSEMBLE_MOVES, 1.7 / np.sqrt(mode.size)
+        self._ensemble_share = _ENSEMBLE_MOVES
         self._proposal = Proposal.around(mode, laplace_covariance(log_density, mode))
         random = np.random.RandomState(np.random.MT19937(seed))
         # Importance resampling, without replacement, starts the walkers near the posterior.
@@ -140,7 +146,8 @@ class _Ensemble:
         """The points as (step, walker, coordinate), and their log densities."""
         moves = [
             (emcee.moves.MHMove(self._proposal), 1 - self._ensemble_share),
-            (emcee.moves.DEMove(sigma=0.3, gamma0=self._stride), self._ensemble_share),
+            (emcee.moves.DEMove(sigma=0.3), self._ensemble_share / 2),
+            (emcee.moves.DEMove(sigma=0.3, gamma0=_SHORT_STRIDE), self._ensemble_share / 2),
         ]
         shape = self._state.coords.shape
         sampler = _ArraySampler(*shape, self._log_density, moves=moves)
@@ -157,8 +164,8 @@ class _Ensemble:
         if np.unique(points[:, 0]).size > 10 * points.shape[1]:
             self._proposal = Proposal.fitted(points, curved)
         if curved and len(chain) > 1 and _acceptance(chain) < _STALLED:
-            # No smooth fit suits this posterior, as when components are to spare: take short steps.
-            self._ensemble_share, self._stride = 0.7, 0.6 * self._stride
+            # No smooth fit suits this posterior, as when there are components to spare.
+            self._ensemble_share = 0.6
 
 
 def _acceptance(chain: Floats) -> float:

@@ -25,6 +25,8 @@ DETECTION = 2.0
 RIVALRY = 4.6
 _NARROWER = 0.8  # a modulation index; the exponential has 1
 _MIN_BLOCKS = 5
+# With fewer pulses, BIC too readily gives a stray one a mode of its own.
+_PULSES_FOR_MODES = 200
 
 
 @dataclass(frozen=True)
@@ -126,8 +128,8 @@ def select_family(
         for count in range(3, components + 1):
             model = best_family(with_components(model, count))
     else:
-        # Left to choose a family, it may also find a second mode; told one, it keeps to it.
-        most = MAX_COMPONENTS if components == "auto" else 2 + (len(families) > 1)
+        second_mode = len(families) > 1 and search.data.on.size >= _PULSES_FOR_MODES
+        most = MAX_COMPONENTS if components == "auto" else 2 + second_mode
         for count in range(3, most + 1):
             more = search.best(
                 replace(model, modes=count - 1, family=family)
@@ -184,13 +186,16 @@ def _odds(difference: float) -> float:
 
 
 def _shape_is_earned(search: Search, model: Model) -> bool:
-    """Whether the data rule out narrower gammas than an exponential model.
+    """Whether an exponential model also wins on AIC, and the data rule out narrower gammas.
 
-    Having no shape to fit, it would win on BIC whenever a pulsar is too faint to show its shape,
-    and claim a precision that the data lack.
+    Having no shape to fit, it would win on BIC whenever the data hardly show their shape, and
+    claim a precision that they lack.
     """
     if model.family != Exponential.name:
         return True
+    peers = [o for m, o in search.found.items() if replace(m, family=model.family) == model]
+    if min(peers, key=lambda optimum: optimum.aic).model != model:
+        return False
     gamma = search.fit(replace(model, family=Gamma.name))
     caps = {name: _NARROWER for name in gamma.point if name.startswith("modulation")}
     narrower = find_optimum(gamma.likelihood, [gamma.point], caps)

@@ -1,0 +1,67 @@
+"""Null lengths, misclassification and periods on simulated sequences.
+
+python -m tests.benchmarks.sequence_recovery
+"""
+
+import numpy as np
+
+from psrnull.inference import describe_sequence, fit
+from tests.benchmarks.intensity_draws import markov_nulls, observe
+
+NULL_LENGTH, BURST_LENGTH = 20, 30
+PULSES = 2000
+
+
+def periodic_nulls(rng, period, pulses=PULSES):
+    """The chance of a null swings between 0.1 and 0.5."""
+    phase = 2 * np.pi * (np.arange(pulses) / period + rng.random())
+    return rng.random(pulses) < 0.3 + 0.2 * np.sin(phase)
+
+
+def jittered_nulls(rng, period, pulses=PULSES):
+    """A null and a burst in each period, both of lengths that scatter by 15%."""
+    states = np.arange(pulses) % 2 == 0
+    lengths = np.where(states, 0.4, 0.6) * period * rng.normal(1, 0.15, pulses)
+    return np.repeat(states, np.maximum(lengths.round(), 1).astype(int))[:pulses]
+
+
+def markov(rng, trials=100):
+    rows = []
+    for _ in range(trials):
+        on, off, null = observe(rng, markov_nulls(rng, NULL_LENGTH, BURST_LENGTH), snr=1.5)
+        result = fit(on, off)
+        found = describe_sequence(result)
+        length, long_term = found.mean_null_length, found.long_term_null_fraction
+        share = result.null_fraction
+        rows.append(
+            {
+                "mean null length": length.value,
+                "that within 20% of the truth": abs(length.value / NULL_LENGTH - 1) < 0.2,
+                "that in its 68% interval": length.low < NULL_LENGTH < length.high,
+                "mean burst length": found.mean_burst_length.value,
+                "pulses misclassified": np.mean((found.p_null > 0.5) != null),
+                "bias of NF against the share of nulls": share.value - null.mean(),
+                "share in its 68% interval": share.low < null.mean() < share.high,
+                "long-term NF in its 68% interval": long_term.low < 0.4 < long_term.high,
+                "false period": found.spectrum.period is not None,
+                "null lengths called not geometric at 5%": found.null_lengths.p_value < 0.05,
+            }
+        )
+    print(f"S/N 1.5, nulls of {NULL_LENGTH} and bursts of {BURST_LENGTH}: means of {trials} trials")
+    for name in rows[0]:
+        print(f"  {name:42} {np.mean([row[name] for row in rows]):7.3f}", flush=True)
+
+
+def periodic(rng, trials=20):
+    for nulls in (periodic_nulls, jittered_nulls):
+        periods, found = rng.uniform(15, 80, trials), 0
+        for period in periods:
+            on, off, _ = observe(rng, nulls(rng, period), snr=3.0)
+            seen = describe_sequence(fit(on, off)).spectrum.period
+            found += seen is not None and abs(seen / period - 1) < 0.1
+        print(f"{nulls.__name__}, S/N 3: period found to 10% in {found} of {trials}", flush=True)
+
+
+if __name__ == "__main__":
+    markov(np.random.default_rng(0))
+    periodic(np.random.default_rng(1))

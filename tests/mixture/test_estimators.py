@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from psrnull.mixture import quick_null_fraction
+from psrnull.mixture.binning import bin_values
+from psrnull.mixture.estimators import ritchings
+from psrnull.mixture.goodness import anderson_darling, kolmogorov_smirnov
+from tests.benchmarks.intensity_draws import two_gaussians, with_giants
+
+
+@pytest.mark.parametrize("truth", [0.0, 0.3, 0.9])
+def test_the_quick_estimate_is_right_in_any_units_and_despite_giant_pulses(truth):
+    on, off, _ = with_giants(two_gaussians(np.random.default_rng(0), truth, 6.0, pulses=10_000))
+    assert quick_null_fraction(on * 1e-30, off * 1e-30) == pytest.approx(truth, abs=0.02)
+
+
+def test_the_quick_estimate_of_nothing_is_nan():
+    assert np.isnan(quick_null_fraction([np.nan] * 30, np.arange(30)))
+    assert np.isnan(quick_null_fraction(np.arange(30), np.zeros(30)))
+
+
+def test_ritchings_value_zeroes_the_difference_histogram_below_zero():
+    on, off, _ = two_gaussians(np.random.default_rng(1))
+    on_counts, off_counts = (np.histogram(x, np.arange(-20, 0.1, 0.5))[0] for x in (on, off))
+    assert np.sum(on_counts - ritchings(on, off) * off_counts) == pytest.approx(0, abs=1e-9)
+
+
+def test_bins_stay_narrow_at_the_noise_beside_giant_pulses():
+    on = with_giants(two_gaussians(np.random.default_rng(2))).on
+    bins = bin_values(on, 0.15)
+    assert np.abs(on - bins.centre[bins.index])[np.abs(on) < 3].max() < 0.18
+    assert bins.count.sum() == on.size > 10 * bins.count.size
+
+
+def test_the_ks_test_agrees_with_scipy():
+    values = np.random.default_rng(3).random(500) ** 1.1
+    own, reference = kolmogorov_smirnov(np.sort(values)), stats.kstest(values, "uniform")
+    assert own.statistic == pytest.approx(reference.statistic)
+    assert own.p_value == pytest.approx(reference.pvalue, rel=0.05)
+
+
+def test_anderson_darling_p_values_are_uniform_for_the_true_distribution():
+    draws = np.sort(np.random.default_rng(4).random((4000, 100)))
+    p_values = np.array([anderson_darling(draw).p_value for draw in draws])
+    for level in (0.01, 0.05, 0.5):
+        assert np.mean(p_values < level) == pytest.approx(level, abs=3 * np.sqrt(level / 4000))

@@ -1,0 +1,271 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from psrnull.errors import InputError
+from psrnull.inference import MODELS, compare_components, fit, refit_null_fraction
+from tests.benchmarks.intensity_draws import (
+    independent,
+    observe,
+    two_gaussians,
+    with_giants,
+)
+
+BOTH = pytest.mark.parametrize("model", ["gaussian", "auto"])
+
+
+def warned(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@pytest.fixture(scope="module")
+def paper():
+    on, off, _ = two_gaussians(np.random.default_rng(0), 0.4, 5.0)
+    on, off = 100 + 5 * on, 100 + 5 * off
+    return on, off, fit(on, off, "gaussian")
+
+
+def test_the_papers_parameters_come_back_in_the_inputs_units(paper):
+    result = paper[2]
+    truth = {"null_fraction": 0.4, "null_mean": 100, "null_sigma": 5, "mean": 125, "sigma": 10}
+    assert list(result.samples) == list(truth)
+    for name, value in truth.items():
+        assert result.map[name] == pytest.approx(value, abs=3.5 * result.samples[name].std())
+    assert result.effective_samples >= 1000
+    assert result.null_fraction.detected
+    assert result.ks.p_value > 0.05
+    assert result.warnings == ()
+
+
+def test_null_probabilities_are_the_papers_responsibilities(paper):
+    on, _, result = paper
+    w, null_mean, null_sigma, mean, sigma = result.map.values()
+    null = w * stats.norm.pdf(on, null_mean, null_sigma)
+    expected = null / (null + (1 - w) * stats.norm.pdf(on, mean, sigma))
+    assert result.probabilities_map[:, 0] == pytest.approx(expected, abs=1e-3)
+    assert result.p_null == pytest.approx(expected, abs=0.02)
+
+
+def test_the_papers_walkers_burn_in_and_steps_can_be_set(paper):
+    result = fit(*paper[:2], "gaussian", walkers=40, burn_in=50, steps=500)
+    assert (result.sampling.walkers, result.sampling.burn_in) == (40, 50)
+    assert result.samples["null_fraction"].size == 40 * 500
+    assert result.sampling.converged
+
+
+def test_too_few_steps_bring_a_warning(paper):
+    assert warned(fit(*paper[:2], "gaussian", steps=5), "not converged")
+
+
+def test_the_components_are_compared_from_one_to_five(paper):
+    scores = compare_components(paper[2])
+    assert [score.components for score in scores] == [1, 2, 3, 4, 5]
+    assert [score.parameters for score in scores] == [2, 3, 6, 9, 12]
+    assert scores[1].chosen
+    assert scores[1].bayes_ratio_bic == 1
+    assert scores[2].bayes_ratio_bic == pytest.approx(np.exp((scores[2].bic - scores[1].bic) / 2))
+
+
+def test_intervals_hold_the_truth_as_often_as_they_claim():
+    rng, held = np.random.default_rng(1), []
+    for truth in np.linspace(0.1, 0.9, 80):
+        on, off, _ = two_gaussians(rng, truth, 4.0, pulses=500)
+        estimate = fit(on, off, "gaussian", effective_samples=300).null_fraction
+        held.append(estimate.low < truth < estimate.high)
+    assert 0.56 < np.mean(held) < 0.8
+
+
+def test_a_steady_pulsar_gets_a_limit_and_no_detection():
+    rng = np.random.default_rng(2)
+    estimates = [fit(*two_gaussians(rng, 0.0)[:2], "gaussian").null_fraction for _ in range(20)]
+    assert sum(estimate.detected for estimate in estimates) <= 1
+    assert all(estimate.value < estimate.upper_limit < 0.15 for estimate in estimates)
+
+
+@BOTH
+def test_units_do_not_change_the_answer_but_the_seed_does(model):
+    on, off, _ = independent(np.random.default_rng(3), 0.3, pulses=200)
+    small, large = (fit(on * unit, off * unit, model) for unit in (1e-30, 1e30))
+    assert small.null_fraction == large.null_fraction
+    other = fit(on, off, model, seed=1).null_fraction
+    assert 0 < abs(other.value - small.null_fraction.value) < 0.2 * other.sigma
+
+
+@BOTH
+def test_zapped_pulses_are_not_counted_as_nulls(model):
+    on, off, null = independent(np.random.default_rng(4), 0.2, 20.0, "gaussian", 300)
+    on[::3] = np.nan
+    result = fit(on, off, model)
+    assert result.n_pulses == 200
+    assert np.array_equal(np.isnan(result.p_null), np.isnan(on))
+    assert result.null_fraction.value == pytest.approx(null[~np.isnan(on)].mean(), abs=0.02)
+
+
+@BOTH
+def test_pure_noise_is_not_measurable(model):
+    result = fit(*np.random.default_rng(5).normal(size=(2, 1000)), model)
+    assert not (result.measurable or result.null_fraction.detected)
+    assert result.null_fraction.sigma > 0.3
+    assert warned(result, "no significant emission")
+
+
+@BOTH
+def test_twenty_pulses_are_enough(model):
+    on, off, null = independent(np.random.default_rng(6), 0.5, 30.0, "gaussian", 20)
+    result = fit(on, off, model)
+    assert np.array_equal(result.p_null > 0.5, null)
+    assert result.null_fraction.sigma == pytest.approx(0.11, abs=0.02)
+
+
+@BOTH
+def test_a_second_mode_is_found_and_its_densities_add_up(model):
+    rng = np.random.default_rng(7)
+    snr = np.where(rng.random(1500) < 0.6, 8.0, 40.0)
+    result = fit(*independent(rng, 0.25, snr, "gaussian", 1500)[:2], model, "auto")
+    shares = [component.share for component in result.components]
+    assert shares == pytest.approx([0.25, 0.45, 0.3], abs=0.04)
+    assert [c.mean for c in result.components] == pytest.approx([0, 8, 40], rel=0.08, abs=0.1)
+    assert result.probabilities.mean(axis=0) == pytest.approx(shares, abs=0.005)
+    areas = [integrate.trapezoid(c.density, result.distribution.grid) for c in result.components]
+    assert areas == pytest.approx(shares, abs=0.005)
+
+
+def test_a_million_pulses_are_fitted_without_bias():
+    on, off, _ = two_gaussians(np.random.default_rng(8), 0.3, pulses=1_000_000)
+    estimate = fit(on, off, "gaussian").null_fraction
+    assert abs(estimate.value - 0.3) < 3 * estimate.sigma < 0.004
+
+
+def test_one_component_is_the_hypothesis_of_no_nulls(paper):
+    result = fit(*paper[:2], "gaussian", components=1)
+    assert result.null_fraction.value == result.p_null.max() == 0
+    assert result.probabilities.shape == (2000, 1)
+    assert warned(result, "by assumption")
+
+
+@pytest.mark.parametrize("truth", [0.0, 0.3, 0.7])
+@pytest.mark.parametrize("energy", ["gaussian", "lognormal", "gamma", "exponential"])
+def test_the_default_is_right_for_every_shape_of_energies(energy, truth):
+    result = fit(*independent(np.random.default_rng(9), truth, energy=energy)[:2])
+    assert result.null_fraction.value == pytest.approx(truth, abs=0.05)
+    assert result.null_fraction.detected == (truth > 0)
+
+
+def test_two_gaussians_invent_nulls_in_skewed_emission_and_say_to_distrust_them():
+    result = fit(*independent(np.random.default_rng(10), 0.0, energy="exponential")[:2])
+    assert result.paper.null_fraction.value > 0.1 > result.null_fraction.upper_limit
+    assert warned(result.paper, "Kolmogorov-Smirnov")
+    assert result.comparison[-1].bic > result.comparison[0].bic
+
+
+@pytest.mark.parametrize("model", MODELS[2:])
+def test_each_family_can_be_asked_for(model):
+    on, off, null = independent(np.random.default_rng(11), 0.3, 100.0, pulses=200)
+    result = fit(on, off, model, effective_samples=200)
+    assert result.model == model
+    assert result.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
+
+
+def test_the_interval_covers_models_that_fit_equally_well():
+    result = fit(*independent(np.random.default_rng(12), 0.3, 2.0)[:2])
+    estimate, best = result.null_fraction, result.comparison[0].bic
+    rivals = [s.null_fraction for s in result.comparison if s.nulling and s.bic < best + 4]
+    assert np.ptp(rivals) > 0.04
+    assert estimate.low <= min(rivals) <= max(rivals) <= estimate.high
+    assert warned(result, "disagree")
+
+
+def test_a_very_faint_pulsar_is_not_measurable():
+    result = fit(*independent(np.random.default_rng(13), 0.3, 0.35)[:2], effective_samples=200)
+    assert result.emission_seen
+    assert not result.measurable
+    assert warned(result, "too faint")
+
+
+def test_giant_pulses_and_heavy_tailed_noise_do_not_bias_the_default():
+    rng = np.random.default_rng(14)
+    null = rng.random(2000) < 0.3
+    on, off, _ = with_giants(observe(rng, null, 8.0))
+    on, off = np.array([on, off]) + (rng.random((2, 2000)) < 0.1) * rng.normal(0, 5, (2, 2000))
+    assert fit(on, off).null_fraction.value == pytest.approx(null.mean(), abs=0.03)
+
+
+def test_nulls_of_a_bright_pulsar_may_sit_off_the_off_pulse_level():
+    on, off, null = independent(np.random.default_rng(15), 0.2, 200.0, pulses=500)
+    result = fit(on + 2, off)
+    assert result.null_fraction.value == pytest.approx(null.mean(), abs=0.01)
+    assert warned(result, "do not match the off-pulse noise")
+
+
+def test_a_few_bright_pulses_among_nulls_are_measurable():
+    on, off, _ = observe(np.random.default_rng(16), np.arange(1000) % 200 != 7, 50.0)
+    result = fit(on, off)
+    assert result.measurable
+    assert result.null_fraction.value == pytest.approx(0.995, abs=0.003)
+
+
+@pytest.mark.parametrize("truth", [0.0, 0.3])
+def test_scintillation_and_units_that_differ_between_scans_do_no_harm(truth):
+    rng = np.random.default_rng(17)
+    scan, snr = np.arange(1000) // 100, np.geomspace(0.5, 15, 10)
+    on, off, _ = independent(rng, truth, snr[scan], pulses=1000)
+    unit = 10 ** rng.uniform(-20, 20, 10)[scan]
+    result = fit(on * unit, off * unit, scan=scan, effective_samples=300)
+    assert result.null_fraction.value == pytest.approx(truth, abs=0.04)
+    assert result.null_fraction.detected == (truth > 0)
+    bright = [s.brightness * s.noise for s in result.scans] / unit[::100]
+    assert bright == pytest.approx(snr, rel=0.25, abs=0.4)
+    assert not result.varies_between_scans
+
+
+def test_a_nulling_fraction_that_differs_between_scans_is_reported():
+    scan, truth = np.arange(1200) // 200, np.array([0.1, 0.1, 0.5, 0.1, 0.6, 0.2])
+    on, off, _ = independent(np.random.default_rng(18), truth[scan], 10.0, pulses=1200)
+    result = fit(on, off, "gamma", scan=scan + 3)
+    assert result.varies_between_scans
+    assert [s.scan for s in result.scans] == [3, 4, 5, 6, 7, 8]
+    assert [s.null_fraction for s in result.scans] == pytest.approx(truth, abs=0.1)
+
+
+def test_scans_that_are_null_throughout_are_not_taken_for_faint_ones():
+    scan = np.arange(1200) // 100
+    on, off, null = observe(np.random.default_rng(19), scan % 3 == 0, 2.0)
+    assert fit(on, off, scan=scan).null_fraction.value == pytest.approx(null.mean(), abs=0.03)
+
+
+def test_a_drifting_brightness_is_followed_without_absorbing_a_long_null():
+    turn = np.arange(1500)
+    snr, null = 5 * np.exp(np.sin(turn / 120)), (turn > 800) & (turn <= 1100)
+    on, off, _ = observe(np.random.default_rng(20), null, snr)
+    result = fit(on, off, "gamma", effective_samples=300)
+    assert "drifting" in result.description
+    assert result.null_fraction.value == pytest.approx(0.2, abs=0.02)
+    assert np.median(np.abs(result.brightness / snr - 1)[~null]) < 0.15
+
+
+@BOTH
+def test_the_model_can_be_refitted_to_other_intensities_of_the_same_pulses(model):
+    rng = np.random.default_rng(21)
+    on, off, _ = independent(rng, 0.3, 10.0, "gaussian", 400)
+    on[5] = np.nan
+    result = fit(on, off, model, scan=np.arange(400) // 100)
+    assert refit_null_fraction(result, on, off) == pytest.approx(result.null_fraction.map, abs=1e-3)
+    on, off, null = independent(rng, 0.6, 25.0, "gaussian", 400)
+    assert refit_null_fraction(result, on, off) == pytest.approx(null.mean(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"model": "cauchy"}, "no model 'cauchy'"),
+        ({"components": 6}, "6 components"),
+        ({"components": "many"}, "'many' components"),
+        ({"effective_samples": 0}, "effective_samples"),
+        ({"seed": -1}, "seed"),
+        ({"steps": 2.5}, "steps"),
+        ({"walkers": 6}, "too few"),
+    ],
+)
+def test_bad_options_are_refused(paper, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(*paper[:2], **({"model": "gaussian"} | options))
