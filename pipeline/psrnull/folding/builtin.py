@@ -1,13 +1,13 @@
 """The built-in engine, for search-mode data."""
 
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
+import numba
 import numpy as np
 
 from psrnull.arrays import Floats, Ints
@@ -117,8 +117,8 @@ def _in_threads(
     work: Callable[[Floats], Rotations], batches: Iterable[Floats]
 ) -> Iterator[Rotations]:
     """Map in order, never far ahead of the caller, so that memory stays flat."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, _MAX_THREADS)
+    # The cores that this process may use, unless a survey or the user has set fewer.
+    threads = min(numba.config.NUMBA_NUM_THREADS, _MAX_THREADS)
     pending: deque[Future[Rotations]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for batch in batches:
