@@ -1,6 +1,9 @@
 """From intensities to a nulling fraction, and on to the sequence of nulls."""
 
+from functools import cache
+
 from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
 from psrnull.errors import InputError
 from psrnull.mixture.data import per_scan_data, pooled_data
@@ -54,14 +57,11 @@ def fit(
     components = checked_components(model, components)
     settings = Settings(effective_samples, seed, walkers, burn_in, steps)
     series = read_series(on, off, scan, rotation)
-    if model == PAPER:
-        return _fit_paper(series, components, settings)
-    paper = _fit_paper(series, None, Settings(seed=seed))
-    data = per_scan_data(series)
-    families = list(FAMILIES) if model == "auto" else [model]
-    selection = select_family(Search(data), families, components, paper.em)
-    posterior = sample_posterior(selection.headline, settings)
-    return summarise(selection, posterior, emission_seen(data), paper)
+    # The matrices are small, so more threads would only spin.
+    with _thread_pools().limit(limits=1):
+        if model == PAPER:
+            return _fit_paper(series, components, settings)
+        return _fit_families(series, model, components, settings)
 
 
 def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:

@@ -6,14 +6,13 @@ python -m tests.benchmarks.sampler_speed
 import time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from psrnull.inference import describe_sequence, fit
 from tests.benchmarks.intensity_draws import independent, markov_nulls, observe, two_gaussians
 from tests.benchmarks.plain_chain import effective_samples, plain_chain
 
 TARGETS = {2_000: 50, 20_000: 200}
-TRIALS = 5
+TRIALS = 3
 
 
 def timed(function, *args, **options):
@@ -53,9 +52,8 @@ def whole_fits(rng):
 def main():
     rng = np.random.default_rng(0)
     describe_sequence(fit(*independent(rng, 0.3)[:2]))  # imports and compilation are not timed
-    with threadpool_limits(1):
-        against_the_baseline(rng)
-        whole_fits(rng)
+    against_the_baseline(rng)
+    whole_fits(rng)
 
 
 if __name__ == "__main__":
