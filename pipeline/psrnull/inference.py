@@ -111,3 +111,20 @@ def checked_components(model: str, components: Components) -> Components:
             f"Give a number from 1 to {MAX_COMPONENTS}, or 'auto'.",
         )
     return int(components)
+
+
+def _fit_families(series: Series, model: str, components: Components, settings: Settings) -> Fit:
+    paper = _fit_paper(series, None, Settings(seed=settings.seed))
+    data = per_scan_data(series)
+    families = list(FAMILIES) if model == "auto" else [model]
+    selection = select_family(Search(data), families, components, paper.em)
+    posterior = sample_posterior(selection.headline, settings)
+    return summarise(selection, posterior, emission_seen(data), paper)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    # A controller knows only the libraries that are already loaded.
+    import sklearn.mixture  # noqa: F401
+
+    return ThreadpoolController()
