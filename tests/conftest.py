@@ -22,3 +22,16 @@ def shared():
 @pytest.fixture(scope="session")
 def psrchive():
     return pytest.importorskip("psrchive", reason="needs PSRCHIVE's Python bindings")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; gives its exit status and all that it printed."""
+    from psrnull.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return ended.value.code or 0, "".join(capsys.readouterr())
+
+    return run

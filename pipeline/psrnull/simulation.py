@@ -37,7 +37,7 @@ class Pulsar:
         if not (0 <= self.null_fraction <= 1 and self.null_length >= 1 and self.snr >= 0):
             raise InputError(
                 "This pulsar cannot be simulated.",
-                "Give a nulling fraction from 0 to 1, a null length of 1 or more, and an S/N of 0 or more.",
+                "Give an NF from 0 to 1, a null length of 1 or more, and an S/N of 0 or more.",
             )
 
     @property

@@ -1,11 +1,12 @@
 """Read a pulsar's files into pulse stacks, and settle their windows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from psrnull.arrays import robust_sigma
 from psrnull.errors import InputError
 from psrnull.formats.zapfile import read_zaps
 from psrnull.options import Options
@@ -13,8 +14,9 @@ from psrnull.progress import track
 from psrnull.pulses import rotations
 from psrnull.pulses.inputs import Inputs
 from psrnull.pulses.masks import apply_zaps
-from psrnull.pulses.phase import resampled
+from psrnull.pulses.phase import resampled, smoothed
 from psrnull.pulses.reader import Reader
+from psrnull.pulses.ripple import standing_ripple
 from psrnull.pulses.scans import Scan, arrange, canonical_name
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.file import windows_for
@@ -22,6 +24,7 @@ from psrnull.windows.model import Windows
 from psrnull.windows.settle import NoPulsarError, Settled, name_scans, settle
 
 _SECTORS = 16
+_NEGLIGIBLE_RIPPLE = 0.3  # of the on-pulse noise
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,15 @@ def read_dataset(
         warnings.append("No pulsar detected: the windows are only a place to start.")
         settled = settle(stacks, Windows(on_pulse=((0.2, 0.3),)), source)
     stacks = [_with_pulse_protected(stack, settled, reader) for stack in stacks]
+    if options.rfi:
+        flattened = [_without_ripple(stack, settled) for stack in stacks]
+        rippled = [a.name for a, b in zip(stacks, flattened, strict=True) if a is not b]
+        if rippled:
+            warnings.append(
+                f"A ripple stands still in pulse phase in {', '.join(rippled)}. It was fitted "
+                "off the pulse and removed; what is left of it shifts the level of nulls."
+            )
+        stacks = flattened
     source = source or settled.windows.source or scans[0].paths[0].stem
     return Dataset(source, tuple(stacks), settled, (*warnings, *settled.warnings))
 
@@ -93,6 +105,20 @@ def _require_pulses(stacks: Sequence[PulseStack]) -> None:
     else:
         cause, cure = "every profile is constant or not a number", "Fold the data again."
     raise InputError(f"{name_scans(stacks)}: all pulses are zapped, because {cause}.", cure)
+
+
+def _without_ripple(stack: PulseStack, settled: Settled) -> PulseStack:
+    """The stack itself, unless a standing ripple would matter beside a pulse's noise."""
+    if stack.zapped.all():
+        return stack
+    rows = stack.data[~stack.zapped][:: len(stack.data) // 2000 + 1].astype(float)
+    rows -= np.median(rows, axis=1, keepdims=True)
+    ripple = standing_ripple(np.median(rows, axis=0), settled.emission_in(stack))
+    width = int(settled.windows.masks(stack.nbin).on.sum())
+    noise = robust_sigma(np.diff(rows[:200])) / np.sqrt(2 * width)
+    if np.abs(smoothed(ripple, width)).max() <= _NEGLIGIBLE_RIPPLE * noise:
+        return stack
+    return replace(stack, data=stack.data - ripple.astype(np.float32))
 
 
 def _with_pulse_protected(stack: PulseStack, settled: Settled, reader: Reader) -> PulseStack:

@@ -11,7 +11,6 @@ from psrnull.arrays import Floats, Ints, robust_sigma
 from psrnull.errors import InputError
 from psrnull.pulses import rotations
 from psrnull.pulses.outliers import spoiled_pulses
-from psrnull.pulses.phase import resampled
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.checks import in_words
 from psrnull.windows.integrate import Intensities, integrate
@@ -101,10 +100,7 @@ def _reasons(stack: PulseStack, settled: Settled, rfi: bool) -> NDArray[np.str_]
     reasons[rotations.incomplete(archive.timing, archive.nbin)] = "partial"
     reasons[~archive.weights.any(axis=1)] = "weights"
     if rfi:
-        seen = np.roll(
-            resampled(settled.emission.mask, stack.nbin), round(settings.shift * stack.nbin)
-        )
-        emission = settled.windows.masks(stack.nbin, stack.name).emission | seen
+        emission = settled.emission_in(stack)
         reasons[spoiled_pulses(stack.data, reasons != "", emission)] = "interference"
     return reasons
 

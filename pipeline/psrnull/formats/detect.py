@@ -10,6 +10,7 @@ from typing import Any
 from psrnull.errors import InputError
 from psrnull.formats import pdv, psrchive_backend, timer
 from psrnull.formats.archive import Archive, Dispersion
+from psrnull.formats.cuts import warnings_about_cuts
 from psrnull.formats.text import unreadable
 
 BACKENDS = ("auto", "builtin", "psrchive")
@@ -55,6 +56,11 @@ def check_backend(backend: str) -> None:
 def open_archive(source: Any, backend: str = "auto") -> Archive:
     """Open a folded file, or wrap a `psrchive.Archive`."""
     check_backend(backend)
+    archive = _open(source, backend)
+    return replace(archive, warnings=(*archive.warnings, *warnings_about_cuts(archive)))
+
+
+def _open(source: Any, backend: str) -> Archive:
     if not isinstance(source, Path):
         return _with_history(psrchive_backend.wrap(source))
     kind = identify(source)

@@ -142,7 +142,7 @@ def _source(content: str) -> str:
     match = re.search(r"^# (?:- \{|  |- )source: (.+?)\}?$", content[:20_000], re.MULTILINE)
     name = match[1] if match else ""
     try:
-        return str(json.loads(name)) if name.startswith('"') else name.strip("'")
+        return str(json.loads(name)) if name.startswith('"') else name.strip("'").replace("''", "'")
     except ValueError:
         return name
 
@@ -191,9 +191,10 @@ def _header(path: Path, lines: Sequence[str]) -> tuple[int, str, dict[str, int],
     for position, (index, line) in enumerate(data[:2]):
         for delimiter in _DELIMITERS:
             cells = _split([line], delimiter)[0]
-            if len(cells) == 2 and all(map(_is_numeric, cells)):
-                if position == 0 or len(_split([data[0][1]], delimiter)[0]) != 2:
-                    return index, delimiter, {"on": 0, "off": 1}, 0
+            # A first line in two parts is a header with other names, and not a title.
+            titled = position == 0 or len(_split([data[0][1]], delimiter)[0]) != 2
+            if titled and len(cells) == 2 and all(map(_is_numeric, cells)):
+                return index, delimiter, {"on": 0, "off": 1}, 0
     first = data[0][1].strip()[:80] if data else ""
     raise InputError(f"{path} has no `on` and `off` columns; it starts with `{first}`.", _CURE)
 
@@ -234,7 +235,7 @@ def _columns(path: Path, content: str) -> tuple[dict[str, _Column], bool]:
         ):
             raise InputError(
                 f"{path}, line {number}: there are {len(row)} values for {count} columns.",
-                "Write NaN for a missing value. With decimal commas, separate columns by semicolons.",
+                "Write NaN for a missing value. With decimal commas, use semicolons between.",
             )
     columns = {
         name: _Column(path, name, [row[position] for row in rows], numbers)

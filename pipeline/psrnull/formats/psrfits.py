@@ -28,6 +28,7 @@ _STATES = {
     **dict.fromkeys(["AABB", "XXYY", "LLRR"], "PPQQ"),
     **dict.fromkeys(["AABBCRCI", "XXYYCRCI", "LLRRCRCI"], "Coherence"),
 }
+_WORTH_COMPILING = 2**16  # samples in a subintegration
 _STATE_BY_NPOL = {2: "PPQQ", 4: "Stokes"}
 
 
@@ -163,7 +164,7 @@ def _timing(hdus: fits.HDUList, table: RowTable, observation: Observation) -> Ti
     epoch_s, duration_s = start_s + _scalars(table, "OFFS_SUB"), _scalars(table, "TSUBINT")
     if predictor := _predictor(hdus, table.path):
         times_s = np.nan_to_num(epoch_s, nan=start_s)
-        period_s = 1 / predictor.frequency_hz(day, times_s, observation.centre_mhz)
+        period_s: Floats = 1 / predictor.frequency_hz(day, times_s, observation.centre_mhz)
     else:
         period_s = _scalars(table, "PERIOD")
     if text(hdus["SUBINT"].header, "EPOCHS") != "VALID":
@@ -183,12 +184,19 @@ def _read_subint(table: RowTable, nchan: int, nbin: int, subint: int, npol: int)
         if name not in table:
             return np.full(npol * nchan, default, np.float32)
         # A column of NCHAN values serves every polarisation.
-        return np.resize(table.cell(subint, name), npol * nchan).astype(np.float32)
+        values = table.cell(subint, name).astype(np.float32)
+        return values[: npol * nchan] if values.size > nchan else np.concatenate([values] * npol)
 
     scale = factors("DAT_SCL", 1)
     scale[scale == 0] = 1
-    profiles = table.cell(subint, "DATA", npol * nchan * nbin).astype(np.float32).reshape(-1, nbin)
-    with np.errstate(all="ignore"):
-        profiles *= scale[:, None]
-        profiles += factors("DAT_OFFS", 0)[:, None]
+    offset = factors("DAT_OFFS", 0)
+    stored = table.cell(subint, "DATA", npol * nchan * nbin).reshape(-1, nbin)
+    if stored.size >= _WORTH_COMPILING and stored.dtype == np.dtype(np.int16).newbyteorder():
+        from psrnull.formats.kernels import unpack_swapped
+
+        profiles = np.empty(stored.shape, np.float32)
+        unpack_swapped(stored.view(np.uint16), scale, offset, profiles)
+    else:
+        with np.errstate(all="ignore"):
+            profiles = stored.astype(np.float32) * scale[:, None] + offset[:, None]
     return profiles.reshape(npol, nchan, nbin)

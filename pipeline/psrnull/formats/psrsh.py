@@ -11,7 +11,8 @@ _WORDS_PER_LINE = 20
 
 def mask_script(zapped: Bools, title: str, scan: str) -> str:
     """A script that zaps the true cells of a (subint, channel) mask in the named scan."""
-    subints, channels = zapped.all(axis=1), zapped.all(axis=0) & ~zapped.all()
+    subints = np.asarray(zapped.all(axis=1))
+    channels = np.asarray(zapped.all(axis=0) & ~zapped.all())
     cells = zapped & ~subints[:, None] & ~channels
     name = "".join(c if c.isprintable() else "?" for c in scan)
     lines = [

@@ -1,4 +1,4 @@
-"""Read YAML as people type it, as a tree of text: nothing is constructed, and no word is a boolean."""
+"""Read YAML as people type it, as a tree of text in which no word is a boolean."""
 
 import difflib
 import re
@@ -64,7 +64,7 @@ class Value:
         ]
 
     def fields(self, spellings: Mapping[str, str]) -> dict[str, "Value"]:
-        """A table's values by key. `spellings` maps each accepted key, in bare letters, to its name."""
+        """Values by name. `spellings` maps each accepted key, in bare letters, to its name."""
         found: dict[str, Value] = {}
         for key, value in self.pairs():
             bare = re.sub(r"[\s_-]", "", key.text().lower())
@@ -91,7 +91,7 @@ def read_yaml(path: Path, kind: str) -> Value:
         raise InputError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: this is not valid YAML "
             f"({getattr(error, 'problem', None) or 'it holds control characters'}).",
-            f"Check the {kind}'s brackets, colons and indentation. Quote text that holds : # * or [.",
+            "Check its brackets, colons and indentation. Quote text that holds : # * or [.",
         ) from error
     if node is None:
         raise InputError(f"{path} is empty.", f"Check that this is the {kind} you meant.")

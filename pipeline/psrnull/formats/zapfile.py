@@ -51,7 +51,8 @@ def read_zaps(path: Path) -> list[ZapScript]:
     """One script for a psrsh or kill file, and one for each command in a file of paz commands."""
     content = read_text(path, "zap file")
     scripts: list[ZapScript] = []
-    psrsh, channels = _Psrsh(), []
+    channels: list[Span] = []
+    psrsh = _Psrsh()
     for position, (number, line) in enumerate(_lines(content)):
         try:
             command = Path(line.split()[0]).name.lower()

@@ -23,6 +23,7 @@ _MIN_CHANNELS = 4
 _MIN_OFF_BINS = 16
 _THRESHOLD = 5.0  # standard deviations
 _MIN_CHANNEL_EXCESS = 1.5  # below this, a noisy channel only loses weight
+_GIANT = 10.0  # a cell's scatter with the pulse, over that without it
 _DEAD = 0.05  # of the band's typical noise
 _MAX_BAD_CELLS = 0.3  # of a channel or a pulse, before it is zapped whole
 
@@ -44,12 +45,12 @@ def cleaned_stack(scan: Scan, protect: Bools | None = None) -> PulseStack:
     archive = scan.archive
     if archive.nchan < _MIN_CHANNELS or archive.nbin < 2 * _MIN_OFF_BINS:
         return stack_of(scan)
-    protected = _emission(scan)
+    protected, power = _first_look(scan)
     if protect is not None:
         protected = protected | protect if (protected | protect).mean() < 0.85 else protect
     if (~protected).sum() < _MIN_OFF_BINS:
         return stack_of(scan)
-    flagged, channel_weights = _judge(_measure(archive, ~protected))
+    flagged, channel_weights = _judge(_measure(archive, ~protected), power)
     flagged &= archive.weights != 0
     # The file's weights keep their say within a channel; between channels the noise decides.
     own = np.abs(archive.weights)
@@ -71,13 +72,17 @@ def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bool
     return out
 
 
-def _emission(scan: Scan) -> Bools:
-    """Where the pulsar is, with a margin, from a first sum in which noisy cells count little."""
+def _first_look(scan: Scan) -> tuple[Bools, Floats]:
+    """Where the pulsar is, with a margin, and each cell's scatter over all its bins.
+
+    The pulsar is sought in a sum in which noisy cells count little.
+    """
     archive = scan.archive
     everywhere = np.ones(archive.nbin, bool)
+    power = np.full(archive.weights.shape, np.nan, np.float32)
 
     def quieten(subint: int, profiles: Floats) -> Floats:
-        noise = np.hypot(*_statistics(archive, subint, profiles, everywhere)[:2])
+        noise = power[subint] = np.hypot(*_statistics(archive, subint, profiles, everywhere)[:2])
         usable = (archive.weights[subint] != 0) & (noise > 0)
         if not usable.any():
             return np.zeros(archive.nchan)
@@ -88,7 +93,7 @@ def _emission(scan: Scan) -> Bools:
     mask = find_emission(first.data[~first.zapped]).mask
     margin = max((stop - start for start, stop in arcs(mask)), default=0) // 3
     padded = widened(mask, max(margin, archive.nbin // 32))
-    return padded if padded.mean() < 0.8 else mask
+    return padded if padded.mean() < 0.8 else mask, power
 
 
 def _measure(archive: Archive, off_pulse: Bools) -> _Cells:
@@ -113,7 +118,7 @@ def _median(values: Floats, axis: int | None = None) -> Floats:
     return (low + high) / 2
 
 
-def _judge(cells: _Cells) -> tuple[Bools, Floats]:
+def _judge(cells: _Cells, power: Floats) -> tuple[Bools, Floats]:
     """The cells to zap, and each channel's weight."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -134,6 +139,10 @@ def _judge(cells: _Cells) -> tuple[Bools, Floats]:
             # Kurtosis has a long tail even in Gaussian noise.
             | (_scores(cells.kurtosis, judged) > 2 * _THRESHOLD)
             | (judged & (cells.noise == 0))
+        )
+        # A giant pulse may fill only a few channels, and its tail may reach the off-pulse bins.
+        bad &= ~(
+            power > _GIANT * np.fmax(np.hypot(cells.noise, cells.slow_noise), _median(power, 0))
         )
         bad_pulses = bad.sum(axis=1) > np.maximum(_MAX_BAD_CELLS * judged.sum(axis=1), 1)
         bad[bad_pulses] = False

@@ -12,6 +12,7 @@ import numpy as np
 from psrnull.arrays import Bools, Floats, Ints, robust_sigma
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import Boxcars, arc_mask, rebinned, resampled, smoothed, widened
+from psrnull.pulses.ripple import standing_ripple
 
 _SEARCH_BINS = 512
 _FALSE_ALARM = 0.005
@@ -64,6 +65,7 @@ def find_emission(data: Floats) -> Emission:
     if len(data) < 2 or nbin < 16:
         return Emission(np.zeros(nbin, bool), np.zeros(nbin))
     rows = standardised(data, mask.size)
+    rows -= standing_ripple(np.clip(rows, -_CLIP, _CLIP).mean(axis=0), mask)
     cores: list[Bools] = []
     extents: list[Bools] = []
     for _ in range(_MAX_COMPONENTS):

@@ -72,11 +72,11 @@ def off_pulse_statistics(profiles: Floats, off_twice: Floats, starts: Ints, out:
                 squares += square
                 fourths += square * square
             used += 1
-            count += n
-            total += summed
-            within += squares
-            between += float(summed) * mean
-            fourth_moment += fourths
+            count += float(n)
+            total += float(summed)
+            within += float(squares)
+            between += float(summed) * float(mean)
+            fourth_moment += float(fourths)
         variance = within / (count - used)
         out[0, channel] = np.sqrt(variance) / gain
         out[1, channel] = np.sqrt(max(between - total * total / count, 0) / (used - 1)) / gain

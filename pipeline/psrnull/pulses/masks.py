@@ -41,7 +41,7 @@ def _rows(scan: Scan, script: ZapScript) -> list[Ints]:
     """The groups of rows that the script applies to, each numbered from 0."""
     if not script.targets:
         return [np.arange(scan.archive.nsub)]
-    files = [
+    files: list[Ints] = [
         np.flatnonzero(scan.file_index == index)
         for index, path in enumerate(scan.paths)
         if path.name in script.targets or path.stem in script.targets

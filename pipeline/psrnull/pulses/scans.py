@@ -90,7 +90,7 @@ def join(pieces: Sequence[Scan]) -> Scan:
 def same_setup(first: Archive, second: Archive) -> bool:
     a, b = ((x.nbin, x.nchan, x.polarisation, x.dispersion) for x in (first, second))
     bands = [(o.centre_mhz, o.bandwidth_mhz, o.dm) for o in (first.observation, second.observation)]
-    return a == b and bool(np.allclose(*bands, rtol=1e-5))
+    return a == b and bool(np.allclose(bands[0], bands[1], rtol=1e-5))
 
 
 def _whole(archive: Archive) -> Scan:

@@ -2,6 +2,7 @@
 
 import base64
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from psrnull.analysis.measure import REASONS, Measurement
 from psrnull.analysis.result import Result
+from psrnull.mixture.results import ModelScore
 from psrnull.report import record, words
 from psrnull.report.figures.pulses import stack_rows
 from psrnull.report.provenance import Provenance
 from psrnull.report.tables import runs_table
 from psrnull.windows.checks import in_words
 
+_LEADING_MODELS = 4
 _LONGEST_RUNS = 10
 
 
@@ -26,7 +29,6 @@ def templates() -> jinja2.Environment:
         loader=jinja2.PackageLoader("psrnull.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
 
@@ -57,10 +59,21 @@ def as_html(result: Result, provenance: Provenance, figures: Path) -> str:
         basename=lambda path: Path(path).name,
         parameters=record.parameters(result.fit),
         scans=record.scan_rows(result),
+        leading_models=_leading(result.fit.comparison),
         longest=longest,
         stack_rows=stack_rows(result),
         losses=_losses(measurement) if measurement else [],
     )
+
+
+def _leading(scores: Sequence[ModelScore]) -> list[ModelScore]:
+    """The best few, with the paper's model and the best one without nulls."""
+    steady = next((score for score in scores if not score.nulling), None)
+    return [
+        score
+        for rank, score in enumerate(scores)
+        if rank < _LEADING_MODELS or score.chosen or score.name == "gaussian" or score is steady
+    ]
 
 
 def _losses(measurement: Measurement) -> list[str]:

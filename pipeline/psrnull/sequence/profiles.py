@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull.arrays import Bools, Floats
 
-# With less response than this, the weights follow the model and no longer the data.
-_MIN_RESPONSE = 0.5
+# From 0 for nulls that look like bursts to 1. Below this, the weights only echo the model.
+_MIN_SEPARATION = 0.4
 _MIN_NULLS = 3.0
 _DETECTION = 3.0  # standard deviations
 _ONE_SIDED_95 = 1.645
@@ -34,6 +34,23 @@ def mean_profiles(rows: Floats, probabilities: Floats) -> Floats:
     return weights.T @ rows / np.maximum(weights.sum(axis=0), 1e-9)[:, None]
 
 
+def without_leak(null: Floats, burst: Floats, window: Bools, on: Floats, p_null: Floats) -> Floats:
+    """The nulls' profile, corrected in shape. `on` is in units of its noise.
+
+    The faint bursts that get in have the pulse's shape, and the noise that is left out is flat
+    across the window. They cancel in the sum, but would leave a ghost of the pulse in the profile.
+    """
+    used = np.isfinite(on) & np.isfinite(p_null)
+    flux, p = on[used], p_null[used]
+    if min(p.sum(), (1 - p).sum()) < 1 or (mean := np.average(flux, weights=1 - p)) <= 0:
+        return null
+    spread = max(np.average((flux - mean) ** 2, weights=1 - p) - 1, 0)
+    energy = np.maximum((spread * flux + mean) / (spread + 1), 0)
+    swapped = np.sum(p * (1 - p) * energy)
+    leak = swapped / p.sum() / max(mean - swapped / (1 - p).sum(), mean / 2)
+    return null - leak * (burst - window * burst[window].mean())
+
+
 def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None:
     """None where nulls and bursts overlap too much for the ratio to be measured."""
     used = np.isfinite(on) & np.isfinite(p_null)
@@ -45,7 +62,7 @@ def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None
     # The weights assume empty nulls, so the weighted mean shows only this share of a true flux.
     squares = (flux - null) ** 2
     response = np.sum(p * p * squares) / np.sum(p * squares)
-    if not (response > _MIN_RESPONSE and burst > 0):
+    if not ((response - p.mean()) / (1 - p.mean()) > _MIN_SEPARATION and burst > 0):
         return None
     scatter = np.sqrt(np.sum(p * p * squares) / p.sum() ** 2 + off.var() / off.size)
     value, sigma = float(null / response / burst), float(scatter / response**2 / burst)

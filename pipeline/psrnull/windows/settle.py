@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from psrnull.arrays import Bools
 from psrnull.errors import InputError
 from psrnull.pulses.emission import Emission
+from psrnull.pulses.phase import resampled
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.align import aligned
 from psrnull.windows.checks import excluding, warnings_about
@@ -25,6 +29,12 @@ class Settled:
     emission: Emission
     automatic: bool
     warnings: tuple[str, ...]
+
+    def emission_in(self, stack: PulseStack) -> Bools:
+        """The scan's bins that hold emission, by the windows or by the data."""
+        shift = round(self.windows.settings(stack.name).shift * stack.nbin)
+        seen = np.roll(resampled(self.emission.mask, stack.nbin), shift)
+        return seen | self.windows.masks(stack.nbin, stack.name).emission
 
 
 def settle(stacks: Sequence[PulseStack], given: Windows | None, source: str) -> Settled:

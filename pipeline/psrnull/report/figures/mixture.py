@@ -14,7 +14,7 @@ from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, new_figure
 
 _LINEAR_RANGE = 40.0  # noise widths; brighter pulsars get an axis that turns logarithmic
 _KNEE = 4.0  # noise widths
-_MAX_CORNER = 6
+_MAX_CORNER = 5
 _LABELS = {"null_fraction": "NF", "null_mean": "null mean", "null_sigma": "null σ"}
 
 
@@ -28,8 +28,8 @@ def histogram(result: Result, fit: Fit) -> Figure:
     knee = _KNEE * noise if high - low > _LINEAR_RANGE * noise else 1e3 * (high - low)
     span = np.arcsinh(np.array([low, high]) / knee)
     count = int(np.clip(max(2 * on.size**0.4, np.ptp(span) * knee / noise * 1.3), 15, 90))
-    edges = knee * np.sinh(np.linspace(*span, count + 1))
-    x = knee * np.sinh(np.linspace(*span, 600))
+    edges = knee * np.sinh(np.linspace(span[0], span[1], count + 1))
+    x = knee * np.sinh(np.linspace(span[0], span[1], 600))
     per_bin = on.size * np.hypot(x, knee) * np.ptp(span) / count
 
     def curve(density: Floats) -> Floats:

@@ -9,10 +9,10 @@ from matplotlib.patches import Patch
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import Result
 from psrnull.analysis.view import View
-from psrnull.arrays import Floats, stretches
+from psrnull.arrays import Bools, Ints, robust_sigma, stretches
 from psrnull.pulses.phase import rebinned, resampled
 from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, RED, new_figure
-from psrnull.sequence.profiles import mean_profiles
+from psrnull.sequence.profiles import mean_profiles, without_leak
 from psrnull.windows.model import Windows, mask_of
 
 STACK_ROWS = 400
@@ -101,7 +101,12 @@ def profiles(result: Result, measurement: Measurement, view: View) -> Figure | N
         axes[0, 0].plot(view.phases, means[index], color=colour, label=label)
     if nulling:
         label = f"Nulls ({fit.components[0].share:.0%})"
-        axes[1, 0].plot(view.phases, means[0], color="black", lw=0.8, label=label)
+        burst = mean_profiles(view.rows, 1 - fit.p_null[:, None])[0]
+        on = _bins(measurement.dataset.settled.windows, "on_pulse", view)
+        data = fit.distribution
+        signal = (data.on - np.median(data.off)) / (robust_sigma(data.off) or 1)
+        null = without_leak(means[0], burst, on, signal, fit.p_null)
+        axes[1, 0].plot(view.phases, null, color="black", lw=0.8, label=label)
     for panel in axes[:, 0]:
         _shade_windows(panel, measurement.dataset.settled.windows, view)
         panel.axhline(0, color=GREY, lw=0.5)
@@ -118,7 +123,7 @@ def zaps(result: Result, measurement: Measurement) -> Figure | None:
     parts = []
     for scan in measurement.scans:
         archive = scan.stack.scan.archive
-        codes = np.zeros(archive.weights.shape, np.int8)
+        codes: Ints = np.zeros(archive.weights.shape, np.int8)
         codes[(archive.weights == 0) | scan.stack.zapped[:, None]] = 1
         codes[scan.stack.flagged | (scan.reasons == "interference")[:, None]] = 2
         parts.append(_most_severe(codes.T, nchan).T)
@@ -148,12 +153,12 @@ def zaps(result: Result, measurement: Measurement) -> Figure | None:
     return figure
 
 
-def _most_severe(codes: Floats, rows: int) -> Floats:
+def _most_severe(codes: Ints, rows: int) -> Ints:
     """Resample the first axis so that nothing zapped drops out of the picture."""
     return np.maximum.reduceat(codes, np.arange(rows) * len(codes) // rows, axis=0)
 
 
-def _bins(windows: Windows, name: str, view: View) -> np.ndarray:
+def _bins(windows: Windows, name: str, view: View) -> Bools:
     nbin = view.phases.size
     return np.roll(mask_of(getattr(windows, name), nbin), -int(np.floor(view.phases[0] * nbin)))
 

@@ -30,13 +30,15 @@ def windows(result: Result) -> Figure | None:
     if len(result.variants) < 2:
         return None
     figure, (left, right) = new_figure(
-        result.source, height=3.0, ncols=2, sharey=True, gridspec_kw={"wspace": 0.05}
+        result.source, height=3.0, ncols=2, sharey=True, gridspec_kw={"wspace": 0.08}
     )
     by_width = sorted((v.width, v.null_fraction) for v in result.variants if v.shift == 0)
     by_shift = sorted((v.shift, v.null_fraction) for v in result.variants if v.width == 1)
     for axes, points in ((left, by_width), (right, by_shift)):
         axes.plot([x for x, _ in points], [100 * y for _, y in points], "o-", color="black", ms=4)
         _headline_band(axes, result)
+    bottom, top = left.get_ylim()
+    left.set_ylim(max(bottom - 3, -0.5), min(top + 3, 100.5))
     left.set_xlabel("Width / chosen width")
     right.set(xlabel="Shift / chosen width", ylabel="")
     return figure

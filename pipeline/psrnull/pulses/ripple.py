@@ -1,0 +1,82 @@
+"""Find a ripple that stands still in pulse phase.
+
+One that drifts is only more noise, which the off-pulse window measures. One that stands does not
+average away: its crests pass for emission, and it parts a null's level from the off-pulse level.
+"""
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.pulses.phase import rebinned
+
+_BINS = 64
+_CYCLES = np.arange(1.4, 16, 0.02)  # per turn; a polynomial takes out slower ones
+_MAX_WAVES = 3
+_MIN_FREE = 0.55  # of the turn
+_MIN_GAIN = 2.0  # by which the waves must lower the profile's scatter
+_OUTLIER = 3.0  # robust standard deviations; a pulse that is not masked lies beyond
+
+
+def standing_ripple(profile: Floats, emission: Bools) -> Floats:
+    """A few sinusoids that explain most of a mean profile away from the pulse; else zeros."""
+    none = np.zeros(profile.size)
+    if profile.size < _BINS:
+        return none
+    values = rebinned(profile.astype(float), _BINS)
+    free = rebinned(emission.astype(float), _BINS) == 0
+    if free.mean() < _MIN_FREE:
+        return none
+    phases = rebinned((np.arange(profile.size) + 0.5) / profile.size, _BINS)
+    cycles: list[float] = []
+    coefficients, residual = _robust_fit(_design(phases, cycles), values, free)
+    scatter = plain = robust_sigma(residual[free])
+    for _ in range(_MAX_WAVES):
+        more = [*cycles, _strongest(phases, residual, free, cycles)]
+        for index in range(len(more)):
+            # Each wave is tuned again without the others, and without the pulse.
+            trial, left = _robust_fit(_design(phases, more), values, free)
+            own = _design(phases, [more[index]])[:, 2:] @ trial[2 + 2 * index : 4 + 2 * index]
+            quiet = free & (np.abs(left) < _OUTLIER * robust_sigma(left[free]))
+            more[index] = _strongest(phases, left + own, quiet, more[:index] + more[index + 1 :])
+        trial, left = _robust_fit(_design(phases, more), values, free)
+        if not robust_sigma(left[free]) < 0.85 * scatter:
+            break
+        cycles, coefficients, residual, scatter = more, trial, left, robust_sigma(left[free])
+    if not plain > _MIN_GAIN * scatter * 1.15 ** max(len(cycles) - 1, 0):
+        return none
+    fine = (np.arange(profile.size) + 0.5) / profile.size
+    waves = _design(fine, cycles)[:, 2:] / np.repeat(np.sinc(np.array(cycles) / _BINS), 2)
+    return waves @ coefficients[2:]
+
+
+def _design(phases: Floats, cycles: list[float]) -> Floats:
+    waves = (wave(2 * np.pi * c * phases) for c in cycles for wave in (np.cos, np.sin))
+    return np.column_stack([np.ones(phases.size), phases, *waves])
+
+
+def _robust_fit(design: Floats, values: Floats, free: Bools) -> tuple[Floats, Floats]:
+    """Coefficients and residuals, by least squares that loses interest in outliers."""
+    weights = free.astype(float)
+    for _ in range(12):
+        weighted = design.T * weights
+        normal = weighted @ design + 1e-9 * np.eye(design.shape[1])
+        coefficients = np.linalg.solve(normal, weighted @ values)
+        residual = values - design @ coefficients
+        scale = _OUTLIER * np.median(np.abs(residual[free])) + 1e-300
+        weights = free / (1 + (residual / scale) ** 2)
+    return coefficients, residual
+
+
+def _strongest(phases: Floats, residual: Floats, free: Bools, taken: list[float]) -> float:
+    """The frequency of the wave that, beside a line, fits the free bins best."""
+    if free.sum() < 8:
+        return float(_CYCLES[-1])
+    limit = _OUTLIER * robust_sigma(residual[free])
+    values = np.clip(residual[free] - np.median(residual[free]), -limit, limit)
+    line = np.linalg.qr(_design(phases[free], []))[0]
+    angles = (2 * np.pi * np.outer(_CYCLES, phases[free])).astype(np.float32)
+    cosine, sine = (wave - wave @ line @ line.T for wave in (np.cos(angles), np.sin(angles)))
+    sine -= cosine * (np.sum(sine * cosine, axis=1) / np.sum(cosine**2, axis=1))[:, None]
+    power = sum((wave @ values) ** 2 / np.sum(wave**2, axis=1) for wave in (cosine, sine))
+    distinct = np.all(np.abs(_CYCLES[:, None] - np.array(taken)) > 0.7, axis=1)
+    return float(_CYCLES[np.argmax(power * distinct)])

@@ -1,0 +1,70 @@
+"""psrnull on DSPSR's folds of simulated scans, and on real pulsars.
+
+Run as `python -m tests.benchmarks.reference_data FOLDER [simulated|real|time]`.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psrnull
+from psrnull.report import words
+from tests.reference import CASES, score
+
+MORE_CASES = {
+    name: (name, ".", None, 0)
+    for name in ("unaligned", "scintillating_steady", "scintillating_nuller")
+}
+
+
+def simulated(root):
+    print("| Case | Truth | Given windows | Automatic windows | Paper's model | Wrong | Used |")
+    for name, (case, item, zap, _) in (CASES | MORE_CASES).items():
+        folder = root / "dspsr" / case
+        windows = folder / "windows.yaml"
+        automatic = psrnull.run(folder / item, zap=zap and folder / zap)
+        given = (
+            psrnull.run(folder / item, windows, zap=zap and folder / zap)
+            if windows.exists()
+            else automatic
+        )
+        found = score(given, folder)
+        values = [r.null_fraction.value for r in (given, automatic, given.fit.paper)]
+        cells = [f"{value:.3f}" for value in (found.truth, *values)]
+        print(
+            f"| {name} | {' | '.join(cells)} | {found.misclassified:.1%} | {found.used:.0%} |",
+            flush=True,
+        )
+
+
+def real(root):
+    print("| Data | Pulses | Default | Paper's model | Ritchings | Model |")
+    for folder in sorted((root / "real" / "pulsars").iterdir()):
+        files = sorted(folder.iterdir())
+        for source in files if len(files) < 3 else [folder]:
+            fit = (result := psrnull.run(source)).fit
+            default = words.fraction(fit.null_fraction) if fit.measurable else "too faint"
+            print(
+                f"| {source.relative_to(folder.parent)} | {fit.n_pulses} | {default} | "
+                f"{words.fraction(fit.paper.null_fraction)} | {fit.ritchings.value:.0%} | "
+                f"{fit.description} |",
+                *result.warnings,
+                sep="\n    ",
+                flush=True,
+            )
+
+
+def timing(root):
+    folder = root / "dspsr" / "campaign"
+    for model in ("auto", "gaussian", "auto"):  # the first warms the caches
+        with tempfile.TemporaryDirectory() as output:
+            start = time.process_time()
+            psrnull.run(folder, folder / "windows.yaml", output, model=model)
+            print(f"--model {model}: {time.process_time() - start:.1f} CPU s")
+
+
+if __name__ == "__main__":
+    parts = {"simulated": simulated, "real": real, "time": timing}
+    for part in sys.argv[2:] or parts:
+        parts[part](Path(sys.argv[1]))

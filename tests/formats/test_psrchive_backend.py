@@ -1,0 +1,116 @@
+"""Against the real PSRCHIVE: its bindings, and what its programs write."""
+
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+import psrnull
+from psrnull import InputError
+from psrnull.formats import psrchive_backend
+from psrnull.formats.archive import Dispersion
+from tests.support import SAMPLES, noise, saved, tool
+
+SAMPLE = SAMPLES / "J1234+5678_60000.ar"
+
+
+def assert_same(first, second):
+    np.testing.assert_array_equal(first.zapped, second.zapped)
+    np.testing.assert_allclose(first.data, second.data, atol=1e-3 * first.data.std(axis=1).max())
+    a, b = first.scan.archive, second.scan.archive
+    np.testing.assert_allclose(a.timing.mjd, b.timing.mjd, rtol=0, atol=1e-10)
+    assert (a.observation.source, a.dispersion) == (b.observation.source, b.dispersion)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("dspsr/timer/timer.ar", "dspsr/coherence/coherence.ar", "dspsr/stokes/stokes.ar"),
+        *("dspsr/smeared/smeared.ar", "dspsr/interference/interference.ar.pazi"),
+        *("dspsr/per_pulse", "real/pulsars/B1839-04/data.zapped.gg"),
+    ],
+)
+def test_both_backends_read_the_same(shared, psrchive, name):
+    assert_same(psrnull.load(shared / name, "builtin"), psrnull.load(shared / name, "psrchive"))
+
+
+def test_both_backends_give_the_same_fraction(psrchive, monkeypatch):
+    monkeypatch.setattr(psrchive_backend, "_RESIDENT_BYTES", 2**19)
+    values = [
+        psrnull.run(SAMPLE, backend=b, model="gaussian").null_fraction.value
+        for b in ("builtin", "psrchive")
+    ]
+    assert values[0] == pytest.approx(values[1], abs=0.003)
+
+
+def test_an_archive_in_memory_is_read_as_it_stands_and_left_alone(psrchive):
+    archive = psrchive.Archive.load(str(SAMPLE))
+    archive.get_Integration(5).uniform_weight(0.0)
+    before = archive.get_data()
+    assert np.flatnonzero(psrnull.load(archive).zapped).tolist() == [5]
+    assert psrnull.run(archive, model="gaussian").pulses["zapped"][5]
+    np.testing.assert_array_equal(archive.get_data(), before)
+
+
+def test_a_format_that_only_psrchive_reads_goes_to_it(psrchive, tmp_path):
+    tool("psrconv", "-o", "ASCII", "-e", "asc", saved(tmp_path / "a.ar", noise(1, 64)))
+    np.testing.assert_allclose(psrnull.load(tmp_path / "a.asc").data, noise(1, 64), atol=1e-3)
+    with pytest.raises(InputError, match="unknown format"):
+        psrnull.load(tmp_path / "a.asc", "builtin")
+
+
+def test_dedispersion_by_pam_is_undone_along_the_series(shared, psrchive, tmp_path):
+    original = shared / "dspsr" / "smeared" / "smeared.ar"
+    tool("pam", "-D", "-e", "D", "-u", tmp_path, original)
+    in_memory = psrchive.Archive.load(str(original))
+    in_memory.dedisperse()
+    window = slice(69, 90)
+    expected = psrnull.load(original).data[2:-2, window].sum(axis=1)
+    for source in (tmp_path / "smeared.D", in_memory):
+        stack = psrnull.load(source)
+        assert stack.scan.archive.dispersion is Dispersion.ROTATED
+        assert np.corrcoef(stack.data[2:-2, window].sum(axis=1), expected)[0, 1] > 0.999
+
+
+def test_a_band_summed_after_pam_warns_that_pulses_are_mixed(shared, tmp_path):
+    folder = shared / "dspsr" / "smeared"
+    tool("pam", "-DF", "-e", "F", "-u", tmp_path, folder / "smeared.ar")
+    result = psrnull.run(tmp_path / "smeared.F", folder / "windows.yaml", model="gaussian")
+    assert any("NF is too low" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("epoch", [[], ["-cepoch", "start"]])
+def test_subintegrations_that_dspsr_cut_inside_the_profile_are_warned_about(
+    shared, tmp_path, epoch
+):
+    raw = sorted((shared / "dspsr" / "search").glob("*.fits"))[0]
+    tool(
+        "dspsr",
+        "-s",
+        "-A",
+        "-c",
+        1.3651,
+        "-D",
+        65.2,
+        "-b",
+        256,
+        *epoch,
+        "-O",
+        "a",
+        raw,
+        cwd=tmp_path,
+    )
+    warnings = psrnull.load(tmp_path / "a.ar").scan.archive.warnings
+    assert any("start at phase" in warning for warning in warnings) == (not epoch)
+
+
+@pytest.mark.parametrize("flags", ["-t", "-tA", "-tAKwG"])
+def test_what_pdv_prints_is_read(tmp_path, flags):
+    (dump := tmp_path / "dump").write_text(tool("pdv", flags, "-R", "-F", SAMPLE))
+    np.testing.assert_allclose(psrnull.load(dump).data, psrnull.load(SAMPLE).data, atol=2e-3)
+
+
+@pytest.mark.skipif(find_spec("psrchive") is not None, reason="the bindings are installed")
+def test_asking_for_missing_bindings_says_how_to_get_them():
+    with pytest.raises(InputError, match="conda-forge psrchive"):
+        psrnull.load(SAMPLE, "psrchive")

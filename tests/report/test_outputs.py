@@ -1,0 +1,175 @@
+"""What a run leaves in its folder."""
+
+import errno
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+import psrnull
+from psrnull import InputError
+from psrnull.formats.detect import open_archive
+from psrnull.report import outputs
+from psrnull.report.archives import write_archives
+from psrnull.report.folder import staged
+from tests.support import draw, saved, tool
+
+HOSTILE = "../<b>$\\x$ 'é\nzap chan 0"
+NAME = "<i>a: b+c #1.ar"
+SCAN = draw(nchan=8, pulses=120, snr=12)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    home = tmp_path_factory.mktemp("run")
+    profiles = SCAN.profiles.copy()
+    profiles[:, 2] *= 5
+    profiles[7, :, 150:160] += 5
+    profiles[9, 4, 200] += 50
+    path = saved(home / NAME, profiles, source=HOSTILE)
+    before = path.read_bytes()
+    result = psrnull.run(path, output=home / "out", components="auto")
+    assert path.read_bytes() == before
+    assert sorted(item.name for item in home.iterdir()) == [NAME, "out"]
+    return result, home / "out"
+
+
+def only(folder, pattern):
+    (path,) = folder.glob(pattern)
+    return path
+
+
+def test_the_json_holds_the_result_and_lists_every_output(run):
+    result, folder = run
+    record = json.loads((folder / "result.json").read_text())
+    assert record["null_fraction"] == vars(result.null_fraction)
+    assert (record["format"], record["n_pulses"], record["n_zapped"]) == (1, 119, 1)
+    assert record["sequence"]["mean_null_length"] == pytest.approx(5, rel=0.5)
+    for key in ("ritchings", "em"):
+        assert record[key] == pytest.approx(SCAN.null.mean(), abs=0.15)
+    visible = {p.relative_to(folder).as_posix() for p in folder.rglob("[!.]*") if p.is_file()}
+    assert visible == {*record["files"], "result.json"}
+    for name in ("stack", "histogram", "corner", "criteria", "windows", "profiles", "zaps"):
+        assert {f"figures/{name}.png", f"figures/{name}.pdf"} <= visible
+
+
+def test_the_report_is_self_contained_and_text_from_files_stays_text(run):
+    page = (run[1] / "report.html").read_text()
+    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
+    assert "&lt;b&gt;" in page
+    assert not re.search("<[bi]>", page)
+    assert page.index("Nulling fraction") < page.index("<img")
+
+
+def test_fitting_the_pulse_table_gives_the_same_result(run, cli, tmp_path):
+    result, folder = run
+    table = Table.read(folder / "pulses.ecsv")
+    assert table.colnames[:7] == ["file", "pulse", "mjd", "on", "off", "zapped", "p_null"]
+    assert cli("fit", folder / "pulses.ecsv", "-o", tmp_path, "--components", "auto")[0] == 0
+    again = json.loads((tmp_path / "result.json").read_text())
+    assert (again["null_fraction"], again["source"]) == (vars(result.null_fraction), result.source)
+
+
+def test_the_saved_windows_and_mask_reproduce_the_run(run):
+    result, folder = run
+    again = psrnull.run(folder.parent / NAME, folder / "windows.yaml", components="auto")
+    assert again.null_fraction == result.null_fraction
+    masked = psrnull.run(folder.parent / NAME, zap=only(folder, "masks/*.zap.psh"), rfi=False)
+    assert masked.null_fraction.value == pytest.approx(result.null_fraction.value, abs=0.01)
+    assert np.flatnonzero(masked.pulses["zapped"]).tolist() == [7]
+
+
+@pytest.fixture(scope="module", params=["band-averaged", "full"])
+def annotated(request, run, tmp_path_factory):
+    result, folder = run
+    if request.param == "full":
+        folder = tmp_path_factory.mktemp("full")
+        write_archives(result, result.measurement, folder, full=True)
+    return only(folder, "archives/*"), 8 if request.param == "full" else 1
+
+
+def test_an_annotated_archive_holds_the_result_and_is_valid_input(run, annotated):
+    result, (path, nchan) = run[0], annotated
+    assert open_archive(path).nchan == nchan
+    assert fits.getval(path, "NF") == pytest.approx(result.null_fraction.value, abs=1e-6)
+    np.testing.assert_array_equal(fits.getdata(path, "NULLING")["P_NULL"], result.fit.p_null)
+    again = psrnull.run(path, run[1] / "windows.yaml")
+    assert again.null_fraction.value == pytest.approx(result.null_fraction.value, abs=0.005)
+    np.testing.assert_allclose(again.pulses["mjd"], result.pulses["mjd"], rtol=0, atol=1e-10)
+
+
+def test_the_fits_files_pass_fitsverify(run, annotated):
+    for path in (annotated[0], run[1] / "gti.fits"):
+        assert "verification OK" in tool("fitsverify", "-q", path.name, cwd=path.parent)
+
+
+def test_an_annotated_archive_loads_in_psrchive(annotated, psrchive):
+    ours, theirs = (psrnull.load(annotated[0], backend) for backend in ("builtin", "psrchive"))
+    np.testing.assert_allclose(ours.data, theirs.data, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["nulls", "bursts", "zap"])
+def test_psrsh_runs_the_scripts(run, tmp_path, kind):
+    result, folder = run
+    shutil.copy(folder.parent / NAME, tmp_path / "a.ar")
+    tool("psrsh", only(folder, f"masks/*.{kind}.psh"), "-e", "out", tmp_path / "a.ar")
+    kept = open_archive(tmp_path / "a.out").weights > 0
+    p_null = result.fit.p_null
+    expected = {"nulls": p_null > 0.5, "bursts": p_null <= 0.5, "zap": np.isfinite(p_null)}[kind]
+    np.testing.assert_array_equal(kept.any(axis=1), expected)
+    assert kind != "zap" or not (kept[:, 2].any() or kept[9, 4])
+
+
+def test_the_good_time_intervals_hold_the_pulses_of_their_state(run):
+    result, folder = run
+    for name, state in (("NULLS", True), ("BURSTS", False)):
+        rows, header = fits.getdata(folder / "gti.fits", name, header=True)
+        assert (header["TIMESYS"], header["REFFREQ"]) == ("UTC", 820)
+        seconds = (np.asarray(result.pulses["mjd"])[:, None] - header["MJDREFI"]) * 86400
+        inside = ((rows["START"] < seconds) & (seconds < rows["STOP"])).any(axis=1)
+        np.testing.assert_array_equal(
+            inside, ((result.sequence.p_null > 0.5) == state) & ~result.pulses["zapped"]
+        )
+
+
+def test_an_output_among_the_inputs_is_refused(run):
+    folder = run[1]
+    with pytest.raises(InputError, match="would be replaced"):
+        psrnull.run(folder / "archives", output=folder)
+
+
+def test_a_full_disk_leaves_the_earlier_outputs_as_they_were(run, tmp_path, cli, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    folder = shutil.copytree(run[1], tmp_path / "out")
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    monkeypatch.setattr(outputs, "save", full)
+    status, text = cli("run", run[1].parent / NAME, "-o", folder, "--model", "gaussian")
+    assert (status, "No space left" in text) == (1, True)
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+
+
+def test_new_outputs_replace_the_old_ones_and_nothing_else(tmp_path):
+    folder = tmp_path / "out"
+    (folder / "figures").mkdir(parents=True)
+    names = [
+        "figures/old.png",
+        "figures/mine.png",
+        "windows.yaml",
+        "../outside",
+        "figures/../../outside",
+    ]
+    for name in names:
+        (folder / name).write_text("before")
+    (folder / "result.json").write_text(json.dumps({"files": [names[0], *names[2:]]}))
+    with staged(folder, keep=[folder / "windows.yaml"]) as stage:
+        for name in ("windows.yaml", "result.json"):
+            (stage / name).write_text("after")
+    assert not (folder / names[0]).exists()
+    assert [(folder / name).read_text() for name in names[1:]] == ["before"] * 4
+    assert (folder / "result.json").read_text() == "after"

@@ -1,0 +1,80 @@
+import pytest
+import yaml
+
+from psrnull import InputError
+from psrnull.windows.file import read_windows, windows_for, write_windows
+from psrnull.windows.model import ScanSettings, Windows, mask_of
+from tests.support import WINDOWS
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (path := tmp_path / "w.yaml").write_bytes(text.encode(encoding))
+    return read_windows(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "on_pulse: [0.26, 0.34]\r\noff_pulse: [0.76, 0.84]  # quiet\r\n",
+        "on: [0.26, 0.34]\noff: [[0.76, 0.84]]\nexclude:\n",
+        "My windows\n\nOn-Pulse:\t[0,26; 0,34]\nOFF PULSE: [0,76, 0,84]\n",
+        "on_pulse = 0.26-0.34\noff_pulse:0.76 to .84\n",
+        "on_pulse:\n  - 0.26\n  - 0.34\noff_pulse:\n- - 0.76\n  - 8.4e-1\n",
+        '{"on_pulse": ["0.26", "0.34"], "off_pulse": [0.76, 0.84e0]}',
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_windows_as_people_type_them_are_the_same(tmp_path, text, encoding):
+    assert read(tmp_path, text, encoding) == WINDOWS
+
+
+@pytest.mark.parametrize("typed", ["[0.96, 0.04]", "[-0.04, 0.04]", "[0.96, 1.04]"])
+def test_a_window_may_wrap(tmp_path, typed):
+    assert read(tmp_path, f"on: {typed}").on_pulse == ((0.96, 0.04),)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("on_pulse: [69, 90]", "looks like bins or degrees"),
+        ("on_pulse: [97 deg, 126 deg]", "divide degrees by 360"),
+        ("on_pulse: [0.2, 0.3]\nof_pulse: [0.5, 0.6]", "(?s)line 2.*Did you mean `off_pulse`"),
+        ("on: [0.2, 0.3]\non_pulse: [0.5, 0.6]", "given twice"),
+        ("on_pulse: [0.2, 0.3, 0.4]", "not a start and an end"),
+        ("on_pulse: [0.2, 0.2]", "holds no bin"),
+        ("off_pulse: [0.2, 0.3]", "no on_pulse"),
+        ("on_pulse: [0.2, 0.3", "not valid YAML"),
+        ("on_pulse: !!python/object/apply:os.getpid []\nformat: 2", "format 1"),
+        ("", "empty"),
+    ],
+)
+def test_a_mistake_is_refused_with_its_cause(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)
+
+
+def test_what_is_written_reads_back_and_is_plain_yaml(tmp_path):
+    scans = {
+        'odd: "name" #1 é.ar': ScanSettings(-1e-5, frozenset({0, 27, 28, 29})),
+        "faint.ar": ScanSettings(skip=True),
+    }
+    windows = Windows(((0.96, 0.04), (0.5, 0.55)), ((0.2, 0.33),), ((0.7, 1.0),), "B1133+16", scans)
+    write_windows(path := tmp_path / "w.yaml", windows)
+    assert read_windows(path) == windows
+    assert yaml.safe_load(path.read_text())["off_pulse"] == [0.2, 0.33]
+
+
+def test_a_folder_gives_the_file_that_bears_the_pulsars_name(tmp_path):
+    write_windows(tmp_path / "B1133+16.yaml", WINDOWS)
+    assert windows_for(tmp_path, "PSR 1133+16") == WINDOWS
+    assert windows_for(tmp_path, "B0834+06") is None
+
+
+def test_another_pulsars_windows_are_refused(tmp_path):
+    read(tmp_path, "source: B1133+16\non: [0.1, 0.2]")
+    with pytest.raises(InputError, match=r"for B1133\+16, and the data are of B0834\+06"):
+        windows_for(tmp_path / "w.yaml", "B0834+06")
+
+
+def test_a_bin_belongs_to_a_window_when_its_centre_does():
+    assert mask_of(((0.11, 0.34), (0.9, 0.06)), 10).nonzero()[0].tolist() == [0, 1, 2, 9]

@@ -1,0 +1,129 @@
+"""Automatic windows, alignment, and the checks on the user's own windows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from psrnull.windows.integrate import integrate
+from psrnull.windows.model import ScanSettings, Windows, middle
+from psrnull.windows.settle import NoPulsarError, settle
+from tests.support import WINDOWS, draw, noise, stack_from
+
+PHASES = (np.arange(256) + 0.5) / 256
+
+
+def settled(*scans, windows=None):
+    return settle([stack_from(rows, name=f"{i}.ar") for i, rows in enumerate(scans)], windows, "")
+
+
+def rows(seed=0, **pulsar):
+    return draw(seed, **pulsar).profiles[:, 0]
+
+
+def bump(phase, sigma=0.01):
+    return np.exp(-0.5 * ((PHASES - phase) / sigma) ** 2)
+
+
+def ripple(pulses, cycles, seed=None):
+    drift = 0 if seed is None else np.random.default_rng(seed).random((pulses, 1))
+    return np.sin(2 * np.pi * (cycles * PHASES + drift)) * np.ones((pulses, 1))
+
+
+def distance(first, second):
+    return abs((first - second + 0.5) % 1 - 0.5)
+
+
+@pytest.mark.parametrize(("phase", "duty"), [(0.3, 0.08), (0.0, 0.08), (0.9, 0.03), (0.5, 0.25)])
+def test_the_window_holds_the_pulse_and_little_else(phase, duty):
+    windows = settled(rows(phase=phase, duty=duty, pulses=400)).windows
+    masks = windows.masks(256)
+    assert distance(middle(windows.on_pulse), phase) < duty / 6
+    assert 0.55 * duty < masks.on.mean() < 1.1 * duty
+    assert masks.off.sum() == masks.on.sum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pulsar_that_is_almost_always_off_is_found(seed):
+    windows = settled(rows(seed, null_fraction=0.95, snr=5, pulses=600)).windows
+    assert distance(middle(windows.on_pulse), 0.3) < 0.02
+
+
+@pytest.mark.parametrize(("cycles", "seed"), [(2, None), (5, None), (3.3, 1)])
+def test_a_pulse_is_found_on_a_rippled_baseline(cycles, seed):
+    windows = settled(rows(snr=5, pulses=400) + 0.5 * ripple(400, cycles, seed)).windows
+    assert distance(middle(windows.on_pulse), 0.3) < 0.02
+    assert windows.masks(256).on.mean() < 0.11
+
+
+@pytest.mark.parametrize("given", [None, Windows(WINDOWS.on_pulse)])
+def test_an_interpulse_is_kept_out_of_the_baseline_and_the_off_pulse_window(given):
+    masks = settled(rows() + 0.5 * bump(0.8), windows=given).windows.masks(256)
+    interpulse = bump(0.8) > 0.2
+    assert masks.exclude[interpulse].all()
+    assert not (masks.on | masks.off)[interpulse].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["white", "red", "ripple", "bursts"])
+def test_noise_is_no_pulsar(kind, seed):
+    data = rows(seed, snr=0, pulses=300)
+    if kind == "red":
+        data += 0.3 * np.cumsum(noise(300, 256, seed=seed + 9), axis=1)
+    elif kind == "ripple":
+        data += ripple(300, 2 + 2 * seed)
+    elif kind == "bursts":
+        data[::25] += [40 * bump(phase) for phase in np.random.default_rng(seed).random(12)]
+    with pytest.raises(NoPulsarError, match="no pulsar detected"):
+        settled(data[:150], data[150:])
+
+
+def test_choosing_the_window_does_not_lift_the_nulls():
+    lifts = []
+    for seed in range(8):
+        scan = draw(seed, snr=3, null_fraction=0.6, pulses=300)
+        stack = stack_from(scan.profiles)
+        found = integrate(stack, settle([stack], None, "").windows)
+        lifts += list(found.on[scan.null & ~found.zapped] / np.nanstd(found.off))
+    assert abs(np.mean(lifts)) < 3 / np.sqrt(len(lifts))
+
+
+def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_out():
+    phases = [0.3, 0.62, 0.99, 0.1]
+    found = settled(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
+    for index, phase in enumerate(phases):
+        shift = found.windows.settings(f"{index}.ar").shift
+        assert distance(middle(found.windows.on_pulse) + shift, phase) < 0.01
+    assert found.windows.settings("4.ar").skip
+    assert any("Too faint to align" in warning and "4.ar" in warning for warning in found.warnings)
+
+
+def test_phase_connected_scans_are_left_alone_with_those_that_are_all_null():
+    found = settled(rows(0), rows(1, snr=1), rows(2, null_fraction=1), rows(3, snr=3))
+    assert (found.windows.scans, found.warnings) == ({}, ())
+
+
+def test_a_new_scan_is_aligned_to_those_that_the_window_file_lists():
+    given = replace(WINDOWS, scans={"0.ar": ScanSettings(shift=0.25)})
+    found = settled(rows(0, phase=0.55), rows(1, phase=0.7), windows=given).windows
+    assert found.settings("0.ar").shift == 0.25
+    assert found.settings("1.ar").shift == pytest.approx(0.4, abs=0.005)
+
+
+def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
+    first = settled(rows(snr=50), windows=WINDOWS)
+    assert first.warnings == ()
+    assert settled(rows(snr=50), windows=first.windows).windows == first.windows
+
+
+@pytest.mark.parametrize(
+    ("extra", "on", "warning"),
+    [
+        (0.5 * bump(0.8), (0.26, 0.34), "off-pulse window holds emission"),
+        (0, (0.30, 0.38), "on-pulse window misses"),
+        (0, (0.50, 0.58), "on-pulse window misses 100%"),
+    ],
+)
+def test_the_users_windows_are_checked_against_the_emission(extra, on, warning):
+    found = settled(rows() + extra, windows=replace(WINDOWS, on_pulse=(on,)))
+    assert any(warning in text for text in found.warnings)
