@@ -21,7 +21,7 @@ from psrnull.windows.model import Windows
 from tests.editor import support
 
 WINDOWS = Windows(on_pulse=((0.26, 0.34),), off_pulse=((0.66, 0.74),))
-STEPS = 60
+STEPS = 40
 
 # Resolves when no frame has come for a while, with the ms from the move to the first and last.
 _TIME_A_MOVE = """() => { window.delay = new Promise((resolve) => {
@@ -42,7 +42,7 @@ _TIME_A_MOVE = """() => { window.delay = new Promise((resolve) => {
 }); }"""
 
 
-def on_the_desktop(stacks, path, x, y):
+def on_the_desktop(stacks, path, x, y, clock):
     import matplotlib.pyplot as plt
 
     plt.switch_backend("tkagg")
@@ -60,13 +60,13 @@ def on_the_desktop(stacks, path, x, y):
     def timed_blit(box, blit=figure.canvas.blit):
         blit(box)
         window.update_idletasks()
-        painted.append(time.perf_counter())
+        painted.append(clock())
 
     figure.canvas.blit = timed_blit
     send("button_press_event", x)
     for step in range(1, STEPS + 1):
         painted.clear()
-        start = time.perf_counter()
+        start = clock()
         send("motion_notify_event", x + 2 * step)
         window.after(400, window.quit)
         window.mainloop()
@@ -111,7 +111,9 @@ def main():
         if shutil.which("Xvfb"):
             with support.virtual_display() as environment:
                 os.environ.update(environment)
-                report("desktop", on_the_desktop(stacks, path, *edge))
+                report("desktop", on_the_desktop(stacks, path, *edge, time.perf_counter))
+                # What the editor itself takes, which other work on the machine hardly changes.
+                report("desktop CPU", on_the_desktop(stacks, path, *edge, time.process_time))
 
 
 if __name__ == "__main__":

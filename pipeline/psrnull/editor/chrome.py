@@ -53,7 +53,7 @@ class Chrome:
         legend = [("━ all scans", style.INK), ("━ this scan", style.FAINT)] if several else []
         legend += [("■ zapped", style.ALARM), ("■ missing", style.MISSING)]
         for row, (words, colour) in enumerate(reversed(legend)):
-            style.label(figure, 0.642, 0.71 + 0.027 * row, words, color=colour, size=8.5)
+            style.label(figure, 0.644, 0.71 + 0.027 * row, words, color=colour, size=8.5)
 
         def button(x: float, y: float, words: str) -> Text:
             return style.label(figure, x, y, words, ha="center", bbox=_BUTTON)

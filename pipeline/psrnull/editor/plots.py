@@ -28,9 +28,9 @@ class Plots:
     def __init__(self, figure: Figure, session: Session) -> None:
         self._session = session
         self._pictures = Pictures(session.stacks, session.windows)
-        self.profile = figure.add_axes((0.06, 0.695, 0.575, 0.215), yticks=[])
-        self.stack = figure.add_axes((0.06, 0.135, 0.575, 0.55))
-        self.strip = figure.add_axes((0.642, 0.135, 0.068, 0.55), xticks=[], yticks=[])
+        self.profile = figure.add_axes((0.06, 0.695, 0.567, 0.215), yticks=[])
+        self.stack = figure.add_axes((0.06, 0.136, 0.567, 0.55))
+        self.strip = figure.add_axes((0.644, 0.136, 0.066, 0.55), xticks=[], yticks=[])
         self.profile.set(xticks=[], ylabel="Mean profile")
         self.stack.set(xlabel="Phase (turns)", ylabel="Pulse")
         self.strip.set_xlabel("On-pulse\nintensity")
@@ -50,14 +50,10 @@ class Plots:
         ]
         red = to_rgba(style.ALARM, 0.4)
         self._zaps = _bands(self.stack, "y", facecolor=red, edgecolor=red, linewidth=0.8)
-        self._intensity = PolyCollection([], color=style.COLOURS[Kind.ON], linewidth=0)
-        self.strip.add_collection(self._intensity, autolim=False)
-        self.axes = [self.profile, self.stack, self.strip]
-        self.artists: list[Artist] = [
-            self._zaps,
-            *(span for _, span in self._spans),
-            self._intensity,
-        ]
+        self.intensity = PolyCollection([], color=style.COLOURS[Kind.ON], linewidth=0)
+        self.strip.add_collection(self.intensity, autolim=False)
+        self.axes = [self.profile, self.stack]
+        self.artists: list[Artist] = [self._zaps, *(span for _, span in self._spans)]
 
     def show_scan(self, viewport: Viewport) -> None:
         """Set what stays put during a drag."""
@@ -81,17 +77,18 @@ class Plots:
 
     def show_windows(self, viewport: Viewport) -> None:
         session = self._session
-        nbin, turn = session.stack.nbin, np.floor(viewport.left)
+        nbin, (left, right) = session.stack.nbin, viewport.phases
         for kind, span in self._spans:
-            ranges = np.reshape(arcs(kind.mask(session.windows, nbin)), (-1, 2)) / nbin + turn
+            ranges = np.reshape(arcs(kind.mask(session.windows, nbin)), (-1, 2)) / nbin + left // 1
             copies = np.vstack([ranges - 1, ranges, ranges + 1])
+            copies = copies[(copies[:, 1] >= left) & (copies[:, 0] <= right)]
             span.set_verts([[(a, -1), (a, 2), (b, 2), (b, -1)] for a, b in copies])
         self._zaps.set_verts(_rows(stretches(user_zaps(session.stack, session.windows))))
 
     def show_intensities(self, on: Floats | None, viewport: Viewport) -> None:
         """Draw the extremes of each band of rows, so that a single odd pulse stays in sight."""
         if on is None:
-            self._intensity.set_verts([])
+            self.intensity.set_verts([])
             return
         first, last = viewport.rows
         bands = last - first if last - first <= 2 * _STRIP_BANDS else _STRIP_BANDS
@@ -100,7 +97,7 @@ class Plots:
         low = np.minimum(np.minimum.reduceat(on, edges[:-1]), 0).repeat(2)
         high = np.maximum(np.maximum.reduceat(on, edges[:-1]), 0).repeat(2)
         rows = edges.repeat(2)[1:-1] - 0.5
-        self._intensity.set_verts([np.c_[np.r_[low, high[::-1]], np.r_[rows, rows[::-1]]]])
+        self.intensity.set_verts([np.c_[np.r_[low, high[::-1]], np.r_[rows, rows[::-1]]]])
         self.strip.set_xlim(min(low.min(), -3) * 1.05, max(high.max(), 5) * 1.05)
 
 

@@ -24,15 +24,16 @@ class View:
             self.chrome = Chrome(figure, session)
         plots, readout, chrome = self.plots, self._readout, self.chrome
         self._left = Region(
-            figure, (0, 0.06, 0.72, 0.912), plots.artists + chrome.question, plots.axes
+            figure, (0, 0.06, 0.642, 0.912), plots.artists + chrome.question, plots.axes
         )
         self._right = Region(figure, (0.722, 0.46, 1, 0.91), readout.artists, [readout.axes])
-        lines = [
+        others = [
+            Region(figure, (0.643, 0.13, 0.715, 0.69), [plots.intensity]),
             Region(figure, (0.21, 0.95, 0.725, 1), chrome.heading),
             Region(figure, (0.05, 0.914, 0.725, 0.945), chrome.ranges),
             Region(figure, (0.05, 0, 1, 0.058), chrome.footer),
         ]
-        self._blitter = Blitter(figure, [self._left, self._right, *lines])
+        self._blitter = Blitter(figure, [self._left, self._right, *others])
         self.reset()
 
     def reset(self) -> None:
