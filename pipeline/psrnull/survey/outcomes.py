@@ -65,6 +65,9 @@ class Row:
 
 
 def _blames_the_machine(error: BaseException | None) -> bool:
-    while error is not None and not isinstance(error, OSError | ImportError | MemoryError):
-        error = error.__cause__
-    return error is not None
+    if error is None:
+        return False
+    # astropy reports a damaged file as an OSError too, but without a number.
+    if isinstance(error, ImportError | MemoryError) or getattr(error, "errno", None):
+        return True
+    return _blames_the_machine(error.__cause__)

@@ -82,7 +82,7 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
     # A model of one component has no nulls by construction, which sets no limit on them.
     limited = fit.measurable and estimate.upper_limit > 0
     detected = limited and estimate.detected
-    without_number = "not fitted" if fit.measurable else "too faint"
+    without_number = "not fitted" if fit.measurable else "not measurable"
     return Finding(
         source=result.source,
         headline=words.headline(fit),

@@ -21,11 +21,11 @@ from psrnull.survey.outcomes import Failure
 def serve(connection: Connection) -> None:
     with suppress(EOFError, ConnectionError):
         while True:
-            connection.send(_attempt(*connection.recv()))
+            connection.send(attempt(*connection.recv()))
             gc.collect()  # figures hold large arrays in reference cycles
 
 
-def _attempt(task: Callable[[Any], Any], argument: Any) -> Any:
+def attempt(task: Callable[[Any], Any], argument: Any) -> Any:
     try:
         return task(argument)
     except (InputError, OSError, MemoryError) as error:

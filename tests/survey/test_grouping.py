@@ -1,0 +1,74 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+from psrnull.errors import InputError
+from psrnull.options import Options
+from psrnull.survey.grouping import group_folder
+from psrnull.survey.ledger import Ledger
+from psrnull.survey.worker import attempt
+from tests.survey.support import observe
+
+
+@pytest.fixture
+def group(tmp_path):
+    """Groups the folder, which holds the output too. `read` lists the files that were opened."""
+
+    def pool(task, paths):
+        group.read += paths
+        return enumerate(attempt(task, path) for path in paths)
+
+    def group():
+        group.read = []
+        targets = group_folder(tmp_path, Options(), Ledger(tmp_path / "out"), pool)
+        return {target.name: target for target in targets}
+
+    return group
+
+
+def test_archives_are_grouped_by_source_wherever_they_lie(group, tmp_path):
+    (first,) = observe(tmp_path / "2023", "J0100+10")
+    (second,) = observe(tmp_path / "2024" / "may", "PSR 0100+10")
+    (other,) = observe(tmp_path / "2023", "J0200+20")
+    (tmp_path / "2024" / "loop").symlink_to(tmp_path)
+    os.mkfifo(tmp_path / "pipe")
+    inputs = {name: target.inputs for name, target in group().items()}
+    assert inputs == {"J0100+10": (first, second), "J0200+20": (other,)}
+
+
+def test_earlier_outputs_are_not_taken_for_observations(group, tmp_path):
+    (scan,) = observe(tmp_path, "J0100+10")
+    for folder in ("out/J0100+10", "by_hand/archives", ".hidden"):
+        (tmp_path / folder).mkdir(parents=True)
+        shutil.copy(scan, tmp_path / folder)
+    (tmp_path / "by_hand" / "result.json").touch()
+    assert group()["J0100+10"].inputs == (scan,)
+
+
+def test_files_that_cannot_be_placed_fail_alone(group, tmp_path):
+    (scan,) = observe(tmp_path, "J0100+10")
+    (tmp_path / "cut.ar").write_bytes(scan.read_bytes()[:20000])
+    (tmp_path / "moved.ar").symlink_to("nowhere")
+    np.save(tmp_path / "stack.npy", np.ones((30, 64)))
+    targets = group()
+    assert targets["J0100+10"].inputs == (scan,)
+    assert "damaged" in targets["cut.ar"].failure.reason
+    assert "links to none" in targets["moved.ar"].failure.reason
+    assert "names no source" in targets["stack.npy"].failure.reason
+
+
+def test_only_new_headers_are_read(group, tmp_path):
+    old, new = observe(tmp_path, "J0100+10", scans=2)
+    new.rename(tmp_path / ".arriving")
+    group()
+    (tmp_path / ".arriving").rename(new)
+    assert group()["J0100+10"].inputs == (old, new)
+    assert group.read == [new]
+
+
+def test_a_folder_without_archives_is_refused(group, tmp_path):
+    (tmp_path / "notes.txt").write_text("nothing yet")
+    with pytest.raises(InputError, match="holds no archive"):
+        group()

@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import pytest
+
+from psrnull.survey.outcomes import Failure, Row
+from psrnull.survey.summary import against_period, write_index, write_table
+from tests.editor.support import chromium, chromium_path
+from tests.survey.support import FINDING, summary_of
+
+MARKUP = '#1 "><script>document.title="hijacked"</script>'
+NO_VALUE = dict.fromkeys(["null_fraction", "sigma", "low", "high"]) | {"detected": False}
+LIMIT = replace(FINDING, **NO_VALUE, upper_limit=0.04, in_brief="< 4.0%", period_s=10.0)
+FAINT = replace(LIMIT, measurable=False, upper_limit=None, in_brief="not measurable", period_s=None)
+ROWS = [
+    Row("faint", "faint", FAINT),
+    Row(MARKUP, "nulling", replace(FINDING, period_s=2.0, warnings=[MARKUP, "two\nlines"])),
+    Row("steady", "steady", LIMIT),
+    Row("bad\udcff.ar", "bad_.ar", Failure(f"{MARKUP}\nis damaged.")),
+]
+
+
+def test_the_table_keeps_awkward_text_and_masks_what_is_not_known(tmp_path):
+    write_table(tmp_path / "summary.ecsv", ROWS)
+    faint, nulling, steady, bad = summary_of(tmp_path).values()
+    assert (nulling["source"], nulling["null_fraction"]) == (MARKUP, 0.3)
+    assert nulling["warnings"] == f"{MARKUP} | two lines"
+    assert (bad["status"], bad["reason"]) == ("failed", f"{MARKUP} is damaged.")
+    assert steady["upper_limit"] == 0.04
+    assert faint["upper_limit"].mask
+    assert all(row["null_fraction"].mask for row in (faint, steady, bad))
+
+
+def test_limits_are_not_plotted_as_measurements():
+    (axes,) = against_period([FINDING, LIMIT]).axes
+    points = {line.get_marker(): line.get_xydata().tolist() for line in axes.lines}
+    assert points == {"o": [[0.9, 30.0]], "v": [[10.0, 4.0]]}
+
+
+def test_the_index_sorts_offline_and_shows_names_as_text(tmp_path):
+    pytest.importorskip("playwright", reason="needs playwright")
+    if not chromium_path():
+        pytest.skip("needs Chromium")
+    write_index(tmp_path / "index.html", ROWS)
+    requested = []
+    with chromium() as browser:
+        page = browser.new_context(offline=True).new_page()
+        page.on("request", lambda request: requested.append(request.url))
+        page.goto((tmp_path / "index.html").as_uri())
+
+        def sorted_by(heading):
+            page.get_by_role("button", name=heading).click()
+            return page.locator("#pulsars td.name").all_text_contents()
+
+        assert sorted_by("NF") == ["steady", MARKUP, "faint"]
+        assert sorted_by("NF") == [MARKUP, "steady", "faint"]
+        assert sorted_by("Period") == [MARKUP, "steady", "faint"]
+        assert sorted_by("Pulsar") == [MARKUP, "faint", "steady"]
+        assert page.title() == "Nulling survey"
+        assert page.locator("script").count() == 1
+    assert all(url.startswith((tmp_path.as_uri(), "data:")) for url in requested)

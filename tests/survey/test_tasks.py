@@ -1,0 +1,148 @@
+"""What a worker remembers of a pulsar's files, and what it says of its result."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from psrnull import folding
+from psrnull.options import Options
+from psrnull.pipeline import run_pipeline
+from psrnull.pulses.reader import Reader
+from psrnull.pulses.scans import arrange
+from psrnull.survey.outcomes import Target
+from psrnull.survey.reader import CachingReader
+from psrnull.survey.store import Store
+from psrnull.survey.tasks import Job, analyse_pulsar, finding_of
+from tests.folding.synthetic import Sky, write_sigproc
+from tests.survey.support import observe
+
+PAPER = Options(model="gaussian")
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """The files whose content has been looked at. Every reader begins by identifying its file."""
+    paths = set()
+    original = Path.open
+
+    def watched(path, *arguments, **settings):
+        paths.add(path)
+        return original(path, *arguments, **settings)
+
+    monkeypatch.setattr(Path, "open", watched)
+    return paths
+
+
+def caching(tmp_path):
+    return CachingReader(store=Store(tmp_path / "cache"))
+
+
+def stack_of(reader, path, clean=True, protect=None, zap=()):
+    archive = reader.open(path)
+    weights = archive.weights.copy()
+    weights[list(zap)] = 0
+    (scan,), _ = arrange([replace(archive, weights=weights)])
+    return reader.stack(scan, clean, protect)
+
+
+def assert_same(stack, expected):
+    for name in ("data", "zapped", "thin", "flagged", "protected"):
+        np.testing.assert_array_equal(getattr(stack, name), getattr(expected, name))
+
+
+def test_a_new_scan_and_new_windows_leave_the_old_scan_unread(tmp_path, opened):
+    old, new = observe(tmp_path, "J0100+10", scans=2)
+    run_pipeline([old], None, PAPER, caching(tmp_path))
+    (tmp_path / "windows.yaml").write_text("on_pulse: [0.25, 0.35]")
+    options = replace(PAPER, windows=tmp_path / "windows.yaml")
+    opened.clear()
+    finding = analyse_pulsar(
+        Job(Target("J0100+10", (old, new), options), tmp_path / "out", tmp_path / "cache")
+    )
+    assert opened & {old, new} == {new}
+    plain = run_pipeline([old, new], None, options)
+    assert finding == finding_of(plain, finding.result_digest)
+
+
+def test_a_remembered_header_is_the_files_own(tmp_path, opened):
+    (path,) = observe(tmp_path, "J0100+10")
+    expected = Reader().open(path)
+    caching(tmp_path).open(path)
+    opened.clear()
+    archive = caching(tmp_path).open(path)
+    assert path not in opened
+    np.testing.assert_equal(*(asdict(replace(a, read=None)) for a in (archive, expected)))
+    np.testing.assert_array_equal(archive.read(3, 1), expected.read(3, 1))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"clean": False}, {"protect": np.arange(64) > 40}, {"zap": [5]}],
+    ids=["clean", "protect", "zap"],
+)
+def test_a_stack_made_another_way_is_not_reused(tmp_path, change):
+    (path,) = observe(tmp_path, "J0100+10")
+    stack_of(caching(tmp_path), path)
+    assert_same(stack_of(caching(tmp_path), path, **change), stack_of(Reader(), path, **change))
+
+
+def test_a_replaced_scan_is_read_again_and_the_old_one_forgotten(tmp_path):
+    (path,) = observe(tmp_path, "J0100+10")
+    stack_of(caching(tmp_path), path)
+    before = set((tmp_path / "cache").iterdir())
+    observe(tmp_path, "J0100+10", seed=1)
+    reader = caching(tmp_path)
+    assert_same(stack_of(reader, path), stack_of(Reader(), path))
+    reader.store.drop_unused()
+    assert not before & set((tmp_path / "cache").iterdir())
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda content: b"",
+        lambda content: content[: len(content) // 2],
+        lambda content: content[:300] + bytes(40) + content[340:],
+    ],
+    ids=["empty", "truncated", "overwritten"],
+)
+def test_a_damaged_entry_is_a_miss(tmp_path, damage):
+    (path,) = observe(tmp_path, "J0100+10")
+    expected = stack_of(caching(tmp_path), path)
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(damage(entry.read_bytes()))
+    assert_same(stack_of(caching(tmp_path), path), expected)
+
+
+def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(tmp_path):
+    sky = Sky(nsamples=2048)
+    raw = write_sigproc(tmp_path / "scan.fil", sky)
+
+    def fold(dm):
+        options = folding.FoldOptions(period_s=sky.period_s, dm=dm)
+        (folded,) = caching(tmp_path).fold([raw], tmp_path / "folded", options)
+        return folded, folded.path.stat().st_mtime_ns
+
+    first = fold(30.0)
+    assert fold(30.0) == first
+    other, _ = fold(20.0)
+    assert Reader().open(other.path).observation.dm == 20
+    other.path.unlink()
+    assert fold(20.0)[0] == other
+
+
+def test_a_result_that_measures_nothing_gives_no_number(tmp_path):
+    result = run_pipeline(list(observe(tmp_path, "J0100+10")), None, PAPER)
+    faint = replace(result, fit=replace(result.fit, measurable=False))
+    no_nulls = run_pipeline(tmp_path, None, replace(PAPER, components=1))
+    for finding in (finding_of(faint, ""), finding_of(no_nulls, "")):
+        assert (finding.null_fraction, finding.upper_limit, finding.detected) == (None, None, False)
+        assert "%" not in finding.in_brief
+
+
+def test_a_worker_with_another_version_declines(tmp_path):
+    failure = analyse_pulsar(Job(Target("J0100+10"), tmp_path, tmp_path, version="0.1"))
+    assert "same version" in failure.reason
+    assert not failure.lasting
