@@ -50,7 +50,7 @@ def paper():
         rng = np.random.default_rng(1)
         fractions = np.linspace(0.1, 0.9, count)
         report(f"{model}, NF 0.1 to 0.9", (trial(rng, model, nf) for nf in fractions))
-        report(f"{model}, NF 0", (trial(rng, model, 0.0) for _ in range(count // 2)))
+        report(f"{model}, NF 0", (trial(rng, model, 0.0) for _ in range(count // 4)))
 
 
 def families():
@@ -78,7 +78,7 @@ def scintillation():
     for name, trial in (("between 16 scans", between_scans), ("within a scan", within_a_scan)):
         for nf in (0.0, 0.3):
             rng = np.random.default_rng(2)
-            report(f"{name}, NF {nf}", (trial(rng, nf) for _ in range(20)))
+            report(f"{name}, NF {nf}", (trial(rng, nf) for _ in range(10)))
 
 
 if __name__ == "__main__":

@@ -16,20 +16,28 @@ def plain_chain(on, off, walkers=40, burn_in=50, steps=500, seed=0, start=None):
     mean_error, sigma_error = np.array([1.0, 1.166]) * sigma / np.sqrt(off.size)
     reach = 2 * max(np.abs(on - mean).max(), 5 * sigma)
 
+    null, burst = np.empty((2, on.size))
+
+    def gaussian(weight, mu, width, out):
+        """In place, so that the baseline does not spend its time on allocations."""
+        np.square(np.subtract(on, mu, out=out), out=out)
+        np.exp(np.multiply(out, -0.5 / width**2, out=out), out=out)
+        return np.multiply(out, weight / width, out=out)
+
     def log_posterior(theta):
         w, mu1, sigma1, mu2, sigma2 = theta
         if not (0 < w < 1 and sigma1 > 0 and 0 < mu2 - mu1 < reach and sigma / 2 < sigma2 < reach):
             return -np.inf
-        null = w / sigma1 * np.exp(-0.5 * ((on - mu1) / sigma1) ** 2)
-        burst = (1 - w) / sigma2 * np.exp(-0.5 * ((on - mu2) / sigma2) ** 2)
+        total = gaussian(w, mu1, sigma1, out=null)
+        total += gaussian(1 - w, mu2, sigma2, out=burst)
         prior = ((mu1 - mean) / mean_error) ** 2 + ((sigma1 - sigma) / sigma_error) ** 2
-        return np.log(null + burst).sum() - 0.5 * prior
+        return np.log(total, out=total).sum() - 0.5 * prior
 
     if start is None:
         em = GaussianMixture(2, random_state=0).fit(on[:, None])
-        null, burst = np.argsort(em.means_[:, 0])
-        start = [em.weights_[null], mean, sigma, em.means_[burst, 0]]
-        start.append(em.covariances_[burst, 0, 0] ** 0.5)
+        faint, bright = np.argsort(em.means_[:, 0])
+        start = [em.weights_[faint], mean, sigma, em.means_[bright, 0]]
+        start.append(em.covariances_[bright, 0, 0] ** 0.5)
     random = np.random.RandomState(seed)
     scatter = np.array([0.3, sigma, sigma, sigma, sigma]) / np.sqrt(on.size)
     points = start + scatter * random.standard_normal((50 * walkers, 5))

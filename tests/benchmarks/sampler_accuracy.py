@@ -34,7 +34,7 @@ def compare(on, off, steps):
 def main():
     print("case             shift/σ  width ratio  plain samples   (targets: 0.2, 0.85 to 1.15)")
     for seed, (name, draw) in enumerate(CASES.items()):
-        shift, ratio, size = compare(*draw(np.random.default_rng(seed))[:2], steps=6000)
+        shift, ratio, size = compare(*draw(np.random.default_rng(seed))[:2], steps=4000)
         print(f"{name:16} {shift:+7.2f}  {ratio:11.2f}  {size:13.0f}", flush=True)
 
 

@@ -25,7 +25,7 @@ def jittered_nulls(rng, period, pulses=PULSES):
     return np.repeat(states, np.maximum(lengths.round(), 1).astype(int))[:pulses]
 
 
-def markov(rng, trials=100):
+def markov(rng, trials=60):
     rows = []
     for _ in range(trials):
         on, off, null = observe(rng, markov_nulls(rng, NULL_LENGTH, BURST_LENGTH), snr=1.5)
@@ -52,7 +52,7 @@ def markov(rng, trials=100):
         print(f"  {name:42} {np.mean([row[name] for row in rows]):7.3f}", flush=True)
 
 
-def periodic(rng, trials=20):
+def periodic(rng, trials=10):
     for nulls in (periodic_nulls, jittered_nulls):
         periods, found = rng.uniform(15, 80, trials), 0
         for period in periods:

@@ -19,7 +19,8 @@ def own_evidence(p_null: Floats, from_neighbours: Floats) -> Floats:
 
 def draw_nulls(gap: Ints, w: float, persistence: float, rng: np.random.Generator) -> Bools:
     """A Markov chain of nulls. `gap` is the rotations since the last pulse, or 0 for a new scan."""
-    keep = np.where(gap > 0, persistence**gap, 0.0)
+    keep = np.where(gap > 0, persistence, 0.0)
+    keep[gap > 1] **= gap[gap > 1]
     chance = rng.random(gap.size)
     after_null, after_burst = chance < w + (1 - w) * keep, chance < w * (1 - keep)
     # Where the two agree the past is forgotten; from there, count the steps that reverse it.
