@@ -132,6 +132,15 @@ def test_accidents_are_retried_and_refusals_wait_for_a_change(run, tmp_path):
     assert run(seed=1) == [A]
 
 
+def test_a_refusal_is_retried_once_psrchive_or_dspsr_arrives(run, monkeypatch):
+    monkeypatch.setattr("psrnull.survey.changes.installed_tools", lambda: (False, False))
+    run(
+        lambda job: Failure("Needs DSPSR.", True) if job.target.name == A else stand_in(job), seed=1
+    )
+    monkeypatch.setattr("psrnull.survey.changes.installed_tools", lambda: (False, True))
+    assert run(seed=1) == [A]
+
+
 def test_names_cannot_steer_or_share_a_folder():
     names = ["../../up", "/etc", "..", "a b", "a/b", "A_B", "index.html", ".psrnull-cache", A]
     folders = folder_names(names)

@@ -23,7 +23,7 @@ PAPER = Options(model="gaussian")
 
 @pytest.fixture
 def opened(monkeypatch):
-    """The files whose content has been looked at. Every reader begins by identifying its file."""
+    """The files whose content has been looked at."""
     paths = set()
     original = Path.open
 
@@ -116,7 +116,7 @@ def test_a_damaged_entry_is_a_miss(tmp_path, damage):
     assert_same(stack_of(caching(tmp_path), path), expected)
 
 
-def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(tmp_path):
+def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(tmp_path, opened):
     sky = Sky(nsamples=2048)
     raw = write_sigproc(tmp_path / "scan.fil", sky)
 
@@ -126,7 +126,9 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
         return folded, folded.path.stat().st_mtime_ns
 
     first = fold(30.0)
+    opened.clear()
     assert fold(30.0) == first
+    assert raw not in opened
     other, _ = fold(20.0)
     assert Reader().open(other.path).observation.dm == 20
     other.path.unlink()

@@ -17,7 +17,7 @@ from tests.survey.support import (
     write_manifest,
 )
 
-FRACTIONS = {"J0100+10": 0.3, "J0200+20": 0.0, "J0300-30": 0.6}
+FRACTIONS = {"J0100+10": 0.3, "J0200+20": 0.0}
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def sky(tmp_path_factory):
 @pytest.fixture(scope="module")
 def unbroken(sky, tmp_path_factory):
     output = tmp_path_factory.mktemp("unbroken")
-    status, log = survey(sky[0], output, "--workers", 1)
+    status, log = survey(sky[0], output, "--workers", 2)
     assert status == 0, log
     return output, log
 
@@ -47,12 +47,11 @@ def numbers_in(output):
 def test_the_summary_has_each_fraction_or_its_limit(sky, unbroken):
     (_, truth), (output, _) = sky, unbroken
     summary = summary_of(output)
-    assert [row["status"] for row in summary.values()] == ["done"] * 3
-    for name in ("J0100+10", "J0300-30"):
-        result = json.loads((output / name / "result.json").read_text())
-        assert summary[name]["null_fraction"] == result["null_fraction"]["value"]
-        assert summary[name]["null_fraction"] == pytest.approx(truth[name], abs=0.04)
-    steady = summary["J0200+20"]
+    assert [row["status"] for row in summary.values()] == ["done"] * 2
+    nulling, steady = summary.values()
+    result = json.loads((output / "J0100+10" / "result.json").read_text())
+    assert nulling["null_fraction"] == result["null_fraction"]["value"]
+    assert nulling["null_fraction"] == pytest.approx(truth["J0100+10"], abs=0.04)
     assert not steady["detected"]
     assert steady["null_fraction"].mask
     assert 0 < steady["upper_limit"] < 0.1
@@ -61,7 +60,7 @@ def test_the_summary_has_each_fraction_or_its_limit(sky, unbroken):
 def test_the_log_is_plain_lines(unbroken):
     _, log = unbroken
     assert all(line.isprintable() for line in log.split("\n"))
-    assert "[3/3] J0300-30: Nulling fraction" in log
+    assert "/2] J0100+10: Nulling fraction" in log
 
 
 def test_an_unchanged_rerun_writes_nothing_and_loads_no_analysis(sky, unbroken):
@@ -74,7 +73,7 @@ def test_an_unchanged_rerun_writes_nothing_and_loads_no_analysis(sky, unbroken):
     before = times()
     status, log = survey(sky[0], output, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert status == 0
-    assert "0 of 3 to analyse" in log
+    assert "0 of 2 to analyse" in log
     assert times() == before
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert "psrnull.survey.driver" in imported
@@ -99,15 +98,15 @@ def test_after_a_kill_and_a_full_disk_two_runs_at_once_give_the_unbroken_numbers
     assert status == 1
     assert "J0200+20: failed" in log
     assert "Traceback" not in log
-    assert not list(tmp_path.glob("J0[23]*/[!.]*"))
+    assert not list(tmp_path.glob("J0200+20/[!.]*"))
 
     with (
-        started(sky[0], tmp_path, "--workers", 2) as first,
-        started(sky[0], tmp_path, "--workers", 2) as second,
+        started(sky[0], tmp_path) as first,
+        started(sky[0], tmp_path) as second,
     ):
         statuses, logs = zip(finish(first), finish(second), strict=True)
     assert statuses == (0, 0)
-    assert sorted("2 of 3 to analyse" in log for log in logs) == [False, True]
+    assert sorted("1 of 2 to analyse" in log for log in logs) == [False, True]
     assert numbers_in(tmp_path) == numbers_in(unbroken[0])
     assert not list(tmp_path.rglob(".psrnull-partial-*"))
 

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from psrnull.pulses.scans import canonical_name
-from psrnull.survey.identity import content_digest, key_of, stamp
+from psrnull.survey.identity import content_digest, installed_tools, key_of, stamp
 from psrnull.survey.outcomes import Finding, Outcome, Target
 
 _Folder = dict[str, list[str]]  # the window files' digests, by pulsar
@@ -18,10 +18,10 @@ class Snapshot:
     window_folder: _Folder
 
     def key(self, outcome: Outcome) -> str:
-        """Of a folder of window files, only the source's own count, once the source is known."""
+        """A result depends on its source's window file; a refusal, on whatever might cure it."""
         if isinstance(outcome, Finding):
             return key_of(self.inputs, self.window_folder.get(canonical_name(outcome.source)))
-        return key_of(self.inputs, self.window_folder)
+        return key_of(self.inputs, self.window_folder, installed_tools())
 
 
 def snapshots(targets: Sequence[Target]) -> list[Snapshot]:

@@ -12,7 +12,7 @@ from psrnull.formats.text import unreadable
 from psrnull.options import Options
 from psrnull.pulses.scans import canonical_name
 from psrnull.report.folder import RESULT
-from psrnull.survey.identity import key_of, stamp
+from psrnull.survey.identity import installed_tools, key_of, stamp
 from psrnull.survey.ledger import Ledger
 from psrnull.survey.outcomes import Failure, Target
 from psrnull.survey.pools import Pool
@@ -69,7 +69,7 @@ def _sources(
     paths: list[Path], backend: str, ledger: Ledger, pool: Pool
 ) -> dict[Path, str | Failure]:
     """Workers read the new headers, since a damaged one can crash the library that reads it."""
-    keys = {path: key_of(stamp(path), backend) for path in paths}
+    keys = {path: key_of(stamp(path), backend, installed_tools()) for path in paths}
     known = ledger.sources()
     if unknown := [path for path in paths if keys[path] not in known]:
         for index, source in pool(partial(source_in, backend=backend), unknown):

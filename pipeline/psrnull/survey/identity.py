@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import shutil
+from functools import cache
 from pathlib import Path
 
 from psrnull import __version__
+from psrnull.formats import psrchive_backend
 
 
 def key_of(*facts: object) -> str:
@@ -31,3 +34,9 @@ def content_digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return "absent"
+
+
+@cache
+def installed_tools() -> tuple[bool, bool]:
+    """Whether PSRCHIVE and DSPSR are here, without which some files are refused."""
+    return psrchive_backend.available(), shutil.which("dspsr") is not None

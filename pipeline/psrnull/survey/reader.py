@@ -41,7 +41,11 @@ class CachingReader(Reader):
     def fold(
         self, paths: Sequence[Path], folder: Path, options: folding.FoldOptions
     ) -> list["folding.Folded"]:
-        scans = folding.group_scans(paths)
+        def group() -> Entry:
+            return Entry({"scans": [list(map(str, files)) for files in folding.group_scans(paths)]})
+
+        grouped = self.store.remembered(key_of("scans", *map(stamp, paths)), group)
+        scans = [list(map(Path, files)) for files in grouped.facts["scans"]]
         stems = unique_stems([files[0].name for files in scans])
         return [
             self._fold_scan(files, folder / f"{stem}.ar", options)
