@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from psrnull.errors import InputError
@@ -104,3 +106,13 @@ def test_a_manifest_that_expands_without_bound_is_refused(read):
 def test_tags_construct_nothing(read):
     with pytest.raises(InputError, match="is a list or a table"):
         read(PLAIN.replace("B0834+06", "!!python/object/apply:os.getenv [HOME]"))
+
+
+def test_the_manuals_example_is_understood(read):
+    manual = (Path(__file__).parents[2] / "docs" / "observatory.md").read_text()
+    for name in ("2024/B0834+06/a.ar", "2025/B0834+06/b.ar", "raw/may/guppi_J0323_1.fits"):
+        (read.home / name).parent.mkdir(parents=True)
+        (read.home / name).touch()
+    folded, raw = read(manual.split("```yaml\n")[1].split("```")[0])
+    assert [path.name for path in folded.inputs] == ["a.ar", "b.ar"]
+    assert raw.options.polyco == read.home / "polycos/J0323+3944.dat"
