@@ -85,9 +85,9 @@ def main(few=FEW, many=MANY):
         small, large = (write_pulsars(Path(scratch, str(n)), n, few) for n in (few, many))
         survey(small / "J0000+00", Path(scratch, "warm-up"), 1)
         print("pulsars  workers  wall s   CPU s  driver MB  worker MB  disk MB  rerun s")
+        full, rerun_full = measure(large, many, 2)
         one, rerun_one = measure(small, few, 1)
         two, rerun_two = measure(small, few, 2)
-        full, rerun_full = measure(large, many, 2)
     growth = f"{many} against {few} pulsars"
     print(f"Time per pulsar, {growth}: {full.wall_s / many / (two.wall_s / few):.2f} (target 1)")
     print(f"A worker's peak memory, {growth}: {full.worker_mb / two.worker_mb:.2f} (target 1)")
