@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from psrnull.inference import fit
 from psrnull.mixture.sampler import Settings, autocorrelation_time, sample
 from tests.benchmarks.intensity_draws import two_gaussians
 from tests.benchmarks.sampler_accuracy import compare
@@ -21,6 +22,13 @@ def test_a_curved_posterior_is_sampled_into_its_tails():
     assert samples.effective >= 10_000
     assert samples.points.mean(axis=0) == pytest.approx([0, 1], abs=0.06)
     assert samples.statistic.std() == pytest.approx(1, abs=0.03)
+
+
+def test_a_weak_pulsars_thin_tail_towards_no_nulls_is_reached():
+    on, off, _ = two_gaussians(np.random.default_rng(2), 0.3, 1.5, 1.1)
+    for seed in range(3):
+        samples = fit(on, off, "gaussian", seed=seed).samples["null_fraction"]
+        assert np.quantile(samples, 0.002) < 0.16 < 0.28 < np.quantile(samples, 0.16)
 
 
 def test_the_effective_sample_size_predicts_the_scatter_between_runs():

@@ -81,13 +81,17 @@ class Proposal:
         log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         return np.linalg.inv(self.factors), self.weights * np.exp(log_volumes.min() - log_volumes)
 
-    def _with_tails(self, mean: Floats, covariance: Floats) -> "Proposal":
+    def blended(self, other: "Proposal", weight: float) -> "Proposal":
         return Proposal(
-            np.append(self.weights * (1 - _WIDE_WEIGHT), _WIDE_WEIGHT),
-            np.vstack([self.means, mean]),
-            np.concatenate([self.factors, _WIDE * _cholesky(covariance[None])]),
+            np.append(self.weights * (1 - weight), other.weights * weight),
+            np.vstack([self.means, other.means]),
+            np.concatenate([self.factors, other.factors]),
             self.degrees,
         )
+
+    def _with_tails(self, mean: Floats, covariance: Floats) -> "Proposal":
+        wide = Proposal(np.ones(1), mean[None], _WIDE * _cholesky(covariance[None]))
+        return self.blended(wide, _WIDE_WEIGHT)
 
 
 def _cholesky(matrices: Floats) -> Floats:

@@ -17,7 +17,13 @@ from psrnull.mixture.optimise import LogDensity, laplace_covariance
 from psrnull.mixture.proposal import Proposal
 from psrnull.mixture.results import Sampling
 
+_WALKERS = 64
 _ENSEMBLE_MOVES = 0.15
+# A first trial with a longer autocorrelation time, or more skew, shows a posterior far from
+# Gaussian. Its tails are then explored at a higher temperature, if patience allows.
+_BENT, _SKEWED = 2.8, 0.3
+_PATIENCE_TO_EXPLORE = 100_000
+_HEAT, _TAIL_MOVES = 2.5, 0.3
 _SHORT_STRIDE = 0.12
 _SLOW = 8.0  # an autocorrelation time
 _STALLED = 0.15  # an acceptance rate
@@ -63,8 +69,8 @@ class Samples:
 def sample(
     log_density: LogDensity, mode: Floats, statistic: Statistic, settings: Settings, patience: int
 ) -> Samples:
-    """Sample an unbounded density, giving up on burn-in after about `patience` evaluations."""
-    walkers = settings.walkers or int(np.clip(settings.effective_samples // 35, 64, 400))
+    """Sample an unbounded density, giving up after a few times `patience` evaluations."""
+    walkers = settings.walkers or int(np.clip(settings.effective_samples // 35, _WALKERS, 400))
     if walkers < 2 * mode.size:
         raise InputError(
             f"{walkers} walkers are too few for a model of {mode.size} parameters.",
@@ -72,7 +78,7 @@ def sample(
         )
     ensemble = _Ensemble(log_density, mode, walkers, settings.seed)
     if settings.burn_in is None:
-        burn_in, chain = _burn_in(ensemble, patience // (2 * walkers))
+        burn_in, chain = _burn_in(ensemble, patience)
     else:
         burn_in, chain = settings.burn_in, np.empty((0, walkers, mode.size))
         ensemble.adapt(ensemble.run(burn_in)[0][burn_in // 2 :], curved=True)
@@ -130,7 +136,8 @@ class _Ensemble:
     """The walkers, and the proposal that they use for now."""
 
     def __init__(self, log_density: LogDensity, mode: Floats, walkers: int, seed: int) -> None:
-        self._log_density = log_density
+        self._log_density, self._mode, self._seed = log_density, mode, seed
+        self._tails: Proposal | None = None
         self._ensemble_share = _ENSEMBLE_MOVES
         self._proposal = Proposal.around(mode, laplace_covariance(log_density, mode))
         random = np.random.RandomState(np.random.MT19937(seed))
@@ -159,10 +166,24 @@ class _Ensemble:
             points[step], heights[step] = self._state.coords, self._state.log_prob
         return points, heights
 
+    def explore(self) -> None:
+        """Map the tails with a hotter ensemble, which follows a bent ridge much further."""
+        hot = _Ensemble(
+            lambda points: self._log_density(points) / _HEAT,
+            self._mode,
+            _WALKERS,
+            self._seed + 1,
+        )
+        for _ in range(3):
+            hot.adapt(hot.run(_FIRST_TRIAL)[0], curved=True)
+        self._tails = hot._proposal
+
     def adapt(self, chain: Floats, curved: bool) -> None:
         points = chain.reshape(-1, chain.shape[2])
         if np.unique(points[:, 0]).size > 10 * points.shape[1]:
             self._proposal = Proposal.fitted(points, curved)
+            if self._tails:
+                self._proposal = self._proposal.blended(self._tails, _TAIL_MOVES)
         if curved and len(chain) > 1 and _acceptance(chain) < _STALLED:
             # No smooth fit suits this posterior, as when there are components to spare.
             self._ensemble_share = 0.6
@@ -181,6 +202,10 @@ def _burn_in(ensemble: _Ensemble, patience: int) -> tuple[int, Floats]:
         spent += len(chain)
         chain, heights = ensemble.run(steps)
         time = max(autocorrelation_time(heights), autocorrelation_time(chain[:, :, 0]))
-        if steps >= _TRUSTED * time or spent + 3 * steps > patience:
+        first = chain[:, :, 0] - chain[:, :, 0].mean()
+        bent = time > _BENT or abs(np.mean(first**3)) > _SKEWED * first.std() ** 3
+        if bent and steps == _FIRST_TRIAL and patience >= _PATIENCE_TO_EXPLORE:
+            ensemble.explore()
+        elif steps >= _TRUSTED * time or 2 * (spent + 3 * steps) * chain.shape[1] > patience:
             return spent, chain
         steps *= 2
