@@ -66,7 +66,7 @@ def saved(path, profiles, day=60000, **pulsar):
 
 
 def timer_bytes(profiles, weights=None, mode=0, period_s=0.5):
-    """A Timer file of (subint, pol, channel, bin) values; the old layout if there are no weights."""
+    """A Timer file of (subint, pol, channel, bin) values, in the old layout without weights."""
     nsub, npol, nchan, nbin = profiles.shape
     header = bytearray(1024)
     integers = {112: 60000, 208: nbin, 232: nsub, 248: nchan, 364: mode, 624: 0x10}
@@ -97,9 +97,8 @@ def timer_bytes(profiles, weights=None, mode=0, period_s=0.5):
 
 
 def pdv_text(stack, zapped=(), times=True):
-    lines = [
-        f"File: a b.ar Src: J1234+5678 Nsub: {len(stack)} Nch: 1 Npol: 1 Nbin: {stack.shape[1]} RMS: 1"
-    ]
+    nsub, nbin = stack.shape
+    lines = [f"File: a b.ar Src: J1234+5678 Nsub: {nsub} Nch: 1 Npol: 1 Nbin: {nbin} RMS: 1"]
     for index, row in enumerate(stack):
         if index in zapped:
             lines.append(f"subint={index} chan=0 zapped")

@@ -43,7 +43,8 @@ def clean(path):
 jobs = {"read": read, "load": psrnull.load, "clean": clean, "run": psrnull.run}
 start = time.perf_counter()
 jobs[sys.argv[1]](Path(sys.argv[2]))
-print(time.perf_counter() - start, re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
+seconds = time.perf_counter() - start
+print(seconds, re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """
 NAMES = {
     "read": "reading the file",

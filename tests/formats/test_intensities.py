@@ -19,7 +19,7 @@ def read(tmp_path, text, encoding="utf-8"):
         "OFF;On\r\n0,5;10,5\r\nnan;nan\r\n;\r\n-1,5;7,25\r\n",
         'On and off pulse energies\n\non,off,\n"10,5","0,5",\n--,--,\n"7,25","-1,5",\n',
         "# on off\n10.5   0.5  # bright\nnan nan\n\n7.25\t−1.5\n",
-        "on-pulse (Jy)\toff-pulse (Jy)\n10.5\t0.5\n#N/A\t#N/A\n7.25\t-1.5",
+        "on-pulse (Jy)\toff-pulse (Jy)\n10.5\t0.5\n#DIV/0!\t#N/A\n7.25\t-1.5",
         "10.5 0.5\nnan nan\n7.25 -1.5\n",
         "My own measurements\n10,5;0,5\nnan;nan\n7,25;-1,5\n",
         "rotation,zapped,fluence_on,nbin_on,fluence_off,nbin_off,fluence_off_same,nbin_off_same\n"

@@ -9,7 +9,7 @@ import psrnull
 from psrnull import InputError
 from psrnull.formats import psrchive_backend
 from psrnull.formats.archive import Dispersion
-from tests.support import SAMPLES, noise, saved, tool
+from tests.support import SAMPLES, noise, tool
 
 SAMPLE = SAMPLES / "J1234+5678_60000.ar"
 
@@ -53,7 +53,8 @@ def test_an_archive_in_memory_is_read_as_it_stands_and_left_alone(psrchive):
 
 
 def test_a_format_that_only_psrchive_reads_goes_to_it(psrchive, tmp_path):
-    tool("psrconv", "-o", "ASCII", "-e", "asc", saved(tmp_path / "a.ar", noise(1, 64)))
+    lines = [f"{index} {value}\n" for index, value in enumerate(noise(64))]
+    (tmp_path / "a.asc").write_text("".join(["820 64 J1234+5678 1.0\n", *lines]))
     np.testing.assert_allclose(psrnull.load(tmp_path / "a.asc").data, noise(1, 64), atol=1e-3)
     with pytest.raises(InputError, match="unknown format"):
         psrnull.load(tmp_path / "a.asc", "builtin")

@@ -43,6 +43,15 @@ def test_the_window_holds_the_pulse_and_little_else(phase, duty):
     assert masks.off.sum() == masks.on.sum()
 
 
+@pytest.mark.parametrize(("phase", "duty"), [(0.93, 0.03), (0.1, 0.25), (0.02, 0.15)])
+@pytest.mark.parametrize("null_fraction", [0.3, 0.9])
+def test_a_very_bright_pulse_near_the_rows_end_is_held_whole(phase, duty, null_fraction):
+    data = rows(phase=phase, duty=duty, snr=500, null_fraction=null_fraction, pulses=300)
+    windows = settled(data).windows
+    assert distance(middle(windows.on_pulse), phase) < duty / 6
+    assert 0.6 * duty < windows.masks(256).on.mean() < 1.2 * duty
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pulsar_that_is_almost_always_off_is_found(seed):
     windows = settled(rows(seed, null_fraction=0.95, snr=5, pulses=600)).windows
@@ -76,6 +85,11 @@ def test_noise_is_no_pulsar(kind, seed):
         data[::25] += [40 * bump(phase) for phase in np.random.default_rng(seed).random(12)]
     with pytest.raises(NoPulsarError, match="no pulsar detected"):
         settled(data[:150], data[150:])
+
+
+def test_a_bump_in_the_baseline_stays_out_of_a_bright_pulses_window():
+    windows = settled(rows(snr=200) + 1.5 * bump(0.47, 0.02)).windows
+    assert not windows.masks(256).on[PHASES > 0.36].any()
 
 
 def test_choosing_the_window_does_not_lift_the_nulls():

@@ -38,8 +38,7 @@ class Meter:
     """Measures a scan at a time, so that a long campaign does not hold up a drag."""
 
     def __init__(self, stacks: Sequence[PulseStack], windows: Windows) -> None:
-        # `integrate` is ten times as fast when the pulses of a bin lie together in memory.
-        self._stacks = [replace(stack, data=np.asfortranarray(stack.data)) for stack in stacks]
+        self._stacks = list(stacks)
         self._latest: dict[int, tuple[object, Intensities]] = {}
         self._work = self._measure(windows)
         self.reading = next(filter(None, self._work))

@@ -23,7 +23,9 @@ _COLUMNS = {
     **{name: (name,) for name in ("zapped", "scan", "rotation", "file", "pulse", "mjd")},
     **{name: (name,) for name in ("nbinon", "nbinoffsame")},
 }
-_MISSING = {"", "--", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "--", "-", "nan", "na", "n/a", "null", "none"}
+_CELL_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_COMMENT = re.compile(rf"(?:^|\s)(?!{'|'.join(map(re.escape, _CELL_ERRORS))})#.*", re.IGNORECASE)
 _FLAGS = {
     **dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["", "0", "0.0", "0,0", "false", "f", "no", "n"], False),
@@ -70,8 +72,9 @@ class _Column:
             raise self.error(commas[0], problem, "Save the numbers without thousands separators.")
         values = np.empty(len(self.cells))
         for row, cell in enumerate(self.cells):
+            missing = cell.lower() in _MISSING or cell.lower() in _CELL_ERRORS
             try:
-                values[row] = np.nan if cell.lower() in _MISSING else float(cell.replace(",", "."))
+                values[row] = np.nan if missing else float(cell.replace(",", "."))
             except ValueError:
                 raise self.error(row, "is not a number", "Correct it, or remove the row.") from None
         return np.where(np.isfinite(values), values, np.nan)
@@ -214,14 +217,14 @@ def _columns(path: Path, content: str) -> tuple[dict[str, _Column], bool]:
     lines = content.split("\n")
     try:
         first, delimiter, positions, width = _header(path, lines)
-        numbered = [
-            (
-                number,
-                line if '"' in line or "file" in positions else re.split(r"\s#(?!N/A)", line)[0],
-            )
-            for number, line in enumerate(lines[first:], first + 1)
-            if line.strip(" \t;,|") and not re.match(r"\s*#(?!N/A)", line)
-        ]
+        # Within a file's name, a # starts no comment.
+        strip = _COMMENT.match if "file" in positions else _COMMENT.search
+        numbered = []
+        for number, line in enumerate(lines[first:], first + 1):
+            comment = strip(line.strip(" ")) if "#" in line else None
+            line = line.strip(" ")[: comment.start()] if comment else line
+            if line.strip(" \t;,|"):
+                numbered.append((number, line))
         rows = _split([line for _, line in numbered], delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}.", _CURE) from error

@@ -68,7 +68,7 @@ def _offline_pint(path: Path) -> Iterator[None]:
         except (ImportError, RuntimeError) as error:
             raise InputError(
                 f"Folding with {path} needs PINT, which cannot be loaded: {error}.",
-                f"Install it with `pip install 'psrnull[par]'`. {_OTHERWISE}",
+                f"Install it with `pip install pint-pulsar`. {_OTHERWISE}",
             ) from error
         logger.disable("pint")
         try:

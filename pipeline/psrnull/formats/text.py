@@ -1,12 +1,14 @@
 """Decode text files as people save them: any byte-order mark, any line ends."""
 
 import codecs
+import re
 from pathlib import Path
 
 from psrnull.errors import InputError
 
 MAX_TEXT_BYTES = 2**24
 
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # pasted along with an example
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,7 +56,8 @@ def read_text(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
             f"{path} holds binary data, and a {kind} is plain text.",
             "Check that this is the file you meant, or save it again as UTF-8 text.",
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_TYPOGRAPHY)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_TYPOGRAPHY)
+    return _CODE_FENCE.sub("", text)
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

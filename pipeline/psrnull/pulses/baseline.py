@@ -20,15 +20,17 @@ def highest_order(fitted: Bools) -> int:
     return int(fitted.sum()) // _BINS_PER_TERM - 1
 
 
-def flatten(data: Floats, fitted: Bools, order: int = DEFAULT_ORDER) -> Floats:
+def flatten(
+    data: Floats, fitted: Bools, order: int = DEFAULT_ORDER, steps: tuple[int, ...] = ()
+) -> Floats:
     """Subtract from each row the polynomial that fits its `fitted` bins.
 
     The order is lowered until the baseline is nowhere noisier than a single bin.
     """
     centred = data - data[:, fitted].mean(axis=1, keepdims=True)
     for lower in range(min(order, highest_order(fitted)), 0, -1):
-        design = terms(fitted.size, lower)
-        solve = np.linalg.pinv(design[fitted])
+        design = terms(fitted.size, lower, steps)
+        solve = np.linalg.pinv(design[fitted], rcond=1e-12)
         if np.einsum("bi,ij,bj->b", design, solve @ solve.T, design).max() <= 1:
             coefficients = centred[:, fitted] @ solve.T.astype(data.dtype)
             return centred - coefficients @ design.T.astype(data.dtype)

@@ -7,6 +7,7 @@ average away: its crests pass for emission, and it parts a null's level from the
 import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.pulses.baseline import terms
 from psrnull.pulses.phase import rebinned
 
 _BINS = 64
@@ -49,6 +50,12 @@ def standing_ripple(profile: Floats, emission: Bools) -> Floats:
     return waves @ coefficients[2:]
 
 
+def standing_trend(profile: Floats, emission: Bools) -> Floats:
+    """The parabola that most of a mean profile follows."""
+    design = terms(profile.size, 2)
+    return design @ _robust_fit(design, profile.astype(float), ~emission)[0]
+
+
 def _design(phases: Floats, cycles: list[float]) -> Floats:
     waves = (wave(2 * np.pi * c * phases) for c in cycles for wave in (np.cos, np.sin))
     return np.column_stack([np.ones(phases.size), phases, *waves])
@@ -56,14 +63,14 @@ def _design(phases: Floats, cycles: list[float]) -> Floats:
 
 def _robust_fit(design: Floats, values: Floats, free: Bools) -> tuple[Floats, Floats]:
     """Coefficients and residuals, by least squares that loses interest in outliers."""
-    weights = free.astype(float)
+    residual = values - np.median(values[free])
     for _ in range(12):
+        scale = _OUTLIER * np.median(np.abs(residual[free])) + 1e-150
+        weights = free / (1 + np.minimum(np.abs(residual) / scale, 1e6) ** 2)
         weighted = design.T * weights
         normal = weighted @ design + 1e-9 * np.eye(design.shape[1])
         coefficients = np.linalg.solve(normal, weighted @ values)
         residual = values - design @ coefficients
-        scale = _OUTLIER * np.median(np.abs(residual[free])) + 1e-300
-        weights = free / (1 + (residual / scale) ** 2)
     return coefficients, residual
 
 

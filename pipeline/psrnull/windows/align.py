@@ -50,7 +50,7 @@ def aligned(stacks: Sequence[PulseStack], windows: Windows) -> tuple[Windows, li
     if moved:
         warnings.append(
             f"The pulse is at another phase in {len(moved)} of {len(stacks)} scans, as when they "
-            "are folded without a common ephemeris. They were aligned, as windows.yaml records."
+            "are folded without a common ephemeris. They were aligned; each shift is saved."
         )
     if faint and (any(lags.values()) or len(lags) < 2):
         fate = "left out, which lowers NF if they are all nulls" if scattered else "left in place"

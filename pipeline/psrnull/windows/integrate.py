@@ -71,7 +71,9 @@ def weighted_sums(
         part = turns == turn
         columns = slice(bins[part][0], bins[part][-1] + 1)
         lacking = stack.zapped | stack.thin[:, columns][:, needed[columns]].any(axis=1)
-        partial = np.einsum("wb,pb->wp", weights[:, part], stack.data[:, columns])
+        # In any other memory order, this sum is ten times slower.
+        ordered = np.ascontiguousarray(weights[:, part])
+        partial = np.einsum("wb,pb->wp", ordered, stack.data[:, columns])
         step = turn if joinable else 0
         sums += np.roll(partial, -step, axis=1)
         missing |= np.roll(lacking, -step)

@@ -6,18 +6,20 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.baseline import flatten
-from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
+from psrnull.pulses.phase import arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.windows.model import Windows, ranges_of
 from psrnull.windows.pooled import Pooled
 
 _SAME_PULSE_GAP = 0.1  # turns; emission further off than this is an interpulse
+_MIN_PEAK = 0.05  # of the highest; a lower component is only kept out of the baseline
 _MAX_WIDTH = 0.35  # turns
 _MIN_BINS = 3
 # A narrow window has less noise, but subpulses that miss it look like nulls. So the brighter the
 # bursts are, the more of the flux the window takes in: (their S/N, share of the flux).
 _FLUX_SHARES = ((3.0, 0.90), (10.0, 0.95), (50.0, 0.98))
-# Faint bursts cannot afford a window with less than this share of the best S/N.
-_FAINT, _MIN_EFFICIENCY = 8.0, 0.85
+# The share of the best S/N that a window must keep: for bright bursts, and for faint ones.
+_MIN_EFFICIENCY = (0.65, 0.85)
+_FAINT = 8.0
 
 
 def suggest(pooled: Pooled, windows: Windows) -> Windows:
@@ -38,7 +40,7 @@ def suggest(pooled: Pooled, windows: Windows) -> Windows:
     brightness = _burst_signal_to_noise(pooled, sharpest)
     signal_to_noise, shares = zip(*_FLUX_SHARES, strict=True)
     wanted = float(np.interp(np.log(brightness), np.log(signal_to_noise), shares))
-    least = efficiency(sharpest) * min(_MIN_EFFICIENCY, _FAINT / brightness)
+    least = efficiency(sharpest) * np.clip(_FAINT / brightness, *_MIN_EFFICIENCY)
     choices = map(holding, np.arange(wanted, 0.4, -0.02))
     on = next((on for on in choices if efficiency(on) >= least), sharpest)
     return replace(windows, on_pulse=ranges_of(on if on.sum() >= _MIN_BINS else widened(on, 1)))
@@ -46,6 +48,11 @@ def suggest(pooled: Pooled, windows: Windows) -> Windows:
 
 def _main_pulse(emission: Bools, profile: Floats) -> Bools:
     """Of the groups of nearby components, the one with the most flux."""
+    smooth = smoothed(profile, max(profile.size // 128, 1))
+    components = [arc_mask(*arc, emission.size) for arc in arcs(emission)]
+    highest = smooth[emission].max()
+    least = min(_MIN_PEAK * highest, highest)
+    emission = np.any([c for c in components if smooth[c].max() >= least], axis=0)
     bridged = widened(emission, int(_SAME_PULSE_GAP / 2 * emission.size))
     groups = [arc_mask(*arc, emission.size) & emission for arc in arcs(bridged)]
     return max(groups, key=lambda group: profile[group].sum())

@@ -1,0 +1,96 @@
+"""Search for a phase at which different rotations are bright together, as only a pulsar's are.
+
+Each phase is tested against all the others, so red noise and stray interference raise the bar by
+themselves.
+"""
+
+import math
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats, Ints, robust_sigma
+from psrnull.pulses.phase import Boxcars, arc_mask
+from psrnull.pulses.ripple import standing_trend
+
+CLIP = 6.0  # so that no single pulse or burst of interference counts as a detection
+
+_FALSE_ALARM = 0.005
+_MAX_WIDTH = 0.2  # of the turn, for the filter; wider pulses are grown from their brightest part
+_BRIGHT = 2.0  # the threshold of the statistic for pulsars that are seldom on
+_MIN_CONTRAST = 4.0  # against the rest of the turn; a ripple's crests reach about 1.4
+_CAUTION = 1.5  # the power of a phase's excess noise, whose estimate is itself noisy
+_SAMPLE = 20_000
+
+
+def best_candidate(rows: Floats, known: Bools) -> Bools | None:
+    """The arc of the most significant emission that is not yet known, if there is any."""
+    nbin = known.size
+    boxcars = Boxcars(_levelled(rows, known))
+    widths = np.unique(np.rint(1.6 ** np.arange(math.log(_MAX_WIDTH * nbin, 1.6))).astype(int))
+    trials = 2 * sum(nbin / widths)
+    candidates = []
+    for width in widths.tolist():
+        starts = np.arange(0, nbin, max(width // 3, 1))
+        starts = starts[~known[(starts + width // 2) % nbin]]
+        # Wide flanks add little noise, and narrow ones follow the baseline.
+        flank = max(min(2 * width, nbin // 12), width // 2 + 1, 4)
+        at_seam = (starts < flank + 2) | (starts + width + flank + 2 > nbin)
+        signal = _filtered(boxcars, starts, width, flank, at_seam)
+        if signal is None:
+            continue
+        for scores in (signal, np.maximum(signal - _BRIGHT, 0)):
+            sums = scores.sum(axis=0, dtype=float)
+            squares = np.einsum("ps,ps->s", scores, scores)
+            top = int(sums.argmax())
+            far = np.abs((starts - starts[top] + nbin // 2) % nbin - nbin // 2) > width + flank
+            others = sums[far]
+            if others.size < 4 or squares[top] == 0:
+                continue
+            variance = squares[far].mean() - others.mean() ** 2 / len(scores)
+            scatter = max(robust_sigma(others), math.sqrt(max(variance, 1)))
+            contrast = (sums[top] - np.median(others)) / scatter
+            if contrast > _MIN_CONTRAST:
+                candidates.append((contrast, int(starts[top]), width, scores, sums[top]))
+    for _, start, width, scores, total in sorted(candidates, key=lambda found: -found[0]):
+        if _chance(scores, total) * trials < _FALSE_ALARM:
+            return arc_mask(start, start + width, nbin)
+    return None
+
+
+def _levelled(rows: Floats, known: Bools) -> Floats:
+    """Rows about zero, without the known emission.
+
+    No polynomial is fitted to each: a pulse that is not yet masked would bend it into false ones.
+    """
+    trend = standing_trend(np.clip(rows, -CLIP, CLIP).mean(axis=0), known).astype(rows.dtype)
+    level = rows - trend
+    return np.where(known, 0, level - np.median(level[:, ~known], axis=1, keepdims=True))
+
+
+def _filtered(
+    boxcars: Boxcars, starts: Ints, width: int, flank: int, at_seam: Bools
+) -> Floats | None:
+    """(pulse, start): how far each arc stands above its two flanks, in standard deviations."""
+    wide = boxcars(starts - flank, width + 2 * flank)
+    signal = boxcars(starts, width) * np.float32(1 + width / (2 * flank))
+    signal -= wide * np.float32(width / (2 * flank))
+    sigma = robust_sigma(signal.ravel()[:: signal.size // _SAMPLE + 1]) if signal.size else 0
+    if sigma == 0:
+        return None
+    signal /= np.float32(sigma)
+    # Noise scatters both ways and emission one way, so the lower side shows a noisier phase.
+    scale = -math.sqrt(2 * math.pi) * np.clip(signal, -100, 0).mean(axis=0)
+    # Where a row's two ends meet, red noise is always stronger, so the upper side has a say.
+    sample = signal[:: len(signal) // 1000 + 1, at_seam]
+    scale[at_seam] = np.clip(robust_sigma(sample, axis=0), scale[at_seam], 1.3 * scale[at_seam])
+    return np.clip(signal / np.maximum(scale, 1) ** _CAUTION, -CLIP, CLIP)
+
+
+def _chance(scores: Floats, total: float) -> float:
+    """Chernoff's bound on one score drawn from each row, at random phases, adding up to this."""
+    levels = ((scores.ravel() + CLIP) * 20).astype(np.intp)
+    counts, sums = np.bincount(levels), np.bincount(levels, scores.ravel())
+    values = sums[counts > 0] / counts[counts > 0]
+    tilts = np.geomspace(1e-3, 5, 60)
+    generating = np.exp(np.outer(tilts, values)) @ (counts[counts > 0] / counts.sum())
+    return math.exp(min(np.min(len(scores) * np.log(generating) - tilts * total), 0))

@@ -1,0 +1,105 @@
+"""How far a component of a pulse reaches, judged on the mean profile."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.pulses.baseline import flatten, terms, window_sums
+from psrnull.pulses.phase import arc_mask, covering_arc, smoothed, widened
+
+_BASELINE_ORDER = 4
+_MAX_COVER = 0.7  # of the turn: the rest must stay free, for the baseline
+_MAX_PEAK = 3.0  # times the median burst's
+_WORTH_GROWING = 3.0  # standard deviations, in what the last step added
+_WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
+_REAL = 4.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class Recut:
+    """Standardised rows, joined and cut again so that a baseline can bridge the pulse."""
+
+    rows: Floats
+    steps: tuple[int, ...]  # where two of the original rows meet
+
+    @classmethod
+    def by(cls, rows: Floats, turn: int) -> "Recut":
+        seam = turn % rows.shape[1]
+        return cls(np.roll(rows.ravel(), turn).reshape(rows.shape), (seam,) if seam else ())
+
+
+def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
+    """The mean profile in units of its noise, with nulls and interference given little weight."""
+    if emission.all():
+        return np.zeros(emission.size)
+    flat = flatten(recut.rows, ~emission, _BASELINE_ORDER, recut.steps)
+    variance = np.mean(flat[:, ~emission].astype(float) ** 2, axis=1)
+    weights = 1 / np.maximum(variance, max(np.median(variance), 1e-12))
+    if core.any():
+        signal = flat[:, core].sum(axis=1) * np.sqrt(weights) / _noise_of_sum(recut, core, emission)
+        # Red noise shows in how far the faintest pulses fall below zero.
+        bright = signal > 3 * max(-np.quantile(signal, 0.025) / 2, 1)
+        # Picking pulses by their own noise distorts the profile, so only do it where it pays.
+        picked = np.sum(signal[bright] - 1) / np.sqrt(max(bright.sum(), 1))
+        if bright.sum() >= 3 and picked > _WORTH_PICKING * signal.sum() / np.sqrt(signal.size):
+            weights = weights * np.where(bright, 1, 0.05)
+        if bright.sum() >= 3:
+            # The profile is that of usual bursts, which a few huge ones must not outvote.
+            peaks = np.maximum(flat[:, emission].max(axis=1), 1)
+            weights = weights * np.minimum(_MAX_PEAK * np.median(peaks[bright]) / peaks, 1) ** 2
+    profile = weights @ flat
+    return profile / max(robust_sigma(profile[~emission]), 1e-12)
+
+
+def is_real(recut: Recut, core: Bools, emission: Bools) -> bool:
+    """Whether a further component still stands out once the baseline is fitted without it."""
+    if emission.mean() > _MAX_COVER:
+        return False
+    profile = bright_profile(recut, emission, core)
+    return bool(profile[core].sum() > _REAL * _noise_of_sum(recut, core, emission))
+
+
+def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:
+    """In a profile of unit noise. The wider the gap in the baseline, the more its error adds."""
+    weights = window_sums(bins[None], ~masked, terms(bins.size, _BASELINE_ORDER, recut.steps))
+    return float(np.linalg.norm(weights))
+
+
+def grown(recut: Recut, core: Bools, known: Bools, steps: int) -> Bools:
+    """Extend a component on both sides, until the profile meets its noise."""
+    nbin = core.size
+    width = max(int(core.sum()) // 2, 3)
+    extent, above = core, core
+    for _ in range(steps):
+        masked = known | widened(extent, max(int(extent.sum()) // 3, 2))
+        if masked.mean() > _MAX_COVER + 0.1:
+            break
+        sharp = bright_profile(recut, masked, core)
+        profile = smoothed(sharp, width)
+        floor = max(robust_sigma(profile[~masked]), 1 / math.sqrt(width))
+        above = profile > floor
+        reached = (above | extent) & masked
+        start = stop = int(np.argmax(core))
+        while reached[(start - 1) % nbin]:
+            start -= 1
+        while reached[stop % nbin]:
+            stop += 1
+        wider = arc_mask(start, stop, nbin)
+        if wider.sum() <= extent.sum() or (wider | known).mean() > _MAX_COVER:
+            break
+        added, extent = wider & ~extent & ~known, wider
+        noise = _noise_of_sum(recut, added, masked) * floor * math.sqrt(width)
+        if sharp[added].sum() < _WORTH_GROWING * noise:
+            break
+    return widened(_trimmed(extent, above), 1)
+
+
+def _trimmed(extent: Bools, above: Bools) -> Bools:
+    """Without its empty ends: the filter that finds a bright pulse may be much wider than it."""
+    start, stop = covering_arc(extent)
+    inside = np.flatnonzero(np.roll(above, -start)[: stop - start])
+    return (
+        arc_mask(start + inside[0], start + inside[-1] + 1, extent.size) if inside.size else extent
+    )

@@ -1,0 +1,66 @@
+"""The manual's examples work, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+import typer
+
+from psrnull.cli.app import app
+from psrnull.windows.file import read_windows
+from tests.support import ROOT
+
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[dw]*s/README.md")])
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def blocks(page, language=r"\w*"):
+    fenced = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [text for marked, text in fenced if re.fullmatch(language, marked)]
+
+
+def commands(block):
+    for line in block.replace("\\\n", " ").splitlines():
+        for command in line.split("&&"):
+            if match := re.match(r"\s*(?:\S*/)?psrnull (.*)", command):
+                yield shlex.split(match[1], comments=True)
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    for name in ("data_samples", "windows"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh|python")], ids=lambda p: p.name)
+def test_the_examples_run(page, clone, cli):
+    for block in blocks(page, "sh"):
+        for arguments in commands(block):
+            status, text = cli(*arguments)
+            assert status == 0, text
+    exec("\n".join(blocks(page, "python")), {})
+
+
+@pages
+def test_every_command_has_real_flags(page):
+    group = typer.main.get_command(app)
+    for block in blocks(page):
+        for name, *arguments in commands(block):
+            assert group.commands[name].make_context(name, arguments).params
+
+
+@pages
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_example_window_file_is_valid(tmp_path):
+    (path := tmp_path / "w.yaml").write_text(blocks(ROOT / "docs" / "windows.md", "yaml")[0])
+    assert read_windows(path).settings("may.ar").zap == {3, *range(40, 46)}
