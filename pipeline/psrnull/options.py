@@ -57,9 +57,8 @@ class Options:
 
     @property
     def folding(self) -> FoldOptions:
-        return FoldOptions(
-            self.polyco, self.par, self.period, self.dm, self.nbin, self.subbands, self.engine
-        )
+        ephemeris = self.polyco, self.par, self.period, self.dm
+        return FoldOptions(*ephemeris, self.nbin, self.subbands, self.engine, self.rfi)
 
     @property
     def fitting(self) -> dict[str, Any]:

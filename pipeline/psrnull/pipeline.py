@@ -15,7 +15,7 @@ from psrnull.formats.intensities import read_intensities
 from psrnull.options import Options
 from psrnull.pulses.inputs import gather
 from psrnull.pulses.reader import Reader
-from psrnull.report.folder import check_output
+from psrnull.report.folder import FOLDED, check_output
 from psrnull.report.outputs import write_outputs
 from psrnull.report.provenance import Provenance
 
@@ -25,7 +25,7 @@ def run_pipeline(
 ) -> Result:
     reader = reader or Reader(options.backend)
     inputs = gather(sources, reader.identify)
-    check_output(output, inputs.paths)
+    check_output(output, inputs.paths, folds=bool(inputs.raw))
     # The matrices are small, so threads only contend; and one thread always sums in one order.
     with threadpool_limits(1), _folder_for_folds(output) as folds:
         dataset = read_dataset(inputs, options, reader, folds)
@@ -47,7 +47,7 @@ def fit_table(path: Path, output: Path, options: Options) -> Result:
 @contextmanager
 def _folder_for_folds(output: Path | None) -> Iterator[Path]:
     if output:
-        yield output / "folded"
+        yield output / FOLDED
     else:
         with TemporaryDirectory(prefix="psrnull-") as scratch:
             yield Path(scratch)

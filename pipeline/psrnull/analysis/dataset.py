@@ -8,6 +8,9 @@ import numpy as np
 
 from psrnull.arrays import robust_sigma
 from psrnull.errors import InputError
+from psrnull.folding import FoldOptions
+from psrnull.folding.scans import open_scans
+from psrnull.formats.archive import MAX_CHANNELS
 from psrnull.formats.zapfile import read_zaps
 from psrnull.options import Options
 from psrnull.progress import track
@@ -80,10 +83,10 @@ def _scans(
     warnings = list(inputs.warnings)
     sources = list(inputs.folded)
     if inputs.raw:
-        for folded in reader.fold(inputs.raw, fold_into, options.folding):
+        for folded in reader.fold(inputs.raw, fold_into, _folding(inputs, options)):
             sources.append(folded.path)
             warnings += folded.warnings
-    elif options.folding != Options().folding:
+    elif options.folding != Options(rfi=options.rfi).folding:
         warnings.append("The input is folded already, so the options for folding were not used.")
     archives = [reader.open(source) for source in track(sources, "Opening files", len(sources))]
     for archive in archives:
@@ -92,6 +95,14 @@ def _scans(
     scans, about_zaps = apply_zaps(scans, scripts)
     about_files = [warning for scan in scans for warning in scan.archive.warnings]
     return scans, [*warnings, *left_out, *about_zaps, *about_files]
+
+
+def _folding(inputs: Inputs, options: Options) -> FoldOptions:
+    """Zap files count the raw data's channels, so with them every channel is kept."""
+    if not options.zap or options.subbands:
+        return options.folding
+    spectra = all(scan.search_files for scan in open_scans(inputs.raw))
+    return replace(options.folding, subbands=MAX_CHANNELS) if spectra else options.folding
 
 
 def _require_pulses(stacks: Sequence[PulseStack]) -> None:

@@ -90,6 +90,7 @@ def fold(
     nbin: flags.Nbin = None,
     subbands: flags.Subbands = None,
     engine: flags.Engine = "auto",
+    rfi: flags.Rfi = True,
 ) -> None:
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding

@@ -38,7 +38,7 @@ def fold(plan: Plan) -> Stream:
     delays = _delays(plan)
     starts_s = _whole_rotations(plan, delays)
     warnings: list[str] = []
-    if count := subbands.survey_size(len(starts_s) - 1):
+    if plan.rfi and (count := subbands.survey_size(len(starts_s) - 1)):
         subbands, warnings = _survey(plan, starts_s, delays, subbands, count)
     subints = _subints(plan, starts_s, delays, subbands)
     return Stream(subbands.mean(file.frequencies_mhz), len(starts_s) - 1, subints, warnings)

@@ -50,7 +50,7 @@ def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
         rotations = _whole_rotations(plan, archives)
         subbands = Subbands.of(archives[0].nchan, plan.subbands)
         warnings: list[str] = []
-        if count := subbands.survey_size(len(rotations)):
+        if plan.rfi and (count := subbands.survey_size(len(rotations))):
             picked = [rotations[at] for at in np.linspace(0, len(rotations) - 1, count, dtype=int)]
             subbands, warnings = subbands.without_noisy(
                 np.array([_coarse(one.archive.total_intensity(one.row)) for one in picked]),

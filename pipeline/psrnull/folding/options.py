@@ -21,6 +21,7 @@ class FoldOptions:
     nbin: int | None = None
     subbands: int | None = None
     engine: str = "auto"
+    rfi: bool = True  # leave noisy channels out of their subbands
 
     def __post_init__(self) -> None:
         if sum(given is not None for given in (self.polyco, self.par, self.period_s)) > 1:

@@ -30,6 +30,7 @@ class Plan:
     period_s: float  # at the start
     nbin: int
     subbands: int | None
+    rfi: bool
     warnings: tuple[str, ...]
 
     def rotation_starts_s(self) -> Floats:
@@ -79,7 +80,9 @@ def make_plan(scan: Scan, options: FoldOptions) -> Plan:
         )
     if _barycentred(scan):
         warnings.append("The scan is barycentred, so the pulses' times are not topocentric.")
-    return Plan(scan, observation, predictor, period_s, nbin, options.subbands, tuple(warnings))
+    return Plan(
+        scan, observation, predictor, period_s, nbin, options.subbands, options.rfi, tuple(warnings)
+    )
 
 
 def _barycentred(scan: Scan) -> bool:

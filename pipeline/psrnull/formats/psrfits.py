@@ -194,7 +194,7 @@ def _read_subint(table: RowTable, nchan: int, nbin: int, subint: int, npol: int)
     if stored.size >= _WORTH_COMPILING and stored.dtype == np.dtype(np.int16).newbyteorder():
         from psrnull.formats.kernels import unpack_swapped
 
-        profiles = np.empty(stored.shape, np.float32)
+        profiles: Floats = np.empty(stored.shape, np.float32)
         unpack_swapped(stored.view(np.uint16), scale, offset, profiles)
     else:
         with np.errstate(all="ignore"):

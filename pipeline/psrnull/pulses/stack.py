@@ -33,7 +33,9 @@ class PulseStack:
     @property
     def files(self) -> NDArray[np.str_]:
         """The file that each pulse came from."""
-        return np.array([str(path) for path in self.scan.paths])[self.scan.file_index]
+        # In a table, a row that starts with # would be a comment.
+        names = [f"./{path}" if str(path)[0] == "#" else str(path) for path in self.scan.paths]
+        return np.array(names)[self.scan.file_index]
 
 
 def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:

@@ -13,12 +13,13 @@ from psrnull.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
 
 RESULT = "result.json"
+FOLDED = "folded"
 
-_SUBFOLDERS = ("archives", "figures", "masks", "folded")
+_SUBFOLDERS = ("archives", "figures", "masks")
 _REWRITTEN = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", "gti.fits", "report.html", RESULT)
 
 
-def check_output(folder: Path | None, inputs: Sequence[Path]) -> None:
+def check_output(folder: Path | None, inputs: Sequence[Path], folds: bool = False) -> None:
     """Refuse, before any work is done, a folder that cannot or must not be written."""
     if folder is None:
         return
@@ -29,9 +30,10 @@ def check_output(folder: Path | None, inputs: Sequence[Path]) -> None:
             "Choose another folder for -o.",
         )
     home = folder.resolve()
+    written = [home / "archives", *[home / FOLDED] * folds]
     for path in inputs:
         place = path.resolve()
-        if place.parent == home / "archives" or place in (home / name for name in _REWRITTEN):
+        if place.parent in written or place in (home / name for name in _REWRITTEN):
             raise InputError(
                 f"{path} is an input, and would be replaced by the outputs in {folder}.",
                 "Choose another folder for -o.",
