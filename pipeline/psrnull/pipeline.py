@@ -12,6 +12,7 @@ from psrnull.analysis.dataset import read_dataset
 from psrnull.analysis.measure import measure
 from psrnull.analysis.result import Result, analyse, analyse_measurement
 from psrnull.formats.intensities import read_intensities
+from psrnull.inference import checked_components
 from psrnull.options import Options
 from psrnull.pulses.inputs import gather
 from psrnull.pulses.reader import Reader
@@ -24,6 +25,7 @@ def run_pipeline(
     sources: Any, output: Path | None, options: Options, reader: Reader | None = None
 ) -> Result:
     reader = reader or Reader(options.backend)
+    checked_components(options.model, options.components)
     inputs = gather(sources, reader.identify)
     check_output(output, inputs.paths, folds=bool(inputs.raw))
     # The matrices are small, so threads only contend; and one thread always sums in one order.
@@ -37,6 +39,7 @@ def run_pipeline(
 
 
 def fit_table(path: Path, output: Path, options: Options) -> Result:
+    checked_components(options.model, options.components)
     check_output(output, [path])
     with threadpool_limits(1):
         result = analyse(read_intensities(path), options)

@@ -29,12 +29,20 @@ class Reader:
         self, paths: Sequence[Path], folder: Path, options: folding.FoldOptions
     ) -> list["folding.Folded"]:
         """Fold raw files into `folder`, an archive for each scan."""
-        scans = folding.group_scans(paths)
+        scans = self.group(paths)
         stems = unique_stems([files[0].name for files in scans])
         return [
-            folding.fold(files, folder / f"{stem}.ar", options)
+            self.fold_scan(files, folder / f"{stem}.ar", options)
             for files, stem in zip(scans, stems, strict=True)
         ]
+
+    def group(self, paths: Sequence[Path]) -> list[list[Path]]:
+        return folding.group_scans(paths)
+
+    def fold_scan(
+        self, files: Sequence[Path], output: Path, options: folding.FoldOptions
+    ) -> "folding.Folded":
+        return folding.fold(files, output, options)
 
     def stack(self, scan: Scan, clean: bool, protect: Bools | None = None) -> PulseStack:
         """The scan's pulses. With `clean`, bins in `protect` have no say in what is zapped."""

@@ -13,7 +13,6 @@ from psrnull import folding
 from psrnull.arrays import Bools, Floats
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
 from psrnull.formats.detect import Kind
-from psrnull.formats.names import unique_stems
 from psrnull.pulses.reader import Reader
 from psrnull.pulses.scans import Scan
 from psrnull.pulses.stack import PulseStack
@@ -38,19 +37,12 @@ class CachingReader(Reader):
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda row, npol: opened().read(row, npol))
 
-    def fold(
-        self, paths: Sequence[Path], folder: Path, options: folding.FoldOptions
-    ) -> list["folding.Folded"]:
+    def group(self, paths: Sequence[Path]) -> list[list[Path]]:
         def group() -> Entry:
             return Entry({"scans": [list(map(str, files)) for files in folding.group_scans(paths)]})
 
         grouped = self.store.remembered(key_of("scans", *map(stamp, paths)), group)
-        scans = [list(map(Path, files)) for files in grouped.facts["scans"]]
-        stems = unique_stems([files[0].name for files in scans])
-        return [
-            self._fold_scan(files, folder / f"{stem}.ar", options)
-            for files, stem in zip(scans, stems, strict=True)
-        ]
+        return [list(map(Path, files)) for files in grouped.facts["scans"]]
 
     def stack(self, scan: Scan, clean: bool, protect: Bools | None = None) -> PulseStack:
         stack = super().stack
@@ -63,7 +55,7 @@ class CachingReader(Reader):
         key = key_of("stack", *map(stamp, scan.paths), *rows, self.backend, clean, protected)
         return PulseStack(scan=scan, **self.store.remembered(key, make).arrays)
 
-    def _fold_scan(
+    def fold_scan(
         self, files: Sequence[Path], output: Path, options: folding.FoldOptions
     ) -> "folding.Folded":
         def make() -> Entry:
