@@ -78,7 +78,7 @@ def scintillation():
     for name, trial in (("between 16 scans", between_scans), ("within a scan", within_a_scan)):
         for nf in (0.0, 0.3):
             rng = np.random.default_rng(2)
-            report(f"{name}, NF {nf}", (trial(rng, nf) for _ in range(10)))
+            report(f"{name}, NF {nf}", (trial(rng, nf) for _ in range(36 if nf else 10)))
 
 
 if __name__ == "__main__":
