@@ -108,6 +108,13 @@ def test_a_standing_ripple_does_not_shift_the_nulls(tmp_path):
     assert any("ripple" in warning for warning in result.warnings)
 
 
+def test_broad_emission_is_not_taken_for_a_ripple(tmp_path):
+    scan = draw(pulses=400, snr=40)
+    broad = 0.3 * (1 + np.cos(2 * np.pi * 2 * (np.arange(256) / 256 - 0.55)))
+    path = saved(tmp_path / "a.ar", scan.profiles + scan.energy[:, None, None] * broad)
+    assert not any("ripple" in warning for warning in psrnull.run(path, model="gaussian").warnings)
+
+
 def test_a_robust_fraction_hardly_moves_with_the_window(plain):
     assert len(plain.variants) == 9
     assert np.ptp([variant.null_fraction for variant in plain.variants]) < 0.02

@@ -92,6 +92,16 @@ def test_a_bump_in_the_baseline_stays_out_of_a_bright_pulses_window():
     assert not windows.masks(256).on[PHASES > 0.36].any()
 
 
+def test_a_broad_low_interpulse_is_kept_out_of_the_off_pulse_window():
+    scan = draw(snr=100, pulses=600)
+    interpulse = bump(0.75, 0.09)
+    masks = settled(scan.profiles[:, 0] + 0.4 * scan.energy[:, None] * interpulse).windows.masks(
+        256
+    )
+    assert masks.exclude[interpulse > 0.6].all()
+    assert not masks.on[interpulse > 0.1].any()
+
+
 def test_choosing_the_window_does_not_lift_the_nulls():
     lifts = []
     for seed in range(8):

@@ -19,7 +19,7 @@ from psrnull.pulses.inputs import Inputs
 from psrnull.pulses.masks import apply_zaps
 from psrnull.pulses.phase import resampled, smoothed
 from psrnull.pulses.reader import Reader
-from psrnull.pulses.ripple import standing_ripple
+from psrnull.pulses.ripple import is_emission, standing_ripple
 from psrnull.pulses.scans import Scan, arrange, canonical_name
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.file import windows_for
@@ -124,10 +124,12 @@ def _without_ripple(stack: PulseStack, settled: Settled) -> PulseStack:
         return stack
     rows = stack.data[~stack.zapped][:: len(stack.data) // 2000 + 1].astype(float)
     rows -= np.median(rows, axis=1, keepdims=True)
-    ripple = standing_ripple(np.median(rows, axis=0), settled.emission_in(stack))
+    emission = settled.emission_in(stack)
+    ripple = standing_ripple(np.median(rows, axis=0), emission)
     width = int(settled.windows.masks(stack.nbin).on.sum())
     noise = robust_sigma(np.diff(rows[:200])) / np.sqrt(2 * width)
-    if np.abs(smoothed(ripple, width)).max() <= _NEGLIGIBLE_RIPPLE * noise:
+    negligible = np.abs(smoothed(ripple, width)).max() <= _NEGLIGIBLE_RIPPLE * noise
+    if negligible or is_emission(ripple, rows, emission):
         return stack
     return replace(stack, data=stack.data - ripple.astype(np.float32))
 

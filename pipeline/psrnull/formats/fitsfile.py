@@ -35,7 +35,7 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         except InputError:
             raise
         except Exception as error:
-            raise damaged(path, str(error).strip("'\". ")) from error
+            raise damaged(path, str(error).split(". ")[0].strip("'\". ")) from error
 
 
 def number(header: fits.Header, key: str, default: float = 0.0) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.coincidence import CLIP, best_candidate
-from psrnull.pulses.extent import Recut, bright_profile, grown, is_real
-from psrnull.pulses.phase import covering_arc, rebinned, resampled
-from psrnull.pulses.ripple import standing_ripple
+from psrnull.pulses.extent import Recut, bright_profile, grown, is_real, with_broad_emission
+from psrnull.pulses.phase import covering_arc, rebinned, resampled, widened
+from psrnull.pulses.ripple import is_emission, standing_ripple
 
 _SEARCH_BINS = 512
 _MAX_COMPONENTS = 8
@@ -56,8 +56,10 @@ def find_emission(data: Floats) -> Emission:
         return Emission(np.zeros(nbin, bool), np.zeros(nbin))
     rows = standardised(data, search_bins(nbin))
     mask = np.zeros(rows.shape[1], bool)
-    rows -= standing_ripple(np.clip(rows, -CLIP, CLIP).mean(axis=0), mask)
-    core = best_candidate(rows, mask)
+    ripple = standing_ripple(np.clip(rows, -CLIP, CLIP).mean(axis=0), mask).astype(np.float32)
+    core = best_candidate(rows - ripple, mask)
+    if core is None or not is_emission(ripple, rows, widened(core, int(core.sum()))):
+        rows -= ripple
     if core is None:
         profile = bright_profile(Recut(rows, ()), mask, mask)
     else:
@@ -88,5 +90,5 @@ def _all_components(rows: Floats, first: Bools) -> tuple[Bools, Floats]:
         if not is_real(centred, cores[-1], np.any(trial, axis=0)):
             break
         extents = trial
-    mask = np.any(extents, axis=0)
+    mask = np.roll(with_broad_emission(rows, first, np.roll(np.any(extents, axis=0), -turn)), turn)
     return np.roll(mask, -turn), np.roll(bright_profile(centred, mask, cores[0]), -turn)

@@ -7,13 +7,16 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.baseline import flatten, terms, window_sums
-from psrnull.pulses.phase import arc_mask, covering_arc, smoothed, widened
+from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
 
 _BASELINE_ORDER = 4
 _MAX_COVER = 0.7  # of the turn: the rest must stay free, for the baseline
 _MAX_PEAK = 3.0  # times the median burst's
 _WORTH_GROWING = 3.0  # standard deviations, in what the last step added
 _WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
+_BROAD = 5.0  # standard deviations
+_LOW = 0.1  # of the main pulse
+_MIN_ROWS = 30
 _REAL = 4.0  # standard deviations
 
 
@@ -59,6 +62,31 @@ def is_real(recut: Recut, core: Bools, emission: Bools) -> bool:
         return False
     profile = bright_profile(recut, emission, core)
     return bool(profile[core].sum() > _REAL * _noise_of_sum(recut, core, emission))
+
+
+def with_broad_emission(rows: Floats, core: Bools, known: Bools) -> Bools:
+    """Add emission that is too wide and low to stand out, but brightens with the main pulse.
+
+    The difference between bright and faint pulses holds it, and no baseline that both share.
+    """
+    if len(rows) < _MIN_ROWS:
+        return known
+    width = max(known.size // 16, 1)
+    level = np.where(known, 0, rows - rows[:, ~known].mean(axis=1, keepdims=True))
+    smooth = Boxcars(level)(np.arange(known.size) - width // 2, width)
+    flux = rows[:, core].mean(axis=1) - rows[:, ~known].mean(axis=1)
+    faint, _, bright = np.array_split(smooth[np.argsort(flux)], 3)
+    excess = np.median(bright, axis=0) - np.median(faint, axis=0)
+    excess -= np.quantile(excess[~known], 0.25)
+    error = 1.25 * robust_sigma(faint[:, ~known] - np.median(faint[:, ~known], axis=0))
+    # Where the main pulse is not far the brighter, it is the baseline that did the sorting.
+    ceiling = _LOW * width * np.ptp(np.quantile(flux, [1 / 6, 5 / 6]))
+    if not _BROAD * error * math.sqrt(2 / len(faint)) < excess[~known].max() < ceiling:
+        return known
+    peak = int(np.where(known, -np.inf, excess).argmax())
+    parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
+    wider = known | next(part for part in parts if part[peak])
+    return wider if wider.mean() <= _MAX_COVER else known
 
 
 def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:

@@ -15,6 +15,8 @@ _CYCLES = np.arange(1.4, 16, 0.02)  # per turn; a polynomial takes out slower on
 _MAX_WAVES = 3
 _MIN_FREE = 0.55  # of the turn
 _MIN_GAIN = 2.0  # by which the waves must lower the profile's scatter
+_MIN_ROWS = 12
+_MAX_FADING = 0.7  # from the brightest third of the pulses to the faintest
 _OUTLIER = 3.0  # robust standard deviations; a pulse that is not masked lies beyond
 
 
@@ -48,6 +50,18 @@ def standing_ripple(profile: Floats, emission: Bools) -> Floats:
     fine = (np.arange(profile.size) + 0.5) / profile.size
     waves = _design(fine, cycles)[:, 2:] / np.repeat(np.sinc(np.array(cycles) / _BINS), 2)
     return waves @ coefficients[2:]
+
+
+def is_emission(ripple: Floats, rows: Floats, pulse: Bools) -> bool:
+    """Whether the waves fade with the pulse, as a broad interpulse does and no ripple would."""
+    shape = (ripple - ripple[~pulse].mean())[~pulse]
+    if len(rows) < _MIN_ROWS or not shape.any():
+        return False
+    brightness = rows[:, pulse].mean(axis=1) - np.median(rows, axis=1)
+    strength = (rows[:, ~pulse] @ shape)[np.argsort(brightness)]
+    faint, bright = (np.median(third) for third in np.array_split(strength, 3)[::2])
+    error = 1.25 * robust_sigma(strength) * np.sqrt(6 / len(rows))
+    return bool(faint < _MAX_FADING * bright - error)
 
 
 def standing_trend(profile: Floats, emission: Bools) -> Floats:

@@ -12,6 +12,7 @@ from psrnull.mixture.results import Fit
 from psrnull.mixture.sampler import Settings
 from psrnull.mixture.selection import DETECTION, Search
 from psrnull.mixture.summary import ONE_SIGMA
+from psrnull.progress import track
 from psrnull.sequence.results import Estimate, NullSequence
 from psrnull.sequence.runs import compare_lengths, find_runs, runs_test
 from psrnull.sequence.spectrum import Periodogram, find_period
@@ -57,7 +58,8 @@ def _describe(posterior: Posterior, clustered: bool, rng: np.random.Generator) -
     count = int(np.clip(_SIMULATED_PULSES // gap.size, _FEWEST_SIMULATIONS, _SIMULATIONS))
 
     def simulations() -> Iterator[Floats]:
-        return draw_evidence(evidence, p_null, gap, np.tile([w, persistence], (count, 1)), rng)
+        drawn = draw_evidence(evidence, p_null, gap, np.tile([w, persistence], (count, 1)), rng)
+        return iter(track(drawn, "Simulating sequences", count))
 
     def alone(evidence: Floats) -> Floats:
         return expit(evidence + logit(w))

@@ -1,0 +1,4 @@
+pulsars:
+  - name: J1234+5678
+    inputs: [scan.ar]
+    windows: windows.yaml
