@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import Result
@@ -13,6 +13,7 @@ from psrnull.formats.psrfits_writer import printable
 from psrnull.sequence.results import Runs
 
 _MAX_SAMPLES = 20_000
+_ROWS_AT_ONCE = 50_000
 _GTI_NOTES = (
     "Times are topocentric UTC at the telescope, at the radio frequency in FREQ:",
     "MJD = MJDREFI + START / 86400. They are not barycentred. Subtract DM_DELAY",
@@ -45,8 +46,19 @@ def runs_table(result: Result, runs: Runs) -> Table:
 
 
 def _write(table: Table, path: Path) -> None:
+    """ECSV with astropy's header. Its own rows would take minutes for a million pulses."""
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        table.write(file, format="ascii.ecsv")
+        table[:0].write(file, format="ascii.ecsv")
+        for first in range(0, len(table), _ROWS_AT_ONCE):
+            columns = map(_cells, table[first : first + _ROWS_AT_ONCE].itercols())
+            file.writelines(" ".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
+def _cells(column: Column) -> list[str]:
+    values = np.ma.asarray(column.data).tolist()
+    if column.dtype.kind != "U":
+        return ['""' if value is None else str(value) for value in values]
+    return ['"' + text.replace('"', '""') + '"' for text in values]
 
 
 def _good_time_intervals(result: Result, measurement: Measurement, runs: Runs) -> fits.HDUList:

@@ -41,9 +41,10 @@ def basis(result: Result) -> str:
     fit = result.fit
     scans = len(set(result.pulses["scan"].tolist()))
     zapped = len(result.pulses) - fit.n_pulses
+    missing = f" ({zapped:,} more zapped or partial)" if zapped else ""
     return (
-        f"From {fit.n_pulses:,} pulses in {count(scans, 'scan')} ({zapped:,} more zapped or "
-        f"partial). Model: {fit.description}."
+        f"From {fit.n_pulses:,} pulses in {count(scans, 'scan')}{missing}. "
+        f"Model: {fit.description}."
     )
 
 
