@@ -62,5 +62,5 @@ def test_a_bad_model_or_an_unknown_telescope_is_refused(tmp_path):
 
 def test_without_pint_the_message_says_how_to_get_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pint.pulsar_mjd", None)
-    with pytest.raises(InputError, match=r"psrnull\[par\]"):
+    with pytest.raises(InputError, match="pip install pint-pulsar"):
         predict(tmp_path, MODEL)

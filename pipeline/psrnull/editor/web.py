@@ -5,6 +5,7 @@ import contextlib
 import json
 import logging
 import secrets
+import signal
 import socket
 from collections.abc import Callable
 from importlib import resources
@@ -35,8 +36,7 @@ def serve(session: Session, host: str, port: int, announce: Callable[[str], None
         ) from error
     token = secrets.token_urlsafe(32)
     url = f"http://{_reachable(host)}:{sockets[0].getsockname()[1]}/?token={token}"
-    with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(_serve(session, sockets, token, lambda: announce(url)))
+    asyncio.run(_serve(session, sockets, token, lambda: announce(url)))
 
 
 def _reachable(host: str) -> str:
@@ -59,6 +59,9 @@ async def _serve(
     )
     server = httpserver.HTTPServer(application, max_body_size=_LARGEST_MESSAGE)
     server.add_sockets(sockets)
+    # A background job ignores SIGINT, and a container's first process SIGTERM, unless told not to.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, link.finished.set)
     try:
         announce()
         await link.finished.wait()
