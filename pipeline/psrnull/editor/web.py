@@ -7,6 +7,7 @@ import logging
 import secrets
 import signal
 import socket
+import threading
 from collections.abc import Callable
 from importlib import resources
 from typing import Any
@@ -60,8 +61,9 @@ async def _serve(
     server = httpserver.HTTPServer(application, max_body_size=_LARGEST_MESSAGE)
     server.add_sockets(sockets)
     # A background job ignores SIGINT, and a container's first process SIGTERM, unless told not to.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, link.finished.set)
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, link.finished.set)
     try:
         announce()
         await link.finished.wait()
