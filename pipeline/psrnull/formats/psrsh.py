@@ -19,14 +19,15 @@ def mask_script(zapped: Bools, title: str, scan: str) -> str:
         "#!/usr/bin/env psrsh",
         f"# {title}",
         f"# scan: {name}",
-        *_commands("zap chan", _ranges(channels)),
-        *_commands("zap subint", _ranges(subints)),
+        *_commands("zap chan", index_ranges(channels)),
+        *_commands("zap subint", index_ranges(subints)),
         *_commands("zap such", [f"{row},{channel}" for row, channel in np.argwhere(cells)]),
     ]
     return "\n".join(lines) + "\n"
 
 
-def _ranges(mask: Bools) -> list[str]:
+def index_ranges(mask: Bools) -> list[str]:
+    """The true places as psrsh writes them, such as `3` and `40-45`."""
     return [f"{a}-{b - 1}" if b > a + 1 else str(a) for a, b in stretches(mask)]
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from psrnull import atomic
-from psrnull.arrays import stretches
 from psrnull.errors import InputError
+from psrnull.formats.psrsh import index_ranges
 from psrnull.formats.yamlfile import Value, read_yaml
 from psrnull.pulses.scans import canonical_name
 from psrnull.windows.model import Range, Ranges, ScanSettings, Windows, wrapped
@@ -113,7 +113,7 @@ def _quoted(text: str) -> str:
 def _row_ranges(rows: frozenset[int]) -> str:
     mask = np.zeros(max(rows) + 1, bool)
     mask[list(rows)] = True
-    return ", ".join(f"{a}-{b - 1}" if b > a + 1 else str(a) for a, b in stretches(mask))
+    return ", ".join(index_ranges(mask))
 
 
 def _numbers(value: Value) -> list[float]:
