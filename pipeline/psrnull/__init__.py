@@ -10,13 +10,13 @@ from psrnull.errors import InputError
 
 if TYPE_CHECKING:
     from psrnull.api import edit_windows, load, run
-    from psrnull.inference import fit
+    from psrnull.mixture.fitting import fit
 
 __version__ = "1.0.0"
 __all__ = ["InputError", "edit_windows", "fit", "load", "run"]
 
 # Imported on first use, so that `psrnull --help` does not wait for numpy.
-_MODULES = {"edit_windows": "api", "fit": "inference", "load": "api", "run": "api"}
+_MODULES = {"edit_windows": "api", "fit": "mixture.fitting", "load": "api", "run": "api"}
 
 
 def __getattr__(name: str) -> Any:

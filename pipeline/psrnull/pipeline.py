@@ -12,7 +12,7 @@ from psrnull.analysis.dataset import read_dataset
 from psrnull.analysis.measure import measure
 from psrnull.analysis.result import Result, analyse, analyse_measurement
 from psrnull.formats.intensities import read_intensities
-from psrnull.inference import checked_components
+from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
 from psrnull.pulses.inputs import gather
 from psrnull.pulses.reader import Reader

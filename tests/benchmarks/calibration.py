@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from psrnull.inference import fit
+from psrnull.mixture.fitting import fit
 from psrnull.validation import validate
 from tests.benchmarks.intensity_draws import ENERGIES, independent, observe, two_gaussians
 

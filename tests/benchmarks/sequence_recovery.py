@@ -5,7 +5,8 @@ python -m tests.benchmarks.sequence_recovery
 
 import numpy as np
 
-from psrnull.inference import describe_sequence, fit
+from psrnull import fit
+from psrnull.sequence.analysis import describe_sequence
 from tests.benchmarks.intensity_draws import markov_nulls, observe
 
 NULL_LENGTH, BURST_LENGTH = 20, 30
@@ -39,7 +40,7 @@ def markov(rng, trials=60):
                 "that within 20% of the truth": abs(length.value / NULL_LENGTH - 1) < 0.2,
                 "that in its 68% interval": length.low < NULL_LENGTH < length.high,
                 "mean burst length": found.mean_burst_length.value,
-                "pulses misclassified": np.mean((found.p_null > 0.5) != null),
+                "pulses misclassified": np.mean((result.p_null > 0.5) != null),
                 "bias of NF against the share of nulls": share.value - null.mean(),
                 "share in its 68% interval": share.low < null.mean() < share.high,
                 "long-term NF in its 68% interval": long_term.low < 0.4 < long_term.high,

@@ -23,7 +23,17 @@ def test_the_quick_estimate_of_nothing_is_nan():
 def test_ritchings_value_zeroes_the_difference_histogram_below_zero():
     on, off, _ = two_gaussians(np.random.default_rng(1))
     on_counts, off_counts = (np.histogram(x, np.arange(-20, 0.1, 0.5))[0] for x in (on, off))
-    assert np.sum(on_counts - ritchings(on, off) * off_counts) == pytest.approx(0, abs=1e-9)
+    assert np.sum(on_counts - ritchings(on, off)[0] * off_counts) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("truth", [0.05, 0.3, 0.8])
+def test_ritchings_error_is_the_scatter_of_its_value(truth):
+    rng = np.random.default_rng(5)
+    draws = (two_gaussians(rng, truth, pulses=500) for _ in range(1000))
+    values, errors = np.array(
+        [ritchings(on - off.mean(), off - off.mean()) for on, off, _ in draws]
+    ).T
+    assert values.std() == pytest.approx(errors.mean(), rel=0.1)
 
 
 def test_bins_stay_narrow_at_the_noise_beside_giant_pulses():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from psrnull.inference import fit
+from psrnull import fit
+from psrnull.mixture.optimise import Approximation, laplace_covariance
 from psrnull.mixture.sampler import Settings, autocorrelation_time, sample
 from tests.benchmarks.intensity_draws import two_gaussians
 from tests.benchmarks.sampler_accuracy import compare
@@ -13,7 +14,8 @@ def banana(points):
 
 
 def sample_banana(settings):
-    return sample(banana, np.zeros(2), lambda points: points[:, 0], settings, 100_000)
+    start = Approximation(np.zeros(2), laplace_covariance(banana, np.zeros(2)))
+    return sample(banana, start, lambda points: points[:, 0], settings, 100_000)
 
 
 def test_a_curved_posterior_is_sampled_into_its_tails():

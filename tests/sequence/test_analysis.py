@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from psrnull.inference import describe_sequence, fit
+from psrnull import fit
+from psrnull.mixture.states import posterior_states
+from psrnull.sequence.analysis import describe_sequence
 from tests.benchmarks.intensity_draws import independent, markov_nulls, observe
 from tests.benchmarks.sequence_recovery import periodic_nulls
 
@@ -38,14 +40,31 @@ def test_zapped_pulses_belong_to_no_run(faint):
     runs = faint[2].runs
     assert runs.length.sum() == 4990
     assert runs.censored[(runs.last == 999) | (runs.first == 1010)].tolist() == [True, True]
-    assert np.isnan(faint[2].p_null_from_neighbours[1000:1010]).all()
 
 
 def test_nulls_picked_by_their_neighbours_have_unbiased_noise(faint):
-    draw, _, sequence = faint
-    picked = draw.null & (sequence.p_null_from_neighbours > 0.8)
+    draw, result, _ = faint
+    used = np.isfinite(draw.on)
+    picked = draw.null[used] & (posterior_states(result.posterior.best).from_neighbours > 0.8)
     assert picked.sum() > 1000
-    assert abs(draw.on[picked].mean()) < 3 / np.sqrt(picked.sum())
+    assert abs(draw.on[used][picked].mean()) < 3 / np.sqrt(picked.sum())
+
+
+@pytest.mark.parametrize("model", ["gaussian", "auto"])
+def test_the_runs_hold_exactly_the_pulses_that_the_fit_calls_nulls(model):
+    rng = np.random.default_rng(5)
+    result = fit(
+        *observe(rng, markov_nulls(rng, 10, 20, 800), 3.0)[:2], model, effective_samples=200
+    )
+    runs = describe_sequence(result).runs
+    assert np.array_equal(np.repeat(runs.null, runs.length), result.p_null > 0.5)
+
+
+def test_there_is_no_sequence_without_a_detection_however_the_nulls_cluster():
+    rng = np.random.default_rng(6)
+    result = fit(*observe(rng, markov_nulls(rng, 30, 60, 1000), 1.0, "gaussian")[:2], "gaussian")
+    assert not result.null_fraction.detected
+    assert describe_sequence(result) is None
 
 
 def test_the_papers_model_also_gives_a_sequence_and_its_period():

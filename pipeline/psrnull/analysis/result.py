@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from psrnull import inference
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.sensitivity import Variant, instability, vary_windows
 from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.intensities import IntensityTable
+from psrnull.mixture import fitting
 from psrnull.mixture.results import Fit, ModelScore, NullFraction
 from psrnull.options import Options
+from psrnull.sequence.analysis import describe_sequence
 from psrnull.sequence.profiles import FluxRatio, null_flux_ratio
 from psrnull.sequence.results import NullSequence
 
@@ -55,17 +56,16 @@ def analyse(
     table: IntensityTable, options: Options, measurement: Measurement | None = None
 ) -> Result:
     try:
-        fit = inference.fit(
+        fit = fitting.fit(
             table.on, table.off, scan=table.scan, rotation=table.rotation, **options.fitting
         )
     except InputError as error:
         raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
-    sequence = inference.describe_sequence(fit, options.seed)
+    sequence = describe_sequence(fit, options.seed)
     variants = vary_windows(measurement, fit, options.baseline_order) if measurement else ()
     flux_ratio = None
     if fit.null_fraction.detected:
-        p_null = sequence.p_null if sequence and sequence.clustered else fit.p_null
-        flux_ratio = null_flux_ratio(fit.distribution.on, fit.distribution.off, p_null)
+        flux_ratio = null_flux_ratio(fit.distribution.on, fit.distribution.off, fit.p_null)
     warnings = [
         *fit.warnings,
         *table.warnings,
@@ -86,7 +86,7 @@ def analyse(
         fit=fit,
         sequence=sequence,
         flux_ratio=flux_ratio,
-        by_components=inference.compare_components(fit) if options.components == "auto" else (),
+        by_components=fitting.compare_components(fit) if options.components == "auto" else (),
         assumed_consecutive=untimed,
         measurement=measurement,
         variants=variants,

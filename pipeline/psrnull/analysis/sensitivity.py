@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from psrnull import inference
 from psrnull.analysis.measure import Measurement, concatenated
 from psrnull.errors import InputError
+from psrnull.mixture.fitting import refit_null_fraction
 from psrnull.mixture.results import Fit
 from psrnull.progress import track
 from psrnull.windows.integrate import integrate
@@ -46,7 +46,7 @@ def vary_windows(measurement: Measurement, fit: Fit, order: int | None) -> tuple
         )
         try:
             on, off = concatenated(stacks, [integrate(stack, changed, order) for stack in stacks])
-            variants.append(Variant(scale, shift, inference.refit_null_fraction(fit, on, off)))
+            variants.append(Variant(scale, shift, refit_null_fraction(fit, on, off)))
         except InputError:
             continue
     return tuple(variants)

@@ -1,32 +1,31 @@
 """What to distrust about a fit, in sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from psrnull.mixture.brightness import FASTEST_DRIFT
 from psrnull.mixture.model import PAPER
-from psrnull.mixture.optimise import Optimum
-from psrnull.mixture.results import Fit
+from psrnull.mixture.results import Fit, NullFraction
 
 _REJECTED = 0.01
 _WEAK = 2.0  # times the noise
 _SHORT_SCAN = 10
+_MANY_DIM = 0.03
 
 
-def about(fit: Fit, dissenters: Sequence[Optimum]) -> tuple[str, ...]:
-    """The gravest first. `dissenters` are the equally good models that give another NF."""
+def about(fit: Fit, dim: float) -> tuple[str, ...]:
+    """The gravest first. `dim` is the share of pulses that are bursts too dim to be seen alone."""
     if not fit.emission_seen:
         return (
             "The on-pulse window holds no significant emission, so the nulling fraction cannot "
             "be measured: the pulsar is too faint, was off throughout, or is outside the window.",
         )
-    return (*_reach(fit), *_agreement(fit, dissenters), *_noise(fit), *_sampler(fit))
+    return (*_reach(fit, dim), *_scans(fit), *_agreement(fit), *_noise(fit), *_sampler(fit))
 
 
-def _reach(fit: Fit) -> Iterator[str]:
-    brightness = float(np.nanmean(fit.brightness))
-    if not fit.posterior.optimum.model.nulls:
+def _reach(fit: Fit, dim: float) -> Iterator[str]:
+    brightness = fit.brightness
+    if not fit.posterior.best.optimum.model.nulls:
         yield (
             "One component is the hypothesis of no nulling, so the nulling fraction is 0 by "
             "assumption. Fit two components for a measurement or a limit."
@@ -41,15 +40,46 @@ def _reach(fit: Fit) -> Iterator[str]:
             f"Bursts average only {brightness:.2g} times the noise, so the nulling fraction "
             "rests on the assumed distribution of their energies."
         )
-
-
-def _agreement(fit: Fit, dissenters: Sequence[Optimum]) -> Iterator[str]:
-    if dissenters:
-        value = fit.null_fraction.value
-        rival = max(dissenters, key=lambda optimum: abs(optimum.null_fraction - value))
+    if dim > max(_MANY_DIM, fit.null_fraction.sigma):
         yield (
-            f"Models that fit equally well disagree: one ({rival.model.description}) gives a "
-            f"nulling fraction of {rival.null_fraction:.3f}. The interval is widened to cover them."
+            f"In about {dim:.0%} of the pulses the pulsar has faded below the noise, but its "
+            "neighbours show that it has not stopped. These count as emission, not as nulls; a "
+            "method that judges each pulse alone would count many of them as nulls."
+        )
+
+
+def _scans(fit: Fit) -> Iterator[str]:
+    if empty := fit.empty_scans:
+        number = len(empty.scans)
+        they = "them" if number > 1 else "it"
+        yield (
+            f"{number} of the {fit.posterior.best.optimum.likelihood.data.starts.size - 1} scans "
+            f"show{'s' * (number == 1)} no pulsar, which may be a long null, scintillation or a "
+            f"failed observation. With {they} as nulls the nulling fraction is "
+            f"{_quoted(empty.as_nulls)}, and without {they} {_quoted(empty.without)}."
+        )
+    if fit.varies_between_scans:
+        cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."
+        yield (
+            "The nulling fraction differs between scans by more than chance; the value given is "
+            f"the share of nulls in all of them.{cause}"
+        )
+
+
+def _quoted(estimate: NullFraction) -> str:
+    if estimate.detected:
+        return f"{100 * estimate.value:.1f} ± {100 * estimate.sigma:.1f}%"
+    return f"under {100 * estimate.upper_limit:.1f}%"
+
+
+def _agreement(fit: Fit) -> Iterator[str]:
+    parts = sorted(fit.posterior.parts, key=lambda part: np.median(part.null_fraction))
+    low, high = (part.null_fraction for part in (parts[0], parts[-1]))
+    if np.median(high) - np.median(low) > max(2 * np.hypot(low.std(), high.std()), _MANY_DIM):
+        yield (
+            f"Plausible models disagree, from {np.median(low):.1%} "
+            f"({parts[0].optimum.model.description}) to {np.median(high):.1%} "
+            f"({parts[-1].optimum.model.description}). The result averages them by their evidence."
         )
     tests = {"Kolmogorov-Smirnov": fit.ks, "Anderson-Darling": fit.anderson_darling}
     rejections = [
@@ -69,23 +99,10 @@ def _agreement(fit: Fit, dissenters: Sequence[Optimum]) -> Iterator[str]:
             f"The intensities do not follow the fitted distribution ({', '.join(rejections)}). "
             f"{consequence}"
         )
-    if fit.map.get("drift", 0.0) > 0.9 * FASTEST_DRIFT:
-        held = next(s for s in fit.comparison if s.nulling and "drifting" not in s.description)
-        yield (
-            "The brightness changes within scans as fast as the model allows, which suggests a "
-            "weak mode. Dim stretches count as emission; at a fixed brightness the nulling "
-            f"fraction would be {held.null_fraction:.3f}."
-        )
-    if fit.varies_between_scans:
-        cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."
-        yield (
-            "The nulling fraction differs between scans by more than chance; the value given is "
-            f"the share of nulls in all of them.{cause}"
-        )
 
 
 def _noise(fit: Fit) -> Iterator[str]:
-    optimum = fit.posterior.optimum
+    optimum = fit.posterior.best.optimum
     data, point = optimum.likelihood.data, optimum.point
     error = 1 / np.sqrt(data.off.size)
     level, width = point["null_mean"], point["null_sigma"]

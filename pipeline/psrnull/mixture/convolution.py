@@ -1,12 +1,12 @@
 """The density of an energy distribution plus noise, at many brightnesses at once.
 
-The energy's mass is gathered into cells, spread onto nodes by a banded matrix that holds the
+The energy's mass is gathered into cells, spread onto nodes by a matrix that holds the
 noise, and interpolated from there. Cells and nodes are in units of the null's width.
 """
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
+from psrnull.arrays import Floats
 from psrnull.compiled import compiled
 from psrnull.mixture.binning import stretched_grid
 from psrnull.mixture.noise import NoiseShape
@@ -30,38 +30,44 @@ class Convolution:
         self._spread = np.diff(-sharper.cdf(self.nodes[:, None] - self._edges)) / np.diff(
             self._edges
         )
-        matters = self._spread > _NEGLIGIBLE * self._spread.max(axis=0)
-        first, last = matters.argmax(axis=1), matters.shape[1] - matters[:, ::-1].argmax(axis=1)
-        self._band = np.column_stack([first, last * matters.any(axis=1)])
+        self._spread[self._spread < _NEGLIGIBLE * self._spread.max(axis=0)] = 0.0
 
     def __call__(
         self, energy: Floats, levels: Floats, x: Floats, factor: Floats, floor: Floats
     ) -> Floats:
-        """`factor` times the density at `x`, plus `floor`, as (point, intensity, level).
+        """`factor` times the density at `x`, plus `floor`, as (point, mode, intensity, level).
 
-        `energy` is the density at ENERGIES and then at -ENERGIES, as (point, 2, energy).
-        `x` is (point, intensity) and rises along its rows.
+        `energy` is the density at ENERGIES and then at -ENERGIES, as (point, mode, 2, energy).
+        `levels` is (point, mode, level), and `floor` is (mode, intensity). `x` is
+        (point, intensity) and rises along its rows.
         """
-        table = np.empty((*x.shape, levels.shape[1]))
-        mass = _cell_masses(energy * ENERGIES * _LOG_STEP, levels, self._edges)
-        _spread(mass, self._spread, self._band, self.nodes, x, factor, floor, table)
+        points, modes, n_levels = levels.shape
+        energy, levels = energy.reshape(points * modes, 2, -1), levels.reshape(-1, n_levels)
+        mass = _cell_masses(energy, levels, self._edges).reshape(points, modes, -1, n_levels)
+        table = np.empty((points, modes, x.shape[1], n_levels))
+        _spread(mass, self._spread, self.nodes, x, factor, floor, table)
         return table
 
 
 @compiled
-def _cell_masses(weight: Floats, levels: Floats, edges: Floats) -> Floats:
+def _cell_masses(energy: Floats, levels: Floats, edges: Floats) -> Floats:
     """The probability of each cell of energy, as (point, cell, level)."""
-    points, _, size = weight.shape
+    points, _, size = energy.shape
     n_levels = levels.shape[1]
     mass = np.empty((points, edges.size - 1, n_levels))
-    below, shift, last = np.empty((2, size)), np.empty(n_levels), np.empty(n_levels)
+    weight, below = np.empty((2, size)), np.empty((2, size))
+    shift, last = np.empty(n_levels), np.empty(n_levels)
     place = (np.log(np.abs(edges)) - _LOG_FIRST) / _LOG_STEP
     for point in range(points):
         for side in range(2):
-            below[side, 0] = weight[point, side, 0] / _LOG_STEP
+            for i in range(size):
+                weight[side, i] = energy[point, side, i] * ENERGIES[i] * _LOG_STEP
+            total = below[side, 0] = weight[side, 0] / _LOG_STEP
             for i in range(1, size):
-                step = (weight[point, side, i - 1] + weight[point, side, i]) / 2
-                below[side, i] = below[side, i - 1] + step
+                total += (weight[side, i - 1] + weight[side, i]) / 2
+                below[side, i] = total
+        # A density with a sharp edge does not quite sum to 1 on the grid.
+        unit = 1 / (below[0, -1] + below[1, -1])
         for level in range(n_levels):
             shift[level] = np.log(levels[point, level]) / _LOG_STEP
         for edge in range(edges.size):
@@ -72,11 +78,11 @@ def _cell_masses(weight: Floats, levels: Floats, edges: Floats) -> Floats:
                     within = below[side, 0] * abs(edges[edge]) / levels[point, level] / ENERGIES[0]
                 else:
                     i = int(at)
-                    left, right = weight[point, side, i], weight[point, side, i + 1]
+                    left, right = weight[side, i], weight[side, i + 1]
                     within = below[side, i] + (at - i) * (left + (at - i) * (right - left) / 2)
                 within = -within if side else within
                 if edge:
-                    mass[point, edge - 1, level] = max(within - last[level], 0.0)
+                    mass[point, edge - 1, level] = unit * max(within - last[level], 0.0)
                 last[level] = within
     return mass
 
@@ -85,39 +91,22 @@ def _cell_masses(weight: Floats, levels: Floats, edges: Floats) -> Floats:
 def _spread(
     mass: Floats,
     spread: Floats,
-    band: Ints,
     nodes: Floats,
     x: Floats,
     factor: Floats,
     floor: Floats,
     table: Floats,
 ) -> None:
-    points, size, n_levels = table.shape
-    density = np.empty((nodes.size, n_levels))
-    for point in range(points):
-        for node in range(nodes.size):
-            if n_levels == 1:  # then the sum over cells is the loop to vectorise
-                first, last = band[node]
-                weights, masses, total = spread[node, first:last], mass[point, first:last], 0.0
-                for cell in range(last - first):
-                    total += weights[cell] * masses[cell, 0]
-                density[node, 0] = total * factor[point]
-                continue
-            for level in range(n_levels):
-                density[node, level] = 0.0
-            for cell in range(band[node, 0], band[node, 1]):
-                part = spread[node, cell] * factor[point]
-                for level in range(n_levels):
-                    density[node, level] += part * mass[point, cell, level]
+    points, modes, size, n_levels = table.shape
+    for point, mode in np.ndindex(points, modes):
+        density = spread @ mass[point, mode]
         node = 0
         for i in range(size):
             while node < nodes.size - 2 and nodes[node + 1] < x[point, i]:
                 node += 1
             right = (x[point, i] - nodes[node]) / (nodes[node + 1] - nodes[node])
-            left = 1 - right
-            if left < 0 or right < 0:
-                left = right = 0.0
-            least = floor[i]
+            scale = factor[point] * (0 <= right <= 1)
+            left, right, least = scale * (1 - right), scale * right, floor[mode, i]
             for level in range(n_levels):
                 between = left * density[node, level] + right * density[node + 1, level]
-                table[point, i, level] = between + least
+                table[point, mode, i, level] = between + least

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from psrnull.arrays import Floats
-from psrnull.mixture.brightness import BrightnessGrid
 from psrnull.mixture.convolution import ENERGIES, Convolution
 from psrnull.mixture.data import Data
-from psrnull.mixture.estimators import tied_em
 from psrnull.mixture.families import FAMILIES
+from psrnull.mixture.memory import brightness_levels, memory_parameters
 from psrnull.mixture.model import Densities, Model
 from psrnull.mixture.parameters import (
     Parameter,
     Point,
     Values,
     as_values,
+    count_points,
     mode_shares,
     share_parameters,
 )
@@ -28,24 +28,26 @@ _LEAK, _MOST_LEAK = 0.005, 0.05
 _PRIOR_DEGREES = 4.0
 # The share of bursts set aside for giant pulses and interference, so that they bend no shape.
 _OUTLIERS = 1e-4
-# A second mode could stand in for the nulls if it were fainter than this many times the noise,
-# or broader than this many times its mean.
-_FAINTEST_MODE, _BROADEST_FAINT_MODE = 1.0, 1.0
+_FAINTEST = 0.05
+# A mode would stand in for the nulls if it could be fainter than the noise or the leak. One that
+# lasts shows its mean over many pulses, so it may be as faint as a share of the brightest mode.
+_FAINTEST_MODE, _FAINTEST_LASTING_SHARE = 1.0, 1 / 8
+_BROADEST_FAINT_MODE = {"modulation": 1.0, "breadth": 0.7}
 
 
 class Convolved:
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
         self._family = FAMILIES[model.family]
-        self._brightness = BrightnessGrid(model.variability, data)
+        self._memory = memory_parameters(model, data.longest_scan)
         self._convolution = Convolution(
             data.bins.centre[0], data.bins.centre[-1], data.noise, self._family.signed
         )
-        self.n_levels, self.drifts = self._brightness.n_levels, self._brightness.drifts
         self._suffixes = [f"_{mode + 1}" for mode in range(model.modes)]
         if model.modes == 1:
             self._suffixes = [""]
 
+        self._faintest_mode = max(_FAINTEST_MODE, _MOST_LEAK * data.typical_mean)
         error = min(data.off.std(), 2.0) / np.sqrt(data.off.size)
         leak = _LEAK * data.typical_mean
         self._mean_error = np.hypot(error, leak)
@@ -55,83 +57,78 @@ class Convolved:
         self.parameters = (
             Parameter("null_mean", -most, most, 0.0, log=False),
             Parameter("null_sigma", max(1 / widest, 0.4), widest, 1.0, a=0.0),
-            *self._brightness.parameters,
+            Parameter("mean", _FAINTEST, 2 * max(float(data.on.max()), 5.0), 1.0, a=0.0),
             *self._shapes(),
+            *self._memory,
             *(Parameter(f"ratio_{mode}", 1.2, 50.0, 3.0, a=0.0) for mode in range(1, model.modes)),
             *share_parameters(model.modes),
         )
-
-    def guesses(self) -> list[Point]:
-        share = min(tied_em(self._data.on)[0], 0.99) if self._model.nulls else 0.0
-        shares = (share, share / 4) if self._model.nulls else (share,)
-        clear = self._data.on[self._data.on > 5]
-        mean = max(self._data.typical_mean, clear.size / self._data.on.size * 5)
-        guesses = [{"null_fraction": w, "mean": mean / (1 - w)} for w in shares]
-        if share > 0.9 and clear.size:
-            guesses.append({"null_fraction": share, "mean": float(np.median(clear))})
-        return guesses
 
     def log_prior(self, values: Values) -> Floats:
         total = _log_student(values["null_mean"] / self._mean_error)
         total += _log_student(np.log(values["null_sigma"]) / self._sigma_error)
         if self._model.modes > 1:
-            faintest = values["mean"] * self.mode_means(values)[:, 0]
-            total -= 200 * np.minimum(np.log(faintest / _FAINTEST_MODE), 0.0) ** 2
+            means = self._mode_means(values)
+            share = _FAINTEST_LASTING_SHARE if self._model.lasting else np.inf
+            least = np.minimum(self._faintest_mode, share * means[:, -1])
+            faintest = means[:, 0] + np.minimum(values["null_mean"], 0.0)
+            total -= 100 * np.maximum(1 - faintest / least, 0.0) ** 2
         return total
 
-    def densities(self, values: Values, x: Floats, mode: int | None = None) -> Densities:
-        sigma = values["null_sigma"][:, None]
-        reduced = (x - values["null_mean"][:, None]) / sigma
+    def densities(self, values: Values, x: Floats) -> Densities:
+        sigma = values["null_sigma"]
+        reduced = (x - values["null_mean"][:, None]) / sigma[:, None]
         reach = 3 + 3 * self._data.typical_mean
         outliers = _OUTLIERS * reach / np.pi / (reach**2 + x**2)
         # Whatever is far below zero is no burst; whatever is far above belongs to the top mode.
-        null = self._data.noise.density(reduced) / sigma + 10 * outliers * (x < 0)
-        if mode not in (None, self._model.modes - 1):
-            outliers = np.zeros_like(x)
-        brightness = self._brightness(values)
-        energy = self._energy(values, mode)
-        burst = self._convolution(energy, brightness.levels, reduced, 1 / sigma[:, 0], outliers)
-        return Densities(null, burst, np.zeros_like(null), brightness)
+        null = self._data.noise.density(reduced) / sigma[:, None] + 10 * outliers * (x < 0)
+        floors = np.outer([1e-3] * (self._model.modes - 1) + [1.0], outliers)
+        levels = self.levels(values) / sigma[:, None, None]
+        burst = self._convolution(self._energies(values), levels, reduced, 1 / sigma, floors)
+        return Densities(null, burst, np.zeros_like(null))
+
+    def levels(self, values: Values) -> Floats:
+        means = self._mode_means(values) * values["null_sigma"][:, None]
+        return means[:, :, None] * brightness_levels(self._model, values)[:, None]
 
     def burst_cdf(self, point: Point, occupancy: Floats, x: Floats) -> Floats:
         nodes = self._convolution.nodes
         fine = np.interp(np.arange(0, nodes.size - 1, 0.25), np.arange(nodes.size), nodes)
         grid = point["null_mean"] + point["null_sigma"] * fine
-        density = self.densities(as_values(point), grid).burst[0] @ occupancy
+        density = np.einsum("mxl,ml->x", self.densities(as_values(point), grid).burst[0], occupancy)
         return np.interp(x, grid, cumulative_trapezoid(density, grid, initial=0.0))
 
-    def mode_means(self, values: Values) -> Floats:
-        shares = mode_shares(values, self._model.modes)
-        means = np.ones_like(shares)
-        for mode in range(1, self._model.modes):
-            means[:, mode] = means[:, mode - 1] * values[f"ratio_{mode}"]
-        return means / (shares * means).sum(axis=1, keepdims=True)
-
     def describe(self, values: Values, centre: float, scale: float) -> Values:
-        means = self.mode_means(values) * (values["mean"] * values["null_sigma"])[:, None]
+        means = self._mode_means(values) * values["null_sigma"][:, None]
         described = {}
         for suffix, mean in zip(self._suffixes, means.T, strict=True):
             described[f"mean{suffix}"] = centre + scale * (values["null_mean"] + mean)
             described |= {s.name + suffix: values[s.name + suffix] for s in self._family.shapes}
-        return described | {p.name: values[p.name] for p in self._brightness.parameters[1:]}
+        return described | {p.name: values[p.name] for p in self._memory}
+
+    def _mode_means(self, values: Values) -> Floats:
+        """As (point, mode), in units of the null's width."""
+        shares = mode_shares(values, self._model.modes)
+        means = np.ones_like(shares)
+        for mode in range(1, self._model.modes):
+            means[:, mode] = means[:, mode - 1] * values[f"ratio_{mode}"]
+        return means * (values["mean"] / (shares * means).sum(axis=1))[:, None]
 
     def _shapes(self) -> Iterator[Parameter]:
         for suffix in self._suffixes:
-            broadest = np.inf if suffix == self._suffixes[-1] else _BROADEST_FAINT_MODE
+            caps = {} if suffix == self._suffixes[-1] else _BROADEST_FAINT_MODE
             for shape in self._family.shapes:
-                yield replace(shape, name=shape.name + suffix, high=min(shape.high, broadest))
+                high = min(shape.high, caps.get(shape.name, np.inf))
+                yield replace(shape, name=shape.name + suffix, high=high)
 
-    def _energy(self, values: Values, only: int | None) -> Floats:
-        """The density of the bursts' energy at ±ENERGIES, as (point, sign, energy)."""
-        shares, means = mode_shares(values, self._model.modes), self.mode_means(values)
-        density = np.zeros((len(shares), 2, ENERGIES.size))
-        for mode in range(self._model.modes) if only is None else [only]:
-            shapes = [values[s.name + self._suffixes[mode]][:, None] for s in self._family.shapes]
-            mean = means[:, mode, None]
-            energy = ENERGIES / mean if self._model.modes > 1 else ENERGIES
-            for side in range(1 + self._family.signed):
-                log = self._family.log_density(-energy if side else energy, *shapes)
-                density[:, side] += np.exp(np.maximum(log, -80.0)) * (shares[:, mode, None] / mean)
+    def _energies(self, values: Values) -> Floats:
+        """The density of the bursts' energy at ±ENERGIES, as (point, mode, sign, energy)."""
+        density = np.zeros((count_points(values), self._model.modes, 2, ENERGIES.size))
+        for mode, suffix in enumerate(self._suffixes):
+            shapes = [values[s.name + suffix][:, None] for s in self._family.shapes]
+            for side, energy in enumerate([ENERGIES, -ENERGIES][: 1 + self._family.signed]):
+                log = self._family.log_density(energy, *shapes)
+                density[:, mode, side] = np.exp(np.maximum(log, -80.0))
         return density
 
 

@@ -34,6 +34,11 @@ class Data:
         return self.series.starts
 
     @cached_property
+    def longest_scan(self) -> int:
+        """In rotations."""
+        return int(np.add.reduceat(self.gap, self.starts[:-1]).max()) + 1
+
+    @cached_property
     def bins(self) -> Bins:
         """Bins for the likelihood. Their bias is kept well under the statistical error."""
         return bin_values(self.on, min(0.15, 0.15 * (20_000 / self.on.size) ** 0.25))

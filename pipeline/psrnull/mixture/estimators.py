@@ -64,14 +64,21 @@ def free_em(values: Floats, components: int) -> tuple[Floats, Floats, Floats]:
     return mixture.weights_[order], mixture.means_[order, 0], mixture.covariances_[order, 0] ** 0.5
 
 
-def ritchings(on: Floats, off: Floats) -> float:
-    """The NF at which the difference histogram sums to zero over negative intensities.
+def ritchings(on: Floats, off: Floats) -> tuple[float, float]:
+    """The NF at which the difference histogram sums to zero below zero, and its error.
 
-    With a bin edge at zero that is a ratio of counts, whatever the other edges. Zero is the
-    off-pulse level, so both arrays must be centred on it.
+    With a bin edge at zero that is a ratio of counts, whatever the other edges. Both arrays are in
+    units of the noise, about the off-pulse level. Half of all nulls fall below zero and bursts can
+    only add to them, so this bounds NF from above for any distribution of energies.
     """
-    negative = np.mean(off < 0)
-    return min(float(np.mean(on < 0) / negative), 1.0) if negative else 0.0
+    below, negative = float(np.mean(on < 0)), float(np.mean(off < 0))
+    if not negative:
+        return 0.0, 1.0
+    counting = (below + 1 / on.size) * (1 - below + 1 / on.size) / on.size
+    level = np.mean(np.abs(on) < 0.5) ** 2 / off.size
+    # The off-pulse values are counted about their own mean, which removes part of their scatter.
+    reference = (below / negative) ** 2 * (0.25 - 0.5 / np.pi) / off.size
+    return min(below / negative, 1.0), float(np.sqrt(counting + level + reference) / negative)
 
 
 def expected_ritchings(null_fraction: float, negative_bursts: float) -> float:

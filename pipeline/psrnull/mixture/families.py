@@ -7,13 +7,18 @@ put a spike at zero, which would pass for nulls.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import gammaln, log_ndtr
+from scipy.special import digamma, gammaincinv, gammaln, log_ndtr, zeta
 
 from psrnull.arrays import Floats
 from psrnull.mixture.parameters import Parameter
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _NARROWEST = 0.04
+MOST_SKEW = 0.93
+_WIDEST_LOG = 1.5
+# The density of a generalised gamma goes as E^(index - 1) towards zero, or as E^(-index - 1) in a
+# power-law tail. These are the lowest indices.
+_FAINT_INDEX, _TAIL_INDEX = 1.0, 1.25
 
 
 def _modulation(high: float) -> Parameter:
@@ -83,6 +88,44 @@ class ExGaussian(Family):
         return ratio * (ratio / 2 - z) + log_ndtr(z - ratio) - np.log(tail)
 
 
+class Generalised(Family):
+    """The generalised gamma (Stacy 1962), whose faint end is free of its width.
+
+    A `skew` of 0 is the lognormal. Above that come the gamma, the Weibull at 0.62, and towards 1 a
+    sharp upper bound. Below 0 the tail is a power law. `breadth` is the scatter of ln E, as a share
+    of the most that this skew allows.
+    """
+
+    name, label = "generalised", "generalised gamma"
+    shapes = (
+        Parameter("breadth", 0.03, 1.0, 0.4),
+        Parameter("skew", -MOST_SKEW, MOST_SKEW, 0.3, log=False),
+    )
+
+    def log_density(self, energy: Floats, *shapes: Floats) -> Floats:
+        # E is proportional to G^power, where G is a gamma variable of shape k.
+        breadth, skew = shapes
+        k, sign = _gamma_shape(skew)
+        index = np.where(sign > 0, _FAINT_INDEX, _TAIL_INDEX)
+        power = sign * breadth * np.minimum(_WIDEST_LOG / np.sqrt(zeta(2, k)), k / index)
+        log = np.log(energy)
+        log_g = np.minimum((log + (gammaln(k + power) - gammaln(k))) / power, 50.0)
+        return k * log_g - np.exp(log_g) - log - (gammaln(k) + np.log(np.abs(power)))
+
+
+def log_gamma_quantiles(skew: Floats, probability: Floats) -> Floats:
+    """Quantiles of a generalised gamma's logarithm, scaled to a mean of 0 and a variance of 1."""
+    k, sign = _gamma_shape(skew)
+    log_g = np.log(gammaincinv(k, 0.5 + sign * (probability - 0.5)))
+    return sign * (log_g - digamma(k)) / np.sqrt(zeta(2, k))
+
+
+def _gamma_shape(skew: Floats) -> tuple[Floats, Floats]:
+    """The shape of G, and the sign of its power. The skewness of ln E is then near -2 `skew`."""
+    return (1 - skew**2) / np.maximum(1.25 * np.abs(skew), 3e-3) ** 2, np.where(skew < 0, -1, 1)
+
+
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Normal(), Lognormal(), Gamma(), Exponential(), ExGaussian())
+    family.name: family
+    for family in (Normal(), Lognormal(), Gamma(), Exponential(), ExGaussian(), Generalised())
 }

@@ -1,103 +1,146 @@
 """A model's likelihood on some data, for many points of its parameters at once."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from psrnull.arrays import Floats
+from psrnull.mixture.binning import Bins
 from psrnull.mixture.data import Data
 from psrnull.mixture.gaussians import Gaussians
+from psrnull.mixture.memory import NODES, processes
 from psrnull.mixture.model import PAPER, Densities, Emission, Model
-from psrnull.mixture.parameters import Parameter, Space, Values, count_points, fraction, select
+from psrnull.mixture.parameters import (
+    Parameter,
+    Space,
+    Values,
+    count_points,
+    fraction,
+    mode_shares,
+    select,
+)
+
+if TYPE_CHECKING:
+    from psrnull.mixture.markov import Dynamics, Filtered
 
 # Points are taken in batches whose tables of densities stay in the processor's cache.
 _TABLE_SIZE = 2**16
-_TILT = 1e-3
+# Modes that are drawn afresh more often than this, per rotation, do not last.
+_QUICKEST_MODES = 0.4
+_RAREST = 0.3  # changes of state in all the data
 
 
 class Likelihood:
     def __init__(self, model: Model, data: Data) -> None:
         self.model, self.data = model, data
         self.emission = _emission(model, data)
-        self.space = Space((*_switching_parameters(model, data), *self.emission.parameters))
-        # Then the order of the pulses is irrelevant, and a histogram holds all that matters.
-        self.exchangeable = model.variability == "steady" and not model.clustered
+        self.space = Space(
+            (
+                *_null_parameters(model, data),
+                *self.emission.parameters,
+                *_mode_parameters(model, data),
+            )
+        )
+        # How many pulses each of the likelihood's terms stands for.
+        self.counts = data.bins.count if model.exchangeable else np.ones(data.on.size)
 
     @property
     def cost(self) -> int:
         """Roughly the nanoseconds in one evaluation; a formula, so that results are repeatable."""
-        densities = self.model.modes * (3_000 if self.model.family == PAPER else 40_000)
-        chain = 0 if self.exchangeable else self.data.on.size * (self.emission.n_levels + 10)
-        return densities + chain
+        model = self.model
+        densities = 3_000 if model.family == PAPER else 10_000 + 20_000 * model.remembers
+        per_pulse = 0 if model.exchangeable else 10 + 20 * model.remembers
+        return model.modes * (densities + per_pulse * self.data.on.size)
 
     def __call__(self, values: Values) -> Floats:
         """The log likelihood of the on-pulse data, with the off-pulse prior on the null."""
-        count, parts = self.data.bins.count, []
-        for batch, densities in self._batches(values):
-            w, persistence = self.switching(batch)
-            if self.exchangeable:
-                mixed = densities.burst[:, :, 0] * (1 - w)[:, None]
-                mixed += densities.null * w[:, None]
-                total = np.log(mixed, out=mixed) @ count
+        totals = [terms @ self.counts for terms in self.terms(values)]
+        return np.concatenate(totals) + self.emission.log_prior(values)
+
+    def log_posterior(self, free: Floats) -> Floats:
+        """In the sampler's coordinates, as (point,) from (point, coordinate)."""
+        values = self.space.from_free(free)
+        return self(values) + self.space.log_measure(free, values)
+
+    def log_prior(self, free: Floats) -> Floats:
+        """All of `log_posterior` but the `terms`."""
+        values = self.space.from_free(free)
+        return self.emission.log_prior(values) + self.space.log_measure(free, values)
+
+    def terms(self, values: Values) -> Iterator[Floats]:
+        """The log density of each bin, or of each pulse given the past, for batches of points."""
+        for batch in self._batches(values):
+            if self.model.exchangeable:
+                null, burst, log_scale = self.emission.densities(batch, self.data.bins.centre)
+                w = self.switching(batch)[0][:, None]
+                shares = (1 - w) * mode_shares(batch, self.model.modes)
+                mixed = np.einsum("pm,pmx->px", shares, burst[..., 0]) + w * null
+                yield np.log(mixed, out=mixed) + log_scale
             else:
-                total = self.by_scan(densities, w, persistence).sum(axis=1)
-            parts.append(total + densities.log_scale @ count)
-        return np.concatenate(parts) + self.emission.log_prior(values)
+                densities, filtered = self.filter(batch)
+                terms = np.log(filtered.density, out=filtered.density)
+                if densities.log_scale.any():
+                    terms += densities.log_scale[:, self.data.bins.index]
+                yield terms
 
     def switching(self, values: Values) -> tuple[Floats, Floats]:
-        """The long-term share of nulls, and the chain's persistence per rotation."""
+        """The long-term share of nulls, and their persistence per rotation."""
         zeros = np.zeros(count_points(values))
-        if self.model.clustered:
-            rate = values["burst_to_null"] + values["null_to_burst"]
-            return values["burst_to_null"] / rate, 1 - rate
-        return zeros + values.get("null_fraction", 0.0), zeros
+        w = zeros + values.get("null_fraction", 0.0)
+        if not self.model.clustered:
+            return w, zeros
+        # The parameter is the two transition probabilities in quadrature, so neither exceeds 1.
+        return w, 1 - values["null_switching"] / np.hypot(w, 1 - w)
 
-    def by_scan(self, densities: Densities, w: Floats, persistence: Floats) -> Floats:
-        """The log likelihood as (point, scan), without the densities' common scale."""
-        from psrnull.mixture import chain
+    def transitions(self, values: Values) -> Values:
+        """Per rotation."""
+        w, persistence = self.switching(values)
+        return {
+            "burst_to_null": (1 - persistence) * w,
+            "null_to_burst": (1 - persistence) * (1 - w),
+        }
 
-        pulses = chain.Pulses(self.data.bins.index, self.data.gap, self.emission.drifts)
-        null, burst, _, (_, prior, drift) = densities
-        return chain.scan_log_likelihoods(
-            pulses, self.data.starts, null, burst, prior, drift, w, persistence
-        )
+    def dynamics(self, values: Values) -> "Dynamics":
+        # Imported here so that the paper's model never waits for numba.
+        from psrnull.mixture.markov import Dynamics
 
-    def nulls_by_scan(
-        self, densities: Densities, w: Floats, persistence: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """`by_scan`, and the mean and the variance of the number of nulls in each scan.
+        w, persistence = self.switching(values)
+        stays = 1 - values.get("mode_switching", np.ones_like(w))
+        shares = mode_shares(values, self.model.modes)
+        return Dynamics(w, persistence, shares, stays, *processes(self.model, values))
 
-        Weighting each null by exp(t) turns the log likelihood into that number's cumulant
-        generating function, so its derivatives are the moments.
-        """
-        less, plain, more = (
-            self.by_scan(densities._replace(null=densities.null * np.exp(tilt)), w, persistence)
-            for tilt in (-_TILT, 0.0, _TILT)
-        )
-        mean = np.clip((more - less) / (2 * _TILT), 0.0, np.diff(self.data.starts))
-        return plain, mean, np.maximum((more - 2 * plain + less) / _TILT**2, 0.0)
+    def filter(
+        self,
+        values: Values,
+        dynamics: "Dynamics | None" = None,
+        bins: Bins | None = None,
+        record: bool = False,
+    ) -> tuple[Densities, "Filtered"]:
+        """The forward pass over the pulses, and the densities that it used."""
+        from psrnull.mixture.markov import forward
 
-    def null_count(self, values: Values) -> tuple[Floats, Floats]:
-        """The mean and the variance of the number of nulls in the data, at each point."""
-        moments = [
-            np.sum(self.nulls_by_scan(densities, *self.switching(batch))[1:], axis=2)
-            for batch, densities in self._batches(values)
-        ]
-        mean, variance = np.concatenate(moments, axis=1)
-        return mean, variance
+        bins, dynamics = bins or self.data.bins, dynamics or self.dynamics(values)
+        densities = self.emission.densities(values, bins.centre)
+        null, burst, _ = densities
+        return densities, forward(bins.index, self.data.gap, null, burst, dynamics, record)
+
+    def null_count(self, values: Values) -> Floats:
+        """The mean and the variance of the number of nulls, as (point, scan, 2)."""
+        return np.concatenate([self.filter(b)[1].nulls for b in self._batches(values)])
 
     def null_fraction(self, values: Values) -> Floats:
         """The expected share of nulls in these data, at each point."""
         if self.model.clustered:
-            return self.null_count(values)[0] / self.data.on.size
+            return self.null_count(values)[..., 0].sum(axis=1) / self.data.on.size
         return self.switching(values)[0]
 
-    def _batches(self, values: Values) -> Iterator[tuple[Values, Densities]]:
-        x = self.data.bins.centre
-        size = max(_TABLE_SIZE // (x.size * (self.emission.n_levels + 3)), 1)
+    def _batches(self, values: Values) -> Iterator[Values]:
+        levels = NODES.size if self.model.remembers else 1
+        tables = self.data.bins.centre.size * (self.model.modes * levels + 3)
+        size = max(_TABLE_SIZE // max(tables, self.counts.size // 16) // 8, 1) * 8
         for first in range(0, count_points(values), size):
-            batch = select(values, slice(first, first + size))
-            yield batch, self.emission.densities(batch, x)
+            yield select(values, slice(first, first + size))
 
 
 def share_moments(mean: Floats, variance: Floats, pulses: Floats | int) -> tuple[Floats, Floats]:
@@ -116,12 +159,14 @@ def _emission(model: Model, data: Data) -> Emission:
     return Convolved(model, data)
 
 
-def _switching_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
+def _null_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
     if not model.nulls:
         return ()
-    if not model.clustered:
-        return (fraction("null_fraction", b=model.modes),)
-    rarest = 0.01 / data.on.size
-    return tuple(
-        Parameter(name, rarest, 0.999, 0.1, a=0.5) for name in ("burst_to_null", "null_to_burst")
-    )
+    switching = Parameter("null_switching", _RAREST / data.on.size, 0.999, 0.2, a=0.5)
+    return (fraction("null_fraction", b=model.modes), switching)[: 1 + model.clustered]
+
+
+def _mode_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
+    if not model.lasting:
+        return ()
+    return (Parameter("mode_switching", _RAREST / data.on.size, _QUICKEST_MODES, 0.1, a=0.5),)

@@ -1,16 +1,14 @@
 """The choices that make a model, and what each kind of emission must provide."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from psrnull.arrays import Bools, Floats
+from psrnull.arrays import Floats
 from psrnull.mixture.families import FAMILIES
 from psrnull.mixture.parameters import Parameter, Point, Values
 
 PAPER = "gaussian"
 MAX_COMPONENTS = 5
-
-Variability = Literal["steady", "scan", "drift"]
 
 
 @dataclass(frozen=True)
@@ -18,70 +16,66 @@ class Model:
     family: str  # PAPER, or a key of FAMILIES
     modes: int = 1  # emitting components
     nulls: bool = True
-    variability: Variability = "steady"  # of the brightness
-    clustered: bool = False  # whether nulls follow a Markov chain
+    clustered: bool = False  # whether nulls follow a Markov model
+    lasting: bool = False  # whether modes do
+    short_memory: bool = False  # whether a burst's brightness follows its neighbours'
+    long_memory: bool = False  # whether it drifts, over anything up to a whole scan
 
     @property
     def components(self) -> int:
         return self.modes + self.nulls
 
     @property
+    def remembers(self) -> bool:
+        return self.short_memory or self.long_memory
+
+    @property
+    def exchangeable(self) -> bool:
+        """Whether the order of the pulses is irrelevant, so that a histogram holds all."""
+        return not (self.clustered or self.lasting or self.remembers)
+
+    @property
     def description(self) -> str:
         if self.family == PAPER:
-            parts = [f"the paper's mixture of {self.components} Gaussians"]
-            if self.components == 1:
-                parts = ["one Gaussian"]
+            emission = f"the paper's mixture of {self.components} Gaussians"
+            emission = emission if self.components > 1 else "one Gaussian"
         else:
-            modes = f" in {self.modes} modes" if self.modes > 1 else ""
-            parts = [f"{FAMILIES[self.family].label} emission{modes}"]
-        if self.variability != "steady":
-            scan = self.variability == "scan"
-            parts.append("a brightness per scan" if scan else "a drifting brightness")
-        if self.clustered:
-            parts.append("nulls in a Markov chain")
-        if not self.nulls:
-            parts.append("no nulls")
-        return ", ".join(parts)
-
-
-class Brightness(NamedTuple):
-    """The levels that the mean of the bursts can take. The first axis is the point."""
-
-    levels: Floats  # (point, level), in units of the null's width
-    prior: Floats  # (point, level), at the start of a scan
-    drift: Floats  # (point, from, to); its last axes are empty if brightness holds through a scan
+            modes = f" in {self.modes}{' lasting' * self.lasting} modes" * (self.modes > 1)
+            emission = f"{FAMILIES[self.family].label} emission{modes}"
+        scales = ["short"] * self.short_memory + ["long"] * self.long_memory
+        parts = {
+            emission: True,
+            f"{' and '.join(scales)} memory": self.remembers,
+            "clustered nulls": self.clustered,
+            "no nulls": not self.nulls,
+        }
+        return ", ".join(part for part, applies in parts.items() if applies)
 
 
 class Densities(NamedTuple):
     """Densities at some intensities, divided by exp(`log_scale`) so that they do not underflow."""
 
     null: Floats  # (point, intensity)
-    burst: Floats  # (point, intensity, level)
+    burst: Floats  # (point, mode, intensity, level of brightness)
     log_scale: Floats  # (point, intensity)
-    brightness: Brightness
 
 
 class Emission(Protocol):
     """The distributions of nulls and of bursts. Intensities are in units of the noise."""
 
     parameters: tuple[Parameter, ...]  # they start with "null_mean" and "null_sigma"
-    n_levels: int
-    drifts: Bools  # per pulse: whether the brightness takes a step just before it
-
-    def guesses(self) -> list[Point]:
-        """Places from which to look for the maximum."""
 
     def log_prior(self, values: Values) -> Floats:
         """What the off-pulse data say about the null; 0 at its peak."""
 
-    def densities(self, values: Values, x: Floats, mode: int | None = None) -> Densities:
-        """With `mode`, only that mode's part of the bursts' density."""
+    def densities(self, values: Values, x: Floats) -> Densities:
+        """`x` rises."""
+
+    def levels(self, values: Values) -> Floats:
+        """The bursts' mean above the null's, as (point, mode, level of brightness)."""
 
     def burst_cdf(self, point: Point, occupancy: Floats, x: Floats) -> Floats:
-        """The bursts' distribution function, given the share of pulses at each level."""
-
-    def mode_means(self, values: Values) -> Floats:
-        """Each mode's mean above the null's, over that of all bursts, as (point, mode)."""
+        """The bursts' distribution function, given their shares as (mode, level)."""
 
     def describe(self, values: Values, centre: float, scale: float) -> Values:
         """The emission's parameters as they are reported, with intensities in these units."""

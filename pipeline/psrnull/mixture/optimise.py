@@ -1,8 +1,13 @@
-"""The maximum of a posterior, and the Gaussian that approximates it there."""
+"""The maximum of a posterior, and the Gaussian that approximates it there.
+
+The paper's model has flat priors, and its maximum may lie on a wall: `find_maximum`. The other
+models are many and costly, so `find_mode` takes each in a few steps of Fisher's scoring.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -10,13 +15,30 @@ from scipy.optimize import minimize
 from psrnull.arrays import Floats
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import Model
-from psrnull.mixture.parameters import Point, Space, as_values
+from psrnull.mixture.parameters import Point, as_values
 
 LogDensity = Callable[[Floats], Floats]  # from (point, coordinate) to (point,)
 
 _GRADIENT_STEP = 1e-4  # in standard deviations
 _TOLERANCE = 0.02  # of the log density per standard deviation
 _RESTARTS = 4
+_FREE_LIMIT = 6.5
+
+_MARGIN = 0.003  # of a parameter's range: how far from its walls a climb starts
+_SCORE_STEP = 1e-4
+_MAX_STEPS = 40
+_SETTLED = 0.03  # the gain in log density at which scoring stops
+_LEAST_CURVATURE = 0.7
+_LONGEST_STEP = 1.3
+# Each step tries these (length, damping), which are as many as the filter takes at once.
+_TRIALS = np.array([(2, 0), (1, 0), (0.5, 0), (1, 3), (1, 15), (0.25, 3), (0.5, 100), (0.05, 15)])
+
+
+class Approximation(NamedTuple):
+    """A Gaussian in the sampler's coordinates."""
+
+    mode: Floats
+    covariance: Floats
 
 
 @dataclass(frozen=True)
@@ -24,6 +46,8 @@ class Optimum:
     likelihood: Likelihood
     point: Point
     log_likelihood: float  # comparable between all models of the same series
+    log_evidence: float  # comparable between models that were found in the same way
+    approximation: Approximation | None = None
 
     @property
     def model(self) -> Model:
@@ -48,13 +72,9 @@ class Optimum:
         return float(self.likelihood.null_fraction(as_values(self.point))[0])
 
 
-def find_optimum(
-    likelihood: Likelihood, guesses: Iterable[Point], caps: Point | None = None
-) -> Optimum:
-    """The best of the maxima reached from each guess. `caps` lowers some upper bounds."""
+def find_maximum(likelihood: Likelihood, guesses: Iterable[Point]) -> Optimum:
+    """The best of the maxima reached from each guess. Its evidence is BIC's, as in the paper."""
     space = likelihood.space
-    if caps:
-        space = Space([replace(p, high=caps.get(p.name, p.high)) for p in space.parameters])
 
     def log_density(box: Floats) -> Floats:
         return likelihood(space.values(box))
@@ -62,7 +82,74 @@ def find_optimum(
     peaks = [climb(log_density, space.start(guess), space.low, space.high) for guess in guesses]
     box, height = max(peaks, key=lambda peak: peak[1])
     point = {name: float(value[0]) for name, value in space.values(box[None]).items()}
-    return Optimum(likelihood, point, height + likelihood.data.log_jacobian)
+    optimum = Optimum(likelihood, point, height + likelihood.data.log_jacobian, np.nan)
+    return replace(optimum, log_evidence=-optimum.bic / 2)
+
+
+def find_mode(likelihood: Likelihood, guesses: Iterable[Point], rival: float = -np.inf) -> Optimum:
+    """Of the modes reached from each guess, the one with the most evidence, by Laplace's method.
+
+    A climb ends early once it has no hope of coming near the log evidence of a `rival`.
+    """
+    space, found = likelihood.space, []
+    for guess in guesses:
+        start = space.to_free(space.start(guess), margin=_MARGIN)
+        mode, height, information = _score(likelihood, start, rival)
+        log_volume = (mode.size * np.log(2 * np.pi) - np.linalg.slogdet(information)[1]) / 2
+        point = space.point(mode)
+        log_likelihood = likelihood(as_values(point))[0] + likelihood.data.log_jacobian
+        gaussian = Approximation(mode, np.linalg.inv(information))
+        found.append(Optimum(likelihood, point, log_likelihood, height + log_volume, gaussian))
+        rival = max(rival, found[-1].log_evidence)
+    return max(found, key=lambda optimum: optimum.log_evidence)
+
+
+def approximate(optimum: Optimum) -> Approximation:
+    if optimum.approximation:
+        return optimum.approximation
+    likelihood, space = optimum.likelihood, optimum.likelihood.space
+    start = space.to_free(space.start(optimum.point), margin=0.5 / likelihood.data.on.size)
+    limit = np.full(start.size, _FREE_LIMIT)
+    mode, _ = climb(likelihood.log_posterior, start, -limit, limit)
+    return Approximation(mode, laplace_covariance(likelihood.log_posterior, mode))
+
+
+def _score(likelihood: Likelihood, x: Floats, rival: float) -> tuple[Floats, float, Floats]:
+    """A mode of the posterior, its height and the information there."""
+    for step in range(_MAX_STEPS):
+        height, gradient, information = _slope(likelihood, x)
+        curvatures, directions = np.linalg.eigh(information)
+        along = gradient @ directions
+        if along @ (along / curvatures) / 2 < _SETTLED:
+            break
+        moves = _TRIALS[:, :1] * along / (curvatures + _TRIALS[:, 1:]) @ directions.T
+        moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / _LONGEST_STEP, 1.0)
+        heights = np.nan_to_num(likelihood.log_posterior(x + moves), nan=-np.inf)
+        gain = heights.max() - height
+        if gain > 0:
+            x, height = x + moves[heights.argmax()], heights.max()
+        hopeless = height + 8 * gain - np.log(curvatures / (2 * np.pi)).sum() / 2 < rival - 8
+        if gain < _SETTLED or (hopeless and step > 0):
+            break
+    return x, float(height), information
+
+
+def _slope(likelihood: Likelihood, x: Floats) -> tuple[float, Floats, Floats]:
+    """The log posterior, its gradient and its information, from one point for each parameter.
+
+    The likelihood's information is the sum of its terms' squared scores (Berndt et al. 1974).
+    """
+    steps = np.vstack([np.zeros(x.size), _SCORE_STEP * np.eye(x.size)])
+    terms = np.vstack([*likelihood.terms(likelihood.space.from_free(x + steps))])
+    scores = (terms[1:] - terms[0]) / _SCORE_STEP
+    pairs = (x + steps[:, None] + steps).reshape(-1, x.size)
+    prior = likelihood.log_prior(pairs).reshape(len(steps), -1)
+    slopes = (prior[1:] - prior[0]) / _SCORE_STEP
+    bends, directions = np.linalg.eigh((slopes[:, :1] - slopes[:, 1:]) / _SCORE_STEP)
+    information = (directions * np.maximum(bends, _LEAST_CURVATURE)) @ directions.T
+    information += (scores * likelihood.counts) @ scores.T
+    gradient = scores @ likelihood.counts + slopes[:, 0]
+    return terms[0] @ likelihood.counts + prior[0, 0], gradient, information
 
 
 def climb(log_density: LogDensity, x: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:

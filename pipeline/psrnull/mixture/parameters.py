@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import ndtr, ndtri
 
 from psrnull.arrays import Floats
 
@@ -16,7 +16,7 @@ Point = dict[str, float]
 class Parameter:
     """A parameter whose prior between its bounds is value^(a-1) (1-value)^(b-1): flat by default.
 
-    The prior is only a measure: the maximum a posteriori does not include it.
+    Only one of a and b may differ from 1.
     """
 
     name: str
@@ -26,6 +26,16 @@ class Parameter:
     log: bool = True  # whether to move in its logarithm
     a: float = 1.0
     b: float = 1.0
+
+    @property
+    def log_volume(self) -> float:
+        """The log of the prior's integral, over that of the box coordinate."""
+        low, high = self.low, self.high
+        if self.b != 1:
+            mass = ((1 - low) ** self.b - (1 - high) ** self.b) / self.b
+        else:
+            mass = (high**self.a - low**self.a) / self.a if self.a else np.log(high / low)
+        return float(np.log(mass / (np.log(high / low) if self.log else high - low)))
 
 
 def fraction(name: str, b: float = 1.0) -> Parameter:
@@ -60,13 +70,17 @@ def as_values(point: Point) -> Values:
 
 
 class Space:
-    """The optimiser moves in a box; the sampler in the logit of that box, which has no walls."""
+    """The parameters' bounds make a box, and its probit makes free coordinates with no walls.
+
+    There a flat prior is a unit Gaussian, so a posterior has no tail that a proposal cannot cover.
+    """
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.parameters = tuple(parameters)
         self._log = np.array([p.log for p in parameters])
         self.low = self._to_box([p.low for p in parameters])
         self.high = self._to_box([p.high for p in parameters])
+        self._log_volume = sum(p.log_volume for p in parameters)
 
     def _to_box(self, values: Sequence[float]) -> Floats:
         box = np.array(values, dtype=float)
@@ -85,15 +99,17 @@ class Space:
         }
 
     def to_free(self, box: Floats, margin: float) -> Floats:
-        return logit(np.clip((box - self.low) / (self.high - self.low), margin, 1 - margin))
+        return ndtri(np.clip((box - self.low) / (self.high - self.low), margin, 1 - margin))
 
     def from_free(self, free: Floats) -> Values:
-        return self.values(self.low + (self.high - self.low) * expit(free))
+        return self.values(self.low + (self.high - self.low) * ndtr(free))
+
+    def point(self, free: Floats) -> Point:
+        return {name: float(value[0]) for name, value in self.from_free(free[None]).items()}
 
     def log_measure(self, free: Floats, values: Values) -> Floats:
         """The log density of the parameters' priors in the free coordinates."""
-        size = np.abs(free)
-        total = -(size + 2 * np.log1p(np.exp(-size))).sum(axis=1)
+        total = -0.5 * (free**2 + np.log(2 * np.pi)).sum(axis=1) - self._log_volume
         for p in self.parameters:
             if power := p.a - (not p.log):
                 total += power * np.log(values[p.name])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import lgamma
 
 import numpy as np
 
@@ -66,8 +67,7 @@ class Proposal:
         return self.means[part] + np.einsum("nij,nj->ni", self.factors[part], offsets)
 
     def log_density(self, points: Floats) -> Floats:
-        """Up to a constant."""
-        return np.log(self._parts(points).sum(axis=0))
+        return np.log(self._parts(points).sum(axis=0)) + self._log_constant
 
     def _parts(self, points: Floats) -> Floats:
         whiten, heights = self._inverses
@@ -80,6 +80,14 @@ class Proposal:
     def _inverses(self) -> tuple[Floats, Floats]:
         log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         return np.linalg.inv(self.factors), self.weights * np.exp(log_volumes.min() - log_volumes)
+
+    @cached_property
+    def _log_constant(self) -> float:
+        """What `_parts` leaves out."""
+        size = self.means.shape[1]
+        smallest = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1).min()
+        gammas = lgamma((self.degrees + size) / 2) - lgamma(self.degrees / 2)
+        return float(gammas - size / 2 * np.log(np.pi * self.degrees) - smallest)
 
     def blended(self, other: "Proposal", weight: float) -> "Proposal":
         return Proposal(

@@ -7,12 +7,10 @@ order of brightness, and from two components on the first is the null.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from psrnull.arrays import Floats
-
-if TYPE_CHECKING:
-    from psrnull.mixture.posterior import Posterior
+from psrnull.mixture.posterior import Average
+from psrnull.mixture.sampler import Sampling
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class NullFraction:
     low: float  # 16th percentile
     high: float  # 84th percentile
     upper_limit: float  # 95th percentile
-    detected: bool  # whether the data prefer nulls to none; if not, quote the limit
+    detected: bool  # whether the odds on nulls reach `DETECTION`; if not, quote the limit
 
 
 @dataclass(frozen=True)
@@ -62,19 +60,21 @@ class GoodnessOfFit:
 
 @dataclass(frozen=True)
 class Ritchings:
-    """The estimate of Ritchings (1976)."""
+    """The estimate of Ritchings (1976): an upper bound on NF, whatever the energies are."""
 
     value: float
+    sigma: float
+    upper_limit: float  # 95%
     expected: float  # what the paper's formula predicts for it, given the fitted model
     bias: float  # `expected` less the fitted NF
 
 
 @dataclass(frozen=True)
 class ModelScore:
-    """One model at its best fit. The lowest AIC or BIC wins."""
+    """One model at its best fit."""
 
     name: str  # a value of `model`: "gaussian" is the paper's
-    description: str  # a phrase, such as "gamma emission, a brightness per scan"
+    description: str  # a phrase, such as "gamma emission, clustered nulls"
     components: int  # M
     nulling: bool  # whether a component is the null
     parameters: int  # those that the off-pulse data fix are not counted
@@ -84,19 +84,8 @@ class ModelScore:
     bayes_ratio_aic: float  # the odds on the table's best model against this one; at most 1e300
     bayes_ratio_bic: float
     null_fraction: float
-    chosen: bool  # whether the headline comes from it
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """How emcee ran."""
-
-    walkers: int
-    burn_in: int
-    steps: int
-    acceptance: float
-    autocorrelation: float  # of NF, in steps
-    converged: bool
+    weight: float  # its share in the headline
+    chosen: bool  # whether it is the best, which the figures and the parameters describe
 
 
 @dataclass(frozen=True)
@@ -112,24 +101,35 @@ class ScanFit:
 
 
 @dataclass(frozen=True)
+class EmptyScans:
+    """Scans that show no pulsar: long nulls, deep scintillation or failed observations."""
+
+    scans: tuple[int, ...]  # their labels
+    n_pulses: int
+    as_nulls: NullFraction  # of all pulses, if these are nulls throughout
+    without: NullFraction  # of the other scans, fitted alone
+
+
+@dataclass(frozen=True)
 class Fit:
     """A mixture fitted to on-pulse intensities."""
 
     null_fraction: NullFraction
+    log_odds: float  # natural log of the odds on nulls, against none
     measurable: bool  # False when the pulsar is too faint; a warning says so
     emission_seen: bool  # False when the on-pulse window holds only noise; NF is then its prior
-    model: str  # "gaussian" for the paper's, or else the family of the emission
-    description: str  # the model as a phrase
-    clustered: bool  # whether the model is a hidden Markov one
+    model: str  # "gaussian" for the paper's, or else the best model's family
+    description: str  # the best model as a phrase
+    clustered: bool  # whether its nulls follow a Markov model
     n_pulses: int  # used
     effective_samples: float  # of NF
     sampling: Sampling
     p_null: Floats = field(repr=False)  # per pulse, marginalised over the posterior
     probabilities: Floats = field(repr=False)  # (pulse, component), marginalised
     probabilities_map: Floats = field(repr=False)  # (pulse, component), at the maximum
-    brightness: Floats = field(repr=False)  # per pulse: the mean of bursts there, over the noise
+    brightness: float  # the mean of the bursts, over the noise
     # Equally long columns: "null_fraction" (absent for one component), "null_mean", "null_sigma",
-    # then the model's own. Intensities are in the units of `distribution`.
+    # then the best model's own. Intensities are in the units of `distribution`.
     samples: dict[str, Floats] = field(repr=False)
     map: dict[str, float]  # the same keys, at the joint maximum
     off_pulse: dict[str, float]  # "null_mean" and "null_sigma" from the off-pulse data alone
@@ -139,10 +139,11 @@ class Fit:
     anderson_darling: GoodnessOfFit
     em: float  # NF by expectation maximisation on the on-pulse intensities alone
     ritchings: Ritchings
-    comparison: tuple[ModelScore, ...] = field(repr=False)  # every model tried, best BIC first
+    comparison: tuple[ModelScore, ...] = field(repr=False)  # every model tried, the best first
     scans: tuple[ScanFit, ...] = field(repr=False)  # empty for a single scan
     scans_p_value: float | None  # of one NF for all scans; None for a single scan
     varies_between_scans: bool
+    empty_scans: EmptyScans | None
     warnings: tuple[str, ...]  # whole sentences
-    posterior: Posterior = field(repr=False)  # what further analyses start from; not public
+    posterior: Average = field(repr=False)  # what further analyses start from; not public
     paper: Fit | None = field(default=None, repr=False)  # None when this is the paper's model

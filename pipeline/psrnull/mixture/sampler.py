@@ -13,11 +13,11 @@ from scipy import fft
 
 from psrnull.arrays import Floats
 from psrnull.errors import InputError
-from psrnull.mixture.optimise import LogDensity, laplace_covariance
+from psrnull.mixture.optimise import Approximation, LogDensity, laplace_covariance
 from psrnull.mixture.proposal import Proposal
-from psrnull.mixture.results import Sampling
 
 _WALKERS = 64
+_LITTLE_PATIENCE = 10_000  # with less, there are half as many walkers
 _ENSEMBLE_MOVES = 0.15
 # A first trial with a longer autocorrelation time, or more skew, shows a posterior far from
 # Gaussian. Its tails are then explored at a higher temperature, if patience allows.
@@ -31,6 +31,7 @@ _FIRST_BURN_IN = 8
 _FIRST_TRIAL = 24
 # A chain shorter than this many autocorrelation times cannot measure that time.
 _TRUSTED = 6.0
+_LONGEST = 150  # the autocorrelation time beyond which sampling is given up
 _MAX_SAMPLES = 4_000_000
 
 Statistic = Callable[[Floats], Floats]
@@ -59,6 +60,18 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """How emcee ran."""
+
+    walkers: int
+    burn_in: int
+    steps: int
+    acceptance: float
+    autocorrelation: float  # of NF, in steps
+    converged: bool
+
+
+@dataclass(frozen=True)
 class Samples:
     points: Floats  # (sample, coordinate)
     statistic: Floats
@@ -67,16 +80,22 @@ class Samples:
 
 
 def sample(
-    log_density: LogDensity, mode: Floats, statistic: Statistic, settings: Settings, patience: int
+    log_density: LogDensity,
+    start: Approximation,
+    statistic: Statistic,
+    settings: Settings,
+    patience: int,
 ) -> Samples:
-    """Sample an unbounded density, giving up after a few times `patience` evaluations."""
-    walkers = settings.walkers or int(np.clip(settings.effective_samples // 35, _WALKERS, 400))
+    """Sample an unbounded density, spending about `patience` evaluations at most on burn-in."""
+    mode = start.mode
+    fewest = max(_WALKERS // (1 + (patience < _LITTLE_PATIENCE)), 2 * mode.size + 2)
+    walkers = settings.walkers or int(np.clip(settings.effective_samples // 35, fewest, 400))
     if walkers < 2 * mode.size:
         raise InputError(
             f"{walkers} walkers are too few for a model of {mode.size} parameters.",
             f"Use at least {2 * mode.size}.",
         )
-    ensemble = _Ensemble(log_density, mode, walkers, settings.seed)
+    ensemble = _Ensemble(log_density, start, walkers, settings.seed)
     if settings.burn_in is None:
         burn_in, chain = _burn_in(ensemble, patience)
     else:
@@ -89,7 +108,7 @@ def sample(
     wanted = settings.steps or max(len(chain), _FIRST_TRIAL)
     chain = np.concatenate([chain, ensemble.run(max(wanted - len(chain), 0))[0]])[:wanted]
     tracked = measure(chain)
-    limit = min(max(2 * patience, 50 * settings.effective_samples), _MAX_SAMPLES) // walkers
+    limit = min(max(2 * patience, _LONGEST * settings.effective_samples), _MAX_SAMPLES) // walkers
     while True:
         time = autocorrelation_time(tracked)
         needed = time * max(settings.effective_samples / walkers, _TRUSTED)
@@ -135,11 +154,13 @@ class _ArraySampler(emcee.EnsembleSampler):
 class _Ensemble:
     """The walkers, and the proposal that they use for now."""
 
-    def __init__(self, log_density: LogDensity, mode: Floats, walkers: int, seed: int) -> None:
-        self._log_density, self._mode, self._seed = log_density, mode, seed
+    def __init__(
+        self, log_density: LogDensity, start: Approximation, walkers: int, seed: int
+    ) -> None:
+        self._log_density, self._mode, self._seed = log_density, start.mode, seed
         self._tails: Proposal | None = None
         self._ensemble_share = _ENSEMBLE_MOVES
-        self._proposal = Proposal.around(mode, laplace_covariance(log_density, mode))
+        self._proposal = Proposal.around(*start)
         random = np.random.RandomState(np.random.MT19937(seed))
         # Importance resampling, without replacement, starts the walkers near the posterior.
         points = self._proposal.draw(4 * walkers, random)
@@ -168,12 +189,12 @@ class _Ensemble:
 
     def explore(self) -> None:
         """Map the tails with a hotter ensemble, which follows a bent ridge much further."""
-        hot = _Ensemble(
-            lambda points: self._log_density(points) / _HEAT,
-            self._mode,
-            _WALKERS,
-            self._seed + 1,
-        )
+
+        def heated(points: Floats) -> Floats:
+            return self._log_density(points) / _HEAT
+
+        start = Approximation(self._mode, laplace_covariance(heated, self._mode))
+        hot = _Ensemble(heated, start, _WALKERS, self._seed + 1)
         for _ in range(3):
             hot.adapt(hot.run(_FIRST_TRIAL)[0], curved=True)
         self._tails = hot._proposal

@@ -6,14 +6,13 @@ from scipy.special import betainc, chdtrc, softmax
 from psrnull.arrays import Floats
 from psrnull.mixture.likelihood import share_moments
 from psrnull.mixture.optimise import Optimum
-from psrnull.mixture.parameters import as_values
 from psrnull.mixture.results import ScanFit
 
-_CELLS = 64
+_CELLS, _AT_ONCE = 64, 8
 _CONCENTRATIONS = np.geomspace(0.3, 3000.0, 17)
 
 
-def fit_scans(optimum: Optimum, brightness: Floats) -> tuple[tuple[ScanFit, ...], float | None]:
+def fit_scans(optimum: Optimum, p_null: Floats) -> tuple[tuple[ScanFit, ...], float | None]:
     """Let NF differ between scans with all else held; also give the p-value of a shared NF."""
     data = optimum.likelihood.data
     if data.series.labels.size == 1 or not optimum.model.nulls:
@@ -28,7 +27,8 @@ def fit_scans(optimum: Optimum, brightness: Floats) -> tuple[tuple[ScanFit, ...]
     mean = (weight * count[0]).sum(axis=0)
     variance = (weight * (count[1] + (count[0] - mean) ** 2)).sum(axis=0)
     sigma = np.sqrt(share_moments(mean, variance, sizes)[1])
-    levels = np.add.reduceat(brightness, data.starts[:-1]) / sizes
+    flux, bursts = np.add.reduceat([data.on, 1 - p_null], data.starts[:-1], axis=1)
+    levels = np.maximum(flux, 0.0) / np.maximum(bursts, np.sqrt(sizes))
     rows = zip(data.series.labels, sizes, mean / sizes, sigma, data.scale, levels, strict=True)
     scans = tuple(ScanFit(int(label), int(n), *map(float, rest)) for label, n, *rest in rows)
     return scans, _shared_p_value(log_likelihood, edges, grid)
@@ -36,11 +36,15 @@ def fit_scans(optimum: Optimum, brightness: Floats) -> tuple[tuple[ScanFit, ...]
 
 def _profiles(optimum: Optimum, grid: Floats) -> Floats:
     """The log likelihood and the two moments of the count of nulls, each as (NF, scan)."""
-    likelihood, values = optimum.likelihood, as_values(optimum.point)
-    densities = likelihood.emission.densities(values, likelihood.data.bins.centre)
-    persistence = np.maximum(likelihood.switching(values)[1], 0.0)
-    rows = [likelihood.nulls_by_scan(densities, np.array([w]), persistence) for w in grid]
-    return np.concatenate(rows, axis=1)
+    likelihood, parts = optimum.likelihood, []
+    for shares in np.split(grid, grid.size // _AT_ONCE):
+        values = {name: np.full(shares.size, value) for name, value in optimum.point.items()}
+        dynamics = likelihood.dynamics(values)
+        dynamics = dynamics._replace(w=shares, persistence=np.maximum(dynamics.persistence, 0.0))
+        density, count, _ = likelihood.filter(values, dynamics)[1]
+        by_scan = np.add.reduceat(np.log(density), likelihood.data.starts[:-1], axis=1)
+        parts.append([by_scan, count[..., 0], count[..., 1]])
+    return np.concatenate(parts, axis=1)
 
 
 def _shared_p_value(log_likelihood: Floats, edges: Floats, grid: Floats) -> float:

@@ -1,5 +1,6 @@
-"""Turn a chosen model and its posterior into a Fit."""
+"""Turn the models' average posterior into a Fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,91 +10,136 @@ from psrnull.mixture import caveats
 from psrnull.mixture.binning import stretched_grid
 from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import expected_ritchings, ritchings
-from psrnull.mixture.goodness import anderson_darling, kolmogorov_smirnov
+from psrnull.mixture.goodness import anderson_darling, emission_seen, kolmogorov_smirnov
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum
 from psrnull.mixture.parameters import Values, as_values, mode_shares
-from psrnull.mixture.posterior import Posterior, States, pulse_states
-from psrnull.mixture.results import Component, Distribution, Fit, NullFraction, Ritchings
+from psrnull.mixture.posterior import Average
+from psrnull.mixture.results import (
+    Component,
+    Distribution,
+    EmptyScans,
+    Fit,
+    ModelScore,
+    NullFraction,
+    Ritchings,
+)
 from psrnull.mixture.scans import fit_scans
-from psrnull.mixture.selection import Selection, scores
+from psrnull.mixture.search import Weighing
+from psrnull.mixture.states import averaged_probabilities, occupancy, pulse_states
 
+# Nulling is detected when the models with nulls have this many times the evidence of those without.
+DETECTION = 10.0
 ONE_SIGMA = (0.158655, 0.5, 0.841345)
+_ONE_SIDED_95 = 1.645
 # With no emission to tell nulls from, all that is known of NF is its flat prior.
 _UNKNOWN = NullFraction(0.5, 0.5, 0.341345, ONE_SIGMA[0], ONE_SIGMA[2], 0.95, False)
 _WIDEST_SIGMA = 0.15
 _FAINTEST = 0.5
 _VARIES = 0.01
+_DIM = 0.25  # of the bursts' mean
 
 
-def summarise(selection: Selection, posterior: Posterior, seen: bool, paper: Fit | None) -> Fit:
-    """`seen` is whether the on-pulse window holds any emission."""
-    optimum = posterior.optimum
+def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit | None) -> Fit:
+    weighing, optimum = average.weighing, average.best.optimum
     likelihood, model = optimum.likelihood, optimum.model
-    data, series = likelihood.data, likelihood.data.series
-    at_best = pulse_states(likelihood, as_values(optimum.point))
-    states = pulse_states(likelihood, posterior.thinned())
-    null_fraction, dissenters = _null_fraction(selection, posterior) if seen else (_UNKNOWN, [])
-    faint = at_best.brightness.max() < _FAINTEST and not (model.clustered and selection.detected)
-    scans, scans_p_value = fit_scans(optimum, states.brightness)
-    cdf = _cdf(optimum, at_best, np.sort(data.on))
+    data, series, at_mode = likelihood.data, likelihood.data.series, as_values(optimum.point)
+    seen = emission_seen(data)
+    estimate = null_fraction(average) if seen else _UNKNOWN
+    probabilities = averaged_probabilities(average)
+    probabilities_map = pulse_states(likelihood, at_mode).probabilities
+    shares = occupancy(optimum, probabilities_map)
+    levels = likelihood.emission.levels(at_mode)[0]
+    brightness = float(np.sum(shares * levels))
+    # Weighted by flux, so that one bright scan among faint ones counts.
+    faint = np.sum(shares * levels**2) < _FAINTEST * brightness
+    faint &= not (model.clustered and estimate.detected)
+    scans, scans_p_value = fit_scans(optimum, probabilities[:, 0])
+    cdf = _cdf(optimum, shares, np.sort(data.on))
     centre, scale = _units(likelihood)
-    best = _described(likelihood, as_values(optimum.point), np.array([optimum.null_fraction]))
-    distribution, components = _distribution(posterior, at_best)
-    compared = [*selection.tried, *([paper.posterior.optimum] if paper else [])]
+    best = _described(likelihood, at_mode, np.array([optimum.null_fraction]))
+    samples = _samples(average)
+    distribution, components = _distribution(average, shares)
+    tried = sorted(weighing.tried.values(), key=lambda o: (o is not optimum, -o.log_evidence))
     columns = slice(not model.nulls, None)
     fit = Fit(
-        null_fraction=null_fraction,
-        measurable=seen and null_fraction.sigma < _WIDEST_SIGMA and not faint,
+        null_fraction=estimate,
+        log_odds=weighing.log_odds,
+        measurable=bool(seen and estimate.sigma < _WIDEST_SIGMA and not faint),
         emission_seen=seen,
         model=model.family,
         description=model.description,
         clustered=model.clustered,
         n_pulses=data.on.size,
-        effective_samples=posterior.effective_samples,
-        sampling=posterior.sampling,
-        p_null=series.as_input(states.probabilities[:, 0].clip(0.0, 1.0)),
-        probabilities=series.as_input(states.probabilities[:, columns].clip(0.0, 1.0)),
-        probabilities_map=series.as_input(at_best.probabilities[:, columns].clip(0.0, 1.0)),
-        brightness=series.as_input(states.brightness),
-        samples=_described(likelihood, posterior.draws, posterior.null_fraction),
+        effective_samples=average.effective_samples,
+        sampling=average.sampling,
+        p_null=series.as_input(probabilities[:, 0]),
+        probabilities=series.as_input(probabilities[:, columns]),
+        probabilities_map=series.as_input(probabilities_map[:, columns]),
+        brightness=brightness,
+        samples=samples,
         map={name: float(column[0]) for name, column in best.items()},
         off_pulse={"null_mean": centre, "null_sigma": scale},
         components=components,
         distribution=distribution,
         ks=kolmogorov_smirnov(cdf),
         anderson_darling=anderson_darling(cdf),
-        em=selection.em,
-        ritchings=_ritchings(optimum, at_best),
-        comparison=scores(sorted(compared, key=lambda o: o.bic), optimum),
+        em=em,
+        ritchings=_ritchings(optimum, shares),
+        comparison=scores(tried + ([paper.posterior.best.optimum] if paper else []), weighing),
         scans=scans,
         scans_p_value=scans_p_value,
         varies_between_scans=seen and scans_p_value is not None and scans_p_value < _VARIES,
+        empty_scans=empty,
         warnings=(),
-        posterior=posterior,
+        posterior=average,
         paper=paper,
     )
-    return replace(fit, warnings=caveats.about(fit, dissenters))
+    dim = (1 - estimate.value) * shares[levels < min(1.0, _DIM * brightness)].sum()
+    return replace(fit, warnings=caveats.about(fit, float(dim)))
 
 
-def _null_fraction(
-    selection: Selection, posterior: Posterior
-) -> tuple[NullFraction, list[Optimum]]:
-    """NF, with its interval stretched to reach the equally good models that lie outside it."""
-    low, value, high, limit = np.quantile(posterior.null_fraction, [*ONE_SIGMA, 0.95]).tolist()
-    best = posterior.optimum.null_fraction
-    dissenters = [
-        rival
-        for rival in selection.rivals
-        if not min(low, best) <= rival.null_fraction <= high
-        and abs(rival.null_fraction - best) > (high - low) / 2
-    ]
-    others = [rival.null_fraction for rival in dissenters]
-    limit = min(max([limit, *(other + limit - value for other in others)]), 1.0)
-    low, high = min([low, *others]), max([high, *others])
-    estimate = NullFraction(value, best, (high - low) / 2, low, high, limit, selection.detected)
-    return estimate, dissenters
+def null_fraction(average: Average) -> NullFraction:
+    low, value, high, limit = np.quantile(average.null_fraction, [*ONE_SIGMA, 0.95]).tolist()
+    best = average.best.optimum.null_fraction
+    detected = bool(average.weighing.log_odds >= np.log(DETECTION))
+    return NullFraction(value, best, (high - low) / 2, low, high, limit, detected)
+
+
+def scores(optima: Sequence[Optimum], weighing: Weighing) -> tuple[ModelScore, ...]:
+    best_aic, best_bic = min(o.aic for o in optima), min(o.bic for o in optima)
+    return tuple(
+        ModelScore(
+            name=o.model.family,
+            description=o.model.description,
+            components=o.model.components,
+            nulling=o.model.nulls,
+            parameters=o.n_parameters,
+            log_likelihood=o.log_likelihood,
+            aic=o.aic,
+            bic=o.bic,
+            bayes_ratio_aic=_odds(o.aic - best_aic),
+            bayes_ratio_bic=_odds(o.bic - best_bic),
+            null_fraction=o.null_fraction,
+            weight=weighing.weights.get(o.model, 0.0),
+            chosen=o is weighing.best,
+        )
+        for o in optima
+    )
+
+
+def _odds(difference: float) -> float:
+    return float(np.exp(min(difference / 2, 690.0)))
+
+
+def _samples(average: Average) -> Values:
+    """The best model's parameters. Where a model lacks one, the best model's draws stand in."""
+    tables = [_described(p.optimum.likelihood, p.draws, p.null_fraction) for p in average.parts]
+    return {
+        name: average.pooled([table.get(name, column) for table in tables])
+        for name, column in tables[0].items()
+    }
 
 
 def _units(likelihood: Likelihood) -> tuple[float, float]:
@@ -112,28 +158,27 @@ def _described(likelihood: Likelihood, values: Values, null_fraction: Floats) ->
     if model.modes > 1:
         shares = mode_shares(values, model.modes) * (1 - null_fraction[:, None])
         described |= {f"share_{mode}": shares[:, mode - 1] for mode in range(1, model.modes)}
-    if model.clustered:
-        described |= {name: values[name] for name in ("burst_to_null", "null_to_burst")}
-    return described
+    if model.lasting:
+        described["mode_switching"] = values["mode_switching"]
+    return described | (likelihood.transitions(values) if model.clustered else {})
 
 
-def _cdf(optimum: Optimum, states: States, x: Floats) -> Floats:
+def _cdf(optimum: Optimum, shares: Floats, x: Floats) -> Floats:
     point, likelihood, w = optimum.point, optimum.likelihood, optimum.null_fraction
     null = likelihood.data.noise.cdf((x - point["null_mean"]) / point["null_sigma"])
-    return w * null + (1 - w) * likelihood.emission.burst_cdf(point, states.occupancy, x)
+    return w * null + (1 - w) * likelihood.emission.burst_cdf(point, shares, x)
 
 
-def _ritchings(optimum: Optimum, states: States) -> Ritchings:
+def _ritchings(optimum: Optimum, shares: Floats) -> Ritchings:
     likelihood, w = optimum.likelihood, optimum.null_fraction
-    negative = likelihood.emission.burst_cdf(optimum.point, states.occupancy, np.zeros(1))[0]
+    negative = likelihood.emission.burst_cdf(optimum.point, shares, np.zeros(1))[0]
     expected = min(expected_ritchings(w, float(negative)), 1.0)
-    return Ritchings(ritchings(likelihood.data.on, likelihood.data.off), expected, expected - w)
+    value, sigma = ritchings(likelihood.data.on, likelihood.data.off)
+    return Ritchings(value, sigma, min(value + _ONE_SIDED_95 * sigma, 1.0), expected, expected - w)
 
 
-def _distribution(
-    posterior: Posterior, states: States
-) -> tuple[Distribution, tuple[Component, ...]]:
-    optimum = posterior.optimum
+def _distribution(average: Average, shares: Floats) -> tuple[Distribution, tuple[Component, ...]]:
+    posterior, optimum = average.best, average.best.optimum
     likelihood, model, point = optimum.likelihood, optimum.model, optimum.point
     data, series, values = likelihood.data, likelihood.data.series, as_values(point)
     centre, scale = _units(likelihood)
@@ -142,20 +187,18 @@ def _distribution(
     noise /= point["null_sigma"] * scale
 
     level = centre + scale * point["null_mean"]
-    null = Component("null", w, float(posterior.null_fraction.std()), level, w * noise)
+    null = Component("null", w, float(average.null_fraction.std()), level, w * noise)
     components = [null] if model.nulls else []
-    shares = (1 - w) * mode_shares(values, model.modes)[0]
     draws = mode_shares(posterior.draws, model.modes) * (1 - posterior.null_fraction[:, None])
-    for mode, relative in enumerate(likelihood.emission.mode_means(values)[0]):
-        _, burst, log_scale, brightness = likelihood.emission.densities(values, grid, mode)
-        mean = relative * point["null_sigma"] * (brightness.levels[0] @ states.occupancy)
+    _, burst, log_scale = likelihood.emission.densities(values, grid)
+    for mode, levels in enumerate(likelihood.emission.levels(values)[0]):
         components.append(
             Component(
                 name=f"mode {mode + 1}" if model.modes > 1 else "emission",
-                share=float(shares[mode]),
+                share=float((1 - w) * shares[mode].sum()),
                 share_sigma=float(draws[:, mode].std()),
-                mean=level + scale * float(mean),
-                density=(1 - w) * (burst[0] @ states.occupancy) * np.exp(log_scale[0]) / scale,
+                mean=level + scale * float(np.average(levels, weights=shares[mode])),
+                density=(1 - w) * (burst[0, mode] @ shares[mode]) * np.exp(log_scale[0]) / scale,
             )
         )
     distribution = Distribution(

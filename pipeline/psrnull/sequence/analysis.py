@@ -1,4 +1,4 @@
-"""Fit a Markov chain of nulls on a fit's emission model, and describe the sequence with it."""
+"""Fit a Markov model of the nulls on a fit's emission, and describe the sequence with it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from psrnull.arrays import Floats
-from psrnull.mixture.posterior import Posterior, pulse_states, sample_posterior
+from psrnull.mixture.posterior import Posterior, sample_posterior
 from psrnull.mixture.results import Fit
 from psrnull.mixture.sampler import Settings
-from psrnull.mixture.selection import DETECTION, Search
+from psrnull.mixture.search import fit_relative
+from psrnull.mixture.states import posterior_states
 from psrnull.mixture.summary import ONE_SIGMA
 from psrnull.progress import track
 from psrnull.sequence.results import Estimate, NullSequence
@@ -26,58 +27,53 @@ _REJECTED = 0.01
 _MISCLASSIFIED = 0.05
 
 
-def analyse(fit: Fit, seed: int) -> NullSequence | None:
-    """None unless nulls are detected, by the fit itself or with the help of their clustering."""
-    headline = fit.posterior.optimum
-    data = headline.likelihood.data
-    if not (headline.model.nulls and fit.emission_seen and data.gap.any()):
+def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:
+    """None unless nulling is detected. The runs are those of the fit's own null probabilities."""
+    posterior, best = fit.posterior.best, fit.posterior.best.optimum
+    if not (fit.null_fraction.detected and best.likelihood.data.gap.any()):
         return None
-    search = Search(data, [headline])
-    independent, markov = (search.fit(replace(headline.model, clustered=c)) for c in (False, True))
-    steady = min(score.bic for score in fit.comparison if not score.nulling)
-    if not fit.null_fraction.detected and markov.bic + DETECTION >= steady:
-        return None
-    posterior = fit.posterior
     if not fit.clustered:
+        model = replace(best.model, clustered=True)
+        markov = fit.posterior.weighing.tried.get(model) or fit_relative(model, best)
         posterior = sample_posterior(markov, Settings(seed=seed), share=False)
-    sequence = _describe(posterior, markov.bic < independent.bic, np.random.default_rng(seed))
-    return replace(sequence, warnings=tuple(_caveats(sequence, posterior)))
+    sequence = _describe(fit, posterior, np.random.default_rng(seed))
+    return replace(sequence, warnings=tuple(_caveats(fit, sequence, posterior)))
 
 
-def _describe(posterior: Posterior, clustered: bool, rng: np.random.Generator) -> NullSequence:
+def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullSequence:
     likelihood = posterior.optimum.likelihood
     series, gap = likelihood.data.series, likelihood.data.gap
-    states = pulse_states(likelihood, posterior.thinned())
-    p_null = states.probabilities[:, 0].clip(0.0, 1.0)
-    enter, leave = (posterior.draws[name] for name in ("burst_to_null", "null_to_burst"))
-    chains = np.column_stack(likelihood.switching(posterior.draws))
-    w, persistence = np.median(chains, axis=0)
+    states = posterior_states(posterior)
+    p_null = states.probabilities[:, 0]
+    enter, leave = likelihood.transitions(posterior.draws).values()
+    long_term, persistences = likelihood.switching(posterior.draws)
+    w, persistence = float(np.median(long_term)), float(np.median(persistences))
 
     # Simulated sequences go through the same steps as the data, so they share its biases.
     evidence = own_evidence(p_null, states.from_neighbours)
     count = int(np.clip(_SIMULATED_PULSES // gap.size, _FEWEST_SIMULATIONS, _SIMULATIONS))
 
     def simulations() -> Iterator[Floats]:
-        drawn = draw_evidence(evidence, p_null, gap, np.tile([w, persistence], (count, 1)), rng)
+        drawn = draw_evidence(evidence, p_null, gap, w, persistence, count, rng)
         return iter(track(drawn, "Simulating sequences", count))
 
     def alone(evidence: Floats) -> Floats:
         return expit(evidence + logit(w))
 
-    runs = find_runs(p_null > 0.5, gap, series.position)
-    others = [find_runs(classify(e, gap, w, persistence), gap, gap) for e in simulations()]
+    runs = find_runs(fit.p_null[series.position] > 0.5, gap, series.position)
+    used = persistence * fit.clustered
+    others = [find_runs(classify(e, gap, w, used), gap, gap) for e in simulations()]
     periodogram, spectrum = Periodogram(series.scan, series.rotation), None
     if periodogram.usable:
         spectrum = find_period(periodogram, alone(evidence), map(alone, simulations()))
     return NullSequence(
-        clustered=clustered,
+        clustered=posterior.optimum.log_evidence >= fit.posterior.best.optimum.log_evidence,
         burst_to_null=_estimate(enter),
         null_to_burst=_estimate(leave),
         mean_null_length=_estimate(1 / leave),
         mean_burst_length=_estimate(1 / enter),
-        long_term_null_fraction=_estimate(chains[:, 0]),
-        p_null=series.as_input(p_null),
-        p_null_from_neighbours=series.as_input(states.from_neighbours),
+        long_term_null_fraction=_estimate(long_term),
+        p_null=fit.p_null if fit.clustered else series.as_input(p_null),
         runs=runs,
         null_lengths=compare_lengths(runs, others, null=True),
         burst_lengths=compare_lengths(runs, others, null=False),
@@ -92,13 +88,13 @@ def _estimate(samples: Floats) -> Estimate:
     return Estimate(value, (high - low) / 2, low, high)
 
 
-def _caveats(sequence: NullSequence, posterior: Posterior) -> Iterator[str]:
+def _caveats(fit: Fit, sequence: NullSequence, posterior: Posterior) -> Iterator[str]:
     if (nulls := np.count_nonzero(sequence.runs.null)) < _FEW_RUNS:
         yield (
             f"The data hold few separate nulls ({nulls}), so the mean lengths and the long-term "
             "nulling fraction are rough."
         )
-    wrong = float(np.nanmean(np.minimum(sequence.p_null, 1 - sequence.p_null)))
+    wrong = float(np.nanmean(np.minimum(fit.p_null, 1 - fit.p_null)))
     if wrong > _MISCLASSIFIED:
         yield (
             f"About {wrong:.0%} of pulses are misclassified, so the table of runs is approximate. "

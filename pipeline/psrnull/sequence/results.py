@@ -67,15 +67,14 @@ class Spectrum:
 class NullSequence:
     """A two-state hidden Markov model of nulls and bursts, and what follows from it."""
 
-    clustered: bool  # whether BIC prefers it to independent pulses
+    clustered: bool  # whether the evidence prefers it to independent pulses
     burst_to_null: Estimate  # probability per rotation
     null_to_burst: Estimate
     mean_null_length: Estimate
     mean_burst_length: Estimate
     long_term_null_fraction: Estimate  # its error allows for the few independent runs
     p_null: Floats = field(repr=False)  # per pulse, from the pulse and its neighbours
-    p_null_from_neighbours: Floats = field(repr=False)  # leaving the pulse itself out
-    runs: Runs = field(repr=False)  # of p_null above and below a half
+    runs: Runs = field(repr=False)  # of the fit's p_null above and below a half
     null_lengths: Lengths = field(repr=False)
     burst_lengths: Lengths = field(repr=False)
     runs_test: RunsTest

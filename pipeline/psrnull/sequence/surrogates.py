@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from psrnull.arrays import Bools, Floats, Ints
-from psrnull.mixture.chain import Chain, Pulses, smooth
 
 _CERTAIN = 1e-9
 
@@ -18,7 +17,7 @@ def own_evidence(p_null: Floats, from_neighbours: Floats) -> Floats:
 
 
 def draw_nulls(gap: Ints, w: float, persistence: float, rng: np.random.Generator) -> Bools:
-    """A Markov chain of nulls. `gap` is the rotations since the last pulse, or 0 for a new scan."""
+    """Nulls from the model. `gap` is the rotations since the last pulse, or 0 for a new scan."""
     keep = np.where(gap > 0, persistence, 0.0)
     keep[gap > 1] **= gap[gap > 1]
     chance = rng.random(gap.size)
@@ -30,19 +29,26 @@ def draw_nulls(gap: Ints, w: float, persistence: float, rng: np.random.Generator
 
 
 def draw_evidence(
-    evidence: Floats, p_null: Floats, gap: Ints, chains: Floats, rng: np.random.Generator
+    evidence: Floats,
+    p_null: Floats,
+    gap: Ints,
+    w: float,
+    persistence: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> Iterator[Floats]:
-    """A sequence for each row (w, persistence) of `chains`, resampled from the data's pulses."""
+    """`count` sequences, resampled from the data's pulses."""
     size = max(evidence.size, 20_000)
     null, burst = (rng.choice(evidence, size, p=p / p.sum()) for p in (p_null, 1 - p_null))
-    for w, persistence in chains:
+    for _ in range(count):
         pick = rng.integers(size, size=gap.size)
         yield np.where(draw_nulls(gap, w, persistence, rng), null[pick], burst[pick])
 
 
 def classify(evidence: Floats, gap: Ints, w: float, persistence: float) -> Bools:
     """The pulses that are more likely null than not, given all pulses."""
-    one, burst = np.ones(1), expit(-evidence)[:, None]
-    pulses = Pulses(np.arange(gap.size), gap, np.zeros(gap.size, dtype=bool))
-    chain = Chain(expit(evidence), burst, one, np.empty((0, 0)), w, persistence)
-    return smooth(pulses, chain, burst[None], one)[0][:, 0] > 0.5
+    # Imported here so that a run without nulls never waits for numba.
+    from psrnull.mixture.markov import smooth
+
+    null, burst = expit(evidence), expit(-evidence)[:, None]
+    return smooth(gap, null, burst, w, persistence, np.ones(1), 0.0)[0][:, 0] > 0.5

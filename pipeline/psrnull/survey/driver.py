@@ -99,7 +99,7 @@ def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> li
 
 def _check_model(options: Options) -> None:
     """A slip in the options is refused once, and does not fail every pulsar."""
-    from psrnull.inference import checked_components
+    from psrnull.mixture.fitting import checked_components
 
     checked_components(options.model, options.components)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from psrnull.errors import InputError
-from psrnull.inference import MODELS, compare_components, fit, refit_null_fraction
+from psrnull.mixture.fitting import MODELS, compare_components, fit, refit_null_fraction
 from tests.benchmarks.intensity_draws import (
     independent,
     observe,
@@ -155,7 +155,7 @@ def test_two_gaussians_invent_nulls_in_skewed_emission_and_say_to_distrust_them(
     result = fit(*independent(np.random.default_rng(10), 0.0, energy="exponential")[:2])
     assert result.paper.null_fraction.value > 0.1 > result.null_fraction.upper_limit
     assert warned(result.paper, "Kolmogorov-Smirnov")
-    assert result.comparison[-1].bic > result.comparison[0].bic
+    assert result.comparison[0].chosen
 
 
 @pytest.mark.parametrize("model", MODELS[2:])
@@ -166,13 +166,23 @@ def test_each_family_can_be_asked_for(model):
     assert result.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
 
 
-def test_the_interval_covers_models_that_fit_equally_well():
+def test_the_interval_is_that_of_the_samples_which_average_the_plausible_models():
     result = fit(*independent(np.random.default_rng(12), 0.3, 2.0)[:2])
-    estimate, best = result.null_fraction, result.comparison[0].bic
-    rivals = [s.null_fraction for s in result.comparison if s.nulling and s.bic < best + 4]
-    assert np.ptp(rivals) > 0.04
-    assert estimate.low <= min(rivals) <= max(rivals) <= estimate.high
-    assert warned(result, "disagree")
+    estimate, samples = result.null_fraction, result.samples["null_fraction"]
+    quoted = [estimate.low, estimate.value, estimate.high, estimate.upper_limit]
+    assert np.quantile(samples, [0.158655, 0.5, 0.841345, 0.95]) == pytest.approx(quoted)
+    plausible = [score for score in result.comparison if score.weight]
+    assert np.ptp([score.null_fraction for score in plausible]) > 0.04
+    assert sum(score.weight for score in plausible) == pytest.approx(1)
+    assert samples.mean() == pytest.approx(
+        sum(s.weight * s.null_fraction for s in plausible), abs=0.02
+    )
+    assert result.p_null.mean() == pytest.approx(samples.mean(), abs=0.01)
+    assert all(
+        np.isfinite(column).all() and column.size == samples.size
+        for column in result.samples.values()
+    )
+    assert (result.comparison[0].name, result.comparison[0].chosen) == (result.model, True)
 
 
 def test_a_very_faint_pulsar_is_not_measurable():
@@ -233,14 +243,32 @@ def test_scans_that_are_null_throughout_are_not_taken_for_faint_ones():
     assert fit(on, off, scan=scan).null_fraction.value == pytest.approx(null.mean(), abs=0.03)
 
 
+@BOTH
+def test_scans_without_a_pulsar_are_counted_and_give_two_fractions(model):
+    rng, scan = np.random.default_rng(22), np.arange(1350) // 150
+    empty = scan % 3 == 1
+    on, off, null = observe(rng, empty | (rng.random(1350) < 0.22), 8.0, "gaussian")
+    result = fit(on, off, model, scan=scan + 10, effective_samples=200)
+    found = result.empty_scans
+    assert (found.scans, found.n_pulses) == ((11, 14, 17), 450)
+    assert found.as_nulls.value == pytest.approx(null.mean(), abs=0.015)
+    assert found.without.value == pytest.approx(null[~empty].mean(), abs=0.015)
+    assert warned(result, "3 of the 9 scans show no pulsar")
+
+
+def test_scans_too_short_to_show_a_faint_pulsar_are_not_called_empty():
+    on, off, _ = independent(np.random.default_rng(23), 0.0, 0.5, pulses=1000)
+    assert fit(on, off, "gaussian", scan=np.arange(1000) // 25).empty_scans is None
+
+
 def test_a_drifting_brightness_is_followed_without_absorbing_a_long_null():
     turn = np.arange(1500)
     snr, null = 5 * np.exp(np.sin(turn / 120)), (turn > 800) & (turn <= 1100)
     on, off, _ = observe(np.random.default_rng(20), null, snr)
     result = fit(on, off, "gamma", effective_samples=300)
-    assert "drifting" in result.description
+    assert "long memory" in result.description
     assert result.null_fraction.value == pytest.approx(0.2, abs=0.02)
-    assert np.median(np.abs(result.brightness / snr - 1)[~null]) < 0.15
+    assert result.brightness == pytest.approx(snr[~null].mean(), rel=0.05)
 
 
 @BOTH

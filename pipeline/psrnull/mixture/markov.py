@@ -1,0 +1,273 @@
+"""The hidden Markov model of the pulses, whose state is (null or burst, mode).
+
+Over g rotations, nulling keeps its state with probability persistence^g and is otherwise drawn
+afresh, with a share `w` of nulls. So does the mode. Zapped pulses are thus plain gaps, and a
+persistence of 0 makes pulses independent. Nothing carries over from one scan to the next.
+
+With memory, each state also carries the mean and covariance of the two processes behind the
+brightness, updated as in an interacting multiple-model filter (Blom & Bar-Shalom 1988). A burst's
+density is its prediction from the pulses before it. Each prediction is normalised, so their
+product is a true likelihood, and given the predictions the backward pass is exact.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psrnull.arrays import Floats, Ints
+from psrnull.compiled import compiled
+from psrnull.mixture.lanes import (
+    WIDTH,
+    empty_rows,
+    into_lanes,
+    larger,
+    load,
+    out_of_lanes,
+    smaller,
+    store,
+)
+from psrnull.mixture.memory import NODES, UNPREDICTABLE
+
+# A state holds its probability, and that times each of these expectations, so that mixing states
+# is linear. N counts the scan's nulls so far; S and L are the short and the long process.
+_P, _N, _NN, _S, _L, _SS, _SL, _LL = range(8)
+_MOMENTS = 8
+Lanes = Any
+State = tuple[Lanes, ...]
+_NULL, _BURST = range(2)
+
+
+class Dynamics(NamedTuple):
+    """How the hidden state moves. The first axis of each array is the point."""
+
+    w: Floats
+    persistence: Floats
+    shares: Floats  # (point, mode), of the bursts
+    mode_persistence: Floats
+    correlation: Floats  # (point, process)
+    variance: Floats  # (point, process)
+
+
+class Filtered(NamedTuple):
+    density: Floats  # (point, pulse): of each intensity, given those before it
+    nulls: Floats  # (point, scan, 2): the mean and the variance of the number of nulls
+    # (point, pulse, mode, 3): the intensity's density were it a burst of that mode, and the mean
+    # and variance that were predicted for the variable behind its brightness
+    prediction: Floats
+
+
+def forward(
+    row: Ints, gap: Ints, null: Floats, burst: Floats, dynamics: Dynamics, record: bool = False
+) -> Filtered:
+    """Filter the pulses. `row` is each one's place in the tables of densities `null` and `burst`.
+
+    `gap` is the rotations since the previous pulse, or 0 where a scan starts. The predictions are
+    empty unless you ask to `record` them.
+    """
+    points, modes = burst.shape[:2]
+    gaps = np.union1d(gap[gap != 1], [1])
+    kinds = np.searchsorted(gaps, gap)
+    rates = np.column_stack([dynamics.persistence, dynamics.mode_persistence, dynamics.correlation])
+    kept = rates[:, None] ** gaps[:, None] * (gaps[:, None] > 0)
+    constants = np.column_stack([dynamics.w, dynamics.variance, dynamics.shares])
+    shapes = (row.size,), (np.count_nonzero(gap == 0), 2), (row.size * record, modes, 3)
+    results = [np.empty((points, *shape)) for shape in shapes]
+    inputs = [table.reshape(points, -1) for table in (null, burst, kept, constants)]
+    outputs = [table.reshape(points, table.size // points) for table in results]
+    for first in range(0, points, WIDTH):
+        rows = [empty_rows(table.shape[1]) for table in outputs]
+        _forward(row, kinds, burst.shape[1:], *(into_lanes(t, first) for t in inputs), *rows)
+        for part, table in zip(rows, outputs, strict=True):
+            out_of_lanes(part, table, first)
+    return Filtered(*results)
+
+
+@compiled
+def smooth(
+    gap: Ints, null: Floats, burst: Floats, w: float, keeps: float, shares: Floats, stays: float
+) -> tuple[Floats, Floats]:
+    """Each pulse's state given all pulses, from its density as a `null` and as each mode's `burst`.
+
+    `keeps` and `stays` are the persistence of nulling and of the mode. Returns the probability of
+    the null and of each mode, and the null's probability from the other pulses alone.
+    """
+    size, modes = burst.shape
+    before, state = np.empty((size, modes, 2)), np.ones((modes, 2))
+    for k in range(size):
+        keep, stay = (keeps ** gap[k], stays ** gap[k]) if gap[k] else (0.0, 0.0)
+        _step(state, w, keep, shares, stay)
+        for mode in range(modes):
+            before[k, mode, _NULL], before[k, mode, _BURST] = state[mode, 0], state[mode, 1]
+            state[mode, _NULL] *= null[k]
+            state[mode, _BURST] *= burst[k, mode]
+
+    # The model is reversible, so the same step serves from the other end.
+    probability, neighbours = np.zeros((size, 1 + modes)), np.empty(size)
+    for k in range(size - 1, -1, -1):
+        ahead = gap[k + 1] if k + 1 < size else 0
+        keep, stay = (keeps**ahead, stays**ahead) if ahead else (0.0, 0.0)
+        _step(state, w, keep, shares, stay)
+        quiet = loud = total = 0.0
+        for mode in range(modes):
+            as_null = before[k, mode, _NULL] * state[mode, _NULL] / max(w, 1e-300) / shares[mode]
+            as_burst = before[k, mode, _BURST] * state[mode, _BURST] / (1 - w) / shares[mode]
+            quiet, loud = quiet + as_null, loud + as_burst
+            probability[k, 1 + mode] = as_burst * burst[k, mode]
+            total += as_null * null[k] + as_burst * burst[k, mode]
+            state[mode, _NULL] *= null[k]
+            state[mode, _BURST] *= burst[k, mode]
+        probability[k, 0], neighbours[k] = quiet * null[k], quiet / (quiet + loud)
+        for column in range(1 + modes):
+            probability[k, column] /= total
+    return probability, neighbours
+
+
+@compiled
+def _step(state: Floats, w: float, keep: float, shares: Floats, stay: float) -> None:
+    """Normalise the probabilities of (mode, null or burst), and move them on."""
+    quiet = loud = 0.0
+    for mode in range(shares.size):
+        quiet, loud = quiet + state[mode, _NULL], loud + state[mode, _BURST]
+    for mode in range(shares.size):
+        null = (stay * state[mode, _NULL] + (1 - stay) * shares[mode] * quiet) / (quiet + loud)
+        burst = (stay * state[mode, _BURST] + (1 - stay) * shares[mode] * loud) / (quiet + loud)
+        fresh = (1 - keep) * (null + burst)
+        state[mode, _NULL] = keep * null + fresh * w
+        state[mode, _BURST] = keep * burst + fresh * (1 - w)
+
+
+@compiled
+def _forward(
+    rows: Ints, gap_kinds: Ints, shape: tuple[int, int, int],
+    null: Floats, burst: Floats, kept: Floats, constants: Floats,
+    density: Floats, count: Floats, prediction: Floats,
+) -> None:  # fmt: skip
+    """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan."""
+    modes, n_rows, levels = shape
+    w, short_variance, long_variance = load(constants, 0), load(constants, 1), load(constants, 2)
+    states, scan, total = empty_rows(2 * modes * _MOMENTS), -1, 0 * w + 1
+    for k in range(rows.size):
+        row, kind = rows[k], gap_kinds[k]
+        keep, stay = load(kept, 4 * kind), load(kept, 4 * kind + 1)
+        short, long = load(kept, 4 * kind + 2), load(kept, 4 * kind + 3)
+        if kind == 0:
+            scan += 1
+            states[:] = 0.0
+            store(states, _P, total)
+        # The states still sum to the last pulse's density.
+        scale, total = 1 / total, 0 * total
+        enter, leave = (1 - keep) * w, (1 - keep) * (1 - w)
+        any_quiet, any_loud = _state(states, 0, _NULL), _state(states, 0, _BURST)
+        for mode in range(1, modes):
+            any_quiet = _mix(1.0, any_quiet, 1.0, _state(states, mode, _NULL))
+            any_loud = _mix(1.0, any_loud, 1.0, _state(states, mode, _BURST))
+        for mode in range(modes):
+            same, fresh = scale * stay, scale * (1 - stay) * load(constants, 3 + mode)
+            was_quiet = _mix(same, _state(states, mode, _NULL), fresh, any_quiet)
+            was_loud = _mix(same, _state(states, mode, _BURST), fresh, any_loud)
+            quiet = _mix(1 - leave, was_quiet, enter, was_loud)
+            loud = _mix(leave, was_quiet, 1 - enter, was_loud)
+            first = (mode * n_rows + row) * levels
+            as_null, as_burst, mean, variance = (
+                load(null, row),
+                load(burst, first),
+                0 * w,
+                0 * w + 1,
+            )
+            if levels > 1:
+                quiet = _aged(quiet, short, long, short_variance, long_variance)
+                loud = _aged(loud, short, long, short_variance, long_variance)
+                loud, as_burst, mean, variance = _updated(loud, burst, first)
+            _keep(states, mode, _NULL, as_null, _counted(quiet))
+            _keep(states, mode, _BURST, as_burst, loud)
+            total = total + quiet[_P] * as_null + loud[_P] * as_burst
+            if prediction.size:
+                for column, value in enumerate((as_burst, mean, variance)):
+                    store(prediction, (k * modes + mode) * 3 + column, value)
+        store(density, k, total)
+        if k + 1 == rows.size or gap_kinds[k + 1] == 0:
+            nulls = squares = 0 * total
+            for state in range(0, 2 * modes * _MOMENTS, _MOMENTS):
+                nulls = nulls + load(states, state + _N) / total
+                squares = squares + load(states, state + _NN) / total
+            store(count, 2 * scan, nulls)
+            store(count, 2 * scan + 1, larger(squares - nulls * nulls, 0.0))
+
+
+@compiled
+def _state(states: Floats, mode: int, side: int) -> State:
+    at = (2 * mode + side) * _MOMENTS
+    return (
+        load(states, at), load(states, at + 1), load(states, at + 2), load(states, at + 3),
+        load(states, at + 4), load(states, at + 5), load(states, at + 6), load(states, at + 7),
+    )  # fmt: skip
+
+
+@compiled
+def _keep(states: Floats, mode: int, side: int, weight: Lanes, state: State) -> None:
+    for moment, value in enumerate(state):
+        store(states, (2 * mode + side) * _MOMENTS + moment, weight * value)
+
+
+@compiled
+def _mix(a: Lanes, x: State, b: Lanes, y: State) -> State:
+    return (
+        a * x[0] + b * y[0], a * x[1] + b * y[1], a * x[2] + b * y[2], a * x[3] + b * y[3],
+        a * x[4] + b * y[4], a * x[5] + b * y[5], a * x[6] + b * y[6], a * x[7] + b * y[7],
+    )  # fmt: skip
+
+
+@compiled
+def _counted(state: State) -> State:
+    """With one more null."""
+    p, n, nn, short, long, ss, sl, ll = state
+    return p, n + p, nn + 2 * n + p, short, long, ss, sl, ll
+
+
+@compiled
+def _aged(state: State, a: Lanes, b: Lanes, short_variance: Lanes, long_variance: Lanes) -> State:
+    """After the two processes have kept correlations of `a` and `b`."""
+    p, n, nn, short, long, ss, sl, ll = state
+    ss = a * a * ss + (1 - a * a) * short_variance * p
+    ll = b * b * ll + (1 - b * b) * long_variance * p
+    return p, n, nn, a * short, b * long, ss, a * b * sl, ll
+
+
+@compiled
+def _updated(state: State, burst: Floats, first: int) -> tuple[State, Lanes, Lanes, Lanes]:
+    """The state after a burst, that burst's density, and the mean and variance predicted for it.
+
+    Its density at each level starts at row `first` of `burst`.
+    """
+    p, n, nn = state[_P], state[_N], state[_NN]
+    inverse = 1 / p
+    short, long = state[_S] * inverse, state[_L] * inverse
+    ss, ll = state[_SS] * inverse - short * short, state[_LL] * inverse - long * long
+    sl = state[_SL] * inverse - short * long
+    mean = smaller(larger(short + long, NODES[0]), NODES[-1])
+    variance = ss + 2 * sl + ll + UNPREDICTABLE
+    precision = 1 / variance
+
+    # The moments before and after both come from the nodes, so the errors of their spacing cancel.
+    b0 = b1 = b2 = a0 = a1 = a2 = 0 * p
+    for level in range(NODES.size):
+        offset = NODES[level] - mean
+        square = offset * offset
+        # (1 - x/35)^16 is nearly exp(-x/2), has the same variance, and is much quicker.
+        before = larger(1 - square * (precision * (1 / 35)), 0.0)
+        for _ in range(4):
+            before = before * before
+        after = before * load(burst, first + level)
+        b0, b1, b2 = b0 + before, b1 + before * offset, b2 + before * square
+        a0, a1, a2 = a0 + after, a1 + after * offset, a2 + after * square
+    over_b, over_a = 1 / b0, 1 / a0
+    b1, a1 = b1 * over_b, a1 * over_a
+    shift = a1 - b1
+    growth = larger((a2 * over_a - a1 * a1) - (b2 * over_b - b1 * b1), 0 - variance)
+
+    to_short, to_long = (ss + sl) * precision, (sl + ll) * precision
+    short, long = short + to_short * shift, long + to_long * shift
+    ss = ss + to_short * to_short * growth + short * short
+    sl = sl + to_short * to_long * growth + short * long
+    ll = ll + to_long * to_long * growth + long * long
+    return (p, n, nn, p * short, p * long, p * ss, p * sl, p * ll), a0 * over_b, mean, variance

@@ -1,0 +1,219 @@
+"""Find the plausible models, and weigh them by their evidence.
+
+This is Occam's window (Madigan & Raftery 1994). A model is plausible unless another has `WINDOW`
+times its evidence, or a simpler form of it has more. Every neighbour of a plausible model, which
+differs from it in one choice, is fitted too. Models with nulls and without are searched alike.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from psrnull.mixture import guesses
+from psrnull.mixture.data import Data
+from psrnull.mixture.estimators import free_em
+from psrnull.mixture.families import FAMILIES, Generalised
+from psrnull.mixture.likelihood import Likelihood
+from psrnull.mixture.model import MAX_COMPONENTS, PAPER, Model
+from psrnull.mixture.optimise import Optimum, approximate, find_maximum, find_mode
+from psrnull.mixture.parameters import Point
+from psrnull.mixture.proposal import Proposal
+
+Components = int | Literal["auto"] | None
+
+WINDOW = 20.0
+_EVIDENCE_DRAWS = 160
+_TRAITS = ("clustered", "lasting", "short_memory", "long_memory")
+
+
+@dataclass(frozen=True)
+class Weighing:
+    weights: dict[Model, float]  # of the models that are averaged, the best first; they sum to 1
+    tried: dict[Model, Optimum]
+    log_odds: float  # on nulls, against none
+
+    @property
+    def best(self) -> Optimum:
+        return self.tried[next(iter(self.weights))]
+
+
+def weigh_paper(data: Data, components: Components) -> tuple[Weighing, float]:
+    """The paper's model, started from expectation maximisation and chosen by BIC, as it is there.
+
+    Also returns the NF that expectation maximisation gave.
+    """
+    tried, em = {}, {1: 0.0}
+    for count in range(2, MAX_COMPONENTS + 1) if components == "auto" else [components or 2]:
+        model, starts = with_components(Model(PAPER), count), []
+        if model.nulls:
+            weights, means, sigmas = free_em(data.on, count)
+            starts, em[count] = [guesses.from_em(weights, means, sigmas)], float(weights[0])
+        tried[model] = _fit_gaussians(model, data, *starts)
+    best = max(tried.values(), key=_evidence)
+    for modes in range(1, best.model.modes + 1):
+        steady = Model(PAPER, modes, nulls=False)
+        tried[steady] = tried.get(steady) or _fit_gaussians(steady, data)
+    odds = best.log_evidence - tried[steady].log_evidence if best.model.nulls else -np.inf
+    return Weighing({best.model: 1.0}, tried, odds), em[best.model.components]
+
+
+def weigh_families(data: Data, family: str | None, components: Components) -> Weighing:
+    """Without a `family`, all of them are tried."""
+    search = _Search(data, family, components)
+    search.run()
+    nulling = components != 1
+    plausible = search.plausible(nulling)
+    shares = softmax([optimum.log_evidence for optimum in plausible])
+    weights = {o.model: float(share) for o, share in zip(plausible, shares, strict=True)}
+    tried = {model: o for model, o in search.found.items() if search.competes(model)}
+    return Weighing(weights, tried, search.log_odds() if nulling else -np.inf)
+
+
+def fit_relative(model: Model, relative: Optimum) -> Optimum:
+    """A model that differs in one choice from one that has been fitted."""
+    data = relative.likelihood.data
+    if model.family != PAPER:
+        return find_mode(Likelihood(model, data), guesses.from_relative(model, relative))
+    if model.clustered:
+        return find_maximum(Likelihood(model, data), [relative.point])
+    return _fit_gaussians(model, data)
+
+
+def with_components(model: Model, count: int) -> Model:
+    """One component is the hypothesis of no nulls; with more, the first is the null."""
+    return _tidied(replace(model, modes=max(count - 1, 1), nulls=count > 1))
+
+
+class _Search:
+    def __init__(self, data: Data, family: str | None, components: Components) -> None:
+        self.found: dict[Model, Optimum] = {}
+        self._data, self._family, self._components = data, family, components
+        self._integrated: set[Model] = set()
+        self._most_modes = 1 if family else 2
+        if components:
+            self._most_modes = max((MAX_COMPONENTS if components == "auto" else components) - 1, 1)
+
+    def run(self) -> None:
+        sides = (True, False) if self._components != 1 else (False,)
+        for nulls in sides:
+            model = Model(self._family or Generalised.name, nulls=nulls)
+            self._fit(model, guesses.from_moments(model, self._data))
+            while not self.competes(model):
+                fewer, model = self.found[model], replace(model, modes=model.modes + 1)
+                self._fit(model, guesses.from_relative(model, fewer))
+        expanded: set[Model] = set()
+        while waiting := [o for o in self._leading(sides) if o.model not in expanded]:
+            parent = max(waiting, key=_evidence)
+            expanded.add(parent.model)
+            for model in self._neighbours(parent.model):
+                if self.competes(model) and (model not in self.found or self._stuck(model, parent)):
+                    self._fit(model, guesses.from_relative(model, parent))
+        self._integrate()
+
+    def competes(self, model: Model) -> bool:
+        """Whether a model has the components that were asked for."""
+        if model.nulls and isinstance(self._components, int):
+            return model.components == self._components > 1
+        return model.modes <= self._most_modes
+
+    def plausible(self, nulls: bool) -> list[Optimum]:
+        """The best first."""
+        ranked = sorted(self._side(nulls), key=_evidence, reverse=True)
+        return [
+            optimum
+            for rank, optimum in enumerate(ranked)
+            if optimum.log_evidence > ranked[0].log_evidence - np.log(WINDOW)
+            and not any(_within(better.model, optimum.model) for better in ranked[:rank])
+        ]
+
+    def log_odds(self) -> float:
+        nulling, steady = (logsumexp([*map(_evidence, self._side(n))]) for n in (True, False))
+        # Each model without nulls has two counterparts, clustered and not, which share its prior.
+        return float(nulling - steady - np.log(2))
+
+    def _side(self, nulls: bool) -> list[Optimum]:
+        return [o for m, o in self.found.items() if m.nulls == nulls and self.competes(m)]
+
+    def _leading(self, sides: Iterable[bool]) -> list[Optimum]:
+        """The models whose neighbours matter. Of a side that has lost, that is its best alone."""
+        near = self._top() - 2 * np.log(WINDOW)
+        return [
+            optimum
+            for nulls in sides
+            for rank, optimum in enumerate(self.plausible(nulls))
+            if rank == 0 or optimum.log_evidence > near
+        ]
+
+    def _top(self) -> float:
+        return max(map(_evidence, self._side(True) + self._side(False)), default=-np.inf)
+
+    def _fit(self, model: Model, starts: Sequence[Point]) -> None:
+        known = self.found.get(model)
+        likelihood = known.likelihood if known else Likelihood(model, self._data)
+        # Models with nulls give the limit even when they lose, so they compete only with each other.
+        rival = max(map(_evidence, self._side(True)), default=-np.inf)
+        optimum = find_mode(likelihood, starts, rival if model.nulls else self._top())
+        self.found[model] = max(filter(None, (known, optimum)), key=_evidence)
+
+    def _stuck(self, model: Model, parent: Optimum) -> bool:
+        """Whether a model fits worse than a special case of it, and so is on a lesser peak."""
+        shortfall = parent.log_likelihood - self.found[model].log_likelihood
+        return _within(parent.model, model) and shortfall > 3
+
+    def _neighbours(self, model: Model) -> Iterator[Model]:
+        changes = [Model(**vars(model) | {trait: not getattr(model, trait)}) for trait in _TRAITS]
+        changes += [replace(model, modes=model.modes + 1, lasting=v) for v in (False, True)]
+        changes.append(replace(model, modes=max(model.modes - 1, 1)))
+        changes += [replace(model, nulls=not model.nulls, clustered=v) for v in (False, True)]
+        changes += [replace(model, family=name) for name in FAMILIES if not self._family]
+        for change in map(_tidied, changes):
+            # With memory or modes the families look alike, and the widest stands for all.
+            if not self._family and (change.remembers or change.modes > 1):
+                change = replace(change, family=Generalised.name)
+            if change != model and self._data.gap.any() >= (not change.exchangeable):
+                yield change
+
+    def _integrate(self) -> None:
+        """Where it could matter, replace Laplace's evidence with that of importance sampling."""
+        sides = [side for side in map(self._side, (True, False)) if side]
+        while pending := [
+            optimum
+            for optimum in self._leading({side[0].model.nulls for side in sides})
+            if optimum.model not in self._integrated
+        ]:
+            for optimum in pending:
+                self._integrated.add(optimum.model)
+                self.found[optimum.model] = replace(optimum, log_evidence=_integrated(optimum))
+
+
+def _fit_gaussians(model: Model, data: Data, *starts: Point) -> Optimum:
+    return find_maximum(Likelihood(model, data), [*starts, *guesses.for_gaussians(model, data)])
+
+
+def _integrated(optimum: Optimum) -> float:
+    # The seed is fixed, so that the models' weights do not depend on the caller's.
+    proposal = Proposal.around(*approximate(optimum))
+    points = proposal.draw(_EVIDENCE_DRAWS, np.random.RandomState(0))
+    ratios = optimum.likelihood.log_posterior(points) - proposal.log_density(points)
+    return float(logsumexp(ratios) - np.log(len(points)))
+
+
+def _within(simple: Model, model: Model) -> bool:
+    """Whether `simple` is a special case of `model`."""
+    choices = ("modes", "nulls", *_TRAITS)
+    fewer = all(getattr(simple, choice) <= getattr(model, choice) for choice in choices)
+    return fewer and simple.family == model.family
+
+
+def _tidied(model: Model) -> Model:
+    """Without the choices that have nothing to act on."""
+    return replace(
+        model, clustered=model.clustered and model.nulls, lasting=model.lasting and model.modes > 1
+    )
+
+
+def _evidence(optimum: Optimum) -> float:
+    return optimum.log_evidence
