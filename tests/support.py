@@ -9,10 +9,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from psrnull.analysis.measure import measure, zap_pulses
+from psrnull.cleaning import clean
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, channel_centres_mhz
+from psrnull.options import Options
+from psrnull.pipeline import prepare_windows
+from psrnull.pulses.dedisperse import stack_of
 from psrnull.pulses.scans import arrange
-from psrnull.pulses.stack import stack_of
 from psrnull.simulation import Pulsar, draw_scan, write_scan
+from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.model import Windows
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -58,6 +63,18 @@ def scan_from(profiles, **changes):
 
 def stack_from(profiles, **changes):
     return stack_of(scan_from(profiles, **changes))
+
+
+def clean_from(profiles, rfi=True, **changes):
+    return clean(scan_from(profiles, **changes), rfi, THRESHOLDS)
+
+
+def measured(sources, **options):
+    """A run as far as its pulse table, for what needs no fit."""
+    options = Options.of(**options)
+    stacks, choice, warnings = prepare_windows(sources, options)
+    reasons = [zap_pulses(stack, choice, options.rfi, THRESHOLDS.pulses) for stack in stacks]
+    return measure(stacks, reasons, choice, options.baseline_order, THRESHOLDS, warnings)
 
 
 def saved(path, profiles, day=60000, **pulsar):

@@ -2,34 +2,33 @@
 
 import os
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
+from psrnull.analysis.inputs import gather
+from psrnull.analysis.loader import Loader
 from psrnull.errors import InputError
 from psrnull.options import Options
-from psrnull.pulses.inputs import gather
-from psrnull.pulses.reader import Reader
+from psrnull.pulses.dedisperse import stack_of
 from psrnull.pulses.scans import arrange, join, same_setup
-from psrnull.pulses.stack import PulseStack, stack_of
+from psrnull.pulses.stack import PulseStack
 
 if TYPE_CHECKING:
-    from psrnull.analysis.dataset import Dataset
     from psrnull.analysis.result import Result
 
 PathLike = str | os.PathLike[str]
 
 
-def load(path: Any, backend: str = "auto") -> PulseStack:
+def load(path: Any, backend: str = Options.backend) -> PulseStack:
     """Total intensity, dedispersed and averaged over the band with the file's own weights.
 
     `path` is a file, a folder or a `psrchive.Archive`, or several of them. The result's `.data` is
     (pulse, bin), and `.zapped` marks the zapped and partial rotations. No baseline and no
     interference is removed.
     """
-    inputs, reader = gather(path), Reader(backend)
-    scans, _ = arrange([reader.open(source) for source in (*inputs.folded, *inputs.raw)])
+    inputs, loader = gather(path), Loader(backend)
+    scans, _ = arrange([loader.open(source) for source in (*inputs.folded, *inputs.raw)])
     for scan in scans[1:]:
-        if not same_setup(scans[0].archive, scan.archive):
+        if not same_setup(scans[0], scan):
             raise InputError(
                 f"{scans[0].name} and {scan.name} differ in bins, band or processing.",
                 "Load them one at a time; `psrnull.run` can take them together.",
@@ -58,16 +57,11 @@ def edit_windows(paths: Any, output: PathLike, **options: Any) -> None:
     The keywords are those of `run` that concern reading and folding.
     """
     from psrnull.editor import open_editor
+    from psrnull.pipeline import prepare_windows
 
     file = Path(output)
     existing = file if file.exists() else None
-    dataset = read_windowed(paths, Options.of(windows=existing, **options), to_edit=True)
-    open_editor(dataset.stacks, dataset.settled.windows, file)
-
-
-def read_windowed(paths: Any, options: Options, to_edit: bool) -> "Dataset":
-    from psrnull.analysis.dataset import read_dataset
-
-    with TemporaryDirectory(prefix="psrnull-") as folds:
-        reader = Reader(options.backend)
-        return read_dataset(gather(paths), options, reader, Path(folds), to_edit=to_edit)
+    stacks, choice, _ = prepare_windows(
+        paths, Options.of(windows=existing, **options), to_edit=True
+    )
+    open_editor(stacks, choice.windows, file)

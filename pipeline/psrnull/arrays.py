@@ -1,5 +1,6 @@
 """Array types, and the robust statistics that every stage needs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,30 @@ def robust_sigma(values: Floats, axis: int | None = None) -> Any:
     return _MAD_TO_SIGMA * np.median(np.abs(values - centre), axis=axis)
 
 
+def step_noise(values: Floats, axis: int | None = None) -> Any:
+    """White noise from the steps along the last axis, which a pulse or a baseline hardly changes.
+
+    `axis` is -1 for a value for each row, or None for one in all.
+    """
+    steps = np.diff(values)
+    sigma = robust_sigma(steps, axis)
+    # Coarsely quantised data can have a median step of zero.
+    return np.where(sigma > 0, sigma, np.abs(steps).mean(axis)) / math.sqrt(2)
+
+
+def running_median(values: Floats, half: int) -> Floats:
+    """Over each value and `half` on either side, mirrored at the ends."""
+    from scipy.ndimage import median_filter
+
+    return np.asarray(median_filter(values, 2 * half + 1, mode="mirror"))
+
+
 def stretches(mask: Bools) -> list[tuple[int, int]]:
     """The start and the end (exclusive) of each stretch of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+
+
+def index_ranges(mask: Bools) -> list[str]:
+    """The true places as psrsh writes them, such as `3` and `40-45`."""
+    return [f"{a}-{b - 1}" if b > a + 1 else str(a) for a, b in stretches(mask)]

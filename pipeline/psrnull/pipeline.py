@@ -1,4 +1,4 @@
-"""The whole job: files in, a result and its outputs out."""
+"""The whole job, as the list of its stages: files in, a result and its outputs out."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,49 +8,102 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from psrnull.analysis.dataset import read_dataset
-from psrnull.analysis.measure import measure
-from psrnull.analysis.result import Result, analyse, analyse_measurement
+from psrnull.analysis.inputs import Inputs, gather
+from psrnull.analysis.loader import Loader
+from psrnull.analysis.measure import measure, zap_pulses
+from psrnull.analysis.result import Result, analyse
+from psrnull.analysis.stages import (
+    clean_scans,
+    given_windows,
+    open_scans,
+    protect_pulse,
+    remove_ripple,
+)
+from psrnull.cleaning import CleanStack
 from psrnull.formats.intensities import read_intensities
 from psrnull.inference import checked_components
 from psrnull.options import Options
-from psrnull.pulses.inputs import gather
-from psrnull.pulses.reader import Reader
 from psrnull.report.folder import FOLDED, check_output
-from psrnull.report.outputs import write_outputs
 from psrnull.report.provenance import Provenance
+from psrnull.thresholds import THRESHOLDS, Thresholds
+from psrnull.windows.choose import Choice, choose_windows
 
 
 def run_pipeline(
-    sources: Any, output: Path | None, options: Options, reader: Reader | None = None
+    sources: Any,
+    output: Path | None,
+    options: Options,
+    loader: Loader | None = None,
+    thresholds: Thresholds = THRESHOLDS,
 ) -> Result:
-    reader = reader or Reader(options.backend)
+    loader = loader or Loader(options.backend)
     checked_components(options.model, options.components)
-    inputs = gather(sources, reader.identify)
+    inputs = gather(sources, loader.identify)
     check_output(output, inputs.paths, folds=bool(inputs.raw))
-    # The matrices are small, so threads only contend; and one thread always sums in one order.
-    with threadpool_limits(1), _folder_for_folds(output) as folds:
-        dataset = read_dataset(inputs, options, reader, folds)
-        measurement = measure(dataset, options.rfi, options.baseline_order)
-        result = analyse_measurement(measurement, options)
+    with _workspace(output) as folds:
+        stacks, choice, warnings = _prepare(inputs, options, thresholds, loader, folds)
+        reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
+        measurement = measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
+        result = analyse(measurement.pulses, options, measurement)
         if output:
-            write_outputs(result, output, Provenance.of("run", inputs.paths, options))
+            _write(result, output, Provenance.of("run", inputs.paths, options))
     return result
 
 
+def _prepare(
+    inputs: Inputs,
+    options: Options,
+    thresholds: Thresholds,
+    loader: Loader,
+    folds: Path,
+    to_edit: bool = False,
+) -> tuple[list[CleanStack], Choice, list[str]]:
+    """The stages that a run shares with the window editor, and their warnings."""
+    scans, about_files = open_scans(inputs, options, loader, folds)
+    given, about_given = given_windows(options.windows, scans)
+    stacks = clean_scans(scans, options.rfi, thresholds, loader)
+    choice = choose_windows(stacks, given, thresholds, to_edit=to_edit)
+    about_ripple: list[str] = []
+    if options.rfi:
+        stacks = protect_pulse(stacks, choice.windows, thresholds, loader)
+        stacks, about_ripple = remove_ripple(stacks, choice, thresholds.ripple)
+    return stacks, choice, [*about_files, *about_given, *about_ripple, *choice.warnings]
+
+
+def prepare_windows(
+    sources: Any, options: Options, to_edit: bool = False
+) -> tuple[list[CleanStack], Choice, list[str]]:
+    """Stop once the windows are chosen. Data that are `to_edit` need show no pulsar."""
+    with _workspace(None) as folds:
+        loader = Loader(options.backend)
+        return _prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit)
+
+
 def fit_table(path: Path, output: Path, options: Options) -> Result:
+    """Start from the pulse table."""
     checked_components(options.model, options.components)
     check_output(output, [path])
     with threadpool_limits(1):
         result = analyse(read_intensities(path), options)
-        write_outputs(result, output, Provenance.of("fit", [path], options))
+        _write(result, output, Provenance.of("fit", [path], options))
     return result
 
 
+def _write(result: Result, output: Path, provenance: Provenance) -> None:
+    from psrnull.report.outputs import write_outputs  # loads matplotlib
+
+    write_outputs(result, output, provenance)
+
+
 @contextmanager
-def _folder_for_folds(output: Path | None) -> Iterator[Path]:
-    if output:
-        yield output / FOLDED
-    else:
-        with TemporaryDirectory(prefix="psrnull-") as scratch:
-            yield Path(scratch)
+def _workspace(output: Path | None) -> Iterator[Path]:
+    """Yield the folder for folds, with the numerical libraries held to one thread.
+
+    The matrices are small, so threads only contend; and one thread always sums in one order.
+    """
+    with threadpool_limits(1):
+        if output:
+            yield output / FOLDED
+        else:
+            with TemporaryDirectory(prefix="psrnull-") as scratch:
+                yield Path(scratch)

@@ -10,8 +10,8 @@ from psrnull import atomic
 from psrnull.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation, channel_centres_mhz
-from psrnull.formats.names import safe_name
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
+from psrnull.names import safe_name
 
 _FIRST_MJD = 60000
 _DAYS_APART = 30

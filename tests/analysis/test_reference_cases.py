@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import psrnull
+from psrnull.report.figures.rows import line_up
 from psrnull.windows.model import mask_of
 from tests.reference import CASES, score
+from tests.support import measured
 
 
 @pytest.mark.parametrize("automatic", [False, True], ids=["given windows", "automatic windows"])
@@ -21,7 +23,7 @@ def test_the_fraction_is_right(shared, name, automatic):
     assert found.worst_time_s < 0.03
     assert case == "campaign" or found.misclassified <= 0.03
     if case == "interpulse":
-        off = result.measurement.dataset.settled.windows.masks(256).off
+        off = result.measurement.windows.masks(256).off
         assert not (off & mask_of(((0.27, 0.35), (0.78, 0.84)), 256)).any()
 
 
@@ -62,16 +64,11 @@ def test_real_interference_does_not_pass_for_nulls(shared, name):
 
 
 def test_real_scans_without_a_common_ephemeris_line_up(shared):
-    from psrnull.analysis.measure import measure
-    from psrnull.analysis.view import view_of
-    from psrnull.api import read_windowed
-    from psrnull.options import Options
-
-    dataset = read_windowed(shared / "real" / "pulsars" / "J1559-5545", Options(), to_edit=False)
-    measurement = measure(dataset, rfi=True, order=None)
-    rows = view_of(measurement).rows
+    measurement = measured(shared / "real" / "pulsars" / "J1559-5545")
+    rows = line_up(measurement).rows
     peaks = [
-        np.convolve(rows[scan.rows].mean(axis=0), np.ones(3)).argmax() for scan in measurement.scans
+        np.convolve(rows[scan.rows].mean(axis=0), np.ones(3)).argmax()
+        for scan in measurement.stacks
     ]
     assert len(peaks) == 15
     assert np.ptp(peaks) <= 3

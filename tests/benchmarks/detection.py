@@ -5,14 +5,15 @@ Run as `python -m tests.benchmarks.detection`.
 
 import numpy as np
 
-from psrnull.pulses.emission import find_emission
+from psrnull.emission.search import find_emission
+from psrnull.thresholds import THRESHOLDS
 from tests.support import WINDOWS, draw
 
 PULSE = WINDOWS.masks(256).on
 
 
 def found(rows):
-    emission = find_emission(rows).mask
+    emission = find_emission(rows, THRESHOLDS).mask
     return emission.any(), (emission & PULSE).any()
 
 

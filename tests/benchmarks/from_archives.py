@@ -10,10 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import psrnull
-from psrnull.analysis.measure import measure
-from psrnull.api import read_windowed
-from psrnull.options import Options
 from psrnull.simulation import Pulsar, draw_scan, write_scan
+from tests.support import measured
 
 
 def trial(duty, seed, model="auto"):
@@ -26,8 +24,7 @@ def trial(duty, seed, model="auto"):
         archive, windows = Path(scratch, "scan.ar"), Path(scratch, "windows.yaml")
         write_scan(archive, pulsar, draw_scan(pulsar, rng).profiles)
         windows.write_text(f"on_pulse: {list(pulsar.on_pulse)}")
-        dataset = read_windowed(archive, Options(windows=windows), to_edit=False)
-    pulses = measure(dataset, rfi=True, order=None)
+        pulses = measured(archive, windows=windows).pulses
     found = psrnull.fit(pulses.on, pulses.off, model).null_fraction
     return found.value - truth, found.low <= truth <= found.high, np.isnan(pulses.on).mean()
 

@@ -25,9 +25,11 @@ JOB = """
 import re, sys, time
 from pathlib import Path
 import psrnull, psrnull.formats.psrfits, psrnull.formats.kernels, psrnull.pulses.kernels
-from psrnull.formats.detect import open_archive
-from psrnull.pulses.channels import cleaned_stack
-from psrnull.pulses.outliers import spoiled_pulses
+import psrnull.pipeline, psrnull.rfi.kernels, scipy.ndimage
+from psrnull.formats.registry import open_archive
+from psrnull import cleaning
+from psrnull.thresholds import THRESHOLDS
+from psrnull.rfi.pulses import spoiled_pulses
 from psrnull.pulses.scans import arrange
 
 def read(path):
@@ -37,8 +39,8 @@ def read(path):
             pass
 
 def clean(path):
-    stack = cleaned_stack(arrange([open_archive(path)])[0][0])
-    spoiled_pulses(stack.data, stack.zapped, stack.protected)
+    stack = cleaning.clean(arrange([open_archive(path)])[0][0], True, THRESHOLDS)
+    spoiled_pulses(stack.data, stack.zapped, stack.protected, THRESHOLDS.pulses)
 
 jobs = {"read": read, "load": psrnull.load, "clean": clean, "run": psrnull.run}
 start = time.perf_counter()

@@ -16,9 +16,9 @@ from psrnull.cli import main
 from psrnull.editor import style
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
-from psrnull.formats.detect import open_archive
+from psrnull.formats.registry import open_archive
+from psrnull.pulses.dedisperse import stack_of
 from psrnull.pulses.scans import arrange
-from psrnull.pulses.stack import stack_of
 from psrnull.windows.file import read_windows
 
 WIDTH, HEIGHT = (round(100 * inches) for inches in style.SIZE_INCHES)

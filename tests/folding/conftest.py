@@ -8,6 +8,7 @@ import pytest
 from psrnull import folding
 from psrnull.formats import psrfits
 from psrnull.formats.archive import Archive
+from psrnull.options import FoldOptions
 from tests.folding.synthetic import PULSE_PHASE, Sky
 
 
@@ -58,7 +59,7 @@ def fold(tmp_path):
         if not {"polyco", "par"} & set(options):
             options = {"period_s": sky.period_s, "dm": sky.dm} | options
         output = tmp_path / f"folded{next(numbers)}.ar"
-        folded = folding.fold(paths, output, folding.FoldOptions(**options))
+        folded = folding.fold(paths, output, FoldOptions(**options))
         return Result(folded, psrfits.read(output))
 
     return run

@@ -8,6 +8,7 @@ import pytest
 
 from psrnull import folding
 from psrnull.errors import InputError
+from psrnull.options import FoldOptions
 from tests.folding.synthetic import (
     DAY,
     START_S,
@@ -98,7 +99,7 @@ def test_no_bin_goes_without_a_sample(scan, fold):
 
 
 def test_an_input_is_never_overwritten(tmp_path, scan, saved):
-    options = folding.FoldOptions(polyco=saved(polyco_text(SKY)))
+    options = FoldOptions(polyco=saved(polyco_text(SKY)))
     (tmp_path / "link").symlink_to(scan)
     for output in (scan, tmp_path / "link", options.polyco):
         with pytest.raises(InputError, match="one of the inputs"):
@@ -120,9 +121,9 @@ def test_an_input_is_never_overwritten(tmp_path, scan, saved):
 )
 def test_impossible_options_are_refused(options):
     with pytest.raises(InputError):
-        folding.FoldOptions(**options)
+        FoldOptions(**options)
 
 
 def test_the_options_load_without_numpy():
-    code = "import sys; from psrnull.folding import FoldOptions; sys.exit('numpy' in sys.modules)"
+    code = "import sys; from psrnull.options import FoldOptions; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -7,8 +7,8 @@ from astropy.io import fits
 import psrnull
 from psrnull import InputError
 from psrnull.formats.archive import Dispersion
-from psrnull.formats.detect import Kind, identify, open_archive
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
+from psrnull.formats.registry import identify, open_archive
 from tests.support import OBSERVATION, noise, pdv_text, saved, timer_bytes
 
 REFERENCE = [
@@ -32,7 +32,7 @@ def write(path, profiles, **options):
 def test_load_agrees_with_psrchive(shared, name):
     expected = np.load(shared / f"{name}.psrchive.npz")
     stack = psrnull.load(shared / name)
-    archive = stack.scan.archive
+    archive = stack
     np.testing.assert_array_equal(archive.weights, expected["weights"])
     np.testing.assert_allclose(archive.timing.period_s, expected["period"], rtol=1e-12)
     np.testing.assert_allclose(archive.timing.mjd, expected["epoch_mjd"], rtol=0, atol=1e-10)
@@ -56,7 +56,7 @@ def test_load_agrees_with_psrchive(shared, name):
 )
 def test_the_period_comes_from_a_tempo2_predictor(shared, name, hz):
     stack = psrnull.load(shared / "real" / "archives" / name)
-    assert 1 / stack.scan.archive.timing.period_s[0] == pytest.approx(hz, rel=2e-4)
+    assert 1 / stack.timing.period_s[0] == pytest.approx(hz, rel=2e-4)
     assert np.ptp(stack.data) > 0
 
 
@@ -99,7 +99,7 @@ def test_timer_weights_come_from_the_profile_records(tmp_path):
     (path := tmp_path / "a.ar").write_bytes(timer_bytes(profiles, weights))
     stack = psrnull.load(path)
     assert stack.zapped.tolist() == [False, True, False]
-    assert stack.scan.archive.observation.source == "J1234+5678"
+    assert stack.observation.source == "J1234+5678"
     np.testing.assert_allclose(stack.data[2], [0.25, 0.75] @ profiles[2, 0], atol=1e-3)
 
 
@@ -116,22 +116,22 @@ def test_a_pdv_dump_keeps_its_zaps_and_times(tmp_path, encoding):
     stack = psrnull.load(path)
     assert stack.zapped.tolist() == [True, False, False, True, False]
     np.testing.assert_allclose(stack.data[4], rows[4], rtol=1e-5)
-    np.testing.assert_allclose(stack.scan.archive.timing.epoch_s, 43200 + np.arange(5), atol=1e-5)
+    np.testing.assert_allclose(stack.timing.epoch_s, 43200 + np.arange(5), atol=1e-5)
 
 
 def test_formats_are_told_by_content_and_not_by_name(tmp_path):
     np.save(tmp_path / "stack.npy", noise(4, 16))
     contents = {
-        Kind.NUMPY: (tmp_path / "stack.npy").read_bytes(),
-        Kind.PSRFITS: saved(tmp_path / "a.ar", noise(4, 16)).read_bytes(),
-        Kind.TIMER: timer_bytes(noise(4, 1, 1, 16)),
-        Kind.PDV: pdv_text(noise(4, 16), times=False).encode(),
+        "npy": (tmp_path / "stack.npy").read_bytes(),
+        "psrfits": saved(tmp_path / "a.ar", noise(4, 16)).read_bytes(),
+        "timer": timer_bytes(noise(4, 1, 1, 16)),
+        "pdv": pdv_text(noise(4, 16), times=False).encode(),
     }
     for kind, content in contents.items():
         (path := tmp_path / "data.fits").write_bytes(content)
-        assert identify(path) is kind
+        assert identify(path).module == kind
         assert psrnull.load(path).data.shape == (4, 16)
-        path.write_bytes(content[: -3000 if kind is Kind.PSRFITS else -40])
+        path.write_bytes(content[: -3000 if kind == "psrfits" else -40])
         with pytest.raises(InputError, match=r"data\.fits"):
             psrnull.load(path)
 

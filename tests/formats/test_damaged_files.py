@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import psrnull
 from psrnull.formats.intensities import read_intensities
 from psrnull.formats.zapfile import read_zaps
-from psrnull.pulses.masks import apply_zaps
+from psrnull.pulses.zaps import apply_zaps
 from psrnull.windows.file import read_windows
 from tests.support import noise, pdv_text, saved, scan_from, timer_bytes
 

@@ -17,7 +17,7 @@ SAMPLE = SAMPLES / "J1234+5678_60000.ar"
 def assert_same(first, second):
     np.testing.assert_array_equal(first.zapped, second.zapped)
     np.testing.assert_allclose(first.data, second.data, atol=1e-3 * first.data.std(axis=1).max())
-    a, b = first.scan.archive, second.scan.archive
+    a, b = first, second
     np.testing.assert_allclose(a.timing.mjd, b.timing.mjd, rtol=0, atol=1e-10)
     assert (a.observation.source, a.dispersion) == (b.observation.source, b.dispersion)
 
@@ -69,7 +69,7 @@ def test_dedispersion_by_pam_is_undone_along_the_series(shared, psrchive, tmp_pa
     expected = psrnull.load(original).data[2:-2, window].sum(axis=1)
     for source in (tmp_path / "smeared.D", in_memory):
         stack = psrnull.load(source)
-        assert stack.scan.archive.dispersion is Dispersion.ROTATED
+        assert stack.dispersion is Dispersion.ROTATED
         assert np.corrcoef(stack.data[2:-2, window].sum(axis=1), expected)[0, 1] > 0.999
 
 
@@ -101,7 +101,7 @@ def test_subintegrations_that_dspsr_cut_inside_the_profile_are_warned_about(
         raw,
         cwd=tmp_path,
     )
-    warnings = psrnull.load(tmp_path / "a.ar").scan.archive.warnings
+    warnings = psrnull.load(tmp_path / "a.ar").warnings
     assert any("start at phase" in warning for warning in warnings) == (not epoch)
 
 

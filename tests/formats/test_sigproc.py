@@ -23,7 +23,7 @@ def test_the_header_describes_the_observation(tmp_path):
 def test_a_time_series_has_one_channel_whatever_its_header_kept(tmp_path):
     values = np.zeros(100, "<f4")
     file = sigproc.read(write_sigproc(tmp_path / "a", SKY, values, nbits=32, data_type=2))
-    assert (file.layout.nchan, file.nsamples) == (1, 100)
+    assert (file.packing.nchan, file.nsamples) == (1, 100)
 
 
 @pytest.mark.parametrize("flag", [-1, 0, 1])
@@ -31,7 +31,7 @@ def test_the_data_decide_what_the_sign_flag_means(tmp_path, flag):
     signed = np.rint(10 * SKY.power()).astype(np.int8)
     for values in (signed, digitise(SKY.power()) + np.uint8(26)):
         file = sigproc.read(write_sigproc(tmp_path / "a", SKY, values, signed=flag))
-        assert file.layout.dtype == values.dtype
+        assert file.packing.dtype == values.dtype
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import pytest
 
 import psrnull
 from psrnull import InputError
+from psrnull.analysis.inputs import gather
 from psrnull.formats.archive import Timing
 from psrnull.pulses import rotations
-from psrnull.pulses.inputs import gather
 from psrnull.pulses.scans import arrange
 from tests.support import OBSERVATION, archive_of, noise, saved, timing
 
@@ -21,7 +21,7 @@ def piece(name, nsub, start_s=0, period_s=1.0, source="J1234+5678"):
 def test_one_file_a_pulse_makes_one_scan_in_time_order():
     scans, _ = arrange([piece(f"pulse_{n}.ar", 1, n) for n in (10, 9, 13, 11)])
     assert [path.name for path in scans[0].paths] == [f"pulse_{n}.ar" for n in (9, 10, 11, 13)]
-    assert rotations.numbers(scans[0].archive.timing).tolist() == [0, 1, 2, 4]
+    assert rotations.numbers(scans[0].timing).tolist() == [0, 1, 2, 4]
 
 
 def test_scans_months_apart_stay_apart_and_get_their_own_names():
@@ -32,13 +32,13 @@ def test_scans_months_apart_stay_apart_and_get_their_own_names():
 @pytest.mark.parametrize("name", ["x.ar.pazi", "x.pazi", "x.zap"])
 def test_the_zapped_copy_is_taken_even_if_it_lost_rows(name):
     scans, warnings = arrange([piece("x.ar", 10), piece(name, 6, 2)])
-    assert [(scan.name, scan.archive.nsub) for scan in scans] == [(name, 6)]
+    assert [(scan.name, scan.nsub) for scan in scans] == [(name, 6)]
     assert warnings == [f"x.ar was left out: the zapped {name} holds the same rotations."]
 
 
 def test_rotations_that_two_files_share_are_counted_once():
     scans, warnings = arrange([piece("a.ar", 10), piece("b.ar", 8, 6)])
-    assert rotations.numbers(scans[0].archive.timing).tolist() == list(range(14))
+    assert rotations.numbers(scans[0].timing).tolist() == list(range(14))
     assert scans[0].subint[-4:].tolist() == [4, 5, 6, 7]
     assert "4 rotations of b.ar" in warnings[0]
 

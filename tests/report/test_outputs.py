@@ -12,7 +12,7 @@ from astropy.table import Table
 
 import psrnull
 from psrnull import InputError
-from psrnull.formats.detect import open_archive
+from psrnull.formats.registry import open_archive
 from psrnull.report import outputs
 from psrnull.report.archives import write_archives
 from psrnull.report.folder import staged

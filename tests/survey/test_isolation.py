@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from psrnull.errors import InputError
-from psrnull.formats.text import unreadable
+from psrnull.formats.files import unreadable
 from psrnull.survey.outcomes import Failure
 from psrnull.survey.pools import local_pool
 

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psrnull import folding
-from psrnull.options import Options
+from psrnull.analysis.loader import Loader
+from psrnull.options import FoldOptions, Options
 from psrnull.pipeline import run_pipeline
-from psrnull.pulses.reader import Reader
 from psrnull.pulses.scans import arrange
+from psrnull.survey.loader import CachingLoader
 from psrnull.survey.outcomes import Target
-from psrnull.survey.reader import CachingReader
 from psrnull.survey.store import Store
 from psrnull.survey.tasks import Job, analyse_pulsar, finding_of
+from psrnull.thresholds import THRESHOLDS, ChannelThresholds
 from tests.folding.synthetic import Sky, write_sigproc
 from tests.survey.support import observe
 
@@ -36,20 +36,22 @@ def opened(monkeypatch):
 
 
 def caching(tmp_path):
-    return CachingReader(store=Store(tmp_path / "cache"))
+    return CachingLoader(store=Store(tmp_path / "cache"))
 
 
-def stack_of(reader, path, clean=True, protect=None, zap=()):
-    archive = reader.open(path)
+def stack_of(loader, path, rfi=True, protect=None, zap=(), thresholds=THRESHOLDS):
+    archive = loader.open(path)
     weights = archive.weights.copy()
     weights[list(zap)] = 0
     (scan,), _ = arrange([replace(archive, weights=weights)])
-    return reader.stack(scan, clean, protect)
+    stack = loader.clean(scan, rfi, thresholds)
+    return stack if protect is None else loader.clean_again(stack, protect, thresholds)
 
 
 def assert_same(stack, expected):
-    for name in ("data", "zapped", "thin", "flagged", "protected"):
+    for name in ("data", "zapped", "thin", "flagged", "protected", "scatter"):
         np.testing.assert_array_equal(getattr(stack, name), getattr(expected, name))
+    np.testing.assert_equal(vars(stack.emission), vars(expected.emission))
 
 
 def test_a_new_scan_and_new_windows_leave_the_old_scan_unread(tmp_path, opened):
@@ -68,7 +70,7 @@ def test_a_new_scan_and_new_windows_leave_the_old_scan_unread(tmp_path, opened):
 
 def test_a_remembered_header_is_the_files_own(tmp_path, opened):
     (path,) = observe(tmp_path, "J0100+10")
-    expected = Reader().open(path)
+    expected = Loader().open(path)
     caching(tmp_path).open(path)
     opened.clear()
     archive = caching(tmp_path).open(path)
@@ -79,13 +81,18 @@ def test_a_remembered_header_is_the_files_own(tmp_path, opened):
 
 @pytest.mark.parametrize(
     "change",
-    [{"clean": False}, {"protect": np.arange(64) > 40}, {"zap": [5]}],
-    ids=["clean", "protect", "zap"],
+    [
+        {"rfi": False},
+        {"protect": np.arange(64) > 40},
+        {"zap": [5]},
+        {"thresholds": replace(THRESHOLDS, channels=ChannelThresholds(sigmas=1))},
+    ],
+    ids=["rfi", "protect", "zap", "thresholds"],
 )
 def test_a_stack_made_another_way_is_not_reused(tmp_path, change):
     (path,) = observe(tmp_path, "J0100+10")
     stack_of(caching(tmp_path), path)
-    assert_same(stack_of(caching(tmp_path), path, **change), stack_of(Reader(), path, **change))
+    assert_same(stack_of(caching(tmp_path), path, **change), stack_of(Loader(), path, **change))
 
 
 def test_a_replaced_scan_is_read_again_and_the_old_one_forgotten(tmp_path):
@@ -93,9 +100,9 @@ def test_a_replaced_scan_is_read_again_and_the_old_one_forgotten(tmp_path):
     stack_of(caching(tmp_path), path)
     before = set((tmp_path / "cache").iterdir())
     observe(tmp_path, "J0100+10", seed=1)
-    reader = caching(tmp_path)
-    assert_same(stack_of(reader, path), stack_of(Reader(), path))
-    reader.store.drop_unused()
+    loader = caching(tmp_path)
+    assert_same(stack_of(loader, path), stack_of(Loader(), path))
+    loader.store.drop_unused()
     assert not before & set((tmp_path / "cache").iterdir())
 
 
@@ -121,7 +128,7 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
     raw = write_sigproc(tmp_path / "scan.fil", sky)
 
     def fold(dm):
-        options = folding.FoldOptions(period_s=sky.period_s, dm=dm)
+        options = FoldOptions(period_s=sky.period_s, dm=dm)
         (folded,) = caching(tmp_path).fold([raw], tmp_path / "folded", options)
         return folded, folded.path.stat().st_mtime_ns
 
@@ -130,7 +137,7 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
     assert fold(30.0) == first
     assert raw not in opened
     other, _ = fold(20.0)
-    assert Reader().open(other.path).observation.dm == 20
+    assert Loader().open(other.path).observation.dm == 20
     other.path.unlink()
     assert fold(20.0)[0] == other
 

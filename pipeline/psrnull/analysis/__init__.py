@@ -1,1 +1,1 @@
-"""From input files to a result: the stages, put in order and checked against each other."""
+"""The stages that work on a whole data set, the checks between them, and the result."""

@@ -1,21 +1,28 @@
 """Measure every pulse of a data set: its intensities, or the reason why it has none."""
 
+import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull.analysis.dataset import Dataset
-from psrnull.arrays import Floats, Ints, robust_sigma
+from psrnull.arrays import Floats, Ints
+from psrnull.cleaning import CleanStack
+from psrnull.emission.detection import NoPulsarError, seen_in_window
 from psrnull.errors import InputError
+from psrnull.formats.intensities import PulseTable
 from psrnull.pulses import rotations
-from psrnull.pulses.outliers import spoiled_pulses
-from psrnull.pulses.stack import PulseStack
-from psrnull.windows.checks import in_words
+from psrnull.pulses.scans import source_of
+from psrnull.pulses.stack import PulseStack, Scan, name_scans
+from psrnull.rfi.pulses import spoiled_pulses
+from psrnull.thresholds import DetectionThresholds, PulseThresholds, Thresholds
+from psrnull.windows.choose import Choice
 from psrnull.windows.integrate import Intensities, integrate
-from psrnull.windows.model import ranges_of
-from psrnull.windows.settle import NoPulsarError, Settled, name_scans
+from psrnull.windows.model import Windows, in_words, ranges_of
+
+_log = logging.getLogger(__name__)
 
 # Why a pulse is missing: the values of the pulse table's `reason` column, and their meaning.
 REASONS = {
@@ -26,118 +33,166 @@ REASONS = {
     "interference": "interference",
     "neighbour": "needs a neighbouring rotation that is missing",
 }
+Reasons = NDArray[np.str_]  # for each pulse, a key of REASONS, or "" if it is used
 
 _MIN_PULSES = 20
 
 
-@dataclass(frozen=True)
-class MeasuredScan:
-    stack: PulseStack  # with every zap applied
-    intensities: Intensities
-    reasons: NDArray[np.str_]  # a key of REASONS, or "" for a pulse that is used
-    rows: slice  # its place among the pulses of all scans
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MeasuredStack(CleanStack):
+    """`zapped` now has every zap, but not the sound pulses that only lack a neighbour."""
+
+    reasons: Reasons
+    rows: slice  # its place in the pulse table
+    phase: float  # of the middle of the on-pulse window, in turns after each row's epoch
+    baseline_order: int
+    noise_gain: float  # by which the baseline raises the noise of an intensity
 
 
 @dataclass(frozen=True)
 class Measurement:
-    dataset: Dataset
-    scans: tuple[MeasuredScan, ...]
-    on: Floats  # NaN where zapped
-    off: Floats
-    scan: Ints  # a label for each unbroken observation
-    rotation: Ints  # counted within it
+    """The pulse table, and what it was made from."""
+
+    pulses: PulseTable
+    stacks: tuple[MeasuredStack, ...]
+    windows: Windows
+    automatic: bool  # whether psrnull chose the windows
+    thresholds: Thresholds
 
 
-def measure(dataset: Dataset, rfi: bool, order: int | None) -> Measurement:
-    scans: list[MeasuredScan] = []
-    labels, numbers = [], []
-    first_row = first_label = 0
-    for stack in dataset.stacks:
-        reasons = _reasons(stack, dataset.settled, rfi)
-        masked = replace(stack, zapped=reasons != "")
-        intensities = integrate(masked, dataset.settled.windows, order)
-        reasons[intensities.zapped & ~masked.zapped] = "neighbour"
-        rows = slice(first_row, first_row + reasons.size)
-        scans.append(MeasuredScan(masked, intensities, reasons, rows))
-
-        timing = stack.scan.archive.timing
-        labels.append(first_label + rotations.segments(timing))
-        numbers.append(np.cumsum(np.maximum(np.diff(rotations.numbers(timing), prepend=-1), 1)) - 1)
-        first_row, first_label = rows.stop, labels[-1][-1] + 1
-    on, off = concatenated(dataset.stacks, [scan.intensities for scan in scans])
-    measurement = Measurement(
-        dataset, tuple(scans), on, off, np.concatenate(labels), np.concatenate(numbers)
-    )
-    _require_pulses(measurement)
-    _require_signal(measurement)
-    return measurement
-
-
-def concatenated(
-    stacks: Sequence[PulseStack], scans: Sequence[Intensities]
-) -> tuple[Floats, Floats]:
-    """All on- and off-pulse sums, as if each scan had the first one's number of bins."""
-    sums = [
-        np.array([scan.on, scan.off]) * stacks[0].nbin / stack.nbin
-        for stack, scan in zip(stacks, scans, strict=True)
-    ]
-    on, off = np.concatenate(sums, axis=1)
-    return on, off
-
-
-def _reasons(stack: PulseStack, settled: Settled, rfi: bool) -> NDArray[np.str_]:
-    archive, settings = stack.scan.archive, settled.windows.settings(stack.name)
-    if max(settings.zap, default=0) >= archive.nsub:
-        raise settled.windows.error(
-            f"it zaps pulse {max(settings.zap)} of {stack.name}, which has {archive.nsub}.",
+def zap_pulses(
+    stack: CleanStack, choice: Choice, rfi: bool, thresholds: PulseThresholds
+) -> Reasons:
+    """Which pulses to leave out. With `rfi`, these include any with broadband interference."""
+    settings = choice.windows.settings(stack.name)
+    if max(settings.zap, default=0) >= stack.nsub:
+        raise choice.windows.error(
+            f"it zaps pulse {max(settings.zap)} of {stack.name}, which has {stack.nsub}.",
             "Counting starts at 0. Correct the `zap` list, or give the scan that it was made on.",
         )
-    by_user = np.isin(np.arange(archive.nsub), list(settings.zap)) | settings.skip
-    reasons = np.full(archive.nsub, "", f"U{max(map(len, REASONS))}")
-    reasons[by_user] = "user"
+    reasons = np.full(stack.nsub, "", f"U{max(map(len, REASONS))}")
+    reasons[np.isin(np.arange(stack.nsub), list(settings.zap)) | settings.skip] = "user"
     reasons[stack.zapped] = "blank"
-    reasons[(stack.flagged | (archive.weights == 0)).all(axis=1)] = "interference"
-    reasons[rotations.incomplete(archive.timing, archive.nbin)] = "partial"
-    reasons[~archive.weights.any(axis=1)] = "weights"
+    reasons[(stack.flagged | (stack.weights == 0)).all(axis=1)] = "interference"
+    reasons[rotations.incomplete(stack.timing, stack.nbin)] = "partial"
+    reasons[~stack.weights.any(axis=1)] = "weights"
     if rfi:
-        emission = settled.emission_in(stack)
-        reasons[spoiled_pulses(stack.data, reasons != "", emission)] = "interference"
+        spoiled = spoiled_pulses(stack.data, reasons != "", choice.emission_in(stack), thresholds)
+        reasons[spoiled] = "interference"
+    _log.info("zap %s: %s", stack.name, _losses(reasons) or "no pulse")
     return reasons
 
 
-def _require_pulses(measurement: Measurement) -> None:
-    used = int(np.isfinite(measurement.on).sum())
-    if used >= _MIN_PULSES:
-        return
-    reasons = np.concatenate([scan.reasons for scan in measurement.scans])
-    lost = [
-        f"{count} {words}" for key, words in REASONS.items() if (count := np.sum(reasons == key))
+def measure(
+    stacks: Sequence[CleanStack],
+    reasons: Sequence[Reasons],
+    choice: Choice,
+    order: int | None,
+    thresholds: Thresholds,
+    warnings: Sequence[str],
+) -> Measurement:
+    """Sum each pulse that has no reason to be missing. The table carries `warnings` on."""
+    measured: list[MeasuredStack] = []
+    sums = []
+    for stack, missing in zip(stacks, reasons, strict=True):
+        stack = replace(stack, zapped=missing != "")
+        sums.append(intensities := integrate(stack, choice.windows, order))
+        first = measured[-1].rows.stop if measured else 0
+        measured.append(_measured(stack, missing, intensities, first))
+    on, off = concatenated(stacks, sums)
+    pulses = PulseTable(
+        on=on,
+        off=off,
+        scan=_scan_labels(stacks),
+        rotation=np.concatenate([_rotations(stack) for stack in stacks]),
+        file=np.concatenate([stack.files for stack in stacks]),
+        pulse=np.concatenate([stack.subint for stack in stacks]),
+        mjd=np.concatenate([intensities.mjd for intensities in sums]),
+        reason=np.concatenate([stack.reasons for stack in measured]),
+        source=source_of(stacks) or choice.windows.source or stacks[0].paths[0].stem,
+        warnings=tuple(warnings),
+    )
+    _require_pulses(measured)
+    _require_signal(pulses, measured, choice, thresholds.detection)
+    return Measurement(pulses, tuple(measured), choice.windows, choice.automatic, thresholds)
+
+
+def concatenated(
+    stacks: Sequence[PulseStack], sums: Sequence[Intensities]
+) -> tuple[Floats, Floats]:
+    """All on- and off-pulse sums, as if each scan had the first one's number of bins."""
+    scaled = [
+        np.array([scan.on, scan.off]) * stacks[0].nbin / stack.nbin
+        for stack, scan in zip(stacks, sums, strict=True)
     ]
+    on, off = np.concatenate(scaled, axis=1)
+    return on, off
+
+
+def _measured(
+    stack: CleanStack, reasons: Reasons, intensities: Intensities, first_row: int
+) -> MeasuredStack:
+    layout = intensities.layout
+    _log.info(
+        "measure %s: %d pulses; a baseline of order %d, which makes the noise %.2f times larger",
+        *(stack.name, np.sum(~intensities.zapped), layout.order, layout.noise_gain),
+    )
+    return MeasuredStack.of(
+        stack,
+        reasons=np.where(intensities.zapped & ~stack.zapped, "neighbour", reasons),
+        rows=slice(first_row, first_row + stack.nsub),
+        phase=intensities.phase,
+        baseline_order=layout.order,
+        noise_gain=layout.noise_gain,
+    )
+
+
+def _scan_labels(scans: Sequence[Scan]) -> Ints:
+    """A label for each unbroken observation, of which one file may hold several."""
+    labels: list[Ints] = []
+    for scan in scans:
+        labels.append(rotations.segments(scan.timing) + (labels[-1][-1] + 1 if labels else 0))
+    return np.concatenate(labels)
+
+
+def _rotations(scan: Scan) -> Ints:
+    """Each row's rotation, made to rise even where a file's rows are out of order."""
+    return np.cumsum(np.maximum(np.diff(rotations.numbers(scan.timing), prepend=-1), 1)) - 1
+
+
+def _losses(reasons: Reasons) -> str:
+    counts = Counter(reasons.tolist())
+    return "; ".join(f"{counts[key]} {words}" for key, words in REASONS.items() if counts[key])
+
+
+def _require_pulses(stacks: Sequence[MeasuredStack]) -> None:
+    reasons = np.concatenate([stack.reasons for stack in stacks])
+    if (used := np.sum(reasons == "")) >= _MIN_PULSES:
+        return
+    lost = _losses(reasons)
     raise InputError(
-        f"{name_scans(measurement.dataset.stacks)}: only {used} of {reasons.size} pulses can be "
-        f"used{' (' + '; '.join(lost) + ')' if lost else ''}, and a fit needs {_MIN_PULSES}.",
+        f"{name_scans(stacks)}: only {used} of {reasons.size} pulses can be "
+        f"used{f' ({lost})' if lost else ''}, and a fit needs {_MIN_PULSES}.",
         "Give all the pulsar's scans in one run, or zap less.",
     )
 
 
-def _require_signal(measurement: Measurement) -> None:
+def _require_signal(
+    pulses: PulseTable,
+    stacks: Sequence[MeasuredStack],
+    choice: Choice,
+    thresholds: DetectionThresholds,
+) -> None:
     """Refuse windows that hold only noise, where any nulling fraction fits as well as another."""
-    settled = measurement.dataset.settled
-    emission = settled.emission.mask
-    if (emission & settled.windows.masks(emission.size).on).any():
+    emission = choice.emission.mask
+    if (emission & choice.windows.masks(emission.size).on).any():
         return
-    signals = []
-    for scan in measurement.scans:
-        on, off = (x[scan.rows][scan.reasons == ""] for x in (measurement.on, measurement.off))
-        if on.size > 1 and (noise := max(robust_sigma(off), off.std())) > 0:
-            signals.append((on - off.mean()) / noise)
-    signal = np.concatenate(signals) if signals else np.zeros(1)
-    # The off-pulse mean is as uncertain as the on-pulse one.
-    if signal.mean() > 3 * np.sqrt(2 / signal.size) or signal.max() > 7:
+    used = [stack.rows.start + np.flatnonzero(stack.reasons == "") for stack in stacks]
+    if seen_in_window([(pulses.on[rows], pulses.off[rows]) for rows in used], thresholds):
         return
     raise NoPulsarError(
-        f"{name_scans(measurement.dataset.stacks)}: no pulsar detected in the on-pulse window "
-        f"({in_words(settled.windows.on_pulse)}), so there is no nulling fraction.",
+        f"{name_scans(stacks)}: no pulsar detected in the on-pulse window "
+        f"({in_words(choice.windows.on_pulse)}), so there is no nulling fraction.",
         f"There is emission at phases {in_words(ranges_of(emission))}: move the window there."
         if emission.any()
         else "The pulsar is off throughout or too faint, or the period or DM is wrong.",

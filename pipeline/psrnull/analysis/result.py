@@ -1,5 +1,6 @@
 """The result of a run or a fit: all that the outputs are made from."""
 
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,11 +12,13 @@ from psrnull.analysis.measure import Measurement
 from psrnull.analysis.sensitivity import Variant, instability, vary_windows
 from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats.intensities import IntensityTable
+from psrnull.formats.intensities import PulseTable
 from psrnull.mixture.results import Fit, ModelScore, NullFraction
 from psrnull.options import Options
 from psrnull.sequence.profiles import FluxRatio, null_flux_ratio
 from psrnull.sequence.results import NullSequence
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -35,31 +38,17 @@ class Result:
     variants: tuple[Variant, ...] = field(repr=False)
 
 
-def analyse_measurement(measurement: Measurement, options: Options) -> Result:
-    scans = measurement.scans
-    table = IntensityTable(
-        on=measurement.on,
-        off=measurement.off,
-        scan=measurement.scan,
-        rotation=measurement.rotation,
-        file=np.concatenate([scan.stack.files for scan in scans]),
-        pulse=np.concatenate([scan.stack.scan.subint for scan in scans]),
-        mjd=np.concatenate([scan.intensities.mjd for scan in scans]),
-        source=measurement.dataset.source,
-        warnings=(*measurement.dataset.warnings, *cautions(measurement, options.baseline_order)),
-    )
-    return analyse(table, options, measurement)
-
-
-def analyse(
-    table: IntensityTable, options: Options, measurement: Measurement | None = None
-) -> Result:
+def analyse(table: PulseTable, options: Options, measurement: Measurement | None = None) -> Result:
+    """Fit a pulse table. The `measurement` that gave it allows the checks that need profiles."""
     try:
         fit = inference.fit(
             table.on, table.off, scan=table.scan, rotation=table.rotation, **options.fitting
         )
     except InputError as error:
         raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
+    _log.info(
+        "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
+    )
     sequence = inference.describe_sequence(fit, options.seed)
     variants = vary_windows(measurement, fit, options.baseline_order) if measurement else ()
     flux_ratio = None
@@ -69,6 +58,7 @@ def analyse(
     warnings = [
         *fit.warnings,
         *table.warnings,
+        *(cautions(measurement, options.baseline_order) if measurement else ()),
         *instability(variants, fit),
         *(sequence.warnings if sequence else ()),
     ]
@@ -82,7 +72,7 @@ def analyse(
         source=table.source,
         null_fraction=fit.null_fraction,
         warnings=tuple(dict.fromkeys(warnings)),
-        pulses=_pulse_table(table, fit, sequence, measurement),
+        pulses=_pulse_table(table, fit, sequence),
         fit=fit,
         sequence=sequence,
         flux_ratio=flux_ratio,
@@ -93,9 +83,7 @@ def analyse(
     )
 
 
-def _pulse_table(
-    table: IntensityTable, fit: Fit, sequence: NullSequence | None, measurement: Measurement | None
-) -> Table:
+def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> Table:
     def masked(values: Floats | Ints, description: str) -> MaskedColumn:
         return MaskedColumn(
             values, mask=~np.isfinite(values), description=description, fill_value=np.nan
@@ -118,6 +106,6 @@ def _pulse_table(
         pulses[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
     pulses["scan"] = table.scan
     pulses["rotation"] = table.rotation
-    if measurement:
-        pulses["reason"] = np.concatenate([scan.reasons for scan in measurement.scans])
+    if table.reason is not None:
+        pulses["reason"] = table.reason
     return pulses

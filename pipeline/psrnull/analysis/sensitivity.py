@@ -34,8 +34,8 @@ class Variant:
 
 def vary_windows(measurement: Measurement, fit: Fit, order: int | None) -> tuple[Variant, ...]:
     """The variants that leave valid windows."""
-    windows = measurement.dataset.settled.windows
-    stacks = [scan.stack for scan in measurement.scans]
+    windows = measurement.windows
+    stacks = measurement.stacks
     variants = []
     for scale, shift in track(_CHANGES, "Varying the windows", len(_CHANGES)):
         changed = replace(

@@ -38,10 +38,10 @@ def windows(
     """Choose the on- and off-pulse windows, by eye or automatically."""
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
-    from psrnull.api import read_windowed
+    from psrnull.pipeline import prepare_windows
     from psrnull.report.folder import check_output
-    from psrnull.windows.checks import in_words
     from psrnull.windows.file import read_windows, write_windows
+    from psrnull.windows.model import in_words
 
     if not auto:
         from psrnull import editor
@@ -53,9 +53,9 @@ def windows(
     earlier = read_windows(output) if output.exists() else None
     options = replace(options_of(context), windows=output if earlier and not auto else None)
     with terminal.progress_bars():
-        dataset = read_windowed(inputs, options, to_edit=not auto)
-    terminal.warn(dataset.warnings)
-    chosen = dataset.settled.windows
+        stacks, choice, warnings = prepare_windows(inputs, options, to_edit=not auto)
+    terminal.warn(warnings)
+    chosen = choice.windows
     if auto:
         write_windows(output, chosen.with_zaps_of(earlier) if earlier else chosen)
         terminal.say(
@@ -63,11 +63,9 @@ def windows(
         )
         terminal.say(f"Saved in {output}")
     elif web:
-        editor.serve_editor(
-            dataset.stacks, chosen, output, host=host, port=port, announce=_announce
-        )
+        editor.serve_editor(stacks, chosen, output, host=host, port=port, announce=_announce)
     else:
-        editor.open_editor(dataset.stacks, chosen, output)
+        editor.open_editor(stacks, chosen, output)
 
 
 def _announce(url: str) -> None:
@@ -94,7 +92,7 @@ def fold(
 ) -> None:
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding
-    from psrnull.pulses.inputs import gather
+    from psrnull.analysis.inputs import gather
 
     options = options_of(context).folding
     inputs = gather(search)
@@ -111,8 +109,8 @@ def fold(
 
 def info(inputs: flags.Inputs, backend: flags.Backend = "auto") -> None:
     """Say what each file is, and whether psrnull can use it."""
-    from psrnull.pulses.describe import describe
-    from psrnull.pulses.inputs import gather
+    from psrnull.analysis.inputs import gather
+    from psrnull.report.describe import describe
 
     status = 0
     for path in gather(inputs).paths:

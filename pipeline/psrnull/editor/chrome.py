@@ -36,7 +36,7 @@ class Chrome:
     def __init__(self, figure: Figure, session: Session) -> None:
         self._session = session
         several = len(session.stacks) > 1
-        source = session.windows.source or session.stack.scan.archive.observation.source
+        source = session.windows.source or session.stack.observation.source
         self.title = style.plain(source or session.stack.name, 16)
         style.label(figure, 0.06, 0.968, self.title, size=13, weight="bold")
         self._scan = style.label(figure, 0.22, 0.968, color=style.MUTED)

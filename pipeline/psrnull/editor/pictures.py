@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints, robust_sigma
+from psrnull.arrays import Floats, Ints, robust_sigma, step_noise
 from psrnull.editor.meter import user_zaps
 from psrnull.editor.viewport import Viewport
 from psrnull.pulses.baseline import flatten
@@ -62,7 +62,7 @@ class Pictures:
         stack = self._stacks[scan]
         quiet = ~self._opening.masks(stack.nbin, stack.name).emission
         flat = flatten(data, quiet if quiet.any() else ~quiet)
-        return np.roll(flat, -round(self._opening.settings(stack.name).shift * stack.nbin), axis=1)
+        return np.roll(flat, -self._opening.shift_bins(stack.name, stack.nbin), axis=1)
 
 
 def pixel_edges(start: float, stop: float, pixels: int) -> Ints:
@@ -79,4 +79,4 @@ def _averaged(data: Floats, edges: Ints) -> Floats:
 
 
 def _in_sigmas(profile: Floats) -> Floats:
-    return profile / (robust_sigma(np.diff(profile, append=profile[0])) / 2**0.5 or 1.0)
+    return profile / (step_noise(profile) or 1.0)

@@ -8,11 +8,10 @@ from pathlib import Path
 from psrnull import progress
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
-from psrnull.folding.engine import Stream
-from psrnull.folding.options import FoldOptions
-from psrnull.folding.plan import Plan, make_plan, too_short
-from psrnull.folding.scans import Scan, open_scans
+from psrnull.folding.plan import Plan, Stream, make_plan, too_short
+from psrnull.folding.recordings import RawScan, raw_scans
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
+from psrnull.options import FoldOptions
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,8 @@ def fold(paths: Sequence[Path], output: Path, options: FoldOptions) -> Folded:
     return Folded(output, count, engine, tuple(warnings))
 
 
-def _only_scan(paths: Sequence[Path]) -> Scan:
-    scans = open_scans(paths)
+def _only_scan(paths: Sequence[Path]) -> RawScan:
+    scans = raw_scans(paths)
     if not scans:
         raise InputError("There is no file to fold.", "Give the files of one scan.")
     if len(scans) > 1:
@@ -70,7 +69,7 @@ def _check_output(output: Path, inputs: Sequence[Path | None]) -> None:
         raise InputError(f"{output} is one of the inputs.", "Give the archive another name.")
 
 
-def _engine(scan: Scan, wanted: str) -> str:
+def _engine(scan: RawScan, wanted: str) -> str:
     if wanted == "builtin" and not scan.search_files:
         raise InputError(
             f"{scan.name} holds baseband voltages, which only DSPSR can fold.",

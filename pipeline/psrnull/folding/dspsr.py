@@ -15,13 +15,12 @@ import numpy as np
 from psrnull.arrays import Floats
 from psrnull.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
-from psrnull.folding.baseband import Baseband
-from psrnull.folding.engine import Stream
-from psrnull.folding.plan import Plan, too_short
-from psrnull.folding.scans import Scan
+from psrnull.folding.plan import Plan, Stream, too_short
+from psrnull.folding.recordings import RawScan
 from psrnull.folding.subbands import SURVEY_BINS, Subbands
 from psrnull.formats import polyco, psrfits
 from psrnull.formats.archive import Archive
+from psrnull.formats.baseband import Baseband
 from psrnull.formats.psrfits_writer import Subint
 
 _POLYCO = "polyco.dat"
@@ -68,7 +67,7 @@ def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
         )
 
 
-def _find_program(scan: Scan) -> str:
+def _find_program(scan: RawScan) -> str:
     program = shutil.which("dspsr")
     if program is None:
         need = "The dspsr engine needs" if scan.search_files else "Baseband data need"
@@ -80,7 +79,7 @@ def _find_program(scan: Scan) -> str:
     return str(Path(program).absolute())
 
 
-def _check_suitable(scan: Scan, weights: Floats) -> None:
+def _check_suitable(scan: RawScan, weights: Floats) -> None:
     """Refuse the search-mode data that DSPSR would fold wrongly without a word."""
     if not scan.search_files:
         return
@@ -88,7 +87,7 @@ def _check_suitable(scan: Scan, weights: Floats) -> None:
         flaw = f"lacks {scan.dropped_s:g} s of data, and DSPSR would shift every later pulse"
     elif abs(scan.start_s - scan.files[0].scan_start_s) > scan.sample_s:
         flaw = "begins after its scan did, and DSPSR would give it the scan's start time"
-    elif scan.search_files[0].layout.dtype.kind == "i":
+    elif scan.search_files[0].packing.dtype.kind == "i":
         flaw = "holds signed values, which DSPSR may take for unsigned"
     elif not weights.any():
         flaw = "has every channel zapped at some time, and DSPSR cannot leave out a row"
@@ -120,7 +119,7 @@ def _run(program: str, plan: Plan, scratch: Path) -> tuple[list[Archive], str]:
     return [psrfits.read(path) for path in paths], printed
 
 
-def _link_inputs(scan: Scan, scratch: Path) -> list[str]:
+def _link_inputs(scan: RawScan, scratch: Path) -> list[str]:
     """Plain names for the files, since DSPSR and CFITSIO read wildcards and filters into one."""
     names = [f"input{index:04d}" for index in range(len(scan.files))]
     for name, file in zip(names, scan.files, strict=True):
@@ -147,7 +146,7 @@ def _arguments(plan: Plan) -> list[str]:
         nchan = _baseband_channels(plan, first)
         particular = ["-d", "1", *(["-F", f"{nchan}:D"] if nchan > first.nchan else [])]
     else:
-        nchan = plan.scan.search_files[0].layout.nchan
+        nchan = plan.scan.search_files[0].packing.nchan
         # DSPSR ignores NSUBOFFS, and so needs telling that the files follow one another.
         particular = ["-cont", "-scloffs"]
     # A time series has no delays to remove, and -K refuses it for lacking a bandwidth.
@@ -182,7 +181,7 @@ def _whole_rotations(plan: Plan, archives: list[Archive]) -> list[_Rotation]:
     return rotations
 
 
-def _input_weights(scan: Scan) -> Floats:
+def _input_weights(scan: RawScan) -> Floats:
     """Each channel's lowest weight in any row. DSPSR does not read them."""
     lowest = np.array(np.inf if scan.search_files else 1.0)
     for file in scan.search_files:

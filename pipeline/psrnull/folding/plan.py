@@ -2,18 +2,20 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from psrnull.arrays import Floats
 from psrnull.errors import InputError
-from psrnull.folding.options import MAX_DM, MIN_BINS, FoldOptions
-from psrnull.folding.scans import Scan
+from psrnull.folding.recordings import RawScan
 from psrnull.formats import par, polyco, tempo2
 from psrnull.formats.archive import MAX_BINS, SECONDS_PER_DAY, Observation
+from psrnull.formats.files import read_text
 from psrnull.formats.predictor import MAX_SPIN_HZ, MIN_SPIN_HZ, ConstantPeriod, Predictor
-from psrnull.formats.text import read_text
+from psrnull.formats.psrfits_writer import Subint
+from psrnull.options import MAX_DM, MIN_BINS, FoldOptions
 
 MAX_ROTATIONS = 2**23
 
@@ -24,7 +26,7 @@ _PULSAR_NAME = re.compile(r"(\d\d)(\d\d)([-+]\d\d)")
 
 @dataclass(frozen=True)
 class Plan:
-    scan: Scan
+    scan: RawScan
     observation: Observation  # with the DM to fold at
     predictor: Predictor
     period_s: float  # at the start
@@ -54,7 +56,17 @@ class Plan:
         return times_s
 
 
-def make_plan(scan: Scan, options: FoldOptions) -> Plan:
+@dataclass(frozen=True)
+class Stream:
+    """Whole, dedispersed rotations, made as they are asked for: what an engine gives."""
+
+    frequencies_mhz: Floats
+    count: int
+    subints: Iterator[Subint]  # their epochs are since the scan's day began
+    warnings: list[str]
+
+
+def make_plan(scan: RawScan, options: FoldOptions) -> Plan:
     predictor = _predictor(scan, options)
     _check_coverage(scan, predictor, options)
     observation = replace(
@@ -85,11 +97,11 @@ def make_plan(scan: Scan, options: FoldOptions) -> Plan:
     )
 
 
-def _barycentred(scan: Scan) -> bool:
+def _barycentred(scan: RawScan) -> bool:
     return any(file.barycentred for file in scan.search_files)
 
 
-def _predictor(scan: Scan, options: FoldOptions) -> Predictor:
+def _predictor(scan: RawScan, options: FoldOptions) -> Predictor:
     if options.period_s is not None:
         return ConstantPeriod(options.period_s, scan.day, scan.start_s)
     if _barycentred(scan):
@@ -108,7 +120,7 @@ def _predictor(scan: Scan, options: FoldOptions) -> Predictor:
     )
 
 
-def _check_coverage(scan: Scan, predictor: Predictor, options: FoldOptions) -> None:
+def _check_coverage(scan: RawScan, predictor: Predictor, options: FoldOptions) -> None:
     count = 2 + int((scan.stop_s - scan.start_s) / _COVERAGE_STEP_S)
     times_s = np.linspace(scan.start_s, scan.stop_s, count)
     outside_s = times_s[~predictor.covers(scan.day, times_s)]
@@ -120,13 +132,13 @@ def _check_coverage(scan: Scan, predictor: Predictor, options: FoldOptions) -> N
         )
 
 
-def _dm(scan: Scan, predictor: Predictor, options: FoldOptions) -> float:
+def _dm(scan: RawScan, predictor: Predictor, options: FoldOptions) -> float:
     noted = scan.observation.dm
     if options.dm is not None:
         return options.dm
     if predictor.dm is not None and 0 < predictor.dm <= MAX_DM:
         return predictor.dm
-    if scan.search_files and scan.search_files[0].layout.nchan == 1:
+    if scan.search_files and scan.search_files[0].packing.nchan == 1:
         return noted
     # A header's DM is often that of another source, or of none: it is offered, not used.
     raise InputError(
@@ -135,7 +147,7 @@ def _dm(scan: Scan, predictor: Predictor, options: FoldOptions) -> float:
     )
 
 
-def _check_length(scan: Scan, period_s: float) -> None:
+def _check_length(scan: RawScan, period_s: float) -> None:
     duration_s = scan.stop_s - scan.start_s
     if duration_s / period_s > MAX_ROTATIONS:
         raise InputError(
@@ -150,7 +162,7 @@ def _check_length(scan: Scan, period_s: float) -> None:
         )
 
 
-def _bins(scan: Scan, period_s: float, wanted: int | None) -> int:
+def _bins(scan: RawScan, period_s: float, wanted: int | None) -> int:
     """The number of bins, never so many that one could go without a sample."""
     samples = period_s / scan.sample_s
     # The apparent period changes through a scan, by up to a part in a thousand in a binary.
@@ -174,7 +186,7 @@ def _different_pulsars(one: str, other: str) -> bool:
     return bool(abs((60 * hours + minutes + 720) % 1440 - 720) > 15 or abs(degrees) > 1)
 
 
-def _erratic(scan: Scan) -> InputError:
+def _erratic(scan: RawScan) -> InputError:
     return InputError(
         f"The predictor's phase does not advance steadily through {scan.name}.",
         "Its blocks disagree or are damaged: make it again.",

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from psrnull.arrays import Ints
 from psrnull.folding import kernels
-from psrnull.folding.scans import Scan
-from psrnull.formats.binary import read_exactly
-from psrnull.formats.search import Layout, SearchFile
+from psrnull.folding.recordings import RawScan
+from psrnull.formats.files import read_exactly
+from psrnull.formats.recording import Packing, SearchFile
 
 _BLOCK_BYTES = 2**20
 _MAX_BLOCK_BYTES = 2**23
@@ -20,7 +20,7 @@ _MIN_BLANK_BYTES = 32
 
 
 @dataclass(frozen=True)
-class Row:
+class RowPart:
     """The wanted part of a file's row. Samples are counted from the start of the scan."""
 
     file: SearchFile
@@ -30,7 +30,7 @@ class Row:
     offset_bytes: int
 
 
-def rows_between(scan: Scan, start: int, stop: int) -> list[Row]:
+def rows_between(scan: RawScan, start: int, stop: int) -> list[RowPart]:
     rows = []
     for file, origin in zip(scan.search_files, scan.first_samples(), strict=True):
         first = np.searchsorted(file.row_stops, start - origin, side="right")
@@ -38,38 +38,38 @@ def rows_between(scan: Scan, start: int, stop: int) -> list[Row]:
             row_start = origin + int(file.row_starts[index])
             skipped = max(start - row_start, 0)
             row_stop = min(origin + int(file.row_stops[index]), stop)
-            offset = int(file.row_offsets[index]) + skipped * file.layout.nbytes
-            rows.append(Row(file, index, row_start + skipped, row_stop, offset))
+            offset = int(file.row_offsets[index]) + skipped * file.packing.nbytes
+            rows.append(RowPart(file, index, row_start + skipped, row_stop, offset))
     return rows
 
 
-class Reader:
+class Unpacker:
     """Turns stored spectra into unsigned bytes or floats, in buffers that it uses again."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        count = max(_BLOCK_BYTES // layout.nbytes, kernels.TILE_SAMPLES)
-        count = min(count, _MAX_BLOCK_BYTES // layout.nbytes)
-        self._stored = np.empty((count, layout.nbytes), np.uint8)
-        signed = layout.nbits <= 8 and layout.dtype.kind == "i"
-        self.bias = 2 ** (layout.nbits - 1) if signed else 0  # added to every value
-        self.sum_type = np.uint16 if layout.nbits <= 8 else np.float64
-        self._table = _byte_table(layout, self.bias) if layout.nbits < 8 or signed else None
+    def __init__(self, packing: Packing) -> None:
+        self._packing = packing
+        count = max(_BLOCK_BYTES // packing.nbytes, kernels.TILE_SAMPLES)
+        count = min(count, _MAX_BLOCK_BYTES // packing.nbytes)
+        self._stored = np.empty((count, packing.nbytes), np.uint8)
+        signed = packing.nbits <= 8 and packing.dtype.kind == "i"
+        self.bias = 2 ** (packing.nbits - 1) if signed else 0  # added to every value
+        self.sum_type = np.uint16 if packing.nbits <= 8 else np.float64
+        self._table = _byte_table(packing, self.bias) if packing.nbits < 8 or signed else None
         if self._table is not None:
-            wanted_bytes = -(-layout.summed * layout.nchan * layout.nbits // 8)
+            wanted_bytes = -(-packing.summed * packing.nchan * packing.nbits // 8)
             self._unpacked = np.empty((count, wanted_bytes), self._table.dtype)
 
-    def blocks(self, row: Row) -> Iterator[tuple[int, NDArray[Any], Ints]]:
+    def blocks(self, row: RowPart) -> Iterator[tuple[int, NDArray[Any], Ints]]:
         """Each block's first sample, its (sample, column) values, and its blank samples."""
         for start in range(row.start, row.stop, len(self._stored)):
             stored = self._stored[: row.stop - start]
-            offset = row.offset_bytes + (start - row.start) * self._layout.nbytes
+            offset = row.offset_bytes + (start - row.start) * self._packing.nbytes
             read_exactly(row.file.path, stored, offset)
             yield start, self._decode(stored), start + _blank(stored)
 
     def _decode(self, stored: NDArray[np.uint8]) -> NDArray[Any]:
-        if self._layout.nbits > 8:
-            return stored.view(self._layout.dtype).astype(np.float32, copy=False)
+        if self._packing.nbits > 8:
+            return stored.view(self._packing.dtype).astype(np.float32, copy=False)
         if self._table is None:
             return stored
         unpacked = self._unpacked[: len(stored)]
@@ -77,10 +77,10 @@ class Reader:
         return unpacked.view(np.uint8)
 
 
-def _byte_table(layout: Layout, bias: int) -> NDArray[Any]:
+def _byte_table(packing: Packing, bias: int) -> NDArray[Any]:
     """For each byte, the values in it, one to a byte of a longer word."""
-    shifts = np.arange(0, 8, layout.nbits)[:: -1 if layout.high_bits_first else 1]
-    values = ((np.arange(256)[:, None] >> shifts) + bias) % 2**layout.nbits
+    shifts = np.arange(0, 8, packing.nbits)[:: -1 if packing.high_bits_first else 1]
+    values = ((np.arange(256)[:, None] >> shifts) + bias) % 2**packing.nbits
     return values.astype(np.uint8).view(f"u{len(shifts)}").ravel()
 
 

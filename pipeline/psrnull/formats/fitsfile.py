@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from psrnull.errors import InputError
 from psrnull.formats.archive import damaged
-from psrnull.formats.binary import read_exactly
+from psrnull.formats.files import read_exactly
 
 _WHOLE_ROW_BYTES = 16384
 _BLOCK_BYTES = 2**22

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from psrnull.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats.text import read_text
+from psrnull.formats.files import read_text
 
 MAX_BYTES = 2**29
 
@@ -37,7 +37,7 @@ _CURE = "Give a table with the columns `on` and `off`, a row for each pulse."
 
 
 @dataclass(frozen=True)
-class IntensityTable:
+class PulseTable:
     """A row for each rotation. `on` is NaN where it is zapped, and `mjd` where it is unknown."""
 
     on: Floats
@@ -49,6 +49,7 @@ class IntensityTable:
     mjd: Floats
     source: str
     warnings: tuple[str, ...]
+    reason: NDArray[np.str_] | None = None  # why each pulse is missing, if it was measured here
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class _Column:
         return np.array([order[cell] for cell in self.cells])
 
 
-def read_intensities(path: Path) -> IntensityTable:
+def read_intensities(path: Path) -> PulseTable:
     content = read_text(path, "table of intensities", MAX_BYTES)
     columns, named = _columns(path, content)
     on, off = columns["on"].numbers(), columns["off"].numbers()
@@ -116,7 +117,7 @@ def read_intensities(path: Path) -> IntensityTable:
         scan = np.zeros_like(rows)
         if "file" in columns and len(set(columns["file"].cells)) < on.size / 2:
             scan = columns["file"].labels()
-    return IntensityTable(
+    return PulseTable(
         on=on,
         off=off,
         scan=scan,

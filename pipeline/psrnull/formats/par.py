@@ -19,8 +19,8 @@ from psrnull.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats import polyco
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
+from psrnull.formats.files import read_text
 from psrnull.formats.predictor import Phase, Predictor
-from psrnull.formats.text import read_text
 
 _OTHERWISE = "Or make a polyco with TEMPO, or a predictor with TEMPO2, and give it with --polyco."
 

@@ -19,7 +19,7 @@ from psrnull.formats.archive import (
     check_dimensions,
     damaged,
 )
-from psrnull.formats.text import encoding_of
+from psrnull.formats.files import encoding_of
 
 MAX_SAMPLES = 2**28
 

@@ -9,10 +9,10 @@ from astropy.io import fits
 
 from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats import search
+from psrnull.formats import recording
 from psrnull.formats.archive import Observation, channel_centres_mhz, damaged
 from psrnull.formats.fitsfile import RowTable, number, open_fits, text
-from psrnull.formats.search import Calibration, Layout, SearchFile
+from psrnull.formats.recording import Calibration, Packing, SearchFile
 
 # These keep total power unsigned whatever SIGNINT says; only their cross terms are signed.
 _GUPPI_FAMILY = ("GUPPI", "PUPPI", "VEGAS")
@@ -36,17 +36,17 @@ def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> Sea
     path = table.path
     if table.nrows < 1 or "DATA" not in table:
         raise damaged(path, "it holds no data")
-    layout = _layout(primary, header, table)
+    packing = _packing(primary, header, table)
     row_samples, sample_s = int(number(header, "NSBLK")), number(header, "TBIN")
-    if row_samples < 1 or row_samples * layout.nbytes != table.row["DATA"].itemsize:
-        raise search.impossible(path, f"{row_samples} spectra a row, which its rows do not hold")
+    if row_samples < 1 or row_samples * packing.nbytes != table.row["DATA"].itemsize:
+        raise recording.impossible(path, f"{row_samples} spectra a row, which its rows do not hold")
     if sample_s <= 0:
-        raise search.impossible(path, "no sampling time")
+        raise recording.impossible(path, "no sampling time")
     offset_s, starts = _row_times(header, table, row_samples, sample_s)
     stops = starts + row_samples
     if 0 < (padding := table.nrows * row_samples - number(header, "NSTOT")) < row_samples:
         stops[-1] -= int(padding)
-    observation, frequencies_mhz = _band(primary, header, table, layout.nchan)
+    observation, frequencies_mhz = _band(primary, header, table, packing.nchan)
     scan_start_s = number(primary, "STT_SMJD") + number(primary, "STT_OFFS")
     assert table.row.fields is not None and table.row.names is not None
     first_byte = table.start + table.row.fields["DATA"][1]
@@ -60,31 +60,31 @@ def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> Sea
         sample_s=sample_s,
         nsamples=int(stops[-1]),
         frequencies_mhz=frequencies_mhz,
-        layout=layout,
+        packing=packing,
         row_starts=starts,
         row_stops=stops,
         row_offsets=first_byte + np.arange(table.nrows) * table.row.itemsize,
-        calibration=partial(_calibration, table, layout, zero + number(header, "ZERO_OFF")),
+        calibration=partial(_calibration, table, packing, zero + number(header, "ZERO_OFF")),
     )
 
 
-def _layout(primary: fits.Header, header: fits.Header, table: RowTable) -> Layout:
+def _packing(primary: fits.Header, header: fits.Header, table: RowTable) -> Packing:
     nchan, npol, nbits = (int(number(header, key)) for key in ("NCHAN", "NPOL", "NBITS"))
     dtype = table.row["DATA"].base
     nbits = abs(nbits)
-    search.check_spectrum(table.path, nchan, npol, nbits)
+    recording.check_spectrum(table.path, nchan, npol, nbits)
     if nbits <= 8:
         guppi = text(primary, "BACKEND").upper() in _GUPPI_FAMILY
         dtype = np.dtype(np.int8 if number(header, "SIGNINT") and not guppi else np.uint8)
     elif dtype.itemsize * 8 != nbits or dtype.kind not in "if":
-        raise search.impossible(table.path, f"{nbits}-bit values, which its DATA column is not")
+        raise recording.impossible(table.path, f"{nbits}-bit values, which its DATA column is not")
     state = text(header, "POL_TYPE").upper()
     two_feeds = npol == 2 or (npol > 2 and state.startswith(_TWO_FEEDS))
     summed = 2 if two_feeds else 1
     for name in ("DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"):
         if name in table and (table.length(name) % nchan or table.row[name].base.kind != "f"):
-            raise search.impossible(table.path, f"{nchan} channels, which {name} does not hold")
-    return Layout(nchan, npol, summed, nbits, dtype, high_bits_first=True)
+            raise recording.impossible(table.path, f"{nchan} channels, which {name} does not hold")
+    return Packing(nchan, npol, summed, nbits, dtype, high_bits_first=True)
 
 
 def _row_times(
@@ -132,7 +132,7 @@ def _band(
     frequencies_mhz = channel_centres_mhz(observation, nchan)
     if "DAT_FREQ" in table and (listed := table.cell(0, "DAT_FREQ", nchan)).any():
         frequencies_mhz = listed.astype(float)
-    search.check_band(table.path, frequencies_mhz)
+    recording.check_band(table.path, frequencies_mhz)
     first, last = float(frequencies_mhz[0]), float(frequencies_mhz[-1])
     width_mhz = (last - first) / (nchan - 1) if nchan > 1 else observation.bandwidth_mhz
     # GUPPI's channels lie half a channel from the nominal centre, which DSPSR refers times to.
@@ -142,22 +142,22 @@ def _band(
     return band, frequencies_mhz
 
 
-def _calibration(table: RowTable, layout: Layout, zero: float, row: int) -> Calibration:
-    count = layout.summed * layout.nchan
+def _calibration(table: RowTable, packing: Packing, zero: float, row: int) -> Calibration:
+    count = packing.summed * packing.nchan
     cells = tuple(
         table.cell(row, name, min(table.length(name), count)).astype(np.float32).tobytes()
         if name in table
         else b""
         for name in ("DAT_SCL", "DAT_OFFS", "DAT_WTS")
     )
-    return _decode_calibration(cells, layout, zero)
+    return _decode_calibration(cells, packing, zero)
 
 
 @lru_cache(maxsize=1)  # most files repeat the same values in every row
-def _decode_calibration(cells: tuple[bytes, ...], layout: Layout, zero: float) -> Calibration:
+def _decode_calibration(cells: tuple[bytes, ...], packing: Packing, zero: float) -> Calibration:
     def values(cell: bytes, default: float) -> Floats:
         """A cell by polarisation. One with a single value a channel serves them all."""
-        shape = (layout.summed, layout.nchan)
+        shape = (packing.summed, packing.nchan)
         return (
             np.resize(np.frombuffer(cell, np.float32), shape) if cell else np.full(shape, default)
         )

@@ -8,10 +8,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from psrnull.errors import InputError
-from psrnull.formats import search
+from psrnull.formats import recording
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
-from psrnull.formats.search import Calibration, Layout, SearchFile
-from psrnull.formats.text import unreadable
+from psrnull.formats.files import unreadable
+from psrnull.formats.recording import Calibration, Packing, SearchFile
 
 MAGIC = b"\x0c\0\0\0HEADER_START"
 
@@ -46,6 +46,10 @@ _TELESCOPES = {
 }
 
 
+def recognises(start: bytes) -> bool:
+    return start.startswith(MAGIC)
+
+
 def read(path: Path) -> SearchFile:
     try:
         with path.open("rb") as file:
@@ -60,12 +64,12 @@ def read(path: Path) -> SearchFile:
             f"{path} does not have a valid SIGPROC header: {error}.",
             "Copy the file again from its source.",
         ) from error
-    layout = _layout(path, header, sample)
-    frequencies_mhz = _frequencies_mhz(path, header, layout.nchan)
-    nsamples = data_bytes // layout.nbytes
+    packing = _packing(path, header, sample)
+    frequencies_mhz = _frequencies_mhz(path, header, packing.nchan)
+    nsamples = data_bytes // packing.nbytes
     day, fraction = divmod(header.get("tstart", 0.0), 1)
-    shape = (layout.summed, layout.nchan)
-    calibration = Calibration(np.ones(shape), np.zeros(shape), np.ones(layout.nchan))
+    shape = (packing.summed, packing.nchan)
+    calibration = Calibration(np.ones(shape), np.zeros(shape), np.ones(packing.nchan))
     guess = f"{path.name} does not name its four polarisations: they were taken as AA, BB, CR, CI."
     return SearchFile(
         path=path,
@@ -76,13 +80,13 @@ def read(path: Path) -> SearchFile:
         sample_s=header.get("tsamp", 0.0),
         nsamples=nsamples,
         frequencies_mhz=frequencies_mhz,
-        layout=layout,
+        packing=packing,
         row_starts=np.array([0]),
         row_stops=np.array([nsamples]),
         row_offsets=np.array([first_byte]),
         calibration=lambda row: calibration,
         barycentred=bool(header.get("barycentric") or header.get("pulsarcentric")),
-        warnings=(guess,) if layout.npol == 4 else (),
+        warnings=(guess,) if packing.npol == 4 else (),
     )
 
 
@@ -120,7 +124,7 @@ def _string(file: BinaryIO) -> str:
     return file.read(length).partition(b"\0")[0].decode("ascii", "replace").strip()
 
 
-def _layout(path: Path, header: dict[str, Any], sample: bytes) -> Layout:
+def _packing(path: Path, header: dict[str, Any], sample: bytes) -> Packing:
     kind = header.get("data_type", 1)
     if kind not in (0, 1, _TIME_SERIES):
         raise InputError(
@@ -130,11 +134,11 @@ def _layout(path: Path, header: dict[str, Any], sample: bytes) -> Layout:
     # A time series may keep the channel count of the filterbank that it came from.
     nchan = 1 if kind == _TIME_SERIES else header.get("nchans", len(header["fchannel"]))
     npol, nbits = header.get("nifs") or 1, header.get("nbits", 0)
-    search.check_spectrum(path, nchan, npol, nbits)
+    recording.check_spectrum(path, nchan, npol, nbits)
     form = {16: "<u2", 32: "<f4"}.get(nbits, "u1")
     if nbits == 8 and ("signed" in header or kind == _TIME_SERIES):
         form = _byte_type(sample, nchan * npol, "i1" if header.get("signed", 0) < 0 else "u1")
-    return Layout(nchan, npol, min(npol, 2), nbits, np.dtype(form), high_bits_first=False)
+    return Packing(nchan, npol, min(npol, 2), nbits, np.dtype(form), high_bits_first=False)
 
 
 def _byte_type(sample: bytes, stride: int, default: str) -> str:
@@ -152,7 +156,7 @@ def _frequencies_mhz(path: Path, header: dict[str, Any], nchan: int) -> Any:
     frequencies_mhz = np.array(header["fchannel"], float)
     if len(frequencies_mhz) != nchan:
         frequencies_mhz = header.get("fch1", 0.0) + header.get("foff", 0.0) * np.arange(nchan)
-    search.check_band(path, frequencies_mhz)
+    recording.check_band(path, frequencies_mhz)
     return frequencies_mhz.astype(float)
 
 
@@ -163,15 +167,15 @@ def _observation(header: dict[str, Any], frequencies_mhz: Any) -> Observation:
         source=header.get("source_name", ""),
         telescope=_TELESCOPES.get(header.get("telescope_id", 0), ""),
         backend="SIGPROC",
-        ra=_sexagesimal(header.get("src_raj", 0.0)).lstrip("+"),
-        dec=_sexagesimal(header.get("src_dej", 0.0)),
+        ra=_unpacked_angle(header.get("src_raj", 0.0)).lstrip("+"),
+        dec=_unpacked_angle(header.get("src_dej", 0.0)),
         centre_mhz=float(first + last) / 2,
         bandwidth_mhz=float(width_mhz) * nchan,
         dm=header.get("refdm", 0.0),
     )
 
 
-def _sexagesimal(packed: float) -> str:
+def _unpacked_angle(packed: float) -> str:
     """An angle that is stored as the number ddmmss.s."""
     digits = f"{packed if abs(packed) < 1e6 else 0:+011.3f}"
     return f"{digits[:3]}:{digits[3:5]}:{digits[5:]}"

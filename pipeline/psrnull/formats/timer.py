@@ -21,7 +21,7 @@ from psrnull.formats.archive import (
     check_dimensions,
     damaged,
 )
-from psrnull.formats.binary import read_exactly
+from psrnull.formats.files import read_exactly
 
 
 def _struct(size: int, **fields: tuple[int, str]) -> np.dtype[Any]:
@@ -215,5 +215,7 @@ def _string(field: bytes) -> str:
 
 
 def _sexagesimal(value: float) -> str:
-    minutes, milliseconds = divmod(round(abs(value) * 3_600_000), 60_000)
-    return f"{'-' * (value < 0)}{minutes // 60:02d}:{minutes % 60:02d}:{milliseconds / 1000:06.3f}"
+    """Hours or degrees, with their minutes and seconds."""
+    from astropy.coordinates import Angle
+
+    return str(Angle(value, "deg").to_string(sep=":", precision=3, pad=True))

@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from psrnull.errors import InputError
-from psrnull.formats.text import read_text
+from psrnull.formats.files import read_text
 
 MAX_BYTES = 2**21
 MAX_VALUES = 500_000

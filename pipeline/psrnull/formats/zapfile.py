@@ -1,4 +1,7 @@
-"""Parse paz commands, psrsh zap scripts and kill files into steps. Nothing is ever run."""
+"""Zap files: parse paz commands, psrsh scripts and kill files, and write psrsh scripts.
+
+Nothing in them is ever run.
+"""
 
 import re
 import shlex
@@ -7,8 +10,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
 
+import numpy as np
+
+from psrnull.arrays import Bools, index_ranges
 from psrnull.errors import InputError
-from psrnull.formats.text import read_text
+from psrnull.formats.files import read_text
 
 Span = tuple[float, float]  # inclusive; an open end is infinite
 
@@ -17,6 +23,7 @@ _INDEX_SPAN = re.compile(r"(\d{1,12})(?:(-)(\d{1,12})?)?", re.ASCII)
 _PAZ_IGNORED = {"-m": 0, "-v": 0, "-V": 0, "-q": 0, "-e": 1, "-O": 1}
 _USE_PSRCHIVE = "Apply it with PSRCHIVE, and give psrnull the zapped archive."
 _EXAMPLE = 'Write it like `paz -z "3 4" -w "55 56"`, `zap chan 3-4 17`, or a list of channels.'
+_WORDS_PER_LINE = 20
 
 
 class Axis(Enum):
@@ -221,3 +228,25 @@ def _paz(words: list[str], path: Path) -> ZapScript:
     return ZapScript(
         path, tuple(step for step in steps if step.spans), tuple(files), (mowing,) if mowed else ()
     )
+
+
+def mask_script(zapped: Bools, title: str, scan: str) -> str:
+    """A script that zaps the true cells of a (subint, channel) mask in the named scan."""
+    subints = np.asarray(zapped.all(axis=1))
+    channels = np.asarray(zapped.all(axis=0) & ~zapped.all())
+    cells = zapped & ~subints[:, None] & ~channels
+    name = "".join(c if c.isprintable() else "?" for c in scan)
+    lines = [
+        "#!/usr/bin/env psrsh",
+        f"# {title}",
+        f"# scan: {name}",
+        *_commands("zap chan", index_ranges(channels)),
+        *_commands("zap subint", index_ranges(subints)),
+        *_commands("zap such", [f"{row},{channel}" for row, channel in np.argwhere(cells)]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _commands(command: str, words: list[str]) -> Iterator[str]:
+    for first in range(0, len(words), _WORDS_PER_LINE):
+        yield " ".join([command, *words[first : first + _WORDS_PER_LINE]])

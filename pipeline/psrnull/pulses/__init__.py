@@ -1,1 +1,1 @@
-"""From archives to pulse stacks: scans, masks, dedispersion, interference, baseline."""
+"""From archives to pulse stacks: scans, zaps, dedispersion, phases and the baseline."""

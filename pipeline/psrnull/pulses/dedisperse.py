@@ -6,7 +6,6 @@ one series, and each channel moves along it by a whole number of bins.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,19 +14,13 @@ from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Dispersion, dispersion_delay_s
 from psrnull.progress import track
 from psrnull.pulses import rotations
+from psrnull.pulses.stack import PulseStack, Scan
 
 _MAX_SWEEP_TURNS = 10_000
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
 _MIN_COVERAGE = 0.8
 
 Reweigh = Callable[[int, Floats], Floats]  # (subint, its profiles) -> its weights
-
-
-@dataclass(frozen=True)
-class BandAverage:
-    data: Floats  # (subint, bin)
-    thin: Bools  # (subint, bin): much of the band fell in a subintegration that is missing
-    unusable: Bools  # (subint,): zapped, partial or constant
 
 
 def delays_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) -> Floats:
@@ -50,26 +43,39 @@ def delays_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) 
     )
 
 
-def shifts_along_series(archive: Archive) -> bool:
+def _shifts_along_series(archive: Archive) -> bool:
     """Whether channels must move between subintegrations, and the times allow it."""
     timing = archive.timing
     joinable = rotations.is_timed(timing) and rotations.is_single_pulse(timing)
     return joinable and archive.nsub > 1 and not archive.dispersion.pulses_aligned
 
 
-def average_band(archive: Archive, reweigh: Reweigh | None = None) -> BandAverage:
+def mixed_bins(archive: Archive) -> Bools:
+    """The bins where over a tenth of the band may belong to a neighbouring rotation."""
+    doubtful = archive.dispersion is Dispersion.UNRECORDED or not archive.dispersion.pulses_aligned
+    if not doubtful or (_shifts_along_series(archive) and archive.nchan > 1):
+        return np.zeros(archive.nbin, bool)
+    observation = archive.observation
+    # Spread over the whole band, since its channels may have been summed since.
+    band = observation.centre_mhz + observation.bandwidth_mhz * np.linspace(-0.49, 0.49, 50)
+    turns = delays_turns(archive, 0, band)
+    phases = (np.arange(archive.nbin) + 0.5) / archive.nbin
+    return np.mean(np.floor(phases[:, None] + turns) != 0, axis=1) > 0.1
+
+
+def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
     """The weighted mean of the channels, read one subintegration at a time."""
-    unusable = rotations.incomplete(archive.timing, archive.nbin)
-    series = _Series(archive) if shifts_along_series(archive) else None
-    data = np.zeros((archive.nsub, archive.nbin), np.float32)
-    for subint in track(range(archive.nsub), f"Reading {archive.path.name}", archive.nsub):
-        if not archive.weights[subint].any():
+    unusable = rotations.incomplete(scan.timing, scan.nbin)
+    series = _Series(scan) if _shifts_along_series(scan) else None
+    data = np.zeros((scan.nsub, scan.nbin), np.float32)
+    for subint in track(range(scan.nsub), f"Reading {scan.path.name}", scan.nsub):
+        if not scan.weights[subint].any():
             unusable[subint] = True
             continue
-        profiles = archive.total_intensity(subint)
-        weights = archive.weights[subint] if reweigh is None else reweigh(subint, profiles)
+        profiles = scan.total_intensity(subint)
+        weights = scan.weights[subint] if reweigh is None else reweigh(subint, profiles)
         with np.errstate(all="ignore"):
-            means = profiles @ np.full(archive.nbin, 1 / archive.nbin, np.float32)
+            means = profiles @ np.full(scan.nbin, 1 / scan.nbin, np.float32)
         broken = ~np.isfinite(means)
         profiles[broken] = means[broken] = 0
         weights = np.where(broken, 0, np.abs(weights)).astype(float)
@@ -77,12 +83,11 @@ def average_band(archive: Archive, reweigh: Reweigh | None = None) -> BandAverag
         if not weights.any():
             continue
         if series is None or unusable[subint]:
-            data[subint] = _circular_mean(archive, subint, profiles, weights / weights.sum())
+            data[subint] = _circular_mean(scan, subint, profiles, weights / weights.sum())
         else:
             series.add(subint, profiles, weights, means)
-    if series is None:
-        return BandAverage(data, np.zeros(data.shape, bool), unusable)
-    return series.finish(data, unusable)
+    thin = np.zeros(data.shape, bool) if series is None else series.finish(data, unusable)
+    return PulseStack.of(scan, data=data, zapped=unusable, thin=thin)
 
 
 def _circular_mean(archive: Archive, subint: int, profiles: Floats, shares: Floats) -> Floats:
@@ -135,9 +140,9 @@ class _Series:
                 self._total[row] += total[turn]
                 self._weight[row] += weight[turn]
 
-    def finish(self, data: Floats, unusable: Bools) -> BandAverage:
+    def finish(self, data: Floats, unusable: Bools) -> Bools:
+        """Fill in the usable rows of `data`, and give the bins that lack much of the band."""
         covered = self._weight > 1e-6 * self._own_weight[:, None]
         mean = np.divide(self._total, self._weight, out=np.zeros(data.shape), where=covered)
         data[~unusable] = (mean + self._own_level[:, None])[~unusable]
-        thin = self._weight < _MIN_COVERAGE * self._own_weight[:, None]
-        return BandAverage(data, thin, unusable)
+        return self._weight < _MIN_COVERAGE * self._own_weight[:, None]

@@ -4,6 +4,8 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats, Ints, stretches
 
+_SEARCH_BINS = 512
+
 
 def arcs(mask: Bools) -> list[tuple[int, int]]:
     """The start and end of each stretch of true bins. One that wraps ends beyond the last bin."""
@@ -35,6 +37,11 @@ def widened(mask: Bools, bins: int) -> Bools:
 def resampled(mask: Bools, nbin: int) -> Bools:
     """The mask on another number of bins."""
     return mask[((np.arange(nbin) + 0.5) * mask.size / nbin).astype(int)]
+
+
+def search_bins(nbin: int) -> int:
+    """The resolution at which profiles are searched and shown."""
+    return nbin // max(nbin // _SEARCH_BINS, 1)
 
 
 def rebinned(data: Floats, nbin: int) -> Floats:

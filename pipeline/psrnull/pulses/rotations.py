@@ -56,6 +56,12 @@ def follows_previous(timing: Timing) -> Bools:
     return np.abs(steps - 1) < _JOIN_TOLERANCE_TURNS
 
 
+def is_joinable(timing: Timing) -> bool:
+    """Whether rows follow each other as a rule, so that a pulse may be read across two."""
+    follows = follows_previous(timing)[1:]
+    return bool(follows.size and follows.mean() > 0.5)
+
+
 def segments(timing: Timing) -> Ints:
     """A label per row, which changes after a long pause: `psradd` puts many scans in one file."""
     steps_s = np.diff(timing.epoch_s, prepend=timing.epoch_s[0])

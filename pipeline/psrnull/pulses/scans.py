@@ -4,7 +4,7 @@ import filecmp
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +12,11 @@ import numpy as np
 from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Timing
+from psrnull.names import canonical_name
 from psrnull.pulses import rotations
+from psrnull.pulses.stack import Scan
 
 _ZAPPED_NAME = re.compile(r"[._](pazi?|zap(ped)?|[rcz]z|clean(ed)?|clfd)(?=\.|$)", re.IGNORECASE)
-_NO_NAME = {"", "unknown", "unset", "none"}
-
-
-@dataclass(frozen=True)
-class Scan:
-    """One unbroken observation: a file, or files that follow each other."""
-
-    name: str
-    archive: Archive
-    paths: tuple[Path, ...]
-    file_index: Ints  # for each row, into `paths`
-    subint: Ints  # for each row, within its file
-
-
-def canonical_name(source: str) -> str:
-    """A pulsar's name without its prefixes; empty if it has none."""
-    name = re.sub(r"^(psr)?[\s_]*[bj]?(?=\d)", "", source.strip().lower())
-    return "" if name in _NO_NAME else name
 
 
 def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
@@ -42,8 +26,8 @@ def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
     day = min((a.timing.day for a in archives if rotations.is_timed(a.timing)), default=0)
     timed, overlaps = _without_overlaps([a for a in archives if rotations.is_timed(a.timing)], day)
     groups: list[list[Scan]] = []
-    for piece in sorted(timed, key=lambda piece: piece.archive.timing.seconds_since(day).min()):
-        if groups and _continues(groups[-1][-1].archive, piece.archive):
+    for piece in sorted(timed, key=lambda piece: piece.timing.seconds_since(day).min()):
+        if groups and _continues(groups[-1][-1], piece):
             groups[-1].append(piece)
         else:
             groups.append([piece])
@@ -52,38 +36,38 @@ def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
     return _named([*map(join, groups), *untimed]), [*warnings, *dropped, *overlaps]
 
 
+def source_of(scans: Sequence[Scan]) -> str:
+    """The pulsar's name as the first scan that has one gives it; else empty."""
+    return next(filter(canonical_name, (scan.observation.source for scan in scans)), "")
+
+
 def join(pieces: Sequence[Scan]) -> Scan:
     """One scan from several, which `same_setup` holds for."""
     if len(pieces) == 1:
         return pieces[0]
-    archives = [piece.archive for piece in pieces]
-    owner = np.repeat(np.arange(len(pieces)), [archive.nsub for archive in archives])
-    row = np.concatenate([np.arange(archive.nsub) for archive in archives])
-    day = archives[0].timing.day
+    owner = np.repeat(np.arange(len(pieces)), [piece.nsub for piece in pieces])
+    row = np.concatenate([np.arange(piece.nsub) for piece in pieces])
+    first_file = np.cumsum([0, *(len(piece.paths) for piece in pieces)])
+    day = pieces[0].timing.day
 
     def read(index: int, npol: int) -> Floats:
-        return archives[owner[index]].read(int(row[index]), npol)
+        return pieces[owner[index]].read(int(row[index]), npol)
 
-    joined = replace(
-        archives[0],
+    return replace(
+        pieces[0],
         timing=Timing(
             day,
-            np.concatenate([a.timing.seconds_since(day) for a in archives]),
-            np.concatenate([a.timing.period_s for a in archives]),
-            np.concatenate([a.timing.duration_s for a in archives]),
+            np.concatenate([piece.timing.seconds_since(day) for piece in pieces]),
+            np.concatenate([piece.timing.period_s for piece in pieces]),
+            np.concatenate([piece.timing.duration_s for piece in pieces]),
         ),
-        frequencies_mhz=np.concatenate([a.frequencies_mhz for a in archives]),
-        weights=np.concatenate([a.weights for a in archives]),
+        frequencies_mhz=np.concatenate([piece.frequencies_mhz for piece in pieces]),
+        weights=np.concatenate([piece.weights for piece in pieces]),
         read=read,
-        warnings=tuple(dict.fromkeys(w for a in archives for w in a.warnings)),
-    )
-    first_file = np.cumsum([0, *(len(piece.paths) for piece in pieces)])
-    return Scan(
-        pieces[0].name,
-        joined,
-        tuple(path for piece in pieces for path in piece.paths),
-        first_file[owner] + np.concatenate([piece.file_index for piece in pieces]),
-        np.concatenate([piece.subint for piece in pieces]),
+        warnings=tuple(dict.fromkeys(w for piece in pieces for w in piece.warnings)),
+        paths=tuple(path for piece in pieces for path in piece.paths),
+        file_index=first_file[owner] + np.concatenate([piece.file_index for piece in pieces]),
+        subint=np.concatenate([piece.subint for piece in pieces]),
     )
 
 
@@ -94,8 +78,10 @@ def same_setup(first: Archive, second: Archive) -> bool:
 
 
 def _whole(archive: Archive) -> Scan:
-    rows = np.arange(archive.nsub)
-    return Scan(archive.path.name, archive, (archive.path,), np.zeros_like(rows), rows)
+    path, rows = archive.path, np.arange(archive.nsub)
+    return Scan.of(
+        archive, name=path.name, paths=(path,), file_index=np.zeros_like(rows), subint=rows
+    )
 
 
 def _natural(path: Path) -> list[str]:
@@ -211,14 +197,15 @@ def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan]
 def _select(archive: Archive, rows: Ints) -> Scan:
     if rows.size == archive.nsub:
         return _whole(archive)
-    part = replace(
-        archive,
+    return replace(
+        _whole(archive),
         timing=archive.timing.select(rows),
         frequencies_mhz=archive.frequencies_mhz[rows],
         weights=archive.weights[rows],
         read=lambda index, npol: archive.read(int(rows[index]), npol),
+        file_index=np.zeros_like(rows),
+        subint=rows,
     )
-    return Scan(archive.path.name, part, (archive.path,), np.zeros_like(rows), rows)
 
 
 def _left_out(archive: Archive, twin: Archive) -> str:

@@ -1,64 +1,53 @@
-"""The pulse stack: one dedispersed, band-averaged profile for each rotation of a scan."""
+"""The record of a scan. Each stage adds what it found to the fields that it was given."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull.arrays import Bools, Floats
-from psrnull.formats.archive import Archive, Dispersion
-from psrnull.pulses.dedisperse import Reweigh, average_band, delays_turns, shifts_along_series
-from psrnull.pulses.scans import Scan
+from psrnull.arrays import Bools, Floats, Ints
+from psrnull.formats.archive import Archive
 
 
-@dataclass(frozen=True)
-class PulseStack:
-    """`data` and `zapped` are public; the rest serves the later stages."""
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Scan(Archive):
+    """One unbroken observation: a file, or files that follow each other."""
 
-    data: Floats = field(repr=False)  # (pulse, bin)
-    zapped: Bools = field(repr=False)  # (pulse,): zapped, partial or otherwise missing
-    scan: Scan = field(repr=False)
-    thin: Bools = field(repr=False)  # (pulse, bin): much of the band is missing
-    flagged: Bools = field(repr=False)  # (pulse, channel): found to be interference
-    protected: Bools = field(repr=False)  # (bin,): had no say in which channels were flagged
+    name: str
+    paths: tuple[Path, ...]
+    file_index: Ints  # for each row, into `paths`
+    subint: Ints  # for each row, within its file
 
-    @property
-    def nbin(self) -> int:
-        return self.data.shape[1]
-
-    @property
-    def name(self) -> str:
-        return self.scan.name
+    @classmethod
+    def of(cls, earlier: Archive, **found: Any) -> Self:
+        """The record of an earlier stage, with the fields that this one adds or changes."""
+        known = {f.name: getattr(earlier, f.name) for f in fields(cls) if hasattr(earlier, f.name)}
+        return cls(**known | found)
 
     @property
     def files(self) -> NDArray[np.str_]:
-        """The file that each pulse came from."""
+        """The file that each row came from."""
         # In a table, a row that starts with # would be a comment.
-        names = [f"./{path}" if str(path)[0] == "#" else str(path) for path in self.scan.paths]
-        return np.array(names)[self.scan.file_index]
+        names = [f"./{path}" if str(path)[0] == "#" else str(path) for path in self.paths]
+        return np.array(names)[self.file_index]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}: {self.nsub} rotations of {self.nbin} bins>"
 
 
-def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
-    """The scan as its own weights give it, with no interference removed."""
-    average = average_band(scan.archive, reweigh)
-    return PulseStack(
-        data=average.data,
-        zapped=average.unusable,
-        scan=scan,
-        thin=average.thin,
-        flagged=np.zeros(scan.archive.weights.shape, bool),
-        protected=np.ones(scan.archive.nbin, bool),
-    )
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PulseStack(Scan):
+    """A dedispersed, band-averaged profile for each rotation. `data` and `zapped` are public."""
+
+    data: Floats  # (pulse, bin)
+    zapped: Bools  # (pulse,): zapped, partial or constant
+    thin: Bools  # (pulse, bin): much of the band fell in a subintegration that is missing
 
 
-def mixed_bins(archive: Archive) -> Bools:
-    """The bins where over a tenth of the band may belong to a neighbouring rotation."""
-    doubtful = archive.dispersion is Dispersion.UNRECORDED or not archive.dispersion.pulses_aligned
-    if not doubtful or (shifts_along_series(archive) and archive.nchan > 1):
-        return np.zeros(archive.nbin, bool)
-    observation = archive.observation
-    # Spread over the whole band, since its channels may have been summed since.
-    band = observation.centre_mhz + observation.bandwidth_mhz * np.linspace(-0.49, 0.49, 50)
-    turns = delays_turns(archive, 0, band)
-    phases = (np.arange(archive.nbin) + 0.5) / archive.nbin
-    return np.mean(np.floor(phases[:, None] + turns) != 0, axis=1) > 0.1
+def name_scans(scans: Sequence[Scan]) -> str:
+    """For the start of an error that concerns them all."""
+    others = f" and {len(scans) - 1} more" if len(scans) > 1 else ""
+    return f"{scans[0].paths[0]}{others}"

@@ -7,13 +7,13 @@ import numpy as np
 from astropy.io import fits
 
 from psrnull import __version__, atomic
-from psrnull.analysis.measure import MeasuredScan, Measurement
+from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.result import Result
 from psrnull.arrays import Bools, Floats
 from psrnull.formats.archive import POLARISATIONS, Dispersion
-from psrnull.formats.names import unique_stems
 from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
-from psrnull.formats.psrsh import mask_script
+from psrnull.formats.zapfile import mask_script
+from psrnull.names import unique_stems
 from psrnull.progress import track
 from psrnull.pulses import rotations
 from psrnull.windows.model import Ranges
@@ -23,71 +23,68 @@ _NO_DAY, _NO_PERIOD_S = 50000, 1.0
 
 
 def write_archives(result: Result, measurement: Measurement, folder: Path, full: bool) -> None:
-    stems = unique_stems(scan.stack.name for scan in measurement.scans)
-    pairs = list(zip(measurement.scans, stems, strict=True))
-    for scan, stem in track(pairs, "Writing archives", len(pairs)):
-        _write_archive(result, measurement, scan, folder / "archives" / f"{stem}.ar", full)
-        p_null = result.fit.p_null[scan.rows]
+    stems = unique_stems(stack.name for stack in measurement.stacks)
+    pairs = list(zip(measurement.stacks, stems, strict=True))
+    for stack, stem in track(pairs, "Writing archives", len(pairs)):
+        _write_archive(result, measurement, stack, folder / "archives" / f"{stem}.ar", full)
+        p_null = result.fit.p_null[stack.rows]
         scripts = {
-            "zap": (_mask(scan), "Everything that psrnull left out."),
+            "zap": (_mask(stack), "Everything that psrnull left out."),
             "nulls": (~(p_null > 0.5)[:, None], "Keeps only the nulls."),
             "bursts": (~(p_null <= 0.5)[:, None], "Keeps only the bursts."),
         }
         for kind, (zapped, title) in scripts.items():
-            script = mask_script(zapped, title, scan.stack.name)
+            script = mask_script(zapped, title, stack.name)
             atomic.write_text(folder / "masks" / f"{stem}.{kind}.psh", script)
 
 
-def _mask(scan: MeasuredScan) -> Bools:
+def _mask(stack: MeasuredStack) -> Bools:
     """(subint, channel). A pulse that only lacks a neighbour is sound, and stays."""
-    stack = scan.stack
-    return (stack.scan.archive.weights == 0) | stack.flagged | stack.zapped[:, None]
+    return (stack.weights == 0) | stack.flagged | stack.zapped[:, None]
 
 
 def _write_archive(
-    result: Result, measurement: Measurement, scan: MeasuredScan, path: Path, full: bool
+    result: Result, measurement: Measurement, stack: MeasuredStack, path: Path, full: bool
 ) -> None:
-    archive = scan.stack.scan.archive
-    weights = np.where(_mask(scan), 0, archive.weights)
+    weights = np.where(_mask(stack), 0, stack.weights)
     if full:
-        npol = POLARISATIONS[archive.polarisation]
+        npol = POLARISATIONS[stack.polarisation]
         profiles: Iterator[Floats] = (
-            np.nan_to_num(archive.read(row, npol), posinf=0, neginf=0)
-            for row in range(archive.nsub)
+            np.nan_to_num(stack.read(row, npol), posinf=0, neginf=0) for row in range(stack.nsub)
         )
-        frequencies = archive.frequencies_mhz[0]
+        frequencies = stack.frequencies_mhz[0]
     else:
-        masks = measurement.dataset.settled.windows.masks(archive.nbin, scan.stack.name)
+        masks = measurement.windows.masks(stack.nbin, stack.name)
         # Once the band is summed, nothing but its weight can say that a pulse lacked part of it.
-        thin = (scan.stack.thin & (masks.on | masks.off)).any(axis=1)
+        thin = (stack.thin & (masks.on | masks.off)).any(axis=1)
         weights = (weights.sum(axis=1) * ~thin)[:, None]
-        profiles = iter(scan.stack.data[:, None])
-        frequencies = np.array([archive.observation.centre_mhz])
+        profiles = iter(stack.data[:, None])
+        frequencies = np.array([stack.observation.centre_mhz])
 
-    timing = archive.timing
+    timing = stack.timing
     timed = rotations.is_timed(timing)
-    epoch_s = timing.epoch_s if timed else np.zeros(archive.nsub)
+    epoch_s = timing.epoch_s if timed else np.zeros(stack.nsub)
     period_s = np.nan_to_num(timing.period_s, nan=_NO_PERIOD_S)
     duration_s = np.where(np.isnan(timing.turns), period_s, timing.duration_s)
     write_psrfits(
         path,
-        archive.observation,
+        stack.observation,
         timing.day if timed else _NO_DAY,
         frequencies,
         map(Subint, epoch_s, period_s, duration_s, weights, profiles),
         command="psrnull run",
-        dispersion=archive.dispersion if full else Dispersion.REMOVED,
-        polarisation=archive.polarisation if full else "Intensity",
-        cards=_cards(result, measurement, scan),
-        tables=[_pulse_table(result, scan)],
+        dispersion=stack.dispersion if full else Dispersion.REMOVED,
+        polarisation=stack.polarisation if full else "Intensity",
+        cards=_cards(result, measurement, stack),
+        tables=[_pulse_table(result, stack)],
     )
 
 
-def _cards(result: Result, measurement: Measurement, scan: MeasuredScan) -> Cards:
+def _cards(result: Result, measurement: Measurement, stack: MeasuredStack) -> Cards:
     def phases(ranges: Ranges) -> str:
         return " ".join(f"{start:g}:{stop:g}" for start, stop in ranges)
 
-    windows, fraction = measurement.dataset.settled.windows, result.null_fraction
+    windows, fraction = measurement.windows, result.null_fraction
     return {
         "NULLFMT": (1, "psrnull format version"),
         "NULLVER": (__version__, "psrnull version"),
@@ -101,13 +98,13 @@ def _cards(result: Result, measurement: Measurement, scan: MeasuredScan) -> Card
         "ONPULSE": (phases(windows.on_pulse), ""),
         "OFFPULSE": (phases(windows.off_pulse), ""),
         "EXCLUDE": (phases(windows.exclude), ""),
-        "WINSHIFT": (windows.settings(scan.stack.name).shift, "[turns] added to the windows here"),
-        "BLORDER": (scan.intensities.layout.order, "order of the baseline"),
+        "WINSHIFT": (windows.settings(stack.name).shift, "[turns] added to the windows here"),
+        "BLORDER": (stack.baseline_order, "order of the baseline"),
     }
 
 
-def _pulse_table(result: Result, scan: MeasuredScan) -> fits.BinTableHDU:
-    pulses = result.pulses[scan.rows]
+def _pulse_table(result: Result, stack: MeasuredStack) -> fits.BinTableHDU:
+    pulses = result.pulses[stack.rows]
     columns = [
         fits.Column(name.upper(), "D", array=np.ma.filled(pulses[name], np.nan))
         for name in ("mjd", "on", "off", "p_null")

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from psrnull import atomic
 from psrnull.analysis.result import Result
-from psrnull.analysis.view import view_of
 from psrnull.progress import track
 from psrnull.report.archives import write_archives
 from psrnull.report.figures import mixture, pulses, sequence, stability
+from psrnull.report.figures.rows import line_up
 from psrnull.report.figures.style import journal_style, save
 from psrnull.report.folder import RESULT, files_in, staged
 from psrnull.report.page import as_html
@@ -23,12 +23,12 @@ from psrnull.windows.file import write_windows
 
 def write_outputs(result: Result, folder: Path, provenance: Provenance) -> None:
     keep = provenance.files
-    if result.measurement and (window_file := result.measurement.dataset.settled.windows.path):
+    if result.measurement and (window_file := result.measurement.windows.path):
         keep.append(window_file)
     with staged(folder, keep) as stage:
         write_tables(result, stage)
         if measurement := result.measurement:
-            write_windows(stage / "windows.yaml", measurement.dataset.settled.windows)
+            write_windows(stage / "windows.yaml", measurement.windows)
             write_archives(result, measurement, stage, provenance.options.full_archives)
         _write_figures(result, stage / "figures")
         atomic.write_text(stage / "report.html", as_html(result, provenance, stage / "figures"))
@@ -49,7 +49,7 @@ def _write_figures(result: Result, folder: Path) -> None:
     if paper := result.fit.paper:
         figures["histogram_paper"] = partial(mixture.histogram, fit=paper)
     if measurement := result.measurement:
-        view = view_of(measurement)
+        view = line_up(measurement)
         figures["stack"] = partial(pulses.stack, measurement=measurement, view=view)
         figures["profiles"] = partial(pulses.profiles, measurement=measurement, view=view)
         figures["zaps"] = partial(pulses.zaps, measurement=measurement)

@@ -16,7 +16,7 @@ from psrnull.report import record, words
 from psrnull.report.figures.pulses import stack_rows
 from psrnull.report.provenance import Provenance
 from psrnull.report.tables import runs_table
-from psrnull.windows.checks import in_words
+from psrnull.windows.model import in_words
 
 _LEADING_MODELS = 4
 _LONGEST_RUNS = 10
@@ -78,13 +78,13 @@ def _leading(scores: Sequence[ModelScore]) -> list[ModelScore]:
 
 def _losses(measurement: Measurement) -> list[str]:
     """What was left out, in phrases."""
-    reasons = Counter(reason for scan in measurement.scans for reason in scan.reasons.tolist())
+    reasons = Counter(reason for stack in measurement.stacks for reason in stack.reasons.tolist())
     phrases = [
         f"{words.count(reasons[key], 'pulse')}: {meaning}"
         for key, meaning in REASONS.items()
         if reasons[key]
     ]
-    flagged = [scan.stack.flagged[~scan.stack.zapped] for scan in measurement.scans]
+    flagged = [stack.flagged[~stack.zapped] for stack in measurement.stacks]
     if cells := sum(int(mask.sum()) for mask in flagged):
         channels = sum(int(mask.all(axis=0).sum()) for mask in flagged if mask.size)
         share = cells / sum(mask.size for mask in flagged)

@@ -45,6 +45,7 @@ def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
         "sequence": _sequence(result),
         "null_flux_ratio": result.flux_ratio,
         "window_variants": result.variants,
+        "thresholds": result.measurement and result.measurement.thresholds,
         "command": provenance.command,
         "inputs": provenance.sizes,
         "versions": provenance.versions,
@@ -54,8 +55,8 @@ def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
 
 
 def period_s(result: Result) -> float | None:
-    scans = result.measurement.scans if result.measurement else ()
-    periods = (float(np.median(scan.stack.scan.archive.timing.period_s)) for scan in scans)
+    stacks = result.measurement.stacks if result.measurement else ()
+    periods = (float(np.median(stack.timing.period_s)) for stack in stacks)
     return next(filter(math.isfinite, periods), None)
 
 

@@ -64,12 +64,12 @@ def _cells(column: Column) -> list[str]:
 def _good_time_intervals(result: Result, measurement: Measurement, runs: Runs) -> fits.HDUList:
     day = int(np.ma.min(result.pulses["mjd"]))
     per_pulse = np.empty((4, len(result.pulses)))
-    for scan in measurement.scans:
-        timing, observation = scan.stack.scan.archive.timing, scan.stack.scan.archive.observation
-        start_s = timing.seconds_since(day) + (scan.intensities.phase - 0.5) * timing.period_s
+    for stack in measurement.stacks:
+        timing, observation = stack.timing, stack.observation
+        start_s = timing.seconds_since(day) + (stack.phase - 0.5) * timing.period_s
         mhz = np.full(start_s.size, observation.centre_mhz or np.nan)
         delay_s = dispersion_delay_s(observation.dm, mhz, np.inf)
-        per_pulse[:, scan.rows] = start_s, start_s + timing.period_s, mhz, delay_s
+        per_pulse[:, stack.rows] = start_s, start_s + timing.period_s, mhz, delay_s
     start_s, stop_s, mhz, delay_s = per_pulse
     # A period is not constant to the last digit, and intervals must not overlap.
     following = np.append(start_s[1:], np.inf)
@@ -88,7 +88,7 @@ def _good_time_intervals(result: Result, measurement: Measurement, runs: Runs) -
             fits.Column("DM_DELAY", "D", "s", array=delay_s[first]),
         ]
         hdus.append(fits.BinTableHDU.from_columns(columns, name=name))
-    observation = measurement.scans[0].stack.scan.archive.observation
+    observation = measurement.stacks[0].observation
     for hdu in hdus[1:]:
         hdu.header.update(
             HDUCLASS="OGIP",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from psrnull.pulses.scans import canonical_name
+from psrnull.names import canonical_name
 from psrnull.survey.identity import content_digest, installed_tools, key_of, stamp
 from psrnull.survey.outcomes import Finding, Outcome, Target
 

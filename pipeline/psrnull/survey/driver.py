@@ -9,8 +9,8 @@ from zlib import crc32
 from filelock import FileLock, Timeout
 
 from psrnull.errors import InputError
-from psrnull.formats.detect import check_backend
-from psrnull.formats.names import safe_name
+from psrnull.formats.registry import check_backend
+from psrnull.names import safe_name
 from psrnull.options import Options
 from psrnull.report.folder import check_output
 from psrnull.survey.changes import Snapshot, snapshots

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from psrnull.errors import InputError
-from psrnull.formats.text import unreadable
+from psrnull.formats.files import unreadable
+from psrnull.names import canonical_name
 from psrnull.options import Options
-from psrnull.pulses.scans import canonical_name
 from psrnull.report.folder import RESULT
 from psrnull.survey.identity import installed_tools, key_of, stamp
 from psrnull.survey.ledger import Ledger

@@ -30,18 +30,18 @@ class Job:
 
 def source_in(path: Path, backend: str) -> str:
     """The source that a single-pulse archive names, or nothing for a file that is not data."""
-    from psrnull.formats.detect import Kind, identify, open_archive
-    from psrnull.pulses.inputs import DATA_SUFFIXES
+    from psrnull.analysis.inputs import DATA_SUFFIXES
+    from psrnull.formats.registry import identify, open_archive
+    from psrnull.names import canonical_name
     from psrnull.pulses.rotations import require_single_pulses
-    from psrnull.pulses.scans import canonical_name
 
     # Opening a pipe or a device could wait for ever.
-    kind = identify(path) if path.is_file() else None
-    if kind in (None, Kind.UNKNOWN) and path.suffix.lower() not in DATA_SUFFIXES:
+    found = identify(path) if path.is_file() else None
+    if found is None and path.suffix.lower() not in DATA_SUFFIXES:
         return ""
-    if kind is None:
+    if not path.is_file():
         raise InputError(f"{path} is not a file, or links to none.", "Restore or remove it.")
-    if kind is Kind.RAW:
+    if found and found.raw:
         raise InputError(
             f"{path} holds raw data, which have not been folded.",
             "List it in a manifest, with the pulsar's `polyco`, `par` or `period`.",
@@ -55,7 +55,7 @@ def source_in(path: Path, backend: str) -> str:
 
 def analyse_pulsar(job: Job) -> Outcome:
     from psrnull.pipeline import run_pipeline
-    from psrnull.survey.reader import CachingReader
+    from psrnull.survey.loader import CachingLoader
     from psrnull.survey.store import Store
 
     if job.version != __version__:
@@ -69,8 +69,8 @@ def analyse_pulsar(job: Job) -> Outcome:
     with FileLock(job.cache / "lock"):
         for partial in job.output.glob(f"folded/{PARTIAL_PREFIX}*.ar"):
             partial.unlink()
-        reader = CachingReader(options.backend, store=store)
-        result = run_pipeline(job.target.inputs, job.output, options, reader)
+        loader = CachingLoader(options.backend, store=store)
+        result = run_pipeline(job.target.inputs, job.output, options, loader)
         store.drop_unused()
         return finding_of(result, content_digest(job.output / RESULT))
 

@@ -1,24 +1,25 @@
 """Line up scans that were folded without a common ephemeris."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psrnull.arrays import Floats, robust_sigma
-from psrnull.pulses.emission import find_emission, search_bins, standardised
-from psrnull.pulses.phase import smoothed
-from psrnull.pulses.stack import PulseStack
+from psrnull.arrays import Floats
+from psrnull.cleaning import CleanStack
+from psrnull.emission.detection import matches
+from psrnull.pulses.phase import rebinned, smoothed
+from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, mask_of
 
-_MIN_MATCH = 5.0  # standard deviations, for a scan that shows no pulsar unaided
 _AS_GOOD = 0.7  # a scan stays where it is if its match there is this share of its best
 _MAX_STRAYS = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
 
 
 @dataclass(frozen=True)
 class _Profile:
-    stack: PulseStack
+    name: str
     values: Floats  # in units of its noise; zero off the pulse if the pulsar was found
     found: bool
 
@@ -27,22 +28,24 @@ class _Profile:
         return float(np.linalg.norm(self.values)) if self.found else 0.0
 
 
-def aligned(stacks: Sequence[PulseStack], windows: Windows) -> tuple[Windows, list[str]]:
+def aligned(
+    stacks: Sequence[CleanStack], windows: Windows, thresholds: DetectionThresholds
+) -> tuple[Windows, list[str]]:
     """Give a shift to each scan that `windows` does not list, unless all are in phase already."""
     unlisted = [stack for stack in stacks if windows.entry(stack.name) is None]
     if len(stacks) < 2 or not unlisted:
         return windows, []
-    nbin = search_bins(min(stack.nbin for stack in stacks))
+    nbin = min(stack.emission.mask.size for stack in stacks)
     usable = [s for s in stacks if not (s.zapped.all() or windows.settings(s.name).skip)]
     profiles = sorted((_profile(stack, nbin) for stack in usable), key=lambda p: -p.strength)
     lags = _anchors(profiles, windows, nbin)
     if not lags:
         return windows, []
-    _place(profiles, lags)
+    _place(profiles, lags, thresholds)
     if not windows.on_pulse:
         lags = _about_the_majority(profiles, lags, nbin)
 
-    new = [p.stack.name for p in profiles if windows.entry(p.stack.name) is None]
+    new = [p.name for p in profiles if windows.entry(p.name) is None]
     moved = [name for name in new if lags.get(name)]
     faint = [name for name in new if name not in lags]
     scattered = sum(map(bool, lags.values())) > _MAX_STRAYS * len(lags)
@@ -65,53 +68,49 @@ def aligned(stacks: Sequence[PulseStack], windows: Windows) -> tuple[Windows, li
     return windows, warnings
 
 
-def _profile(stack: PulseStack, nbin: int) -> _Profile:
-    emission = find_emission(standardised(stack.data[~stack.zapped], nbin))
+def _profile(stack: CleanStack, nbin: int) -> _Profile:
+    emission = stack.emission
     values = emission.profile * emission.mask if emission.found else emission.profile
-    return _Profile(stack, values, emission.found)
+    # Each new bin is a mean of several, which has less noise.
+    values = rebinned(values, nbin) * math.sqrt(values.size / nbin)
+    return _Profile(stack.name, values, emission.found)
 
 
 def _anchors(profiles: Sequence[_Profile], windows: Windows, nbin: int) -> dict[str, int]:
     """The scans whose place is settled: those listed, or else the best that fits the windows."""
     found = [profile for profile in profiles if profile.found]
-    listed = {
-        p.stack.name: round(windows.settings(p.stack.name).shift * nbin)
-        for p in found
-        if windows.entry(p.stack.name)
-    }
+    listed = {p.name: windows.shift_bins(p.name, nbin) for p in found if windows.entry(p.name)}
     if windows.on_pulse:
         on = mask_of(windows.on_pulse, nbin)
         found = [p for p in found if on[smoothed(p.values, max(nbin // 128, 1)).argmax()]]
-    return listed or {profile.stack.name: 0 for profile in found[:1]}
+    return listed or {profile.name: 0 for profile in found[:1]}
 
 
-def _place(profiles: Sequence[_Profile], lags: dict[str, int]) -> None:
+def _place(
+    profiles: Sequence[_Profile], lags: dict[str, int], thresholds: DetectionThresholds
+) -> None:
     """Add each scan's lag, from the brightest down, against the sum of those placed so far."""
-    template = sum(np.roll(p.values, -lags[p.stack.name]) for p in profiles if p.stack.name in lags)
-    matches = {}
+    template = sum(np.roll(p.values, -lags[p.name]) for p in profiles if p.name in lags)
+    best = {}
     for profile in profiles:
-        if profile.stack.name in lags:
+        if profile.name in lags:
             continue
         match = _correlation(profile.values, np.asarray(template))
         lag = int(match.argmax())
-        if profile.found or _is_significant(match, lag):
-            matches[profile.stack.name] = match, lag
+        if profile.found or matches(match, thresholds):
+            best[profile.name] = match, lag
             if profile.found:
                 template = template + np.roll(profile.values, -lag)
     # Once some scans are out of place none is presumed in place, so each gets its own best lag.
-    strays = {name for name, (match, lag) in matches.items() if match[0] < _AS_GOOD * match[lag]}
-    scattered = any(lags.values()) or len(strays) > _MAX_STRAYS * (len(matches) + len(lags))
-    for name, (match, lag) in matches.items():
+    strays = {name for name, (match, lag) in best.items() if match[0] < _AS_GOOD * match[lag]}
+    scattered = any(lags.values()) or len(strays) > _MAX_STRAYS * (len(best) + len(lags))
+    for name, (match, lag) in best.items():
         signed = (lag + match.size // 2) % match.size - match.size // 2
         lags[name] = signed if scattered or name in strays else 0
 
 
 def _correlation(profile: Floats, template: Floats) -> Floats:
     return np.fft.irfft(np.fft.rfft(profile) * np.fft.rfft(template).conj(), profile.size)
-
-
-def _is_significant(match: Floats, lag: int) -> bool:
-    return bool(match[lag] - np.median(match) > _MIN_MATCH * robust_sigma(match))
 
 
 def _about_the_majority(

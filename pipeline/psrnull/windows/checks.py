@@ -1,22 +1,24 @@
 """Hold windows against the emission that the data show."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from psrnull.arrays import Bools, robust_sigma
-from psrnull.pulses.emission import Emission
-from psrnull.pulses.phase import arc_mask, arcs, smoothed, widened
-from psrnull.windows.model import Ranges, Windows, mask_of, ranges_of, width
+from psrnull.arrays import Bools
+from psrnull.emission.detection import significant_flux
+from psrnull.emission.search import EmissionProfile
+from psrnull.pulses.phase import arc_mask, arcs, widened
+from psrnull.thresholds import DetectionThresholds
+from psrnull.windows.model import Windows, in_words, mask_of, ranges_of, width
 
-_SIGNIFICANT = 4.0  # standard deviations
 _NEGLIGIBLE = 0.01  # of the pulsar's flux
 _MAX_MISSED = 0.25
 _MAX_COVER = 0.8  # of the turn
 _NEARBY = 0.05  # turns
 
 
-def excluding(windows: Windows, emission: Emission, nbin: int) -> Windows:
+def excluding(windows: Windows, emission: EmissionProfile, nbin: int) -> Windows:
     """Keep all emission that the windows leave out from the baseline fit as well."""
     masks = windows.masks(emission.mask.size)
     # A bin's margin keeps the ranges off the off-pulse window at any resolution.
@@ -32,7 +34,9 @@ def excluding(windows: Windows, emission: Emission, nbin: int) -> Windows:
     return wider if roomy and not (result.exclude & result.off).any() else windows
 
 
-def warnings_about(windows: Windows, emission: Emission) -> list[str]:
+def warnings_about(
+    windows: Windows, emission: EmissionProfile, thresholds: DetectionThresholds
+) -> list[str]:
     masks = windows.masks(emission.mask.size)
     warnings = []
     on_width, off_width = (sum(map(width, w)) for w in (windows.on_pulse, windows.off_pulse))
@@ -41,19 +45,20 @@ def warnings_about(windows: Windows, emission: Emission) -> list[str]:
             f"The off-pulse window is {off_width / on_width:.2f} times the size of the on-pulse "
             "window. Its sums were scaled to match, which is exact only for white noise."
         )
-    total = _flux(emission, emission.mask)
+    flux_in = partial(significant_flux, emission.profile, emission.mask, thresholds=thresholds)
+    total = flux_in(emission.mask)
     if total <= 0:
         return warnings
-    if (in_off := _flux(emission, masks.off & emission.mask) / total) > _NEGLIGIBLE:
+    if (in_off := flux_in(masks.off & emission.mask) / total) > _NEGLIGIBLE:
         warnings.append(
             f"The off-pulse window holds emission ({in_off:.0%} of the flux), so it overstates "
             f"the noise and NF is unreliable. There is emission at {_listed(emission.mask)}."
         )
     pulse = _components_near(emission, masks.on) & ~(masks.exclude & ~masks.on)
-    if _flux(emission, masks.on) < 0.2 * total and _flux(emission, masks.exclude) < 0.5 * total:
+    if flux_in(masks.on) < 0.2 * total and flux_in(masks.exclude) < 0.5 * total:
         pulse = emission.mask
-    flux = _flux(emission, pulse)
-    if flux and (missed := _flux(emission, pulse & ~masks.on) / flux) > _MAX_MISSED:
+    flux = flux_in(pulse)
+    if flux and (missed := flux_in(pulse & ~masks.on) / flux) > _MAX_MISSED:
         warnings.append(
             f"The on-pulse window misses {min(missed, 1):.0%} of the emission, which lies at "
             f"{_listed(pulse)}. Pulses that fall outside it are counted as nulls."
@@ -61,18 +66,7 @@ def warnings_about(windows: Windows, emission: Emission) -> list[str]:
     return warnings
 
 
-def _flux(emission: Emission, bins: Bools) -> float:
-    """The profile's sum over these bins, or 0 if noise could give it."""
-    count = int(bins.sum())
-    if count == 0 or emission.mask.all():
-        return 0.0
-    quiet = np.where(emission.mask, 0, emission.profile)
-    noise = max(robust_sigma(smoothed(quiet, count)) * count, np.sqrt(count))
-    flux = float(emission.profile[bins].sum())
-    return flux if flux > _SIGNIFICANT * noise else 0.0
-
-
-def _components_near(emission: Emission, on: Bools) -> Bools:
+def _components_near(emission: EmissionProfile, on: Bools) -> Bools:
     near = widened(on, int(_NEARBY * on.size))
     found = np.zeros(on.size, bool)
     for component in (arc_mask(*arc, on.size) for arc in arcs(emission.mask)):
@@ -82,7 +76,3 @@ def _components_near(emission: Emission, on: Bools) -> Bools:
 
 def _listed(mask: Bools) -> str:
     return f"phases {in_words(ranges_of(mask))}"
-
-
-def in_words(ranges: Ranges) -> str:
-    return " and ".join(f"{start:.3f}–{stop:.3f}" for start, stop in ranges)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from psrnull import atomic
+from psrnull.arrays import index_ranges
 from psrnull.errors import InputError
-from psrnull.formats.psrsh import index_ranges
 from psrnull.formats.yamlfile import Value, read_yaml
-from psrnull.pulses.scans import canonical_name
+from psrnull.names import canonical_name
 from psrnull.windows.model import Range, Ranges, ScanSettings, Windows, wrapped
 
 FORMAT = 1

@@ -25,11 +25,6 @@ class Intensities:
     layout: Layout
 
 
-def is_joinable(stack: PulseStack) -> bool:
-    follows = rotations.follows_previous(stack.scan.archive.timing)[1:]
-    return bool(follows.size and follows.mean() > 0.5)
-
-
 def integrate(stack: PulseStack, windows: Windows, order: int | None = None) -> Intensities:
     """Sum each pulse over both windows, after removing a polynomial baseline.
 
@@ -38,23 +33,23 @@ def integrate(stack: PulseStack, windows: Windows, order: int | None = None) -> 
     """
     windows.check(stack.nbin)
     masks = windows.masks(stack.nbin, stack.name)
-    layout = choose_layout(masks, order, is_joinable(stack))
+    layout = choose_layout(masks, order, rotations.is_joinable(stack.timing))
     if layout is None:
         raise windows.error(
             f"the windows leave too few of the {stack.nbin} bins of {stack.name} for a baseline.",
             "Narrow them, lower --baseline-order, or fold with more bins.",
         )
-    sums, zapped = weighted_sums(stack, layout.start, layout.weights, masks.on | masks.off)
+    sums, zapped = _weighted_sums(stack, layout.start, layout.weights, masks.on | masks.off)
     on, off = np.where(zapped, np.nan, sums)
 
-    timing = stack.scan.archive.timing
+    timing = stack.timing
     phase = middle(windows.on_pulse) + windows.settings(stack.name).shift
     phase += round(sum(covering_arc(masks.on)) / 2 / stack.nbin - phase)
     mjd = timing.day + (timing.epoch_s + phase * timing.period_s) / SECONDS_PER_DAY
     return Intensities(on, off, zapped, phase, mjd, layout)
 
 
-def weighted_sums(
+def _weighted_sums(
     stack: PulseStack, start: int, weights: Floats, needed: Bools
 ) -> tuple[Floats, Bools]:
     """Apply (n, span) weights to the span that starts `start` bins into each row.
@@ -63,8 +58,8 @@ def weighted_sums(
     the `needed` bins. Rows that cannot be joined are read around the circle instead.
     """
     nsub, nbin = stack.data.shape
-    joinable = is_joinable(stack)
-    follows = rotations.follows_previous(stack.scan.archive.timing)
+    joinable = rotations.is_joinable(stack.timing)
+    follows = rotations.follows_previous(stack.timing)
     turns, bins = np.divmod(np.arange(start, start + weights.shape[1]), nbin)
     sums, missing = np.zeros((len(weights), nsub)), stack.zapped.copy()
     for turn in np.unique(turns).tolist():

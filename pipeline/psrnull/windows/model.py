@@ -48,6 +48,9 @@ class Windows:
     def settings(self, scan: str) -> ScanSettings:
         return self.scans.get(self.entry(scan) or "", ScanSettings())
 
+    def shift_bins(self, scan: str, nbin: int) -> int:
+        return round(self.settings(scan).shift * nbin)
+
     def with_settings(self, scan: str, settings: ScanSettings) -> "Windows":
         return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
 
@@ -63,7 +66,7 @@ class Windows:
 
     def masks(self, nbin: int, scan: str = "") -> Masks:
         """The windows' bins in a scan. A shift moves them whole, so each scan has as many."""
-        shift = round(self.settings(scan).shift * nbin)
+        shift = self.shift_bins(scan, nbin)
         ranges = self.on_pulse, self.off_pulse, self.exclude
         return Masks(*(np.roll(mask_of(window, nbin), shift) for window in ranges))
 
@@ -133,3 +136,7 @@ def middle(ranges: Ranges) -> float:
     }
     start = min(lengths, key=lengths.__getitem__)
     return (start + lengths[start] / 2) % 1
+
+
+def in_words(ranges: Ranges) -> str:
+    return " and ".join(f"{start:.3f}–{stop:.3f}" for start, stop in ranges)

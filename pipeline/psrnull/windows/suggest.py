@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.emission.search import EmissionProfile
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.windows.model import Windows, ranges_of
-from psrnull.windows.pooled import Pooled
 
 _SAME_PULSE_GAP = 0.1  # turns; emission further off than this is an interpulse
 _MIN_PEAK = 0.05  # of the highest; a lower component is only kept out of the baseline
@@ -22,9 +22,8 @@ _MIN_EFFICIENCY = (0.65, 0.85)
 _FAINT = 8.0
 
 
-def suggest(pooled: Pooled, windows: Windows) -> Windows:
-    """`windows` with the main pulse as its on-pulse window."""
-    emission = pooled.emission
+def suggest(rows: Floats, emission: EmissionProfile, windows: Windows) -> Windows:
+    """`windows` with the main pulse as its on-pulse window. `rows` are standardised."""
     main = _main_pulse(emission.mask, emission.profile)
     start, stop = covering_arc(main)
     profile = np.roll(emission.profile * main, -start)[: stop - start]
@@ -37,7 +36,7 @@ def suggest(pooled: Pooled, windows: Windows) -> Windows:
         return float(emission.profile[on].sum() / np.sqrt(max(on.sum(), 1)))
 
     sharpest = max(map(holding, np.arange(0.4, 1, 0.05)), key=efficiency)
-    brightness = _burst_signal_to_noise(pooled, sharpest)
+    brightness = _burst_signal_to_noise(rows, emission.mask, sharpest)
     signal_to_noise, shares = zip(*_FLUX_SHARES, strict=True)
     wanted = float(np.interp(np.log(brightness), np.log(signal_to_noise), shares))
     least = efficiency(sharpest) * np.clip(_FAINT / brightness, *_MIN_EFFICIENCY)
@@ -67,10 +66,10 @@ def _shortest_range(profile: Floats, share: float, longest: int) -> tuple[int, i
     return int(sums.argmax()), int(sums.argmax()) + length
 
 
-def _burst_signal_to_noise(pooled: Pooled, on: Bools) -> float:
+def _burst_signal_to_noise(rows: Floats, emission: Bools, on: Bools) -> float:
     """The mean of the bursts, whatever share are nulls: the second moment over the first."""
-    flat = flatten(pooled.rows, ~pooled.emission.mask & ~on)
-    noise = robust_sigma(flat[:, ~pooled.emission.mask]) * np.sqrt(on.sum())
+    flat = flatten(rows, ~emission & ~on)
+    noise = robust_sigma(flat[:, ~emission]) * np.sqrt(on.sum())
     values = flat[:, on].sum(axis=1, dtype=float) / max(noise, 1e-12)
     values = np.minimum(values, np.quantile(values, 0.99))
     return max(float((np.mean(values**2) - 1) / max(values.mean(), 0.05)), 1.0)

@@ -8,9 +8,9 @@ from matplotlib.patches import Patch
 
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import Result
-from psrnull.analysis.view import View
 from psrnull.arrays import Bools, Ints, robust_sigma, stretches
 from psrnull.pulses.phase import rebinned, resampled
+from psrnull.report.figures.rows import LinedUp
 from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, RED, new_figure
 from psrnull.sequence.profiles import mean_profiles, without_leak
 from psrnull.windows.model import Windows, mask_of
@@ -35,13 +35,13 @@ def stack_rows(result: Result) -> slice:
     return slice(first, min(first + STACK_ROWS, p_null.size))
 
 
-def stack(result: Result, measurement: Measurement, view: View) -> Figure:
+def stack(result: Result, measurement: Measurement, view: LinedUp) -> Figure:
     grid = {"width_ratios": [5, 1.2], "height_ratios": [1, 4.5], "hspace": 0.03, "wspace": 0.04}
     figure, ((top, corner), (image, side)) = new_figure(
         result.source, 6.4, 7.6, nrows=2, ncols=2, sharex="col", sharey="row", gridspec_kw=grid
     )
     corner.axis("off")
-    windows = measurement.dataset.settled.windows
+    windows = measurement.windows
     used = np.isfinite(result.fit.p_null)
     top.plot(view.phases, view.rows.sum(axis=0) / used.sum(), color="black", lw=0.9)
     top.set_ylabel("Mean S/N per bin")
@@ -74,7 +74,7 @@ def stack(result: Result, measurement: Measurement, view: View) -> Figure:
     for name, colour in (("on_pulse", BLUE), ("off_pulse", ORANGE)):
         for edge in np.ravel(stretches(_bins(windows, name, view))):
             image.axvline(limits[0] + 2 * half_bin * edge, color=colour, lw=0.8)
-    for boundary in np.flatnonzero(np.diff(measurement.scan[rows]))[:40]:
+    for boundary in np.flatnonzero(np.diff(measurement.pulses.scan[rows]))[:40]:
         image.axhline(rows.start + boundary + 0.5, color="black", lw=0.6, ls=":")
     image.set(xlim=limits, xlabel="Pulse phase (turns)", ylabel="Pulse number")
     edges = np.arange(rows.start, rows.stop + 1) - 0.5
@@ -85,7 +85,7 @@ def stack(result: Result, measurement: Measurement, view: View) -> Figure:
     return figure
 
 
-def profiles(result: Result, measurement: Measurement, view: View) -> Figure | None:
+def profiles(result: Result, measurement: Measurement, view: LinedUp) -> Figure | None:
     """Bursts or modes above, and nulls below on their own scale."""
     fit = result.fit
     nulling = fit.null_fraction.detected
@@ -102,13 +102,13 @@ def profiles(result: Result, measurement: Measurement, view: View) -> Figure | N
     if nulling:
         label = f"Nulls ({fit.components[0].share:.0%})"
         burst = mean_profiles(view.rows, 1 - fit.p_null[:, None])[0]
-        on = _bins(measurement.dataset.settled.windows, "on_pulse", view)
+        on = _bins(measurement.windows, "on_pulse", view)
         data = fit.distribution
         signal = (data.on - np.median(data.off)) / (robust_sigma(data.off) or 1)
         null = without_leak(means[0], burst, on, signal, fit.p_null)
         axes[1, 0].plot(view.phases, null, color="black", lw=0.8, label=label)
     for panel in axes[:, 0]:
-        _shade_windows(panel, measurement.dataset.settled.windows, view)
+        _shade_windows(panel, measurement.windows, view)
         panel.axhline(0, color=GREY, lw=0.5)
         panel.set(ylabel="S/N per bin", xlim=view.phases[[0, -1]])
         panel.margins(y=0.15)
@@ -119,19 +119,18 @@ def profiles(result: Result, measurement: Measurement, view: View) -> Figure | N
 
 def zaps(result: Result, measurement: Measurement) -> Figure | None:
     """Every scan's mask, side by side."""
-    nchan = min(max(scan.stack.scan.archive.nchan for scan in measurement.scans), _MASK_PIXELS // 3)
+    nchan = min(max(scan.nchan for scan in measurement.stacks), _MASK_PIXELS // 3)
     parts = []
-    for scan in measurement.scans:
-        archive = scan.stack.scan.archive
-        codes: Ints = np.zeros(archive.weights.shape, np.int8)
-        codes[(archive.weights == 0) | scan.stack.zapped[:, None]] = 1
-        codes[scan.stack.flagged | (scan.reasons == "interference")[:, None]] = 2
+    for scan in measurement.stacks:
+        codes: Ints = np.zeros(scan.weights.shape, np.int8)
+        codes[(scan.weights == 0) | scan.zapped[:, None]] = 1
+        codes[scan.flagged | (scan.reasons == "interference")[:, None]] = 2
         parts.append(_most_severe(codes.T, nchan).T)
     mask = np.concatenate(parts)
     if not (mask == 2).any() and np.mean(mask == 1) < 0.01:
         return None
     figure, axes = new_figure(result.source, height=3.2)
-    channels = {scan.stack.scan.archive.nchan for scan in measurement.scans}
+    channels = {scan.nchan for scan in measurement.stacks}
     top = channels.pop() if len(channels) == 1 else nchan
     axes.imshow(
         _most_severe(mask, min(len(mask), _MASK_PIXELS // 2)).T,
@@ -158,12 +157,12 @@ def _most_severe(codes: Ints, rows: int) -> Ints:
     return np.maximum.reduceat(codes, np.arange(rows) * len(codes) // rows, axis=0)
 
 
-def _bins(windows: Windows, name: str, view: View) -> Bools:
+def _bins(windows: Windows, name: str, view: LinedUp) -> Bools:
     nbin = view.phases.size
     return np.roll(mask_of(getattr(windows, name), nbin), -int(np.floor(view.phases[0] * nbin)))
 
 
-def _shade_windows(axes: Axes, windows: Windows, view: View) -> list[Patch]:
+def _shade_windows(axes: Axes, windows: Windows, view: LinedUp) -> list[Patch]:
     on, off, exclude = (_bins(windows, n, view) for n in ("on_pulse", "off_pulse", "exclude"))
     handles = []
     for bins, colour, label in (

@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from psrnull.emission.detection import NoPulsarError
+from psrnull.thresholds import THRESHOLDS
+from psrnull.windows.choose import choose_windows
 from psrnull.windows.integrate import integrate
 from psrnull.windows.model import ScanSettings, Windows, middle
-from psrnull.windows.settle import NoPulsarError, settle
-from tests.support import WINDOWS, draw, noise, stack_from
+from tests.support import WINDOWS, clean_from, draw, noise
 
 PHASES = (np.arange(256) + 0.5) / 256
 
 
-def settled(*scans, windows=None):
-    return settle([stack_from(rows, name=f"{i}.ar") for i, rows in enumerate(scans)], windows, "")
+def chosen(*scans, windows=None):
+    stacks = [clean_from(rows, name=f"{i}.ar") for i, rows in enumerate(scans)]
+    return choose_windows(stacks, windows, THRESHOLDS)
 
 
 def rows(seed=0, **pulsar):
@@ -36,7 +39,7 @@ def distance(first, second):
 
 @pytest.mark.parametrize(("phase", "duty"), [(0.3, 0.08), (0.0, 0.08), (0.9, 0.03), (0.5, 0.25)])
 def test_the_window_holds_the_pulse_and_little_else(phase, duty):
-    windows = settled(rows(phase=phase, duty=duty, pulses=400)).windows
+    windows = chosen(rows(phase=phase, duty=duty, pulses=400)).windows
     masks = windows.masks(256)
     assert distance(middle(windows.on_pulse), phase) < duty / 6
     assert 0.55 * duty < masks.on.mean() < 1.1 * duty
@@ -47,27 +50,27 @@ def test_the_window_holds_the_pulse_and_little_else(phase, duty):
 @pytest.mark.parametrize("null_fraction", [0.3, 0.9])
 def test_a_very_bright_pulse_near_the_rows_end_is_held_whole(phase, duty, null_fraction):
     data = rows(phase=phase, duty=duty, snr=500, null_fraction=null_fraction, pulses=300)
-    windows = settled(data).windows
+    windows = chosen(data).windows
     assert distance(middle(windows.on_pulse), phase) < duty / 6
     assert 0.6 * duty < windows.masks(256).on.mean() < 1.2 * duty
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pulsar_that_is_almost_always_off_is_found(seed):
-    windows = settled(rows(seed, null_fraction=0.95, snr=5, pulses=600)).windows
+    windows = chosen(rows(seed, null_fraction=0.95, snr=5, pulses=600)).windows
     assert distance(middle(windows.on_pulse), 0.3) < 0.02
 
 
 @pytest.mark.parametrize(("cycles", "seed"), [(2, None), (5, None), (3.3, 1)])
 def test_a_pulse_is_found_on_a_rippled_baseline(cycles, seed):
-    windows = settled(rows(snr=5, pulses=400) + 0.5 * ripple(400, cycles, seed)).windows
+    windows = chosen(rows(snr=5, pulses=400) + 0.5 * ripple(400, cycles, seed)).windows
     assert distance(middle(windows.on_pulse), 0.3) < 0.02
     assert windows.masks(256).on.mean() < 0.11
 
 
 @pytest.mark.parametrize("given", [None, Windows(WINDOWS.on_pulse)])
 def test_an_interpulse_is_kept_out_of_the_baseline_and_the_off_pulse_window(given):
-    masks = settled(rows() + 0.5 * bump(0.8), windows=given).windows.masks(256)
+    masks = chosen(rows() + 0.5 * bump(0.8), windows=given).windows.masks(256)
     interpulse = bump(0.8) > 0.2
     assert masks.exclude[interpulse].all()
     assert not (masks.on | masks.off)[interpulse].any()
@@ -84,20 +87,18 @@ def test_noise_is_no_pulsar(kind, seed):
     elif kind == "bursts":
         data[::25] += [40 * bump(phase) for phase in np.random.default_rng(seed).random(12)]
     with pytest.raises(NoPulsarError, match="no pulsar detected"):
-        settled(data[:150], data[150:])
+        chosen(data[:150], data[150:])
 
 
 def test_a_bump_in_the_baseline_stays_out_of_a_bright_pulses_window():
-    windows = settled(rows(snr=200) + 1.5 * bump(0.47, 0.02)).windows
+    windows = chosen(rows(snr=200) + 1.5 * bump(0.47, 0.02)).windows
     assert not windows.masks(256).on[PHASES > 0.36].any()
 
 
 def test_a_broad_low_interpulse_is_kept_out_of_the_off_pulse_window():
     scan = draw(snr=100, pulses=600)
     interpulse = bump(0.75, 0.09)
-    masks = settled(scan.profiles[:, 0] + 0.4 * scan.energy[:, None] * interpulse).windows.masks(
-        256
-    )
+    masks = chosen(scan.profiles[:, 0] + 0.4 * scan.energy[:, None] * interpulse).windows.masks(256)
     assert masks.exclude[interpulse > 0.6].all()
     assert not masks.on[interpulse > 0.1].any()
 
@@ -106,15 +107,15 @@ def test_choosing_the_window_does_not_lift_the_nulls():
     lifts = []
     for seed in range(8):
         scan = draw(seed, snr=3, null_fraction=0.6, pulses=300)
-        stack = stack_from(scan.profiles)
-        found = integrate(stack, settle([stack], None, "").windows)
+        stack = clean_from(scan.profiles)
+        found = integrate(stack, choose_windows([stack], None, THRESHOLDS).windows)
         lifts += list(found.on[scan.null & ~found.zapped] / np.nanstd(found.off))
     assert abs(np.mean(lifts)) < 3 / np.sqrt(len(lifts))
 
 
 def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_out():
     phases = [0.3, 0.62, 0.99, 0.1]
-    found = settled(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
+    found = chosen(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
     for index, phase in enumerate(phases):
         shift = found.windows.settings(f"{index}.ar").shift
         assert distance(middle(found.windows.on_pulse) + shift, phase) < 0.01
@@ -123,21 +124,21 @@ def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_o
 
 
 def test_phase_connected_scans_are_left_alone_with_those_that_are_all_null():
-    found = settled(rows(0), rows(1, snr=1), rows(2, null_fraction=1), rows(3, snr=3))
+    found = chosen(rows(0), rows(1, snr=1), rows(2, null_fraction=1), rows(3, snr=3))
     assert (found.windows.scans, found.warnings) == ({}, ())
 
 
 def test_a_new_scan_is_aligned_to_those_that_the_window_file_lists():
     given = replace(WINDOWS, scans={"0.ar": ScanSettings(shift=0.25)})
-    found = settled(rows(0, phase=0.55), rows(1, phase=0.7), windows=given).windows
+    found = chosen(rows(0, phase=0.55), rows(1, phase=0.7), windows=given).windows
     assert found.settings("0.ar").shift == 0.25
     assert found.settings("1.ar").shift == pytest.approx(0.4, abs=0.005)
 
 
 def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
-    first = settled(rows(snr=50), windows=WINDOWS)
+    first = chosen(rows(snr=50), windows=WINDOWS)
     assert first.warnings == ()
-    assert settled(rows(snr=50), windows=first.windows).windows == first.windows
+    assert chosen(rows(snr=50), windows=first.windows).windows == first.windows
 
 
 @pytest.mark.parametrize(
@@ -149,5 +150,5 @@ def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
     ],
 )
 def test_the_users_windows_are_checked_against_the_emission(extra, on, warning):
-    found = settled(rows() + extra, windows=replace(WINDOWS, on_pulse=(on,)))
+    found = chosen(rows() + extra, windows=replace(WINDOWS, on_pulse=(on,)))
     assert any(warning in text for text in found.warnings)

@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from psrnull.errors import InputError
-from psrnull.folding import baseband
-from psrnull.formats import psrfits_search, sigproc
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
-from psrnull.formats.search import Recording, SearchFile
-from psrnull.formats.text import unreadable
+from psrnull.formats.recording import Recording, SearchFile
+from psrnull.formats.registry import open_recording
 
 # SIGPROC's start time is a float64 MJD, which writers round further.
 _CLOCK_TOLERANCE_S = 2e-5
@@ -17,7 +15,7 @@ _COMPARED_BYTES = 2**16
 
 
 @dataclass(frozen=True)
-class Scan:
+class RawScan:
     """Files that continue one another, in order. Times are seconds since MJD `day` began."""
 
     files: tuple[Recording, ...]
@@ -74,11 +72,11 @@ class Scan:
 
 def group_scans(paths: Iterable[Path]) -> list[list[Path]]:
     """The files of each scan, both in order of time. A file or its copy counts once."""
-    return [[file.path for file in scan.files] for scan in open_scans(paths)]
+    return [[file.path for file in scan.files] for scan in raw_scans(paths)]
 
 
-def open_scans(paths: Iterable[Path]) -> list[Scan]:
-    files = sorted(map(_open, map(Path, paths)), key=_time_order)
+def raw_scans(paths: Iterable[Path]) -> list[RawScan]:
+    files = sorted(map(open_recording, map(Path, paths)), key=_time_order)
     scans: list[list[Recording]] = []
     for file in files:
         if any(_is_copy(scan[-1], file) for scan in scans):
@@ -94,25 +92,7 @@ def open_scans(paths: Iterable[Path]) -> list[Scan]:
             earlier[0].append(file)
         else:
             scans.append([file])
-    return [Scan(tuple(scan)) for scan in scans]
-
-
-def _open(path: Path) -> Recording:
-    try:
-        with path.open("rb") as file:
-            start = file.read(baseband.HEADER_BYTES)
-    except OSError as error:
-        raise unreadable(path, error) from error
-    if start.startswith(sigproc.MAGIC):
-        return sigproc.read(path)
-    if start.startswith(b"SIMPLE  ="):
-        return psrfits_search.read(path)
-    if baseband.recognises(start):
-        return baseband.read(path, start)
-    raise InputError(
-        f"{path} is not search-mode PSRFITS, SIGPROC, GUPPI baseband or DADA.",
-        "If DSPSR reads it, fold it with `dspsr -s -K -A` and give the archive to `psrnull run`.",
-    )
+    return [RawScan(tuple(scan)) for scan in scans]
 
 
 def _time_order(file: Recording) -> tuple[float, str]:
@@ -121,8 +101,8 @@ def _time_order(file: Recording) -> tuple[float, str]:
 
 def _setup(file: Recording) -> tuple[object, ...]:
     """What stays the same through a scan. The pointing may be written anew in each file."""
-    layout = file.layout if isinstance(file, SearchFile) else None
-    return replace(file.observation, ra="", dec=""), file.sample_s, layout
+    packing = file.packing if isinstance(file, SearchFile) else None
+    return replace(file.observation, ra="", dec=""), file.sample_s, packing
 
 
 def _gap_s(before: Recording, after: Recording) -> float:

@@ -7,27 +7,28 @@ from typing import Any
 
 from psrnull import folding
 from psrnull.arrays import Bools
+from psrnull.cleaning import CleanStack, clean, clean_again
 from psrnull.formats.archive import Archive
-from psrnull.formats.detect import Kind, identify, open_archive
-from psrnull.formats.names import unique_stems
-from psrnull.pulses.channels import cleaned_stack
-from psrnull.pulses.scans import Scan
-from psrnull.pulses.stack import PulseStack, stack_of
+from psrnull.formats.registry import Format, identify, open_archive
+from psrnull.names import unique_stems
+from psrnull.options import FoldOptions, Options
+from psrnull.pulses.stack import Scan
+from psrnull.thresholds import Thresholds
 
 
 @dataclass(frozen=True)
-class Reader:
-    backend: str = "auto"
+class Loader:
+    backend: str = Options.backend
 
-    def identify(self, path: Path) -> Kind:
+    def identify(self, path: Path) -> Format | None:
         return identify(path)
 
     def open(self, source: Any) -> Archive:
         return open_archive(source, self.backend)
 
     def fold(
-        self, paths: Sequence[Path], folder: Path, options: folding.FoldOptions
-    ) -> list["folding.Folded"]:
+        self, paths: Sequence[Path], folder: Path, options: FoldOptions
+    ) -> list[folding.Folded]:
         """Fold raw files into `folder`, an archive for each scan."""
         scans = self.group(paths)
         stems = unique_stems([files[0].name for files in scans])
@@ -40,10 +41,12 @@ class Reader:
         return folding.group_scans(paths)
 
     def fold_scan(
-        self, files: Sequence[Path], output: Path, options: folding.FoldOptions
-    ) -> "folding.Folded":
+        self, files: Sequence[Path], output: Path, options: FoldOptions
+    ) -> folding.Folded:
         return folding.fold(files, output, options)
 
-    def stack(self, scan: Scan, clean: bool, protect: Bools | None = None) -> PulseStack:
-        """The scan's pulses. With `clean`, bins in `protect` have no say in what is zapped."""
-        return cleaned_stack(scan, protect) if clean else stack_of(scan)
+    def clean(self, scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
+        return clean(scan, rfi, thresholds)
+
+    def clean_again(self, stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
+        return clean_again(stack, pulse, thresholds)

@@ -2,21 +2,18 @@
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.arrays import Bools, Floats, robust_sigma, running_median, step_noise
 from psrnull.pulses.baseline import flatten
-from psrnull.pulses.emission import search_bins
-from psrnull.pulses.phase import Boxcars, arcs, rebinned, resampled, widened
+from psrnull.pulses.phase import Boxcars, arcs, rebinned, resampled, search_bins, widened
+from psrnull.thresholds import PulseThresholds
 
 _MIN_PULSES = 10
 _MIN_OFF_BINS = 16
-_THRESHOLD = 5.5  # standard deviations; each pulse has some hundred chances to pass it
-_MAX_NOISE_RATIO = 1.3
-_STRETCH = 15  # pulses
-_GIANT = 10.0  # times the peak of the scan's bright pulses
-_GIANT_WINGS = 0.1  # of a giant's peak
 
 
-def spoiled_pulses(data: Floats, zapped: Bools, emission: Bools) -> Bools:
+def spoiled_pulses(
+    data: Floats, zapped: Bools, emission: Bools, thresholds: PulseThresholds
+) -> Bools:
     """Bursts, dropouts and jumps in the noise level, among the pulses not yet zapped."""
     spoiled = np.zeros(zapped.size, bool)
     rows = np.flatnonzero(~zapped)
@@ -28,8 +25,9 @@ def spoiled_pulses(data: Floats, zapped: Bools, emission: Bools) -> Bools:
     nbin = search_bins(off.size)
     coarse_off = resampled(off, nbin)
     flat = flatten(rebinned(centred, nbin), coarse_off)
-    found = _noise_jumps(centred, off) | _bursts(flat, coarse_off) | _dropouts(centred, off)
-    spoiled[rows] = found & ~_giants(centred, emission, off)
+    found = _noise_jumps(centred, off, thresholds) | _bursts(flat, coarse_off, thresholds)
+    found |= _dropouts(centred, off)
+    spoiled[rows] = found & ~_giants(centred, emission, off, thresholds)
     return spoiled
 
 
@@ -40,17 +38,17 @@ def _off_pulse(emission: Bools) -> Bools:
     return off if off.mean() > 0.25 else ~emission
 
 
-def _noise_jumps(rows: Floats, off: Bools) -> Bools:
+def _noise_jumps(rows: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses, and stretches of them, whose noise is not the scan's usual one."""
     steps = np.diff(rows, axis=1)[:, off[1:] & off[:-1]].astype(float)
     level = np.log(np.maximum(np.mean(steps**2, axis=1), 1e-30)) / 2
     level -= _most_common(level)
-    scatter = max(robust_sigma(np.diff(level)) / np.sqrt(2), 1 / np.sqrt(2 * steps.shape[1]))
-    limit = np.log(_MAX_NOISE_RATIO)
-    alone = np.abs(level) > max(limit, _THRESHOLD * scatter)
-    padded = np.pad(level, _STRETCH // 2, mode="reflect")
-    running = np.median(np.lib.stride_tricks.sliding_window_view(padded, _STRETCH), axis=1)
-    together = np.abs(running) > max(limit, 1.25 * _THRESHOLD * scatter / np.sqrt(_STRETCH))
+    scatter = max(step_noise(level), 1 / np.sqrt(2 * steps.shape[1]))
+    limit = np.log(thresholds.max_noise_ratio)
+    alone = np.abs(level) > max(limit, thresholds.sigmas * scatter)
+    running = running_median(level, thresholds.stretch // 2)
+    running_scatter = 1.25 * scatter / np.sqrt(thresholds.stretch)
+    together = np.abs(running) > max(limit, thresholds.sigmas * running_scatter)
     return alone | together
 
 
@@ -63,7 +61,7 @@ def _most_common(values: Floats) -> float:
     return float(np.median(ordered[start : start + half + 1]))
 
 
-def _bursts(flat: Floats, off: Bools) -> Bools:
+def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses with a spike or a dip of any width."""
     boxcars, clear = Boxcars(np.where(off, flat, 0)), Boxcars(off.astype(np.float32))
     found = np.zeros(len(flat), bool)
@@ -75,9 +73,8 @@ def _bursts(flat: Floats, off: Bools) -> Bools:
             sums = boxcars(starts, width)
             # What all pulses share at a phase is a standing ripple or faint emission.
             sums -= np.median(sums, axis=0)
-            found |= np.abs(sums).max(axis=1) > _THRESHOLD * robust_sigma(
-                sums[:: len(sums) // 500 + 1]
-            )
+            sigma = robust_sigma(sums[:: len(sums) // 500 + 1])
+            found |= np.abs(sums).max(axis=1) > thresholds.sigmas * sigma
         width *= 2
     return found
 
@@ -95,10 +92,10 @@ def _dropouts(rows: Floats, off: Bools) -> Bools:
     return found if found.mean() < 0.5 else np.zeros(len(rows), bool)
 
 
-def _giants(rows: Floats, emission: Bools, off: Bools) -> Bools:
+def _giants(rows: Floats, emission: Bools, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses so bright that their own wings and tail show off the pulse."""
     if not emission.any():
         return np.zeros(len(rows), bool)
     peak = rows[:, emission].max(axis=1)
-    exceptional = peak > _GIANT * np.quantile(peak, 0.9)
-    return exceptional & (np.abs(rows[:, off]).max(axis=1) < _GIANT_WINGS * peak)
+    exceptional = peak > thresholds.giant * np.quantile(peak, 0.9)
+    return exceptional & (np.abs(rows[:, off]).max(axis=1) < thresholds.giant_wings * peak)

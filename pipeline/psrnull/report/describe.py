@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from psrnull.errors import InputError
-from psrnull.folding.scans import open_scans
+from psrnull.folding.recordings import raw_scans
 from psrnull.formats.archive import SECONDS_PER_DAY, Archive, Observation
-from psrnull.formats.detect import Kind, identify, open_archive
+from psrnull.formats.registry import identify, open_archive
 from psrnull.pulses import rotations
 
 
 def describe(path: Path, backend: str) -> dict[str, str]:
     """Facts by name, from the file's headers alone."""
-    if identify(path) is Kind.RAW:
+    if (found := identify(path)) and found.raw:
         return _raw(path)
     archive = open_archive(path, backend)
     timing = archive.timing
@@ -35,8 +35,8 @@ def describe(path: Path, backend: str) -> dict[str, str]:
 
 
 def _raw(path: Path) -> dict[str, str]:
-    scan = open_scans([path])[0]
-    spectra = scan.search_files[0].layout if scan.search_files else None
+    scan = raw_scans([path])[0]
+    spectra = scan.search_files[0].packing if scan.search_files else None
     return {
         "format": f"search mode, {spectra.nbits} bits" if spectra else "baseband; needs DSPSR",
         **_observation(scan.observation, spectra.nchan if spectra else None),

@@ -1,10 +1,17 @@
-"""File names made from text that came out of files, which must not steer where they land."""
+"""Names that came out of files: pulsars' made comparable, and files' made safe to write."""
 
 import re
 from collections.abc import Iterable
 
 _SUFFIXES = re.compile(r"(\.[A-Za-z][A-Za-z0-9]{0,4})+$")
 _MAX_LENGTH = 120
+_NO_NAME = {"", "unknown", "unset", "none"}
+
+
+def canonical_name(source: str) -> str:
+    """A pulsar's name without its prefixes; empty if it has none."""
+    name = re.sub(r"^(psr)?[\s_]*[bj]?(?=\d)", "", source.strip().lower())
+    return "" if name in _NO_NAME else name
 
 
 def safe_name(text: str) -> str:

@@ -1,22 +1,24 @@
 import numpy as np
 import pytest
 
-from psrnull.pulses.channels import cleaned_stack
-from psrnull.pulses.outliers import spoiled_pulses
-from psrnull.pulses.stack import stack_of
-from tests.support import WINDOWS, draw, noise, scan_from
+from psrnull.rfi.pulses import spoiled_pulses
+from psrnull.thresholds import THRESHOLDS
+from tests.support import WINDOWS, clean_from, draw, noise, stack_from
 
 EMISSION = WINDOWS.masks(256).emission
 BINS = np.arange(256)
 
 
 def spoiled(rows):
-    return spoiled_pulses(rows, np.zeros(len(rows), bool), EMISSION)
+    return spoiled_pulses(rows, np.zeros(len(rows), bool), EMISSION, THRESHOLDS.pulses)
 
 
 def clean(profiles):
-    stack = cleaned_stack(scan_from(profiles))
-    return stack.flagged | spoiled_pulses(stack.data, stack.zapped, EMISSION)[:, None]
+    stack = clean_from(profiles)
+    return (
+        stack.flagged
+        | spoiled_pulses(stack.data, stack.zapped, EMISSION, THRESHOLDS.pulses)[:, None]
+    )
 
 
 @pytest.mark.parametrize(("nchan", "pulses", "snr"), [(4, 300, 5), (8, 25, 5), (64, 100, 300)])
@@ -46,8 +48,7 @@ def test_bad_channels_cells_and_pulses_are_found_and_nothing_else():
 
 def test_weighting_channels_by_their_noise_lowers_the_noise():
     profiles = noise(60, 16, 256) * np.tile([1, 1.45], 8)[:, None].astype(np.float32)
-    scan = scan_from(profiles)
-    assert cleaned_stack(scan).data.std() < 0.96 * stack_of(scan).data.std()
+    assert clean_from(profiles).data.std() < 0.96 * stack_from(profiles).data.std()
 
 
 @pytest.mark.parametrize("channels", [slice(None), slice(4, 6)])

@@ -1,32 +1,40 @@
-"""Search for a phase at which different rotations are bright together, as only a pulsar's are.
+"""Is there a pulsar? The tests for it, from the one that knows least to the one that knows most.
 
-Each phase is tested against all the others, so red noise and stray interference raise the bar by
-themselves.
+`best_candidate` knows nothing, `matches` the profile's shape, and `significant_flux` and
+`seen_in_window` its phases.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from psrnull.arrays import Bools, Floats, Ints, robust_sigma
-from psrnull.pulses.phase import Boxcars, arc_mask
-from psrnull.pulses.ripple import standing_trend
+from psrnull.errors import InputError
+from psrnull.pulses.phase import Boxcars, arc_mask, smoothed
+from psrnull.rfi.ripple import standing_trend
+from psrnull.thresholds import DetectionThresholds
 
 CLIP = 6.0  # so that no single pulse or burst of interference counts as a detection
 
-_FALSE_ALARM = 0.005
-_MAX_WIDTH = 0.2  # of the turn, for the filter; wider pulses are grown from their brightest part
-_BRIGHT = 2.0  # the threshold of the statistic for pulsars that are seldom on
-_MIN_CONTRAST = 4.0  # against the rest of the turn; a ripple's crests reach about 1.4
 _CAUTION = 1.5  # the power of a phase's excess noise, whose estimate is itself noisy
 _SAMPLE = 20_000
 
 
-def best_candidate(rows: Floats, known: Bools) -> Bools | None:
-    """The arc of the most significant emission that is not yet known, if there is any."""
+class NoPulsarError(InputError):
+    """The data show no pulsar, so they have no nulling fraction."""
+
+
+def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) -> Bools | None:
+    """The arc of the most significant emission that is not yet known, if there is any.
+
+    Only a pulsar makes different rotations bright at one phase. Each phase is tested against all
+    the others, so red noise and stray interference raise the bar by themselves.
+    """
     nbin = known.size
     boxcars = Boxcars(_levelled(rows, known))
-    widths = np.unique(np.rint(1.6 ** np.arange(math.log(_MAX_WIDTH * nbin, 1.6))).astype(int))
+    widest = thresholds.max_width * nbin
+    widths = np.unique(np.rint(1.6 ** np.arange(math.log(widest, 1.6))).astype(int))
     trials = 2 * sum(nbin / widths)
     candidates = []
     for width in widths.tolist():
@@ -38,7 +46,7 @@ def best_candidate(rows: Floats, known: Bools) -> Bools | None:
         signal = _filtered(boxcars, starts, width, flank, at_seam)
         if signal is None:
             continue
-        for scores in (signal, np.maximum(signal - _BRIGHT, 0)):
+        for scores in (signal, np.maximum(signal - thresholds.bright_sigmas, 0)):
             sums = scores.sum(axis=0, dtype=float)
             squares = np.einsum("ps,ps->s", scores, scores)
             top = int(sums.argmax())
@@ -49,12 +57,46 @@ def best_candidate(rows: Floats, known: Bools) -> Bools | None:
             variance = squares[far].mean() - others.mean() ** 2 / len(scores)
             scatter = max(robust_sigma(others), math.sqrt(max(variance, 1)))
             contrast = (sums[top] - np.median(others)) / scatter
-            if contrast > _MIN_CONTRAST:
+            if contrast > thresholds.min_contrast:
                 candidates.append((contrast, int(starts[top]), width, scores, sums[top]))
     for _, start, width, scores, total in sorted(candidates, key=lambda found: -found[0]):
-        if _chance(scores, total) * trials < _FALSE_ALARM:
+        if _chance(scores, total) * trials < thresholds.false_alarm:
             return arc_mask(start, start + width, nbin)
     return None
+
+
+def matches(correlation: Floats, thresholds: DetectionThresholds) -> bool:
+    """Whether a profile's correlation with the pulsar's, over all lags, has a peak."""
+    height = correlation.max() - np.median(correlation)
+    return bool(height > thresholds.match_sigmas * robust_sigma(correlation))
+
+
+def significant_flux(
+    profile: Floats, emission: Bools, bins: Bools, thresholds: DetectionThresholds
+) -> float:
+    """The sum over `bins` of a profile with unit noise, or 0 if noise could give it."""
+    count = int(bins.sum())
+    if count == 0 or emission.all():
+        return 0.0
+    quiet = np.where(emission, 0, profile)
+    noise = max(robust_sigma(smoothed(quiet, count)) * count, np.sqrt(count))
+    flux = float(profile[bins].sum())
+    return flux if flux > thresholds.flux_sigmas * noise else 0.0
+
+
+def seen_in_window(scans: Iterable[tuple[Floats, Floats]], thresholds: DetectionThresholds) -> bool:
+    """Whether the on-pulse intensities of these (on, off) pairs hold more than noise."""
+    signals = [
+        (on - off.mean()) / noise
+        for on, off in scans
+        if on.size > 1 and (noise := max(robust_sigma(off), off.std())) > 0
+    ]
+    if not signals:
+        return False
+    signal = np.concatenate(signals)
+    # The off-pulse mean is as uncertain as the on-pulse one.
+    on_average = signal.mean() > thresholds.mean_sigmas * np.sqrt(2 / signal.size)
+    return bool(on_average or signal.max() > thresholds.peak_sigmas)
 
 
 def _levelled(rows: Floats, known: Bools) -> Floats:

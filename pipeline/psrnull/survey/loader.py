@@ -1,8 +1,8 @@
-"""A reader with a memory, so that a new scan or new windows do not reread the old scans."""
+"""A loader with a memory, so that a new scan or new windows do not reread the old scans."""
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -10,25 +10,30 @@ from typing import Any
 import numpy as np
 
 from psrnull import folding
+from psrnull.analysis.loader import Loader
 from psrnull.arrays import Bools, Floats
+from psrnull.cleaning import CleanStack
+from psrnull.emission.search import EmissionProfile
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
-from psrnull.formats.detect import Kind
-from psrnull.pulses.reader import Reader
-from psrnull.pulses.scans import Scan
-from psrnull.pulses.stack import PulseStack
+from psrnull.formats.registry import FORMATS, Format, identify
+from psrnull.options import FoldOptions
+from psrnull.pulses.stack import Scan
 from psrnull.survey.identity import content_digest, key_of, stamp
 from psrnull.survey.store import Entry, Store
+from psrnull.thresholds import Thresholds
 
 
 @dataclass(frozen=True)
-class CachingReader(Reader):
+class CachingLoader(Loader):
     store: Store = field(kw_only=True)
 
-    def identify(self, path: Path) -> Kind:
-        identify = super().identify
-        key = key_of("kind", stamp(path))
-        entry = self.store.remembered(key, lambda: Entry({"kind": identify(path).name}))
-        return Kind[entry.facts["kind"]]
+    def identify(self, path: Path) -> Format | None:
+        def make() -> Entry:
+            found = identify(path)
+            return Entry({"module": found and found.module})
+
+        module = self.store.remembered(key_of("format", stamp(path)), make).facts["module"]
+        return next((known for known in FORMATS if known.module == module), None)
 
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
@@ -44,20 +49,17 @@ class CachingReader(Reader):
         grouped = self.store.remembered(key_of("scans", *map(stamp, paths)), group)
         return [list(map(Path, files)) for files in grouped.facts["scans"]]
 
-    def stack(self, scan: Scan, clean: bool, protect: Bools | None = None) -> PulseStack:
-        stack = super().stack
+    def clean(self, scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
+        make = partial(super().clean, scan, rfi, thresholds)
+        return self._stack(scan, make, rfi, asdict(thresholds))
 
-        def make() -> Entry:
-            return Entry(arrays=_without(stack(scan, clean, protect), "scan"))
-
-        rows = map(_array_digest, (scan.file_index, scan.subint, scan.archive.weights))
-        protected = None if protect is None else _array_digest(protect)
-        key = key_of("stack", *map(stamp, scan.paths), *rows, self.backend, clean, protected)
-        return PulseStack(scan=scan, **self.store.remembered(key, make).arrays)
+    def clean_again(self, stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
+        make = partial(super().clean_again, stack, pulse, thresholds)
+        return self._stack(stack, make, _array_digest(pulse), asdict(thresholds))
 
     def fold_scan(
-        self, files: Sequence[Path], output: Path, options: folding.FoldOptions
-    ) -> "folding.Folded":
+        self, files: Sequence[Path], output: Path, options: FoldOptions
+    ) -> folding.Folded:
         def make() -> Entry:
             folded = folding.fold(files, output, options)
             return Entry({"folded": _without(folded, "path"), "stamp": stamp(output)})
@@ -67,6 +69,19 @@ class CachingReader(Reader):
         entry = self.store.remembered(key, make, lambda old: old.facts["stamp"] == stamp(output))
         facts = entry.facts["folded"]
         return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
+
+    def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
+        rows = map(_array_digest, (scan.file_index, scan.subint, scan.weights))
+        key = key_of("clean", *map(stamp, scan.paths), *rows, self.backend, *settings)
+        arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
+        emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
+        return CleanStack.of(scan, emission=emission, **arrays)
+
+
+def _findings_of(stack: CleanStack) -> Entry:
+    """What cleaning added to the scan."""
+    added = _without(stack, "emission", *(known.name for known in fields(Scan)))
+    return Entry(arrays=added | vars(stack.emission))
 
 
 def _header_of(archive: Archive) -> Entry:
@@ -100,8 +115,8 @@ def _archive_from(entry: Entry, path: Path, read: Callable[[int, int], Floats]) 
     )
 
 
-def _without(record: object, left_out: str) -> dict[str, Any]:
-    return {name: value for name, value in vars(record).items() if name != left_out}
+def _without(record: object, *left_out: str) -> dict[str, Any]:
+    return {name: value for name, value in vars(record).items() if name not in left_out}
 
 
 def _array_digest(array: np.ndarray) -> str:

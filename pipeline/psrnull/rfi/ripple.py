@@ -6,21 +6,31 @@ average away: its crests pass for emission, and it parts a null's level from the
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.arrays import Bools, Floats, robust_sigma, step_noise
 from psrnull.pulses.baseline import terms
-from psrnull.pulses.phase import rebinned
+from psrnull.pulses.phase import rebinned, smoothed
+from psrnull.thresholds import RippleThresholds
 
 _BINS = 64
 _CYCLES = np.arange(1.4, 16, 0.02)  # per turn; a polynomial takes out slower ones
-_MAX_WAVES = 3
 _MIN_FREE = 0.55  # of the turn
-_MIN_GAIN = 2.0  # by which the waves must lower the profile's scatter
 _MIN_ROWS = 12
-_MAX_FADING = 0.7  # from the brightest third of the pulses to the faintest
 _OUTLIER = 3.0  # robust standard deviations; a pulse that is not masked lies beyond
 
 
-def standing_ripple(profile: Floats, emission: Bools) -> Floats:
+def harmful_ripple(
+    pulses: Floats, emission: Bools, width: int, thresholds: RippleThresholds
+) -> Floats | None:
+    """The ripple in (pulse, bin) values, if it matters beside the noise in `width` bins."""
+    rows = pulses.astype(float)
+    rows -= np.median(rows, axis=1, keepdims=True)
+    ripple = standing_ripple(np.median(rows, axis=0), emission, thresholds)
+    noise = step_noise(rows[:200]) / np.sqrt(width)
+    negligible = np.abs(smoothed(ripple, width)).max() <= thresholds.negligible * noise
+    return None if negligible or is_emission(ripple, rows, emission, thresholds) else ripple
+
+
+def standing_ripple(profile: Floats, emission: Bools, thresholds: RippleThresholds) -> Floats:
     """A few sinusoids that explain most of a mean profile away from the pulse; else zeros."""
     none = np.zeros(profile.size)
     if profile.size < _BINS:
@@ -33,7 +43,7 @@ def standing_ripple(profile: Floats, emission: Bools) -> Floats:
     cycles: list[float] = []
     coefficients, residual = _robust_fit(_design(phases, cycles), values, free)
     scatter = plain = robust_sigma(residual[free])
-    for _ in range(_MAX_WAVES):
+    for _ in range(thresholds.max_waves):
         more = [*cycles, _strongest(phases, residual, free, cycles)]
         for index in range(len(more)):
             # Each wave is tuned again without the others, and without the pulse.
@@ -45,14 +55,14 @@ def standing_ripple(profile: Floats, emission: Bools) -> Floats:
         if not robust_sigma(left[free]) < 0.85 * scatter:
             break
         cycles, coefficients, residual, scatter = more, trial, left, robust_sigma(left[free])
-    if not plain > _MIN_GAIN * scatter * 1.15 ** max(len(cycles) - 1, 0):
+    if not plain > thresholds.min_gain * scatter * 1.15 ** max(len(cycles) - 1, 0):
         return none
     fine = (np.arange(profile.size) + 0.5) / profile.size
     waves = _design(fine, cycles)[:, 2:] / np.repeat(np.sinc(np.array(cycles) / _BINS), 2)
     return waves @ coefficients[2:]
 
 
-def is_emission(ripple: Floats, rows: Floats, pulse: Bools) -> bool:
+def is_emission(ripple: Floats, rows: Floats, pulse: Bools, thresholds: RippleThresholds) -> bool:
     """Whether the waves fade with the pulse, as a broad interpulse does and no ripple would."""
     shape = (ripple - ripple[~pulse].mean())[~pulse]
     if len(rows) < _MIN_ROWS or not shape.any():
@@ -61,7 +71,7 @@ def is_emission(ripple: Floats, rows: Floats, pulse: Bools) -> bool:
     strength = (rows[:, ~pulse] @ shape)[np.argsort(brightness)]
     faint, bright = (np.median(third) for third in np.array_split(strength, 3)[::2])
     error = 1.25 * robust_sigma(strength) * np.sqrt(6 / len(rows))
-    return bool(faint < _MAX_FADING * bright - error)
+    return bool(faint < thresholds.max_fading * bright - error)
 
 
 def standing_trend(profile: Floats, emission: Bools) -> Floats:

@@ -46,7 +46,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Packing:
     """How a spectrum is stored: by polarisation, and within that by channel."""
 
     nchan: int
@@ -75,7 +75,7 @@ class SearchFile(Recording):
     """Detected spectra, stored in rows: runs that follow one another in time and on disk."""
 
     frequencies_mhz: Floats
-    layout: Layout
+    packing: Packing
     row_starts: Ints  # in samples since the file's first
     row_stops: Ints
     row_offsets: Ints  # in bytes

@@ -1,31 +1,24 @@
 """Find interference in channels and in channel-pulse cells, from off-pulse bins alone.
 
 Each cell is judged beside the other channels of its pulse and the other pulses of its channel.
-What the whole band shares is left to `pulses.outliers`, which knows the windows.
+What the whole band shares is left to `rfi.pulses`, which knows the windows.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull.arrays import Bools, Floats, robust_sigma, running_median
 from psrnull.formats.archive import Archive
 from psrnull.progress import track
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import delays_turns
-from psrnull.pulses.emission import find_emission
-from psrnull.pulses.phase import arcs, widened
-from psrnull.pulses.scans import Scan
-from psrnull.pulses.stack import PulseStack, stack_of
+from psrnull.pulses.dedisperse import delays_turns, stack_of
+from psrnull.pulses.stack import PulseStack, Scan
+from psrnull.thresholds import ChannelThresholds
 
 _MIN_CHANNELS = 4
 _MIN_OFF_BINS = 16
-_THRESHOLD = 5.0  # standard deviations
-_MIN_CHANNEL_EXCESS = 1.5  # below this, a noisy channel only loses weight
-_GIANT = 10.0  # a cell's scatter with the pulse, over that without it
-_DEAD = 0.05  # of the band's typical noise
-_MAX_BAD_CELLS = 0.3  # of a channel or a pulse, before it is zapped whole
 
 
 @dataclass(frozen=True)
@@ -37,31 +30,45 @@ class _Cells:
     kurtosis: Floats
 
 
-def cleaned_stack(scan: Scan, protect: Bools | None = None) -> PulseStack:
-    """The scan without its bad channels and cells, and weighted by the channels' noise.
+def can_judge(scan: Scan) -> bool:
+    return scan.nchan >= _MIN_CHANNELS and scan.nbin >= 2 * _MIN_OFF_BINS
 
-    Bins where the scan shows emission, and those in `protect`, have no say in that.
+
+def first_look(scan: Scan) -> tuple[PulseStack, Floats]:
+    """A stack in which noisy cells count little, and each cell's scatter over all its bins."""
+    everywhere = np.ones(scan.nbin, bool)
+    scatter = np.full(scan.weights.shape, np.nan, np.float32)
+
+    def quieten(subint: int, profiles: Floats) -> Floats:
+        noise = scatter[subint] = np.hypot(*_statistics(scan, subint, profiles, everywhere)[:2])
+        usable = (scan.weights[subint] != 0) & (noise > 0)
+        if not usable.any():
+            return np.zeros(scan.nchan)
+        typical = np.median(noise[usable])
+        return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
+
+    return stack_of(scan, quieten), scatter
+
+
+def judge_cells(
+    scan: Scan, protected: Bools, scatter: Floats, thresholds: ChannelThresholds
+) -> tuple[Bools, Floats]:
+    """The (pulse, channel) cells to zap, and the weights with which to average the band.
+
+    Bins in `protected` have no say. `scatter` is that of the first look.
     """
-    archive = scan.archive
-    if archive.nchan < _MIN_CHANNELS or archive.nbin < 2 * _MIN_OFF_BINS:
-        return stack_of(scan)
-    protected, power = _first_look(scan)
-    if protect is not None:
-        protected = protected | protect if (protected | protect).mean() < 0.85 else protect
     if (~protected).sum() < _MIN_OFF_BINS:
-        return stack_of(scan)
-    flagged, channel_weights = _judge(_measure(archive, ~protected), power)
-    flagged &= archive.weights != 0
+        return np.zeros(scan.weights.shape, bool), scan.weights
+    flagged, channel_weights = _judge(_measure(scan, ~protected), scatter, thresholds)
+    flagged &= scan.weights != 0
     # The file's weights keep their say within a channel; between channels the noise decides.
-    own = np.abs(archive.weights)
+    own = np.abs(scan.weights)
     relative = own / np.maximum(own.max(axis=0), np.finfo(np.float32).tiny)
-    weights = (relative * channel_weights * ~flagged).astype(np.float32)
-    stack = stack_of(replace(scan, archive=replace(archive, weights=weights)))
-    return replace(stack, scan=scan, flagged=flagged, protected=protected)
+    return flagged, (relative * channel_weights * ~flagged).astype(np.float32)
 
 
 def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bools) -> Floats:
-    from psrnull.pulses.kernels import off_pulse_statistics
+    from psrnull.rfi.kernels import off_pulse_statistics
 
     starts = np.zeros(archive.nchan, np.int64)
     if not archive.dispersion.phases_aligned:
@@ -70,30 +77,6 @@ def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bool
     off_twice = np.tile(off_pulse, 2).astype(np.float32)
     off_pulse_statistics(profiles, off_twice, starts % archive.nbin, out)
     return out
-
-
-def _first_look(scan: Scan) -> tuple[Bools, Floats]:
-    """Where the pulsar is, with a margin, and each cell's scatter over all its bins.
-
-    The pulsar is sought in a sum in which noisy cells count little.
-    """
-    archive = scan.archive
-    everywhere = np.ones(archive.nbin, bool)
-    power = np.full(archive.weights.shape, np.nan, np.float32)
-
-    def quieten(subint: int, profiles: Floats) -> Floats:
-        noise = power[subint] = np.hypot(*_statistics(archive, subint, profiles, everywhere)[:2])
-        usable = (archive.weights[subint] != 0) & (noise > 0)
-        if not usable.any():
-            return np.zeros(archive.nchan)
-        typical = np.median(noise[usable])
-        return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
-
-    first = stack_of(scan, quieten)
-    mask = find_emission(first.data[~first.zapped]).mask
-    margin = max((stop - start for start, stop in arcs(mask)), default=0) // 3
-    padded = widened(mask, max(margin, archive.nbin // 32))
-    return padded if padded.mean() < 0.8 else mask, power
 
 
 def _measure(archive: Archive, off_pulse: Bools) -> _Cells:
@@ -118,35 +101,34 @@ def _median(values: Floats, axis: int | None = None) -> Floats:
     return (low + high) / 2
 
 
-def _judge(cells: _Cells, power: Floats) -> tuple[Bools, Floats]:
+def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tuple[Bools, Floats]:
     """The cells to zap, and each channel's weight."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         measured = ~np.isnan(cells.noise)
         noise = _median(cells.noise, 0)[0].astype(float)
-        live = noise > _DEAD * _median(np.where(noise > 0, noise, np.nan))
+        live = noise > thresholds.dead * _median(np.where(noise > 0, noise, np.nan))
         if not live.any():
             return measured, np.zeros(noise.size)
         bandpass = _bandpass(noise, live)
-        bad_channels = ~live | _stands_out(noise / bandpass, live)
+        bad_channels = ~live | _stands_out(noise / bandpass, live, thresholds)
         for statistic in (cells.slow_noise / cells.noise, cells.kurtosis):
-            bad_channels |= _stands_out(_median(statistic, 0)[0], live)
+            bad_channels |= _stands_out(_median(statistic, 0)[0], live, thresholds)
 
         judged = measured & ~bad_channels
         bad = (
-            (np.abs(_scores(cells.noise, judged)) > _THRESHOLD)
-            | (_scores(cells.slow_noise, judged) > _THRESHOLD)
-            # Kurtosis has a long tail even in Gaussian noise.
-            | (_scores(cells.kurtosis, judged) > 2 * _THRESHOLD)
+            (np.abs(_scores(cells.noise, judged)) > thresholds.sigmas)
+            | (_scores(cells.slow_noise, judged) > thresholds.sigmas)
+            | (_scores(cells.kurtosis, judged) > thresholds.cell_kurtosis_sigmas)
             | (judged & (cells.noise == 0))
         )
         # A giant pulse may fill only a few channels, and its tail may reach the off-pulse bins.
-        bad &= ~(
-            power > _GIANT * np.fmax(np.hypot(cells.noise, cells.slow_noise), _median(power, 0))
-        )
-        bad_pulses = bad.sum(axis=1) > np.maximum(_MAX_BAD_CELLS * judged.sum(axis=1), 1)
+        usual = np.fmax(np.hypot(cells.noise, cells.slow_noise), _median(scatter, 0))
+        bad &= ~(scatter > thresholds.giant * usual)
+        most = thresholds.max_bad_cells
+        bad_pulses = bad.sum(axis=1) > np.maximum(most * judged.sum(axis=1), 1)
         bad[bad_pulses] = False
-        bad_channels |= bad.sum(axis=0) > np.maximum(_MAX_BAD_CELLS * judged.sum(axis=0), 1)
+        bad_channels |= bad.sum(axis=0) > np.maximum(most * judged.sum(axis=0), 1)
         # The signal follows the bandpass, so only noise beyond that counts twice.
         weights = np.minimum(bandpass / noise, 1) * np.median(noise[live]) / noise
     bad_channels &= measured.any(axis=0)
@@ -156,17 +138,16 @@ def _judge(cells: _Cells, power: Floats) -> tuple[Bools, Floats]:
 def _bandpass(noise: Floats, live: Bools) -> Floats:
     """The running median of the channels' noise, in which narrow interference does not show."""
     half = min(max(4, noise.size // 32), int(live.sum()) - 1)
-    padded = np.pad(noise[live], half, mode="reflect")
-    running = np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1), axis=1)
+    running = running_median(noise[live], half)
     return np.interp(np.arange(noise.size), np.flatnonzero(live), running)
 
 
-def _stands_out(statistic: Floats, live: Bools) -> Bools:
+def _stands_out(statistic: Floats, live: Bools, thresholds: ChannelThresholds) -> Bools:
     logs = np.log(statistic)
     usable = logs[live & np.isfinite(logs)]
     if not usable.size:
         return np.zeros(live.size, bool)
-    limit = max(_THRESHOLD * robust_sigma(usable), np.log(_MIN_CHANNEL_EXCESS))
+    limit = max(thresholds.sigmas * robust_sigma(usable), np.log(thresholds.min_excess))
     return logs - np.median(usable) > limit
 
 

@@ -8,16 +8,13 @@ import numpy as np
 from psrnull.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.baseline import flatten, terms, window_sums
 from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
+from psrnull.thresholds import EmissionThresholds
 
 _BASELINE_ORDER = 4
 _MAX_COVER = 0.7  # of the turn: the rest must stay free, for the baseline
 _MAX_PEAK = 3.0  # times the median burst's
-_WORTH_GROWING = 3.0  # standard deviations, in what the last step added
 _WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
-_BROAD = 5.0  # standard deviations
-_LOW = 0.1  # of the main pulse
 _MIN_ROWS = 30
-_REAL = 4.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -56,15 +53,18 @@ def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
     return profile / max(robust_sigma(profile[~emission]), 1e-12)
 
 
-def is_real(recut: Recut, core: Bools, emission: Bools) -> bool:
+def is_real(recut: Recut, core: Bools, emission: Bools, thresholds: EmissionThresholds) -> bool:
     """Whether a further component still stands out once the baseline is fitted without it."""
     if emission.mean() > _MAX_COVER:
         return False
     profile = bright_profile(recut, emission, core)
-    return bool(profile[core].sum() > _REAL * _noise_of_sum(recut, core, emission))
+    noise = _noise_of_sum(recut, core, emission)
+    return bool(profile[core].sum() > thresholds.component_sigmas * noise)
 
 
-def with_broad_emission(rows: Floats, core: Bools, known: Bools) -> Bools:
+def with_broad_emission(
+    rows: Floats, core: Bools, known: Bools, thresholds: EmissionThresholds
+) -> Bools:
     """Add emission that is too wide and low to stand out, but brightens with the main pulse.
 
     The difference between bright and faint pulses holds it, and no baseline that both share.
@@ -80,8 +80,9 @@ def with_broad_emission(rows: Floats, core: Bools, known: Bools) -> Bools:
     excess -= np.quantile(excess[~known], 0.25)
     error = 1.25 * robust_sigma(faint[:, ~known] - np.median(faint[:, ~known], axis=0))
     # Where the main pulse is not far the brighter, it is the baseline that did the sorting.
-    ceiling = _LOW * width * np.ptp(np.quantile(flux, [1 / 6, 5 / 6]))
-    if not _BROAD * error * math.sqrt(2 / len(faint)) < excess[~known].max() < ceiling:
+    ceiling = thresholds.broad_height * width * np.ptp(np.quantile(flux, [1 / 6, 5 / 6]))
+    floor = thresholds.broad_sigmas * error * math.sqrt(2 / len(faint))
+    if not floor < excess[~known].max() < ceiling:
         return known
     peak = int(np.where(known, -np.inf, excess).argmax())
     parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
@@ -95,7 +96,9 @@ def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:
     return float(np.linalg.norm(weights))
 
 
-def grown(recut: Recut, core: Bools, known: Bools, steps: int) -> Bools:
+def grown(
+    recut: Recut, core: Bools, known: Bools, steps: int, thresholds: EmissionThresholds
+) -> Bools:
     """Extend a component on both sides, until the profile meets its noise."""
     nbin = core.size
     width = max(int(core.sum()) // 2, 3)
@@ -119,7 +122,7 @@ def grown(recut: Recut, core: Bools, known: Bools, steps: int) -> Bools:
             break
         added, extent = wider & ~extent & ~known, wider
         noise = _noise_of_sum(recut, added, masked) * floor * math.sqrt(width)
-        if sharp[added].sum() < _WORTH_GROWING * noise:
+        if sharp[added].sum() < thresholds.growth_sigmas * noise:
             break
     return widened(_trimmed(extent, above), 1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from psrnull.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.zapfile import Axis, Span, Step, ZapScript
-from psrnull.pulses.scans import Scan
+from psrnull.pulses.stack import Scan
 
 
 def apply_zaps(scans: Sequence[Scan], scripts: Sequence[ZapScript]) -> tuple[list[Scan], list[str]]:
@@ -40,7 +40,7 @@ def apply_zaps(scans: Sequence[Scan], scripts: Sequence[ZapScript]) -> tuple[lis
 def _rows(scan: Scan, script: ZapScript) -> list[Ints]:
     """The groups of rows that the script applies to, each numbered from 0."""
     if not script.targets:
-        return [np.arange(scan.archive.nsub)]
+        return [np.arange(scan.nsub)]
     files: list[Ints] = [
         np.flatnonzero(scan.file_index == index)
         for index, path in enumerate(scan.paths)
@@ -48,25 +48,24 @@ def _rows(scan: Scan, script: ZapScript) -> list[Ints]:
     ]
     # A joined scan bears its first file's name, which in a psrsh script means the whole scan.
     if scan.name in script.targets and (script.whole_scan or not files):
-        return [np.arange(scan.archive.nsub)]
+        return [np.arange(scan.nsub)]
     return files
 
 
 def _zapped(scan: Scan, scripts: Sequence[ZapScript]) -> Scan:
-    archive = scan.archive
-    weights = archive.weights.copy()
-    width_mhz = abs(archive.observation.bandwidth_mhz) / archive.nchan
+    weights = scan.weights.copy()
+    width_mhz = abs(scan.observation.bandwidth_mhz) / scan.nchan
     for script in scripts:
         for rows in _rows(scan, script):
             # Rows that were dropped as duplicates keep their numbers.
             one_file = np.ptp(scan.file_index[rows]) == 0
             numbers = scan.subint[rows] if one_file else np.arange(rows.size)
             try:
-                mask = _mask(script.steps, numbers.max() + 1, archive.frequencies_mhz[0], width_mhz)
+                mask = _mask(script.steps, numbers.max() + 1, scan.frequencies_mhz[0], width_mhz)
             except IndexError as error:
                 raise _out_of_range(script.path, scan.name, error) from error
             weights[rows] *= ~mask[numbers]
-    return replace(scan, archive=replace(archive, weights=weights))
+    return replace(scan, weights=weights)
 
 
 def _out_of_range(path: Path, scan: str, error: IndexError) -> InputError:

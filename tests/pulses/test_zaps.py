@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from psrnull import InputError
-from psrnull.formats.detect import open_archive
-from psrnull.formats.psrsh import mask_script
-from psrnull.formats.zapfile import read_zaps
-from psrnull.pulses.masks import apply_zaps
+from psrnull.formats.registry import open_archive
+from psrnull.formats.zapfile import mask_script, read_zaps
 from psrnull.pulses.scans import arrange
+from psrnull.pulses.zaps import apply_zaps
 from tests.support import noise, saved, scan_from, tool
 
 SCAN = scan_from(noise(10, 8, 16))  # channels from 887.5 down to 712.5 MHz
@@ -14,7 +13,7 @@ SCAN = scan_from(noise(10, 8, 16))  # channels from 887.5 down to 712.5 MHz
 
 def zapped(tmp_path, text, scans=(SCAN,), encoding="utf-8"):
     (path := tmp_path / "zaps").write_bytes(text.encode(encoding))
-    return [scan.archive.weights == 0 for scan in apply_zaps(scans, read_zaps(path))[0]]
+    return [scan.weights == 0 for scan in apply_zaps(scans, read_zaps(path))[0]]
 
 
 def mask(subints=(), channels=(), cells=()):

@@ -1,16 +1,17 @@
 """The headers of GUPPI and DADA voltage recordings: enough to sort them and to call DSPSR."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from psrnull.errors import InputError
-from psrnull.formats import search
+from psrnull.formats import recording
 from psrnull.formats.archive import MAX_CHANNELS, Observation
-from psrnull.formats.search import Recording
+from psrnull.formats.files import first_bytes
+from psrnull.formats.recording import Recording
 
-HEADER_BYTES = 2**16
-
+_HEADER_BYTES = 2**16
 _CARD = 80
 _GUPPI_KEYS = ("SRC_NAME", "TELESCOP", "BACKEND", "RA_STR", "DEC_STR", "OBSFREQ", "OBSBW")
 _DADA_KEYS = ("SOURCE", "TELESCOPE", "INSTRUMENT", "RA", "DEC", "FREQ", "BW")
@@ -25,11 +26,12 @@ class Baseband(Recording):
 
 
 def recognises(start: bytes) -> bool:
-    return _is_guppi(start) or (b"UTC_START" in start and b"TSAMP" in start)
+    dada = re.search(rb"^HDR_SIZE\s+\d", start, re.MULTILINE) and b"\0" in start
+    return _is_guppi(start) or bool(dada)
 
 
-def read(path: Path, start: bytes) -> Baseband:
-    """Describe a file from its first `HEADER_BYTES`."""
+def read(path: Path) -> Baseband:
+    start = first_bytes(path, _HEADER_BYTES)
     try:
         return _guppi(path, start) if _is_guppi(start) else _dada(path, start)
     except InputError:
@@ -42,7 +44,7 @@ def read(path: Path, start: bytes) -> Baseband:
 
 
 def _is_guppi(start: bytes) -> bool:
-    return start[8:9] == b"=" and b"BLOCSIZE=" in start
+    return bool(re.match(rb"[A-Z_0-9 ]{8}=", start)) and b"BLOCSIZE=" in start
 
 
 def _guppi(path: Path, start: bytes) -> Baseband:
@@ -91,13 +93,13 @@ def _dada(path: Path, start: bytes) -> Baseband:
 
 def _channels(path: Path, value: str) -> int:
     if not 1 <= int(value) <= MAX_CHANNELS:
-        raise search.impossible(path, f"{value} channels")
+        raise recording.impossible(path, f"{value} channels")
     return int(value)
 
 
 def _observation(header: dict[str, str], keys: tuple[str, ...]) -> Observation:
     source, telescope, backend, ra, dec = (header.get(key, "") for key in keys[:5])
     centre_mhz, bandwidth_mhz = (float(header[key]) for key in keys[5:])
-    if not 0 < abs(bandwidth_mhz) < 2 * centre_mhz < search.MAX_FREQUENCY_MHZ:
+    if not 0 < abs(bandwidth_mhz) < 2 * centre_mhz < recording.MAX_FREQUENCY_MHZ:
         raise ValueError(f"a band of {bandwidth_mhz:g} MHz at {centre_mhz:g} MHz")
     return Observation(source, telescope, backend, ra, dec, centre_mhz, bandwidth_mhz)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from psrnull.errors import InputError
-from psrnull.formats.detect import Kind, identify
-from psrnull.formats.text import unreadable
+from psrnull.formats.files import unreadable
+from psrnull.formats.registry import Format, identify
 
 # In a folder, a file named like this is data even when its content is not recognised.
 DATA_SUFFIXES = {".ar", ".fits", ".sf", ".rf", ".fil", ".npy", ".pazi", ".zap", ".rz"}
@@ -25,7 +25,7 @@ class Inputs:
         return [item for item in (*self.folded, *self.raw) if isinstance(item, Path)]
 
 
-def gather(sources: Any, kind_of: Callable[[Path], Kind] = identify) -> Inputs:
+def gather(sources: Any, format_of: Callable[[Path], Format | None] = identify) -> Inputs:
     """`sources` is a file, a folder or a `psrchive.Archive`, or several of them."""
     folded: list[Any] = []
     raw: list[Path] = []
@@ -35,13 +35,14 @@ def gather(sources: Any, kind_of: Callable[[Path], Kind] = identify) -> Inputs:
         if _is_psrchive(source):
             folded.append(source)
             continue
-        for path in _files(Path(source), kind_of):
+        for path in _files(Path(source), format_of):
             status = path.stat()
             if (status.st_dev, status.st_ino) in seen:
                 warnings.append(f"{path.name} was given twice, and is used once.")
             else:
                 seen.add((status.st_dev, status.st_ino))
-                (raw if kind_of(path) is Kind.RAW else folded).append(path)
+                found = format_of(path)
+                (raw if found and found.raw else folded).append(path)
     if not folded and not raw:
         raise InputError("No input was given.", "Name an archive, or a folder of them.")
     return Inputs(tuple(folded), tuple(raw), tuple(warnings))
@@ -63,7 +64,7 @@ def _listed(sources: Any) -> list[Any]:
     return listed
 
 
-def _files(source: Path, kind_of: Callable[[Path], Kind]) -> list[Path]:
+def _files(source: Path, format_of: Callable[[Path], Format | None]) -> list[Path]:
     try:
         source.stat()
         if source.is_file():
@@ -75,11 +76,11 @@ def _files(source: Path, kind_of: Callable[[Path], Kind]) -> list[Path]:
         path
         for path in visible
         if (not path.is_dir() and path.suffix.lower() in DATA_SUFFIXES)
-        or (path.is_file() and kind_of(path) is not Kind.UNKNOWN)
+        or (path.is_file() and format_of(path))
     ]
     if not found:
         raise InputError(
             f"{source} holds no archive that psrnull recognises.",
             "Folders inside it are not searched, nor formats that only PSRCHIVE reads: name those.",
         )
-    return [file for path in found for file in _files(path, kind_of)]
+    return [file for path in found for file in _files(path, format_of)]

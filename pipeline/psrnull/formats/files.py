@@ -1,10 +1,16 @@
-"""Decode text files as people save them: any byte-order mark, any line ends."""
+"""What every reader needs of a file: its text however it was saved, or its bytes in an array."""
 
 import codecs
+import os
 import re
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from psrnull.errors import InputError
+from psrnull.formats.archive import damaged
 
 MAX_TEXT_BYTES = 2**24
 
@@ -58,6 +64,23 @@ def read_text(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_TYPOGRAPHY)
     return _CODE_FENCE.sub("", text)
+
+
+def read_exactly(path: Path, out: NDArray[Any], offset: int) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if os.preadv(descriptor, [out.reshape(-1).view(np.uint8).data], offset) != out.nbytes:
+            raise damaged(path, "it ended while it was being read")
+    finally:
+        os.close(descriptor)
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise unreadable(path, error) from error
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

@@ -1,51 +1,78 @@
-"""Tell a file's format from its content, and open it with the reader for that format."""
+"""The list of formats, folded and raw: tell a file's from its content, and open it."""
 
 import re
-from dataclasses import replace
-from enum import Enum
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from psrnull.errors import InputError
-from psrnull.formats import pdv, psrchive_backend, timer
+from psrnull.formats import baseband, pdv, psrchive_backend, sigproc, timer
 from psrnull.formats.archive import Archive, Dispersion
 from psrnull.formats.cuts import warnings_about_cuts
-from psrnull.formats.text import unreadable
+from psrnull.formats.files import first_bytes
+from psrnull.formats.recording import Recording
 
 BACKENDS = ("auto", "builtin", "psrchive")
 
 _SNIFFED_BYTES = 4 * 2880
 
 
-class Kind(Enum):
-    """A kind of file. A folded format's value is the module that reads it."""
+@dataclass(frozen=True)
+class Format:
+    module: str  # its `read` gives a `Recording` if the format is raw, and else an `Archive`
+    recognises: Callable[[bytes], bool] = field(repr=False)  # from the start of a file
+    raw: bool = False
 
-    PSRFITS = "psrfits"
-    TIMER = "timer"
-    PDV = "pdv"
-    NUMPY = "npy"
-    RAW = "not folded"
-    UNKNOWN = "unknown"
+    def read(self, path: Path) -> Any:
+        # By name, so that astropy is loaded only for a FITS file.
+        return import_module(f"psrnull.formats.{self.module}").read(path)
 
 
-def identify(path: Path) -> Kind:
-    try:
-        with path.open("rb") as file:
-            start = file.read(_SNIFFED_BYTES)
-    except OSError as error:
-        raise unreadable(path, error) from error
-    if start.startswith(b"SIMPLE  ="):
-        return Kind.RAW if re.search(rb"OBS_MODE= *'(SEARCH|SRCH)", start) else Kind.PSRFITS
-    if start.startswith(b"\x93NUMPY"):
-        return Kind.NUMPY
-    guppi_baseband = re.match(rb"[A-Z_0-9 ]{8}= ", start) and b"BLOCSIZE=" in start
-    dada = re.search(rb"^HDR_SIZE\s+\d", start, re.MULTILINE) and b"\0" in start
-    if start[4:16] == b"HEADER_START" or guppi_baseband or dada:
-        return Kind.RAW
-    if timer.recognises(start):
-        return Kind.TIMER
-    return Kind.PDV if pdv.recognises(start) else Kind.UNKNOWN
+def _is_fits(start: bytes) -> bool:
+    return start.startswith(b"SIMPLE  =")
+
+
+def _is_search_fits(start: bytes) -> bool:
+    return _is_fits(start) and bool(re.search(rb"OBS_MODE= *'(SEARCH|SRCH)", start))
+
+
+PSRFITS = Format("psrfits", _is_fits)
+TIMER = Format("timer", timer.recognises)
+
+# The first that recognises a file reads it, so those without a magic number come last.
+FORMATS = (
+    Format("psrfits_search", _is_search_fits, raw=True),
+    PSRFITS,
+    Format("npy", lambda start: start.startswith(b"\x93NUMPY")),
+    Format("sigproc", sigproc.recognises, raw=True),
+    Format("baseband", baseband.recognises, raw=True),
+    TIMER,
+    Format("pdv", pdv.recognises),
+)
+
+
+def identify(path: Path) -> Format | None:
+    start = first_bytes(path, _SNIFFED_BYTES)
+    return next((known for known in FORMATS if known.recognises(start)), None)
+
+
+def open_recording(path: Path) -> Recording:
+    found = identify(path)
+    if found is None:
+        raise InputError(
+            f"{path} is not search-mode PSRFITS, SIGPROC, GUPPI baseband or DADA.",
+            "If DSPSR reads it, fold it with `dspsr -s -K -A` and give the archive to "
+            "`psrnull run`.",
+        )
+    if not found.raw:
+        raise InputError(
+            f"{path} is not search-mode data or baseband.",
+            "An archive that is already folded goes straight to `psrnull run`.",
+        )
+    recording: Recording = found.read(path)
+    return recording
 
 
 def check_backend(backend: str) -> None:
@@ -63,22 +90,22 @@ def open_archive(source: Any, backend: str = "auto") -> Archive:
 def _open(source: Any, backend: str) -> Archive:
     if not isinstance(source, Path):
         return _with_history(psrchive_backend.wrap(source))
-    kind = identify(source)
-    if kind is Kind.RAW:
+    found = identify(source)
+    if found and found.raw:
         raise InputError(
             f"{source} holds raw data, which have not been folded.",
             "Fold it with `psrnull fold`, or give `psrnull run` one of --polyco, --par, --period.",
         )
-    if kind is Kind.UNKNOWN:
+    if found is None:
         if backend == "builtin" or (backend == "auto" and not psrchive_backend.available()):
             raise _unknown(source, "Other formats need PSRCHIVE's Python bindings.")
         try:
             return psrchive_backend.read(source)
         except InputError as error:
             raise _unknown(source, "PSRCHIVE cannot read it either.") from error
-    if backend == "psrchive" and kind in (Kind.PSRFITS, Kind.TIMER):
+    if backend == "psrchive" and found in (PSRFITS, TIMER):
         return _with_history(psrchive_backend.read(source))
-    archive: Archive = import_module(f"psrnull.formats.{kind.value}").read(source)
+    archive: Archive = found.read(source)
     return archive
 
 
@@ -95,12 +122,12 @@ def _with_history(archive: Archive) -> Archive:
     """Add whether the file was folded with -K, which the bindings do not tell."""
     if not archive.path.is_file():
         return archive
-    kind = identify(archive.path)
-    if kind is Kind.PSRFITS:
+    found = identify(archive.path)
+    if found is PSRFITS:
         from psrnull.formats.psrfits import recorded_dispersion
 
         on_disk = recorded_dispersion(archive.path)
-    elif kind is Kind.TIMER:
+    elif found is TIMER:
         on_disk = timer.read(archive.path).dispersion
     else:
         return archive

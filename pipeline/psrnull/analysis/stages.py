@@ -1,0 +1,155 @@
+"""The stages that come before the sums, each over all of a pulsar's scans."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from psrnull.analysis.inputs import Inputs
+from psrnull.analysis.loader import Loader
+from psrnull.cleaning import CleanStack
+from psrnull.errors import InputError
+from psrnull.folding.recordings import raw_scans
+from psrnull.formats.archive import MAX_CHANNELS
+from psrnull.formats.zapfile import read_zaps
+from psrnull.options import FoldOptions, Options
+from psrnull.progress import track
+from psrnull.pulses import rotations
+from psrnull.pulses.phase import resampled
+from psrnull.pulses.scans import arrange, source_of
+from psrnull.pulses.stack import PulseStack, Scan, name_scans
+from psrnull.pulses.zaps import apply_zaps
+from psrnull.rfi.ripple import harmful_ripple
+from psrnull.thresholds import RippleThresholds, Thresholds
+from psrnull.windows.choose import Choice
+from psrnull.windows.file import windows_for
+from psrnull.windows.model import Windows, in_words, ranges_of
+
+_log = logging.getLogger(__name__)
+
+_SECTORS = 16
+_RIPPLE_PULSES = 2000  # that are enough for a scan's median profile
+
+
+def open_scans(
+    inputs: Inputs, options: Options, loader: Loader, fold_into: Path
+) -> tuple[list[Scan], list[str]]:
+    """Fold what is raw, read the headers, put the files in order, and apply the user's zaps."""
+    scripts = [script for path in options.zap for script in read_zaps(path)]
+    warnings = list(inputs.warnings)
+    sources = list(inputs.folded)
+    if inputs.raw:
+        for folded in loader.fold(inputs.raw, fold_into, _folding(inputs, options)):
+            sources.append(folded.path)
+            warnings += folded.warnings
+    elif options.folding != FoldOptions(rfi=options.rfi):
+        warnings.append("The input is folded already, so the options for folding were not used.")
+    archives = [loader.open(source) for source in track(sources, "Opening files", len(sources))]
+    for archive in archives:
+        rotations.require_single_pulses(archive.timing, archive.path)
+    scans, left_out = arrange(archives)
+    scans, about_zaps = apply_zaps(scans, scripts)
+    for scan in scans:
+        _log.info(
+            "open %s: %s, %s; %d rotations, %d channels, %d bins; %.1f%% zapped",
+            *(scan.name, scan.format, scan.dispersion.value, scan.nsub, scan.nchan, scan.nbin),
+            100 * np.mean(scan.weights == 0),
+        )
+    about_files = [warning for scan in scans for warning in scan.warnings]
+    return scans, [*warnings, *left_out, *about_zaps, *about_files]
+
+
+def given_windows(place: Path | None, scans: Sequence[Scan]) -> tuple[Windows | None, list[str]]:
+    """The user's windows for these scans, refused before any profile is read if they cannot fit."""
+    if place is None:
+        return None, []
+    source = source_of(scans)
+    if (given := windows_for(place, source)) is None:
+        return None, [
+            f"{place} holds no window file for {source or 'data without a source name'}, "
+            "so the windows were chosen automatically."
+        ]
+    given.check(min(scan.nbin for scan in scans))
+    return given, []
+
+
+def clean_scans(
+    scans: Sequence[Scan], rfi: bool, thresholds: Thresholds, loader: Loader
+) -> list[CleanStack]:
+    stacks = []
+    for scan in track(scans, "Reading scans", len(scans)):
+        stacks.append(stack := loader.clean(scan, rfi, thresholds))
+        emission = in_words(ranges_of(stack.emission.mask)) or "not seen"
+        _log.info("clean %s: emission %s; %s", stack.name, emission, _flags_in_words(stack))
+    _require_pulses(stacks)
+    return stacks
+
+
+def protect_pulse(
+    stacks: Sequence[CleanStack], windows: Windows, thresholds: Thresholds, loader: Loader
+) -> list[CleanStack]:
+    """Judge a scan's cells again if some were zapped while on-pulse bins had a say.
+
+    That is so where the scan is too faint to show its pulse. The pulse is marked in coarse
+    sectors, so that a survey can reuse the stack when a window moves a little.
+    """
+    protected = []
+    for stack in stacks:
+        on = windows.masks(stack.nbin, stack.name).on
+        by_cell = stack.flagged & ~stack.flagged[~stack.zapped].all(axis=0)
+        if by_cell.any() and not stack.protected[on].all():
+            sectors = np.zeros(_SECTORS, bool)
+            sectors[((np.flatnonzero(on) + 0.5) * _SECTORS / stack.nbin).astype(int)] = True
+            stack = loader.clean_again(stack, resampled(sectors, stack.nbin), thresholds)
+            _log.info("protect %s: without the window, %s", stack.name, _flags_in_words(stack))
+        protected.append(stack)
+    return protected
+
+
+def remove_ripple(
+    stacks: Sequence[CleanStack], choice: Choice, thresholds: RippleThresholds
+) -> tuple[list[CleanStack], list[str]]:
+    flattened, rippled = [], []
+    for stack in stacks:
+        pulses = stack.data[~stack.zapped][:: stack.nsub // _RIPPLE_PULSES + 1]
+        width = int(choice.windows.masks(stack.nbin).on.sum())
+        emission = choice.emission_in(stack)
+        ripple = harmful_ripple(pulses, emission, width, thresholds) if len(pulses) else None
+        if ripple is not None:
+            stack = replace(stack, data=stack.data - ripple.astype(np.float32))
+            rippled.append(stack.name)
+        flattened.append(stack)
+    _log.info("ripple: removed from %s", ", ".join(rippled) or "no scan")
+    warning = (
+        f"A ripple stands still in pulse phase in {', '.join(rippled)}. It was fitted "
+        "off the pulse and removed; what is left of it shifts the level of nulls."
+    )
+    return flattened, [warning] if rippled else []
+
+
+def _folding(inputs: Inputs, options: Options) -> FoldOptions:
+    """Zap files count the raw data's channels, so with them every channel is kept."""
+    if not options.zap or options.subbands:
+        return options.folding
+    spectra = all(scan.search_files for scan in raw_scans(inputs.raw))
+    return replace(options.folding, subbands=MAX_CHANNELS) if spectra else options.folding
+
+
+def _flags_in_words(stack: CleanStack) -> str:
+    if not stack.judged:
+        return "channels not judged"
+    return f"{stack.flagged.mean():.2%} of the cells zapped as interference"
+
+
+def _require_pulses(stacks: Sequence[PulseStack]) -> None:
+    if not all(stack.zapped.all() for stack in stacks):
+        return
+    if not any(stack.weights.any() for stack in stacks):
+        cause, cure = "every weight is zero", "Give the unzapped archive, or zap less of it."
+    elif all(rotations.incomplete(stack.timing, stack.nbin).all() for stack in stacks):
+        cause, cure = "no subintegration lasts a whole rotation", "Fold with `dspsr -s -K -A`."
+    else:
+        cause, cure = "every profile is constant or not a number", "Fold the data again."
+    raise InputError(f"{name_scans(stacks)}: all pulses are zapped, because {cause}.", cure)

@@ -1,0 +1,101 @@
+"""From a scan to a stack without its bad channels, which knows where its pulsar shines.
+
+Interference can be judged only away from the pulse, and the pulse found only without
+interference. So the pulse is sought in a first sum, in which noisy cells count little.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats
+from psrnull.emission.search import EmissionProfile, find_emission, standardised
+from psrnull.pulses.dedisperse import stack_of
+from psrnull.pulses.phase import arcs, resampled, search_bins, widened
+from psrnull.pulses.stack import PulseStack, Scan
+from psrnull.rfi.channels import can_judge, first_look, judge_cells
+from psrnull.thresholds import Thresholds
+
+# The profiles of a scan up to this size stay in memory from one pass over them to the next.
+_MAX_HELD_SAMPLES = 2**24
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CleanStack(PulseStack):
+    """`weights` are still the file's and the user's; `data` lacks the `flagged` cells too."""
+
+    emission: EmissionProfile  # what this scan shows by itself
+    flagged: Bools  # (pulse, channel): found to be interference
+    protected: Bools  # (bin,): had no say in that
+    scatter: Floats  # (pulse, channel), over all bins; empty if the channels were not judged
+
+    @property
+    def judged(self) -> bool:
+        return self.scatter.size > 0
+
+
+def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
+    """Find the scan's emission; with `rfi`, zap bad cells and weight channels by their noise."""
+    if not (rfi and can_judge(scan)):
+        stack = stack_of(scan)
+        return CleanStack.of(
+            stack,
+            emission=_emission_in(stack, thresholds),
+            flagged=np.zeros(scan.weights.shape, bool),
+            protected=np.ones(scan.nbin, bool),
+            scatter=np.empty(0, np.float32),
+        )
+    held = _held(scan)
+    quiet, scatter = first_look(held)
+    emission = _emission_in(quiet, thresholds)
+    protected = _with_margin(resampled(emission.mask, scan.nbin))
+    return _judged(scan, held, emission, protected, scatter, thresholds)
+
+
+def clean_again(stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
+    """Judge the cells afresh, without the bins in `pulse` as well."""
+    both = stack.protected | pulse
+    protected = both if both.mean() < 0.85 else pulse
+    return _judged(stack, _held(stack), stack.emission, protected, stack.scatter, thresholds)
+
+
+def _judged(
+    scan: Scan,
+    held: Scan,
+    emission: EmissionProfile,
+    protected: Bools,
+    scatter: Floats,
+    thresholds: Thresholds,
+) -> CleanStack:
+    flagged, weights = judge_cells(held, protected, scatter, thresholds.channels)
+    return CleanStack.of(
+        stack_of(replace(held, weights=weights)),
+        read=scan.read,
+        weights=scan.weights,
+        emission=emission,
+        flagged=flagged,
+        protected=protected,
+        scatter=scatter,
+    )
+
+
+def _held(scan: Scan) -> Scan:
+    """The scan, reading each subintegration from its file only once if all fit in memory."""
+    if scan.weights.size * scan.nbin > _MAX_HELD_SAMPLES:
+        return scan
+    read = cache(scan.read)
+    return replace(scan, read=lambda subint, npol: read(subint, npol).copy())
+
+
+def _emission_in(stack: PulseStack, thresholds: Thresholds) -> EmissionProfile:
+    step = math.ceil(stack.nsub / thresholds.emission.max_pulses)
+    rows = stack.data[~stack.zapped][::step]
+    return find_emission(standardised(rows, search_bins(stack.nbin)), thresholds)
+
+
+def _with_margin(emission: Bools) -> Bools:
+    margin = max((stop - start for start, stop in arcs(emission)), default=0) // 3
+    padded = widened(emission, max(margin, emission.size // 32))
+    return padded if padded.mean() < 0.8 else emission

@@ -1,0 +1,82 @@
+"""Find the phases at which a pulsar shines, however seldom, with nothing known beforehand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats, step_noise
+from psrnull.emission.detection import CLIP, best_candidate
+from psrnull.emission.extent import Recut, bright_profile, grown, is_real, with_broad_emission
+from psrnull.pulses.phase import covering_arc, rebinned, search_bins, widened
+from psrnull.rfi.ripple import is_emission, standing_ripple
+from psrnull.thresholds import Thresholds
+
+# Each step widens a component by up to two thirds. A lesser one may only be a bump in the
+# baseline, which must not grow across the turn.
+_STEPS, _SMALL_STEPS = 12, 2
+
+
+@dataclass(frozen=True)
+class EmissionProfile:
+    """Where a pulsar shines, on the bins of the search."""
+
+    mask: Bools  # (bin,): all emission, out to where it meets the noise
+    profile: Floats  # (bin,): a mean that favours bright pulses, in units of its own noise
+
+    @property
+    def found(self) -> bool:
+        return bool(self.mask.any())
+
+
+def standardised(data: Floats, nbin: int) -> Floats:
+    """Rows on `nbin` bins, in units of their noise. One that is quieter than most gains nothing."""
+    if not len(data):
+        return np.empty((0, nbin), np.float32)
+    rows = rebinned(data - np.median(data, axis=1, keepdims=True), nbin)
+    noise = step_noise(rows, axis=-1)
+    noise = np.maximum(noise, np.median(noise))
+    return (rows / np.where(noise > 0, noise, np.inf)[:, None]).astype(np.float32)
+
+
+def find_emission(data: Floats, thresholds: Thresholds) -> EmissionProfile:
+    """Search a (pulse, bin) array that holds no zapped pulse."""
+    nbin = search_bins(data.shape[1])
+    nothing = np.zeros(nbin, bool)
+    if len(data) < 2 or nbin < 16:
+        return EmissionProfile(nothing, np.zeros(nbin))
+    rows = standardised(data, nbin)
+    mean = np.clip(rows, -CLIP, CLIP).mean(axis=0)
+    ripple = standing_ripple(mean, nothing, thresholds.ripple).astype(np.float32)
+    core = best_candidate(rows - ripple, nothing, thresholds.detection)
+    if core is None:
+        return EmissionProfile(nothing, bright_profile(Recut(rows - ripple, ()), nothing, nothing))
+    if not is_emission(ripple, rows, widened(core, int(core.sum())), thresholds.ripple):
+        rows -= ripple
+    return _all_components(rows, core, thresholds)
+
+
+def _all_components(rows: Floats, first: Bools, thresholds: Thresholds) -> EmissionProfile:
+    """All the emission, given the core of one component."""
+    turn = (first.size - sum(covering_arc(first))) // 2
+    centred = Recut.by(rows, turn)
+    cores = [np.roll(first, turn)]
+    extents = [grown(centred, cores[0], np.zeros_like(first), _STEPS, thresholds.emission)]
+    while len(cores) < thresholds.emission.max_components:
+        known = np.roll(np.any(extents, axis=0), -turn)
+        core = best_candidate(rows, known, thresholds.detection)
+        if core is None:
+            break
+        cores.append(np.roll(core, turn))
+        trial = [*extents, cores[-1]]
+        # Until a component is known it bends the baseline, so the earlier ones are grown afresh.
+        for index in reversed(range(len(cores))):
+            others = np.any([*trial[:index], *trial[index + 1 :]], axis=0)
+            steps = _SMALL_STEPS if index else _STEPS
+            trial[index] = grown(centred, cores[index], others, steps, thresholds.emission)
+        if not is_real(centred, cores[-1], np.any(trial, axis=0), thresholds.emission):
+            break
+        extents = trial
+    known = np.roll(np.any(extents, axis=0), -turn)
+    mask = with_broad_emission(rows, first, known, thresholds.emission)
+    profile = bright_profile(centred, np.roll(mask, turn), cores[0])
+    return EmissionProfile(mask, np.roll(profile, -turn).astype(float))

@@ -1,0 +1,51 @@
+"""The statistics of every sample of an archive, in one pass."""
+
+import numpy as np
+
+from psrnull.arrays import Floats, Ints
+from psrnull.compiled import compiled
+
+_BLOCKS = 16
+
+
+@compiled
+def off_pulse_statistics(profiles: Floats, off_twice: Floats, starts: Ints, out: Floats) -> None:
+    """For each channel: the noise within blocks of bins, that between blocks, and the kurtosis.
+
+    `off_twice` is 1 off the pulse and 0 on it, over two turns; `starts` is where in it each
+    channel's first bin lies. White noise gives the same standard deviation both ways.
+    """
+    nbin = profiles.shape[1]
+    blocks = min(_BLOCKS, max(nbin // 4, 1))
+    for channel in range(profiles.shape[0]):
+        profile, off = profiles[channel], off_twice[starts[channel] :]
+        origin = profile[np.argmax(off[:nbin] > 0) if off[0] == 0 else 0]
+        # Dividing by a typical value keeps single-precision squares in range, in any units.
+        unit = abs(origin) + abs(profile[nbin // 2]) + abs(profile[nbin - 1])
+        gain = np.float32(1 / unit if unit > 0 else 1)
+        count = total = within = between = fourth_moment = 0.0
+        used = 0
+        for block in range(blocks):
+            low, high = block * nbin // blocks, (block + 1) * nbin // blocks
+            values, keep = profile[low:high], off[low:high]
+            n = summed = squares = fourths = np.float32(0)
+            for index in range(values.size):
+                n += keep[index]
+                summed += keep[index] * (values[index] - origin) * gain
+            if n < 2:
+                continue
+            mean = summed / n
+            for index in range(values.size):
+                square = (keep[index] * ((values[index] - origin) * gain - mean)) ** 2
+                squares += square
+                fourths += square * square
+            used += 1
+            count += float(n)
+            total += float(summed)
+            within += float(squares)
+            between += float(summed) * float(mean)
+            fourth_moment += float(fourths)
+        variance = within / (count - used)
+        out[0, channel] = np.sqrt(variance) / gain
+        out[1, channel] = np.sqrt(max(between - total * total / count, 0) / (used - 1)) / gain
+        out[2, channel] = fourth_moment * count / (within * within)

@@ -1,0 +1,126 @@
+"""Choose a data set's windows: the user's, checked and completed, or else a suggestion."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from psrnull.arrays import Bools, Floats
+from psrnull.cleaning import CleanStack
+from psrnull.emission.detection import NoPulsarError
+from psrnull.emission.search import EmissionProfile, find_emission, standardised
+from psrnull.pulses.phase import resampled, search_bins
+from psrnull.pulses.rotations import is_joinable
+from psrnull.pulses.scans import source_of
+from psrnull.pulses.stack import Scan, name_scans
+from psrnull.rfi.pulses import spoiled_pulses
+from psrnull.thresholds import Thresholds
+from psrnull.windows.align import aligned
+from psrnull.windows.checks import excluding, warnings_about
+from psrnull.windows.layout import with_off_pulse
+from psrnull.windows.model import Windows, in_words, ranges_of
+from psrnull.windows.suggest import suggest
+
+_log = logging.getLogger(__name__)
+
+_PLACE_TO_START = ((0.2, 0.3),)
+
+
+@dataclass(frozen=True)
+class Choice:
+    windows: Windows  # complete, with an off-pulse window and every shift
+    emission: EmissionProfile  # of all scans together, at the phases of the windows
+    automatic: bool
+    warnings: tuple[str, ...]
+
+    def emission_in(self, scan: Scan) -> Bools:
+        """The scan's bins that hold emission, by the windows or by the data."""
+        shift = self.windows.shift_bins(scan.name, scan.nbin)
+        seen = np.roll(resampled(self.emission.mask, scan.nbin), shift)
+        return seen | self.windows.masks(scan.nbin, scan.name).emission
+
+
+def choose_windows(
+    stacks: Sequence[CleanStack],
+    given: Windows | None,
+    thresholds: Thresholds,
+    *,
+    to_edit: bool = False,
+) -> Choice:
+    """Without windows, data that show no pulsar are refused, unless the user is `to_edit` them."""
+    windows, warnings = aligned(stacks, given or Windows(on_pulse=()), thresholds.detection)
+    rows, emission = _pooled(stacks, windows, thresholds)
+    if given is not None:
+        warnings += warnings_about(windows, emission, thresholds.detection)
+        warnings += _unknown_scans(stacks, given)
+    elif emission.found:
+        windows = suggest(rows, emission, windows)
+    elif to_edit:
+        windows = replace(windows, on_pulse=_PLACE_TO_START)
+        warnings.append("No pulsar detected: the windows are only a place to start.")
+    else:
+        raise NoPulsarError(
+            f"{name_scans(stacks)}: no pulsar detected, so there is no nulling fraction.",
+            "Check the period and DM that the data were folded with. If the pulsar is only "
+            "very faint, give its windows with --windows.",
+        )
+    nbin = min(stack.nbin for stack in stacks)
+    windows = replace(windows, source=windows.source or source_of(stacks))
+    windows = excluding(windows, emission, nbin)
+    windows = with_off_pulse(windows, nbin, all(is_joinable(stack.timing) for stack in stacks))
+    _log.info(
+        "windows: %s; emission %s, on-pulse %s, off-pulse %s; %d of %d scans shifted",
+        "automatic" if given is None else f"from {given.path}",
+        in_words(ranges_of(emission.mask)) or "not seen",
+        in_words(windows.on_pulse),
+        in_words(windows.off_pulse),
+        sum(windows.settings(stack.name).shift != 0 for stack in stacks),
+        len(stacks),
+    )
+    return Choice(windows, emission, given is None, tuple(warnings))
+
+
+def _pooled(
+    stacks: Sequence[CleanStack], windows: Windows, thresholds: Thresholds
+) -> tuple[Floats, EmissionProfile]:
+    """The standardised pulses of all scans, at the phases of the windows, and their emission."""
+    nbin = search_bins(min(stack.nbin for stack in stacks))
+    step = math.ceil(sum(stack.nsub for stack in stacks) / thresholds.emission.max_pulses)
+    scans = [
+        np.roll(
+            standardised(stack.data[~stack.zapped][::step], nbin),
+            -windows.shift_bins(stack.name, nbin),
+            axis=1,
+        )
+        for stack in stacks
+        if not (stack.zapped.all() or windows.settings(stack.name).skip)
+    ]
+    rows = np.concatenate(scans) if scans else np.empty((0, nbin), np.float32)
+    only = stacks[0]
+    searched = len(scans) == len(stacks) == 1 and not only.judged
+    if searched and not windows.shift_bins(only.name, nbin):
+        emission = only.emission
+    else:
+        emission = find_emission(rows, thresholds)
+    if not emission.found:
+        return rows, emission
+    # Interference can be told from pulses only now, and without it fainter emission shows.
+    spoiled = np.concatenate(
+        [
+            spoiled_pulses(scan, np.zeros(len(scan), bool), emission.mask, thresholds.pulses)
+            for scan in scans
+        ]
+    )
+    if spoiled.any() and (again := find_emission(rows[~spoiled], thresholds)).found:
+        return rows[~spoiled], again
+    return rows, emission
+
+
+def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[str]:
+    present = {windows.entry(scan.name) for scan in scans}
+    lost = [name for name, scan in windows.scans.items() if scan.zap and name not in present]
+    if not lost:
+        return []
+    return [f"The window file zaps pulses in scans that are not in the input: {', '.join(lost)}."]
