@@ -12,8 +12,9 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats
 from psrnull.emission.search import EmissionProfile, find_emission, standardised
+from psrnull.pulses.baseline import Room, with_margin
 from psrnull.pulses.dedisperse import stack_of
-from psrnull.pulses.phase import arcs, resampled, search_bins, widened
+from psrnull.pulses.phase import resampled, search_bins, widest_arc
 from psrnull.pulses.stack import PulseStack, Scan
 from psrnull.rfi.channels import can_judge, first_look, judge_cells
 from psrnull.thresholds import Thresholds
@@ -50,14 +51,16 @@ def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
     held = _held(scan)
     quiet, scatter = first_look(held)
     emission = _emission_in(quiet, thresholds)
-    protected = _with_margin(resampled(emission.mask, scan.nbin))
+    pulse = resampled(emission.mask, scan.nbin)
+    margin = max(widest_arc(pulse) // 3, scan.nbin // 32)
+    protected = with_margin(pulse, margin, Room.FOR_MARGIN)
     return _judged(scan, held, emission, protected, scatter, thresholds)
 
 
 def clean_again(stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
     """Judge the cells afresh, without the bins in `pulse` as well."""
     both = stack.protected | pulse
-    protected = both if both.mean() < 0.85 else pulse
+    protected = both if Room.FOR_MARGIN.is_left_by(both) else pulse
     return _judged(stack, _held(stack), stack.emission, protected, stack.scatter, thresholds)
 
 
@@ -93,9 +96,3 @@ def _emission_in(stack: PulseStack, thresholds: Thresholds) -> EmissionProfile:
     step = math.ceil(stack.nsub / thresholds.emission.max_pulses)
     rows = stack.data[~stack.zapped][::step]
     return find_emission(standardised(rows, search_bins(stack.nbin)), thresholds)
-
-
-def _with_margin(emission: Bools) -> Bools:
-    margin = max((stop - start for start, stop in arcs(emission)), default=0) // 3
-    padded = widened(emission, max(margin, emission.size // 32))
-    return padded if padded.mean() < 0.8 else emission

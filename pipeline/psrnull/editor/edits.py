@@ -10,11 +10,9 @@ from enum import Enum
 import numpy as np
 
 from psrnull.arrays import Bools
+from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import Boxcars, arc_mask, arcs, widened
 from psrnull.windows.model import ScanSettings, Windows, mask_of, ranges_of
-
-# The share of the turn that the off-pulse window must leave for the baseline.
-_BASELINE_SHARE = 0.1
 
 
 class Kind(Enum):
@@ -141,7 +139,7 @@ def _settled(windows: Windows, nbin: int, pieces: list[tuple[int, int]], margin:
     off = np.zeros(nbin, bool)
     for start, stop in pieces:
         place = _place(emission | off, start, stop - start, margin)
-        if place is None or (emission | off | place).mean() > 1 - _BASELINE_SHARE:
+        if place is None or not Room.FOR_OFF_PULSE.is_left_by(emission | off | place):
             off = _middle_of_widest_gap(emission, sum(b - a for a, b in pieces))
             break
         off |= place

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma
-from psrnull.pulses.baseline import flatten, terms, window_sums
+from psrnull.pulses.baseline import Room, flatten, terms, window_sums
 from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.thresholds import EmissionThresholds
 
 _BASELINE_ORDER = 4
-_MAX_COVER = 0.7  # of the turn: the rest must stay free, for the baseline
 _MAX_PEAK = 3.0  # times the median burst's
 _WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
 _MIN_ROWS = 30
@@ -55,7 +54,7 @@ def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
 
 def is_real(recut: Recut, core: Bools, emission: Bools, thresholds: EmissionThresholds) -> bool:
     """Whether a further component still stands out once the baseline is fitted without it."""
-    if emission.mean() > _MAX_COVER:
+    if not Room.FOR_SEARCH.is_left_by(emission):
         return False
     profile = bright_profile(recut, emission, core)
     noise = _noise_of_sum(recut, core, emission)
@@ -87,7 +86,7 @@ def with_broad_emission(
     peak = int(np.where(known, -np.inf, excess).argmax())
     parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
     wider = known | next(part for part in parts if part[peak])
-    return wider if wider.mean() <= _MAX_COVER else known
+    return wider if Room.FOR_SEARCH.is_left_by(wider) else known
 
 
 def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:
@@ -105,7 +104,7 @@ def grown(
     extent, above = core, core
     for _ in range(steps):
         masked = known | widened(extent, max(int(extent.sum()) // 3, 2))
-        if masked.mean() > _MAX_COVER + 0.1:
+        if not Room.FOR_MARGIN.is_left_by(masked):
             break
         sharp = bright_profile(recut, masked, core)
         profile = smoothed(sharp, width)
@@ -118,7 +117,7 @@ def grown(
         while reached[stop % nbin]:
             stop += 1
         wider = arc_mask(start, stop, nbin)
-        if wider.sum() <= extent.sum() or (wider | known).mean() > _MAX_COVER:
+        if wider.sum() <= extent.sum() or not Room.FOR_SEARCH.is_left_by(wider | known):
             break
         added, extent = wider & ~extent & ~known, wider
         noise = _noise_of_sum(recut, added, masked) * floor * math.sqrt(width)

@@ -1,12 +1,35 @@
-"""Polynomial baselines, as linear functions of a pulse's bins."""
+"""Polynomial baselines, as linear functions of a pulse's bins, and the room that they need."""
+
+from enum import Enum
 
 import numpy as np
 
 from psrnull.arrays import Bools, Floats
+from psrnull.pulses.phase import widened
 
 DEFAULT_ORDER = 6
 
 _BINS_PER_TERM = 2
+
+
+class Room(Enum):
+    """Is too much of the turn masked? The share that may be, by what is asked of the rest."""
+
+    FOR_RIPPLE = 0.45  # to fit waves that run on under the mask
+    FOR_SEARCH = 0.7  # to tell further emission from the baseline
+    FOR_OUTLIERS = 0.75  # to keep clear of the pulse's wings when whole pulses are judged
+    FOR_MARGIN = 0.8  # to mask more than is needed, as a precaution
+    FOR_OFF_PULSE = 0.9  # to place an off-pulse window, which counts as masked
+    FOR_BASELINE = 0.92  # to fit any baseline at all
+
+    def is_left_by(self, masked: Bools) -> bool:
+        return bool(masked.mean() <= self.value)
+
+
+def with_margin(emission: Bools, bins: int, room: Room) -> Bools:
+    """The mask widened on both sides, if that leaves the `room`."""
+    wider = widened(emission, bins)
+    return wider if room.is_left_by(wider) else emission
 
 
 def terms(length: int, order: int, steps: tuple[int, ...] = ()) -> Floats:

@@ -27,6 +27,10 @@ def covering_arc(mask: Bools) -> tuple[int, int]:
     return start - turns * mask.size, stop - turns * mask.size
 
 
+def widest_arc(mask: Bools) -> int:
+    return max((stop - start for start, stop in arcs(mask)), default=0)
+
+
 def widened(mask: Bools, bins: int) -> Bools:
     grown = mask.copy()
     for start, stop in arcs(mask):

@@ -10,6 +10,7 @@ import numpy as np
 
 from psrnull.analysis.result import Result
 from psrnull.mixture.results import Fit
+from psrnull.pulses.baseline import Room
 from psrnull.report.provenance import Provenance
 from psrnull.sequence.results import Estimate
 
@@ -45,7 +46,7 @@ def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
         "sequence": _sequence(result),
         "null_flux_ratio": result.flux_ratio,
         "window_variants": result.variants,
-        "thresholds": result.measurement and result.measurement.thresholds,
+        "thresholds": _thresholds(result),
         "command": provenance.command,
         "inputs": provenance.sizes,
         "versions": provenance.versions,
@@ -77,6 +78,13 @@ def scan_rows(result: Result) -> list[dict[str, Any]]:
         mjd = None if np.ma.is_masked(first["mjd"]) else float(first["mjd"])
         rows.append({"name": Path(first["file"]).name, "mjd": mjd, **asdict(scan)})
     return rows
+
+
+def _thresholds(result: Result) -> dict[str, Any] | None:
+    if result.measurement is None:
+        return None
+    max_masked = {room.name.lower(): room.value for room in Room}
+    return asdict(result.measurement.thresholds) | {"max_masked": max_masked}
 
 
 def _score(score: Any) -> dict[str, Any]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma, running_median, step_noise
-from psrnull.pulses.baseline import flatten
-from psrnull.pulses.phase import Boxcars, arcs, rebinned, resampled, search_bins, widened
+from psrnull.pulses.baseline import Room, flatten, with_margin
+from psrnull.pulses.phase import Boxcars, rebinned, resampled, search_bins, widest_arc
 from psrnull.thresholds import PulseThresholds
 
 _MIN_PULSES = 10
@@ -17,7 +17,7 @@ def spoiled_pulses(
     """Bursts, dropouts and jumps in the noise level, among the pulses not yet zapped."""
     spoiled = np.zeros(zapped.size, bool)
     rows = np.flatnonzero(~zapped)
-    off = _off_pulse(emission)
+    off = ~with_margin(emission, widest_arc(emission) // 4, Room.FOR_OUTLIERS)
     if rows.size < _MIN_PULSES or off.sum() < _MIN_OFF_BINS:
         return spoiled
     centred = data[rows] - np.median(data[rows][:, off], axis=1, keepdims=True)
@@ -29,13 +29,6 @@ def spoiled_pulses(
     found |= _dropouts(centred, off)
     spoiled[rows] = found & ~_giants(centred, emission, off, thresholds)
     return spoiled
-
-
-def _off_pulse(emission: Bools) -> Bools:
-    """The bins well clear of the emission, where there is room for a margin."""
-    margin = max((stop - start for start, stop in arcs(emission)), default=0) // 4
-    off = ~widened(emission, margin)
-    return off if off.mean() > 0.25 else ~emission
 
 
 def _noise_jumps(rows: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:

@@ -7,13 +7,12 @@ average away: its crests pass for emission, and it parts a null's level from the
 import numpy as np
 
 from psrnull.arrays import Bools, Floats, robust_sigma, step_noise
-from psrnull.pulses.baseline import terms
+from psrnull.pulses.baseline import Room, terms
 from psrnull.pulses.phase import rebinned, smoothed
 from psrnull.thresholds import RippleThresholds
 
 _BINS = 64
 _CYCLES = np.arange(1.4, 16, 0.02)  # per turn; a polynomial takes out slower ones
-_MIN_FREE = 0.55  # of the turn
 _MIN_ROWS = 12
 _OUTLIER = 3.0  # robust standard deviations; a pulse that is not masked lies beyond
 
@@ -37,7 +36,7 @@ def standing_ripple(profile: Floats, emission: Bools, thresholds: RippleThreshol
         return none
     values = rebinned(profile.astype(float), _BINS)
     free = rebinned(emission.astype(float), _BINS) == 0
-    if free.mean() < _MIN_FREE:
+    if not Room.FOR_RIPPLE.is_left_by(~free):
         return none
     phases = rebinned((np.arange(profile.size) + 0.5) / profile.size, _BINS)
     cycles: list[float] = []

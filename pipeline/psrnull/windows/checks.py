@@ -8,13 +8,13 @@ import numpy as np
 from psrnull.arrays import Bools
 from psrnull.emission.detection import significant_flux
 from psrnull.emission.search import EmissionProfile
+from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import arc_mask, arcs, widened
 from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, in_words, mask_of, ranges_of, width
 
 _NEGLIGIBLE = 0.01  # of the pulsar's flux
 _MAX_MISSED = 0.25
-_MAX_COVER = 0.8  # of the turn
 _NEARBY = 0.05  # turns
 
 
@@ -30,7 +30,7 @@ def excluding(windows: Windows, emission: EmissionProfile, nbin: int) -> Windows
     ]
     wider = replace(windows, exclude=(*windows.exclude, *stray))
     result = wider.masks(nbin)
-    roomy = (result.emission | result.off).mean() <= _MAX_COVER
+    roomy = Room.FOR_MARGIN.is_left_by(result.emission | result.off)
     return wider if roomy and not (result.exclude & result.off).any() else windows
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from psrnull.arrays import Bools, Floats
 from psrnull.pulses import baseline
+from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
 from psrnull.windows.model import Masks, Windows, ranges_of
 
@@ -123,6 +124,6 @@ def _off_pulse_candidates(on: Bools, blocked: Bools, joinable: bool) -> list[Boo
         shifts = {*free[:: free.size // 16 + 1], *np.intersect1d(free, [0, opposite % nbin])}
         moved = [np.roll(shape, shift) for shift in sorted(shifts)]
         whole = [off for off in moved if joinable or not (off[0] and off[-1])]
-        if fitting := [off for off in whole if (blocked | off).mean() < 0.9]:
+        if fitting := [off for off in whole if Room.FOR_OFF_PULSE.is_left_by(blocked | off)]:
             return fitting
     return []

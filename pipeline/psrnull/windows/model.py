@@ -8,6 +8,7 @@ import numpy as np
 
 from psrnull.arrays import Bools
 from psrnull.errors import InputError
+from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import arcs
 
 Range = tuple[float, float]  # start in [0, 1), end in (0, 1]; it wraps if it ends before it starts
@@ -92,7 +93,8 @@ class Windows:
                     f"off_pulse overlaps {name}.{hint}",
                     "Move off_pulse to phases without emission, or leave it out to have it chosen.",
                 )
-        if (masks.emission | masks.off).mean() > 0.92 or (hint and masks.on.mean() > 0.7):
+        roomy = Room.FOR_BASELINE.is_left_by(masks.emission | masks.off)
+        if not roomy or (hint and not Room.FOR_SEARCH.is_left_by(masks.on)):
             raise self.error(
                 f"the windows leave too little of the turn for a baseline.{hint}",
                 "Narrow them. Each range is [start, end], in turns.",
