@@ -5,6 +5,7 @@ from psrnull.editor import edits
 from psrnull.editor.edits import Handle, Kind, Part
 from psrnull.pulses.phase import arcs
 from psrnull.windows.model import Windows
+from psrnull.windows.offpulse import with_off_pulse
 
 NBIN = 100
 WINDOWS = Windows(on_pulse=((0.2, 0.3),), off_pulse=((0.6, 0.7),))
@@ -75,6 +76,12 @@ def test_a_pulse_too_wide_to_match_gets_a_smaller_off_pulse_window():
     wide = drag(30, 50)
     wide.check(NBIN)
     assert Kind.OFF.mask(wide, NBIN).sum() == 20
+
+
+@pytest.mark.parametrize("stop", [0.75, 0.77, 0.79])
+def test_that_smaller_window_is_the_one_that_a_run_would_choose(stop):
+    wide = drag(30, round(100 * stop) - 30)
+    assert wide == with_off_pulse(Windows(wide.on_pulse), NBIN, joinable=True)
 
 
 @pytest.mark.parametrize("seed", range(5))

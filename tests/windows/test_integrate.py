@@ -6,8 +6,8 @@ import pytest
 from psrnull import InputError
 from psrnull.formats.archive import Timing
 from psrnull.windows.integrate import integrate
-from psrnull.windows.layout import with_off_pulse
 from psrnull.windows.model import Windows
+from psrnull.windows.offpulse import with_off_pulse
 from tests.support import WINDOWS, draw, noise, stack_from, timing
 
 WRAPPING = Windows(((0.96, 0.04),), ((0.46, 0.54),))

@@ -10,9 +10,9 @@ from enum import Enum
 import numpy as np
 
 from psrnull.arrays import Bools
-from psrnull.pulses.baseline import Room
-from psrnull.pulses.phase import Boxcars, arc_mask, arcs, widened
+from psrnull.pulses.phase import arc_mask, arcs
 from psrnull.windows.model import ScanSettings, Windows, mask_of, ranges_of
+from psrnull.windows.offpulse import nearest_off_pulse
 
 
 class Kind(Enum):
@@ -72,7 +72,7 @@ def dragged(windows: Windows, nbin: int, handle: Handle, bins: int) -> Windows:
         start, stop = start + bins, stop + bins
     others = _without(windows, nbin, handle)
     if handle.kind is Kind.OFF:
-        moved = _settled(windows, nbin, [*arcs(others), (start, stop)], margin=0)
+        moved = _placed(windows, nbin, [*arcs(others), (start, stop)], avoid_wings=False)
         return _in_step(moved, nbin)
     return _in_step(_with(windows, handle.kind, others | arc_mask(start, stop, nbin)), nbin)
 
@@ -119,8 +119,7 @@ def _with(windows: Windows, kind: Kind, mask: Bools) -> Windows:
 def _in_step(windows: Windows, nbin: int) -> Windows:
     size = int(Kind.ON.mask(windows, nbin).sum())
     pieces = _resized(arcs(Kind.OFF.mask(windows, nbin)), size)
-    # Right beside the on-pulse window lie the pulse's wings.
-    return _settled(windows, nbin, pieces, margin=size // 4)
+    return _placed(windows, nbin, pieces, avoid_wings=True)
 
 
 def _resized(pieces: list[tuple[int, int]], size: int) -> list[tuple[int, int]]:
@@ -133,34 +132,8 @@ def _resized(pieces: list[tuple[int, int]], size: int) -> list[tuple[int, int]]:
     return [*others, (start, start + length)]
 
 
-def _settled(windows: Windows, nbin: int, pieces: list[tuple[int, int]], margin: int) -> Windows:
-    """Make these the off-pulse ranges, each at the nearest place that is free."""
-    emission = windows.masks(nbin).emission
-    off = np.zeros(nbin, bool)
-    for start, stop in pieces:
-        place = _place(emission | off, start, stop - start, margin)
-        if place is None or not Room.FOR_OFF_PULSE.is_left_by(emission | off | place):
-            off = _middle_of_widest_gap(emission, sum(b - a for a, b in pieces))
-            break
-        off |= place
+def _placed(
+    windows: Windows, nbin: int, pieces: list[tuple[int, int]], avoid_wings: bool
+) -> Windows:
+    off = nearest_off_pulse(windows.masks(nbin), pieces, avoid_wings)
     return _with(windows, Kind.OFF, off) if off.any() else windows
-
-
-def _place(taken: Bools, start: int, length: int, margin: int) -> Bools | None:
-    nbin = taken.size
-    if not (taken & (wanted := arc_mask(start, start + length, nbin))).any():
-        return wanted
-    for blocked in (widened(taken, margin), taken):
-        free = np.flatnonzero(Boxcars(blocked.astype(float))(np.arange(nbin), length) == 0)
-        if free.size:
-            nearest = free[np.abs((free - start + nbin / 2) % nbin - nbin / 2).argmin()]
-            return arc_mask(nearest, nearest + length, nbin)
-    return None
-
-
-def _middle_of_widest_gap(emission: Bools, size: int) -> Bools:
-    """For a pulse too wide to have its like: `integrate` scales a smaller window's noise."""
-    start, stop = max(arcs(~emission), key=lambda arc: arc[1] - arc[0], default=(0, 0))
-    length = min(size, (stop - start) // 2)
-    start = (start + stop - length) // 2
-    return arc_mask(start, start + length, emission.size)

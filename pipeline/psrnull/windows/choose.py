@@ -19,8 +19,8 @@ from psrnull.rfi.pulses import spoiled_pulses
 from psrnull.thresholds import Thresholds
 from psrnull.windows.align import aligned
 from psrnull.windows.checks import excluding, warnings_about
-from psrnull.windows.layout import with_off_pulse
 from psrnull.windows.model import Windows, in_words, ranges_of
+from psrnull.windows.offpulse import with_off_pulse
 from psrnull.windows.suggest import suggest
 
 _log = logging.getLogger(__name__)

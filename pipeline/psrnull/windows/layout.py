@@ -7,15 +7,14 @@ is left is removed by scaling the off-pulse sum, which is exact for white noise.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull.arrays import Floats
 from psrnull.pulses import baseline
-from psrnull.pulses.baseline import Room
-from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
-from psrnull.windows.model import Masks, Windows, ranges_of
+from psrnull.pulses.phase import covering_arc
+from psrnull.windows.model import Masks
 
 MAX_NOISE_GAIN = 2.0
 
@@ -88,42 +87,3 @@ def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Lay
     gains = noise / np.sqrt(windows.sum(axis=1))
     weights[1] *= noise[0] / noise[1]
     return Layout(start, weights, order, float(gains[0]), cost * float(gains.max()))
-
-
-def with_off_pulse(windows: Windows, nbin: int, joinable: bool) -> Windows:
-    """Add an off-pulse window like the on-pulse one, clear of all emission, if there is none."""
-    if windows.off_pulse:
-        return windows
-    masks = windows.masks(nbin)
-    on_centre = sum(covering_arc(masks.on)) / 2
-
-    def cost(off: Bools) -> float:
-        layout = choose_layout(replace(masks, off=off), None, joinable)
-        if layout is None:
-            return np.inf
-        from_opposite = abs((sum(covering_arc(off)) / 2 - on_centre) / nbin % 1 - 0.5)
-        lowered = baseline.DEFAULT_ORDER - layout.order
-        return layout.cost * (1 + 0.5 * from_opposite) * 1.3**lowered
-
-    for blocked in (widened(masks.emission, max(int(masks.on.sum()) // 4, 2)), masks.emission):
-        if candidates := _off_pulse_candidates(masks.on, blocked, joinable):
-            return replace(windows, off_pulse=ranges_of(min(candidates, key=cost)))
-    # No gap holds a window of equal size: take the middle half of the widest.
-    start, stop = max(arcs(~masks.emission), key=lambda arc: arc[1] - arc[0])
-    quarter = (stop - start) // 4
-    return replace(windows, off_pulse=ranges_of(arc_mask(start + quarter, stop - quarter, nbin)))
-
-
-def _off_pulse_candidates(on: Bools, blocked: Bools, joinable: bool) -> list[Bools]:
-    nbin = on.size
-    for shape in (on[::-1], arc_mask(0, int(on.sum()), nbin)):
-        opposite = (sum(covering_arc(on)) - sum(covering_arc(shape)) + nbin) // 2
-        overlap = np.fft.irfft(np.fft.rfft(blocked) * np.fft.rfft(shape).conj(), nbin)
-        free = np.flatnonzero(overlap < 0.5)
-        # A shift of 0 is the on-pulse window's mirror image within the row.
-        shifts = {*free[:: free.size // 16 + 1], *np.intersect1d(free, [0, opposite % nbin])}
-        moved = [np.roll(shape, shift) for shift in sorted(shifts)]
-        whole = [off for off in moved if joinable or not (off[0] and off[-1])]
-        if fitting := [off for off in whole if Room.FOR_OFF_PULSE.is_left_by(blocked | off)]:
-            return fitting
-    return []
