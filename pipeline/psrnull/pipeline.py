@@ -59,7 +59,7 @@ def _prepare(
     to_edit: bool = False,
 ) -> tuple[list[CleanStack], Choice, list[str]]:
     """The stages that a run shares with the window editor, and their warnings."""
-    scans, about_files = open_scans(inputs, options, loader, folds)
+    scans, about_files = open_scans(inputs, options, thresholds, loader, folds)
     given, about_given = given_windows(options.windows, scans)
     stacks = clean_scans(scans, options.rfi, thresholds, loader)
     choice = choose_windows(stacks, given, thresholds, to_edit=to_edit)

@@ -13,6 +13,9 @@ class ChannelThresholds:
     sigmas: float = 5.0  # for noise and slow noise, and for a channel's kurtosis
     cell_kurtosis_sigmas: float = 10.0  # kurtosis has a long tail even in Gaussian noise
     min_excess: float = 1.5  # over the band's; below this, a noisy channel only loses weight
+    # Raw channels are judged before they are summed into subbands, where they cannot be weighted.
+    # At twice its neighbours' variance one stops helping; thrice leaves room for uneven gain.
+    min_raw_excess: float = 3**0.5
     dead: float = 0.05  # of the band's typical noise
     max_bad_cells: float = 0.3  # of a channel or a pulse, before it is zapped whole
     giant: float = 10.0  # a cell's scatter with the pulse over that without it, which exempts it

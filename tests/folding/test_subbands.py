@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from psrnull.folding.subbands import Subbands
+from psrnull.thresholds import THRESHOLDS
 from tests.folding.synthetic import Sky, write_sigproc
 
 
@@ -12,7 +13,9 @@ def survey(seed=0, nchan=512):
 
 
 def left_out(profiles):
-    subbands, _ = Subbands.of(512, 16).without_noisy(profiles, np.ones(profiles.shape[:2]))
+    subbands, _ = Subbands.of(512, 16).without_noisy(
+        profiles, np.ones(profiles.shape[:2]), THRESHOLDS.channels
+    )
     return list(np.flatnonzero(~subbands.used))
 
 

@@ -129,7 +129,7 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
 
     def fold(dm):
         options = FoldOptions(period_s=sky.period_s, dm=dm)
-        (folded,) = caching(tmp_path).fold([raw], tmp_path / "folded", options)
+        (folded,) = caching(tmp_path).fold([raw], tmp_path / "folded", options, THRESHOLDS.channels)
         return folded, folded.path.stat().st_mtime_ns
 
     first = fold(30.0)

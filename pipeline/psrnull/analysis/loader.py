@@ -13,7 +13,7 @@ from psrnull.formats.registry import Format, identify, open_archive
 from psrnull.names import unique_stems
 from psrnull.options import FoldOptions, Options
 from psrnull.pulses.stack import Scan
-from psrnull.thresholds import Thresholds
+from psrnull.thresholds import ChannelThresholds, Thresholds
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,17 @@ class Loader:
         return open_archive(source, self.backend)
 
     def fold(
-        self, paths: Sequence[Path], folder: Path, options: FoldOptions
+        self,
+        paths: Sequence[Path],
+        folder: Path,
+        options: FoldOptions,
+        thresholds: ChannelThresholds,
     ) -> list[folding.Folded]:
         """Fold raw files into `folder`, an archive for each scan."""
         scans = self.group(paths)
         stems = unique_stems([files[0].name for files in scans])
         return [
-            self.fold_scan(files, folder / f"{stem}.ar", options)
+            self.fold_scan(files, folder / f"{stem}.ar", options, thresholds)
             for files, stem in zip(scans, stems, strict=True)
         ]
 
@@ -41,9 +45,13 @@ class Loader:
         return folding.group_scans(paths)
 
     def fold_scan(
-        self, files: Sequence[Path], output: Path, options: FoldOptions
+        self,
+        files: Sequence[Path],
+        output: Path,
+        options: FoldOptions,
+        thresholds: ChannelThresholds,
     ) -> folding.Folded:
-        return folding.fold(files, output, options)
+        return folding.fold(files, output, options, thresholds)
 
     def clean(self, scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
         return clean(scan, rfi, thresholds)

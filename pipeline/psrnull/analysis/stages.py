@@ -34,14 +34,15 @@ _RIPPLE_PULSES = 2000  # that are enough for a scan's median profile
 
 
 def open_scans(
-    inputs: Inputs, options: Options, loader: Loader, fold_into: Path
+    inputs: Inputs, options: Options, thresholds: Thresholds, loader: Loader, fold_into: Path
 ) -> tuple[list[Scan], list[str]]:
     """Fold what is raw, read the headers, put the files in order, and apply the user's zaps."""
     scripts = [script for path in options.zap for script in read_zaps(path)]
     warnings = list(inputs.warnings)
     sources = list(inputs.folded)
     if inputs.raw:
-        for folded in loader.fold(inputs.raw, fold_into, _folding(inputs, options)):
+        folding = _folding(inputs, options)
+        for folded in loader.fold(inputs.raw, fold_into, folding, thresholds.channels):
             sources.append(folded.path)
             warnings += folded.warnings
     elif options.folding != FoldOptions(rfi=options.rfi):

@@ -94,7 +94,7 @@ def _survey(
     folded = list(_in_threads(fold_one, (starts_s[at : at + length + 1] for at in firsts)))
     weights = np.concatenate([part.weights for part in folded])
     profiles = np.concatenate([part.profiles for part in folded])
-    subbands, warnings = subbands.without_noisy(profiles, weights)
+    subbands, warnings = subbands.without_noisy(profiles, weights, plan.thresholds)
     if plan.scan.search_files[0].packing.dtype.kind == "f" and weights.any():
         # A channel that is never a number would cost its whole subband.
         subbands = replace(subbands, used=subbands.used & weights.any(axis=0))

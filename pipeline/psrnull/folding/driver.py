@@ -1,5 +1,6 @@
 """Fold one scan into a single-pulse archive."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ from psrnull.folding.plan import Plan, Stream, make_plan, too_short
 from psrnull.folding.recordings import RawScan, raw_scans
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
 from psrnull.options import FoldOptions
+from psrnull.thresholds import THRESHOLDS, ChannelThresholds
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -22,12 +26,17 @@ class Folded:
     warnings: tuple[str, ...]
 
 
-def fold(paths: Sequence[Path], output: Path, options: FoldOptions) -> Folded:
+def fold(
+    paths: Sequence[Path],
+    output: Path,
+    options: FoldOptions,
+    thresholds: ChannelThresholds = THRESHOLDS.channels,
+) -> Folded:
     """Write a PSRFITS archive with one dedispersed subintegration for each whole rotation."""
     scan = _only_scan(paths)
     _check_output(output, [*paths, options.polyco, options.par])
     engine = _engine(scan, options.engine)
-    plan = make_plan(scan, options)
+    plan = make_plan(scan, options, thresholds)
     with ExitStack() as stack:
         if engine == "dspsr":
             from psrnull.folding import dspsr
@@ -46,6 +55,11 @@ def fold(paths: Sequence[Path], output: Path, options: FoldOptions) -> Folded:
             _watched(plan, stream, warnings),
             command=f"psrnull fold --engine {engine} --dm {plan.observation.dm:g}",
         )
+    _log.info(
+        "fold %s: %d rotations of %.9g s at DM %g, in %d bins and %d subbands, by the %s engine",
+        *(scan.name, count, plan.period_s, plan.observation.dm, plan.nbin),
+        *(len(stream.frequencies_mhz), engine),
+    )
     return Folded(output, count, engine, tuple(warnings))
 
 

@@ -54,6 +54,7 @@ def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
             subbands, warnings = subbands.without_noisy(
                 np.array([_coarse(one.archive.total_intensity(one.row)) for one in picked]),
                 np.array([one.archive.weights[one.row] * given for one in picked]),
+                plan.thresholds,
             )
         if "skipped pktidx" in printed:
             warnings.append(

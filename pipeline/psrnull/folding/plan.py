@@ -16,6 +16,7 @@ from psrnull.formats.files import read_text
 from psrnull.formats.predictor import MAX_SPIN_HZ, MIN_SPIN_HZ, ConstantPeriod, Predictor
 from psrnull.formats.psrfits_writer import Subint
 from psrnull.options import MAX_DM, MIN_BINS, FoldOptions
+from psrnull.thresholds import ChannelThresholds
 
 MAX_ROTATIONS = 2**23
 
@@ -33,6 +34,7 @@ class Plan:
     nbin: int
     subbands: int | None
     rfi: bool
+    thresholds: ChannelThresholds
     warnings: tuple[str, ...]
 
     def rotation_starts_s(self) -> Floats:
@@ -66,7 +68,7 @@ class Stream:
     warnings: list[str]
 
 
-def make_plan(scan: RawScan, options: FoldOptions) -> Plan:
+def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds) -> Plan:
     predictor = _predictor(scan, options)
     _check_coverage(scan, predictor, options)
     observation = replace(
@@ -93,7 +95,15 @@ def make_plan(scan: RawScan, options: FoldOptions) -> Plan:
     if _barycentred(scan):
         warnings.append("The scan is barycentred, so the pulses' times are not topocentric.")
     return Plan(
-        scan, observation, predictor, period_s, nbin, options.subbands, options.rfi, tuple(warnings)
+        scan,
+        observation,
+        predictor,
+        period_s,
+        nbin,
+        options.subbands,
+        options.rfi,
+        thresholds,
+        tuple(warnings),
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma, running_median
+from psrnull.arrays import Bools, Floats, Ints, robust_sigma, running_median
 from psrnull.formats.archive import Archive
 from psrnull.progress import track
 from psrnull.pulses import rotations
@@ -19,6 +19,8 @@ from psrnull.thresholds import ChannelThresholds
 
 _MIN_CHANNELS = 4
 _MIN_OFF_BINS = 16
+_SECTORS = 16
+_RAW_NEIGHBOURS = 16  # on each side
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,35 @@ def judge_cells(
     return flagged, (relative * channel_weights * ~flagged).astype(np.float32)
 
 
+def noisy_raw_channels(profiles: Floats, live: Bools, thresholds: ChannelThresholds) -> Bools:
+    """The channels that would spoil a subband, from a few folded rotations of raw data.
+
+    `profiles` is (rotation, channel, bin) and dedispersed, and `live` is (rotation, channel).
+    Nothing is known of the pulse yet, so the fainter half of the phases is judged.
+    """
+    nrot, nchan, nbin = profiles.shape
+    nsector = min(_SECTORS, nbin)
+    sectors = profiles[:, :, : nbin - nbin % nsector].reshape(nrot, nchan, nsector, -1)
+    sectors = np.where(live[:, :, None, None], sectors, np.nan)
+    noisy = np.zeros(nchan, bool)
+    with warnings.catch_warnings(action="ignore"):  # channels and bands without data give NaN
+        quiet = sectors[:, :, _fainter_half(sectors.mean(axis=3))]
+        # Slow interference is faint in one bin, but adds up over a window.
+        for values in (quiet.reshape(nrot, nchan, -1), quiet.mean(axis=3)):
+            noise = np.sqrt(np.nanmean(values.var(axis=2), axis=0))
+            if (measured := noise > 0).any():
+                excess = noise / _bandpass(noise, measured, _RAW_NEIGHBOURS)
+                noisy |= _stands_out(excess, measured, thresholds.sigmas, thresholds.min_raw_excess)
+    return noisy
+
+
+def _fainter_half(sectors: Floats) -> Ints:
+    """Of the phases of (rotation, channel, phase) values, in the mean over the rest."""
+    centred = sectors - sectors.mean(axis=2, keepdims=True)
+    scaled = centred / np.sqrt(np.nanmean(centred**2, axis=(0, 2), keepdims=True))
+    return np.argsort(np.nanmean(scaled, axis=(0, 1)))[: sectors.shape[2] // 2]
+
+
 def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bools) -> Floats:
     from psrnull.rfi.kernels import off_pulse_statistics
 
@@ -110,10 +141,11 @@ def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tup
         live = noise > thresholds.dead * _median(np.where(noise > 0, noise, np.nan))
         if not live.any():
             return measured, np.zeros(noise.size)
-        bandpass = _bandpass(noise, live)
-        bad_channels = ~live | _stands_out(noise / bandpass, live, thresholds)
+        bandpass = _bandpass(noise, live, max(4, noise.size // 32))
+        cuts = thresholds.sigmas, thresholds.min_excess
+        bad_channels = ~live | _stands_out(noise / bandpass, live, *cuts)
         for statistic in (cells.slow_noise / cells.noise, cells.kurtosis):
-            bad_channels |= _stands_out(_median(statistic, 0)[0], live, thresholds)
+            bad_channels |= _stands_out(_median(statistic, 0)[0], live, *cuts)
 
         judged = measured & ~bad_channels
         bad = (
@@ -135,20 +167,19 @@ def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tup
     return bad | bad_channels | bad_pulses[:, None], np.where(live, weights, 0)
 
 
-def _bandpass(noise: Floats, live: Bools) -> Floats:
-    """The running median of the channels' noise, in which narrow interference does not show."""
-    half = min(max(4, noise.size // 32), int(live.sum()) - 1)
-    running = running_median(noise[live], half)
+def _bandpass(noise: Floats, live: Bools, neighbours: int) -> Floats:
+    """The running median of the channels' noise, which follows a slope but no narrow peak."""
+    running = running_median(noise[live], min(neighbours, int(live.sum()) - 1))
     return np.interp(np.arange(noise.size), np.flatnonzero(live), running)
 
 
-def _stands_out(statistic: Floats, live: Bools, thresholds: ChannelThresholds) -> Bools:
+def _stands_out(statistic: Floats, live: Bools, sigmas: float, min_excess: float) -> Bools:
+    """The channels that lie above the others, both by `sigmas` and by the factor `min_excess`."""
     logs = np.log(statistic)
     usable = logs[live & np.isfinite(logs)]
     if not usable.size:
         return np.zeros(live.size, bool)
-    limit = max(thresholds.sigmas * robust_sigma(usable), np.log(thresholds.min_excess))
-    return logs - np.median(usable) > limit
+    return logs - np.median(usable) > max(sigmas * robust_sigma(usable), np.log(min_excess))
 
 
 def _scores(statistic: Floats, judged: Bools) -> Floats:

@@ -20,7 +20,7 @@ from psrnull.options import FoldOptions
 from psrnull.pulses.stack import Scan
 from psrnull.survey.identity import content_digest, key_of, stamp
 from psrnull.survey.store import Entry, Store
-from psrnull.thresholds import Thresholds
+from psrnull.thresholds import ChannelThresholds, Thresholds
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,18 @@ class CachingLoader(Loader):
         return self._stack(stack, make, _array_digest(pulse), asdict(thresholds))
 
     def fold_scan(
-        self, files: Sequence[Path], output: Path, options: FoldOptions
+        self,
+        files: Sequence[Path],
+        output: Path,
+        options: FoldOptions,
+        thresholds: ChannelThresholds,
     ) -> folding.Folded:
         def make() -> Entry:
-            folded = folding.fold(files, output, options)
+            folded = folding.fold(files, output, options, thresholds)
             return Entry({"folded": _without(folded, "path"), "stamp": stamp(output)})
 
         ephemerides = [content_digest(path) for path in (options.polyco, options.par) if path]
-        key = key_of("fold", *map(stamp, files), asdict(options), ephemerides)
+        key = key_of("fold", *map(stamp, files), asdict(options), asdict(thresholds), ephemerides)
         entry = self.store.remembered(key, make, lambda old: old.facts["stamp"] == stamp(output))
         facts = entry.facts["folded"]
         return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
