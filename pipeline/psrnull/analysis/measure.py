@@ -79,7 +79,7 @@ def zap_pulses(
     if rfi:
         spoiled = spoiled_pulses(stack.data, reasons != "", choice.emission_in(stack), thresholds)
         reasons[spoiled] = "interference"
-    _log.info("zap %s: %s", stack.name, _losses(reasons) or "no pulse")
+    _log.info("zap %s: %s", stack.name, _losses(reasons) or "none")
     return reasons
 
 

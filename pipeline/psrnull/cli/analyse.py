@@ -23,15 +23,16 @@ def run(
     inputs: flags.Inputs,
     output: flags.Folder,
     windows: flags.WindowFile = None,
-    full_archives: flags.FullArchives = False,
+    full_archives: flags.FullArchives = Options.full_archives,
+    verbose: flags.Verbose = False,
     zap: flags.Zap = None,
-    backend: flags.Backend = "auto",
-    rfi: flags.Rfi = True,
+    backend: flags.Backend = Options.backend,
+    rfi: flags.Rfi = Options.rfi,
     baseline_order: flags.BaselineOrder = None,
-    model: flags.Model = "auto",
+    model: flags.Model = Options.model,
     components: flags.Components = None,
-    seed: flags.Seed = 0,
-    effective_samples: flags.EffectiveSamples = 1000,
+    seed: flags.Seed = Options.seed,
+    effective_samples: flags.EffectiveSamples = Options.effective_samples,
     walkers: flags.Walkers = None,
     burn_in: flags.BurnIn = None,
     steps: flags.Steps = None,
@@ -41,12 +42,12 @@ def run(
     dm: flags.Dm = None,
     nbin: flags.Nbin = None,
     subbands: flags.Subbands = None,
-    engine: flags.Engine = "auto",
+    engine: flags.Engine = Options.engine,
 ) -> None:
     """Measure a pulsar's nulling fraction; write a report, tables and annotated archives."""
     from psrnull.pipeline import run_pipeline
 
-    with terminal.progress_bars():
+    with terminal.showing_work(verbose):
         result = run_pipeline(inputs, output, options_of(context))
     _summarise(result, output)
 
@@ -57,10 +58,11 @@ def fit(
         Path, typer.Argument(metavar="TABLE", help="Columns on and off, or a pulses.ecsv.")
     ],
     output: flags.Folder,
-    model: flags.Model = "auto",
+    verbose: flags.Verbose = False,
+    model: flags.Model = Options.model,
     components: flags.Components = None,
-    seed: flags.Seed = 0,
-    effective_samples: flags.EffectiveSamples = 1000,
+    seed: flags.Seed = Options.seed,
+    effective_samples: flags.EffectiveSamples = Options.effective_samples,
     walkers: flags.Walkers = None,
     burn_in: flags.BurnIn = None,
     steps: flags.Steps = None,
@@ -68,7 +70,7 @@ def fit(
     """Fit on- and off-pulse intensities that you already have, in any units."""
     from psrnull.pipeline import fit_table
 
-    with terminal.progress_bars():
+    with terminal.showing_work(verbose):
         result = fit_table(table, output, options_of(context))
     _summarise(result, output)
 

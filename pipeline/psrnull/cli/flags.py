@@ -32,6 +32,7 @@ FullArchives = Annotated[
     bool,
     Option("--full-archives", help="Keep all channels and polarisations in annotated archives."),
 ]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Show what each stage decided.")]
 
 Zap = Annotated[
     list[Path] | None,

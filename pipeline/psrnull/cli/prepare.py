@@ -9,6 +9,7 @@ import typer
 from psrnull.cli import flags, terminal
 from psrnull.cli.analyse import options_of
 from psrnull.errors import InputError
+from psrnull.options import Options
 
 _LOOPBACK = "127.0.0.1"
 
@@ -26,9 +27,10 @@ def windows(
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="Its port; 0 takes a free one.")
     ] = 0,
+    verbose: flags.Verbose = False,
     zap: flags.Zap = None,
-    backend: flags.Backend = "auto",
-    rfi: flags.Rfi = True,
+    backend: flags.Backend = Options.backend,
+    rfi: flags.Rfi = Options.rfi,
     polyco: flags.Polyco = None,
     par: flags.Par = None,
     period: flags.Period = None,
@@ -52,7 +54,7 @@ def windows(
     # Reading what is there first also keeps a slip of -o from replacing another kind of file.
     earlier = read_windows(output) if output.exists() else None
     options = replace(options_of(context), windows=output if earlier and not auto else None)
-    with terminal.progress_bars():
+    with terminal.showing_work(verbose):
         stacks, choice, warnings = prepare_windows(inputs, options, to_edit=not auto)
     terminal.warn(warnings)
     chosen = choice.windows
@@ -81,14 +83,15 @@ def fold(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="ARCHIVE", help="PSRFITS archive to write.")
     ],
+    verbose: flags.Verbose = False,
     polyco: flags.Polyco = None,
     par: flags.Par = None,
     period: flags.Period = None,
     dm: flags.Dm = None,
     nbin: flags.Nbin = None,
     subbands: flags.Subbands = None,
-    engine: flags.Engine = "auto",
-    rfi: flags.Rfi = True,
+    engine: flags.Engine = Options.engine,
+    rfi: flags.Rfi = Options.rfi,
 ) -> None:
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding
@@ -101,13 +104,13 @@ def fold(
             f"{named[0]} holds no raw data that psrnull can fold.",
             "Give search-mode PSRFITS, SIGPROC or baseband files; archives go to `psrnull run`.",
         )
-    with terminal.progress_bars():
+    with terminal.showing_work(verbose):
         folded = folding.fold(inputs.raw, output, options)
     terminal.warn(folded.warnings)
     terminal.say(f"Folded {folded.n_pulses:,} pulses into {folded.path}")
 
 
-def info(inputs: flags.Inputs, backend: flags.Backend = "auto") -> None:
+def info(inputs: flags.Inputs, backend: flags.Backend = Options.backend) -> None:
     """Say what each file is, and whether psrnull can use it."""
     from psrnull.analysis.inputs import gather
     from psrnull.report.describe import describe

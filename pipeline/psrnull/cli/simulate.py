@@ -39,7 +39,7 @@ def validate(
     from psrnull.report.validation import write_validation
 
     check_output(output, [])
-    with terminal.progress_bars():
+    with terminal.showing_work():
         table = write_validation(validation.validate(trials, seed), output)
     terminal.say(f"Median NF and its scatter, for a true {validation.NULL_FRACTION}:")
     terminal.say("burst mean        Bayesian              EM       Ritchings", bold=True)

@@ -31,10 +31,10 @@ def survey(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     ] = None,
-    backend: flags.Backend = "auto",
-    model: flags.Model = "auto",
+    backend: flags.Backend = Options.backend,
+    model: flags.Model = Options.model,
     components: flags.Components = None,
-    seed: flags.Seed = 0,
+    seed: flags.Seed = Options.seed,
 ) -> None:
     """Measure many pulsars; write a summary table and an index. A rerun does only what changed."""
     if workers and scheduler:

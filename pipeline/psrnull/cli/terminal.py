@@ -1,9 +1,10 @@
 """All that reaches the terminal. Without one there are no bars and no colour, as suits a log."""
 
+import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import typer
@@ -34,8 +35,30 @@ def _harmless(text: str) -> str:
     return shown.encode(encoding, "replace").decode(encoding)
 
 
+def showing_work(verbose: bool = False) -> AbstractContextManager[None]:
+    return _stage_log() if verbose else _progress_bars()
+
+
+class _LogLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        typer.secho(_harmless(record.getMessage()), dim=True, err=True)
+
+
 @contextmanager
-def progress_bars() -> Iterator[None]:
+def _stage_log() -> Iterator[None]:
+    logger, handler = logging.getLogger("psrnull"), _LogLines()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def _progress_bars() -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return

@@ -1,5 +1,6 @@
 """Write everything that a result gives."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,8 @@ from psrnull.report.record import as_json
 from psrnull.report.tables import write_tables
 from psrnull.windows.file import write_windows
 
+_log = logging.getLogger(__name__)
+
 
 def write_outputs(result: Result, folder: Path, provenance: Provenance) -> None:
     keep = provenance.files
@@ -33,6 +36,7 @@ def write_outputs(result: Result, folder: Path, provenance: Provenance) -> None:
         _write_figures(result, stage / "figures")
         atomic.write_text(stage / "report.html", as_html(result, provenance, stage / "figures"))
         atomic.write_text(stage / RESULT, as_json(result, provenance, files_in(stage)))
+    _log.info("write: the outputs are in %s", folder)
 
 
 def _write_figures(result: Result, folder: Path) -> None:
