@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from psrnull.analysis.inputs import gather
-from psrnull.analysis.loader import Loader
+from psrnull.analysis.inputs import Loader, gather
 from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.pulses.dedisperse import stack_of

@@ -8,8 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from psrnull.analysis.inputs import Inputs, gather
-from psrnull.analysis.loader import Loader
+from psrnull.analysis.inputs import Inputs, Loader, gather
 from psrnull.analysis.measure import measure, zap_pulses
 from psrnull.analysis.result import Result, analyse
 from psrnull.analysis.stages import (
@@ -24,7 +23,7 @@ from psrnull.formats.intensities import read_intensities
 from psrnull.inference import checked_components
 from psrnull.options import Options
 from psrnull.report.folder import FOLDED, check_output
-from psrnull.report.provenance import Provenance
+from psrnull.report.record import Provenance
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, choose_windows
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from astropy.table import Table
 
 from psrnull.simulation import Pulsar, simulate
-from psrnull.survey.identity import content_digest
+from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Finding
 
 FINDING = Finding(

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from psrnull.options import Options
-from psrnull.survey import identity
+from psrnull.survey import changes
 from psrnull.survey.driver import folder_names, run_survey
 from psrnull.survey.outcomes import Failure
 from tests.survey.support import stand_in, summary_of, write_manifest
@@ -82,7 +82,7 @@ def test_only_an_edit_of_its_own_window_file_redoes_a_pulsar(run, tmp_path):
 
 def test_other_options_or_another_version_redo_all(run, monkeypatch):
     assert run(seed=1) == NAMES
-    monkeypatch.setattr(identity, "__version__", "99")
+    monkeypatch.setattr(changes, "__version__", "99")
     assert run(seed=1) == NAMES
 
 

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psrnull.analysis.loader import Loader
+from psrnull.analysis.inputs import Loader
 from psrnull.options import FoldOptions, Options
 from psrnull.pipeline import run_pipeline
 from psrnull.pulses.scans import arrange
-from psrnull.survey.loader import CachingLoader
+from psrnull.survey.cache import CachingLoader, Store
 from psrnull.survey.outcomes import Target
-from psrnull.survey.store import Store
 from psrnull.survey.tasks import Job, analyse_pulsar, finding_of
 from psrnull.thresholds import THRESHOLDS, ChannelThresholds
 from tests.folding.synthetic import Sky, write_sigproc

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.analysis.inputs import Inputs
-from psrnull.analysis.loader import Loader
+from psrnull.analysis.inputs import Inputs, Loader
 from psrnull.cleaning import CleanStack
 from psrnull.errors import InputError
 from psrnull.folding.recordings import raw_scans

@@ -83,7 +83,7 @@ def recognises(start: bytes) -> bool:
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Subints:
     """Where the subintegrations lie. Old files have one scale for each, and no weights."""
 
     path: Path
@@ -166,7 +166,7 @@ def read(path: Path) -> Archive:
     )
 
 
-def _layout(path: Path, header: Any, npol: int) -> _Layout:
+def _layout(path: Path, header: Any, npol: int) -> _Subints:
     nsub, nchan, nbin = (int(header[key]) for key in ("nsub", "nchan", "nbin"))
     check_dimensions(path, npol, nchan, nbin)
     blocks = [HEADER.itemsize]
@@ -174,7 +174,7 @@ def _layout(path: Path, header: Any, npol: int) -> _Layout:
         blocks.append(int(header["backend_bytes"]))
     if header["obstype"] == 0:
         blocks += [max(int(header[key]), 0) for key in ("predictor_bytes", "ephemeris_bytes")]
-    layout = _Layout(path, sum(blocks), npol, nchan, nbin, bool(header["has_weights"]))
+    layout = _Subints(path, sum(blocks), npol, nchan, nbin, bool(header["has_weights"]))
     expected, size = layout.start + nsub * layout.subint_bytes, path.stat().st_size
     if nsub < 1:
         raise damaged(path, "it holds no subintegration")
@@ -183,7 +183,7 @@ def _layout(path: Path, header: Any, npol: int) -> _Layout:
     return layout
 
 
-def _timing(layout: _Layout, header: Any) -> Timing:
+def _timing(layout: _Subints, header: Any) -> Timing:
     rows = np.empty(int(header["nsub"]), SUBINT_HEADER)
     for subint in range(rows.size):
         rows[subint] = layout.fetch(subint, 0, SUBINT_HEADER, 1)[0]

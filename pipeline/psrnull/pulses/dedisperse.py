@@ -66,7 +66,7 @@ def mixed_bins(archive: Archive) -> Bools:
 def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
     """The weighted mean of the channels, read one subintegration at a time."""
     unusable = rotations.incomplete(scan.timing, scan.nbin)
-    series = _Series(scan) if _shifts_along_series(scan) else None
+    series = _RunningSums(scan) if _shifts_along_series(scan) else None
     data = np.zeros((scan.nsub, scan.nbin), np.float32)
     for subint in track(range(scan.nsub), f"Reading {scan.path.name}", scan.nsub):
         if not scan.weights[subint].any():
@@ -102,7 +102,7 @@ def _circular_mean(archive: Archive, subint: int, profiles: Floats, shares: Floa
     return np.fft.irfft(shares @ spectra, archive.nbin)
 
 
-class _Series:
+class _RunningSums:
     """Running sums over the joined subintegrations of a scan."""
 
     def __init__(self, archive: Archive) -> None:

@@ -12,12 +12,10 @@ from psrnull.analysis.result import Result
 from psrnull.progress import track
 from psrnull.report.archives import write_archives
 from psrnull.report.figures import mixture, pulses, sequence, stability
-from psrnull.report.figures.rows import line_up
 from psrnull.report.figures.style import journal_style, save
 from psrnull.report.folder import RESULT, files_in, staged
 from psrnull.report.page import as_html
-from psrnull.report.provenance import Provenance
-from psrnull.report.record import as_json
+from psrnull.report.record import Provenance, as_json
 from psrnull.report.tables import write_tables
 from psrnull.windows.file import write_windows
 
@@ -53,9 +51,9 @@ def _write_figures(result: Result, folder: Path) -> None:
     if paper := result.fit.paper:
         figures["histogram_paper"] = partial(mixture.histogram, fit=paper)
     if measurement := result.measurement:
-        view = line_up(measurement)
-        figures["stack"] = partial(pulses.stack, measurement=measurement, view=view)
-        figures["profiles"] = partial(pulses.profiles, measurement=measurement, view=view)
+        lined_up = pulses.line_up(measurement)
+        figures["stack"] = partial(pulses.pulse_stack, measurement=measurement, lined_up=lined_up)
+        figures["profiles"] = partial(pulses.profiles, measurement=measurement, lined_up=lined_up)
         figures["zaps"] = partial(pulses.zaps, measurement=measurement)
     with journal_style():
         for name, draw in track(figures.items(), "Drawing figures", len(figures)):

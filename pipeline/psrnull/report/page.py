@@ -14,7 +14,7 @@ from psrnull.analysis.result import Result
 from psrnull.mixture.results import ModelScore
 from psrnull.report import record, words
 from psrnull.report.figures.pulses import stack_rows
-from psrnull.report.provenance import Provenance
+from psrnull.report.record import Provenance
 from psrnull.report.tables import runs_table
 from psrnull.windows.model import in_words
 

@@ -1,20 +1,54 @@
-"""result.json: the result as plain data."""
+"""result.json: the result as plain data, and where it came from."""
 
 import json
 import math
-from dataclasses import asdict, is_dataclass
+import platform
+import shlex
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, is_dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from psrnull import __version__
 from psrnull.analysis.result import Result
 from psrnull.mixture.results import Fit
+from psrnull.options import Options
 from psrnull.pulses.baseline import Room
-from psrnull.report.provenance import Provenance
 from psrnull.sequence.results import Estimate
 
 FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "emcee", "numba", "astropy", "matplotlib")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What it takes to get the same numbers again."""
+
+    command: str
+    inputs: tuple[Path, ...]
+    options: Options
+
+    @classmethod
+    def of(cls, verb: str, inputs: Sequence[Path], options: Options) -> "Provenance":
+        words = ["psrnull", verb, *map(str, inputs), "-o", "DIR", *options.flags()]
+        return cls(shlex.join(words), tuple(inputs), options)
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that was read, which no output may replace."""
+        return [*self.inputs, *self.options.files]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {str(path): path.stat().st_size for path in self.files if path.is_file()}
+
+    @property
+    def versions(self) -> dict[str, str]:
+        libraries = {name: version(name) for name in _LIBRARIES}
+        return {"psrnull": __version__, "python": platform.python_version(), **libraries}
 
 
 def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:

@@ -13,9 +13,8 @@ from psrnull.formats.registry import check_backend
 from psrnull.names import safe_name
 from psrnull.options import Options
 from psrnull.report.folder import check_output
-from psrnull.survey.changes import Snapshot, snapshots
+from psrnull.survey.changes import Snapshot, key_of, snapshots, stamp
 from psrnull.survey.grouping import group_folder
-from psrnull.survey.identity import key_of, stamp
 from psrnull.survey.ledger import Ledger
 from psrnull.survey.manifest import read_manifest
 from psrnull.survey.outcomes import Finding, Outcome, Row, Target

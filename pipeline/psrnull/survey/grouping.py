@@ -12,7 +12,7 @@ from psrnull.formats.files import unreadable
 from psrnull.names import canonical_name
 from psrnull.options import Options
 from psrnull.report.folder import RESULT
-from psrnull.survey.identity import installed_tools, key_of, stamp
+from psrnull.survey.changes import installed_tools, key_of, stamp
 from psrnull.survey.ledger import Ledger
 from psrnull.survey.outcomes import Failure, Target
 from psrnull.survey.pools import Pool

@@ -9,7 +9,7 @@ from typing import Any
 
 from psrnull import atomic
 from psrnull.report.folder import RESULT
-from psrnull.survey.identity import content_digest
+from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Failure, Finding, Outcome
 
 _DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError)

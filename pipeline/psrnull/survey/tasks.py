@@ -13,7 +13,7 @@ from psrnull import __version__
 from psrnull.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
 from psrnull.report.folder import RESULT
-from psrnull.survey.identity import content_digest
+from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
 
 if TYPE_CHECKING:
@@ -55,8 +55,7 @@ def source_in(path: Path, backend: str) -> str:
 
 def analyse_pulsar(job: Job) -> Outcome:
     from psrnull.pipeline import run_pipeline
-    from psrnull.survey.loader import CachingLoader
-    from psrnull.survey.store import Store
+    from psrnull.survey.cache import CachingLoader, Store
 
     if job.version != __version__:
         return Failure(

@@ -1,16 +1,19 @@
 """Pictures of the pulses themselves: the stack, mean profiles, and what was zapped."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from psrnull.analysis.measure import Measurement
+from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.result import Result
-from psrnull.arrays import Bools, Ints, robust_sigma, stretches
-from psrnull.pulses.phase import rebinned, resampled
-from psrnull.report.figures.rows import LinedUp
+from psrnull.arrays import Bools, Floats, Ints, robust_sigma, stretches
+from psrnull.pulses.baseline import flatten
+from psrnull.pulses.phase import covering_arc, rebinned, resampled, search_bins
+from psrnull.pulses.rotations import is_joinable
 from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, RED, new_figure
 from psrnull.sequence.profiles import mean_profiles, without_leak
 from psrnull.windows.model import Windows, mask_of
@@ -19,6 +22,45 @@ STACK_ROWS = 400
 
 _ZAPPED = "#f6d5c3"
 _MASK_PIXELS = 1500
+_EDGE = 0.03  # turns; a pulse this close to phase 0 is drawn in the middle instead
+
+
+@dataclass(frozen=True)
+class LinedUp:
+    """All pulses on one phase axis, without their baselines."""
+
+    phases: Floats  # of the bins' centres; may run from below 0 or beyond 1
+    rows: Floats  # (pulse, bin), in units of each scan's noise per bin; 0 where zapped
+
+
+def line_up(measurement: Measurement) -> LinedUp:
+    windows = measurement.windows
+    nbin = search_bins(min(stack.nbin for stack in measurement.stacks))
+    start, stop = covering_arc(windows.masks(nbin).on)
+    first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
+    centre = (start + stop) / 2 - first
+    rows = [_lined_up(stack, windows, nbin, first, centre) for stack in measurement.stacks]
+    return LinedUp((first + np.arange(nbin) + 0.5) / nbin, np.concatenate(rows))
+
+
+def _lined_up(
+    stack: MeasuredStack, windows: Windows, nbin: int, first: int, centre: float
+) -> Floats:
+    """The scan's rows from bin `first` on, with each pulse whole and `centre` bins along."""
+    used = stack.reasons == ""
+    quiet = ~resampled(windows.masks(stack.nbin, stack.name).emission, nbin)
+    if not (used.any() and quiet.any()):
+        return np.zeros((used.size, nbin), np.float32)
+    flat = flatten(rebinned(stack.data, nbin), quiet, stack.baseline_order)
+    flat = np.where(stack.zapped[:, None], 0, flat)
+    flat /= robust_sigma(flat[used][:: used.sum() // 200 + 1, quiet]) or 1
+    start = first + windows.shift_bins(stack.name, nbin)
+    start += nbin * round(stack.phase - (start + centre) / nbin)
+    if is_joinable(stack.timing):
+        moved = np.roll(flat.ravel(), -start).reshape(flat.shape)
+    else:
+        moved = np.roll(flat, -start, axis=1)
+    return np.where(used[:, None], moved, 0).astype(np.float32)
 
 
 def stack_rows(result: Result) -> slice:
@@ -35,7 +77,7 @@ def stack_rows(result: Result) -> slice:
     return slice(first, min(first + STACK_ROWS, p_null.size))
 
 
-def stack(result: Result, measurement: Measurement, view: LinedUp) -> Figure:
+def pulse_stack(result: Result, measurement: Measurement, lined_up: LinedUp) -> Figure:
     grid = {"width_ratios": [5, 1.2], "height_ratios": [1, 4.5], "hspace": 0.03, "wspace": 0.04}
     figure, ((top, corner), (image, side)) = new_figure(
         result.source, 6.4, 7.6, nrows=2, ncols=2, sharex="col", sharey="row", gridspec_kw=grid
@@ -43,10 +85,10 @@ def stack(result: Result, measurement: Measurement, view: LinedUp) -> Figure:
     corner.axis("off")
     windows = measurement.windows
     used = np.isfinite(result.fit.p_null)
-    top.plot(view.phases, view.rows.sum(axis=0) / used.sum(), color="black", lw=0.9)
+    top.plot(lined_up.phases, lined_up.rows.sum(axis=0) / used.sum(), color="black", lw=0.9)
     top.set_ylabel("Mean S/N per bin")
     corner.legend(
-        handles=_shade_windows(top, windows, view),
+        handles=_shade_windows(top, windows, lined_up),
         loc="center left",
         handlelength=1,
         borderaxespad=0,
@@ -54,11 +96,11 @@ def stack(result: Result, measurement: Measurement, view: LinedUp) -> Figure:
     )
 
     rows = stack_rows(result)
-    half_bin = 0.5 / view.phases.size
-    limits = view.phases[0] - half_bin, view.phases[-1] + half_bin
+    half_bin = 0.5 / lined_up.phases.size
+    limits = lined_up.phases[0] - half_bin, lined_up.phases[-1] + half_bin
     # Wider bins let faint pulses show above the noise.
-    on = _bins(windows, "on_pulse", view)
-    shown = rebinned(view.rows[rows], on.size // max(int(on.sum()) // 12, 1))
+    on = _bins(windows, "on_pulse", lined_up)
+    shown = rebinned(lined_up.rows[rows], on.size // max(int(on.sum()) // 12, 1))
     noise = np.sqrt(shown.shape[1] / on.size)
     brightest = max(np.quantile(shown[:, resampled(on, shown.shape[1])], 0.95), 4 * noise)
     image.imshow(
@@ -72,7 +114,7 @@ def stack(result: Result, measurement: Measurement, view: LinedUp) -> Figure:
         interpolation="nearest",
     )
     for name, colour in (("on_pulse", BLUE), ("off_pulse", ORANGE)):
-        for edge in np.ravel(stretches(_bins(windows, name, view))):
+        for edge in np.ravel(stretches(_bins(windows, name, lined_up))):
             image.axvline(limits[0] + 2 * half_bin * edge, color=colour, lw=0.8)
     for boundary in np.flatnonzero(np.diff(measurement.pulses.scan[rows]))[:40]:
         image.axhline(rows.start + boundary + 0.5, color="black", lw=0.6, ls=":")
@@ -85,7 +127,7 @@ def stack(result: Result, measurement: Measurement, view: LinedUp) -> Figure:
     return figure
 
 
-def profiles(result: Result, measurement: Measurement, view: LinedUp) -> Figure | None:
+def profiles(result: Result, measurement: Measurement, lined_up: LinedUp) -> Figure | None:
     """Bursts or modes above, and nulls below on their own scale."""
     fit = result.fit
     nulling = fit.null_fraction.detected
@@ -95,22 +137,22 @@ def profiles(result: Result, measurement: Measurement, view: LinedUp) -> Figure 
     figure, axes = new_figure(
         result.source, nrows=1 + nulling, sharex=True, squeeze=False, gridspec_kw={"hspace": 0.06}
     )
-    means = mean_profiles(view.rows, fit.probabilities)
+    means = mean_profiles(lined_up.rows, fit.probabilities)
     for (index, mode), colour in zip(modes, MODES, strict=False):
         label = f"{'Bursts' if len(modes) == 1 else mode.name.capitalize()} ({mode.share:.0%})"
-        axes[0, 0].plot(view.phases, means[index], color=colour, label=label)
+        axes[0, 0].plot(lined_up.phases, means[index], color=colour, label=label)
     if nulling:
         label = f"Nulls ({fit.components[0].share:.0%})"
-        burst = mean_profiles(view.rows, 1 - fit.p_null[:, None])[0]
-        on = _bins(measurement.windows, "on_pulse", view)
+        burst = mean_profiles(lined_up.rows, 1 - fit.p_null[:, None])[0]
+        on = _bins(measurement.windows, "on_pulse", lined_up)
         data = fit.distribution
         signal = (data.on - np.median(data.off)) / (robust_sigma(data.off) or 1)
         null = without_leak(means[0], burst, on, signal, fit.p_null)
-        axes[1, 0].plot(view.phases, null, color="black", lw=0.8, label=label)
+        axes[1, 0].plot(lined_up.phases, null, color="black", lw=0.8, label=label)
     for panel in axes[:, 0]:
-        _shade_windows(panel, measurement.windows, view)
+        _shade_windows(panel, measurement.windows, lined_up)
         panel.axhline(0, color=GREY, lw=0.5)
-        panel.set(ylabel="S/N per bin", xlim=view.phases[[0, -1]])
+        panel.set(ylabel="S/N per bin", xlim=lined_up.phases[[0, -1]])
         panel.margins(y=0.15)
         panel.legend(loc="best")
     axes[-1, 0].set_xlabel("Pulse phase (turns)")
@@ -119,18 +161,18 @@ def profiles(result: Result, measurement: Measurement, view: LinedUp) -> Figure 
 
 def zaps(result: Result, measurement: Measurement) -> Figure | None:
     """Every scan's mask, side by side."""
-    nchan = min(max(scan.nchan for scan in measurement.stacks), _MASK_PIXELS // 3)
+    nchan = min(max(stack.nchan for stack in measurement.stacks), _MASK_PIXELS // 3)
     parts = []
-    for scan in measurement.stacks:
-        codes: Ints = np.zeros(scan.weights.shape, np.int8)
-        codes[(scan.weights == 0) | scan.zapped[:, None]] = 1
-        codes[scan.flagged | (scan.reasons == "interference")[:, None]] = 2
+    for stack in measurement.stacks:
+        codes: Ints = np.zeros(stack.weights.shape, np.int8)
+        codes[(stack.weights == 0) | stack.zapped[:, None]] = 1
+        codes[stack.flagged | (stack.reasons == "interference")[:, None]] = 2
         parts.append(_most_severe(codes.T, nchan).T)
     mask = np.concatenate(parts)
     if not (mask == 2).any() and np.mean(mask == 1) < 0.01:
         return None
     figure, axes = new_figure(result.source, height=3.2)
-    channels = {scan.nchan for scan in measurement.stacks}
+    channels = {stack.nchan for stack in measurement.stacks}
     top = channels.pop() if len(channels) == 1 else nchan
     axes.imshow(
         _most_severe(mask, min(len(mask), _MASK_PIXELS // 2)).T,
@@ -157,13 +199,13 @@ def _most_severe(codes: Ints, rows: int) -> Ints:
     return np.maximum.reduceat(codes, np.arange(rows) * len(codes) // rows, axis=0)
 
 
-def _bins(windows: Windows, name: str, view: LinedUp) -> Bools:
-    nbin = view.phases.size
-    return np.roll(mask_of(getattr(windows, name), nbin), -int(np.floor(view.phases[0] * nbin)))
+def _bins(windows: Windows, name: str, lined_up: LinedUp) -> Bools:
+    nbin = lined_up.phases.size
+    return np.roll(mask_of(getattr(windows, name), nbin), -int(np.floor(lined_up.phases[0] * nbin)))
 
 
-def _shade_windows(axes: Axes, windows: Windows, view: LinedUp) -> list[Patch]:
-    on, off, exclude = (_bins(windows, n, view) for n in ("on_pulse", "off_pulse", "exclude"))
+def _shade_windows(axes: Axes, windows: Windows, lined_up: LinedUp) -> list[Patch]:
+    on, off, exclude = (_bins(windows, n, lined_up) for n in ("on_pulse", "off_pulse", "exclude"))
     handles = []
     for bins, colour, label in (
         (on, BLUE, "On"),
@@ -171,7 +213,7 @@ def _shade_windows(axes: Axes, windows: Windows, view: LinedUp) -> list[Patch]:
         (exclude & ~on, GREY, "Excluded"),
     ):
         for start, stop in stretches(bins):
-            edges = view.phases[0] + (np.array([start, stop]) - 0.5) / bins.size
+            edges = lined_up.phases[0] + (np.array([start, stop]) - 0.5) / bins.size
             axes.axvspan(*edges, color=colour, alpha=0.2, lw=0)
         if bins.any():
             handles.append(Patch(color=colour, alpha=0.3, lw=0, label=label))

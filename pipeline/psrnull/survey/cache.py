@@ -1,6 +1,7 @@
 """A loader with a memory, so that a new scan or new windows do not reread the old scans."""
 
 import hashlib
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cache, partial
@@ -8,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from psrnull import folding
-from psrnull.analysis.loader import Loader
+from psrnull import atomic, folding
+from psrnull.analysis.inputs import Loader
 from psrnull.arrays import Bools, Floats
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
@@ -18,9 +20,54 @@ from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.options import FoldOptions
 from psrnull.pulses.stack import Scan
-from psrnull.survey.identity import content_digest, key_of, stamp
-from psrnull.survey.store import Entry, Store
+from psrnull.survey.changes import content_digest, key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
+
+
+@dataclass(frozen=True)
+class Entry:
+    facts: dict[str, Any] = field(default_factory=dict)  # as JSON holds them
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Store:
+    """Arrays and plain facts on disk, by key, for one user at a time. Nothing is pickled."""
+
+    folder: Path
+    _used: set[Path] = field(default_factory=set, init=False)
+
+    def remembered(
+        self, key: str, make: Callable[[], Entry], holds: Callable[[Entry], bool] = bool
+    ) -> Entry:
+        """The stored entry, or a new one if that is missing, damaged or no longer `holds`."""
+        path = self.folder / f"{key}.npz"
+        self._used.add(path)
+        entry = _load(path)
+        if entry is None or not holds(entry):
+            entry = make()
+            _save(path, entry)
+        return entry
+
+    def drop_unused(self) -> None:
+        for path in set(self.folder.glob("*.npz")) - self._used:
+            path.unlink()
+
+
+def _load(path: Path) -> Entry | None:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        return Entry(json.loads(arrays.pop("facts").tobytes()), arrays)
+    except Exception:  # zip, zlib and numpy each have errors of their own for damage
+        return None
+
+
+def _save(path: Path, entry: Entry) -> None:
+    facts = json.dumps(entry.facts, default=np.generic.item).encode()
+    arrays: dict[str, Any] = {"facts": np.frombuffer(facts, np.uint8), **entry.arrays}
+    with atomic.replacing(path) as partial:
+        np.savez_compressed(partial, **arrays)
 
 
 @dataclass(frozen=True)
