@@ -64,6 +64,15 @@ def test_what_is_written_reads_back_and_is_plain_yaml(tmp_path):
     assert yaml.safe_load(path.read_text())["off_pulse"] == [0.2, 0.33]
 
 
+@pytest.mark.parametrize("shift", [0.0, -0.42])
+@pytest.mark.parametrize("zap", [frozenset(), frozenset({3})])
+@pytest.mark.parametrize("skip", [False, True])
+def test_no_setting_of_a_scan_erases_another(tmp_path, shift, zap, skip):
+    windows = WINDOWS.with_settings("may.ar", ScanSettings(shift, zap, skip))
+    write_windows(path := tmp_path / "w.yaml", windows)
+    assert read_windows(path) == windows
+
+
 def test_a_folder_gives_the_file_that_bears_the_pulsars_name(tmp_path):
     write_windows(tmp_path / "B1133+16.yaml", WINDOWS)
     assert windows_for(tmp_path, "PSR 1133+16") == WINDOWS

@@ -94,7 +94,12 @@ def as_yaml(windows: Windows) -> str:
     if windows.scans:
         lines.append("scans:")
     for name, settings in windows.scans.items():
-        parts = ["skip: true"] if settings.skip else [f"shift: {_decimal(settings.shift)}"]
+        # A skipped scan that was never aligned has no shift to state.
+        parts = (
+            [f"shift: {_decimal(settings.shift)}"] if settings.shift or not settings.skip else []
+        )
+        if settings.skip:
+            parts.append("skip: true")
         if settings.zap:
             parts.append(f"zap: [{_row_ranges(settings.zap)}]")
         lines.append(f"  {_quoted(name)}: {{{', '.join(parts)}}}")
