@@ -135,6 +135,42 @@ def test_a_new_scan_is_aligned_to_those_that_the_window_file_lists():
     assert found.settings("1.ar").shift == pytest.approx(0.4, abs=0.005)
 
 
+def with_interpulse(seed, shift, snr=20):
+    """A main pulse at phase 0.3 and an interpulse at 0.8, both `shift` later."""
+    scan = draw(seed, snr=snr)
+    data = scan.profiles[:, 0] + 1.5 * scan.energy[:, None] * bump(0.8)
+    return np.roll(data, round(256 * shift), axis=1)
+
+
+@pytest.mark.parametrize(
+    "shifts",
+    [(0, 0.25, -0.125), (0.25, 0, -0.125), (0, 0, 0, 0.5)],
+    ids=["made on the brightest", "made on another", "a stray's main pulse lies in it"],
+)
+def test_a_window_on_the_interpulse_stays_on_it_in_every_scan(shifts):
+    scans = [with_interpulse(i, shift, snr=30 - 3 * i) for i, shift in enumerate(shifts)]
+    found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
+    for index, shift in enumerate(shifts):
+        assert distance(found.windows.settings(f"{index}.ar").shift, shift) < 0.01
+    assert any("They were aligned" in warning for warning in found.warnings)
+
+
+def test_a_window_on_a_pulses_flank_follows_the_scan_that_it_was_made_on():
+    scans = rows(0, phase=0.6, snr=30), rows(1, phase=0.3, snr=20)
+    found = chosen(*scans, windows=Windows(((0.305, 0.34),))).windows
+    assert [found.settings(name).shift for name in ("0.ar", "1.ar")] == pytest.approx(
+        [0.3, 0], abs=0.01
+    )
+
+
+def test_a_window_on_no_pulse_does_not_turn_alignment_off():
+    scans = [rows(i, phase=phase) for i, phase in enumerate([0.1, 0.3, 0.3, 0.3])]
+    found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
+    shifts = [found.windows.settings(f"{index}.ar").shift for index in range(4)]
+    assert shifts == pytest.approx([-0.2, 0, 0, 0], abs=0.01)
+    assert any("misses 100%" in warning for warning in found.warnings)
+
+
 def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
     first = chosen(rows(snr=50), windows=WINDOWS)
     assert first.warnings == ()

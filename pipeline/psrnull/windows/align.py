@@ -3,18 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull.arrays import Bools, Floats
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import matches
-from psrnull.pulses.phase import rebinned, smoothed
+from psrnull.pulses.phase import arc_mask, arcs, rebinned, smoothed
 from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, mask_of
 
 _AS_GOOD = 0.7  # a scan stays where it is if its match there is this share of its best
 _MAX_STRAYS = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
+
+
+class _Fit(IntEnum):
+    """Whose peak the on-pulse window holds in a scan that is not shifted."""
+
+    NOTHING = 0
+    OTHER_PULSE = 1
+    MAIN_PULSE = 2
 
 
 @dataclass(frozen=True)
@@ -38,12 +47,9 @@ def aligned(
     nbin = min(stack.emission.mask.size for stack in stacks)
     usable = [s for s in stacks if not (s.zapped.all() or windows.settings(s.name).skip)]
     profiles = sorted((_profile(stack, nbin) for stack in usable), key=lambda p: -p.strength)
-    lags = _anchors(profiles, windows, nbin)
-    if not lags:
+    if not any(profile.found for profile in profiles):
         return windows, []
-    _place(profiles, lags, thresholds)
-    if not windows.on_pulse:
-        lags = _about_the_majority(profiles, lags, nbin)
+    lags = _lags(profiles, windows, nbin, thresholds)
 
     new = [p.name for p in profiles if windows.entry(p.name) is None]
     moved = [name for name in new if lags.get(name)]
@@ -76,14 +82,38 @@ def _profile(stack: CleanStack, nbin: int) -> _Profile:
     return _Profile(stack.name, values, emission.found)
 
 
-def _anchors(profiles: Sequence[_Profile], windows: Windows, nbin: int) -> dict[str, int]:
-    """The scans whose place is settled: those listed, or else the best that fits the windows."""
+def _lags(
+    profiles: Sequence[_Profile], windows: Windows, nbin: int, thresholds: DetectionThresholds
+) -> dict[str, int]:
+    """Each scan's lag behind the phases of the windows; none for one that is too faint.
+
+    Lags count from the scans that the windows list. Failing those, they count from where most
+    scans are, unless only other scans have a pulse in the on-pulse window.
+    """
     found = [profile for profile in profiles if profile.found]
-    listed = {p.name: windows.shift_bins(p.name, nbin) for p in found if windows.entry(p.name)}
-    if windows.on_pulse:
-        on = mask_of(windows.on_pulse, nbin)
-        found = [p for p in found if on[smoothed(p.values, max(nbin // 128, 1)).argmax()]]
-    return listed or {profile.name: 0 for profile in found[:1]}
+    if lags := {p.name: windows.shift_bins(p.name, nbin) for p in found if windows.entry(p.name)}:
+        _place(profiles, lags, thresholds)
+        return lags
+    on = mask_of(windows.on_pulse, nbin)
+    fits = {profile.name: _fit(profile, on) for profile in found}
+    if any(fits.values()):
+        anchor = max(fits, key=fits.__getitem__)
+    else:
+        anchor = max(found, key=lambda profile: profile.values[on].sum() / profile.strength).name
+    lags = {anchor: 0}
+    _place(profiles, lags, thresholds)
+    usual = _about_the_majority(profiles, lags, nbin)
+    suits_them = any(fit and not usual[name] for name, fit in fits.items())
+    return usual if not fits[anchor] or (usual[anchor] and suits_them) else lags
+
+
+def _fit(profile: _Profile, on: Bools) -> _Fit:
+    smooth = smoothed(profile.values, max(on.size // 128, 1))
+    if on[smooth.argmax()]:
+        return _Fit.MAIN_PULSE
+    components = (arc_mask(*arc, on.size) for arc in arcs(profile.values != 0))
+    held = any(on[np.where(component, smooth, -np.inf).argmax()] for component in components)
+    return _Fit.OTHER_PULSE if held else _Fit.NOTHING
 
 
 def _place(
