@@ -70,7 +70,11 @@ class Options:
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.windows, *self.zap, self.polyco, self.par) if path]
+        """The files that these options name, and those that their zap files name in turn."""
+        from psrnull.formats.zapfile import kill_files_in  # loads numpy
+
+        named = [path for path in (self.windows, *self.zap, self.polyco, self.par) if path]
+        return named + [kill_file for path in self.zap for kill_file in kill_files_in(path)]
 
     def flags(self) -> list[str]:
         """The command-line arguments that give these options."""

@@ -13,9 +13,11 @@ from astropy.table import Table
 import psrnull
 from psrnull import InputError
 from psrnull.formats.registry import open_archive
+from psrnull.options import Options
 from psrnull.report import outputs
 from psrnull.report.archives import write_archives
 from psrnull.report.folder import staged
+from psrnull.report.record import Provenance
 from tests.support import draw, saved, tool
 
 HOSTILE = "../<b>$\\x$ 'é\nzap chan 0"
@@ -142,6 +144,13 @@ def test_an_output_among_the_inputs_is_refused(run):
     folder = run[1]
     with pytest.raises(InputError, match="would be replaced"):
         psrnull.run(folder / "archives", output=folder)
+
+
+def test_a_kill_file_that_paz_names_counts_as_an_input(tmp_path):
+    (tmp_path / "zap.paz").write_text("paz -z 1\npaz -k bad.kill")
+    (tmp_path / "bad.kill").write_text("3 4")
+    provenance = Provenance.of("run", [], Options.of(zap=tmp_path / "zap.paz"))
+    assert provenance.sizes[str(tmp_path / "bad.kill")] == 3
 
 
 def test_a_full_disk_leaves_the_earlier_outputs_as_they_were(run, tmp_path, cli, monkeypatch):

@@ -80,6 +80,17 @@ def test_only_an_edit_of_its_own_window_file_redoes_a_pulsar(run, tmp_path):
     assert run() == [B]
 
 
+def test_an_edit_of_a_kill_file_that_paz_names_redoes_its_pulsar(run, tmp_path):
+    (tmp_path / "zap.paz").write_text("paz -k bad.kill")
+    (tmp_path / "bad.kill").write_text("a slip")
+    (tmp_path / "survey.yaml").write_text(f"pulsars: [{{name: {A}, inputs: {A}, zap: zap.paz}}]")
+    run(lambda job: Failure("bad.kill cannot be understood.", lasting=True))
+    for channels in ("3 4", "3 4 17"):
+        assert run() == []
+        (tmp_path / "bad.kill").write_text(channels)
+        assert run() == [A]
+
+
 def test_other_options_or_another_version_redo_all(run, monkeypatch):
     assert run(seed=1) == NAMES
     monkeypatch.setattr(changes, "__version__", "99")

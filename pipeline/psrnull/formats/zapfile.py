@@ -6,6 +6,7 @@ Nothing in them is ever run.
 import re
 import shlex
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -62,9 +63,9 @@ def read_zaps(path: Path) -> list[ZapScript]:
     psrsh = _Psrsh()
     for position, (number, line) in enumerate(_lines(content)):
         try:
-            command = Path(line.split()[0]).name.lower()
+            command = _command(line)
             if command == "paz":
-                scripts.append(_paz(shlex.split(line, comments=True)[1:], path))
+                scripts.append(_paz(line, path))
             elif command in ("zap", "delete", "load", "unload"):
                 psrsh.parse(line.partition("#")[0].lower().split())
             elif re.match(r"[-+,;\d]", line):
@@ -82,6 +83,24 @@ def read_zaps(path: Path) -> list[ZapScript]:
     if not scripts:
         raise InputError(f"{path} holds no zaps.", _EXAMPLE)
     return scripts
+
+
+def kill_files_in(path: Path) -> list[Path]:
+    """The files that a zap file's `paz -k` names, as far as it can be read."""
+    found: list[Path] = []
+    with suppress(ValueError):
+        for _, line in _lines(read_text(path, "zap file")):
+            if _command(line) == "paz":
+                found += _kill_files(_paz_options(line)[0], path)
+    return found
+
+
+def _kill_files(options: dict[str, list[str]], path: Path) -> list[Path]:
+    return [path.parent / name for name in options.get("-k", [])]
+
+
+def _command(line: str) -> str:
+    return Path(line.split()[0]).name.lower()
 
 
 def _lines(content: str) -> Iterator[tuple[int, str]]:
@@ -174,11 +193,11 @@ class _Psrsh:
         return low, high
 
 
-def _paz_options(words: list[str]) -> tuple[dict[str, list[str]], list[str]]:
+def _paz_options(line: str) -> tuple[dict[str, list[str]], list[str]]:
     """Each option's values, and the file names."""
     options: dict[str, list[str]] = {}
     files = []
-    remaining = iter(words)
+    remaining = iter(shlex.split(line, comments=True)[1:])
     for word in remaining:
         flag, attached = word[:2], word[2:]
         if not word.startswith("-"):
@@ -195,17 +214,17 @@ def _paz_options(words: list[str]) -> tuple[dict[str, list[str]], list[str]]:
     return options, files
 
 
-def _paz(words: list[str], path: Path) -> ZapScript:
-    options, files = _paz_options(words)
+def _paz(line: str, path: Path) -> ZapScript:
+    options, files = _paz_options(line)
 
     def indices(listed: str, ranged: str = "") -> tuple[Span, ...]:
         ranges = ["-".join(_words(value)) for value in options.get(ranged, [])]
         return _index_spans(_words(" ".join(options.get(listed, []))) + ranges)
 
     channels, subints, mowed = indices("-z", "-Z"), indices("-w", "-W"), indices("-l")
-    for name in options.get("-k", []):
-        for _, line in _lines(read_text(path.parent / name, "kill file")):
-            channels += _listed_channels(line)
+    for kill_file in _kill_files(options, path):
+        for _, listed in _lines(read_text(kill_file, "kill file")):
+            channels += _listed_channels(listed)
     bands = [(_mhz(f), _mhz(f)) for value in options.get("-f", []) for f in value.split()]
     for value in options.get("-F", []):
         low, high = sorted(map(_mhz, value.split()))
