@@ -73,6 +73,10 @@ def measured(sources, **options):
     """A run as far as its pulse table, for what needs no fit."""
     options = Options.of(**options)
     stacks, choice, warnings = prepare_windows(sources, options)
+    return measure_with(stacks, choice, options, warnings)
+
+
+def measure_with(stacks, choice, options, warnings):
     reasons = [zap_pulses(stack, choice, options.rfi, THRESHOLDS.pulses) for stack in stacks]
     return measure(stacks, reasons, choice, options.baseline_order, THRESHOLDS, warnings)
 

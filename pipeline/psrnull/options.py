@@ -74,7 +74,8 @@ class Options:
         from psrnull.formats.zapfile import kill_files_in  # loads numpy
 
         named = [path for path in (self.windows, *self.zap, self.polyco, self.par) if path]
-        return named + [kill_file for path in self.zap for kill_file in kill_files_in(path)]
+        scripts = filter(Path.is_file, self.zap)  # a pipe can be read only once
+        return named + [kill_file for path in scripts for kill_file in kill_files_in(path)]
 
     def flags(self) -> list[str]:
         """The command-line arguments that give these options."""

@@ -60,6 +60,16 @@ def test_guppi_baseband_goes_to_dspsr(tmp_path, fold, dspsr, nfiles):
     result.assert_recovers(VOLTAGE_SKY)
 
 
+def test_lost_baseband_blocks_draw_a_warning(tmp_path, fold, dspsr):
+    first, last = np.split(synthetic.voltages(VOLTAGE_SKY), 2)
+    parts = [
+        synthetic.write_guppi_raw(tmp_path / "part", VOLTAGE_SKY, values, block).read_bytes()
+        for values, block in ((first, 0), (last, 9))
+    ]
+    (tmp_path / "scan.raw").write_bytes(b"".join(parts))
+    assert "were lost" in fold(tmp_path / "scan.raw", dm=1.0, nbin=64).warnings
+
+
 def test_dada_goes_to_dspsr(tmp_path, fold, dspsr):
     sky = replace(VOLTAGE_SKY, nchan=1, bandwidth_mhz=0.05)
     path = tmp_path / "scan.dada"

@@ -32,17 +32,16 @@ def write(path, profiles, **options):
 def test_load_agrees_with_psrchive(shared, name):
     expected = np.load(shared / f"{name}.psrchive.npz")
     stack = psrnull.load(shared / name)
-    archive = stack
-    np.testing.assert_array_equal(archive.weights, expected["weights"])
-    np.testing.assert_allclose(archive.timing.period_s, expected["period"], rtol=1e-12)
-    np.testing.assert_allclose(archive.timing.mjd, expected["epoch_mjd"], rtol=0, atol=1e-10)
+    np.testing.assert_array_equal(stack.weights, expected["weights"])
+    np.testing.assert_allclose(stack.timing.period_s, expected["period"], rtol=1e-12)
+    np.testing.assert_allclose(stack.timing.mjd, expected["epoch_mjd"], rtol=0, atol=1e-10)
     error = (stack.data - expected["stack"]) / np.median(
         np.diff(expected["stack"]).std(axis=1) / 2**0.5
     )
-    if archive.dispersion.phases_aligned:
+    if stack.dispersion.phases_aligned:
         assert np.abs(error).max() < 1e-3
     for start in (0.27, 0.77):
-        window = error[:, int(start * archive.nbin) : int((start + 0.08) * archive.nbin)]
+        window = error[:, int(start * stack.nbin) : int((start + 0.08) * stack.nbin)]
         assert np.sqrt(np.mean(window.sum(axis=1) ** 2) / window.shape[1]) < 0.2
 
 
