@@ -120,7 +120,8 @@ def test_a_file_that_crashes_psrchive_fails_alone(tmp_path):
         "class Archive:\n"
         "    load = staticmethod(lambda path: ctypes.string_at(0))\n"
     )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    places = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(places)}
     status, _ = survey(tmp_path / "data", tmp_path / "out", "--workers", 1, env=environment)
     summary = summary_of(tmp_path / "out")
     assert status == 1
