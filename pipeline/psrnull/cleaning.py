@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.emission.search import EmissionProfile, find_emission, standardised
 from psrnull.pulses.baseline import Room, with_margin
 from psrnull.pulses.dedisperse import stack_of

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull import atomic
-from psrnull.arrays import Bools, Floats
+from psrnull._common import atomic
+from psrnull._common.arrays import Bools, Floats
+from psrnull._common.names import safe_name
 from psrnull.errors import InputError
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation, channel_centres_mhz
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
-from psrnull.names import safe_name
 
 _FIRST_MJD = 60000
 _DAYS_APART = 30

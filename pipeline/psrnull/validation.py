@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from psrnull import inference
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
+from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.mixture.estimators import expected_ritchings
-from psrnull.progress import track
 
 PULSES = 2000
 NULL_FRACTION = 0.5

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from psrnull import folding
-from psrnull.arrays import Bools
+from psrnull._common.arrays import Bools
+from psrnull._common.names import unique_stems
 from psrnull.cleaning import CleanStack, clean, clean_again
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive
 from psrnull.formats.files import unreadable
 from psrnull.formats.registry import Format, identify, open_archive
-from psrnull.names import unique_stems
 from psrnull.options import FoldOptions, Options
 from psrnull.pulses.stack import Scan
 from psrnull.thresholds import ChannelThresholds, Thresholds

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError, seen_in_window
 from psrnull.errors import InputError

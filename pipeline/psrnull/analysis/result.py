@@ -7,10 +7,10 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from psrnull import inference
+from psrnull._common.arrays import Floats, Ints
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.sensitivity import Variant, instability, vary_windows
-from psrnull.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.intensities import PulseTable
 from psrnull.mixture.results import Fit, ModelScore, NullFraction

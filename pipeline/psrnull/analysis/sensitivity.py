@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from psrnull import inference
+from psrnull._common.progress import track
 from psrnull.analysis.measure import Measurement, concatenated
 from psrnull.errors import InputError
 from psrnull.mixture.results import Fit
-from psrnull.progress import track
 from psrnull.windows.integrate import integrate
 from psrnull.windows.model import Ranges, width, wrapped
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from psrnull._common.progress import track
 from psrnull.analysis.inputs import Inputs, Loader
 from psrnull.cleaning import CleanStack
 from psrnull.errors import InputError
@@ -14,7 +15,6 @@ from psrnull.folding.recordings import raw_scans
 from psrnull.formats.archive import MAX_CHANNELS
 from psrnull.formats.zapfile import read_zaps
 from psrnull.options import FoldOptions, Options
-from psrnull.progress import track
 from psrnull.pulses import rotations
 from psrnull.pulses.phase import resampled
 from psrnull.pulses.scans import arrange, source_of

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from psrnull import __version__
-from psrnull.caches import redirect_unwritable_caches
+from psrnull._common.caches import redirect_unwritable_caches
 from psrnull.cli import analyse, prepare, simulate, survey, terminal
 from psrnull.errors import InputError
 

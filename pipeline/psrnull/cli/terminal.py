@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from psrnull import progress
+from psrnull._common import progress
 
 _QUICK_S = 0.5
 

@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from psrnull.arrays import Bools
+from psrnull._common.arrays import Bools
 from psrnull.pulses.phase import arc_mask, arcs
 from psrnull.windows.model import ScanSettings, Windows, mask_of, ranges_of
 from psrnull.windows.offpulse import nearest_off_pulse

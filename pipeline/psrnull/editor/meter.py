@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.mixture import quick_null_fraction
 from psrnull.mixture.noise import paper_level

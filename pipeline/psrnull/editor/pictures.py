@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints, robust_sigma, step_noise
+from psrnull._common.arrays import Floats, Ints, robust_sigma, step_noise
 from psrnull.editor.meter import user_zaps
 from psrnull.editor.viewport import Viewport
 from psrnull.pulses.baseline import flatten

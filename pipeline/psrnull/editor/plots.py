@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from psrnull.arrays import Floats, stretches
+from psrnull._common.arrays import Floats, stretches
 from psrnull.editor import style
 from psrnull.editor.edits import Kind
 from psrnull.editor.meter import user_zaps

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.editor import style
 from psrnull.editor.edits import Kind
 from psrnull.editor.meter import Reading

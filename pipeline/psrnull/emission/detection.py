@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints, robust_sigma
+from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
 from psrnull.errors import InputError
 from psrnull.pulses.phase import Boxcars, arc_mask, smoothed
 from psrnull.rfi.ripple import standing_trend

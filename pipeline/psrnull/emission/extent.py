@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.baseline import Room, flatten, terms, window_sums
 from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.thresholds import EmissionThresholds

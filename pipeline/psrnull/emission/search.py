@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, step_noise
+from psrnull._common.arrays import Bools, Floats, step_noise
 from psrnull.emission.detection import CLIP, best_candidate
 from psrnull.emission.extent import Recut, bright_profile, grown, is_real, with_broad_emission
 from psrnull.pulses.phase import covering_arc, rebinned, search_bins, widened

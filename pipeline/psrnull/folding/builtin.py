@@ -10,7 +10,7 @@ from functools import partial
 import numba
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 from psrnull.folding import kernels
 from psrnull.folding.plan import Plan, Stream, too_short

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.formats.psrfits_writer import Subint
 
 _MAX_SEGMENTS = 128

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from psrnull import progress
+from psrnull._common import progress
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
 from psrnull.folding.plan import Plan, Stream, make_plan, too_short

@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from psrnull.arrays import Floats
-from psrnull.atomic import PARTIAL_PREFIX
+from psrnull._common.arrays import Floats
+from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
 from psrnull.folding.plan import Plan, Stream, too_short
 from psrnull.folding.recordings import RawScan

@@ -5,8 +5,8 @@ from typing import Any
 from numpy import uintp
 from numpy.typing import NDArray
 
-from psrnull.arrays import Floats, Ints
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.compiled import compiled
 
 # A tile's running sums stay in the processor's cache, and those of bytes fit in 16 bits.
 TILE_SAMPLES = 256

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.folding.recordings import RawScan
 from psrnull.formats import par, polyco, tempo2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull.arrays import Ints
+from psrnull._common.arrays import Ints
 from psrnull.folding import kernels
 from psrnull.folding.recordings import RawScan
 from psrnull.formats.files import read_exactly

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 
 SECONDS_PER_DAY = 86400.0

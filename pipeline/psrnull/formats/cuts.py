@@ -7,7 +7,7 @@ data begin at the cut, and the bins that got no sample all hold one value.
 
 import numpy as np
 
-from psrnull.arrays import stretches
+from psrnull._common.arrays import stretches
 from psrnull.formats.archive import Archive
 
 _SLACK_BINS = 3

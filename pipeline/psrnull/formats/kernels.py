@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull.arrays import Floats
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats
+from psrnull._common.compiled import compiled
 
 
 @compiled

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, check_dimensions
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats import polyco
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation

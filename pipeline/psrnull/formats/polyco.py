@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats import predictor
 from psrnull.formats.predictor import Phase, Predictor, Span, exact

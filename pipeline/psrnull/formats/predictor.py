@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.formats.archive import SECONDS_PER_DAY
 
 MAX_COEFFICIENTS = 64

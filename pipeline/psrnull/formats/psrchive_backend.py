@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import (
     POLARISATIONS,

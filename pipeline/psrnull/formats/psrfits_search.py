@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats import recording
 from psrnull.formats.archive import Observation, channel_centres_mhz, damaged

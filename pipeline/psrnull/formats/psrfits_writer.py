@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from psrnull import atomic
-from psrnull.arrays import Floats
+from psrnull._common import atomic
+from psrnull._common.arrays import Floats
 from psrnull.formats.archive import POLARISATIONS, SECONDS_PER_DAY, Dispersion, Observation
 
 _BLOCK = 2880

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import MAX_CHANNELS, SECONDS_PER_DAY, Observation
 from psrnull.formats.predictor import MAX_MJD

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats import predictor
 from psrnull.formats.archive import dispersion_delay_s

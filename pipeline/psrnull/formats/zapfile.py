@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools, index_ranges
+from psrnull._common.arrays import Bools, index_ranges
 from psrnull.errors import InputError
 from psrnull.formats.files import read_text
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 
 # Spacing is even within about this many times the noise from zero, and geometric beyond.
 _KNEE = 5.0

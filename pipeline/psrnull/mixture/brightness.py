@@ -7,7 +7,7 @@ dimensions however many scans there are.
 import numpy as np
 from scipy.special import gammainc
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.mixture.data import Data
 from psrnull.mixture.model import Brightness, Variability
 from psrnull.mixture.parameters import Parameter, Values

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.compiled import compiled
 
 # Densities are floored, so this many pulses cannot underflow between two rescalings.
 _RESCALE = 8

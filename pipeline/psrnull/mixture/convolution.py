@@ -6,8 +6,8 @@ noise, and interpolated from there. Cells and nodes are in units of the null's w
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.compiled import compiled
 from psrnull.mixture.binning import stretched_grid
 from psrnull.mixture.noise import NoiseShape
 

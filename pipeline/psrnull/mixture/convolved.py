@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.brightness import BrightnessGrid
 from psrnull.mixture.convolution import ENERGIES, Convolution
 from psrnull.mixture.data import Data

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.mixture.binning import Bins, bin_values
 from psrnull.mixture.noise import GAUSSIAN_NOISE, NoiseShape, noise_shape, paper_level, scan_levels

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import gammaln, log_ndtr
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.parameters import Parameter
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import tied_em
 from psrnull.mixture.model import Brightness, Densities, Model

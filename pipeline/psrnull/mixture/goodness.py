@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import kolmogorov
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.data import Data
 from psrnull.mixture.results import GoodnessOfFit
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.data import Data
 from psrnull.mixture.gaussians import Gaussians
 from psrnull.mixture.model import PAPER, Densities, Emission, Model

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtr, ndtr
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 
 _IQR_PER_SIGMA = 1.3489795003921634
 _CLIP = 4.0

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import Model
 from psrnull.mixture.parameters import Point, Space, as_values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 
 Values = dict[str, Floats]  # many points at once: an array for each parameter
 Point = dict[str, float]

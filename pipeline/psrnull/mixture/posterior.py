@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.likelihood import Likelihood, share_moments
 from psrnull.mixture.optimise import Optimum, climb
 from psrnull.mixture.parameters import Values, count_points, select

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 
 _DEGREES, _CURVED_DEGREES = 10.0, 4.0
 # One part is this much wider than the posterior, and this likely, to reach its tails.

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 
 if TYPE_CHECKING:
     from psrnull.mixture.posterior import Posterior

@@ -11,7 +11,7 @@ import emcee
 import numpy as np
 from scipy import fft
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.mixture.optimise import LogDensity, laplace_covariance
 from psrnull.mixture.proposal import Proposal

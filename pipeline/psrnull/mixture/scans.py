@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betainc, chdtrc, softmax
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.likelihood import share_moments
 from psrnull.mixture.optimise import Optimum
 from psrnull.mixture.parameters import as_values

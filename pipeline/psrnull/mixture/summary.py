@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture import caveats
 from psrnull.mixture.binning import stretched_grid
 from psrnull.mixture.data import Data

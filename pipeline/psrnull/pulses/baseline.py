@@ -4,7 +4,7 @@ from enum import Enum
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.pulses.phase import widened
 
 DEFAULT_ORDER = 6

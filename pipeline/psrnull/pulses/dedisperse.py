@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Dispersion, dispersion_delay_s
-from psrnull.progress import track
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import PulseStack, Scan
 

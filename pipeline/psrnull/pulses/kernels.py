@@ -1,7 +1,7 @@
 """The loop of the dedispersion, which touches every sample of an archive."""
 
-from psrnull.arrays import Floats, Ints
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.compiled import compiled
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints, stretches
+from psrnull._common.arrays import Bools, Floats, Ints, stretches
 
 _SEARCH_BINS = 512
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools, Ints
+from psrnull._common.arrays import Bools, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import Timing
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Timing
-from psrnull.names import canonical_name
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import Scan
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.formats.archive import Archive
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.zapfile import Axis, Span, Step, ZapScript
 from psrnull.pulses.stack import Scan

@@ -6,15 +6,16 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from psrnull import __version__, atomic
+from psrnull import __version__
+from psrnull._common import atomic
+from psrnull._common.arrays import Bools, Floats
+from psrnull._common.names import unique_stems
+from psrnull._common.progress import track
 from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.result import Result
-from psrnull.arrays import Bools, Floats
 from psrnull.formats.archive import POLARISATIONS, Dispersion
 from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
 from psrnull.formats.zapfile import mask_script
-from psrnull.names import unique_stems
-from psrnull.progress import track
 from psrnull.pulses import rotations
 from psrnull.windows.model import Ranges
 

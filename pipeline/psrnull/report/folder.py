@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from psrnull.atomic import PARTIAL_PREFIX
+from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
 
 RESULT = "result.json"

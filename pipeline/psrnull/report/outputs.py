@@ -7,9 +7,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from psrnull import atomic
+from psrnull._common import atomic
+from psrnull._common.progress import track
 from psrnull.analysis.result import Result
-from psrnull.progress import track
 from psrnull.report.archives import write_archives
 from psrnull.report.figures import mixture, pulses, sequence, stability
 from psrnull.report.figures.style import journal_style, save

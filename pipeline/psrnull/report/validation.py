@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from psrnull import atomic
+from psrnull._common import atomic
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, journal_style, new_figure, save
 from psrnull.validation import Validation
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints, robust_sigma, running_median
+from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma, running_median
+from psrnull._common.progress import track
 from psrnull.formats.archive import Archive
-from psrnull.progress import track
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import delays_turns, stack_of
 from psrnull.pulses.stack import PulseStack, Scan

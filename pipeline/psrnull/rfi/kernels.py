@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.compiled import compiled
 
 _BLOCKS = 16
 

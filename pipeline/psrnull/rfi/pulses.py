@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma, running_median, step_noise
+from psrnull._common.arrays import Bools, Floats, robust_sigma, running_median, step_noise
 from psrnull.pulses.baseline import Room, flatten, with_margin
 from psrnull.pulses.phase import Boxcars, rebinned, resampled, search_bins, widest_arc
 from psrnull.thresholds import PulseThresholds

@@ -6,7 +6,7 @@ average away: its crests pass for emission, and it parts a null's level from the
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma, step_noise
+from psrnull._common.arrays import Bools, Floats, robust_sigma, step_noise
 from psrnull.pulses.baseline import Room, terms
 from psrnull.pulses.phase import rebinned, smoothed
 from psrnull.thresholds import RippleThresholds

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
+from psrnull._common.progress import track
 from psrnull.mixture.posterior import Posterior, pulse_states, sample_posterior
 from psrnull.mixture.results import Fit
 from psrnull.mixture.sampler import Settings
 from psrnull.mixture.selection import DETECTION, Search
 from psrnull.mixture.summary import ONE_SIGMA
-from psrnull.progress import track
 from psrnull.sequence.results import Estimate, NullSequence
 from psrnull.sequence.runs import compare_lengths, find_runs, runs_test
 from psrnull.sequence.spectrum import Periodogram, find_period

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 
 # From 0 for nulls that look like bursts to 1. Below this, the weights only echo the model.
 _MIN_SEPARATION = 0.4

@@ -5,7 +5,7 @@ Per-pulse arrays have the input's length, with NaN where a pulse was zapped.
 
 from dataclasses import dataclass, field
 
-from psrnull.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from psrnull.arrays import Bools, Ints
+from psrnull._common.arrays import Bools, Ints
 from psrnull.sequence.results import Lengths, Runs, RunsTest
 
 _FEWEST_RUNS = 10

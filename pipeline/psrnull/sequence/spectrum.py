@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from psrnull.arrays import Floats, Ints, stretches
+from psrnull._common.arrays import Floats, Ints, stretches
 from psrnull.sequence.results import Spectrum
 
 FALSE_ALARM = 0.01

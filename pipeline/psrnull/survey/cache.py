@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull import atomic, folding
+from psrnull import folding
+from psrnull._common import atomic
+from psrnull._common.arrays import Bools, Floats
 from psrnull.analysis.inputs import Loader
-from psrnull.arrays import Bools, Floats
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing

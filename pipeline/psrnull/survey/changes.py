@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 
 from psrnull import __version__
+from psrnull._common.names import canonical_name
 from psrnull.formats import psrchive_backend
-from psrnull.names import canonical_name
 from psrnull.survey.outcomes import Finding, Outcome, Target
 
 _Folder = dict[str, list[str]]  # the window files' digests, by pulsar

@@ -8,9 +8,9 @@ from zlib import crc32
 
 from filelock import FileLock, Timeout
 
+from psrnull._common.names import safe_name
 from psrnull.errors import InputError
 from psrnull.formats.registry import check_backend
-from psrnull.names import safe_name
 from psrnull.options import Options
 from psrnull.report.folder import check_output
 from psrnull.survey.changes import Snapshot, key_of, snapshots, stamp

@@ -7,9 +7,9 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.files import unreadable
-from psrnull.names import canonical_name
 from psrnull.options import Options
 from psrnull.report.folder import RESULT
 from psrnull.survey.changes import installed_tools, key_of, stamp

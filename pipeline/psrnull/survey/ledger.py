@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from psrnull import atomic
+from psrnull._common import atomic
 from psrnull.report.folder import RESULT
 from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Failure, Finding, Outcome

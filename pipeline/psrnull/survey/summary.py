@@ -11,7 +11,8 @@ from astropy.table import MaskedColumn, Table
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from psrnull import __version__, atomic
+from psrnull import __version__
+from psrnull._common import atomic
 from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure
 from psrnull.report.page import templates
 from psrnull.survey.outcomes import Failure, Finding, Row

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from filelock import FileLock
 
 from psrnull import __version__
-from psrnull.atomic import PARTIAL_PREFIX
+from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
 from psrnull.report.folder import RESULT
 from psrnull.survey.changes import content_digest
@@ -30,9 +30,9 @@ class Job:
 
 def source_in(path: Path, backend: str) -> str:
     """The source that a single-pulse archive names, or nothing for a file that is not data."""
+    from psrnull._common.names import canonical_name
     from psrnull.analysis.inputs import DATA_SUFFIXES
     from psrnull.formats.registry import identify, open_archive
-    from psrnull.names import canonical_name
     from psrnull.pulses.rotations import require_single_pulses
 
     # Opening a pipe or a device could wait for ever.

@@ -13,7 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from psrnull.caches import redirect_unwritable_caches
+from psrnull._common.caches import redirect_unwritable_caches
 from psrnull.errors import InputError
 from psrnull.survey.outcomes import Failure
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import matches
 from psrnull.pulses.phase import arc_mask, arcs, rebinned, smoothed

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from psrnull.arrays import Bools
+from psrnull._common.arrays import Bools
 from psrnull.emission.detection import significant_flux
 from psrnull.emission.search import EmissionProfile
 from psrnull.pulses.baseline import Room

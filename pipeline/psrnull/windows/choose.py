@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError
 from psrnull.emission.search import EmissionProfile, find_emission, standardised

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull import atomic
-from psrnull.arrays import index_ranges
+from psrnull._common import atomic
+from psrnull._common.arrays import index_ranges
+from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.yamlfile import Value, read_yaml
-from psrnull.names import canonical_name
 from psrnull.windows.model import Range, Ranges, ScanSettings, Windows, wrapped
 
 FORMAT = 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.formats.archive import SECONDS_PER_DAY
 from psrnull.pulses import rotations
 from psrnull.pulses.phase import covering_arc

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.pulses import baseline
 from psrnull.pulses.phase import covering_arc
 from psrnull.windows.model import Masks

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools
+from psrnull._common.arrays import Bools
 from psrnull.errors import InputError
 from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import arcs

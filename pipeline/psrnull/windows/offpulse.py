@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psrnull.arrays import Bools, Ints
+from psrnull._common.arrays import Bools, Ints
 from psrnull.pulses.baseline import DEFAULT_ORDER, Room
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
 from psrnull.windows.layout import choose_layout

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, robust_sigma
+from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.emission.search import EmissionProfile
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, smoothed, widened

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from psrnull._common.arrays import Floats, robust_sigma
 from psrnull.analysis.result import Result
-from psrnull.arrays import Floats, robust_sigma
 from psrnull.mixture.results import Fit
 from psrnull.report import words
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, new_figure

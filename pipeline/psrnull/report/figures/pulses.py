@@ -8,9 +8,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma, stretches
 from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.result import Result
-from psrnull.arrays import Bools, Floats, Ints, robust_sigma, stretches
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import covering_arc, rebinned, resampled, search_bins
 from psrnull.pulses.rotations import is_joinable
