@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
+from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.mixture.estimators import expected_ritchings
 from psrnull.mixture.fitting import fit
-from psrnull.progress import track
 
 PULSES = 2000
 NULL_FRACTION = 0.5

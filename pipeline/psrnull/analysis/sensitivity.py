@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from psrnull._common.progress import track
 from psrnull.analysis.measure import Measurement, concatenated
 from psrnull.errors import InputError
-from psrnull.mixture.fitting import refit_null_fraction
+from psrnull.mixture import fitting
 from psrnull.mixture.results import Fit
-from psrnull.progress import track
 from psrnull.windows.integrate import integrate
 from psrnull.windows.model import Ranges, width, wrapped
 
@@ -34,8 +34,8 @@ class Variant:
 
 def vary_windows(measurement: Measurement, fit: Fit, order: int | None) -> tuple[Variant, ...]:
     """The variants that leave valid windows."""
-    windows = measurement.dataset.settled.windows
-    stacks = [scan.stack for scan in measurement.scans]
+    windows = measurement.windows
+    stacks = measurement.stacks
     variants = []
     for scale, shift in track(_CHANGES, "Varying the windows", len(_CHANGES)):
         changed = replace(
@@ -46,7 +46,7 @@ def vary_windows(measurement: Measurement, fit: Fit, order: int | None) -> tuple
         )
         try:
             on, off = concatenated(stacks, [integrate(stack, changed, order) for stack in stacks])
-            variants.append(Variant(scale, shift, refit_null_fraction(fit, on, off)))
+            variants.append(Variant(scale, shift, fitting.refit_null_fraction(fit, on, off)))
         except InputError:
             continue
     return tuple(variants)

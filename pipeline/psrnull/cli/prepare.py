@@ -9,6 +9,7 @@ import typer
 from psrnull.cli import flags, terminal
 from psrnull.cli.analyse import options_of
 from psrnull.errors import InputError
+from psrnull.options import Options
 
 _LOOPBACK = "127.0.0.1"
 
@@ -26,9 +27,10 @@ def windows(
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="Its port; 0 takes a free one.")
     ] = 0,
+    verbose: flags.Verbose = False,
     zap: flags.Zap = None,
-    backend: flags.Backend = "auto",
-    rfi: flags.Rfi = True,
+    backend: flags.Backend = Options.backend,
+    rfi: flags.Rfi = Options.rfi,
     polyco: flags.Polyco = None,
     par: flags.Par = None,
     period: flags.Period = None,
@@ -38,10 +40,10 @@ def windows(
     """Choose the on- and off-pulse windows, by eye or automatically."""
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
-    from psrnull.api import read_windowed
+    from psrnull.pipeline import prepare_windows
     from psrnull.report.folder import check_output
-    from psrnull.windows.checks import in_words
     from psrnull.windows.file import read_windows, write_windows
+    from psrnull.windows.model import in_words
 
     if not auto:
         from psrnull import editor
@@ -52,10 +54,10 @@ def windows(
     # Reading what is there first also keeps a slip of -o from replacing another kind of file.
     earlier = read_windows(output) if output.exists() else None
     options = replace(options_of(context), windows=output if earlier and not auto else None)
-    with terminal.progress_bars():
-        dataset = read_windowed(inputs, options, to_edit=not auto)
-    terminal.warn(dataset.warnings)
-    chosen = dataset.settled.windows
+    with terminal.showing_work(verbose):
+        stacks, choice, warnings = prepare_windows(inputs, options, to_edit=not auto)
+    terminal.warn(warnings)
+    chosen = choice.windows
     if auto:
         write_windows(output, chosen.with_zaps_of(earlier) if earlier else chosen)
         terminal.say(
@@ -63,11 +65,9 @@ def windows(
         )
         terminal.say(f"Saved in {output}")
     elif web:
-        editor.serve_editor(
-            dataset.stacks, chosen, output, host=host, port=port, announce=_announce
-        )
+        editor.serve_editor(stacks, chosen, output, host=host, port=port, announce=_announce)
     else:
-        editor.open_editor(dataset.stacks, chosen, output)
+        editor.open_editor(stacks, chosen, output)
 
 
 def _announce(url: str) -> None:
@@ -83,18 +83,19 @@ def fold(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="ARCHIVE", help="PSRFITS archive to write.")
     ],
+    verbose: flags.Verbose = False,
     polyco: flags.Polyco = None,
     par: flags.Par = None,
     period: flags.Period = None,
     dm: flags.Dm = None,
     nbin: flags.Nbin = None,
     subbands: flags.Subbands = None,
-    engine: flags.Engine = "auto",
-    rfi: flags.Rfi = True,
+    engine: flags.Engine = Options.engine,
+    rfi: flags.Rfi = Options.rfi,
 ) -> None:
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding
-    from psrnull.pulses.inputs import gather
+    from psrnull.analysis.inputs import gather
 
     options = options_of(context).folding
     inputs = gather(search)
@@ -103,16 +104,16 @@ def fold(
             f"{named[0]} holds no raw data that psrnull can fold.",
             "Give search-mode PSRFITS, SIGPROC or baseband files; archives go to `psrnull run`.",
         )
-    with terminal.progress_bars():
+    with terminal.showing_work(verbose):
         folded = folding.fold(inputs.raw, output, options)
     terminal.warn(folded.warnings)
     terminal.say(f"Folded {folded.n_pulses:,} pulses into {folded.path}")
 
 
-def info(inputs: flags.Inputs, backend: flags.Backend = "auto") -> None:
+def info(inputs: flags.Inputs, backend: flags.Backend = Options.backend) -> None:
     """Say what each file is, and whether psrnull can use it."""
-    from psrnull.pulses.describe import describe
-    from psrnull.pulses.inputs import gather
+    from psrnull.analysis.inputs import gather
+    from psrnull.report.describe import describe
 
     status = 0
     for path in gather(inputs).paths:

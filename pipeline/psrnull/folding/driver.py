@@ -1,18 +1,21 @@
 """Fold one scan into a single-pulse archive."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from psrnull import progress
+from psrnull._common import progress
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
-from psrnull.folding.engine import Stream
-from psrnull.folding.options import FoldOptions
-from psrnull.folding.plan import Plan, make_plan, too_short
-from psrnull.folding.scans import Scan, open_scans
+from psrnull.folding.plan import Plan, Stream, make_plan, too_short
+from psrnull.folding.recordings import RawScan, raw_scans
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
+from psrnull.options import FoldOptions
+from psrnull.thresholds import THRESHOLDS, ChannelThresholds
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,17 @@ class Folded:
     warnings: tuple[str, ...]
 
 
-def fold(paths: Sequence[Path], output: Path, options: FoldOptions) -> Folded:
+def fold(
+    paths: Sequence[Path],
+    output: Path,
+    options: FoldOptions,
+    thresholds: ChannelThresholds = THRESHOLDS.channels,
+) -> Folded:
     """Write a PSRFITS archive with one dedispersed subintegration for each whole rotation."""
     scan = _only_scan(paths)
     _check_output(output, [*paths, options.polyco, options.par])
     engine = _engine(scan, options.engine)
-    plan = make_plan(scan, options)
+    plan = make_plan(scan, options, thresholds)
     with ExitStack() as stack:
         if engine == "dspsr":
             from psrnull.folding import dspsr
@@ -47,11 +55,16 @@ def fold(paths: Sequence[Path], output: Path, options: FoldOptions) -> Folded:
             _watched(plan, stream, warnings),
             command=f"psrnull fold --engine {engine} --dm {plan.observation.dm:g}",
         )
+    _log.info(
+        "fold %s: %d rotations of %.9g s at DM %g, in %d bins and %d subbands, by the %s engine",
+        *(scan.name, count, plan.period_s, plan.observation.dm, plan.nbin),
+        *(len(stream.frequencies_mhz), engine),
+    )
     return Folded(output, count, engine, tuple(warnings))
 
 
-def _only_scan(paths: Sequence[Path]) -> Scan:
-    scans = open_scans(paths)
+def _only_scan(paths: Sequence[Path]) -> RawScan:
+    scans = raw_scans(paths)
     if not scans:
         raise InputError("There is no file to fold.", "Give the files of one scan.")
     if len(scans) > 1:
@@ -70,7 +83,7 @@ def _check_output(output: Path, inputs: Sequence[Path | None]) -> None:
         raise InputError(f"{output} is one of the inputs.", "Give the archive another name.")
 
 
-def _engine(scan: Scan, wanted: str) -> str:
+def _engine(scan: RawScan, wanted: str) -> str:
     if wanted == "builtin" and not scan.search_files:
         raise InputError(
             f"{scan.name} holds baseband voltages, which only DSPSR can fold.",

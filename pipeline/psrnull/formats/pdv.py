@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import (
     SECONDS_PER_DAY,
@@ -19,7 +19,7 @@ from psrnull.formats.archive import (
     check_dimensions,
     damaged,
 )
-from psrnull.formats.text import encoding_of
+from psrnull.formats.files import encoding_of
 
 MAX_SAMPLES = 2**28
 

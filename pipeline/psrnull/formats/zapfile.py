@@ -1,14 +1,21 @@
-"""Parse paz commands, psrsh zap scripts and kill files into steps. Nothing is ever run."""
+"""Zap files: parse paz commands, psrsh scripts and kill files, and write psrsh scripts.
+
+Nothing in them is ever run.
+"""
 
 import re
 import shlex
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
 
+import numpy as np
+
+from psrnull._common.arrays import Bools, index_ranges
 from psrnull.errors import InputError
-from psrnull.formats.text import read_text
+from psrnull.formats.files import read_text
 
 Span = tuple[float, float]  # inclusive; an open end is infinite
 
@@ -17,6 +24,7 @@ _INDEX_SPAN = re.compile(r"(\d{1,12})(?:(-)(\d{1,12})?)?", re.ASCII)
 _PAZ_IGNORED = {"-m": 0, "-v": 0, "-V": 0, "-q": 0, "-e": 1, "-O": 1}
 _USE_PSRCHIVE = "Apply it with PSRCHIVE, and give psrnull the zapped archive."
 _EXAMPLE = 'Write it like `paz -z "3 4" -w "55 56"`, `zap chan 3-4 17`, or a list of channels.'
+_WORDS_PER_LINE = 20
 
 
 class Axis(Enum):
@@ -55,9 +63,9 @@ def read_zaps(path: Path) -> list[ZapScript]:
     psrsh = _Psrsh()
     for position, (number, line) in enumerate(_lines(content)):
         try:
-            command = Path(line.split()[0]).name.lower()
+            command = _command(line)
             if command == "paz":
-                scripts.append(_paz(shlex.split(line, comments=True)[1:], path))
+                scripts.append(_paz(line, path))
             elif command in ("zap", "delete", "load", "unload"):
                 psrsh.parse(line.partition("#")[0].lower().split())
             elif re.match(r"[-+,;\d]", line):
@@ -75,6 +83,24 @@ def read_zaps(path: Path) -> list[ZapScript]:
     if not scripts:
         raise InputError(f"{path} holds no zaps.", _EXAMPLE)
     return scripts
+
+
+def kill_files_in(path: Path) -> list[Path]:
+    """The files that a zap file's `paz -k` names, as far as it can be read."""
+    found: list[Path] = []
+    with suppress(ValueError):
+        for _, line in _lines(read_text(path, "zap file")):
+            if _command(line) == "paz":
+                found += _kill_files(_paz_options(line)[0], path)
+    return found
+
+
+def _kill_files(options: dict[str, list[str]], path: Path) -> list[Path]:
+    return [path.parent / name for name in options.get("-k", [])]
+
+
+def _command(line: str) -> str:
+    return Path(line.split()[0]).name.lower()
 
 
 def _lines(content: str) -> Iterator[tuple[int, str]]:
@@ -167,11 +193,11 @@ class _Psrsh:
         return low, high
 
 
-def _paz_options(words: list[str]) -> tuple[dict[str, list[str]], list[str]]:
+def _paz_options(line: str) -> tuple[dict[str, list[str]], list[str]]:
     """Each option's values, and the file names."""
     options: dict[str, list[str]] = {}
     files = []
-    remaining = iter(words)
+    remaining = iter(shlex.split(line, comments=True)[1:])
     for word in remaining:
         flag, attached = word[:2], word[2:]
         if not word.startswith("-"):
@@ -188,17 +214,17 @@ def _paz_options(words: list[str]) -> tuple[dict[str, list[str]], list[str]]:
     return options, files
 
 
-def _paz(words: list[str], path: Path) -> ZapScript:
-    options, files = _paz_options(words)
+def _paz(line: str, path: Path) -> ZapScript:
+    options, files = _paz_options(line)
 
     def indices(listed: str, ranged: str = "") -> tuple[Span, ...]:
         ranges = ["-".join(_words(value)) for value in options.get(ranged, [])]
         return _index_spans(_words(" ".join(options.get(listed, []))) + ranges)
 
     channels, subints, mowed = indices("-z", "-Z"), indices("-w", "-W"), indices("-l")
-    for name in options.get("-k", []):
-        for _, line in _lines(read_text(path.parent / name, "kill file")):
-            channels += _listed_channels(line)
+    for kill_file in _kill_files(options, path):
+        for _, listed in _lines(read_text(kill_file, "kill file")):
+            channels += _listed_channels(listed)
     bands = [(_mhz(f), _mhz(f)) for value in options.get("-f", []) for f in value.split()]
     for value in options.get("-F", []):
         low, high = sorted(map(_mhz, value.split()))
@@ -221,3 +247,25 @@ def _paz(words: list[str], path: Path) -> ZapScript:
     return ZapScript(
         path, tuple(step for step in steps if step.spans), tuple(files), (mowing,) if mowed else ()
     )
+
+
+def mask_script(zapped: Bools, title: str, scan: str) -> str:
+    """A script that zaps the true cells of a (subint, channel) mask in the named scan."""
+    subints = np.asarray(zapped.all(axis=1))
+    channels = np.asarray(zapped.all(axis=0) & ~zapped.all())
+    cells = zapped & ~subints[:, None] & ~channels
+    name = "".join(c if c.isprintable() else "?" for c in scan)
+    lines = [
+        "#!/usr/bin/env psrsh",
+        f"# {title}",
+        f"# scan: {name}",
+        *_commands("zap chan", index_ranges(channels)),
+        *_commands("zap subint", index_ranges(subints)),
+        *_commands("zap such", [f"{row},{channel}" for row, channel in np.argwhere(cells)]),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _commands(command: str, words: list[str]) -> Iterator[str]:
+    for first in range(0, len(words), _WORDS_PER_LINE):
+        yield " ".join([command, *words[first : first + _WORDS_PER_LINE]])

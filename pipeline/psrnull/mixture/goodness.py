@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import kolmogorov
 
-from psrnull.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.mixture.data import Data
 from psrnull.mixture.results import GoodnessOfFit
 from psrnull.mixture.series import MIN_PULSES

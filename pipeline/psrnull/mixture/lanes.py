@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from psrnull.arrays import Floats
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats
+from psrnull._common.compiled import compiled
 
 WIDTH = 8
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.binning import Bins
 from psrnull.mixture.data import Data
 from psrnull.mixture.gaussians import Gaussians

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
-from psrnull.compiled import compiled
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.compiled import compiled
 from psrnull.mixture.lanes import (
     WIDTH,
     empty_rows,

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.families import MOST_SKEW, log_gamma_quantiles
 from psrnull.mixture.model import Model
 from psrnull.mixture.parameters import Parameter, Values, count_points

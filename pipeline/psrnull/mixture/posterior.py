@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psrnull.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.mixture.likelihood import Likelihood, share_moments
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum, approximate

@@ -6,7 +6,7 @@ from math import lgamma
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 
 _DEGREES, _CURVED_DEGREES = 10.0, 4.0
 # One part is this much wider than the posterior, and this likely, to reach its tails.

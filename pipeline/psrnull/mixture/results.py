@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.posterior import Average
 from psrnull.mixture.sampler import Sampling
 

@@ -153,7 +153,7 @@ class _Search:
     def _fit(self, model: Model, starts: Sequence[Point]) -> None:
         known = self.found.get(model)
         likelihood = known.likelihood if known else Likelihood(model, self._data)
-        # Models with nulls give the limit even when they lose, so they compete only with each other.
+        # Models with nulls give the limit even if they lose, so only they rival each other.
         rival = max(map(_evidence, self._side(True)), default=-np.inf)
         optimum = find_mode(likelihood, starts, rival if model.nulls else self._top())
         self.found[model] = max(filter(None, (known, optimum)), key=_evidence)
@@ -164,7 +164,12 @@ class _Search:
         return _within(parent.model, model) and shortfall > 3
 
     def _neighbours(self, model: Model) -> Iterator[Model]:
-        changes = [Model(**vars(model) | {trait: not getattr(model, trait)}) for trait in _TRAITS]
+        changes = [
+            replace(model, clustered=not model.clustered),
+            replace(model, lasting=not model.lasting),
+            replace(model, short_memory=not model.short_memory),
+            replace(model, long_memory=not model.long_memory),
+        ]
         changes += [replace(model, modes=model.modes + 1, lasting=v) for v in (False, True)]
         changes.append(replace(model, modes=max(model.modes - 1, 1)))
         changes += [replace(model, nulls=not model.nulls, clustered=v) for v in (False, True)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.memory import NODES
 from psrnull.mixture.optimise import Optimum

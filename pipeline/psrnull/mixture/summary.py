@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psrnull.arrays import Floats
+from psrnull._common.arrays import Floats
 from psrnull.mixture import caveats
 from psrnull.mixture.binning import stretched_grid
 from psrnull.mixture.data import Data
@@ -15,6 +15,7 @@ from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum
 from psrnull.mixture.parameters import Values, as_values, mode_shares
+from psrnull.mixture.per_scan import fit_scans
 from psrnull.mixture.posterior import Average
 from psrnull.mixture.results import (
     Component,
@@ -25,7 +26,6 @@ from psrnull.mixture.results import (
     NullFraction,
     Ritchings,
 )
-from psrnull.mixture.scans import fit_scans
 from psrnull.mixture.search import Weighing
 from psrnull.mixture.states import averaged_probabilities, occupancy, pulse_states
 

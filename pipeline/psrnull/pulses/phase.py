@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from psrnull.arrays import Bools, Floats, Ints, stretches
+from psrnull._common.arrays import Bools, Floats, Ints, stretches
+
+_SEARCH_BINS = 512
 
 
 def arcs(mask: Bools) -> list[tuple[int, int]]:
@@ -25,6 +27,10 @@ def covering_arc(mask: Bools) -> tuple[int, int]:
     return start - turns * mask.size, stop - turns * mask.size
 
 
+def widest_arc(mask: Bools) -> int:
+    return max((stop - start for start, stop in arcs(mask)), default=0)
+
+
 def widened(mask: Bools, bins: int) -> Bools:
     grown = mask.copy()
     for start, stop in arcs(mask):
@@ -35,6 +41,11 @@ def widened(mask: Bools, bins: int) -> Bools:
 def resampled(mask: Bools, nbin: int) -> Bools:
     """The mask on another number of bins."""
     return mask[((np.arange(nbin) + 0.5) * mask.size / nbin).astype(int)]
+
+
+def search_bins(nbin: int) -> int:
+    """The resolution at which profiles are searched and shown."""
+    return nbin // max(nbin // _SEARCH_BINS, 1)
 
 
 def rebinned(data: Floats, nbin: int) -> Floats:

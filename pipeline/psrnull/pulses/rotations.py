@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools, Ints
+from psrnull._common.arrays import Bools, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import Timing
 
@@ -54,6 +54,12 @@ def follows_previous(timing: Timing) -> Bools:
     """Whether each row starts where the one before it ends, so that the two can be joined."""
     steps = np.diff(timing.epoch_s, prepend=np.nan) / timing.period_s
     return np.abs(steps - 1) < _JOIN_TOLERANCE_TURNS
+
+
+def is_joinable(timing: Timing) -> bool:
+    """Whether rows follow each other as a rule, so that a pulse may be read across two."""
+    follows = follows_previous(timing)[1:]
+    return bool(follows.size and follows.mean() > 0.5)
 
 
 def segments(timing: Timing) -> Ints:

@@ -1,38 +1,40 @@
 """Write everything that a result gives."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from psrnull import atomic
+from psrnull._common import atomic
+from psrnull._common.progress import track
 from psrnull.analysis.result import Result
-from psrnull.analysis.view import view_of
-from psrnull.progress import track
 from psrnull.report.archives import write_archives
 from psrnull.report.figures import mixture, pulses, sequence, stability
 from psrnull.report.figures.style import journal_style, save
 from psrnull.report.folder import RESULT, files_in, staged
 from psrnull.report.page import as_html
-from psrnull.report.provenance import Provenance
-from psrnull.report.record import as_json
+from psrnull.report.record import Provenance, as_json
 from psrnull.report.tables import write_tables
 from psrnull.windows.file import write_windows
+
+_log = logging.getLogger(__name__)
 
 
 def write_outputs(result: Result, folder: Path, provenance: Provenance) -> None:
     keep = provenance.files
-    if result.measurement and (window_file := result.measurement.dataset.settled.windows.path):
+    if result.measurement and (window_file := result.measurement.windows.path):
         keep.append(window_file)
     with staged(folder, keep) as stage:
         write_tables(result, stage)
         if measurement := result.measurement:
-            write_windows(stage / "windows.yaml", measurement.dataset.settled.windows)
+            write_windows(stage / "windows.yaml", measurement.windows)
             write_archives(result, measurement, stage, provenance.options.full_archives)
         _write_figures(result, stage / "figures")
         atomic.write_text(stage / "report.html", as_html(result, provenance, stage / "figures"))
         atomic.write_text(stage / RESULT, as_json(result, provenance, files_in(stage)))
+    _log.info("write: the outputs are in %s", folder)
 
 
 def _write_figures(result: Result, folder: Path) -> None:
@@ -49,9 +51,9 @@ def _write_figures(result: Result, folder: Path) -> None:
     if paper := result.fit.paper:
         figures["histogram_paper"] = partial(mixture.histogram, fit=paper)
     if measurement := result.measurement:
-        view = view_of(measurement)
-        figures["stack"] = partial(pulses.stack, measurement=measurement, view=view)
-        figures["profiles"] = partial(pulses.profiles, measurement=measurement, view=view)
+        lined_up = pulses.line_up(measurement)
+        figures["stack"] = partial(pulses.pulse_stack, measurement=measurement, lined_up=lined_up)
+        figures["profiles"] = partial(pulses.profiles, measurement=measurement, lined_up=lined_up)
         figures["zaps"] = partial(pulses.zaps, measurement=measurement)
     with journal_style():
         for name, draw in track(figures.items(), "Drawing figures", len(figures)):

@@ -7,12 +7,12 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
-from psrnull.formats.text import unreadable
+from psrnull.formats.files import unreadable
 from psrnull.options import Options
-from psrnull.pulses.scans import canonical_name
 from psrnull.report.folder import RESULT
-from psrnull.survey.identity import installed_tools, key_of, stamp
+from psrnull.survey.changes import installed_tools, key_of, stamp
 from psrnull.survey.ledger import Ledger
 from psrnull.survey.outcomes import Failure, Target
 from psrnull.survey.pools import Pool

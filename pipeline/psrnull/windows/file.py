@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull import atomic
+from psrnull._common import atomic
+from psrnull._common.arrays import index_ranges
+from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
-from psrnull.formats.psrsh import index_ranges
 from psrnull.formats.yamlfile import Value, read_yaml
-from psrnull.pulses.scans import canonical_name
 from psrnull.windows.model import Range, Ranges, ScanSettings, Windows, wrapped
 
 FORMAT = 1
@@ -94,7 +94,12 @@ def as_yaml(windows: Windows) -> str:
     if windows.scans:
         lines.append("scans:")
     for name, settings in windows.scans.items():
-        parts = ["skip: true"] if settings.skip else [f"shift: {_decimal(settings.shift)}"]
+        # A skipped scan that was never aligned has no shift to state.
+        parts = (
+            [f"shift: {_decimal(settings.shift)}"] if settings.shift or not settings.skip else []
+        )
+        if settings.skip:
+            parts.append("skip: true")
         if settings.zap:
             parts.append(f"zap: [{_row_ranges(settings.zap)}]")
         lines.append(f"  {_quoted(name)}: {{{', '.join(parts)}}}")

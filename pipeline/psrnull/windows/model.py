@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.arrays import Bools
+from psrnull._common.arrays import Bools
 from psrnull.errors import InputError
+from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import arcs
 
 Range = tuple[float, float]  # start in [0, 1), end in (0, 1]; it wraps if it ends before it starts
@@ -48,6 +49,9 @@ class Windows:
     def settings(self, scan: str) -> ScanSettings:
         return self.scans.get(self.entry(scan) or "", ScanSettings())
 
+    def shift_bins(self, scan: str, nbin: int) -> int:
+        return round(self.settings(scan).shift * nbin)
+
     def with_settings(self, scan: str, settings: ScanSettings) -> "Windows":
         return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
 
@@ -63,7 +67,7 @@ class Windows:
 
     def masks(self, nbin: int, scan: str = "") -> Masks:
         """The windows' bins in a scan. A shift moves them whole, so each scan has as many."""
-        shift = round(self.settings(scan).shift * nbin)
+        shift = self.shift_bins(scan, nbin)
         ranges = self.on_pulse, self.off_pulse, self.exclude
         return Masks(*(np.roll(mask_of(window, nbin), shift) for window in ranges))
 
@@ -89,7 +93,8 @@ class Windows:
                     f"off_pulse overlaps {name}.{hint}",
                     "Move off_pulse to phases without emission, or leave it out to have it chosen.",
                 )
-        if (masks.emission | masks.off).mean() > 0.92 or (hint and masks.on.mean() > 0.7):
+        roomy = Room.FOR_BASELINE.is_left_by(masks.emission | masks.off)
+        if not roomy or (hint and not Room.FOR_SEARCH.is_left_by(masks.on)):
             raise self.error(
                 f"the windows leave too little of the turn for a baseline.{hint}",
                 "Narrow them. Each range is [start, end], in turns.",
@@ -133,3 +138,7 @@ def middle(ranges: Ranges) -> float:
     }
     start = min(lengths, key=lengths.__getitem__)
     return (start + lengths[start] / 2) % 1
+
+
+def in_words(ranges: Ranges) -> str:
+    return " and ".join(f"{start:.3f}–{stop:.3f}" for start, stop in ranges)

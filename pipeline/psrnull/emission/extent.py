@@ -1,0 +1,135 @@
+"""How far a component of a pulse reaches, judged on the mean profile."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull.pulses.baseline import Room, flatten, terms, window_sums
+from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
+from psrnull.thresholds import EmissionThresholds
+
+_BASELINE_ORDER = 4
+_MAX_PEAK = 3.0  # times the median burst's
+_WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
+_MIN_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Recut:
+    """Standardised rows, joined and cut again so that a baseline can bridge the pulse."""
+
+    rows: Floats
+    steps: tuple[int, ...]  # where two of the original rows meet
+
+    @classmethod
+    def by(cls, rows: Floats, turn: int) -> "Recut":
+        seam = turn % rows.shape[1]
+        return cls(np.roll(rows.ravel(), turn).reshape(rows.shape), (seam,) if seam else ())
+
+
+def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
+    """The mean profile in units of its noise, with nulls and interference given little weight."""
+    if emission.all():
+        return np.zeros(emission.size)
+    flat = flatten(recut.rows, ~emission, _BASELINE_ORDER, recut.steps)
+    variance = np.mean(flat[:, ~emission].astype(float) ** 2, axis=1)
+    weights = 1 / np.maximum(variance, max(np.median(variance), 1e-12))
+    if core.any():
+        signal = flat[:, core].sum(axis=1) * np.sqrt(weights) / _noise_of_sum(recut, core, emission)
+        # Red noise shows in how far the faintest pulses fall below zero.
+        bright = signal > 3 * max(-np.quantile(signal, 0.025) / 2, 1)
+        # Picking pulses by their own noise distorts the profile, so only do it where it pays.
+        picked = np.sum(signal[bright] - 1) / np.sqrt(max(bright.sum(), 1))
+        if bright.sum() >= 3 and picked > _WORTH_PICKING * signal.sum() / np.sqrt(signal.size):
+            weights = weights * np.where(bright, 1, 0.05)
+        if bright.sum() >= 3:
+            # The profile is that of usual bursts, which a few huge ones must not outvote.
+            peaks = np.maximum(flat[:, emission].max(axis=1), 1)
+            weights = weights * np.minimum(_MAX_PEAK * np.median(peaks[bright]) / peaks, 1) ** 2
+    profile = weights @ flat
+    return profile / max(robust_sigma(profile[~emission]), 1e-12)
+
+
+def is_real(recut: Recut, core: Bools, emission: Bools, thresholds: EmissionThresholds) -> bool:
+    """Whether a further component still stands out once the baseline is fitted without it."""
+    if not Room.FOR_SEARCH.is_left_by(emission):
+        return False
+    profile = bright_profile(recut, emission, core)
+    noise = _noise_of_sum(recut, core, emission)
+    return bool(profile[core].sum() > thresholds.component_sigmas * noise)
+
+
+def with_broad_emission(
+    rows: Floats, core: Bools, known: Bools, thresholds: EmissionThresholds
+) -> Bools:
+    """Add emission that is too wide and low to stand out, but brightens with the main pulse.
+
+    The difference between bright and faint pulses holds it, and no baseline that both share.
+    """
+    if len(rows) < _MIN_ROWS:
+        return known
+    width = max(known.size // 16, 1)
+    level = np.where(known, 0, rows - rows[:, ~known].mean(axis=1, keepdims=True))
+    smooth = Boxcars(level)(np.arange(known.size) - width // 2, width)
+    flux = rows[:, core].mean(axis=1) - rows[:, ~known].mean(axis=1)
+    faint, _, bright = np.array_split(smooth[np.argsort(flux)], 3)
+    excess = np.median(bright, axis=0) - np.median(faint, axis=0)
+    excess -= np.quantile(excess[~known], 0.25)
+    error = 1.25 * robust_sigma(faint[:, ~known] - np.median(faint[:, ~known], axis=0))
+    # Where the main pulse is not far the brighter, it is the baseline that did the sorting.
+    ceiling = thresholds.broad_height * width * np.ptp(np.quantile(flux, [1 / 6, 5 / 6]))
+    floor = thresholds.broad_sigmas * error * math.sqrt(2 / len(faint))
+    if not floor < excess[~known].max() < ceiling:
+        return known
+    peak = int(np.where(known, -np.inf, excess).argmax())
+    parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
+    wider = known | next(part for part in parts if part[peak])
+    return wider if Room.FOR_SEARCH.is_left_by(wider) else known
+
+
+def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:
+    """In a profile of unit noise. The wider the gap in the baseline, the more its error adds."""
+    weights = window_sums(bins[None], ~masked, terms(bins.size, _BASELINE_ORDER, recut.steps))
+    return float(np.linalg.norm(weights))
+
+
+def grown(
+    recut: Recut, core: Bools, known: Bools, steps: int, thresholds: EmissionThresholds
+) -> Bools:
+    """Extend a component on both sides, until the profile meets its noise."""
+    nbin = core.size
+    width = max(int(core.sum()) // 2, 3)
+    extent, above = core, core
+    for _ in range(steps):
+        masked = known | widened(extent, max(int(extent.sum()) // 3, 2))
+        if not Room.FOR_MARGIN.is_left_by(masked):
+            break
+        sharp = bright_profile(recut, masked, core)
+        profile = smoothed(sharp, width)
+        floor = max(robust_sigma(profile[~masked]), 1 / math.sqrt(width))
+        above = profile > floor
+        reached = (above | extent) & masked
+        start = stop = int(np.argmax(core))
+        while reached[(start - 1) % nbin]:
+            start -= 1
+        while reached[stop % nbin]:
+            stop += 1
+        wider = arc_mask(start, stop, nbin)
+        if wider.sum() <= extent.sum() or not Room.FOR_SEARCH.is_left_by(wider | known):
+            break
+        added, extent = wider & ~extent & ~known, wider
+        noise = _noise_of_sum(recut, added, masked) * floor * math.sqrt(width)
+        if sharp[added].sum() < thresholds.growth_sigmas * noise:
+            break
+    return widened(_trimmed(extent, above), 1)
+
+
+def _trimmed(extent: Bools, above: Bools) -> Bools:
+    """Without its empty ends: the filter that finds a bright pulse may be much wider than it."""
+    start, stop = covering_arc(extent)
+    inside = np.flatnonzero(np.roll(above, -start)[: stop - start])
+    return (
+        arc_mask(start + inside[0], start + inside[-1] + 1, extent.size) if inside.size else extent
+    )

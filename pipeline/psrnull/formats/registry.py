@@ -1,0 +1,140 @@
+"""The list of formats, folded and raw: tell a file's from its content, and open it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from psrnull.errors import InputError
+from psrnull.formats import baseband, pdv, psrchive_backend, sigproc, timer
+from psrnull.formats.archive import Archive, Dispersion
+from psrnull.formats.cuts import warnings_about_cuts
+from psrnull.formats.files import first_bytes
+from psrnull.formats.recording import Recording
+
+BACKENDS = ("auto", "builtin", "psrchive")
+
+_SNIFFED_BYTES = 4 * 2880
+
+
+@dataclass(frozen=True)
+class Format:
+    module: str  # its `read` gives a `Recording` if the format is raw, and else an `Archive`
+    recognises: Callable[[bytes], bool] = field(repr=False)  # from the start of a file
+    raw: bool = False
+
+    def read(self, path: Path) -> Any:
+        # By name, so that astropy is loaded only for a FITS file.
+        return import_module(f"psrnull.formats.{self.module}").read(path)
+
+
+def _is_fits(start: bytes) -> bool:
+    return start.startswith(b"SIMPLE  =")
+
+
+def _is_search_fits(start: bytes) -> bool:
+    return _is_fits(start) and bool(re.search(rb"OBS_MODE= *'(SEARCH|SRCH)", start))
+
+
+PSRFITS = Format("psrfits", _is_fits)
+TIMER = Format("timer", timer.recognises)
+
+# The first that recognises a file reads it, so those without a magic number come last.
+FORMATS = (
+    Format("psrfits_search", _is_search_fits, raw=True),
+    PSRFITS,
+    Format("npy", lambda start: start.startswith(b"\x93NUMPY")),
+    Format("sigproc", sigproc.recognises, raw=True),
+    Format("baseband", baseband.recognises, raw=True),
+    TIMER,
+    Format("pdv", pdv.recognises),
+)
+
+
+def identify(path: Path) -> Format | None:
+    start = first_bytes(path, _SNIFFED_BYTES)
+    return next((known for known in FORMATS if known.recognises(start)), None)
+
+
+def open_recording(path: Path) -> Recording:
+    found = identify(path)
+    if found is None:
+        raise InputError(
+            f"{path} is not search-mode PSRFITS, SIGPROC, GUPPI baseband or DADA.",
+            "If DSPSR reads it, fold it with `dspsr -s -K -A` and give the archive to "
+            "`psrnull run`.",
+        )
+    if not found.raw:
+        raise InputError(
+            f"{path} is not search-mode data or baseband.",
+            "An archive that is already folded goes straight to `psrnull run`.",
+        )
+    recording: Recording = found.read(path)
+    return recording
+
+
+def check_backend(backend: str) -> None:
+    if backend not in BACKENDS:
+        raise InputError(f"There is no backend {backend!r}.", f"Choose from {', '.join(BACKENDS)}.")
+
+
+def open_archive(source: Any, backend: str = "auto") -> Archive:
+    """Open a folded file, or wrap a `psrchive.Archive`."""
+    check_backend(backend)
+    archive = _open(source, backend)
+    return replace(archive, warnings=(*archive.warnings, *warnings_about_cuts(archive)))
+
+
+def _open(source: Any, backend: str) -> Archive:
+    if not isinstance(source, Path):
+        return _with_history(psrchive_backend.wrap(source))
+    found = identify(source)
+    if found and found.raw:
+        raise InputError(
+            f"{source} holds raw data, which have not been folded.",
+            "Fold it with `psrnull fold`, or give `psrnull run` one of --polyco, --par, --period.",
+        )
+    if found is None:
+        if backend == "builtin" or (backend == "auto" and not psrchive_backend.available()):
+            raise _unknown(source, "Other formats need PSRCHIVE's Python bindings.")
+        try:
+            return psrchive_backend.read(source)
+        except InputError as error:
+            raise _unknown(source, "PSRCHIVE cannot read it either.") from error
+    if backend == "psrchive" and found in (PSRFITS, TIMER):
+        return _with_history(psrchive_backend.read(source))
+    archive: Archive = found.read(source)
+    return archive
+
+
+def _unknown(path: Path, remark: str) -> InputError:
+    state = "empty" if path.stat().st_size == 0 else "in an unknown format"
+    return InputError(
+        f"{path} is {state}. {remark}",
+        "Give a PSRFITS or Timer archive, a `pdv -t` dump, a (pulse, bin) .npy array, "
+        "or search-mode data.",
+    )
+
+
+def _with_history(archive: Archive) -> Archive:
+    """Add whether the file was folded with -K, which the bindings do not tell."""
+    if not archive.path.is_file():
+        return archive
+    found = identify(archive.path)
+    if found is PSRFITS:
+        from psrnull.formats.psrfits import recorded_dispersion
+
+        on_disk = recorded_dispersion(archive.path)
+    elif found is TIMER:
+        on_disk = timer.read(archive.path).dispersion
+    else:
+        return archive
+    if archive.dispersion.phases_aligned == on_disk.phases_aligned:
+        return replace(archive, dispersion=on_disk)
+    if on_disk.pulses_aligned:
+        now = Dispersion.RESTORED if on_disk.phases_aligned else Dispersion.REMOVED
+    else:
+        now = Dispersion.PRESENT if on_disk.phases_aligned else Dispersion.ROTATED
+    return replace(archive, dispersion=now)

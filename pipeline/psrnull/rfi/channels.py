@@ -1,0 +1,201 @@
+"""Find interference in channels and in channel-pulse cells, from off-pulse bins alone.
+
+Each cell is judged beside the other channels of its pulse and the other pulses of its channel.
+What the whole band shares is left to `rfi.pulses`, which knows the windows.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma, running_median
+from psrnull._common.progress import track
+from psrnull.formats.archive import Archive
+from psrnull.pulses import rotations
+from psrnull.pulses.dedisperse import delays_turns, stack_of
+from psrnull.pulses.stack import PulseStack, Scan
+from psrnull.thresholds import ChannelThresholds
+
+_MIN_CHANNELS = 4
+_MIN_OFF_BINS = 16
+_SECTORS = 16
+_RAW_NEIGHBOURS = 16  # on each side
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """(pulse, channel) statistics; NaN where the cell is already zapped."""
+
+    noise: Floats
+    slow_noise: Floats
+    kurtosis: Floats
+
+
+def can_judge(scan: Scan) -> bool:
+    return scan.nchan >= _MIN_CHANNELS and scan.nbin >= 2 * _MIN_OFF_BINS
+
+
+def first_look(scan: Scan) -> tuple[PulseStack, Floats]:
+    """A stack in which noisy cells count little, and each cell's scatter over all its bins."""
+    everywhere = np.ones(scan.nbin, bool)
+    scatter = np.full(scan.weights.shape, np.nan, np.float32)
+
+    def quieten(subint: int, profiles: Floats) -> Floats:
+        noise = scatter[subint] = np.hypot(*_statistics(scan, subint, profiles, everywhere)[:2])
+        usable = (scan.weights[subint] != 0) & (noise > 0)
+        if not usable.any():
+            return np.zeros(scan.nchan)
+        typical = np.median(noise[usable])
+        return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
+
+    return stack_of(scan, quieten), scatter
+
+
+def judge_cells(
+    scan: Scan, protected: Bools, scatter: Floats, thresholds: ChannelThresholds
+) -> tuple[Bools, Floats]:
+    """The (pulse, channel) cells to zap, and the weights with which to average the band.
+
+    Bins in `protected` have no say. `scatter` is that of the first look.
+    """
+    if (~protected).sum() < _MIN_OFF_BINS:
+        return np.zeros(scan.weights.shape, bool), scan.weights
+    flagged, channel_weights = _judge(_measure(scan, ~protected), scatter, thresholds)
+    flagged &= scan.weights != 0
+    # The file's weights keep their say within a channel; between channels the noise decides.
+    own = np.abs(scan.weights)
+    relative = own / np.maximum(own.max(axis=0), np.finfo(np.float32).tiny)
+    return flagged, (relative * channel_weights * ~flagged).astype(np.float32)
+
+
+def noisy_raw_channels(profiles: Floats, live: Bools, thresholds: ChannelThresholds) -> Bools:
+    """The channels that would spoil a subband, from a few folded rotations of raw data.
+
+    `profiles` is (rotation, channel, bin) and dedispersed, and `live` is (rotation, channel).
+    Nothing is known of the pulse yet, so the fainter half of the phases is judged.
+    """
+    nrot, nchan, nbin = profiles.shape
+    nsector = min(_SECTORS, nbin)
+    sectors = profiles[:, :, : nbin - nbin % nsector].reshape(nrot, nchan, nsector, -1)
+    sectors = np.where(live[:, :, None, None], sectors, np.nan)
+    noisy = np.zeros(nchan, bool)
+    with warnings.catch_warnings(action="ignore"):  # channels and bands without data give NaN
+        quiet = sectors[:, :, _fainter_half(sectors.mean(axis=3))]
+        # Slow interference is faint in one bin, but adds up over a window.
+        for values in (quiet.reshape(nrot, nchan, -1), quiet.mean(axis=3)):
+            noise = np.sqrt(np.nanmean(values.var(axis=2), axis=0))
+            if (measured := noise > 0).any():
+                excess = noise / _bandpass(noise, measured, _RAW_NEIGHBOURS)
+                noisy |= _stands_out(excess, measured, thresholds.sigmas, thresholds.min_raw_excess)
+    return noisy
+
+
+def _fainter_half(sectors: Floats) -> Ints:
+    """Of the phases of (rotation, channel, phase) values, in the mean over the rest."""
+    centred = sectors - sectors.mean(axis=2, keepdims=True)
+    scaled = centred / np.sqrt(np.nanmean(centred**2, axis=(0, 2), keepdims=True))
+    return np.argsort(np.nanmean(scaled, axis=(0, 1)))[: sectors.shape[2] // 2]
+
+
+def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bools) -> Floats:
+    from psrnull.rfi.kernels import off_pulse_statistics
+
+    starts = np.zeros(archive.nchan, np.int64)
+    if not archive.dispersion.phases_aligned:
+        starts = -np.rint(delays_turns(archive, subint) * archive.nbin).astype(np.int64)
+    out = np.empty((3, archive.nchan))
+    off_twice = np.tile(off_pulse, 2).astype(np.float32)
+    off_pulse_statistics(profiles, off_twice, starts % archive.nbin, out)
+    return out
+
+
+def _measure(archive: Archive, off_pulse: Bools) -> _Cells:
+    values = np.full((3, *archive.weights.shape), np.nan, np.float32)
+    whole = ~rotations.incomplete(archive.timing, archive.nbin) & archive.weights.any(axis=1)
+    for subint in track(np.flatnonzero(whole).tolist(), "Finding interference", int(whole.sum())):
+        measured = _statistics(archive, subint, archive.total_intensity(subint), off_pulse)
+        # A cell that cannot be measured is dead, like one without noise.
+        measured[0, ~np.isfinite(measured[0])] = 0
+        values[:, subint] = np.where(archive.weights[subint] != 0, measured, np.nan)
+    return _Cells(*values)
+
+
+def _median(values: Floats, axis: int | None = None) -> Floats:
+    """The median of the finite values. Sorting is much faster than `nanmedian` along an axis."""
+    ordered = np.sort(values if axis is not None else values.ravel(), axis=axis or 0)
+    count = np.sum(~np.isnan(ordered), axis=axis or 0, keepdims=True)
+    low, high = (
+        np.take_along_axis(ordered, np.maximum(index, 0), axis or 0)
+        for index in ((count - 1) // 2, count // 2)
+    )
+    return (low + high) / 2
+
+
+def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tuple[Bools, Floats]:
+    """The cells to zap, and each channel's weight."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        measured = ~np.isnan(cells.noise)
+        noise = _median(cells.noise, 0)[0].astype(float)
+        live = noise > thresholds.dead * _median(np.where(noise > 0, noise, np.nan))
+        if not live.any():
+            return measured, np.zeros(noise.size)
+        bandpass = _bandpass(noise, live, max(4, noise.size // 32))
+        cuts = thresholds.sigmas, thresholds.min_excess
+        bad_channels = ~live | _stands_out(noise / bandpass, live, *cuts)
+        for statistic in (cells.slow_noise / cells.noise, cells.kurtosis):
+            bad_channels |= _stands_out(_median(statistic, 0)[0], live, *cuts)
+
+        judged = measured & ~bad_channels
+        bad = (
+            (np.abs(_scores(cells.noise, judged)) > thresholds.sigmas)
+            | (_scores(cells.slow_noise, judged) > thresholds.sigmas)
+            | (_scores(cells.kurtosis, judged) > thresholds.cell_kurtosis_sigmas)
+            | (judged & (cells.noise == 0))
+        )
+        # A giant pulse may fill only a few channels, and its tail may reach the off-pulse bins.
+        usual = np.fmax(np.hypot(cells.noise, cells.slow_noise), _median(scatter, 0))
+        bad &= ~(scatter > thresholds.giant * usual)
+        most = thresholds.max_bad_cells
+        bad_pulses = bad.sum(axis=1) > np.maximum(most * judged.sum(axis=1), 1)
+        bad[bad_pulses] = False
+        bad_channels |= bad.sum(axis=0) > np.maximum(most * judged.sum(axis=0), 1)
+        # The signal follows the bandpass, so only noise beyond that counts twice.
+        weights = np.minimum(bandpass / noise, 1) * np.median(noise[live]) / noise
+    bad_channels &= measured.any(axis=0)
+    return bad | bad_channels | bad_pulses[:, None], np.where(live, weights, 0)
+
+
+def _bandpass(noise: Floats, live: Bools, neighbours: int) -> Floats:
+    """The running median of the channels' noise, which follows a slope but no narrow peak."""
+    running = running_median(noise[live], min(neighbours, int(live.sum()) - 1))
+    return np.interp(np.arange(noise.size), np.flatnonzero(live), running)
+
+
+def _stands_out(statistic: Floats, live: Bools, sigmas: float, min_excess: float) -> Bools:
+    """The channels that lie above the others, both by `sigmas` and by the factor `min_excess`."""
+    logs = np.log(statistic)
+    usable = logs[live & np.isfinite(logs)]
+    if not usable.size:
+        return np.zeros(live.size, bool)
+    return logs - np.median(usable) > max(sigmas * robust_sigma(usable), np.log(min_excess))
+
+
+def _scores(statistic: Floats, judged: Bools) -> Floats:
+    """How many standard deviations each cell lies from what its channel and its pulse share."""
+    ratio = np.where(judged, statistic, np.float32(np.nan))
+    ratio /= _median(ratio, 0)
+    spread_alone = _spread(ratio)
+    ratio /= _median(ratio, 1)
+    # Among few channels the median cell of each pulse is exact, which narrows the scatter.
+    spread = _spread(ratio)
+    few = judged.any(axis=0).sum() < 32 or judged.any(axis=1).sum() < 32
+    return (ratio ** np.float32(2 / 3) - 1) / (min(spread_alone, 1.5 * spread) if few else spread)
+
+
+def _spread(ratio: Floats) -> float:
+    """The scatter of the cube root of a variance, which is close to Gaussian."""
+    sample = ratio[:: ratio.size // 200_000 + 1]
+    sample = sample[np.isfinite(sample)]
+    return max(float(robust_sigma(sample ** (2 / 3))), 1e-3) if sample.size else np.inf

@@ -1,0 +1,94 @@
+"""Find pulses that interference has spoiled across the band, from their off-pulse bins."""
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats, robust_sigma, running_median, step_noise
+from psrnull.pulses.baseline import Room, flatten, with_margin
+from psrnull.pulses.phase import Boxcars, rebinned, resampled, search_bins, widest_arc
+from psrnull.thresholds import PulseThresholds
+
+_MIN_PULSES = 10
+_MIN_OFF_BINS = 16
+
+
+def spoiled_pulses(
+    data: Floats, zapped: Bools, emission: Bools, thresholds: PulseThresholds
+) -> Bools:
+    """Bursts, dropouts and jumps in the noise level, among the pulses not yet zapped."""
+    spoiled = np.zeros(zapped.size, bool)
+    rows = np.flatnonzero(~zapped)
+    off = ~with_margin(emission, widest_arc(emission) // 4, Room.FOR_OUTLIERS)
+    if rows.size < _MIN_PULSES or off.sum() < _MIN_OFF_BINS:
+        return spoiled
+    centred = data[rows] - np.median(data[rows][:, off], axis=1, keepdims=True)
+    centred /= max(np.median(np.abs(centred[:, off]).mean(axis=1)), np.finfo(np.float32).tiny)
+    nbin = search_bins(off.size)
+    coarse_off = resampled(off, nbin)
+    flat = flatten(rebinned(centred, nbin), coarse_off)
+    found = _noise_jumps(centred, off, thresholds) | _bursts(flat, coarse_off, thresholds)
+    found |= _dropouts(centred, off)
+    spoiled[rows] = found & ~_giants(centred, emission, off, thresholds)
+    return spoiled
+
+
+def _noise_jumps(rows: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
+    """Pulses, and stretches of them, whose noise is not the scan's usual one."""
+    steps = np.diff(rows, axis=1)[:, off[1:] & off[:-1]].astype(float)
+    level = np.log(np.maximum(np.mean(steps**2, axis=1), 1e-30)) / 2
+    level -= _most_common(level)
+    scatter = max(step_noise(level), 1 / np.sqrt(2 * steps.shape[1]))
+    limit = np.log(thresholds.max_noise_ratio)
+    alone = np.abs(level) > max(limit, thresholds.sigmas * scatter)
+    running = running_median(level, thresholds.stretch // 2)
+    running_scatter = 1.25 * scatter / np.sqrt(thresholds.stretch)
+    together = np.abs(running) > max(limit, thresholds.sigmas * running_scatter)
+    return alone | together
+
+
+def _most_common(values: Floats) -> float:
+    """The middle of the narrowest range that holds half the values; a median would fall between
+    two levels that each hold half."""
+    ordered = np.sort(values)
+    half = ordered.size // 2 - 1
+    start = int(np.argmin(ordered[half:] - ordered[: ordered.size - half]))
+    return float(np.median(ordered[start : start + half + 1]))
+
+
+def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
+    """Pulses with a spike or a dip of any width."""
+    boxcars, clear = Boxcars(np.where(off, flat, 0)), Boxcars(off.astype(np.float32))
+    found = np.zeros(len(flat), bool)
+    width = 1
+    while width <= off.sum() // 4:
+        starts = np.arange(0, off.size - width + 1, max(width // 2, 1))
+        starts = starts[clear(starts, width) == width]
+        if starts.size:
+            sums = boxcars(starts, width)
+            # What all pulses share at a phase is a standing ripple or faint emission.
+            sums -= np.median(sums, axis=0)
+            sigma = robust_sigma(sums[:: len(sums) // 500 + 1])
+            found |= np.abs(sums).max(axis=1) > thresholds.sigmas * sigma
+        width *= 2
+    return found
+
+
+def _dropouts(rows: Floats, off: Bools) -> Bools:
+    """Pulses with a stretch that has no noise at all: samples that never arrived."""
+    length = max(8, off.size // 64)
+    still = Boxcars((np.diff(rows, axis=1) == 0).astype(np.float32))
+    starts = np.arange(max(off.size - length, 0))
+    flat = still(starts, length) == length
+    # A flat stretch above the baseline and on the pulse is a pulse that saturated the digitiser.
+    flat &= off[starts] | (rows[:, starts] < 3)
+    # Bins that are flat in most pulses were blanked on purpose, or are coarsely quantised.
+    found = flat[:, flat.mean(axis=0) < 0.5].any(axis=1)
+    return found if found.mean() < 0.5 else np.zeros(len(rows), bool)
+
+
+def _giants(rows: Floats, emission: Bools, off: Bools, thresholds: PulseThresholds) -> Bools:
+    """Pulses so bright that their own wings and tail show off the pulse."""
+    if not emission.any():
+        return np.zeros(len(rows), bool)
+    peak = rows[:, emission].max(axis=1)
+    exceptional = peak > thresholds.giant * np.quantile(peak, 0.9)
+    return exceptional & (np.abs(rows[:, off]).max(axis=1) < thresholds.giant_wings * peak)

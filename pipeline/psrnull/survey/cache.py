@@ -1,0 +1,175 @@
+"""A loader with a memory, so that a new scan or new windows do not reread the old scans."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrnull import folding
+from psrnull._common import atomic
+from psrnull._common.arrays import Bools, Floats
+from psrnull.analysis.inputs import Loader
+from psrnull.cleaning import CleanStack
+from psrnull.emission.search import EmissionProfile
+from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
+from psrnull.formats.registry import FORMATS, Format, identify
+from psrnull.options import FoldOptions
+from psrnull.pulses.stack import Scan
+from psrnull.survey.changes import content_digest, key_of, stamp
+from psrnull.thresholds import ChannelThresholds, Thresholds
+
+
+@dataclass(frozen=True)
+class Entry:
+    facts: dict[str, Any] = field(default_factory=dict)  # as JSON holds them
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Store:
+    """Arrays and plain facts on disk, by key, for one user at a time. Nothing is pickled."""
+
+    folder: Path
+    _used: set[Path] = field(default_factory=set, init=False)
+
+    def remembered(
+        self, key: str, make: Callable[[], Entry], holds: Callable[[Entry], bool] = bool
+    ) -> Entry:
+        """The stored entry, or a new one if that is missing, damaged or no longer `holds`."""
+        path = self.folder / f"{key}.npz"
+        self._used.add(path)
+        entry = _load(path)
+        if entry is None or not holds(entry):
+            entry = make()
+            _save(path, entry)
+        return entry
+
+    def drop_unused(self) -> None:
+        for path in set(self.folder.glob("*.npz")) - self._used:
+            path.unlink()
+
+
+def _load(path: Path) -> Entry | None:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        return Entry(json.loads(arrays.pop("facts").tobytes()), arrays)
+    except Exception:  # zip, zlib and numpy each have errors of their own for damage
+        return None
+
+
+def _save(path: Path, entry: Entry) -> None:
+    facts = json.dumps(entry.facts, default=np.generic.item).encode()
+    arrays: dict[str, Any] = {"facts": np.frombuffer(facts, np.uint8), **entry.arrays}
+    with atomic.replacing(path) as partial:
+        np.savez_compressed(partial, **arrays)
+
+
+@dataclass(frozen=True)
+class CachingLoader(Loader):
+    store: Store = field(kw_only=True)
+
+    def identify(self, path: Path) -> Format | None:
+        def make() -> Entry:
+            found = identify(path)
+            return Entry({"module": found and found.module})
+
+        module = self.store.remembered(key_of("format", stamp(path)), make).facts["module"]
+        return next((known for known in FORMATS if known.module == module), None)
+
+    def open(self, source: Path) -> Archive:
+        """The file itself is opened only if its header is new, or its profiles are asked for."""
+        opened = cache(partial(super().open, source))
+        key = key_of("header", stamp(source), self.backend)
+        entry = self.store.remembered(key, lambda: _header_of(opened()))
+        return _archive_from(entry, source, lambda row, npol: opened().read(row, npol))
+
+    def group(self, paths: Sequence[Path]) -> list[list[Path]]:
+        def group() -> Entry:
+            return Entry({"scans": [list(map(str, files)) for files in folding.group_scans(paths)]})
+
+        grouped = self.store.remembered(key_of("scans", *map(stamp, paths)), group)
+        return [list(map(Path, files)) for files in grouped.facts["scans"]]
+
+    def clean(self, scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
+        make = partial(super().clean, scan, rfi, thresholds)
+        return self._stack(scan, make, rfi, asdict(thresholds))
+
+    def clean_again(self, stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
+        make = partial(super().clean_again, stack, pulse, thresholds)
+        return self._stack(stack, make, _array_digest(pulse), asdict(thresholds))
+
+    def fold_scan(
+        self,
+        files: Sequence[Path],
+        output: Path,
+        options: FoldOptions,
+        thresholds: ChannelThresholds,
+    ) -> folding.Folded:
+        def make() -> Entry:
+            folded = folding.fold(files, output, options, thresholds)
+            return Entry({"folded": _without(folded, "path"), "stamp": stamp(output)})
+
+        ephemerides = [content_digest(path) for path in (options.polyco, options.par) if path]
+        key = key_of("fold", *map(stamp, files), asdict(options), asdict(thresholds), ephemerides)
+        entry = self.store.remembered(key, make, lambda old: old.facts["stamp"] == stamp(output))
+        facts = entry.facts["folded"]
+        return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
+
+    def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
+        rows = map(_array_digest, (scan.file_index, scan.subint, scan.weights))
+        key = key_of("clean", *map(stamp, scan.paths), *rows, self.backend, *settings)
+        arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
+        emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
+        return CleanStack.of(scan, emission=emission, **arrays)
+
+
+def _findings_of(stack: CleanStack) -> Entry:
+    """What cleaning added to the scan."""
+    added = _without(stack, "emission", *(known.name for known in fields(Scan)))
+    return Entry(arrays=added | vars(stack.emission))
+
+
+def _header_of(archive: Archive) -> Entry:
+    facts = {
+        "format": archive.format,
+        "observation": asdict(archive.observation),
+        "day": archive.timing.day,
+        "dispersion": archive.dispersion.name,
+        "nbin": archive.nbin,
+        "polarisation": archive.polarisation,
+        "warnings": archive.warnings,
+    }
+    channels = {"frequencies_mhz": archive.frequencies_mhz, "weights": archive.weights}
+    return Entry(facts, channels | _without(archive.timing, "day"))
+
+
+def _archive_from(entry: Entry, path: Path, read: Callable[[int, int], Floats]) -> Archive:
+    facts, arrays = entry.facts, entry.arrays
+    return Archive(
+        path=path,
+        format=facts["format"],
+        observation=Observation(**facts["observation"]),
+        timing=Timing(facts["day"], arrays["epoch_s"], arrays["period_s"], arrays["duration_s"]),
+        dispersion=Dispersion[facts["dispersion"]],
+        nbin=facts["nbin"],
+        frequencies_mhz=arrays["frequencies_mhz"],
+        weights=arrays["weights"],
+        read=read,
+        polarisation=facts["polarisation"],
+        warnings=tuple(facts["warnings"]),
+    )
+
+
+def _without(record: object, *left_out: str) -> dict[str, Any]:
+    return {name: value for name, value in vars(record).items() if name not in left_out}
+
+
+def _array_digest(array: np.ndarray) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
