@@ -4,14 +4,17 @@ python -m tests.benchmarks.calibration [paper] [families] [scintillation]
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 
-from psrnull.mixture.fitting import fit
+from psrnull.mixture.fitting import fit as full_fit
 from psrnull.validation import validate
 from tests.benchmarks.intensity_draws import ENERGIES, independent, observe, two_gaussians
 
-HEADER = f"{'':34} trials    bias  scatter  in 68%  detected  two Gaussians"
+HEADER = f"{'':34} trials    bias  scatter  error  in 68%  detected  two Gaussians"
+
+fit = partial(full_fit, effective_samples=300)
 
 
 def report(name, trials):
@@ -20,13 +23,19 @@ def report(name, trials):
     for result, truth in trials:
         nf, paper = result.null_fraction, (result.paper or result).null_fraction
         rows.append(
-            (nf.value - truth, nf.low <= truth <= nf.high, nf.detected, paper.value - truth)
+            (
+                nf.value - truth,
+                nf.low <= truth <= nf.high,
+                nf.detected,
+                paper.value - truth,
+                nf.sigma,
+            )
         )
-    bias, covered, detected, paper = np.mean(rows, axis=0)
+    bias, covered, detected, paper, sigma = np.mean(rows, axis=0)
     coverage = f"{covered:6.0%}" if truth else f"{'':6}"
     print(
-        f"{name:34} {len(rows):6}  {bias:+6.3f}  {np.std(rows, axis=0)[0]:7.3f}  {coverage}"
-        f"  {detected:8.1%}  {paper:+13.3f}",
+        f"{name:34} {len(rows):6}  {bias:+6.3f}  {np.std(rows, axis=0)[0]:7.3f}  {sigma:5.3f}"
+        f"  {coverage}  {detected:8.1%}  {paper:+13.3f}",
         flush=True,
     )
 

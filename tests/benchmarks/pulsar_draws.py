@@ -106,6 +106,9 @@ def kinds(root=None):
         for shape in SHAPES
         for memory in MEMORIES
     }
+    # These two are as likely to be near zero as anywhere.
+    made["exponential, AR"] = partial(shaped, stats.expon(), autoregressive)
+    made["uniform, MA"] = partial(shaped, stats.uniform(), moving_average)
     made["lasting modes"] = lasting_modes
     made["scintillation within a scan"] = scintillating_within
     made["scintillation between scans"] = scintillating_between
@@ -113,10 +116,15 @@ def kinds(root=None):
 
 
 def draw_nulls(rng, null_fraction, pulses):
-    """Independent, or in runs of 2 to 30 rotations that are geometric or much more even."""
-    style, length = rng.integers(3), np.exp(rng.uniform(np.log(2), np.log(30)))
+    """Independent; in runs of 2 to 30 rotations that are geometric, or much more even; or half
+    in short runs and half in one long one."""
+    style, length = rng.integers(4), np.exp(rng.uniform(np.log(2), np.log(30)))
     if null_fraction == 0 or style == 0:
         return rng.random(pulses) < null_fraction
+    if style == 3:
+        short = null_fraction / (2 - null_fraction)
+        long = np.roll(np.arange(pulses) < null_fraction / 2 * pulses, rng.integers(pulses))
+        return long | markov_nulls(rng, 2, 2 * (1 - short) / short, pulses)
     burst_length = max(length * (1 - null_fraction) / null_fraction, 1.0)
     if style == 1:
         return markov_nulls(rng, length, burst_length, pulses)

@@ -297,3 +297,14 @@ def test_the_model_can_be_refitted_to_other_intensities_of_the_same_pulses(model
 def test_bad_options_are_refused(paper, options, message):
     with pytest.raises(InputError, match=message):
         fit(*paper[:2], **({"model": "gaussian"} | options))
+
+
+@pytest.mark.parametrize("snr", [2.5, 10.0])
+def test_a_long_null_among_short_ones_is_not_taken_for_a_fade(snr):
+    rng = np.random.default_rng(24)
+    null = (rng.random(1500) < 0.2) | (np.arange(1500) // 300 == 2)
+    result = fit(*observe(rng, null, snr)[:2], effective_samples=200)
+    assert result.null_fraction.value == pytest.approx(null.mean(), abs=0.1 / snr)
+    assert result.p_null[600:900].mean() > 0.95
+    nulls = np.count_nonzero(np.diff(null.astype(int)) == 1)
+    assert result.map["null_to_burst"] == pytest.approx(nulls / null.sum(), rel=0.4)

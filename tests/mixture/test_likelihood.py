@@ -25,8 +25,11 @@ REFERENCES = {
     "gamma": ({"modulation": 0.5}, stats.gamma(4, scale=0.25)),
     "exponential": ({}, stats.expon()),
     "exgaussian": ({"width": 0.2, "tail": 0.6}, stats.exponnorm(3, 0.4, 0.2)),
-    # This skew is the Weibull's, whose index is 1 / breadth.
-    "generalised": ({"breadth": 0.5, "skew": 2.5625**-0.5}, stats.weibull_min(2, scale=1.128379)),
+    # This skew is the Weibull's, whose index is 0.85 over the breadth.
+    "generalised": (
+        {"breadth": 0.5 * 0.85, "skew": 2.5625**-0.5},
+        stats.weibull_min(2, scale=1.128379),
+    ),
 }
 
 
@@ -77,31 +80,28 @@ def test_the_generalised_gamma_reaches_from_a_power_law_to_a_sharp_bound():
         return np.diff(logs)[0] / np.diff(np.log(energies))[0]
 
     assert slope(-0.9, np.array([30.0, 100.0])) == pytest.approx(-2.25, abs=0.01)
-    assert slope(0.9, np.array([0.01, 1.0])) == pytest.approx(0, abs=0.01)
-    assert slope(0.9, np.array([3.0, 3.5])) < -20
+    assert slope(0.9, np.array([0.01, 1.0])) == pytest.approx(-0.15, abs=0.01)
+    assert slope(0.9, np.array([3.5, 4.0])) < -20
 
 
 def test_a_brightness_without_skew_is_lognormal():
-    values = as_values({"variability": 0.7, "variability_skew": 0.0})
+    values = as_values({"variability": 0.7 / 1.6, "variability_skew": 0.0})
     levels = brightness_levels(Model("gamma", long_memory=True), values)[0]
     assert levels == pytest.approx(np.exp(0.7 * NODES - 0.7**2 / 2), rel=0.005)
 
 
 def every_path(gaps, null, burst, w, persistence, shares, stay):
     """Each path of (null or burst, mode), its probability, and its densities."""
-
-    def step(keep, stationary, gap):
-        return np.linalg.matrix_power(keep * np.eye(2) + (1 - keep) * stationary, gap)
-
     paths = np.array(list(itertools.product(range(4), repeat=gaps.size)))
     on, mode = np.divmod(paths, 2)
-    prior, sides = np.ones(len(paths)), np.array([w, 1 - w])
+    prior = np.ones(len(paths))
     for k, gap in enumerate(gaps):
-        if gap == 0:
-            prior *= sides[on[:, k]] * shares[mode[:, k]]
-        else:
-            prior *= step(persistence, sides, gap)[on[:, k - 1], on[:, k]]
-            prior *= step(stay, shares, gap)[mode[:, k - 1], mode[:, k]]
+        for state, keep, fresh in (
+            (on, persistence, np.where(on[:, k], 1 - w[mode[:, k]], w[mode[:, k]])),
+            (mode, stay, shares[mode[:, k]]),
+        ):
+            kept = keep**gap if gap else 0.0
+            prior *= kept * (state[:, k] == state[:, k - 1]) + (1 - kept) * fresh
     return on, mode, prior, np.where(on, burst[mode, np.arange(gaps.size)], null)
 
 
@@ -109,7 +109,7 @@ def every_path(gaps, null, burst, w, persistence, shares, stay):
 def test_the_filter_sums_over_every_path_across_gaps_and_scans(persistence, stay):
     rng = np.random.default_rng(3)
     gaps, null, burst = np.array([0, 1, 3, 1, 0, 2]), rng.random(6), rng.random((2, 6))
-    moves = 0.4, persistence, np.array([0.3, 0.7]), stay
+    moves = np.array([0.4, 0.7]), persistence, np.array([0.3, 0.7]), stay
     on, mode, prior, densities = every_path(gaps, null, burst, *moves)
     weight = prior * densities.prod(axis=1)
     total, weight = weight.sum(), weight / weight.sum()
@@ -119,7 +119,7 @@ def test_the_filter_sums_over_every_path_across_gaps_and_scans(persistence, stay
     assert found.density.prod() == pytest.approx(total)
     nulls = (1 - on[:, :4]).sum(axis=1)
     assert found.nulls[0, 0] == pytest.approx(
-        [weight @ nulls, np.cov(nulls, aweights=weight, ddof=0)]
+        [weight @ nulls, weight @ nulls**2 - (weight @ nulls) ** 2]
     )
 
     probability, neighbours = smooth(gaps, null, burst.T.copy(), *moves)
@@ -139,7 +139,7 @@ def test_where_all_is_gaussian_the_filter_has_the_exact_likelihood():
     )
     x = exact.rvs(random_state=rng)
     burst = stats.norm.pdf(x[:, None], NODES, 0.5**0.5)[None, None]
-    dynamics = Dynamics(*(np.array([v]) for v in (0.0, 0.0, [1.0], 0.0, correlation, variance)))
+    dynamics = Dynamics(*(np.array([v]) for v in ([0.0], 0.0, [1.0], 0.0, correlation, variance)))
     found = forward(np.arange(300), np.append(0, np.diff(turn)), np.ones((1, 300)), burst, dynamics)
     assert np.log(found.density).sum() == pytest.approx(exact.logpdf(x), abs=0.5)
 
@@ -173,7 +173,9 @@ def test_the_evidence_agrees_with_a_sum_over_a_grid():
         np.array(list(itertools.product(axes, repeat=mode.size))) @ np.linalg.cholesky(covariance).T
     )
     total = special.logsumexp(best.likelihood.log_posterior(mode + grid))
-    assert best.log_evidence == pytest.approx(total + np.linalg.slogdet(covariance)[1] / 2, abs=0.2)
+    assert best.log_evidence - best.model.log_odds == pytest.approx(
+        total + np.linalg.slogdet(covariance)[1] / 2, abs=0.2
+    )
 
 
 def test_the_memory_of_a_lognormal_autoregression_is_recovered():
@@ -183,4 +185,4 @@ def test_the_memory_of_a_lognormal_autoregression_is_recovered():
     model = Model("lognormal", nulls=False, short_memory=True)
     point = find_mode(Likelihood(model, per_scan_data(read_series(on, off))), [{"mean": 10}]).point
     found = [point[name] for name in ("mean", "variability", "short_correlation")]
-    assert found == pytest.approx([10, 0.8, 0.7], rel=0.08)
+    assert found == pytest.approx([10, 0.8 / 1.6, 0.7], rel=0.08)

@@ -89,4 +89,4 @@ def test_a_pulsar_that_is_always_on_or_always_off_has_no_sequence(truth):
 
 def test_a_single_null_is_called_too_few():
     on, off, _ = observe(np.random.default_rng(4), np.arange(300) // 100 == 1, 10.0, "gaussian")
-    assert "few separate nulls (1)" in describe_sequence(fit(on, off, "gaussian")).warnings[0]
+    assert "few separate nulls (1)" in describe_sequence(fit(on, off)).warnings[0]

@@ -15,10 +15,10 @@ from psrnull.mixture.parameters import Parameter
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _NARROWEST = 0.04
 MOST_SKEW = 0.93
-_WIDEST_LOG = 1.5
+_WIDEST_LOG = 1.6  # the scatter of ln E
 # The density of a generalised gamma goes as E^(index - 1) towards zero, or as E^(-index - 1) in a
 # power-law tail. These are the lowest indices.
-_FAINT_INDEX, _TAIL_INDEX = 1.0, 1.25
+_FAINT_INDEX, _TAIL_INDEX = 0.85, 1.25
 
 
 def _modulation(high: float) -> Parameter:
@@ -31,6 +31,7 @@ class Family(ABC):
     label: str  # as a sentence has it
     shapes: tuple[Parameter, ...] = ()
     signed = False  # whether energies can be negative
+    odds = 1.0  # before the data, against the other families
 
     @abstractmethod
     def log_density(self, energy: Floats, *shapes: Floats) -> Floats:
@@ -70,6 +71,7 @@ class Exponential(Family):
     """The gamma at its bound, where a fitted shape could err to one side only."""
 
     name = label = "exponential"
+    odds = 0.25  # it is one shape, where the others are ranges of them
 
     def log_density(self, energy: Floats, *shapes: Floats) -> Floats:
         return -energy
@@ -97,6 +99,7 @@ class Generalised(Family):
     """
 
     name, label = "generalised", "generalised gamma"
+    odds = 3.0  # it stands for all the shapes that have no family of their own
     shapes = (
         Parameter("breadth", 0.03, 1.0, 0.4),
         Parameter("skew", -MOST_SKEW, MOST_SKEW, 0.3, log=False),
@@ -106,18 +109,23 @@ class Generalised(Family):
         # E is proportional to G^power, where G is a gamma variable of shape k.
         breadth, skew = shapes
         k, sign = _gamma_shape(skew)
-        index = np.where(sign > 0, _FAINT_INDEX, _TAIL_INDEX)
-        power = sign * breadth * np.minimum(_WIDEST_LOG / np.sqrt(zeta(2, k)), k / index)
+        power = sign * breadth * _widest(k, sign)
         log = np.log(energy)
         log_g = np.minimum((log + (gammaln(k + power) - gammaln(k))) / power, 50.0)
         return k * log_g - np.exp(log_g) - log - (gammaln(k) + np.log(np.abs(power)))
 
 
 def log_gamma_quantiles(skew: Floats, probability: Floats) -> Floats:
-    """Quantiles of a generalised gamma's logarithm, scaled to a mean of 0 and a variance of 1."""
+    """Quantiles of a generalised gamma's logarithm about its mean, at a breadth of 1."""
     k, sign = _gamma_shape(skew)
     log_g = np.log(gammaincinv(k, 0.5 + sign * (probability - 0.5)))
-    return sign * (log_g - digamma(k)) / np.sqrt(zeta(2, k))
+    return sign * (log_g - digamma(k)) * _widest(k, sign)
+
+
+def _widest(k: Floats, sign: Floats) -> Floats:
+    """The largest power of G that is allowed."""
+    index = np.where(sign > 0, _FAINT_INDEX, _TAIL_INDEX)
+    return np.minimum(_WIDEST_LOG / np.sqrt(zeta(2, k)), k / index)
 
 
 def _gamma_shape(skew: Floats) -> tuple[Floats, Floats]:

@@ -61,6 +61,10 @@ def from_relative(model: Model, relative: Optimum) -> list[Point]:
     if model.nulls != other.nulls:
         share = _FEW_NULLS * model.nulls
     point = _with_share(relative.point, share)
+    if model.spells and other.spells:
+        point["null_fraction"] = relative.point["null_fraction"]
+    if model.lasting != other.lasting:
+        point.pop("slow_switching", None)
     if model.modes < other.modes:
         point |= {name: point[key] for name in _SHAPES if (key := f"{name}_{other.modes}") in point}
     if model.nulls != other.nulls:
@@ -69,6 +73,8 @@ def from_relative(model: Model, relative: Optimum) -> list[Point]:
     if model.family != other.family:
         point = _without_shapes(point)
     point = _matching(data, share) | point
+    if model.spells and not other.spells:
+        return _with_spells(point, data, share)
     if model.modes > other.modes:
         return _with_another_mode(point, model, share)
     if not (model.short_memory > other.short_memory or model.long_memory > other.long_memory):
@@ -92,7 +98,7 @@ def _matching(data: Data, share: float) -> Point:
     modulation = float(np.sqrt(np.clip(variance, 0.01, 9.0)))
     shapes = {
         "modulation": min(modulation, 0.9),
-        "breadth": min(np.sqrt(np.log1p(modulation**2)) / 1.4, 0.9),
+        "breadth": min(np.sqrt(np.log1p(modulation**2)) / 1.5, 0.9),
         "width": min(modulation / 2, 0.3),
         "tail": min(0.85 * modulation, 0.8),
     }
@@ -109,9 +115,20 @@ def _with_memory(point: Point, data: Data, before: Model) -> Point:
     point = {"short_correlation": np.copysign(0.5, values[1:] @ values[:-1])} | point
     if before.remembers:
         return point
-    scatter = 1.4 * point.get(f"breadth_{before.modes}", point["breadth"])
+    scatter = point.get(f"breadth_{before.modes}", point["breadth"])
     narrower = {name: 0.7 * point[name] for name in point if name.startswith(("breadth", "modu"))}
     return point | narrower | {"variability": 0.7 * scatter}
+
+
+def _with_spells(point: Point, data: Data, share: float) -> list[Point]:
+    """Spells with somewhat more nulls, and long nulls that the relative took for dim emission."""
+    spells = {"slow_switching": 0.005, "spell_share": 0.3}
+    guesses = [_with_share(point, 0.6 * share) | spells | {"spell_depth": min(1.3 * share, 0.9)}]
+    most = min(2 * float(np.mean(data.on < 0)), 0.95)
+    if most > share + _FEW_NULLS:
+        long = {"spell_share": min(most, (most - share) / (1 - share) + 0.05), "spell_depth": 0.97}
+        guesses.append(_with_share(_matching(data, most), share) | spells | long)
+    return guesses
 
 
 def _with_another_mode(point: Point, model: Model, share: float) -> list[Point]:

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 # Points are taken in batches whose tables of densities stay in the processor's cache.
 _TABLE_SIZE = 2**16
-# Modes that are drawn afresh more often than this, per rotation, do not last.
-_QUICKEST_MODES = 0.4
+# Modes and spells that are drawn afresh more often than this, per rotation, do not last.
+_QUICKEST_MODES, _QUICKEST_SPELLS = 0.4, 0.05
 _RAREST = 0.3  # changes of state in all the data
 
 
@@ -39,7 +39,7 @@ class Likelihood:
             (
                 *_null_parameters(model, data),
                 *self.emission.parameters,
-                *_mode_parameters(model, data),
+                *_slow_parameters(model, data),
             )
         )
         # How many pulses each of the likelihood's terms stands for.
@@ -51,7 +51,7 @@ class Likelihood:
         model = self.model
         densities = 3_000 if model.family == PAPER else 10_000 + 20_000 * model.remembers
         per_pulse = 0 if model.exchangeable else 10 + 20 * model.remembers
-        return model.modes * (densities + per_pulse * self.data.on.size)
+        return (model.modes + model.spells) * (densities + per_pulse * self.data.on.size)
 
     def __call__(self, values: Values) -> Floats:
         """The log likelihood of the on-pulse data, with the off-pulse prior on the null."""
@@ -85,30 +85,39 @@ class Likelihood:
                 yield terms
 
     def switching(self, values: Values) -> tuple[Floats, Floats]:
-        """The long-term share of nulls, and their persistence per rotation."""
+        """The long-term share of nulls, and their correlation from one rotation to the next."""
         zeros = np.zeros(count_points(values))
         w = zeros + values.get("null_fraction", 0.0)
         if not self.model.clustered:
             return w, zeros
-        # The parameter is the two transition probabilities in quadrature, so neither exceeds 1.
-        return w, 1 - values["null_switching"] / np.hypot(w, 1 - w)
+        if not self.model.spells:
+            # The parameter is the transition probabilities in quadrature, so neither exceeds 1.
+            return w, 1 - values["null_switching"] / np.hypot(w, 1 - w)
+        fractions, keep, shares, stay, _, _ = self.dynamics(values)
+        w = np.sum(shares * fractions, axis=1)
+        spread = np.sum(shares * (fractions - w[:, None]) ** 2, axis=1) / (w * (1 - w))
+        return w, keep + (1 - keep) ** 2 * stay * spread / (1 - keep * stay)
 
     def transitions(self, values: Values) -> Values:
-        """Per rotation."""
+        """Per rotation, on average."""
         w, persistence = self.switching(values)
-        return {
-            "burst_to_null": (1 - persistence) * w,
-            "null_to_burst": (1 - persistence) * (1 - w),
-        }
+        rate = 1 - persistence
+        return {"burst_to_null": rate * w, "null_to_burst": rate * (1 - w)}
 
     def dynamics(self, values: Values) -> "Dynamics":
         # Imported here so that the paper's model never waits for numba.
         from psrnull.mixture.markov import Dynamics
 
-        w, persistence = self.switching(values)
-        stays = 1 - values.get("mode_switching", np.ones_like(w))
-        shares = mode_shares(values, self.model.modes)
-        return Dynamics(w, persistence, shares, stays, *processes(self.model, values))
+        if self.model.spells:
+            w, share = values["null_fraction"], values["spell_share"]
+            fractions = np.column_stack([w, w + (1 - w) * values["spell_depth"]])
+            keep, shares = 1 - values["null_switching"], np.column_stack([1 - share, share])
+        else:
+            w, keep = self.switching(values)
+            shares = mode_shares(values, self.model.modes)
+            fractions = w[:, None] * np.ones_like(shares)
+        stay = 1 - values.get("slow_switching", np.ones_like(w))
+        return Dynamics(fractions, keep, shares, stay, *processes(self.model, values))
 
     def filter(
         self,
@@ -166,7 +175,9 @@ def _null_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
     return (fraction("null_fraction", b=model.modes), switching)[: 1 + model.clustered]
 
 
-def _mode_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
-    if not model.lasting:
-        return ()
-    return (Parameter("mode_switching", _RAREST / data.on.size, _QUICKEST_MODES, 0.1, a=0.5),)
+def _slow_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
+    rarest = _RAREST / data.on.size
+    if model.spells:
+        switching = Parameter("slow_switching", rarest, _QUICKEST_SPELLS, 0.005, a=0.5)
+        return switching, fraction("spell_share"), fraction("spell_depth")
+    return (Parameter("slow_switching", rarest, _QUICKEST_MODES, 0.1, a=0.5),) * model.lasting

@@ -1,8 +1,9 @@
-"""The hidden Markov model of the pulses, whose state is (null or burst, mode).
+"""The hidden Markov model of the pulses, whose state is (null or burst, slow state).
 
 Over g rotations, nulling keeps its state with probability persistence^g and is otherwise drawn
-afresh, with a share `w` of nulls. So does the mode. Zapped pulses are thus plain gaps, and a
-persistence of 0 makes pulses independent. Nothing carries over from one scan to the next.
+afresh, with a share `w` of nulls. So does the slow state, which is the mode of the emission or a
+spell with its own `w`. Zapped pulses are thus plain gaps, and a persistence of 0 makes pulses
+independent. Nothing carries over from one scan to the next.
 
 With memory, each state also carries the mean and covariance of the two processes behind the
 brightness, updated as in an interacting multiple-model filter (Blom & Bar-Shalom 1988). A burst's
@@ -40,10 +41,10 @@ _NULL, _BURST = range(2)
 class Dynamics(NamedTuple):
     """How the hidden state moves. The first axis of each array is the point."""
 
-    w: Floats
+    w: Floats  # (point, slow state)
     persistence: Floats
-    shares: Floats  # (point, mode), of the bursts
-    mode_persistence: Floats
+    shares: Floats  # (point, slow state)
+    slow_persistence: Floats
     correlation: Floats  # (point, process)
     variance: Floats  # (point, process)
 
@@ -51,8 +52,8 @@ class Dynamics(NamedTuple):
 class Filtered(NamedTuple):
     density: Floats  # (point, pulse): of each intensity, given those before it
     nulls: Floats  # (point, scan, 2): the mean and the variance of the number of nulls
-    # (point, pulse, mode, 3): the intensity's density were it a burst of that mode, and the mean
-    # and variance that were predicted for the variable behind its brightness
+    # (point, pulse, slow state, 3): the intensity's density were it a burst, and the mean and
+    # variance that were predicted for the variable behind its brightness
     prediction: Floats
 
 
@@ -64,13 +65,13 @@ def forward(
     `gap` is the rotations since the previous pulse, or 0 where a scan starts. The predictions are
     empty unless you ask to `record` them.
     """
-    points, modes = burst.shape[:2]
+    points, n_slow = dynamics.shares.shape
     gaps = np.union1d(gap[gap != 1], [1])
     kinds = np.searchsorted(gaps, gap)
-    rates = np.column_stack([dynamics.persistence, dynamics.mode_persistence, dynamics.correlation])
+    rates = np.column_stack([dynamics.persistence, dynamics.slow_persistence, dynamics.correlation])
     kept = rates[:, None] ** gaps[:, None] * (gaps[:, None] > 0)
-    constants = np.column_stack([dynamics.w, dynamics.variance, dynamics.shares])
-    shapes = (row.size,), (np.count_nonzero(gap == 0), 2), (row.size * record, modes, 3)
+    constants = np.column_stack([dynamics.variance, dynamics.shares, dynamics.w])
+    shapes = (row.size,), (np.count_nonzero(gap == 0), 2), (row.size * record, n_slow, 3)
     results = [np.empty((points, *shape)) for shape in shapes]
     inputs = [table.reshape(points, -1) for table in (null, burst, kept, constants)]
     outputs = [table.reshape(points, table.size // points) for table in results]
@@ -84,56 +85,55 @@ def forward(
 
 @compiled
 def smooth(
-    gap: Ints, null: Floats, burst: Floats, w: float, keeps: float, shares: Floats, stays: float
+    gap: Ints, null: Floats, burst: Floats, w: Floats, keeps: float, shares: Floats, stays: float
 ) -> tuple[Floats, Floats]:
-    """Each pulse's state given all pulses, from its density as a `null` and as each mode's `burst`.
+    """Each pulse's state given all pulses, from its density as a `null` and as a `burst`.
 
-    `keeps` and `stays` are the persistence of nulling and of the mode. Returns the probability of
-    the null and of each mode, and the null's probability from the other pulses alone.
+    `burst` is (pulse, slow state), and the rest is one point's `Dynamics`. Returns the probability
+    of a null and of a burst in each slow state, and that of a null from the other pulses alone.
     """
-    size, modes = burst.shape
-    before, state = np.empty((size, modes, 2)), np.ones((modes, 2))
+    size, n_slow = burst.shape
+    before, state = np.empty((size, n_slow, 2)), np.ones((n_slow, 2))
     for k in range(size):
         keep, stay = (keeps ** gap[k], stays ** gap[k]) if gap[k] else (0.0, 0.0)
-        _step(state, w, keep, shares, stay)
-        for mode in range(modes):
-            before[k, mode, _NULL], before[k, mode, _BURST] = state[mode, 0], state[mode, 1]
-            state[mode, _NULL] *= null[k]
-            state[mode, _BURST] *= burst[k, mode]
+        quiet = loud = 0.0
+        for slow in range(n_slow):
+            quiet, loud = quiet + state[slow, _NULL], loud + state[slow, _BURST]
+        for slow in range(n_slow):
+            was_null = stay * state[slow, _NULL] + (1 - stay) * shares[slow] * quiet
+            was_burst = stay * state[slow, _BURST] + (1 - stay) * shares[slow] * loud
+            fresh = (1 - keep) * (was_null + was_burst)
+            before[k, slow, _NULL] = (keep * was_null + fresh * w[slow]) / (quiet + loud)
+            before[k, slow, _BURST] = (keep * was_burst + fresh * (1 - w[slow])) / (quiet + loud)
+            state[slow, _NULL] = before[k, slow, _NULL] * null[k]
+            state[slow, _BURST] = before[k, slow, _BURST] * burst[k, slow]
 
-    # The model is reversible, so the same step serves from the other end.
-    probability, neighbours = np.zeros((size, 1 + modes)), np.empty(size)
+    probability, neighbours = np.zeros((size, 1 + n_slow)), np.empty(size)
+    after = np.ones((n_slow, 2))
     for k in range(size - 1, -1, -1):
-        ahead = gap[k + 1] if k + 1 < size else 0
-        keep, stay = (keeps**ahead, stays**ahead) if ahead else (0.0, 0.0)
-        _step(state, w, keep, shares, stay)
-        quiet = loud = total = 0.0
-        for mode in range(modes):
-            as_null = before[k, mode, _NULL] * state[mode, _NULL] / max(w, 1e-300) / shares[mode]
-            as_burst = before[k, mode, _BURST] * state[mode, _BURST] / (1 - w) / shares[mode]
-            quiet, loud = quiet + as_null, loud + as_burst
-            probability[k, 1 + mode] = as_burst * burst[k, mode]
-            total += as_null * null[k] + as_burst * burst[k, mode]
-            state[mode, _NULL] *= null[k]
-            state[mode, _BURST] *= burst[k, mode]
+        keep, stay = (keeps ** gap[k], stays ** gap[k]) if gap[k] else (0.0, 0.0)
+        quiet = loud = total = any_null = any_burst = 0.0
+        for slow in range(n_slow):
+            as_null, as_burst = after[slow, _NULL], after[slow, _BURST]
+            quiet += before[k, slow, _NULL] * as_null
+            loud += before[k, slow, _BURST] * as_burst
+            as_null, as_burst = as_null * null[k], as_burst * burst[k, slow]
+            probability[k, 1 + slow] = before[k, slow, _BURST] * as_burst
+            total += before[k, slow, _NULL] * as_null + probability[k, 1 + slow]
+            fresh = (1 - keep) * (w[slow] * as_null + (1 - w[slow]) * as_burst)
+            after[slow, _NULL], after[slow, _BURST] = (
+                keep * as_null + fresh,
+                keep * as_burst + fresh,
+            )
+            any_null += shares[slow] * after[slow, _NULL]
+            any_burst += shares[slow] * after[slow, _BURST]
         probability[k, 0], neighbours[k] = quiet * null[k], quiet / (quiet + loud)
-        for column in range(1 + modes):
+        for column in range(1 + n_slow):
             probability[k, column] /= total
+        for slow in range(n_slow):
+            after[slow, _NULL] = (stay * after[slow, _NULL] + (1 - stay) * any_null) / total
+            after[slow, _BURST] = (stay * after[slow, _BURST] + (1 - stay) * any_burst) / total
     return probability, neighbours
-
-
-@compiled
-def _step(state: Floats, w: float, keep: float, shares: Floats, stay: float) -> None:
-    """Normalise the probabilities of (mode, null or burst), and move them on."""
-    quiet = loud = 0.0
-    for mode in range(shares.size):
-        quiet, loud = quiet + state[mode, _NULL], loud + state[mode, _BURST]
-    for mode in range(shares.size):
-        null = (stay * state[mode, _NULL] + (1 - stay) * shares[mode] * quiet) / (quiet + loud)
-        burst = (stay * state[mode, _BURST] + (1 - stay) * shares[mode] * loud) / (quiet + loud)
-        fresh = (1 - keep) * (null + burst)
-        state[mode, _NULL] = keep * null + fresh * w
-        state[mode, _BURST] = keep * burst + fresh * (1 - w)
 
 
 @compiled
@@ -144,8 +144,9 @@ def _forward(
 ) -> None:  # fmt: skip
     """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan."""
     modes, n_rows, levels = shape
-    w, short_variance, long_variance = load(constants, 0), load(constants, 1), load(constants, 2)
-    states, scan, total = empty_rows(2 * modes * _MOMENTS), -1, 0 * w + 1
+    n_slow = (len(constants) - 2) // 2
+    short_variance, long_variance = load(constants, 0), load(constants, 1)
+    states, scan, total = empty_rows(2 * n_slow * _MOMENTS), -1, 0 * long_variance + 1
     for k in range(rows.size):
         row, kind = rows[k], gap_kinds[k]
         keep, stay = load(kept, 4 * kind), load(kept, 4 * kind + 1)
@@ -156,18 +157,19 @@ def _forward(
             store(states, _P, total)
         # The states still sum to the last pulse's density.
         scale, total = 1 / total, 0 * total
-        enter, leave = (1 - keep) * w, (1 - keep) * (1 - w)
         any_quiet, any_loud = _state(states, 0, _NULL), _state(states, 0, _BURST)
-        for mode in range(1, modes):
-            any_quiet = _mix(1.0, any_quiet, 1.0, _state(states, mode, _NULL))
-            any_loud = _mix(1.0, any_loud, 1.0, _state(states, mode, _BURST))
-        for mode in range(modes):
-            same, fresh = scale * stay, scale * (1 - stay) * load(constants, 3 + mode)
-            was_quiet = _mix(same, _state(states, mode, _NULL), fresh, any_quiet)
-            was_loud = _mix(same, _state(states, mode, _BURST), fresh, any_loud)
+        for slow in range(1, n_slow):
+            any_quiet = _mix(1.0, any_quiet, 1.0, _state(states, slow, _NULL))
+            any_loud = _mix(1.0, any_loud, 1.0, _state(states, slow, _BURST))
+        for slow in range(n_slow):
+            share, w = load(constants, 2 + slow), load(constants, 2 + n_slow + slow)
+            enter, leave = (1 - keep) * w, (1 - keep) * (1 - w)
+            same, fresh = scale * stay, scale * (1 - stay) * share
+            was_quiet = _mix(same, _state(states, slow, _NULL), fresh, any_quiet)
+            was_loud = _mix(same, _state(states, slow, _BURST), fresh, any_loud)
             quiet = _mix(1 - leave, was_quiet, enter, was_loud)
             loud = _mix(leave, was_quiet, 1 - enter, was_loud)
-            first = (mode * n_rows + row) * levels
+            first = (min(slow, modes - 1) * n_rows + row) * levels
             as_null, as_burst, mean, variance = (
                 load(null, row),
                 load(burst, first),
@@ -178,16 +180,16 @@ def _forward(
                 quiet = _aged(quiet, short, long, short_variance, long_variance)
                 loud = _aged(loud, short, long, short_variance, long_variance)
                 loud, as_burst, mean, variance = _updated(loud, burst, first)
-            _keep(states, mode, _NULL, as_null, _counted(quiet))
-            _keep(states, mode, _BURST, as_burst, loud)
+            _keep(states, slow, _NULL, as_null, _counted(quiet))
+            _keep(states, slow, _BURST, as_burst, loud)
             total = total + quiet[_P] * as_null + loud[_P] * as_burst
             if prediction.size:
                 for column, value in enumerate((as_burst, mean, variance)):
-                    store(prediction, (k * modes + mode) * 3 + column, value)
+                    store(prediction, (k * n_slow + slow) * 3 + column, value)
         store(density, k, total)
         if k + 1 == rows.size or gap_kinds[k + 1] == 0:
             nulls = squares = 0 * total
-            for state in range(0, 2 * modes * _MOMENTS, _MOMENTS):
+            for state in range(0, 2 * n_slow * _MOMENTS, _MOMENTS):
                 nulls = nulls + load(states, state + _N) / total
                 squares = squares + load(states, state + _NN) / total
             store(count, 2 * scan, nulls)
@@ -195,8 +197,8 @@ def _forward(
 
 
 @compiled
-def _state(states: Floats, mode: int, side: int) -> State:
-    at = (2 * mode + side) * _MOMENTS
+def _state(states: Floats, slow: int, side: int) -> State:
+    at = (2 * slow + side) * _MOMENTS
     return (
         load(states, at), load(states, at + 1), load(states, at + 2), load(states, at + 3),
         load(states, at + 4), load(states, at + 5), load(states, at + 6), load(states, at + 7),
@@ -204,9 +206,9 @@ def _state(states: Floats, mode: int, side: int) -> State:
 
 
 @compiled
-def _keep(states: Floats, mode: int, side: int, weight: Lanes, state: State) -> None:
+def _keep(states: Floats, slow: int, side: int, weight: Lanes, state: State) -> None:
     for moment, value in enumerate(state):
-        store(states, (2 * mode + side) * _MOMENTS + moment, weight * value)
+        store(states, (2 * slow + side) * _MOMENTS + moment, weight * value)
 
 
 @compiled

@@ -2,8 +2,8 @@
 
 Behind the brightness is a Gaussian variable of unit variance, the sum of a short and a long
 autoregressive process. The long one can outlast a scan, which then has a brightness of its own.
-The brightness is the generalised gamma's quantile of that variable, so its faint end is as free
-in shape as the energies' is. `markov` follows the variable from pulse to pulse.
+The brightness is the generalised gamma's quantile of that variable, with `variability` for its
+breadth, so its faint end is as free in shape as the energies' is, and no freer. `markov` follows the variable from pulse to pulse.
 """
 
 from functools import cache
@@ -29,7 +29,7 @@ _LONGEST = 300.0  # scans
 def memory_parameters(model: Model, longest_scan: int) -> tuple[Parameter, ...]:
     both = model.short_memory and model.long_memory
     parameters = {
-        Parameter("variability", 0.1, 1.4, 0.5): model.remembers,
+        Parameter("variability", 0.07, 1.0, 0.35): model.remembers,
         Parameter("variability_skew", -0.6, MOST_SKEW, 0.2, log=False): model.remembers,
         # Below zero, pulses alternate, as under a subpulse cycle of two to four rotations.
         Parameter("short_correlation", -0.9, 0.95, 0.5, log=False): model.short_memory,

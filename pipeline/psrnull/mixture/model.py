@@ -1,5 +1,6 @@
 """The choices that make a model, and what each kind of emission must provide."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -17,7 +18,8 @@ class Model:
     modes: int = 1  # emitting components
     nulls: bool = True
     clustered: bool = False  # whether nulls follow a Markov model
-    lasting: bool = False  # whether modes do
+    spells: bool = False  # whether there are spells with more of them, up to long nulls
+    lasting: bool = False  # whether modes follow a Markov model
     short_memory: bool = False  # whether a burst's brightness follows its neighbours'
     long_memory: bool = False  # whether it drifts, over anything up to a whole scan
 
@@ -35,6 +37,11 @@ class Model:
         return not (self.clustered or self.lasting or self.remembers)
 
     @property
+    def log_odds(self) -> float:
+        """Before the data. The three kinds of nulls together are as likely as none."""
+        return math.log(FAMILIES[self.family].odds / (3 if self.nulls else 1))
+
+    @property
     def description(self) -> str:
         if self.family == PAPER:
             emission = f"the paper's mixture of {self.components} Gaussians"
@@ -46,7 +53,7 @@ class Model:
         parts = {
             emission: True,
             f"{' and '.join(scales)} memory": self.remembers,
-            "clustered nulls": self.clustered,
+            "clustered nulls" + " in spells" * self.spells: self.clustered,
             "no nulls": not self.nulls,
         }
         return ", ".join(part for part, applies in parts.items() if applies)

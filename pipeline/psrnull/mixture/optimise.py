@@ -46,7 +46,7 @@ class Optimum:
     likelihood: Likelihood
     point: Point
     log_likelihood: float  # comparable between all models of the same series
-    log_evidence: float  # comparable between models that were found in the same way
+    log_evidence: float  # times the model's prior odds; compare only those found the same way
     approximation: Approximation | None = None
 
     @property
@@ -98,8 +98,9 @@ def find_mode(likelihood: Likelihood, guesses: Iterable[Point], rival: float = -
         log_volume = (mode.size * np.log(2 * np.pi) - np.linalg.slogdet(information)[1]) / 2
         point = space.point(mode)
         log_likelihood = likelihood(as_values(point))[0] + likelihood.data.log_jacobian
+        log_evidence = height + log_volume + likelihood.model.log_odds
         gaussian = Approximation(mode, np.linalg.inv(information))
-        found.append(Optimum(likelihood, point, log_likelihood, height + log_volume, gaussian))
+        found.append(Optimum(likelihood, point, log_likelihood, log_evidence, gaussian))
         rival = max(rival, found[-1].log_evidence)
     return max(found, key=lambda optimum: optimum.log_evidence)
 

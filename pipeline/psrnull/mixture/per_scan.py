@@ -40,7 +40,9 @@ def _profiles(optimum: Optimum, grid: Floats) -> Floats:
     for shares in np.split(grid, grid.size // _AT_ONCE):
         values = {name: np.full(shares.size, value) for name, value in optimum.point.items()}
         dynamics = likelihood.dynamics(values)
-        dynamics = dynamics._replace(w=shares, persistence=np.maximum(dynamics.persistence, 0.0))
+        persistence = np.maximum(likelihood.switching(values)[1], 0.0)
+        w = shares[:, None] * np.ones_like(dynamics.w)
+        dynamics = dynamics._replace(w=w, persistence=persistence)
         density, count, _ = likelihood.filter(values, dynamics)[1]
         by_scan = np.add.reduceat(np.log(density), likelihood.data.starts[:-1], axis=1)
         parts.append([by_scan, count[..., 0], count[..., 1]])

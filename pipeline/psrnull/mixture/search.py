@@ -26,7 +26,7 @@ Components = int | Literal["auto"] | None
 
 WINDOW = 20.0
 _EVIDENCE_DRAWS = 160
-_TRAITS = ("clustered", "lasting", "short_memory", "long_memory")
+_TRAITS = ("clustered", "spells", "lasting", "short_memory", "long_memory")
 
 
 @dataclass(frozen=True)
@@ -131,8 +131,7 @@ class _Search:
 
     def log_odds(self) -> float:
         nulling, steady = (logsumexp([*map(_evidence, self._side(n))]) for n in (True, False))
-        # Each model without nulls has two counterparts, clustered and not, which share its prior.
-        return float(nulling - steady - np.log(2))
+        return float(nulling - steady)
 
     def _side(self, nulls: bool) -> list[Optimum]:
         return [o for m, o in self.found.items() if m.nulls == nulls and self.competes(m)]
@@ -166,6 +165,8 @@ class _Search:
     def _neighbours(self, model: Model) -> Iterator[Model]:
         changes = [
             replace(model, clustered=not model.clustered),
+            replace(model, clustered=True, spells=not model.spells),
+            replace(model, modes=1, clustered=True, spells=True),
             replace(model, lasting=not model.lasting),
             replace(model, short_memory=not model.short_memory),
             replace(model, long_memory=not model.long_memory),
@@ -175,8 +176,8 @@ class _Search:
         changes += [replace(model, nulls=not model.nulls, clustered=v) for v in (False, True)]
         changes += [replace(model, family=name) for name in FAMILIES if not self._family]
         for change in map(_tidied, changes):
-            # With memory or modes the families look alike, and the widest stands for all.
-            if not self._family and (change.remembers or change.modes > 1):
+            # In the costly models, the widest family stands for all.
+            if not self._family and (change.remembers or change.spells or change.modes > 1):
                 change = replace(change, family=Generalised.name)
             if change != model and self._data.gap.any() >= (not change.exchangeable):
                 yield change
@@ -203,7 +204,7 @@ def _integrated(optimum: Optimum) -> float:
     proposal = Proposal.around(*approximate(optimum))
     points = proposal.draw(_EVIDENCE_DRAWS, np.random.RandomState(0))
     ratios = optimum.likelihood.log_posterior(points) - proposal.log_density(points)
-    return float(logsumexp(ratios) - np.log(len(points)))
+    return float(logsumexp(ratios) - np.log(len(points))) + optimum.model.log_odds
 
 
 def _within(simple: Model, model: Model) -> bool:
@@ -215,9 +216,10 @@ def _within(simple: Model, model: Model) -> bool:
 
 def _tidied(model: Model) -> Model:
     """Without the choices that have nothing to act on."""
-    return replace(
-        model, clustered=model.clustered and model.nulls, lasting=model.lasting and model.modes > 1
-    )
+    clustered, several = model.clustered and model.nulls, model.modes > 1
+    # The Markov model has one slow state, which is either the mode or the spell.
+    spells, lasting = model.spells and clustered and not several, model.lasting and several
+    return replace(model, clustered=clustered, spells=spells, lasting=lasting)
 
 
 def _evidence(optimum: Optimum) -> float:

@@ -55,7 +55,7 @@ def occupancy(optimum: Optimum, probabilities: Floats) -> Floats:
         densities, filtered = likelihood.filter(values, record=True)
         _, mean, variance = np.moveaxis(filtered.prediction[0, some, :, :, None], 2, 0)
         levels = densities.burst[0].swapaxes(0, 1)[likelihood.data.bins.index[some]]
-        levels *= np.exp(-0.5 * (NODES - mean) ** 2 / variance)
+        levels *= np.exp(-0.5 * (NODES - mean) ** 2 / variance)[:, : likelihood.model.modes]
         shares = shares * levels / levels.sum(axis=2, keepdims=True)
     return shares.sum(axis=0) / shares.sum()
 
@@ -84,6 +84,7 @@ def _smoothed(likelihood: Likelihood, values: Values) -> tuple[Floats, Floats]:
             densities.null, filtered.prediction, *dynamics[:4], strict=True
         ):
             own = smooth(data.gap, null[data.fine_bins.index], prediction[..., 0].copy(), *moves)
-            probabilities += own[0] / size
+            bursts = own[0][:, 1:].reshape(data.on.size, likelihood.model.modes, -1).sum(axis=2)
+            probabilities += np.column_stack([own[0][:, 0], bursts]) / size
             neighbours += own[1] / size
     return probabilities, neighbours

@@ -67,12 +67,12 @@ def as_html(result: Result, provenance: Provenance, figures: Path) -> str:
 
 
 def _leading(scores: Sequence[ModelScore]) -> list[ModelScore]:
-    """The best few, with the paper's model and the best one without nulls."""
+    """The best few, with all that are averaged, the paper's model and the best one without nulls."""
     steady = next((score for score in scores if not score.nulling), None)
     return [
         score
         for rank, score in enumerate(scores)
-        if rank < _LEADING_MODELS or score.chosen or score.name == "gaussian" or score is steady
+        if rank < _LEADING_MODELS or score.weight or score.name == "gaussian" or score is steady
     ]
 
 

@@ -65,6 +65,8 @@ def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
         "measurable": fit.measurable,
         "paper": {"null_fraction": paper.null_fraction, "ks_p_value": paper.ks.p_value},
         "ritchings": fit.ritchings.value,
+        "ritchings_sigma": fit.ritchings.sigma,
+        "ritchings_upper_limit": fit.ritchings.upper_limit,
         "ritchings_bias": fit.ritchings.bias,
         "em": fit.em,
         "ks_p_value": fit.ks.p_value,
@@ -77,6 +79,7 @@ def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
         "comparison": [_score(score) for score in fit.comparison],
         "scans": scan_rows(result),
         "scans_p_value": fit.scans_p_value,
+        "empty_scans": fit.empty_scans,
         "sequence": _sequence(result),
         "null_flux_ratio": result.flux_ratio,
         "window_variants": result.variants,
@@ -124,7 +127,7 @@ def _thresholds(result: Result) -> dict[str, Any] | None:
 def _score(score: Any) -> dict[str, Any]:
     kept = ("description", "components", "aic", "bic", "bayes_ratio_aic", "bayes_ratio_bic")
     return {"model": score.name} | {
-        k: getattr(score, k) for k in (*kept, "null_fraction", "chosen")
+        k: getattr(score, k) for k in (*kept, "null_fraction", "weight", "chosen")
     }
 
 

@@ -4,6 +4,7 @@ import math
 
 from psrnull.analysis.result import Result
 from psrnull.mixture.results import Fit, NullFraction
+from psrnull.mixture.summary import DETECTION
 from psrnull.sequence.results import Estimate, Lengths, NullSequence
 
 _SIGNIFICANT = 0.01
@@ -42,15 +43,33 @@ def basis(result: Result) -> str:
     scans = len(set(result.pulses["scan"].tolist()))
     zapped = len(result.pulses) - fit.n_pulses
     missing = f" ({zapped:,} more zapped or partial)" if zapped else ""
+    averaged = sum(score.weight > 0 for score in fit.comparison)
+    model = f"Best of {averaged} averaged models" if averaged > 1 else "Model"
     return (
         f"From {fit.n_pulses:,} pulses in {count(scans, 'scan')}{missing}. "
-        f"Model: {fit.description}."
+        f"{model}: {fit.description}."
     )
 
 
 def other_estimates(fit: Fit) -> str:
     paper = f"Paper's model {fraction(fit.paper.null_fraction)}, " if fit.paper else ""
-    return f"{paper}Ritchings {percent(fit.ritchings.value)}%, EM {percent(fit.em)}%."
+    return (
+        f"Whatever the pulse energies, NF is at most Ritchings' {ritchings(fit)}. "
+        f"{paper}EM {percent(fit.em)}%."
+    )
+
+
+def ritchings(fit: Fit) -> str:
+    return f"{percent(fit.ritchings.value)} ± {percent(fit.ritchings.sigma)}%"
+
+
+def odds_on_nulls(fit: Fit) -> str:
+    decades = fit.log_odds / math.log(10)
+    odds = f"{10 ** abs(decades):,.1f}".removesuffix(".0") if abs(decades) < 3 else "over 1,000"
+    side = "for" if decades > 0 else "against"
+    return (
+        f"The odds are {odds} to 1 {side} nulling; a detection needs {DETECTION:.0f} to 1 for it."
+    )
 
 
 def count(number: int, noun: str) -> str:
