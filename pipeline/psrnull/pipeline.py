@@ -9,8 +9,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from psrnull.analysis.inputs import Inputs, Loader, gather
-from psrnull.analysis.measure import measure, zap_pulses
-from psrnull.analysis.result import Result, analyse
+from psrnull.analysis.measure import Measurement, measure, zap_pulses
+from psrnull.analysis.nulls import look_into_nulls
+from psrnull.analysis.result import Result, analyse, fit_pulses
 from psrnull.analysis.stages import (
     clean_scans,
     given_windows,
@@ -41,9 +42,12 @@ def run_pipeline(
     check_output(output, inputs.paths, folds=bool(inputs.raw))
     with _workspace(output) as folds:
         stacks, choice, warnings = _prepare(inputs, options, thresholds, loader, folds)
-        reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
-        measurement = measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
-        result = analyse(measurement.pulses, options, measurement)
+        last = look_into_nulls(
+            choice, lambda c: measure_in(c, stacks, options, thresholds, warnings), options
+        )
+        result = analyse(
+            last.measurement.pulses, last.fit, options, last.measurement, last.plain_sums
+        )
         if output:
             _write(result, output, Provenance.of("run", inputs.paths, options))
     return result
@@ -69,6 +73,18 @@ def _prepare(
     return stacks, choice, [*about_files, *about_given, *about_ripple, *choice.warnings]
 
 
+def measure_in(
+    choice: Choice,
+    stacks: list[CleanStack],
+    options: Options,
+    thresholds: Thresholds,
+    warnings: list[str],
+) -> Measurement:
+    """The stages from the windows to the sums, which the look into the nulls may repeat."""
+    reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
+    return measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
+
+
 def prepare_windows(
     sources: Any, options: Options, to_edit: bool = False
 ) -> tuple[list[CleanStack], Choice, list[str]]:
@@ -83,7 +99,8 @@ def fit_table(path: Path, output: Path, options: Options) -> Result:
     checked_components(options.model, options.components)
     check_output(output, [path])
     with threadpool_limits(1):
-        result = analyse(read_intensities(path), options)
+        table = read_intensities(path)
+        result = analyse(table, fit_pulses(table, options), options)
         _write(result, output, Provenance.of("fit", [path], options))
     return result
 

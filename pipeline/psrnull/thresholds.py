@@ -64,8 +64,22 @@ class EmissionThresholds:
     max_components: int = 8
     component_sigmas: float = 4.0  # for a further component, with the baseline fitted without it
     growth_sigmas: float = 3.0  # in what a component's last step added, for it to grow on
+    dip_sigmas: float = 3.0  # for a dip in the profile to part two components
+    over_interference_sigmas: float = 3.5  # for a phase to be spared when pulses are judged
     broad_sigmas: float = 5.0  # for emission that shows only by brightening with the main pulse
     broad_height: float = 0.1  # of the main pulse: the most that such emission may have
+
+
+@dataclass(frozen=True)
+class NullThresholds:
+    """When the nulls are not empty, or interference leaves them unknown."""
+
+    false_alarm: float = 0.01  # of the searches for emission in them, together
+    least_flux: float = 0.1  # their mean in an arc, over one pulse's noise there
+    subpulse_rate: float = 0.03  # at which noise passes for a subpulse in one pulse
+    least_share: float = 0.05  # of the nulls, with subpulses
+    max_interference: float = 0.5  # of the pulses around those that are used
+    least_hidden: float = 0.01  # of the pulses, with interference in the window, for it to matter
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,7 @@ class Thresholds:
     ripple: RippleThresholds = RippleThresholds()
     detection: DetectionThresholds = DetectionThresholds()
     emission: EmissionThresholds = EmissionThresholds()
+    nulls: NullThresholds = NullThresholds()
 
 
 THRESHOLDS = Thresholds()

@@ -34,8 +34,8 @@ def report(name, trials):
     bias, covered, detected, paper, sigma = np.mean(rows, axis=0)
     coverage = f"{covered:6.0%}" if truth else f"{'':6}"
     print(
-        f"{name:34} {len(rows):6}  {bias:+6.3f}  {np.std(rows, axis=0)[0]:7.3f}  {sigma:5.3f}"
-        f"  {coverage}  {detected:8.1%}  {paper:+13.3f}",
+        f"{name:34} {len(rows):6}  {bias:+6.3f}  {np.std(rows, axis=0)[0]:7.3f}"
+        f"  {sigma:5.3f}  {coverage}  {detected:8.1%}  {paper:+13.3f}",
         flush=True,
     )
 

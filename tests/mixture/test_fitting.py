@@ -256,6 +256,17 @@ def test_scans_without_a_pulsar_are_counted_and_give_two_fractions(model):
     assert warned(result, "3 of the 9 scans show no pulsar")
 
 
+@pytest.mark.parametrize(
+    ("brightness", "as_nulls"), [((8,) * 6, True), ((4, 40, 9, 25, 6, 15), False)]
+)
+def test_empty_scans_count_as_nulls_unless_the_others_show_scintillation(brightness, as_nulls):
+    rng, scan = np.random.default_rng(25), np.arange(1350) // 150
+    on, off, null = independent(rng, 0.22, np.array([*brightness, 0, 0, 0])[scan], pulses=1350)
+    value = fit(on, off, scan=scan, effective_samples=100).null_fraction.value
+    seen = null[scan < 6].mean()
+    assert value == pytest.approx((1 + 2 * seen) / 3 if as_nulls else seen, abs=0.03)
+
+
 def test_scans_too_short_to_show_a_faint_pulsar_are_not_called_empty():
     on, off, _ = independent(np.random.default_rng(23), 0.0, 0.5, pulses=1000)
     assert fit(on, off, "gaussian", scan=np.arange(1000) // 25).empty_scans is None

@@ -25,7 +25,7 @@ REFERENCES = {
     "gamma": ({"modulation": 0.5}, stats.gamma(4, scale=0.25)),
     "exponential": ({}, stats.expon()),
     "exgaussian": ({"width": 0.2, "tail": 0.6}, stats.exponnorm(3, 0.4, 0.2)),
-    # This skew is the Weibull's, whose index is 0.85 over the breadth.
+    # The Weibull's skew. Its index is 0.85 over the breadth.
     "generalised": (
         {"breadth": 0.5 * 0.85, "skew": 2.5625**-0.5},
         stats.weibull_min(2, scale=1.128379),

@@ -39,8 +39,7 @@ class Result:
     variants: tuple[Variant, ...] = field(repr=False)
 
 
-def analyse(table: PulseTable, options: Options, measurement: Measurement | None = None) -> Result:
-    """Fit a pulse table. The `measurement` that gave it allows the checks that need profiles."""
+def fit_pulses(table: PulseTable, options: Options) -> Fit:
     try:
         fit = fitting.fit(
             table.on, table.off, scan=table.scan, rotation=table.rotation, **options.fitting
@@ -50,10 +49,26 @@ def analyse(table: PulseTable, options: Options, measurement: Measurement | None
     _log.info(
         "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
     )
+    return fit
+
+
+def analyse(
+    table: PulseTable,
+    fit: Fit,
+    options: Options,
+    measurement: Measurement | None = None,
+    plain_sums: bool = True,
+) -> Result:
+    """What follows from a fit. The `measurement` allows the checks that need profiles.
+
+    Two of them hold only for intensities that are `plain_sums`.
+    """
     sequence = describe_sequence(fit, options.seed)
-    variants = vary_windows(measurement, fit, options.baseline_order) if measurement else ()
+    variants: tuple[Variant, ...] = ()
+    if measurement and plain_sums:
+        variants = vary_windows(measurement, fit, options.baseline_order)
     flux_ratio = None
-    if fit.null_fraction.detected:
+    if fit.null_fraction.detected and plain_sums:
         flux_ratio = null_flux_ratio(fit.distribution.on, fit.distribution.off, fit.p_null)
     warnings = [
         *fit.warnings,
@@ -98,7 +113,9 @@ def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> 
     pulses["zapped"] = ~np.isfinite(table.on)
     pulses["p_null"] = masked(fit.p_null, "probability of a null, marginalised")
     if sequence:
-        pulses["p_null_sequence"] = masked(sequence.p_null, "the same, given its neighbours")
+        pulses["p_null_sequence"] = masked(
+            sequence.p_null, "the same, under a Markov model of the nulls"
+        )
     for index, component in enumerate(fit.components):
         name = f"p_{component.name.replace(' ', '_')}"
         if name != "p_null":

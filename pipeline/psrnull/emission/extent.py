@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtr, pdtrc
 
 from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.baseline import Room, flatten, terms, window_sums
@@ -14,6 +16,7 @@ _BASELINE_ORDER = 4
 _MAX_PEAK = 3.0  # times the median burst's
 _WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
 _MIN_ROWS = 30
+_BRIGHT = 4.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,36 @@ def with_broad_emission(
     parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
     wider = known | next(part for part in parts if part[peak])
     return wider if Room.FOR_SEARCH.is_left_by(wider) else known
+
+
+def components(profile: Floats, emission: Bools, thresholds: EmissionThresholds) -> list[Bools]:
+    """The emission's arcs, cut at each significant dip of a `profile` that has unit noise."""
+    from scipy.signal import find_peaks
+
+    parts = []
+    for start, stop in arcs(emission):
+        width = max((stop - start) // 16, 1)
+        along = np.roll(smoothed(profile, width), -start)[: stop - start]
+        depth = thresholds.dip_sigmas * math.sqrt(2 / width)
+        edges = [start, *(start + find_peaks(-along, prominence=depth)[0]), stop]
+        parts += [arc_mask(*arc, emission.size) for arc in pairwise(edges)]
+    return parts
+
+
+def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThresholds) -> Bools:
+    """The part of the emission that interference, which knows no phase, cannot account for.
+
+    There the usual pulse is brighter than elsewhere, or bright ones are more common.
+    """
+    width = max(emission.size // 64, 1)
+    sums = Boxcars(rows)(np.arange(emission.size) - width // 2, width)
+    sums /= max(robust_sigma(sums[:: len(sums) // 200 + 1, ~emission]), 1e-12)
+    usual, bright = np.median(sums, axis=0), np.count_nonzero(sums > _BRIGHT, axis=0)
+    sigmas, rate = thresholds.over_interference_sigmas, bright[~emission].mean() + 0.1
+    scatter = max(robust_sigma(usual[~emission]), 1.25 / math.sqrt(len(rows)))
+    shown = usual > np.median(usual[~emission]) + sigmas * scatter
+    shown |= (bright > 2 * rate) & (pdtrc(bright - 1, rate) < ndtr(-sigmas))
+    return emission & widened(shown, width) if (emission & shown).any() else emission
 
 
 def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:

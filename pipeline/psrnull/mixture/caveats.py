@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from psrnull.mixture.model import PAPER
-from psrnull.mixture.results import Fit, NullFraction
+from psrnull.mixture.results import Fit
 
 _REJECTED = 0.01
 _WEAK = 2.0  # times the noise
@@ -56,7 +56,7 @@ def _scans(fit: Fit) -> Iterator[str]:
             f"{number} of the {fit.posterior.best.optimum.likelihood.data.starts.size - 1} scans "
             f"show{'s' * (number == 1)} no pulsar, which may be a long null, scintillation or a "
             f"failed observation. With {they} as nulls the nulling fraction is "
-            f"{_quoted(empty.as_nulls)}, and without {they} {_quoted(empty.without)}."
+            f"{empty.as_nulls.in_words()}, and without {they} {empty.without.in_words()}."
         )
     if fit.varies_between_scans:
         cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."
@@ -64,12 +64,6 @@ def _scans(fit: Fit) -> Iterator[str]:
             "The nulling fraction differs between scans by more than chance; the value given is "
             f"the share of nulls in all of them.{cause}"
         )
-
-
-def _quoted(estimate: NullFraction) -> str:
-    if estimate.detected:
-        return f"{100 * estimate.value:.1f} ± {100 * estimate.sigma:.1f}%"
-    return f"under {100 * estimate.upper_limit:.1f}%"
 
 
 def _agreement(fit: Fit) -> Iterator[str]:

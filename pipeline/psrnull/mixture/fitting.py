@@ -61,9 +61,13 @@ def fit(
     with _thread_pools().limit(limits=1):
         paper = None
         if model != PAPER:
-            paper = summarise(*_posterior(series, PAPER, None, Settings(seed=seed)), None, None)
-        average, em = _posterior(series, model, components, settings)
-        empty = _without_empty_scans(average, model, components, settings)
+            paper = summarise(
+                *_posterior(pooled_data(series), PAPER, None, Settings(seed=seed)), None, None
+            )
+        data = _data(series, model)
+        rest = _without_empty_scans(data, model, components, settings)
+        average, em = _posterior(data, model, components, settings, _may_be_spells(rest))
+        empty = _both_readings(data, rest) if rest else None
         return summarise(average, paper.em if paper else em, empty, paper)
 
 
@@ -110,36 +114,47 @@ def _data(series: Series, model: str) -> Data:
 
 
 def _posterior(
-    series: Series, model: str, components: Components, settings: Settings
+    data: Data, model: str, components: Components, settings: Settings, spells: bool = True
 ) -> tuple[Average, float]:
     """Also the NF by expectation maximisation, from which the paper's model starts."""
-    data, em = _data(series, model), float("nan")
     if model == PAPER:
         weighing, em = weigh_paper(data, components)
     else:
-        weighing = weigh_families(data, model if model in FAMILIES else None, components)
+        family = model if model in FAMILIES else None
+        weighing, em = weigh_families(data, family, components, spells), float("nan")
     return sample_average(weighing, settings), em
 
 
 def _without_empty_scans(
-    average: Average, model: str, components: Components, settings: Settings
-) -> EmptyScans | None:
-    """Fit the scans that show a pulsar again, alone, if there are others that do not."""
-    data = average.best.optimum.likelihood.data
+    data: Data, model: str, components: Components, settings: Settings
+) -> Average | None:
+    """The posterior of the scans that show a pulsar, if there are others that do not."""
     empty = empty_scans(data)
     rest = data.series.of_scans(~empty)
     if not empty.any() or min(rest.on.size, rest.off.size) < MIN_PULSES:
         return None
     settings = replace(settings, effective_samples=min(settings.effective_samples, _SIDE_SAMPLES))
-    without = null_fraction(_posterior(rest, model, components, settings)[0])
-    share = rest.on.size / data.on.size
+    return _posterior(_data(rest, model), model, components, settings)[0]
+
+
+def _may_be_spells(rest: Average | None) -> bool:
+    """Where the brightness varies, an empty scan is no evidence for long nulls: others must be."""
+    if rest is None:
+        return True
+    model = rest.best.optimum.model
+    return model.spells or not model.long_memory
+
+
+def _both_readings(data: Data, rest: Average) -> EmptyScans:
+    seen, without = rest.best.optimum.likelihood.data.series, null_fraction(rest)
+    share = seen.on.size / data.on.size
     value, best, low, high, limit = (
         1 - share * (1 - x)
         for x in (without.value, without.map, without.low, without.high, without.upper_limit)
     )
     as_nulls = NullFraction(value, best, (high - low) / 2, low, high, limit, detected=True)
-    labels = tuple(data.series.labels[empty].tolist())
-    return EmptyScans(labels, data.on.size - rest.on.size, as_nulls, without)
+    labels = tuple(sorted({*data.series.labels.tolist()} - {*seen.labels.tolist()}))
+    return EmptyScans(labels, data.on.size - seen.on.size, as_nulls, without)
 
 
 @cache

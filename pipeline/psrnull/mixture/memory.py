@@ -3,7 +3,8 @@
 Behind the brightness is a Gaussian variable of unit variance, the sum of a short and a long
 autoregressive process. The long one can outlast a scan, which then has a brightness of its own.
 The brightness is the generalised gamma's quantile of that variable, with `variability` for its
-breadth, so its faint end is as free in shape as the energies' is, and no freer. `markov` follows the variable from pulse to pulse.
+breadth, so its faint end is as free in shape as the energies' is, and no freer. `markov` follows
+the variable from pulse to pulse.
 """
 
 from functools import cache

@@ -25,6 +25,11 @@ class NullFraction:
     upper_limit: float  # 95th percentile
     detected: bool  # whether the odds on nulls reach `DETECTION`; if not, quote the limit
 
+    def in_words(self) -> str:
+        if self.detected:
+            return f"{100 * self.value:.1f} ± {100 * self.sigma:.1f}%"
+        return f"under {100 * self.upper_limit:.1f}%"
+
 
 @dataclass(frozen=True)
 class Component:
@@ -116,7 +121,7 @@ class Fit:
 
     null_fraction: NullFraction
     log_odds: float  # natural log of the odds on nulls, against none
-    measurable: bool  # False when the pulsar is too faint; a warning says so
+    hindrance: str  # what keeps NF from being measured, such as "Too faint"; a warning says more
     emission_seen: bool  # False when the on-pulse window holds only noise; NF is then its prior
     model: str  # "gaussian" for the paper's, or else the best model's family
     description: str  # the best model as a phrase
@@ -147,3 +152,7 @@ class Fit:
     warnings: tuple[str, ...]  # whole sentences
     posterior: Average = field(repr=False)  # what further analyses start from; not public
     paper: Fit | None = field(default=None, repr=False)  # None when this is the paper's model
+
+    @property
+    def measurable(self) -> bool:
+        return not self.hindrance

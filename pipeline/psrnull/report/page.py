@@ -67,7 +67,7 @@ def as_html(result: Result, provenance: Provenance, figures: Path) -> str:
 
 
 def _leading(scores: Sequence[ModelScore]) -> list[ModelScore]:
-    """The best few, with all that are averaged, the paper's model and the best one without nulls."""
+    """The best few, all that are averaged, the paper's model and the best one without nulls."""
     steady = next((score for score in scores if not score.nulling), None)
     return [
         score

@@ -30,7 +30,7 @@ def fraction(estimate: NullFraction) -> str:
 
 def headline(fit: Fit) -> str:
     if not fit.measurable:
-        return "Too faint for its nulling fraction to be measured"
+        return f"{fit.hindrance} for its nulling fraction to be measured"
     if fit.null_fraction.upper_limit == 0:
         return "Fitted without nulls"
     if not fit.null_fraction.detected:

@@ -10,6 +10,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError
+from psrnull.emission.extent import beyond_interference
 from psrnull.emission.search import EmissionProfile, find_emission, standardised
 from psrnull.pulses.phase import resampled, search_bins
 from psrnull.pulses.rotations import is_joinable
@@ -21,7 +22,7 @@ from psrnull.windows.align import aligned
 from psrnull.windows.checks import excluding, warnings_about
 from psrnull.windows.model import Windows, in_words, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
-from psrnull.windows.suggest import suggest
+from psrnull.windows.suggest import suggest, without_slivers
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def choose_windows(
         warnings += warnings_about(windows, emission, thresholds.detection)
         warnings += _unknown_scans(stacks, given)
     elif emission.found:
-        windows = suggest(rows, emission, windows)
+        windows = suggest(rows, emission, windows, thresholds.emission)
     elif to_edit:
         windows = replace(windows, on_pulse=_PLACE_TO_START)
         warnings.append("No pulsar detected: the windows are only a place to start.")
@@ -66,10 +67,8 @@ def choose_windows(
             "Check the period and DM that the data were folded with. If the pulsar is only "
             "very faint, give its windows with --windows.",
         )
-    nbin = min(stack.nbin for stack in stacks)
     windows = replace(windows, source=windows.source or source_of(stacks))
-    windows = excluding(windows, emission, nbin)
-    windows = with_off_pulse(windows, nbin, all(is_joinable(stack.timing) for stack in stacks))
+    windows = _completed(windows, emission, stacks)
     _log.info(
         "windows: %s; emission %s, on-pulse %s, off-pulse %s; %d of %d scans shifted",
         "automatic" if given is None else f"from {given.path}",
@@ -80,6 +79,19 @@ def choose_windows(
         len(stacks),
     )
     return Choice(windows, emission, given is None, tuple(warnings))
+
+
+def taking_in(choice: Choice, bins: Bools, scans: Sequence[Scan]) -> Choice:
+    """With more bins in the on-pulse window, and the off-pulse window placed afresh."""
+    on = choice.windows.masks(bins.size).on | bins
+    windows = replace(choice.windows, on_pulse=ranges_of(without_slivers(on)), off_pulse=())
+    return replace(choice, windows=_completed(windows, choice.emission, scans))
+
+
+def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[Scan]) -> Windows:
+    nbin = min(scan.nbin for scan in scans)
+    windows = excluding(windows, emission, nbin)
+    return with_off_pulse(windows, nbin, all(is_joinable(scan.timing) for scan in scans))
 
 
 def _pooled(
@@ -106,13 +118,15 @@ def _pooled(
         emission = find_emission(rows, thresholds)
     if not emission.found:
         return rows, emission
-    # Interference can be told from pulses only now, and without it fainter emission shows.
-    spoiled = np.concatenate(
-        [
-            spoiled_pulses(scan, np.zeros(len(scan), bool), emission.mask, thresholds.pulses)
-            for scan in scans
-        ]
-    )
+
+    def spoiled_beside(mask: Bools) -> Bools:
+        judged = (spoiled_pulses(s, np.zeros(len(s), bool), mask, thresholds.pulses) for s in scans)
+        return np.concatenate([*judged])
+
+    # Interference can be told from pulses only now. Where there is some, it will have widened the
+    # emission, so it is sought there too. Without it, fainter emission shows.
+    if (spoiled := spoiled_beside(emission.mask)).any():
+        spoiled |= spoiled_beside(beyond_interference(rows, emission.mask, thresholds.emission))
     if spoiled.any() and (again := find_emission(rows[~spoiled], thresholds)).found:
         return rows[~spoiled], again
     return rows, emission

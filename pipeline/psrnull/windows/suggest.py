@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull.emission.detection import CLIP
+from psrnull.emission.extent import components
 from psrnull.emission.search import EmissionProfile
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, smoothed, widened
+from psrnull.thresholds import EmissionThresholds
 from psrnull.windows.model import Windows, ranges_of
 
 _SAME_PULSE_GAP = 0.1  # turns; emission further off than this is an interpulse
-_MIN_PEAK = 0.05  # of the highest; a lower component is only kept out of the baseline
+_MIN_PEAK = 0.05  # of the highest; a lower component is judged by itself alone
 _MAX_WIDTH = 0.35  # turns
 _MIN_BINS = 3
 # A narrow window has less noise, but subpulses that miss it look like nulls. So the brighter the
@@ -20,56 +23,102 @@ _FLUX_SHARES = ((3.0, 0.90), (10.0, 0.95), (50.0, 0.98))
 # The share of the best S/N that a window must keep: for bright bursts, and for faint ones.
 _MIN_EFFICIENCY = (0.65, 0.85)
 _FAINT = 8.0
+_CORE = 0.85  # of a lesser component's flux
+_SLIVER = 0.15  # of a window's width
+# In units of the noise: a pulse that may pass for a null, a mean that makes no burst of it, and a
+# single pulse that is one.
+_NULL_LIKE, _DARK, _LIT = 1.0, 0.5, 4.0
 
 
-def suggest(rows: Floats, emission: EmissionProfile, windows: Windows) -> Windows:
+def suggest(
+    rows: Floats, emission: EmissionProfile, windows: Windows, thresholds: EmissionThresholds
+) -> Windows:
     """`windows` with the main pulse as its on-pulse window. `rows` are standardised."""
-    main = _main_pulse(emission.mask, emission.profile)
-    start, stop = covering_arc(main)
-    profile = np.roll(emission.profile * main, -start)[: stop - start]
+    main, flat = _main_pulse(emission.mask, emission.profile), flatten(rows, ~emission.mask)
+    prominent = _prominent(main, emission.profile)
 
     def holding(share: float) -> Bools:
-        first, last = _shortest_range(profile, share, int(_MAX_WIDTH * main.size))
-        return arc_mask(start + first, start + last, main.size) & main
+        return _holding(emission.profile, prominent, share)
 
     def efficiency(on: Bools) -> float:
         return float(emission.profile[on].sum() / np.sqrt(max(on.sum(), 1)))
 
+    def intensities(on: Bools) -> Floats:
+        return flat[:, on].sum(axis=1, dtype=float) / (noise * np.sqrt(max(on.sum(), 1)))
+
+    noise = max(robust_sigma(flat[:: len(flat) // 200 + 1, ~emission.mask]), 1e-12)
     sharpest = max(map(holding, np.arange(0.4, 1, 0.05)), key=efficiency)
-    brightness = _burst_signal_to_noise(rows, emission.mask, sharpest)
+    brightness = _burst_signal_to_noise(intensities(sharpest))
     signal_to_noise, shares = zip(*_FLUX_SHARES, strict=True)
     wanted = float(np.interp(np.log(brightness), np.log(signal_to_noise), shares))
     least = efficiency(sharpest) * np.clip(_FAINT / brightness, *_MIN_EFFICIENCY)
     choices = map(holding, np.arange(wanted, 0.4, -0.02))
     on = next((on for on in choices if efficiency(on) >= least), sharpest)
+    # The emission's profile favours the pulses that are bright in the main component.
+    plain = np.clip(flat, -CLIP * noise, CLIP * noise).mean(axis=0) * np.sqrt(len(flat)) / noise
+    for part in components(plain, main, thresholds):
+        core = _holding(np.maximum(plain, 0), part, _CORE) & ~on
+        missed = plain[core].sum() > plain[part & on].sum() / 2
+        if not missed:
+            continue
+        window, component = intensities(on), intensities(core)
+        # A low component may be a bump in the baseline, so it gets no benefit of the doubt.
+        doubtful = (part & prominent).any() and not _nulls_with(window, component)
+        if doubtful or _shines_alone(window, component):
+            on = on | core
+    on = without_slivers(on)
     return replace(windows, on_pulse=ranges_of(on if on.sum() >= _MIN_BINS else widened(on, 1)))
+
+
+def without_slivers(on: Bools) -> Bools:
+    """Close the gaps in a window that are too narrow to save it any noise."""
+    slivers = [gap for gap in arcs(~on) if gap[1] - gap[0] <= _SLIVER * on.sum() + 1]
+    return np.any([on, *(arc_mask(*gap, on.size) for gap in slivers)], axis=0)
+
+
+def _nulls_with(window: Floats, component: Floats) -> bool:
+    """Whether a component is shown to go dark in the pulses that the window would call nulls."""
+    faint = component[window < _NULL_LIKE]
+    if not faint.size:
+        return True
+    most = faint.mean() + 2 * max(faint.std(), 1.0) / np.sqrt(faint.size)
+    return bool(most < min(component.mean() / 2, _DARK))
+
+
+def _shines_alone(window: Floats, component: Floats) -> bool:
+    """Whether a component has bright pulses of its own, where the window would see a null."""
+    low, usual = np.quantile(component, [0.16, 0.5])
+    lit = component[window < _NULL_LIKE] > usual + _LIT * max(usual - low, 1.0)
+    return bool(np.count_nonzero(lit) > 1)
 
 
 def _main_pulse(emission: Bools, profile: Floats) -> Bools:
     """Of the groups of nearby components, the one with the most flux."""
-    smooth = smoothed(profile, max(profile.size // 128, 1))
-    components = [arc_mask(*arc, emission.size) for arc in arcs(emission)]
-    highest = smooth[emission].max()
-    least = min(_MIN_PEAK * highest, highest)
-    emission = np.any([c for c in components if smooth[c].max() >= least], axis=0)
     bridged = widened(emission, int(_SAME_PULSE_GAP / 2 * emission.size))
     groups = [arc_mask(*arc, emission.size) & emission for arc in arcs(bridged)]
     return max(groups, key=lambda group: profile[group].sum())
 
 
-def _shortest_range(profile: Floats, share: float, longest: int) -> tuple[int, int]:
-    cumulative = np.concatenate([[0], np.cumsum(profile)])
-    for length in range(1, min(profile.size, longest) + 1):
+def _prominent(main: Bools, profile: Floats) -> Bools:
+    smooth = smoothed(profile, max(profile.size // 128, 1))
+    least = min(_MIN_PEAK * smooth[main].max(), smooth[main].max())
+    parts = (arc_mask(*arc, main.size) for arc in arcs(main))
+    return np.any([part for part in parts if smooth[part].max() >= least], axis=0)
+
+
+def _holding(profile: Floats, within: Bools, share: float) -> Bools:
+    """The shortest range of some emission that holds this share of its flux."""
+    start, stop = covering_arc(within)
+    cumulative = np.append(0, np.cumsum(np.roll(profile * within, -start)[: stop - start]))
+    for length in range(1, min(stop - start, int(_MAX_WIDTH * within.size)) + 1):
         sums = cumulative[length:] - cumulative[:-length]
         if sums.max() >= share * cumulative[-1]:
             break
-    return int(sums.argmax()), int(sums.argmax()) + length
+    first = start + int(sums.argmax())
+    return arc_mask(first, first + length, within.size) & within
 
 
-def _burst_signal_to_noise(rows: Floats, emission: Bools, on: Bools) -> float:
+def _burst_signal_to_noise(values: Floats) -> float:
     """The mean of the bursts, whatever share are nulls: the second moment over the first."""
-    flat = flatten(rows, ~emission & ~on)
-    noise = robust_sigma(flat[:, ~emission]) * np.sqrt(on.sum())
-    values = flat[:, on].sum(axis=1, dtype=float) / max(noise, 1e-12)
     values = np.minimum(values, np.quantile(values, 0.99))
     return max(float((np.mean(values**2) - 1) / max(values.mean(), 0.05)), 1.0)

@@ -1,0 +1,129 @@
+"""Do the pulses that a fit calls nulls hold emission that the window's sum does not see?
+
+Pulses are weighted by their probability p of being nulls. If the fit is right, the share 1 - p of
+each is a burst, and one that is fainter than most. So a score may exceed the noise's by 1 - p times
+the excess of the fainter bursts, and only what is beyond that counts.
+
+Rows are (pulse, bin), without baselines and in units of one bin's noise.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull.pulses.phase import Boxcars, arc_mask, widened
+from psrnull.thresholds import NullThresholds
+
+_CLIP = 5.0
+_RANKED = 2.5  # standard deviations to which the quiet phases show the noise's distribution
+_WIDEST = 0.12  # turns
+_FEWEST_PLACES = 8  # in the quiet phases, to measure a scatter
+
+
+@dataclass(frozen=True)
+class Weights:
+    null: Floats
+    faint_burst: Floats  # they sum to 1
+
+    @classmethod
+    def of(cls, p_null: Floats, on: Floats) -> "Weights":
+        order, bursts = np.argsort(on), 1 - p_null + 1e-12
+        fainter = np.zeros(on.size)
+        fainter[order] = np.cumsum(bursts[order]) - bursts[order] < bursts.sum() / 2
+        return cls(p_null, bursts * fainter / (bursts @ fainter))
+
+    def excess(self, scores: Floats, noise_variance: float) -> tuple[Floats, Floats]:
+        """The nulls' mean score beyond the bursts' part, and its error. Noise has a mean of 0."""
+        null = self.null / self.null.sum()
+        strays = null @ (1 - self.null)
+        in_bursts = np.maximum(self.faint_burst @ scores, 0.0)
+        variance = np.maximum(null @ scores**2 - (null @ scores) ** 2, noise_variance)
+        leverage = np.sum((null - strays * self.faint_burst) ** 2)
+        return null @ scores - strays * in_bursts, np.sqrt(variance * leverage)
+
+
+def emission_outside(
+    rows: Floats, weights: Weights, on: Bools, known: Bools, thresholds: NullThresholds
+) -> Bools:
+    """The bins outside the window `on` where nulls shine. `known` has all emission that was found.
+
+    Known emission offers few places to look, so less is asked of it than of the rest of the turn.
+    """
+    nbin, quiet = on.size, ~known
+    boxcars, counts = Boxcars(rows * ~on), Boxcars(np.array([~on, known & ~on, quiet], float))
+    widths = np.unique(np.rint(2 * 1.6 ** np.arange(math.log(_WIDEST * nbin / 2, 1.6))))
+    # Arcs that are half a width apart count as independent trials.
+    places = 2 * np.sum(1 / widths) * np.array([quiet.sum(), (known & ~on).sum()]) + 1
+    blind, aimed = -ndtri(thresholds.false_alarm / 3 / places)
+    found = []
+    for width in widths.astype(int).tolist():
+        starts = np.arange(0, nbin, max(width // 3, 1))
+        outside, in_known, in_quiet = counts(starts, width)
+        if np.count_nonzero(reference := in_quiet == width) < _FEWEST_PLACES:
+            continue
+        sums = boxcars(starts, width)
+        noise = robust_sigma(sums[:: len(sums) // 200 + 1, reference]) or np.inf
+        excess, error = weights.excess(np.clip(sums / noise, -_CLIP, _CLIP), 1.0)
+        # What is left of the baseline scatters the quiet phases, and raises the bar.
+        sigmas = excess / error / max(robust_sigma((excess / error)[reference]), 1.0)
+        passed = (sigmas > np.where(2 * in_known > width, aimed, blind)) & (outside == width)
+        passed &= excess > thresholds.least_flux
+        found += [(sigmas[i], int(starts[i]), width) for i in np.flatnonzero(passed)]
+    taken = np.zeros(nbin, bool)
+    for _, start, width in sorted(found, reverse=True):
+        if not ((arc := arc_mask(start, start + width, nbin)) & taken).any():
+            taken |= widened(arc, max(width // 4, 1))
+    return taken & ~on
+
+
+def subpulses_inside(
+    rows: Floats, weights: Weights, on: Bools, known: Bools, thresholds: NullThresholds
+) -> Bools:
+    """The bins of the window where nulls have narrow pulses more often than quiet phases do."""
+    if not 4 <= on.sum() <= np.sum(~known):
+        return np.zeros_like(on)
+    peaks, stand_ins = _narrow_peaks(rows, on, known)
+    rate = thresholds.subpulse_rate
+    bar = np.quantile(stand_ins, 1 - rate)
+    hits = peaks[:, on].max(axis=1) > bar
+    excess, error = weights.excess(hits - rate, rate * (1 - rate))
+    error = np.hypot(error, math.sqrt(rate / stand_ins.size))
+    if excess < max(-ndtri(thresholds.false_alarm / 3) * error, thresholds.least_share):
+        return np.zeros_like(on)
+    density = weights.null @ (peaks > bar) * on
+    return density > density.max() / 4
+
+
+def with_subpulses(rows: Floats, on: Bools, known: Bools, sums: Floats) -> Floats:
+    """Intensities that count a narrow subpulse where it is more significant than the window's sum.
+
+    `sums` are the on- and off-pulse intensities, in units of their noise. Noise alone comes out
+    as a unit Gaussian again, and a pulse that is bright in its sum keeps that value.
+    """
+    peaks, stand_ins = _narrow_peaks(rows, on, known)
+    levels = np.linspace(-_RANKED, _RANKED, 25)
+    quantiles = np.quantile(stand_ins, ndtr(levels))
+    best = np.array([peaks[:, on].max(axis=1), stand_ins[:, -1]])
+    sigmas = np.interp(best, quantiles, levels) + best - np.clip(best, *quantiles[[0, -1]])
+    larger = np.maximum(sums, sigmas)
+    # The larger of two Gaussians is below t with probability Φ(t)², and above with Φ(-t)(1 + Φ(t)).
+    return -ndtri_exp(np.minimum(log_ndtr(-larger) + np.log1p(ndtr(larger)), -1e-12))
+
+
+def _narrow_peaks(rows: Floats, on: Bools, known: Bools) -> tuple[Floats, Floats]:
+    """At each bin, the best S/N of a subpulse over its flanks, which the sum hardly sways.
+
+    Also the highest of those in each stretch of quiet phases that is as large as the window.
+    """
+    boxcars, size, quiet = Boxcars(rows), int(on.sum()), np.flatnonzero(~known)
+    peaks = np.full(rows.shape, -np.inf, rows.dtype)
+    for width in (2 ** np.arange(int(math.log2(size / 4)) + 1)).tolist():
+        starts = np.arange(on.size) - width // 2
+        contrast = 5 * boxcars(starts, width) - boxcars(starts - 2 * width, 5 * width)
+        noise = robust_sigma(contrast[:: len(rows) // 200 + 1, quiet]) or np.inf
+        np.maximum(peaks, contrast / noise, out=peaks)
+    stretches = peaks[:, quiet[: quiet.size // size * size]].reshape(len(rows), -1, size)
+    return peaks, stretches.max(axis=2)

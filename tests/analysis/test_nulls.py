@@ -1,0 +1,155 @@
+"""What a run finds when it looks into its own nulls."""
+
+import re
+
+import numpy as np
+import pytest
+
+import psrnull
+from psrnull.emission.in_nulls import with_subpulses
+from psrnull.report import words
+from psrnull.windows.model import mask_of
+from tests.benchmarks.null_contents import (
+    NBIN,
+    WINDOW,
+    alarms,
+    clean_pulsar,
+    drifting_shape,
+    look,
+    narrow_in_nulls,
+    observed,
+    one_of_two,
+    peak,
+    steady_shape,
+)
+from tests.support import measured
+
+
+def covers(windows, phase):
+    return windows.masks(NBIN).on[int(phase * NBIN)]
+
+
+def with_interference(rng, rows, share, width=0.02, flux=150):
+    struck = rng.random((len(rows), 1)) < share
+    return rows + struck * flux * peak(rng.random((len(rows), 1)), width)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.05])
+def test_automatic_windows_hold_a_faint_component_that_is_lit_alone(share):
+    rows, null = one_of_two(np.random.default_rng(0), share=share)
+    attempt = look(rows)
+    assert covers(attempt.choice.windows, 0.38)
+    assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
+
+
+def test_a_faint_component_that_nulls_with_the_rest_is_left_out(tmp_path):
+    rng = np.random.default_rng(1)
+    energy = 8 * rng.gamma(4, 1 / 4, (2000, 1)) * (rng.random((2000, 1)) > 0.4)
+    np.save(
+        tmp_path / "a.npy", observed(rng, energy * (peak(0.3, 0.004) + 0.25 * peak(0.38, 0.015)))
+    )
+    windows = measured(tmp_path / "a.npy").windows
+    assert not covers(windows, 0.38)
+    assert windows.masks(NBIN).exclude[int(0.38 * NBIN)]
+
+
+def test_an_interpulse_that_shines_in_the_nulls_is_taken_in_and_reported():
+    rows, null = one_of_two(np.random.default_rng(2), apart=0.45)
+    attempt = look(rows)
+    assert covers(attempt.choice.windows, 0.75)
+    assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
+    assert "That was taken in" in alarms(attempt)[0]
+
+
+def test_the_users_window_is_kept_and_the_warning_has_the_phases_and_the_other_fraction():
+    rows, null = one_of_two(np.random.default_rng(3))
+    attempt = look(rows, WINDOW)
+    assert attempt.choice.windows.on_pulse == (WINDOW,)
+    assert attempt.fit.null_fraction.value > 0.45
+    start, stop, other = re.search(r"phases (\S+)–(\S+),.* be (\S+)", alarms(attempt)[0]).groups()
+    assert 0.34 < float(start) < 0.38 < float(stop) < 0.43
+    assert float(other) == pytest.approx(100 * null.mean(), abs=3)
+
+
+def test_emission_that_no_window_can_take_in_is_still_reported(monkeypatch):
+    def no_room(*_):
+        raise psrnull.InputError("No room.", "Narrow them.")
+
+    monkeypatch.setattr("psrnull.analysis.nulls.taking_in", no_room)
+    attempt = look(one_of_two(np.random.default_rng(3))[0], WINDOW, model="gaussian")
+    assert "much too high" in alarms(attempt)[0]
+
+
+def test_narrow_subpulses_that_the_sum_drowns_are_counted_as_bursts():
+    rows, null = narrow_in_nulls(np.random.default_rng(4))
+    attempt = look(rows)
+    assert "narrow subpulses" in alarms(attempt)[0]
+    assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.04)
+
+
+def test_counting_subpulses_leaves_noise_a_unit_gaussian_and_bright_sums_as_they_are():
+    rows, on = np.random.default_rng(5).normal(size=(4000, NBIN)), mask_of((WINDOW,), NBIN)
+    sums = np.array([rows[:, on].sum(axis=1), rows[:, -on.sum() :].sum(axis=1)]) / on.sum() ** 0.5
+    counted = with_subpulses(rows, on, on, sums)
+    assert counted.mean(axis=1) == pytest.approx([0, 0], abs=0.05)
+    assert counted.std(axis=1) == pytest.approx([1, 1], abs=0.05)
+    assert with_subpulses(rows, on, on, sums + 50) == pytest.approx(sums + 50, abs=0.05)
+
+
+@pytest.mark.parametrize("shape", [steady_shape, drifting_shape])
+@pytest.mark.parametrize(("kind", "snr"), [("lognormal, AR", 3.0), ("gamma, periodic", 20.0)])
+def test_empty_nulls_raise_no_alarm(shape, kind, snr):
+    rows, _ = clean_pulsar(np.random.default_rng(6), shape, kind, snr, 0.3, 600)
+    assert not alarms(look(rows, WINDOW))
+
+
+def test_interference_does_not_widen_the_automatic_window(tmp_path):
+    rng = np.random.default_rng(7)
+    rows, _ = clean_pulsar(rng, steady_shape, "gamma, AR", 4.0, 0.0, 800)
+    np.save(tmp_path / "a.npy", with_interference(rng, rows, 0.25))
+    windows = measured(tmp_path / "a.npy").windows
+    assert covers(windows, 0.3)
+    assert not (windows.masks(NBIN).on & ~mask_of(((0.23, 0.42),), NBIN)).any()
+
+
+def test_data_that_are_mostly_interference_are_not_measurable():
+    rng = np.random.default_rng(8)
+    rows, _ = clean_pulsar(rng, steady_shape, "gamma, AR", 8.0, 0.3, 400)
+    fit = look(with_interference(rng, rows, 0.85), WINDOW, model="gaussian").fit
+    assert not (fit.measurable or fit.null_fraction.detected)
+    assert "mostly interference" in fit.warnings[0]
+    assert words.headline(fit).startswith("Too much interference")
+
+
+def test_interference_in_the_window_does_not_pass_for_rare_bursts():
+    rng = np.random.default_rng(9)
+    rows = with_interference(rng, observed(rng, np.zeros((1500, NBIN))), 0.3, 0.004, 60)
+    fit = look(rows, WINDOW, model="gaussian").fit
+    assert not fit.measurable
+    assert "interference that looks the same" in fit.warnings[0]
+
+
+def test_a_swamped_scan_is_left_out_of_the_others(tmp_path):
+    rng = np.random.default_rng(11)
+    (good, null), (bad, _) = (
+        clean_pulsar(rng, steady_shape, "gamma, AR", 12.0, 0.3, 300) for _ in "ab"
+    )
+    np.save(tmp_path / "good.npy", good)
+    np.save(tmp_path / "bad.npy", with_interference(rng, bad, 0.85))
+    result = psrnull.run(tmp_path, effective_samples=100)
+    assert result.warnings[0] == "bad.npy is mostly interference. It was left out."
+    assert result.null_fraction.value == pytest.approx(null.mean(), abs=0.04)
+
+
+def test_a_clean_stretch_beside_a_jammed_one_is_measurable():
+    rng = np.random.default_rng(10)
+    rows, _ = clean_pulsar(rng, steady_shape, "gamma, AR", 8.0, 0.3, 500)
+    rows[200:] = with_interference(rng, rows[200:], 1.0)
+    assert look(rows, WINDOW, model="gaussian").fit.measurable
+
+
+def test_real_scans_are_not_misread(shared):
+    census = shared / "real" / "census"
+    assert not psrnull.run(census / "B0950+08" / "150612.npy", model="gaussian").fit.measurable
+    result = psrnull.run(census / "B1237+25" / "020612.npy", effective_samples=200)
+    assert not result.null_fraction.detected
