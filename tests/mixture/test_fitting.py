@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from psrnull.errors import InputError
+from psrnull.mixture import caveats
 from psrnull.mixture.fitting import MODELS, compare_components, fit, refit_null_fraction
 from tests.benchmarks.intensity_draws import (
     independent,
@@ -233,6 +236,7 @@ def test_a_nulling_fraction_that_differs_between_scans_is_reported():
     on, off, _ = independent(np.random.default_rng(18), truth[scan], 10.0, pulses=1200)
     result = fit(on, off, "gamma", scan=scan + 3)
     assert result.varies_between_scans
+    assert warned(result, "differs between scans")
     assert [s.scan for s in result.scans] == [3, 4, 5, 6, 7, 8]
     assert [s.null_fraction for s in result.scans] == pytest.approx(truth, abs=0.1)
 
@@ -319,3 +323,39 @@ def test_a_long_null_among_short_ones_is_not_taken_for_a_fade(snr):
     assert result.p_null[600:900].mean() > 0.95
     nulls = np.count_nonzero(np.diff(null.astype(int)) == 1)
     assert result.map["null_to_burst"] == pytest.approx(nulls / null.sum(), rel=0.4)
+
+
+def test_a_fade_below_the_noise_is_called_emission_and_warned_of():
+    snr = 4 * np.exp(2 * np.sin(np.arange(1500) / 60))
+    result = fit(
+        *observe(np.random.default_rng(26), np.zeros(1500, bool), snr)[:2],
+        "gamma",
+        effective_samples=100,
+    )
+    assert not result.null_fraction.detected
+    assert warned(result, "fade below the noise")
+
+
+def test_plausible_models_that_disagree_are_named(paper):
+    best = paper[2].posterior.best
+    rival = replace(best, null_fraction=best.null_fraction + 0.2)
+    split = replace(paper[2], posterior=replace(paper[2].posterior, parts=(best, rival)))
+    assert any("Plausible models disagree" in warning for warning in caveats.about(split, 0.0))
+
+
+def test_weak_bursts_are_said_to_rest_on_the_shape_of_their_energies():
+    on, off, _ = two_gaussians(np.random.default_rng(27), 0.3, 1.8, 1.1)
+    assert warned(fit(on, off, "gaussian"), "rests on the assumed distribution")
+
+
+def test_intensities_far_below_zero_are_warned_of():
+    on, off, _ = two_gaussians(np.random.default_rng(28))
+    on[:20] = -10
+    assert warned(fit(on, off, "gaussian"), "4 times the noise below zero")
+
+
+def test_a_short_scan_with_a_noise_of_its_own_is_warned_of():
+    on, off, _ = independent(np.random.default_rng(29), 0.3, pulses=306)
+    gain = np.where(np.arange(306) < 300, 1, 50)
+    result = fit(on * gain, off * gain, "gamma", scan=gain, effective_samples=100)
+    assert warned(result, "measured from fewer than 10 pulses")

@@ -90,3 +90,14 @@ def test_a_pulsar_that_is_always_on_or_always_off_has_no_sequence(truth):
 def test_a_single_null_is_called_too_few():
     on, off, _ = observe(np.random.default_rng(4), np.arange(300) // 100 == 1, 10.0, "gaussian")
     assert "few separate nulls (1)" in describe_sequence(fit(on, off)).warnings[0]
+
+
+def test_misclassified_pulses_are_warned_of(faint):
+    assert any("misclassified" in warning for warning in faint[2].warnings)
+
+
+def test_even_lengths_and_a_short_chain_are_warned_of():
+    on, off, _ = observe(np.random.default_rng(7), np.arange(1000) % 20 < 8, 10.0, "gaussian")
+    warnings = " ".join(describe_sequence(fit(on, off, "normal", steps=2)).warnings)
+    assert "Null lengths are not geometric" in warnings
+    assert "has not converged" in warnings

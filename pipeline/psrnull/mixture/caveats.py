@@ -42,9 +42,9 @@ def _reach(fit: Fit, dim: float) -> Iterator[str]:
         )
     if dim > max(_MANY_DIM, fit.null_fraction.sigma):
         yield (
-            f"In about {dim:.0%} of the pulses the pulsar has faded below the noise, but its "
-            "neighbours show that it has not stopped. These count as emission, not as nulls; a "
-            "method that judges each pulse alone would count many of them as nulls."
+            f"In about {dim:.0%} of the pulses the pulsar seems to fade below the noise without "
+            "stopping. These count as emission; a method that judges each pulse alone would count "
+            "many of them as nulls."
         )
 
 

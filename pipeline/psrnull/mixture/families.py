@@ -91,7 +91,7 @@ class ExGaussian(Family):
 
 
 class Generalised(Family):
-    """The generalised gamma (Stacy 1962), whose faint end is free of its width.
+    """The generalised gamma, whose faint end is free of its width.
 
     A `skew` of 0 is the lognormal. Above that come the gamma, the Weibull at 0.62, and towards 1 a
     sharp upper bound. Below 0 the tail is a power law. `breadth` is the scatter of ln E, as a share

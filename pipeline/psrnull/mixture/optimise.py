@@ -138,7 +138,7 @@ def _score(likelihood: Likelihood, x: Floats, rival: float) -> tuple[Floats, flo
 def _slope(likelihood: Likelihood, x: Floats) -> tuple[float, Floats, Floats]:
     """The log posterior, its gradient and its information, from one point for each parameter.
 
-    The likelihood's information is the sum of its terms' squared scores (Berndt et al. 1974).
+    The likelihood's information is the sum of its terms' squared scores.
     """
     steps = np.vstack([np.zeros(x.size), _SCORE_STEP * np.eye(x.size)])
     terms = np.vstack([*likelihood.terms(likelihood.space.from_free(x + steps))])

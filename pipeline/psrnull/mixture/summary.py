@@ -97,6 +97,8 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
         paper=paper,
     )
     dim = (1 - estimate.value) * shares[levels < min(1.0, _DIM * brightness)].sum()
+    # Empty scans have a warning of their own.
+    dim -= empty.n_pulses / data.on.size if empty else 0.0
     return replace(fit, warnings=caveats.about(fit, float(dim)))
 
 
