@@ -359,3 +359,10 @@ def test_a_short_scan_with_a_noise_of_its_own_is_warned_of():
     gain = np.where(np.arange(306) < 300, 1, 50)
     result = fit(on * gain, off * gain, "gamma", scan=gain, effective_samples=100)
     assert warned(result, "measured from fewer than 10 pulses")
+
+
+def test_spare_components_and_few_walkers_do_not_stop_a_detection():
+    on, off, _ = independent(np.random.default_rng(30), 0.3, 15.0, pulses=300)
+    result = fit(on, off, components=4, effective_samples=50, walkers=12)
+    assert result.null_fraction.detected
+    assert len(result.components) == 4

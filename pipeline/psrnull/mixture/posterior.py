@@ -105,6 +105,9 @@ def sample_posterior(optimum: Optimum, settings: Settings, share: bool = True) -
     patience = _PATIENCE_PER_SAMPLE * settings.effective_samples
     if likelihood.model.family == PAPER:
         patience = int(np.clip(_PAPER_PATIENCE / likelihood.cost, 10_000, 200_000))
+    elif settings.walkers:
+        # The caller cannot know how many parameters the plausible models will have.
+        settings = replace(settings, walkers=max(settings.walkers, 2 * len(space.parameters)))
     samples = sample(likelihood.log_posterior, approximate(optimum), statistic, settings, patience)
     draws = space.from_free(samples.points)
     shares = samples.statistic * likelihood.model.nulls

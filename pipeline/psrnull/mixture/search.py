@@ -5,7 +5,7 @@ times its evidence, or a simpler form of it has more. Every neighbour of a plaus
 differs from it in one choice, is fitted too. Models with nulls and without are searched alike.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -96,21 +96,19 @@ class _Search:
         self.found: dict[Model, Optimum] = {}
         self._data, self._family, self._components = data, family, components
         self._spells = spells
-        self._integrated: set[Model] = set()
         self._most_modes = 1 if family else 2
         if components:
             self._most_modes = max((MAX_COMPONENTS if components == "auto" else components) - 1, 1)
 
     def run(self) -> None:
-        sides = (True, False) if self._components != 1 else (False,)
-        for nulls in sides:
+        for nulls in (True, False) if self._components != 1 else (False,):
             model = Model(self._family or Generalised.name, nulls=nulls)
             self._fit(model, guesses.from_moments(model, self._data))
             while not self.competes(model):
                 fewer, model = self.found[model], replace(model, modes=model.modes + 1)
                 self._fit(model, guesses.from_relative(model, fewer))
         expanded: set[Model] = set()
-        while waiting := [o for o in self._leading(sides) if o.model not in expanded]:
+        while waiting := [o for o in self._leading() if o.model not in expanded]:
             parent = max(waiting, key=_evidence)
             expanded.add(parent.model)
             for model in self._neighbours(parent.model):
@@ -122,8 +120,8 @@ class _Search:
         """Whether a model is among those that were asked for."""
         if model.spells and not self._spells:
             return False
-        if model.nulls and isinstance(self._components, int):
-            return model.components == self._components > 1
+        if isinstance(self._components, int):
+            return model.modes == self._most_modes and model.nulls <= (self._components > 1)
         return model.modes <= self._most_modes
 
     def plausible(self, nulls: bool) -> list[Optimum]:
@@ -143,12 +141,12 @@ class _Search:
     def _side(self, nulls: bool) -> list[Optimum]:
         return [o for m, o in self.found.items() if m.nulls == nulls and self.competes(m)]
 
-    def _leading(self, sides: Iterable[bool]) -> list[Optimum]:
+    def _leading(self) -> list[Optimum]:
         """The models whose neighbours matter. Of a side that has lost, that is its best alone."""
         near = self._top() - 2 * np.log(WINDOW)
         return [
             optimum
-            for nulls in sides
+            for nulls in (True, False)
             for rank, optimum in enumerate(self.plausible(nulls))
             if rank == 0 or optimum.log_evidence > near
         ]
@@ -186,19 +184,15 @@ class _Search:
             # In the costly models, the widest family stands for all.
             if not self._family and (change.remembers or change.spells or change.modes > 1):
                 change = replace(change, family=Generalised.name)
-            if change != model and self._data.gap.any() >= (not change.exchangeable):
+            if change != model and (change.exchangeable or self._data.gap.any()):
                 yield change
 
     def _integrate(self) -> None:
         """Where it could matter, replace Laplace's evidence with that of importance sampling."""
-        sides = [side for side in map(self._side, (True, False)) if side]
-        while pending := [
-            optimum
-            for optimum in self._leading({side[0].model.nulls for side in sides})
-            if optimum.model not in self._integrated
-        ]:
+        done: set[Model] = set()
+        while pending := [o for o in self._leading() if o.model not in done]:
             for optimum in pending:
-                self._integrated.add(optimum.model)
+                done.add(optimum.model)
                 self.found[optimum.model] = replace(optimum, log_evidence=_integrated(optimum))
 
 
