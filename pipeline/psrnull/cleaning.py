@@ -7,14 +7,16 @@ interference. So the pulse is sought in a first sum, in which noisy cells count 
 import math
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
 from psrnull.emission.search import EmissionProfile, find_emission, standardised
 from psrnull.pulses.baseline import Room, with_margin
-from psrnull.pulses.dedisperse import stack_of
+from psrnull.pulses.dedisperse import cuts_turns, stack_of, with_cuts
 from psrnull.pulses.phase import resampled, search_bins, widest_arc
+from psrnull.pulses.seams import check_bins, check_channels
 from psrnull.pulses.stack import PulseStack, Scan
 from psrnull.rfi.channels import can_judge, first_look, judge_cells
 from psrnull.thresholds import Thresholds
@@ -31,6 +33,9 @@ class CleanStack(PulseStack):
     flagged: Bools  # (pulse, channel): found to be interference
     protected: Bools  # (bin,): had no say in that
     scatter: Floats  # (pulse, channel), over all bins; empty if the channels were not judged
+    # (channel,): the phases at which `data` were cut, which the data may have put right.
+    cuts: Floats
+    confirmed: Bools  # (2,): the data show that the channels, and the bins, hold one rotation
 
     @property
     def judged(self) -> bool:
@@ -41,9 +46,9 @@ def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
     """Find the scan's emission; with `rfi`, zap bad cells and weight channels by their noise."""
     if not (rfi and can_judge(scan)):
         stack = stack_of(scan)
-        return CleanStack.of(
+        return _recut(
             stack,
-            emission=_emission_in(stack, thresholds),
+            _emission_in(stack, thresholds),
             flagged=np.zeros(scan.weights.shape, bool),
             protected=np.ones(scan.nbin, bool),
             scatter=np.empty(0, np.float32),
@@ -73,14 +78,29 @@ def _judged(
     thresholds: Thresholds,
 ) -> CleanStack:
     flagged, weights = judge_cells(held, protected, scatter, thresholds.channels)
-    return CleanStack.of(
+    return _recut(
         stack_of(replace(held, weights=weights)),
+        emission,
         read=scan.read,
         weights=scan.weights,
-        emission=emission,
         flagged=flagged,
         protected=protected,
         scatter=scatter,
+    )
+
+
+def _recut(stack: PulseStack, emission: EmissionProfile, **found: Any) -> CleanStack:
+    """Sum the scan again wherever its pulse shows other cuts than its header gave."""
+    pulse, past = resampled(emission.mask, stack.nbin), stack.past
+    confirmed = []
+    for check in (check_channels, check_bins):
+        cuts, sure = check(stack, pulse)
+        confirmed.append(sure)
+        if cuts is not None:
+            stack = stack_of(with_cuts(stack, cuts))
+    cuts = cuts_turns(stack, 0)
+    return CleanStack.of(
+        stack, emission=emission, past=past, cuts=cuts, confirmed=np.array(confirmed), **found
     )
 
 

@@ -1,13 +1,14 @@
 """What a reader should distrust about a measurement, before any fit."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from psrnull.analysis.measure import MeasuredStack, Measurement
-from psrnull.formats.archive import Dispersion
+from psrnull.analysis.mixing import doubtful_steps, is_known_mixed, may_be_circular, was_recut
 from psrnull.pulses import baseline, rotations
-from psrnull.pulses.dedisperse import mixed_bins
+from psrnull.pulses.leak import Leak
 from psrnull.windows.layout import MAX_NOISE_GAIN
 from psrnull.windows.model import Windows
 
@@ -15,13 +16,22 @@ _HEAVY_INTERFERENCE = 0.15  # of a scan's pulses
 _UNUSABLE = 0.5
 _MANY_MISSING = 0.25
 _NAMED = 4
+_DRIFT_TURNS = 0.1
+
+_EFFECT = "neighbouring pulses are added into each null and NF is too low"
+_STEPS = (
+    "The usual causes are `pam -D`, `-F` or `--setnchn` on a fold without -K, `pam --DD`, "
+    "`psradd -R`, `psrsplit`, and turning the profile with `pam -r` or psrsh."
+)
+_FOLD_AGAIN = "Fold again with `dspsr -s -K -A`, and give psrnull that file as it is."
 
 
 def cautions(measurement: Measurement, order: int | None) -> list[str]:
     stacks = [stack for stack in measurement.stacks if (stack.reasons == "").any()]
     return [
         *_about_interference(measurement.stacks),
-        *_about_dispersion(stacks, measurement.windows),
+        *_about_mixing(stacks, measurement.windows),
+        *_about_dispersion(stacks),
         *_about_baselines(stacks, order),
         *_about_times(stacks, measurement.windows),
     ]
@@ -50,22 +60,76 @@ def _about_interference(stacks: Sequence[MeasuredStack]) -> Iterator[str]:
         yield f"{missing:.0%} of the rotations are missing; NF describes only the rest."
 
 
-def _about_dispersion(stacks: Sequence[MeasuredStack], windows: Windows) -> Iterator[str]:
-    mixed: dict[bool, list[MeasuredStack]] = {True: [], False: []}
+def doubt_about_mixing(stack: MeasuredStack, windows: Windows) -> str:
+    """Why the scan's intensities may still mix pulses, with {} for its name; else empty."""
+    on, leak = windows.masks(stack.nbin, stack.name).on, stack.leak
+    if leak and leak.removed:
+        return ""
+    if is_known_mixed(stack, on):
+        return (
+            "In {} the dispersed pulse crosses between subintegrations, which can no longer be "
+            f"undone now that its channels are summed: {_EFFECT}. {_FOLD_AGAIN}"
+        )
+    if leak:
+        return (
+            f"In {{}} the faintest pulses follow their neighbours' brightness, as if "
+            f"{_leaked(leak)}. If so, NF is too low. {_STEPS} Nulls that begin or end gradually "
+            f"can look the same. {_FOLD_AGAIN}"
+        )
+    if stack.past.mixed:
+        return (
+            "{} was written by psrnull from data that may mix neighbouring pulses, which makes "
+            f"NF too low. {_FOLD_AGAIN}"
+        )
+    if steps := doubtful_steps(stack):
+        return (
+            f"{{}} went through {steps}, which may have moved part of each pulse into another "
+            f"rotation, and the data cannot tell. If so, {_EFFECT}. {_FOLD_AGAIN}"
+        )
+    if may_be_circular(stack, on):
+        return (
+            "{} does not record how it was dedispersed. With `dspsr -K` all is well; with "
+            f"`pam -D`, {_EFFECT}."
+        )
+    if rotations.is_timed(stack.timing) and abs(rotations.drift_turns(stack.timing)) > _DRIFT_TURNS:
+        return (
+            "The subintegrations of {} do not last exactly one rotation. After `dspsr -L`, their "
+            f"cuts drift in phase; where they cross the pulse, {_EFFECT}. {_FOLD_AGAIN}"
+        )
+    return ""
+
+
+def _repair(stack: MeasuredStack) -> str:
+    """What the data showed to be mixed, and psrnull put right."""
+    if stack.leak and stack.leak.removed:
+        return (
+            f"In {{}}, {_leaked(stack.leak)}. That was fitted and taken out. {_STEPS} {_FOLD_AGAIN}"
+        )
+    if was_recut(stack):
+        return (
+            "In {}, some channels or bins held a neighbouring rotation, which the header does "
+            f"not show. They were moved back; times may be a rotation out. {_STEPS}"
+        )
+    return ""
+
+
+def _leaked(leak: Leak) -> str:
+    whither = "next" if leak.previous > leak.following else "previous"
+    lesser, greater = sorted((leak.previous, leak.following))
+    place = "neighbouring rotations" if lesser > greater / 3 else f"{whither} rotation"
+    return f"about {leak.share:.0%} of each pulse has leaked into the {place}"
+
+
+def _about_mixing(stacks: Sequence[MeasuredStack], windows: Windows) -> Iterator[str]:
+    concerned: dict[str, list[MeasuredStack]] = defaultdict(list)
     for stack in stacks:
-        if mixed_bins(stack)[windows.masks(stack.nbin, stack.name).on].mean() > 0.25:
-            mixed[stack.dispersion is Dispersion.UNRECORDED].append(stack)
-    effect = "neighbouring pulses are added into each null and NF is too low"
-    if mixed[False]:
-        yield (
-            f"In {_names(mixed[False])} the dispersed pulse crosses between subintegrations, "
-            f"which can no longer be undone: {effect}. Fold again with `dspsr -s -K -A`."
-        )
-    if mixed[True]:
-        yield (
-            f"{_names(mixed[True])} does not record how it was dedispersed. With `dspsr -K` all "
-            f"is well; with `pam -D`, {effect}."
-        )
+        for remark in filter(None, (doubt_about_mixing(stack, windows), _repair(stack))):
+            concerned[remark].append(stack)
+    for remark, named in concerned.items():
+        yield remark.format(_names(named))
+
+
+def _about_dispersion(stacks: Sequence[MeasuredStack]) -> Iterator[str]:
     no_dm = [
         stack
         for stack in stacks

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrnull._common.arrays import Floats, Ints
+from psrnull.analysis.mixing import find_leaks, without_leak
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError, seen_in_window
 from psrnull.errors import InputError
 from psrnull.formats.intensities import PulseTable
 from psrnull.pulses import rotations
+from psrnull.pulses.leak import Leak
 from psrnull.pulses.scans import source_of
 from psrnull.pulses.stack import PulseStack, Scan, name_scans
 from psrnull.rfi.pulses import spoiled_pulses
@@ -47,6 +49,7 @@ class MeasuredStack(CleanStack):
     phase: float  # of the middle of the on-pulse window, in turns after each row's epoch
     baseline_order: int
     noise_gain: float  # by which the baseline raises the noise of an intensity
+    leak: Leak | None  # flux in neighbouring rotations; once `removed`, `data` lack it
 
 
 @dataclass(frozen=True)
@@ -92,13 +95,18 @@ def measure(
     warnings: Sequence[str],
 ) -> Measurement:
     """Sum each pulse that has no reason to be missing. The table carries `warnings` on."""
+    stacks = [replace(s, zapped=missing != "") for s, missing in zip(stacks, reasons, strict=True)]
+    sums = [integrate(stack, choice.windows, order) for stack in stacks]
     measured: list[MeasuredStack] = []
-    sums = []
-    for stack, missing in zip(stacks, reasons, strict=True):
-        stack = replace(stack, zapped=missing != "")
-        sums.append(intensities := integrate(stack, choice.windows, order))
+    for index, leak in enumerate(find_leaks(stacks, sums, choice.windows)):
+        stack = stacks[index]
+        if leak and leak.removed:
+            stack = without_leak(stack, sums[index], leak)
+            sums[index] = integrate(stack, choice.windows, order)
+        elif isinstance(stack, MeasuredStack) and stack.leak and stack.leak.removed:
+            leak = stack.leak
         first = measured[-1].rows.stop if measured else 0
-        measured.append(_measured(stack, missing, intensities, first))
+        measured.append(_measured(stack, reasons[index], sums[index], first, leak))
     on, off = concatenated(stacks, sums)
     pulses = PulseTable(
         on=on,
@@ -130,7 +138,7 @@ def concatenated(
 
 
 def _measured(
-    stack: CleanStack, reasons: Reasons, intensities: Intensities, first_row: int
+    stack: CleanStack, reasons: Reasons, intensities: Intensities, first_row: int, leak: Leak | None
 ) -> MeasuredStack:
     layout = intensities.layout
     _log.info(
@@ -144,6 +152,7 @@ def _measured(
         phase=intensities.phase,
         baseline_order=layout.order,
         noise_gain=layout.noise_gain,
+        leak=leak,
     )
 
 

@@ -13,12 +13,14 @@ from psrnull.cleaning import CleanStack
 from psrnull.errors import InputError
 from psrnull.folding.recordings import raw_scans
 from psrnull.formats.archive import MAX_CHANNELS
-from psrnull.formats.zapfile import read_zaps
+from psrnull.formats.zapfile import ZapScript, read_zaps
 from psrnull.options import FoldOptions, Options
 from psrnull.pulses import rotations
 from psrnull.pulses.phase import resampled
-from psrnull.pulses.scans import arrange, source_of
+from psrnull.pulses.sampling import as_sampled
+from psrnull.pulses.scans import arrange_bands, source_of
 from psrnull.pulses.stack import PulseStack, Scan, name_scans
+from psrnull.pulses.subbands import combine_subbands
 from psrnull.pulses.zaps import apply_zaps
 from psrnull.rfi.ripple import harmful_ripple
 from psrnull.thresholds import RippleThresholds, Thresholds
@@ -49,8 +51,8 @@ def open_scans(
     archives = [loader.open(source) for source in track(sources, "Opening files", len(sources))]
     for archive in archives:
         rotations.require_single_pulses(archive.timing, archive.path)
-    scans, left_out = arrange(archives)
-    scans, about_zaps = apply_zaps(scans, scripts)
+    bands, left_out = arrange_bands(archives)
+    scans, about_zaps = _zapped([as_sampled(band) for band in bands], scripts)
     for scan in scans:
         _log.info(
             "open %s: %s, %s; %d rotations, %d channels, %d bins; %.1f%% zapped",
@@ -59,6 +61,15 @@ def open_scans(
         )
     about_files = [warning for scan in scans for warning in scan.warnings]
     return scans, [*warnings, *left_out, *about_zaps, *about_files]
+
+
+def _zapped(bands: Sequence[Scan], scripts: Sequence[ZapScript]) -> tuple[list[Scan], list[str]]:
+    """Combine subbands. A script counts each file's own channels, unless it names the whole."""
+    wholes = {scan.name for scan in combine_subbands(bands)} - {band.name for band in bands}
+    later = [script for script in scripts if wholes.intersection(script.targets)]
+    zapped, about_bands = apply_zaps(bands, [script for script in scripts if script not in later])
+    scans, about_wholes = apply_zaps(combine_subbands(zapped), later)
+    return scans, [*about_bands, *about_wholes]
 
 
 def given_windows(place: Path | None, scans: Sequence[Scan]) -> tuple[Windows | None, list[str]]:

@@ -18,6 +18,9 @@ _DISPERSION_CONSTANT = 1 / 2.41e-4
 # PSRCHIVE's polarisation states, and how many polarisations each has.
 POLARISATIONS = {"Intensity": 1, "PPQQ": 2, "Coherence": 4, "Stokes": 4}
 
+# In a HISTORY row of an archive by psrnull, which PSRCHIVE keeps.
+MIXED_MARK = "(neighbouring pulses may be mixed)"
+
 MAX_BINS = 2**20
 MAX_CHANNELS = 2**17
 MAX_SAMPLES_PER_SUBINT = 2**29
@@ -68,6 +71,27 @@ class Dispersion(Enum):
     def pulses_aligned(self) -> bool:
         """Whether all channels of a subintegration hold the same rotation, as far as is known."""
         return self not in (Dispersion.PRESENT, Dispersion.ROTATED)
+
+
+@dataclass(frozen=True)
+class Past:
+    """What was done to an archive that bears on which rotation each of its bins belongs to.
+
+    PSRCHIVE turns profiles in a circle, so what leaves one end of a subintegration enters at the
+    other, a rotation out. A frequency of 0 is not recorded.
+    """
+
+    folded_mhz: float = 0.0  # the centre frequency at folding, to which `dspsr -K` refers
+    folded_dm: float | None = None  # if it was changed since
+    folded_channel_mhz: float = 0.0  # the width of a channel at folding
+    subband_mhz: float = 0.0  # the width of the bands that `psradd -R` joined
+    turned: float = 0.0  # turns, by `pam -r`
+    turned_by: str = ""  # steps that did not record their angle
+    mixed: bool = False  # psrnull wrote it, and warned of mixed pulses
+    sampled: float = 1.0  # the share of the bins that got a sample
+    offsets: tuple[
+        float, ...
+    ] = ()  # turns by which each channel's cut lies later than all this says
 
 
 @dataclass(frozen=True)
@@ -152,6 +176,7 @@ class Archive:
     read: Callable[[int, int], Floats] = field(repr=False)
     polarisation: str = "Intensity"  # a key of POLARISATIONS
     warnings: tuple[str, ...] = ()
+    past: Past = Past()
 
     @property
     def nsub(self) -> int:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -14,7 +13,6 @@ from psrnull.formats import polyco, tempo2
 from psrnull.formats.archive import (
     POLARISATIONS,
     Archive,
-    Dispersion,
     Observation,
     Timing,
     channel_centres_mhz,
@@ -22,6 +20,7 @@ from psrnull.formats.archive import (
     damaged,
 )
 from psrnull.formats.fitsfile import RowTable, number, open_fits, text
+from psrnull.formats.history import History, require_whole_turns
 from psrnull.formats.predictor import Predictor
 
 _STATES = {
@@ -29,6 +28,7 @@ _STATES = {
     **dict.fromkeys(["AABBCRCI", "XXYYCRCI", "LLRRCRCI"], "Coherence"),
 }
 _WORTH_COMPILING = 2**16  # samples in a subintegration
+_PHASE_ZERO_TURNS = 0.01
 _STATE_BY_NPOL = {2: "PPQQ", 4: "Stokes"}
 
 
@@ -46,29 +46,29 @@ def read(path: Path) -> Archive:
         check_dimensions(path, npol, nchan, nbin)
         table = RowTable.locate(path, hdus["SUBINT"])
         _check_columns(table, npol, nchan, nbin)
-        observation = _observation(hdus, nchan)
+        history = History(hdus)
+        require_whole_turns(history, header, path)
+        observation = _observation(hdus, history, nchan)
         frequencies = _frequencies(table, observation, nchan)
         if observation.centre_mhz <= 0:
             observation = replace(observation, centre_mhz=max(float(frequencies[0].mean()), 0))
+        predictor = _predictor(hdus, path)
+        timing = _timing(hdus, table, predictor, observation)
+        past = history.past(observation, _off_phase_zero(predictor, timing, observation))
         return Archive(
             path=path,
             format="PSRFITS",
             observation=observation,
-            timing=_timing(hdus, table, observation),
-            dispersion=_dispersion(hdus),
+            timing=timing,
+            dispersion=history.dispersion,
             nbin=nbin,
             frequencies_mhz=frequencies,
             weights=_per_channel(table, "DAT_WTS", nchan).astype(np.float32),
             read=partial(_read_subint, table, nchan, nbin),
             polarisation=_polarisation(text(header, "POL_TYPE").upper(), npol),
             warnings=_unapplied_corrections(table),
+            past=past,
         )
-
-
-def recorded_dispersion(path: Path) -> Dispersion:
-    """What the processing history says, for backends that do not expose it."""
-    with open_fits(path) as hdus:
-        return _dispersion(hdus)
 
 
 def _check_columns(table: RowTable, npol: int, nchan: int, nbin: int) -> None:
@@ -88,32 +88,13 @@ def _polarisation(pol_type: str, npol: int) -> str:
     return _STATE_BY_NPOL.get(npol, "Intensity")
 
 
-def _history(hdus: fits.HDUList, name: str) -> Any:
-    """A column of the processing history; empty where a writer leaves it out."""
-    if "HISTORY" in hdus and name in hdus["HISTORY"].columns.names:
-        return np.nan_to_num(np.array(hdus["HISTORY"].data[name], float))
-    return np.empty(0)
-
-
-def _latest(hdus: fits.HDUList, name: str) -> float:
-    column = _history(hdus, name)
-    return float(column[-1]) if column.size else 0.0
-
-
-def _dispersion(hdus: fits.HDUList) -> Dispersion:
-    flags, nbin = _history(hdus, "DEDISP") == 1, _history(hdus, "NBIN")
-    if not flags.size:
-        return Dispersion.PRESENT
-    # Rows with one bin were inherited from the search-mode file, and say nothing of the fold.
-    at_folding = flags[np.argmax(nbin > 1)] if nbin.size else flags[0]
-    if flags[-1]:
-        return Dispersion.REMOVED if at_folding else Dispersion.ROTATED
-    return Dispersion.RESTORED if at_folding else Dispersion.PRESENT
-
-
-def _observation(hdus: fits.HDUList, nchan: int) -> Observation:
+def _observation(hdus: fits.HDUList, history: History, nchan: int) -> Observation:
     primary, subint = hdus[0].header, hdus["SUBINT"].header
-    centres = (number(subint, "REFFREQ"), number(primary, "OBSFREQ"), _latest(hdus, "CTR_FREQ"))
+    centres = (
+        number(subint, "REFFREQ"),
+        number(primary, "OBSFREQ"),
+        float(history.column("CTR_FREQ")[-1]),
+    )
     return Observation(
         source=text(primary, "SRC_NAME"),
         telescope=text(primary, "TELESCOP"),
@@ -122,7 +103,7 @@ def _observation(hdus: fits.HDUList, nchan: int) -> Observation:
         dec=text(primary, "DEC"),
         centre_mhz=next((centre for centre in centres if centre > 0), 0.0),
         bandwidth_mhz=number(subint, "CHAN_BW") * nchan or number(primary, "OBSBW"),
-        dm=number(subint, "DM") or _latest(hdus, "DM"),
+        dm=number(subint, "DM") or float(history.column("DM")[-1]),
         circular_feed=text(primary, "FD_POLN").upper().startswith("CIRC"),
     )
 
@@ -157,12 +138,14 @@ def _predictor(hdus: fits.HDUList, path: Path) -> Predictor | None:
     return None
 
 
-def _timing(hdus: fits.HDUList, table: RowTable, observation: Observation) -> Timing:
+def _timing(
+    hdus: fits.HDUList, table: RowTable, predictor: Predictor | None, observation: Observation
+) -> Timing:
     primary = hdus[0].header
     day = int(number(primary, "STT_IMJD"))
     start_s = number(primary, "STT_SMJD") + number(primary, "STT_OFFS")
     epoch_s, duration_s = start_s + _scalars(table, "OFFS_SUB"), _scalars(table, "TSUBINT")
-    if predictor := _predictor(hdus, table.path):
+    if predictor:
         times_s = np.nan_to_num(epoch_s, nan=start_s)
         period_s: Floats = 1 / predictor.frequency_hz(day, times_s, observation.centre_mhz)
     else:
@@ -171,6 +154,14 @@ def _timing(hdus: fits.HDUList, table: RowTable, observation: Observation) -> Ti
         # Such an epoch is the middle of the subintegration, and a single pulse's is its start.
         epoch_s = epoch_s - np.where(duration_s < 1.5 * period_s, duration_s / 2, 0)
     return Timing.as_recorded(day, epoch_s, period_s, duration_s)
+
+
+def _off_phase_zero(predictor: Predictor | None, timing: Timing, observation: Observation) -> bool:
+    epoch_s = timing.epoch_s[:1]
+    if predictor is None or not (timing.has_epochs and predictor.covers(timing.day, epoch_s).all()):
+        return False
+    phase = predictor.phase(timing.day, epoch_s, observation.centre_mhz).rest[0]
+    return bool(abs((phase + 0.5) % 1 - 0.5) > _PHASE_ZERO_TURNS)
 
 
 def _unapplied_corrections(table: RowTable) -> tuple[str, ...]:

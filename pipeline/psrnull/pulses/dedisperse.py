@@ -1,24 +1,27 @@
 """Average an archive over its band, so that every row holds one rotation and no other.
 
-PSRCHIVE turns each channel within its own subintegration. Unless the data were folded with
-`dspsr -K`, that adds neighbouring pulses into each null. Here consecutive subintegrations form
-one series, and each channel moves along it by a whole number of bins.
+Each channel of a subintegration holds one period of the sky, which starts at some phase: its cut.
+PSRCHIVE turns profiles in a circle, which moves the cuts away from phase 0, and leaves bins of two
+rotations in one row. Here consecutive subintegrations form one series, and each channel is laid
+into it from its cut on, to the nearest bin.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull._common.progress import track
 from psrnull.errors import InputError
-from psrnull.formats.archive import Archive, Dispersion, dispersion_delay_s
+from psrnull.formats.archive import Archive, dispersion_delay_s
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import PulseStack, Scan
 
 _MAX_SWEEP_TURNS = 10_000
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
 _MIN_COVERAGE = 0.8
+_BAND_SAMPLES = 32
 
 Reweigh = Callable[[int, Floats], Floats]  # (subint, its profiles) -> its weights
 
@@ -43,24 +46,84 @@ def delays_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) 
     )
 
 
-def _shifts_along_series(archive: Archive) -> bool:
-    """Whether channels must move between subintegrations, and the times allow it."""
+def stored_delays(archive: Archive, subint: int) -> Ints:
+    """The bins by which each channel's stored profile lags the dedispersed one."""
+    if archive.dispersion.phases_aligned:
+        return np.zeros(archive.nchan, np.int64)
+    return np.rint(delays_turns(archive, subint) * archive.nbin).astype(np.int64)
+
+
+def cuts_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) -> Floats:
+    """The dedispersed phase at which each channel's data begin, by the archive's own account.
+
+    `band_mhz` asks instead for frequencies that may since have been summed into wider channels.
+    """
+    past, observation = archive.past, archive.observation
+    frequencies = archive.frequencies_mhz[subint] if band_mhz is None else band_mhz
+    cuts = np.full(frequencies.size, -past.turned, float)
+    if past.offsets:
+        cuts += np.array(past.offsets)[_channels_of(archive, band_mhz)]
+    if not archive.dispersion.pulses_aligned:
+        return cuts - delays_turns(archive, subint, frequencies)
+    # `dspsr -K` starts each channel when the centre frequency's signal arrives in it.
+    centres = np.full(frequencies.size, past.folded_mhz or observation.centre_mhz, float)
+    if past.subband_mhz:
+        centres += np.rint((frequencies - centres) / past.subband_mhz) * past.subband_mhz
+    cuts -= delays_turns(archive, subint, centres)
+    if past.folded_dm is not None:
+        error = replace(
+            archive, observation=replace(observation, dm=past.folded_dm - observation.dm)
+        )
+        cuts += delays_turns(error, subint, frequencies) - delays_turns(error, subint, centres)
+    return cuts
+
+
+def with_cuts(scan: Scan, cuts: Floats) -> Scan:
+    """The scan, with these cuts in place of its own."""
+    offsets = cuts - cuts_turns(scan, 0) + (scan.past.offsets or 0)
+    return replace(scan, past=replace(scan.past, offsets=tuple(offsets.tolist())))
+
+
+def turns_ahead(cuts: Floats, phases: Floats) -> Ints:
+    """(phase, channel): how many rotations after its own row each bin belongs."""
+    return np.ceil(cuts - phases[:, None]).astype(np.int64)
+
+
+def _channels_of(archive: Archive, band_mhz: Floats | None) -> Ints:
+    if band_mhz is None:
+        return np.arange(archive.nchan)
+    return np.abs(band_mhz[:, None] - archive.frequencies_mhz[0]).argmin(axis=1)
+
+
+def can_recut(archive: Archive) -> bool:
+    """Whether the times allow bins to move between subintegrations."""
     timing = archive.timing
-    joinable = rotations.is_timed(timing) and rotations.is_single_pulse(timing)
-    return joinable and archive.nsub > 1 and not archive.dispersion.pulses_aligned
+    return rotations.is_timed(timing) and rotations.is_single_pulse(timing) and archive.nsub > 1
 
 
-def mixed_bins(archive: Archive) -> Bools:
-    """The bins where over a tenth of the band may belong to a neighbouring rotation."""
-    doubtful = archive.dispersion is Dispersion.UNRECORDED or not archive.dispersion.pulses_aligned
-    if not doubtful or (_shifts_along_series(archive) and archive.nchan > 1):
-        return np.zeros(archive.nbin, bool)
-    observation = archive.observation
-    # Spread over the whole band, since its channels may have been summed since.
-    band = observation.centre_mhz + observation.bandwidth_mhz * np.linspace(-0.49, 0.49, 50)
-    turns = delays_turns(archive, 0, band)
+def _shifts_along_series(archive: Archive) -> bool:
+    if not can_recut(archive):
+        return False
+    moved = np.abs(cuts_turns(archive, 0)).max() * archive.nbin >= 0.5
+    return bool(moved) or not archive.dispersion.pulses_aligned
+
+
+def mixed_share(archive: Archive, summed: bool) -> Floats:
+    """For each bin, the share of the band that `stack_of` leaves in a neighbouring rotation.
+
+    `summed` is whether each channel is a sum of narrower ones, which had cuts of their own.
+    """
+    if summed:
+        width_mhz = abs(archive.observation.bandwidth_mhz) / archive.nchan
+        within = np.linspace(-0.49, 0.49, _BAND_SAMPLES) * width_mhz
+        step = archive.nchan // _BAND_SAMPLES + 1
+        band_mhz = (archive.frequencies_mhz[0, ::step, None] + within).ravel()
+    else:
+        band_mhz = None
+    true = cuts_turns(archive, 0, band_mhz)
+    used = cuts_turns(archive, 0)[_channels_of(archive, band_mhz)] * can_recut(archive)
     phases = (np.arange(archive.nbin) + 0.5) / archive.nbin
-    return np.mean(np.floor(phases[:, None] + turns) != 0, axis=1) > 0.1
+    return np.mean(turns_ahead(true, phases) != turns_ahead(used, phases), axis=1)
 
 
 def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
@@ -126,13 +189,15 @@ class _RunningSums:
         self._own_weight[subint] = weights.sum()
         self._own_level[subint] = weights @ np.nan_to_num(self._levels) / weights.sum()
 
-        starts: Ints = -np.rint(delays_turns(self._archive, subint) * nbin).astype(np.int64)
+        starts: Ints = np.rint(cuts_turns(self._archive, subint) * nbin).astype(np.int64)
+        stored_cuts = (starts + stored_delays(self._archive, subint)) % nbin
         first_turn = starts.min() // nbin
         starts -= first_turn * nbin
         total = np.zeros((starts.max() // nbin + 2, nbin))
         steps = np.zeros(total.shape)
-        rotated = self._archive.dispersion is Dispersion.ROTATED
-        add_delayed(profiles, weights, self._levels, starts, rotated, total.ravel(), steps.ravel())
+        add_delayed(
+            profiles, weights, self._levels, starts, stored_cuts, total.ravel(), steps.ravel()
+        )
         weight = steps.cumsum().reshape(total.shape)
         for turn in range(len(total)):
             row = self._row_of.get(self._rotation[subint] + first_turn + turn)

@@ -9,22 +9,22 @@ def add_delayed(
     profiles: Floats,
     weights: Floats,
     levels: Floats,
-    delays: Ints,
-    rotated: bool,
+    starts: Ints,
+    cuts: Ints,
     total: Floats,
     weight_steps: Floats,
 ) -> None:
-    """Add each channel, less its level, to a series of turns, `delays` bins from its start.
+    """Add each channel, less its level, to a series of turns, `starts` bins into it.
 
-    `rotated` profiles have been turned by their delays already, and only need cutting.
+    Each profile is read around the circle, from its bin in `cuts`.
     `weight_steps` receives the changes along the series of the weight that was added.
     """
     nbin = profiles.shape[1]
     for channel in range(profiles.shape[0]):
-        weight, level, start = weights[channel], levels[channel], delays[channel]
+        weight, level, start = weights[channel], levels[channel], starts[channel]
         if weight == 0:
             continue
-        cut = start % nbin if rotated else 0
+        cut = cuts[channel]
         first, second = profiles[channel, cut:], profiles[channel, :cut]
         out = total[start:]
         for index in range(first.size):

@@ -12,6 +12,7 @@ from psrnull.formats.archive import Timing
 MAX_PAUSE_S = 120.0
 
 _MAX_TURNS = 1.1
+_SAMPLE_TURNS = 0.1  # the most that a sample is taken to last
 _JOIN_TOLERANCE_TURNS = 0.02
 
 
@@ -36,6 +37,28 @@ def require_single_pulses(timing: Timing, path: Path) -> None:
             f"{count} rotations each; nulling needs single pulses.",
             "Fold it again with `dspsr -s -K -A`, or give psrnull the search-mode file.",
         )
+    if _is_cut_by_the_clock(timing):
+        raise InputError(
+            f"{path} has subintegrations of {1 + drift_turns(timing) / timing.turns.size:.3f} "
+            "rotations, as after `dspsr -L`, whose cuts drift through the pulse.",
+            "Fold it again with `dspsr -s -K -A`, or give psrnull the search-mode file.",
+        )
+
+
+def drift_turns(timing: Timing) -> float:
+    """How far the cuts between subintegrations drift in phase, going by their durations.
+
+    With `dspsr -s` each is rounded to whole samples, but they add up to whole rotations.
+    """
+    turns = timing.turns[np.abs(timing.turns - typical_turns(timing)) < _SAMPLE_TURNS]
+    return float(np.sum(turns - 1))
+
+
+def _is_cut_by_the_clock(timing: Timing) -> bool:
+    """DSPSR moves each epoch to phase 0, so with `-L` they skip or repeat as the cuts drift."""
+    drift, steps = drift_turns(timing), np.diff(numbers(timing)) - 1
+    slips = steps[np.abs(steps) == 1].sum()
+    return is_timed(timing) and slips != 0 and abs(drift) > _SAMPLE_TURNS and abs(slips - drift) < 1
 
 
 def is_timed(timing: Timing) -> bool:

@@ -15,20 +15,28 @@ from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Timing
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import Scan
+from psrnull.pulses.subbands import are_subbands, combine_subbands
 
 _ZAPPED_NAME = re.compile(r"[._](pazi?|zap(ped)?|[rcz]z|clean(ed)?|clfd)(?=\.|$)", re.IGNORECASE)
 
 
 def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
     """The scans, and warnings about what was left out."""
+    bands, warnings = arrange_bands(archives)
+    return combine_subbands(bands), warnings
+
+
+def arrange_bands(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
+    """As `arrange`, but simultaneous subbands are still apart."""
     warnings = _check_one_pulsar(archives)
     archives, dropped = _without_copies(archives)
     day = min((a.timing.day for a in archives if rotations.is_timed(a.timing)), default=0)
     timed, overlaps = _without_overlaps([a for a in archives if rotations.is_timed(a.timing)], day)
     groups: list[list[Scan]] = []
     for piece in sorted(timed, key=lambda piece: piece.timing.seconds_since(day).min()):
-        if groups and _continues(groups[-1][-1], piece):
-            groups[-1].append(piece)
+        in_band = (group for group in reversed(groups) if not are_subbands(group[-1], piece))
+        if (latest := next(in_band, None)) and _continues(latest[-1], piece):
+            latest.append(piece)
         else:
             groups.append([piece])
     untimed = [_whole(archive) for archive in archives if not rotations.is_timed(archive.timing)]
@@ -64,6 +72,9 @@ def join(pieces: Sequence[Scan]) -> Scan:
         frequencies_mhz=np.concatenate([piece.frequencies_mhz for piece in pieces]),
         weights=np.concatenate([piece.weights for piece in pieces]),
         read=read,
+        past=max(
+            (piece.past for piece in pieces), key=lambda p: (p.mixed, p.turned_by, -p.sampled)
+        ),
         warnings=tuple(dict.fromkeys(w for piece in pieces for w in piece.warnings)),
         paths=tuple(path for piece in pieces for path in piece.paths),
         file_index=first_file[owner] + np.concatenate([piece.file_index for piece in pieces]),
@@ -72,8 +83,14 @@ def join(pieces: Sequence[Scan]) -> Scan:
 
 
 def same_setup(first: Archive, second: Archive) -> bool:
-    a, b = ((x.nbin, x.nchan, x.polarisation, x.dispersion) for x in (first, second))
-    bands = [(o.centre_mhz, o.bandwidth_mhz, o.dm) for o in (first.observation, second.observation)]
+    a, b = (
+        (x.nbin, x.nchan, x.polarisation, x.dispersion, x.past.turned, x.past.offsets)
+        for x in (first, second)
+    )
+    bands = [
+        (o.centre_mhz, o.bandwidth_mhz, o.dm, x.past.folded_mhz or o.centre_mhz)
+        for x, o in ((first, first.observation), (second, second.observation))
+    ]
     return a == b and bool(np.allclose(bands[0], bands[1], rtol=1e-5))
 
 
@@ -164,7 +181,7 @@ def _without_copies(archives: Sequence[Archive]) -> tuple[list[Archive], list[st
 
 
 def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan], list[str]]:
-    """Drop the rows whose times a preferred archive covers."""
+    """Drop the rows whose times a preferred archive covers, unless in another subband."""
     pieces: list[Scan] = []
     covered: list[tuple[float, float]] = []
     owners: list[Archive] = []
@@ -173,6 +190,7 @@ def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan]
         starts_s, half_s = archive.timing.seconds_since(day), archive.timing.period_s[0] / 2
         low, high = np.reshape(covered, (-1, 2)).T
         near = np.flatnonzero((low < starts_s.max()) & (high > starts_s.min()))
+        near = near[np.array([not are_subbands(owners[i], archive) for i in near], bool)]
         shared = (starts_s[:, None] > low[near]) & (starts_s[:, None] < high[near])
         rows = np.flatnonzero(~shared.any(axis=1))
         if shared.any():

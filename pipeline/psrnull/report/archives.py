@@ -1,6 +1,7 @@
 """An annotated archive for each scan, and psrsh scripts for its mask, its nulls and its bursts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,14 @@ from psrnull._common import atomic
 from psrnull._common.arrays import Bools, Floats
 from psrnull._common.names import unique_stems
 from psrnull._common.progress import track
+from psrnull.analysis.cautions import doubt_about_mixing
 from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.result import Result
-from psrnull.formats.archive import POLARISATIONS, Dispersion
+from psrnull.formats.archive import MIXED_MARK, POLARISATIONS, Dispersion, Past
 from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
 from psrnull.formats.zapfile import mask_script
 from psrnull.pulses import rotations
+from psrnull.pulses.dedisperse import cuts_turns
 from psrnull.windows.model import Ranges
 
 # PSRFITS needs a date and a period. Equal epochs mark both as unknown, also to psrnull.
@@ -73,12 +76,23 @@ def _write_archive(
         timing.day if timed else _NO_DAY,
         frequencies,
         map(Subint, epoch_s, period_s, duration_s, weights, profiles),
-        command="psrnull run",
+        command=f"psrnull run {MIXED_MARK}"
+        if _is_mixed(stack, measurement, full)
+        else "psrnull run",
         dispersion=stack.dispersion if full else Dispersion.REMOVED,
         polarisation=stack.polarisation if full else "Intensity",
         cards=_cards(result, measurement, stack),
         tables=[_pulse_table(result, stack)],
     )
+
+
+def _is_mixed(stack: MeasuredStack, measurement: Measurement, full: bool) -> bool:
+    """A full archive has the input's profiles, without the repairs and without their history."""
+    if doubt_about_mixing(stack, measurement.windows):
+        return True
+    as_written = cuts_turns(replace(stack, past=Past()), 0)
+    moved = np.abs(stack.cuts - as_written).max() * stack.nbin >= 0.5
+    return full and bool(moved or stack.leak)
 
 
 def _cards(result: Result, measurement: Measurement, stack: MeasuredStack) -> Cards:

@@ -13,7 +13,7 @@ from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma, running_me
 from psrnull._common.progress import track
 from psrnull.formats.archive import Archive
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import delays_turns, stack_of
+from psrnull.pulses.dedisperse import stack_of, stored_delays
 from psrnull.pulses.stack import PulseStack, Scan
 from psrnull.thresholds import ChannelThresholds
 
@@ -101,9 +101,7 @@ def _fainter_half(sectors: Floats) -> Ints:
 def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bools) -> Floats:
     from psrnull.rfi.kernels import off_pulse_statistics
 
-    starts = np.zeros(archive.nchan, np.int64)
-    if not archive.dispersion.phases_aligned:
-        starts = -np.rint(delays_turns(archive, subint) * archive.nbin).astype(np.int64)
+    starts = -stored_delays(archive, subint)
     out = np.empty((3, archive.nchan))
     off_twice = np.tile(off_pulse, 2).astype(np.float32)
     off_pulse_statistics(profiles, off_twice, starts % archive.nbin, out)
