@@ -198,7 +198,7 @@ def faintly_leaking(folder):
     for day in range(8):
         rng = np.random.default_rng(day)
         energy = rng.permutation(ENERGY)
-        series = sky(energy=0.75 * energy + 0.25 * np.roll(energy, 1), height=7.0)[[day]]
+        series = sky(energy=0.75 * energy + 0.25 * np.roll(energy, 1), height=9.0)[[day]]
         write(folder, folded(series), name=f"{day}.ar", epochs=np.arange(NSUB) + 86400 * day)
     return folder
 

@@ -12,9 +12,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import psrnull
+from psrnull.analysis.cautions import cautions
 from psrnull.errors import InputError
 from tests.benchmarks.intensity_draws import markov_nulls
 from tests.folding.synthetic import Sky, polyco_text, write_sigproc
+from tests.support import measured
 
 _FOLD = "dspsr -q -s -A -b 64 -D {dm} -P polyco"
 _FITS = f"{_FOLD} -a psrfits"
@@ -49,7 +51,7 @@ STEPS = {
     "more bins than samples": f"{_FITS} -K -b 256 -O x all.fil",
     "dspsr -L": "dspsr -q -L 0.26 -A -b 64 -D {dm} -P polyco -a psrfits -K -O x all.fil",
 }
-MIXING = ("leaked", "neighbouring pulses", "neighbouring rotation")
+MIXING = ("leaked", "neighbouring pulses", "neighbouring rotation", "mixes two pulses")
 
 
 @dataclass(frozen=True)
@@ -108,10 +110,13 @@ CASES = (
 def outcome(paths, truth):
     """The error of NF, with r if a repair is reported, and W if a doubt is."""
     try:
-        result = psrnull.run(paths, model="gaussian")
+        measurement = measured(paths)
     except InputError:
         return "refused"
-    about = [w for w in result.warnings if any(words in w for words in MIXING)]
+    pulses = measurement.pulses
+    result = psrnull.fit(pulses.on, pulses.off, model="gaussian")
+    warnings = [*pulses.warnings, *cautions(measurement, None)]
+    about = [w for w in warnings if any(words in w for words in MIXING)]
     mark = "W" if any("too low" in warning for warning in about) else "r" if about else " "
     return f"{result.null_fraction.value - truth:+.2f} {mark}"
 

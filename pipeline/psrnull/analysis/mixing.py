@@ -10,7 +10,7 @@ from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
 from psrnull.cleaning import CleanStack
 from psrnull.formats.archive import Dispersion
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import cuts_turns, delays_turns, mixed_share, turns_ahead, with_cuts
+from psrnull.pulses.dedisperse import cuts_turns, delays_turns, mixed_share, turns_ahead
 from psrnull.pulses.leak import Leak, brightness_of, find_leak
 from psrnull.pulses.scans import same_setup
 from psrnull.windows.integrate import Intensities
@@ -25,7 +25,7 @@ _LONG_GAP = 4  # rotations, across which no leak reaches
 
 def is_known_mixed(stack: CleanStack, on: Bools) -> bool:
     """Whether the header shows that part of the window is a rotation out, beyond repair."""
-    shares = mixed_share(with_cuts(stack, stack.cuts), _was_summed(stack, on))
+    shares = mixed_share(stack, _was_summed(stack, on))
     return bool(shares[on].mean() > _HARMFUL_SHARE)
 
 

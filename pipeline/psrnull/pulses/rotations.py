@@ -50,15 +50,17 @@ def drift_turns(timing: Timing) -> float:
 
     With `dspsr -s` each is rounded to whole samples, but they add up to whole rotations.
     """
-    turns = timing.turns[np.abs(timing.turns - typical_turns(timing)) < _SAMPLE_TURNS]
-    return float(np.sum(turns - 1))
+    turns = timing.turns[1:-1]  # either end may be a fragment
+    return float(np.sum(turns[np.abs(turns - typical_turns(timing)) < _SAMPLE_TURNS] - 1))
 
 
 def _is_cut_by_the_clock(timing: Timing) -> bool:
     """DSPSR moves each epoch to phase 0, so with `-L` they skip or repeat as the cuts drift."""
     drift, steps = drift_turns(timing), np.diff(numbers(timing)) - 1
     slips = steps[np.abs(steps) == 1].sum()
-    return is_timed(timing) and slips != 0 and abs(drift) > _SAMPLE_TURNS and abs(slips - drift) < 1
+    return (
+        is_timed(timing) and slips != 0 and abs(drift) > _SAMPLE_TURNS and abs(slips - drift) < 1.5
+    )
 
 
 def is_timed(timing: Timing) -> bool:

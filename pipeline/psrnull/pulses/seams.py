@@ -80,12 +80,16 @@ def check_channels(stack: PulseStack, pulse: Bools) -> Check:
         return None, True
     energies = _sliced(stack, pulse, slices)
     if stack.past.subband_mhz:
-        tried.append(_subband_lags(stack, energies))
-        lags.append(_relative(turns_ahead(tried[-1], phases)))
+        # With a predictor each, the subbands' cuts agree; with one for all, they follow the delays.
+        for cuts in (np.zeros(stack.nchan) - stack.past.turned, tried[0]):
+            tried.append(cuts + _subband_lags(stack, energies, turns_ahead(cuts, phases)))
+            lags.append(_relative(turns_ahead(tried[-1], phases)))
     powers = [_changes(energies, lag) ** 2 for lag in lags]
     best = int(np.argmax([power.sum() for power in powers]))
     leads = [_sigmas((powers[best] - power).sum(axis=0)) for power in powers]
-    chosen = best if leads[0] > _OVERRULE_SIGMAS else 0
+    # The plainer accounts come first, and the first that is about as good as the best is taken.
+    fair = next(index for index, lead in enumerate(leads) if lead < _CONFIRM_SIGMAS)
+    chosen = fair if leads[0] > _OVERRULE_SIGMAS else 0
     rivals = [i for i, lag in enumerate(lags[:3]) if np.mean(lag != lags[chosen]) > _OTHER_SHARE]
     sure = all(_sigmas((powers[chosen] - powers[i]).sum(axis=0)) > _CONFIRM_SIGMAS for i in rivals)
     return (tried[chosen] if chosen else None), sure
@@ -141,21 +145,23 @@ def _changes(energies: Floats, lags: Ints) -> Floats:
     return np.diff(total)
 
 
-def _subband_lags(stack: PulseStack, energies: Floats) -> Floats:
-    """The cuts of subbands that had a predictor each. `psradd -R` pairs their rows by number,
-    so each is out by whole rotations, which are found band by band."""
+def _subband_lags(stack: PulseStack, energies: Floats, lags: Ints) -> Floats:
+    """The further rotations by which each channel's subband is out, found band by band.
+
+    `psradd -R` pairs rows by their number, though the subbands may start at different rotations.
+    """
     offsets_mhz = stack.frequencies_mhz[0] - stack.past.folded_mhz
     bands = np.rint(offsets_mhz / stack.past.subband_mhz)
     reach = int(np.ptp(delays_turns(stack, 0))) + 2
     tried = sorted(range(-reach, reach + 1), key=abs)
-    cuts = np.full(stack.nchan, -stack.past.turned, float)
+    further = np.zeros(stack.nchan)
     total = np.zeros_like(np.diff(energies[:, 0]))
     for band in np.unique(bands):
-        changes = np.diff(energies[:, bands == band].sum(axis=1))
+        changes = _changes(energies[:, bands == band], lags[:, bands == band])
         lag = max(tried, key=lambda lag: np.vdot(total, np.roll(changes, lag, axis=1)))
         total += np.roll(changes, lag, axis=1)
-        cuts[bands == band] += lag
-    return cuts
+        further[bands == band] = lag
+    return further
 
 
 def check_bins(stack: PulseStack, pulse: Bools) -> Check:
