@@ -12,6 +12,7 @@ from psrnull.formats import baseband, pdv, psrchive_backend, sigproc, timer
 from psrnull.formats.archive import Archive, Dispersion
 from psrnull.formats.cuts import warnings_about_cuts
 from psrnull.formats.files import first_bytes
+from psrnull.formats.filled import sampled_share
 from psrnull.formats.recording import Recording
 
 BACKENDS = ("auto", "builtin", "psrchive")
@@ -84,7 +85,12 @@ def open_archive(source: Any, backend: str = "auto") -> Archive:
     """Open a folded file, or wrap a `psrchive.Archive`."""
     check_backend(backend)
     archive = _open(source, backend)
-    return replace(archive, warnings=(*archive.warnings, *warnings_about_cuts(archive)))
+    about_cuts = () if archive.past.turned else warnings_about_cuts(archive)
+    return replace(
+        archive,
+        warnings=(*archive.warnings, *about_cuts),
+        past=replace(archive.past, sampled=sampled_share(archive)),
+    )
 
 
 def _open(source: Any, backend: str) -> Archive:
@@ -119,18 +125,14 @@ def _unknown(path: Path, remark: str) -> InputError:
 
 
 def _with_history(archive: Archive) -> Archive:
-    """Add whether the file was folded with -K, which the bindings do not tell."""
+    """Add how the file was folded and what was done to it since, which the bindings do not tell."""
     if not archive.path.is_file():
         return archive
     found = identify(archive.path)
-    if found is PSRFITS:
-        from psrnull.formats.psrfits import recorded_dispersion
-
-        on_disk = recorded_dispersion(archive.path)
-    elif found is TIMER:
-        on_disk = timer.read(archive.path).dispersion
-    else:
+    if found is None or found not in (PSRFITS, TIMER):
         return archive
+    stored = found.read(archive.path)
+    archive, on_disk = replace(archive, past=stored.past), stored.dispersion
     if archive.dispersion.phases_aligned == on_disk.phases_aligned:
         return replace(archive, dispersion=on_disk)
     if on_disk.pulses_aligned:

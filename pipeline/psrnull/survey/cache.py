@@ -17,7 +17,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.analysis.inputs import Loader
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
-from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
+from psrnull.formats.archive import Archive, Dispersion, Observation, Past, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.options import FoldOptions
 from psrnull.pulses.stack import Scan
@@ -86,7 +86,7 @@ class CachingLoader(Loader):
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
         opened = cache(partial(super().open, source))
-        key = key_of("header", stamp(source), self.backend)
+        key = key_of("header and past", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda row, npol: opened().read(row, npol))
 
@@ -124,7 +124,7 @@ class CachingLoader(Loader):
 
     def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
         rows = map(_array_digest, (scan.file_index, scan.subint, scan.weights))
-        key = key_of("clean", *map(stamp, scan.paths), *rows, self.backend, *settings)
+        key = key_of("clean and recut", *map(stamp, scan.paths), *rows, self.backend, *settings)
         arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
         emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
         return CleanStack.of(scan, emission=emission, **arrays)
@@ -145,6 +145,7 @@ def _header_of(archive: Archive) -> Entry:
         "nbin": archive.nbin,
         "polarisation": archive.polarisation,
         "warnings": archive.warnings,
+        "past": asdict(archive.past),
     }
     channels = {"frequencies_mhz": archive.frequencies_mhz, "weights": archive.weights}
     return Entry(facts, channels | _without(archive.timing, "day"))
@@ -164,6 +165,7 @@ def _archive_from(entry: Entry, path: Path, read: Callable[[int, int], Floats]) 
         read=read,
         polarisation=facts["polarisation"],
         warnings=tuple(facts["warnings"]),
+        past=Past(**facts["past"] | {"offsets": tuple(facts["past"]["offsets"])}),
     )
 
 
