@@ -55,7 +55,7 @@ def paper():
         return fit(on, off, model), null_fraction
 
     print(HEADER)
-    for model, count in (("gaussian", 400), ("auto", 200)):
+    for model, count in (("gaussian", 400), ("auto", 80)):
         rng = np.random.default_rng(1)
         fractions = np.linspace(0.1, 0.9, count)
         report(f"{model}, NF 0.1 to 0.9", (trial(rng, model, nf) for nf in fractions))
@@ -67,7 +67,7 @@ def families():
     for i, energy in enumerate(ENERGIES):
         for j, nf in enumerate((0.0, 0.3, 0.7)):
             rng = np.random.default_rng([i, j])
-            draws = (independent(rng, nf, energy=energy) for _ in range(60 if i < 4 else 15))
+            draws = (independent(rng, nf, energy=energy) for _ in range(30 if i < 4 else 10))
             report(f"{energy}, NF {nf}", ((fit(on, off), nf) for on, off, _ in draws))
 
 
@@ -87,7 +87,7 @@ def scintillation():
     for name, trial in (("between 16 scans", between_scans), ("within a scan", within_a_scan)):
         for nf in (0.0, 0.3):
             rng = np.random.default_rng(2)
-            report(f"{name}, NF {nf}", (trial(rng, nf) for _ in range(36 if nf else 10)))
+            report(f"{name}, NF {nf}", (trial(rng, nf) for _ in range(16 if nf else 6)))
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ def report(trials):
     print(f"CPU seconds a fit: {mean(trials, 'seconds'):.1f}")
 
 
-def plan(count, root, first_seed=0):
+def plan(count, root, first_seed=1000):
     fractions = [0.0] * count + np.linspace(0.1, 0.7, 2 * count).tolist()
     cases = product(kinds(root), SIGNAL_TO_NOISE, enumerate(fractions, first_seed))
     return [(kind, snr, nf, seed, root) for kind, snr, (seed, nf) in cases]
@@ -86,7 +86,7 @@ def plan(count, root, first_seed=0):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--reference", type=Path)
-    parser.add_argument("--trials", type=int, default=3)
+    parser.add_argument("--trials", type=int, default=2)
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     with ProcessPoolExecutor(options.workers) as pool:

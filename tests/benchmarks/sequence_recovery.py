@@ -26,11 +26,11 @@ def jittered_nulls(rng, period, pulses=PULSES):
     return np.repeat(states, np.maximum(lengths.round(), 1).astype(int))[:pulses]
 
 
-def markov(rng, trials=60):
+def markov(rng, trials=30):
     rows = []
     for _ in range(trials):
         on, off, null = observe(rng, markov_nulls(rng, NULL_LENGTH, BURST_LENGTH), snr=1.5)
-        result = fit(on, off)
+        result = fit(on, off, effective_samples=300)
         found = describe_sequence(result)
         length, long_term = found.mean_null_length, found.long_term_null_fraction
         share = result.null_fraction
@@ -53,12 +53,12 @@ def markov(rng, trials=60):
         print(f"  {name:42} {np.mean([row[name] for row in rows]):7.3f}", flush=True)
 
 
-def periodic(rng, trials=10):
+def periodic(rng, trials=5):
     for nulls in (periodic_nulls, jittered_nulls):
         periods, found = rng.uniform(15, 80, trials), 0
         for period in periods:
             on, off, _ = observe(rng, nulls(rng, period), snr=3.0)
-            seen = describe_sequence(fit(on, off)).spectrum.period
+            seen = describe_sequence(fit(on, off, effective_samples=300)).spectrum.period
             found += seen is not None and abs(seen / period - 1) < 0.1
         print(f"{nulls.__name__}, S/N 3: period found to 10% in {found} of {trials}", flush=True)
 

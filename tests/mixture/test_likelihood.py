@@ -96,12 +96,12 @@ def every_path(gaps, null, burst, w, persistence, shares, stay):
     on, mode = np.divmod(paths, 2)
     prior = np.ones(len(paths))
     for k, gap in enumerate(gaps):
-        for state, keep, fresh in (
-            (on, persistence, np.where(on[:, k], 1 - w[mode[:, k]], w[mode[:, k]])),
-            (mode, stay, shares[mode[:, k]]),
-        ):
-            kept = keep**gap if gap else 0.0
-            prior *= kept * (state[:, k] == state[:, k - 1]) + (1 - kept) * fresh
+        kept, stays = (persistence**gap, stay**gap) if gap else (0.0, np.zeros(2))
+        fresh = np.where(on[:, k], 1 - w[mode[:, k]], w[mode[:, k]])
+        prior *= kept * (on[:, k] == on[:, k - 1]) + (1 - kept) * fresh
+        slow = np.diag(stays) + np.outer(1 - stays, shares * (1 - stays)) / (shares @ (1 - stays))
+        assert shares @ slow == pytest.approx(shares)
+        prior *= slow[mode[:, k - 1], mode[:, k]]
     return on, mode, prior, np.where(on, burst[mode, np.arange(gaps.size)], null)
 
 
@@ -109,7 +109,7 @@ def every_path(gaps, null, burst, w, persistence, shares, stay):
 def test_the_filter_sums_over_every_path_across_gaps_and_scans(persistence, stay):
     rng = np.random.default_rng(3)
     gaps, null, burst = np.array([0, 1, 3, 1, 0, 2]), rng.random(6), rng.random((2, 6))
-    moves = np.array([0.4, 0.7]), persistence, np.array([0.3, 0.7]), stay
+    moves = np.array([0.4, 0.7]), persistence, np.array([0.3, 0.7]), np.array([stay, stay / 2])
     on, mode, prior, densities = every_path(gaps, null, burst, *moves)
     weight = prior * densities.prod(axis=1)
     total, weight = weight.sum(), weight / weight.sum()
@@ -139,7 +139,7 @@ def test_where_all_is_gaussian_the_filter_has_the_exact_likelihood():
     )
     x = exact.rvs(random_state=rng)
     burst = stats.norm.pdf(x[:, None], NODES, 0.5**0.5)[None, None]
-    dynamics = Dynamics(*(np.array([v]) for v in ([0.0], 0.0, [1.0], 0.0, correlation, variance)))
+    dynamics = Dynamics(*(np.array([v]) for v in ([0.0], 0.0, [1.0], [0.0], correlation, variance)))
     found = forward(np.arange(300), np.append(0, np.diff(turn)), np.ones((1, 300)), burst, dynamics)
     assert np.log(found.density).sum() == pytest.approx(exact.logpdf(x), abs=0.5)
 

@@ -66,7 +66,10 @@ def fit(
             )
         data = _data(series, model)
         rest = _without_empty_scans(data, model, components, settings)
-        average, em = _posterior(data, model, components, settings, _may_be_spells(rest))
+        average, em = _posterior(data, model, components, settings, _may_be_nulls(rest))
+        if rest and not _may_be_nulls(rest):
+            odds = min(average.weighing.log_odds, rest.weighing.log_odds)
+            average = replace(average, weighing=replace(average.weighing, log_odds=odds))
         empty = _both_readings(data, rest) if rest else None
         return summarise(average, paper.em if paper else em, empty, paper)
 
@@ -137,8 +140,8 @@ def _without_empty_scans(
     return _posterior(_data(rest, model), model, components, settings)[0]
 
 
-def _may_be_spells(rest: Average | None) -> bool:
-    """Where the brightness varies, an empty scan is no evidence for long nulls: others must be."""
+def _may_be_nulls(rest: Average | None) -> bool:
+    """Where the brightness varies, an empty scan is no evidence for nulls: others must be."""
     if rest is None:
         return True
     model = rest.best.optimum.model

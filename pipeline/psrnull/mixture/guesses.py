@@ -11,6 +11,7 @@ from psrnull.mixture.parameters import Point
 
 _CLEAR = 5.0  # an intensity above this is a burst
 _FEW_NULLS = 0.02
+_LONG_NULLS = 0.04  # a rate of switching
 _SHAPES = ("modulation", "breadth", "skew", "width", "tail")
 
 
@@ -63,13 +64,11 @@ def from_relative(model: Model, relative: Optimum) -> list[Point]:
     point = _with_share(relative.point, share)
     if model.spells and other.spells:
         point["null_fraction"] = relative.point["null_fraction"]
-    if model.lasting != other.lasting:
-        point.pop("slow_switching", None)
     if model.modes < other.modes:
         point |= {name: point[key] for name in _SHAPES if (key := f"{name}_{other.modes}") in point}
     if model.nulls != other.nulls:
         point["mean"] *= (1 - relative.null_fraction) / (1 - share)
-        point = _without_shapes(point) if other.nulls else point
+        point = _without_shapes(point) if relative.null_fraction > _FEW_NULLS else point
     if model.family != other.family:
         point = _without_shapes(point)
     point = _matching(data, share) | point
@@ -121,13 +120,22 @@ def _with_memory(point: Point, data: Data, before: Model) -> Point:
 
 
 def _with_spells(point: Point, data: Data, share: float) -> list[Point]:
-    """Spells with somewhat more nulls, and long nulls that the relative took for dim emission."""
-    spells = {"slow_switching": 0.005, "spell_share": 0.3}
-    guesses = [_with_share(point, 0.6 * share) | spells | {"spell_depth": min(1.3 * share, 0.9)}]
+    """The relative may have seen all the nulls, only the short ones, or only the long ones."""
     most = min(2 * float(np.mean(data.on < 0)), 0.95)
+    if point.get("null_switching", 1.0) < _LONG_NULLS:
+        rest = max(most - share, _FEW_NULLS) / 2
+        long = {
+            "spell_share": share,
+            "spell_depth": 0.997,
+            "spell_switching": point["null_switching"],
+            "null_switching": 0.5,
+        }
+        return [_with_share(point | _matching(data, min(share + rest, 0.98)), rest) | long]
+    guesses = [_with_share(point, 0.6 * share) | {"spell_share": 0.3, "spell_depth": 0.9 * share}]
     if most > share + _FEW_NULLS:
         long = {"spell_share": min(most, (most - share) / (1 - share) + 0.05), "spell_depth": 0.97}
-        guesses.append(_with_share(_matching(data, most), share) | spells | long)
+        modes = {name: value for name, value in point.items() if name[-1].isdigit()}
+        guesses.append(_with_share(_matching(data, most), share) | modes | long)
     return guesses
 
 

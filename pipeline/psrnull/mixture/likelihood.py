@@ -93,9 +93,10 @@ class Likelihood:
         if not self.model.spells:
             # The parameter is the transition probabilities in quadrature, so neither exceeds 1.
             return w, 1 - values["null_switching"] / np.hypot(w, 1 - w)
-        fractions, keep, shares, stay, _, _ = self.dynamics(values)
-        w = np.sum(shares * fractions, axis=1)
-        spread = np.sum(shares * (fractions - w[:, None]) ** 2, axis=1) / (w * (1 - w))
+        share, depth = values["spell_share"], (1 - w) * values["spell_depth"]
+        keep, stay = 1 - values["null_switching"], 1 - values["spell_switching"]
+        w = w + share * depth
+        spread = share * (1 - share) * depth**2 / (w * (1 - w))
         return w, keep + (1 - keep) ** 2 * stay * spread / (1 - keep * stay)
 
     def transitions(self, values: Values) -> Values:
@@ -108,15 +109,20 @@ class Likelihood:
         # Imported here so that the paper's model never waits for numba.
         from psrnull.mixture.markov import Dynamics
 
+        w, keep = self.switching(values)
+        shares = mode_shares(values, self.model.modes)
+        alone = values.get("spell_switching", 1.0) if self.model.modes == 1 else 1.0
+        stay = np.outer(
+            np.ones_like(w) - values.get("mode_switching", alone), np.ones(shares.shape[1])
+        )
+        fractions = np.outer(values.get("null_fraction", w), np.ones(shares.shape[1]))
         if self.model.spells:
-            w, share = values["null_fraction"], values["spell_share"]
-            fractions = np.column_stack([w, w + (1 - w) * values["spell_depth"]])
-            keep, shares = 1 - values["null_switching"], np.column_stack([1 - share, share])
-        else:
-            w, keep = self.switching(values)
-            shares = mode_shares(values, self.model.modes)
-            fractions = w[:, None] * np.ones_like(shares)
-        stay = 1 - values.get("slow_switching", np.ones_like(w))
+            # A spell is one more slow state, whose bursts are those of the brightest mode.
+            usual, share = values["null_fraction"], values["spell_share"]
+            fractions = np.column_stack([fractions, usual + (1 - usual) * values["spell_depth"]])
+            shares = np.column_stack([shares * (1 - share[:, None]), share])
+            stay = np.column_stack([stay, 1 - values["spell_switching"]])
+            keep = 1 - values["null_switching"]
         return Dynamics(fractions, keep, shares, stay, *processes(self.model, values))
 
     def filter(
@@ -177,7 +183,10 @@ def _null_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
 
 def _slow_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
     rarest = _RAREST / data.on.size
-    if model.spells:
-        switching = Parameter("slow_switching", rarest, _QUICKEST_SPELLS, 0.005, a=0.5)
-        return switching, fraction("spell_share"), fraction("spell_depth")
-    return (Parameter("slow_switching", rarest, _QUICKEST_MODES, 0.1, a=0.5),) * model.lasting
+    modes = (Parameter("mode_switching", rarest, _QUICKEST_MODES, 0.1, a=0.5),)
+    spells = (
+        Parameter("spell_switching", rarest, _QUICKEST_SPELLS, 0.005, a=0.5),
+        fraction("spell_share"),
+        fraction("spell_depth", b=0.25),  # a spell is often one unbroken null
+    )
+    return modes * model.lasting + spells * model.spells

@@ -1,9 +1,9 @@
 """The hidden Markov model of the pulses, whose state is (null or burst, slow state).
 
 Over g rotations, nulling keeps its state with probability persistence^g and is otherwise drawn
-afresh, with a share `w` of nulls. So does the slow state, which is the mode of the emission or a
-spell with its own `w`. Zapped pulses are thus plain gaps, and a persistence of 0 makes pulses
-independent. Nothing carries over from one scan to the next.
+afresh, with a share `w` of nulls. So does the slow state, which is a mode of the emission or a
+spell with its own `w` and persistence. Zapped pulses are thus plain gaps, and a persistence of 0
+makes pulses independent. Nothing carries over from one scan to the next.
 
 With memory, each state also carries the mean and covariance of the two processes behind the
 brightness, updated as in an interacting multiple-model filter (Blom & Bar-Shalom 1988). A burst's
@@ -44,7 +44,7 @@ class Dynamics(NamedTuple):
     w: Floats  # (point, slow state)
     persistence: Floats
     shares: Floats  # (point, slow state)
-    slow_persistence: Floats
+    slow_persistence: Floats  # (point, slow state)
     correlation: Floats  # (point, process)
     variance: Floats  # (point, process)
 
@@ -68,9 +68,12 @@ def forward(
     points, n_slow = dynamics.shares.shape
     gaps = np.union1d(gap[gap != 1], [1])
     kinds = np.searchsorted(gaps, gap)
-    rates = np.column_stack([dynamics.persistence, dynamics.slow_persistence, dynamics.correlation])
+    rates = np.column_stack([dynamics.persistence, dynamics.correlation, dynamics.slow_persistence])
     kept = rates[:, None] ** gaps[:, None] * (gaps[:, None] > 0)
-    constants = np.column_stack([dynamics.variance, dynamics.shares, dynamics.w])
+    # A state that is seldom left is as seldom entered, which keeps the shares stationary.
+    entry = dynamics.shares[:, None] * (1 - kept[:, :, 3:])
+    kept = np.concatenate([kept, entry / entry.sum(axis=2, keepdims=True)], axis=2)
+    constants = np.column_stack([dynamics.variance, dynamics.w])
     shapes = (row.size,), (np.count_nonzero(gap == 0), 2), (row.size * record, n_slow, 3)
     results = [np.empty((points, *shape)) for shape in shapes]
     inputs = [table.reshape(points, -1) for table in (null, burst, kept, constants)]
@@ -85,7 +88,7 @@ def forward(
 
 @compiled
 def smooth(
-    gap: Ints, null: Floats, burst: Floats, w: Floats, keeps: float, shares: Floats, stays: float
+    gap: Ints, null: Floats, burst: Floats, w: Floats, keeps: float, shares: Floats, stays: Floats
 ) -> tuple[Floats, Floats]:
     """Each pulse's state given all pulses, from its density as a `null` and as a `burst`.
 
@@ -94,24 +97,27 @@ def smooth(
     """
     size, n_slow = burst.shape
     before, state = np.empty((size, n_slow, 2)), np.ones((n_slow, 2))
+    stay, entry = np.empty(n_slow), np.empty(n_slow)
     for k in range(size):
-        keep, stay = (keeps ** gap[k], stays ** gap[k]) if gap[k] else (0.0, 0.0)
-        quiet = loud = 0.0
+        keep = _step(gap[k], keeps, shares, stays, stay, entry)
+        quiet = loud = total = 0.0
         for slow in range(n_slow):
-            quiet, loud = quiet + state[slow, _NULL], loud + state[slow, _BURST]
+            quiet += (1 - stay[slow]) * state[slow, _NULL]
+            loud += (1 - stay[slow]) * state[slow, _BURST]
+            total += state[slow, _NULL] + state[slow, _BURST]
         for slow in range(n_slow):
-            was_null = stay * state[slow, _NULL] + (1 - stay) * shares[slow] * quiet
-            was_burst = stay * state[slow, _BURST] + (1 - stay) * shares[slow] * loud
+            was_null = stay[slow] * state[slow, _NULL] + entry[slow] * quiet
+            was_burst = stay[slow] * state[slow, _BURST] + entry[slow] * loud
             fresh = (1 - keep) * (was_null + was_burst)
-            before[k, slow, _NULL] = (keep * was_null + fresh * w[slow]) / (quiet + loud)
-            before[k, slow, _BURST] = (keep * was_burst + fresh * (1 - w[slow])) / (quiet + loud)
+            before[k, slow, _NULL] = (keep * was_null + fresh * w[slow]) / total
+            before[k, slow, _BURST] = (keep * was_burst + fresh * (1 - w[slow])) / total
             state[slow, _NULL] = before[k, slow, _NULL] * null[k]
             state[slow, _BURST] = before[k, slow, _BURST] * burst[k, slow]
 
     probability, neighbours = np.zeros((size, 1 + n_slow)), np.empty(size)
     after = np.ones((n_slow, 2))
     for k in range(size - 1, -1, -1):
-        keep, stay = (keeps ** gap[k], stays ** gap[k]) if gap[k] else (0.0, 0.0)
+        keep = _step(gap[k], keeps, shares, stays, stay, entry)
         quiet = loud = total = any_null = any_burst = 0.0
         for slow in range(n_slow):
             as_null, as_burst = after[slow, _NULL], after[slow, _BURST]
@@ -125,15 +131,30 @@ def smooth(
                 keep * as_null + fresh,
                 keep * as_burst + fresh,
             )
-            any_null += shares[slow] * after[slow, _NULL]
-            any_burst += shares[slow] * after[slow, _BURST]
+            any_null += entry[slow] * after[slow, _NULL]
+            any_burst += entry[slow] * after[slow, _BURST]
         probability[k, 0], neighbours[k] = quiet * null[k], quiet / (quiet + loud)
         for column in range(1 + n_slow):
             probability[k, column] /= total
         for slow in range(n_slow):
-            after[slow, _NULL] = (stay * after[slow, _NULL] + (1 - stay) * any_null) / total
-            after[slow, _BURST] = (stay * after[slow, _BURST] + (1 - stay) * any_burst) / total
+            same = stay[slow]
+            after[slow, _NULL] = (same * after[slow, _NULL] + (1 - same) * any_null) / total
+            after[slow, _BURST] = (same * after[slow, _BURST] + (1 - same) * any_burst) / total
     return probability, neighbours
+
+
+@compiled
+def _step(
+    gap: int, keeps: float, shares: Floats, stays: Floats, stay: Floats, entry: Floats
+) -> float:
+    """The persistence of nulling over a gap. Fills in the slow states' `stay` and `entry`."""
+    total = 0.0
+    for slow in range(shares.size):
+        stay[slow] = stays[slow] ** gap if gap else 0.0
+        total += shares[slow] * (1 - stay[slow])
+    for slow in range(shares.size):
+        entry[slow] = shares[slow] * (1 - stay[slow]) / total
+    return keeps**gap if gap else 0.0
 
 
 @compiled
@@ -144,27 +165,29 @@ def _forward(
 ) -> None:  # fmt: skip
     """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan."""
     modes, n_rows, levels = shape
-    n_slow = (len(constants) - 2) // 2
+    n_slow = len(constants) - 2
     short_variance, long_variance = load(constants, 0), load(constants, 1)
-    states, scan, total = empty_rows(2 * n_slow * _MOMENTS), -1, 0 * long_variance + 1
+    states, zero = empty_rows(2 * n_slow * _MOMENTS), 0 * long_variance
+    scan, total = -1, zero + 1
     for k in range(rows.size):
         row, kind = rows[k], gap_kinds[k]
-        keep, stay = load(kept, 4 * kind), load(kept, 4 * kind + 1)
-        short, long = load(kept, 4 * kind + 2), load(kept, 4 * kind + 3)
+        at = (3 + 2 * n_slow) * kind
+        keep, short, long = load(kept, at), load(kept, at + 1), load(kept, at + 2)
         if kind == 0:
             scan += 1
             states[:] = 0.0
             store(states, _P, total)
         # The states still sum to the last pulse's density.
-        scale, total = 1 / total, 0 * total
-        any_quiet, any_loud = _state(states, 0, _NULL), _state(states, 0, _BURST)
-        for slow in range(1, n_slow):
-            any_quiet = _mix(1.0, any_quiet, 1.0, _state(states, slow, _NULL))
-            any_loud = _mix(1.0, any_loud, 1.0, _state(states, slow, _BURST))
+        scale, total = 1 / total, zero
+        any_quiet = any_loud = (zero, zero, zero, zero, zero, zero, zero, zero)
         for slow in range(n_slow):
-            share, w = load(constants, 2 + slow), load(constants, 2 + n_slow + slow)
+            moving = 1 - load(kept, at + 3 + slow)
+            any_quiet = _mix(1.0, any_quiet, moving, _state(states, slow, _NULL))
+            any_loud = _mix(1.0, any_loud, moving, _state(states, slow, _BURST))
+        for slow in range(n_slow):
+            w, stay = load(constants, 2 + slow), load(kept, at + 3 + slow)
             enter, leave = (1 - keep) * w, (1 - keep) * (1 - w)
-            same, fresh = scale * stay, scale * (1 - stay) * share
+            same, fresh = scale * stay, scale * load(kept, at + 3 + n_slow + slow)
             was_quiet = _mix(same, _state(states, slow, _NULL), fresh, any_quiet)
             was_loud = _mix(same, _state(states, slow, _BURST), fresh, any_loud)
             quiet = _mix(1 - leave, was_quiet, enter, was_loud)
@@ -173,8 +196,8 @@ def _forward(
             as_null, as_burst, mean, variance = (
                 load(null, row),
                 load(burst, first),
-                0 * w,
-                0 * w + 1,
+                zero,
+                zero + 1,
             )
             if levels > 1:
                 quiet = _aged(quiet, short, long, short_variance, long_variance)
@@ -188,7 +211,7 @@ def _forward(
                     store(prediction, (k * n_slow + slow) * 3 + column, value)
         store(density, k, total)
         if k + 1 == rows.size or gap_kinds[k + 1] == 0:
-            nulls = squares = 0 * total
+            nulls = squares = zero
             for state in range(0, 2 * n_slow * _MOMENTS, _MOMENTS):
                 nulls = nulls + load(states, state + _N) / total
                 squares = squares + load(states, state + _NN) / total

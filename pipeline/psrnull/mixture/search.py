@@ -1,8 +1,9 @@
 """Find the plausible models, and weigh them by their evidence.
 
 This is Occam's window (Madigan & Raftery 1994). A model is plausible unless another has `WINDOW`
-times its evidence, or a simpler form of it has more. Every neighbour of a plausible model, which
-differs from it in one choice, is fitted too. Models with nulls and without are searched alike.
+times its evidence, or a simpler form of it has more and gives the same NF. Every neighbour of a
+plausible model, which differs from it in one choice, is fitted too. Models with nulls and without
+are searched alike.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,6 +26,7 @@ from psrnull.mixture.proposal import Proposal
 Components = int | Literal["auto"] | None
 
 WINDOW = 20.0
+_SAME_FRACTION = 0.015
 _EVIDENCE_DRAWS = 160
 _TRAITS = ("clustered", "spells", "lasting", "short_memory", "long_memory")
 
@@ -131,7 +133,7 @@ class _Search:
             optimum
             for rank, optimum in enumerate(ranked)
             if optimum.log_evidence > ranked[0].log_evidence - np.log(WINDOW)
-            and not any(_within(better.model, optimum.model) for better in ranked[:rank])
+            and not any(_stands_for(better, optimum) for better in ranked[:rank])
         ]
 
     def log_odds(self) -> float:
@@ -165,13 +167,14 @@ class _Search:
     def _stuck(self, model: Model, parent: Optimum) -> bool:
         """Whether a model fits worse than a special case of it, and so is on a lesser peak."""
         shortfall = parent.log_likelihood - self.found[model].log_likelihood
-        return _within(parent.model, model) and shortfall > 3
+        no_nulls = parent.null_fraction < _SAME_FRACTION and not model.nulls
+        twin = no_nulls and model == _tidied(replace(parent.model, nulls=False))
+        return (twin or _within(parent.model, model)) and shortfall > 3
 
     def _neighbours(self, model: Model) -> Iterator[Model]:
         changes = [
             replace(model, clustered=not model.clustered),
             replace(model, clustered=True, spells=not model.spells),
-            replace(model, modes=1, clustered=True, spells=True),
             replace(model, lasting=not model.lasting),
             replace(model, short_memory=not model.short_memory),
             replace(model, long_memory=not model.long_memory),
@@ -208,6 +211,11 @@ def _integrated(optimum: Optimum) -> float:
     return float(logsumexp(ratios) - np.log(len(points))) + optimum.model.log_odds
 
 
+def _stands_for(simple: Optimum, optimum: Optimum) -> bool:
+    same = abs(simple.null_fraction - optimum.null_fraction) < _SAME_FRACTION
+    return same and _within(simple.model, optimum.model)
+
+
 def _within(simple: Model, model: Model) -> bool:
     """Whether `simple` is a special case of `model`."""
     choices = ("modes", "nulls", *_TRAITS)
@@ -217,10 +225,8 @@ def _within(simple: Model, model: Model) -> bool:
 
 def _tidied(model: Model) -> Model:
     """Without the choices that have nothing to act on."""
-    clustered, several = model.clustered and model.nulls, model.modes > 1
-    # The Markov model has one slow state, which is either the mode or the spell.
-    spells, lasting = model.spells and clustered and not several, model.lasting and several
-    return replace(model, clustered=clustered, spells=spells, lasting=lasting)
+    clustered, lasting = model.clustered and model.nulls, model.lasting and model.modes > 1
+    return replace(model, clustered=clustered, spells=model.spells and clustered, lasting=lasting)
 
 
 def _evidence(optimum: Optimum) -> float:

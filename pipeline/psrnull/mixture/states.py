@@ -84,7 +84,7 @@ def _smoothed(likelihood: Likelihood, values: Values) -> tuple[Floats, Floats]:
             densities.null, filtered.prediction, *dynamics[:4], strict=True
         ):
             own = smooth(data.gap, null[data.fine_bins.index], prediction[..., 0].copy(), *moves)
-            bursts = own[0][:, 1:].reshape(data.on.size, likelihood.model.modes, -1).sum(axis=2)
-            probabilities += np.column_stack([own[0][:, 0], bursts]) / size
+            # A spell's bursts belong to the last mode.
+            probabilities += np.add.reduceat(own[0], range(probabilities.shape[1]), axis=1) / size
             neighbours += own[1] / size
     return probabilities, neighbours

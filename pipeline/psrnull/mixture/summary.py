@@ -160,11 +160,8 @@ def _described(likelihood: Likelihood, values: Values, null_fraction: Floats) ->
     if model.modes > 1:
         shares = mode_shares(values, model.modes) * (1 - null_fraction[:, None])
         described |= {f"share_{mode}": shares[:, mode - 1] for mode in range(1, model.modes)}
-    if model.lasting:
-        described["mode_switching"] = values["slow_switching"]
-    if model.spells:
-        described["spell_switching"] = values["slow_switching"]
-        described |= {name: values[name] for name in ("spell_share", "spell_depth")}
+    slow = ("mode_switching", "spell_switching", "spell_share", "spell_depth")
+    described |= {name: values[name] for name in slow if name in values}
     return described | (likelihood.transitions(values) if model.clustered else {})
 
 

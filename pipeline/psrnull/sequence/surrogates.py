@@ -51,4 +51,6 @@ def classify(evidence: Floats, gap: Ints, w: float, persistence: float) -> Bools
     from psrnull.mixture.markov import smooth
 
     null, burst = expit(evidence), expit(-evidence)[:, None]
-    return smooth(gap, null, burst, np.array([w]), persistence, np.ones(1), 0.0)[0][:, 0] > 0.5
+    return (
+        smooth(gap, null, burst, np.array([w]), persistence, np.ones(1), np.zeros(1))[0][:, 0] > 0.5
+    )
