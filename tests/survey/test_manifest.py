@@ -50,6 +50,9 @@ def test_paths_are_relative_to_the_manifest(read):
         PLAIN.replace("1.27", "1,27"),
         PLAIN.replace("windows: ", "windows = "),
         PLAIN.replace("    ", "\t"),
+        PLAIN.replace("  ", "\t"),
+        PLAIN.replace("  ", "\t").replace("- ", "-\t"),
+        PLAIN.replace("  ", "\u00a0\u00a0"),
         PLAIN.replace("B0834+06", "“B0834+06”"),
         PLAIN.replace("[scans/*.ar]", "scans/*.ar"),
         PLAIN.replace("scans/*", "scans\\*"),
@@ -70,6 +73,13 @@ def test_a_name_with_brackets_is_not_a_pattern(read):
     assert target.inputs == (read.home / "scans/c [1].fits",)
 
 
+@pytest.mark.parametrize("name", ["obs_12:00:00.ar", "name=a.ar", "a – b.ar"])
+def test_valid_yaml_is_never_altered(read, name):
+    (read.home / name).touch()
+    (target,) = read(PLAIN.replace("[scans/*.ar]", f"\n      - {name}"))
+    assert target.inputs == (read.home / name,)
+
+
 def test_a_pattern_that_matches_nothing_fails_only_its_pulsar(read):
     good, bad = read(PLAIN + "  - {name: J1, inputs: [scans/a.ar, lost/*.ar]}")
     assert good.failure is None
@@ -80,6 +90,7 @@ def test_a_pattern_that_matches_nothing_fails_only_its_pulsar(read):
     ("content", "complaint"),
     [
         ("", "is empty"),
+        ("pulsars:\n\t\t- name: A\n\tinputs: a.ar", "indented with tabs"),
         ("pulsars: []", "lists no pulsars"),
         ("pulsars: [B0834+06]", "not of the form `key: value`"),
         ("pulsars: [{name: A}]", "has no `inputs`"),

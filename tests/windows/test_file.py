@@ -45,6 +45,9 @@ def test_a_window_may_wrap(tmp_path, typed):
         ("off_pulse: [0.2, 0.3]", "no on_pulse"),
         ("on_pulse: [0.2, 0.3", "not valid YAML"),
         ("on_pulse: !!python/object/apply:os.getpid []\nformat: 2", "format 1"),
+        ("exclude 0.78 0.84\non: [0.2, 0.3]", "line 1.*has no colon"),
+        ("# mine\nexlcude 0.78-0.84\non: [0.2, 0.3]", "line 2.*has no colon"),
+        ("source B0834+06\non: [0.2, 0.3]", "line 1.*has no colon"),
         ("", "empty"),
     ],
 )
@@ -71,6 +74,13 @@ def test_no_setting_of_a_scan_erases_another(tmp_path, shift, zap, skip):
     windows = WINDOWS.with_settings("may.ar", ScanSettings(shift, zap, skip))
     write_windows(path := tmp_path / "w.yaml", windows)
     assert read_windows(path) == windows
+
+
+@pytest.mark.parametrize("title", ["", "Windows for PSR 1133+16, May 2024\n"])
+@pytest.mark.parametrize("name", ["scan-2024-05-01-12:00:00.ar", "dm=30.ar", "May – Jo’s.ar"])
+def test_a_scans_name_is_not_mended(tmp_path, title, name):
+    windows = read(tmp_path, f"{title}on: [0.1, 0.2]\nscans:\n  {name}: {{skip: true}}")
+    assert list(windows.scans) == [name]
 
 
 def test_a_folder_gives_the_file_that_bears_the_pulsars_name(tmp_path):

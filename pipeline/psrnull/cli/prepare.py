@@ -59,7 +59,7 @@ def windows(
     terminal.warn(warnings)
     chosen = choice.windows
     if auto:
-        write_windows(output, chosen.with_zaps_of(earlier) if earlier else chosen)
+        write_windows(output, chosen.with_rejections_of(earlier) if earlier else chosen)
         terminal.say(
             f"On-pulse {in_words(chosen.on_pulse)}, off-pulse {in_words(chosen.off_pulse)}."
         )

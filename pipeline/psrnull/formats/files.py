@@ -22,11 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
 # What word processors put in place of the characters that were typed.
-_TYPOGRAPHY = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": "", "−": "-", "–": "-"}
-    | {"“": '"', "”": '"', "‘": "'", "’": "'"}
-)
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f−–“”‘’", "  --\"\"''")
 
 
 def encoding_of(start: bytes) -> str:
@@ -41,7 +39,16 @@ def encoding_of(start: bytes) -> str:
 
 
 def read_text(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text of a `kind` of file (such as "window file"), with plain line ends."""
+    """The text of a `kind` of file (such as "window file"), with plain quotes and dashes."""
+    return plain(read_verbatim(path, kind, max_bytes))
+
+
+def plain(text: str) -> str:
+    return text.translate(_TYPOGRAPHY)
+
+
+def read_verbatim(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The same with its characters as they are, but for line ends and invisible marks."""
     try:
         with path.open("rb") as file:
             content = file.read(min(max_bytes, path.stat().st_size or max_bytes) + 1)
@@ -62,7 +69,7 @@ def read_text(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str:
             f"{path} holds binary data, and a {kind} is plain text.",
             "Check that this is the file you meant, or save it again as UTF-8 text.",
         )
-    text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_TYPOGRAPHY)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_INVISIBLE)
     return _CODE_FENCE.sub("", text)
 
 

@@ -2,18 +2,24 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
 
 from psrnull.errors import InputError
-from psrnull.formats.files import read_text
+from psrnull.formats.files import plain, read_verbatim
+from psrnull.formats.titles import is_title
 
 MAX_BYTES = 2**21
 MAX_VALUES = 500_000
 MAX_DEPTH = 20
+
+# A word processor's space, dash or quote where YAML's own belongs, which would pass for text.
+_TYPESET_SYNTAX = re.compile(r"(?m)(^|[:,\[{]|^ *-) *[\u00a0\u202f“‘]|^ *[−–]\s")
+_LOOSE_KEY = re.compile(r"(?m)^( *(?:- +)?)([A-Za-z][\w-]+) *(?:=|:(?=[^\s/\\]))")
 
 
 @dataclass(frozen=True)
@@ -39,9 +45,13 @@ class Value:
     def as_typed(self) -> str:
         """The value's own characters, without comments."""
         typed = self.content[self.node.start_mark.index : self.node.end_mark.index]
-        return re.sub(r"#.*", "", typed).strip()
+        return plain(re.sub(r"#.*", "", typed)).strip()
 
     def text(self) -> str:
+        return plain(self.name())
+
+    def name(self) -> str:
+        """A file's name, in which a typeset dash or quote is not the plain one."""
         if not self.is_scalar:
             raise self.error(f"`{self.as_typed[:60]}` is a list or a table.", "Give one value.")
         return str(self.node.value).strip()
@@ -67,7 +77,7 @@ class Value:
         """Values by name. `spellings` maps each accepted key, in bare letters, to its name."""
         found: dict[str, Value] = {}
         for key, value in self.pairs():
-            bare = re.sub(r"[\s_-]", "", key.text().lower())
+            bare = _bare(key.text())
             if bare not in spellings:
                 names = ", ".join(dict.fromkeys(spellings.values()))
                 close = difflib.get_close_matches(bare[:60], spellings, 1)
@@ -81,28 +91,68 @@ class Value:
         return {name: value for name, value in found.items() if not value.is_empty}
 
 
-def read_yaml(path: Path, kind: str) -> Value:
-    content = _tidied(read_text(path, kind, MAX_BYTES))
+def read_yaml(path: Path, kind: str, keys: Collection[str]) -> Value:
+    """Read a table of keys. Only a file that is not one is mended, around its known `keys`."""
+    content = read_verbatim(path, kind, MAX_BYTES)
+    if _TYPESET_SYNTAX.search(content):
+        content = plain(content)
+    for reading in _readings(content, keys):
+        with suppress(yaml.YAMLError):
+            if isinstance(node := _parse(reading, path), yaml.MappingNode):
+                return Value(path, reading, node)
+    reading = _mended(content.expandtabs(4), keys)
     try:
-        _check_size(content, path)
-        node = yaml.compose(content, yaml.BaseLoader)
+        node = _parse(reading, path)
     except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: this is not valid YAML "
-            f"({getattr(error, 'problem', None) or 'it holds control characters'}).",
-            "Check its brackets, colons and indentation. Quote text that holds : # * or [.",
-        ) from error
+        raise _invalid(path, content, error) from error
     if node is None:
         raise InputError(f"{path} is empty.", f"Check that this is the {kind} you meant.")
-    return Value(path, content, node)
+    return Value(path, reading, node)
 
 
-def _tidied(content: str) -> str:
-    """Mend slips that have one meaning: tabs, `key = value`, `key:value` and a title line."""
-    content = content.expandtabs(4)
-    content = re.sub(r"(?m)^( *(?:- +)?[A-Za-z][\w-]+) *(?:=|:(?=[^\s/\\]))", r"\1: ", content)
-    return re.sub(r"\A(\s*)(?=[A-Za-z][^:\[\n]*\n)", r"\1# ", content)
+def _bare(key: str) -> str:
+    return re.sub(r"[\s_-]", "", key.lower())
+
+
+def _parse(content: str, path: Path) -> yaml.Node | None:
+    _check_size(content, path)
+    node: yaml.Node | None = yaml.compose(content, yaml.BaseLoader)
+    return node
+
+
+def _readings(content: str, keys: Collection[str]) -> Iterator[str]:
+    yield content
+    # How wide a tab was in the writer's editor shows only in what lines up.
+    for width in (4, 2, 8) if "\t" in content else (4,):
+        yield _mended(content.expandtabs(width), keys)
+
+
+def _mended(content: str, keys: Collection[str]) -> str:
+    """Mend slips that have one meaning: `key = value`, `key:value` and a title line."""
+    content = _LOOSE_KEY.sub(
+        lambda found: f"{found[1]}{found[2]}: " if _bare(found[2]) in keys else found[0], content
+    )
+    first = re.match(r"\s*([^:\[\n]+)\n", content)
+    if first and is_title(first[1], keys):
+        return f"{content[: first.start(1)]}# {content[first.start(1) :]}"
+    return content
+
+
+def _invalid(path: Path, content: str, error: yaml.YAMLError) -> InputError:
+    problem = getattr(error, "problem", None) or "it holds control characters"
+    mark = getattr(error, "problem_mark", None)
+    number = mark.line + 1 if mark else None
+    cure = "Check its brackets, colons and indentation. Quote text that holds : # * or [."
+    # YAML takes a line without a colon for the start of a long text, and fails further on.
+    first = re.match(r"(?:\s*#.*\n)*\s*([^\s#{-][^:\n]*)\n", content)
+    if first:
+        number = content.count("\n", 0, first.start(1)) + 1
+        problem = f"`{first[1][:60]}` has no colon"
+        cure = "Write it as `key: value`, or put # before it if it is a title."
+    elif re.search(r"(?m)^[ -]*\t", content):
+        cure = "It is indented with tabs, which YAML forbids: use spaces, and line the keys up."
+    where = f"{path}, line {number}" if number else path
+    return InputError(f"{where}: this is not valid YAML ({problem}).", cure)
 
 
 def _check_size(content: str, path: Path) -> None:

@@ -1,37 +1,53 @@
 """Zap files: parse paz commands, psrsh scripts and kill files, and write psrsh scripts.
 
-Nothing in them is ever run.
+Nothing in them is ever run. Ranges and lists mean what they mean to paz and psrsh.
 """
 
+import math
 import re
 import shlex
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from psrnull._common.arrays import Bools, index_ranges
 from psrnull.errors import InputError
 from psrnull.formats.files import read_text
-
-Span = tuple[float, float]  # inclusive; an open end is infinite
+from psrnull.formats.titles import is_title
 
 _SCAN_COMMENT = re.compile(r"^# scan: (.+)$", re.MULTILINE)
-_INDEX_SPAN = re.compile(r"(\d{1,12})(?:(-)(\d{1,12})?)?", re.ASCII)
-_PAZ_IGNORED = {"-m": 0, "-v": 0, "-V": 0, "-q": 0, "-e": 1, "-O": 1}
+# psrsh's 3, 3-9, 3:9 and 3-, with a stride as psrsh (+2) or PRESTO (:2) writes it.
+_INDEX_SPAN = re.compile(r"(\d{1,12})(?:([-:])(\d{1,12})?)?(?:[+:](\d{1,12}))?", re.ASCII)
+_MHZ = r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_MASK_VALUE = re.compile(r"[01](\.0*(e[-+]?0+)?)?", re.IGNORECASE)
+_PAZ_IGNORED = {"-m": 0, "-v": 0, "-V": 0, "-q": 0, "-e": 1, "-O": 1, "-u": 1}
+# A first line that resembles one of these is a command, and no title.
+_COMMANDS = (
+    *("zap", "paz", "delete", "weight", "edit", "dedisperse", "centre", "rotate", "extract"),
+    *("fix", "state", "cal", "pac", "pam", "fscrunch", "tscrunch", "pscrunch", "bscrunch"),
+)
+_NOT_CHANNELS = re.compile(r"sub-?int|\bpulses?\b|rotation|mhz|^\W*freq", re.IGNORECASE)
 _USE_PSRCHIVE = "Apply it with PSRCHIVE, and give psrnull the zapped archive."
 _EXAMPLE = 'Write it like `paz -z "3 4" -w "55 56"`, `zap chan 3-4 17`, or a list of channels.'
 _WORDS_PER_LINE = 20
 
 
+class Span(NamedTuple):
+    first: float
+    last: float  # an open end is infinite
+    stride: int = 1
+
+
 class Axis(Enum):
-    CHANNEL = auto()
+    CHANNEL = auto()  # spans of indices, which include both their ends
     SUBINT = auto()
     CELL = auto()  # spans are (subint, channel) pairs
-    FREQUENCY = auto()  # spans in MHz, which take the channels whose centres they hold
+    FREQUENCY = auto()  # spans in MHz, which take the channels centred strictly within them
     OVERLAP = auto()  # spans in MHz, which take every channel that they touch
     EDGE = auto()  # one span, whose start is the share of the band at each edge
 
@@ -53,36 +69,90 @@ class ZapScript:
     targets: tuple[str, ...] = ()  # the archives that it names, if any
     warnings: tuple[str, ...] = ()
     whole_scan: bool = False  # the targets are scans, which may be joined from several files
+    nchan: int | None = None  # a mask has a value for every channel
+    like_presto: bool = False  # which counts channels from the lowest frequency
 
 
 def read_zaps(path: Path) -> list[ZapScript]:
-    """One script for a psrsh or kill file, and one for each command in a file of paz commands."""
+    """A script for each paz command, one for the psrsh commands, and one for bare numbers."""
     content = read_text(path, "zap file")
     scripts: list[ZapScript] = []
-    channels: list[Span] = []
     psrsh = _Psrsh()
+    bare: list[tuple[int, str]] = []
     for position, (number, line) in enumerate(_lines(content)):
-        try:
-            command = _command(line)
+        command = _command(line)
+        with _located(path, number, line):
             if command == "paz":
                 scripts.append(_paz(line, path))
             elif command in ("zap", "delete", "load", "unload"):
                 psrsh.parse(line.partition("#")[0].lower().split())
-            elif re.match(r"[-+,;\d]", line):
-                channels += _listed_channels(line)
-            elif position > 0 or not _is_title(line):
-                raise InputError(f"`{line[:60]}` is not a zap that psrnull knows.", _USE_PSRCHIVE)
-        except ValueError as error:
-            problem = getattr(error, "problem", f"`{line[:60]}` cannot be understood ({error}).")
-            cure = getattr(error, "cure", _EXAMPLE)
-            raise InputError(f"{path}, line {number}: {problem}", cure) from error
-    steps = [*psrsh.steps, *([Step(Axis.CHANNEL, tuple(channels))] if channels else [])]
+            elif re.match(r"""["']?[-+,;\d]""", line):
+                bare.append((number, line))
+            elif position > 0 or not is_title(line, _COMMANDS):
+                cure = f"Correct it, or put # before a title. {_EXAMPLE}"
+                raise InputError(f"`{line[:60]}` is not a zap that psrnull knows.", cure)
     targets = tuple(name.strip() for name in _SCAN_COMMENT.findall(content))
-    if steps or targets:
-        scripts.append(ZapScript(path, tuple(steps), targets, whole_scan=True))
+    if psrsh.steps or (targets and not bare):
+        warnings = tuple(_backwards(path, word) for word in psrsh.backwards)
+        scripts.append(ZapScript(path, tuple(psrsh.steps), targets, warnings, whole_scan=True))
+    if bare:
+        _check_heading(path, *next(_lines(content)))
+        scripts.append(_kill_file(path, bare, targets))
     if not scripts:
         raise InputError(f"{path} holds no zaps.", _EXAMPLE)
     return scripts
+
+
+@contextmanager
+def _located(path: Path, number: int, line: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        problem = getattr(error, "problem", f"`{line[:60]}` cannot be understood ({error}).")
+        cure = getattr(error, "cure", _EXAMPLE)
+        raise InputError(f"{path}, line {number}: {problem}", cure) from error
+
+
+def _check_heading(path: Path, number: int, line: str) -> None:
+    if is_title(line, _COMMANDS) and _NOT_CHANNELS.search(line) and "chan" not in line.lower():
+        raise InputError(
+            f"{path}, line {number}: bare numbers are channels, and these are `{line[:60]}`.",
+            "Write them like `zap subint 3 7-9` or `zap freq 1400:1420`.",
+        )
+
+
+def _kill_file(path: Path, lines: Sequence[tuple[int, str]], targets: tuple[str, ...]) -> ZapScript:
+    """Channel numbers, or a mask."""
+    rows = [_listed(line) for _, line in lines]
+    like_presto = any(":" in word for row in rows for word in row)
+    spans: list[Span] = []
+    warnings = []
+    if mask := _mask_in(rows):
+        spans = [Span(channel, channel) for channel, kept in enumerate(mask) if not kept]
+        if len(spans) > len(mask) / 2:
+            warnings.append(
+                f"{path.name} was read as a mask in which 0 zaps a channel, and so zaps "
+                f"{len(spans)} of {len(mask)}. If 1 marks the bad channels, swap the values."
+            )
+    else:
+        for (number, line), row in zip(lines, rows, strict=True):
+            with _located(path, number, line):
+                spans += _index_spans(row)
+    steps = (Step(Axis.CHANNEL, tuple(spans)),)
+    return ZapScript(path, steps, targets, tuple(warnings), True, len(mask) or None, like_presto)
+
+
+def _mask_in(rows: Sequence[Sequence[str]]) -> list[bool]:
+    """Whether each channel is kept, if the rows are a mask: no list repeats 0 and 1."""
+    numbered = all(len(row) == 2 and row[0] == str(index) for index, row in enumerate(rows))
+    values = [word for row in rows for word in (row[1:] if numbered else row)]
+    if len(values) > 2 and all(map(_MASK_VALUE.fullmatch, values)):
+        return [value[0] == "1" for value in values]
+    return []
+
+
+def _backwards(path: Path, word: str) -> str:
+    return f"The range {word} in {path.name} runs backwards, and zaps nothing, as in PSRCHIVE."
 
 
 def kill_files_in(path: Path) -> list[Path]:
@@ -96,7 +166,7 @@ def kill_files_in(path: Path) -> list[Path]:
 
 
 def _kill_files(options: dict[str, list[str]], path: Path) -> list[Path]:
-    return [path.parent / name for name in options.get("-k", [])]
+    return [path.parent / name for name in options.get("-k", [])[-1:]]  # paz keeps the last
 
 
 def _command(line: str) -> str:
@@ -110,37 +180,30 @@ def _lines(content: str) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def _is_title(line: str) -> bool:
-    """Whether a first line reads as a heading, and not as a psrsh command that changes the data."""
-    commands = "scrunch|weight|edit|dedisperse|centre|rotate|mask|extract|fix|state|cal|pac|pam"
-    return not re.match(rf"\w?({commands})\b|\w*scrunch\b", line, re.IGNORECASE) and not re.search(
-        r"(^|\s)-[a-zA-Z]\b|^\w+(\s+\w+)?(\s+\d+)+$", line
-    )
-
-
 def _words(text: str) -> list[str]:
     return re.sub(r"[,;]", " ", text).split()
+
+
+def _listed(line: str) -> list[str]:
+    """The numbers on a line of a kill file, which a spreadsheet may have quoted."""
+    return _words(re.sub(r"""#.*|["']""", " ", line))
 
 
 def _index_spans(words: Iterable[str]) -> tuple[Span, ...]:
     spans = []
     for word in words:
         match = _INDEX_SPAN.fullmatch(word)
-        if not match:
+        if not match or int(match[4] or 1) == 0:
             raise ValueError(f"{word[:20]!r} is not an index or a range of them")
         first = float(match[1])
         last = float(match[3] or "inf") if match[2] else first
         if last < first:
             raise ValueError(f"the range {word} runs backwards")
-        spans.append((first, last))
+        spans.append(Span(first, last, int(match[4] or 1)))
     return tuple(spans)
 
 
-def _listed_channels(line: str) -> tuple[Span, ...]:
-    return _index_spans(_words(line.partition("#")[0]))
-
-
-def _mhz(word: str) -> float:
+def _number(word: str) -> float:
     value = float(word.replace(",", "."))
     if not 0 <= value < 1e9:
         raise ValueError(f"{word[:20]!r} is out of range")
@@ -150,7 +213,7 @@ def _mhz(word: str) -> float:
 def _edge(share: float) -> tuple[Span, ...]:
     if not 0 <= share < 0.5:
         raise ValueError("each edge must be less than half the band")
-    return ((share, share),)
+    return (Span(share, share),)
 
 
 class _Psrsh:
@@ -158,39 +221,52 @@ class _Psrsh:
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
-        self._subints: tuple[Span, ...] | None = None
+        self.backwards: list[str] = []
+        self._subints: tuple[Span, ...] = ()
 
     def parse(self, words: list[str]) -> None:
         if words[0] in ("load", "unload"):
             return
         command, what, *values = words
         delete = command == "delete"
-        subints = None if delete else self._subints
-        listed = _words(" ".join(values))
-        if what == "subint" and values[:1] == ["set"]:
-            self._subints = _index_spans(listed[1:]) or None
+        subints = None if delete else self._subints or None
+        if what == "subint" and values[:1] == ["set"] and not delete:
+            self._subints = (*self._subints, *self._indices(values[1:])) if values[1:] else ()
         elif what == "subint":
-            self.steps.append(Step(Axis.SUBINT, _index_spans(listed), delete))
+            self.steps.append(Step(Axis.SUBINT, self._indices(values), delete))
         elif what == "chan":
-            self.steps.append(Step(Axis.CHANNEL, _index_spans(listed), delete, subints=subints))
+            self.steps.append(Step(Axis.CHANNEL, self._indices(values), delete, subints=subints))
         elif what == "freq":
             spans = tuple(map(self._band, values))
             self.steps.append(Step(Axis.FREQUENCY, spans, delete, subints=subints))
         elif what == "edge":
             (share,) = values
-            self.steps.append(Step(Axis.EDGE, _edge(_mhz(share)), delete))
+            self.steps.append(Step(Axis.EDGE, _edge(_number(share)), delete))
         elif what == "such" and not delete:
-            indices = [float(int(word)) for word in listed]
-            self.steps.append(Step(Axis.CELL, tuple(zip(indices[::2], indices[1::2], strict=True))))
+            indices = [float(int(word)) for word in _words(" ".join(values))]
+            cells = zip(indices[::2], indices[1::2], strict=True)
+            self.steps.append(Step(Axis.CELL, tuple(Span(*cell) for cell in cells)))
         else:
             raise InputError(f"`{command} {what}` is not a plain mask.", _USE_PSRCHIVE)
 
     @staticmethod
-    def _band(word: str) -> Span:
+    def _indices(values: list[str]) -> tuple[Span, ...]:
+        if any(re.search(r"(^|,),+\d", value) for value in values):
+            raise ValueError("to psrsh, nothing before a comma means every index")
+        # A stride on its own runs over the whole axis.
+        words = _words(" ".join(values))
+        return _index_spans(f"0-{word}" if word[0] == "+" else word for word in words)
+
+    def _band(self, word: str) -> Span:
         if word[0] in "<>":
-            return (0.0, _mhz(word[1:])) if word[0] == "<" else (_mhz(word[1:]), float("inf"))
-        low, high = sorted(map(_mhz, word.split(":")))
-        return low, high
+            limit = _number(word[1:])
+            return Span(-math.inf, limit) if word[0] == "<" else Span(limit, math.inf)
+        ends = [_number(end) for end in re.split(r"(?<!e)[-:]", word, maxsplit=1)]
+        if len(ends) == 1:
+            return Span(math.nextafter(ends[0], -math.inf), math.nextafter(ends[0], math.inf))
+        if ends[1] < ends[0]:
+            self.backwards.append(word)
+        return Span(ends[0], ends[1])
 
 
 def _paz_options(line: str) -> tuple[dict[str, list[str]], list[str]]:
@@ -216,37 +292,69 @@ def _paz_options(line: str) -> tuple[dict[str, list[str]], list[str]]:
 
 def _paz(line: str, path: Path) -> ZapScript:
     options, files = _paz_options(line)
+    warnings = []
 
-    def indices(listed: str, ranged: str = "") -> tuple[Span, ...]:
-        ranges = ["-".join(_words(value)) for value in options.get(ranged, [])]
-        return _index_spans(_words(" ".join(options.get(listed, []))) + ranges)
+    def indices(listed: str, ranged: str = "", more: Sequence[str] = ()) -> tuple[Span, ...]:
+        words = [*_words(" ".join(options.get(listed, []))), *more]
+        spans = list(_index_spans(words))
+        if ranges := [word for word in words if not word.isdecimal()]:
+            warnings.append(
+                f"{path.name} has the range {ranges[0]} where paz takes only single numbers. "
+                "psrnull zapped all of it; paz would take its first number alone."
+            )
+        for value in options.get(ranged, []):
+            first, last = _paz_range(value, r"(\d+)")
+            spans.append(Span(first, last))
+            if last < first:
+                warnings.append(_backwards(path, value))
+        return tuple(spans)
 
-    channels, subints, mowed = indices("-z", "-Z"), indices("-w", "-W"), indices("-l")
-    for kill_file in _kill_files(options, path):
-        for _, listed in _lines(read_text(kill_file, "kill file")):
-            channels += _listed_channels(listed)
-    bands = [(_mhz(f), _mhz(f)) for value in options.get("-f", []) for f in value.split()]
-    for value in options.get("-F", []):
-        low, high = sorted(map(_mhz, value.split()))
-        bands.append((low, high))
-
-    steps = [Step(Axis.SUBINT, mowed, lenient=True)]
-    deleted, kept = indices("-s", "-S"), indices("-x", "-X")
-    if deleted and kept:
-        raise ValueError("it both deletes and extracts subintegrations")
-    steps.append(Step(Axis.SUBINT, deleted or kept, delete=True, invert=bool(kept), lenient=True))
-    only = subints if "-I" in options else None
-    if only is None:
-        steps.append(Step(Axis.SUBINT, subints, lenient=True))
-    elif not (subints and (channels or bands)):
+    channels = indices("-z", "-Z", _paz_kill_words(options, path))
+    subints, mowed = indices("-w", "-W"), indices("-l")
+    singles = map(_number, _words(" ".join(options.get("-f", []))))
+    ends = [(mhz, mhz) for mhz in singles] + [_paz_range(v, _MHZ) for v in options.get("-F", [])]
+    bands = tuple(Span(min(pair), max(pair)) for pair in ends)
+    if "-I" in options and not (subints and (channels or bands)):
         raise ValueError("-I needs both channels and subintegrations")
-    steps.append(Step(Axis.CHANNEL, channels, subints=only, lenient=True))
-    steps.append(Step(Axis.OVERLAP, tuple(bands), subints=only, lenient=True))
-    steps += [Step(Axis.EDGE, _edge(_mhz(value) / 100)) for value in options.get("-E", [])]
-    mowing = f"{path.name} mows {len(mowed)} subintegrations (paz -l); psrnull zapped them whole."
-    return ZapScript(
-        path, tuple(step for step in steps if step.spans), tuple(files), (mowing,) if mowed else ()
-    )
+    only = subints if "-I" in options else None
+    if mowed:
+        warnings.append(
+            f"{path.name} mows {len(mowed)} subintegrations (paz -l); psrnull zapped them whole."
+        )
+    deleted = indices("-s", "-S")
+    kept = tuple(span for span in indices("-x", "-X") if span.first <= span.last)
+    # In paz's order, whatever the order of the flags.
+    steps = [
+        Step(Axis.SUBINT, deleted, delete=True, lenient=True),
+        Step(Axis.SUBINT, kept, delete=True, invert=True, lenient=True),
+        Step(Axis.SUBINT, (*mowed, *(() if only else subints)), lenient=True),
+        Step(Axis.CHANNEL, channels, subints=only, lenient=True),
+        Step(Axis.OVERLAP, bands, subints=only, lenient=True),
+        *(Step(Axis.EDGE, _edge(_number(value) / 100)) for value in options.get("-E", [])[-1:]),
+    ]
+    steps = [step for step in steps if step.spans]
+    return ZapScript(path, tuple(steps), tuple(files), tuple(warnings))
+
+
+def _paz_range(value: str, number: str) -> tuple[float, float]:
+    """paz takes any one character between the two ends."""
+    match = re.fullmatch(rf"\s*{number}\s*[^\d.]\s*{number}\s*", value, re.ASCII | re.IGNORECASE)
+    if not match:
+        raise ValueError(f"{value[:20]!r} is not a start and an end")
+    return _number(match[1]), _number(match[2])
+
+
+def _paz_kill_words(options: dict[str, list[str]], path: Path) -> list[str]:
+    words = []
+    for kill_file in _kill_files(options, path):
+        rows = [_listed(line) for _, line in _lines(read_text(kill_file, "kill file"))]
+        if _mask_in(rows):
+            raise InputError(
+                f"{kill_file} is a mask of 0 and 1, and `paz -k` takes channel numbers.",
+                "Give the mask itself to --zap.",
+            )
+        words += [word for row in rows for word in row]
+    return words
 
 
 def mask_script(zapped: Bools, title: str, scan: str) -> str:

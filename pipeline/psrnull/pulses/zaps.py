@@ -34,6 +34,12 @@ def apply_zaps(scans: Sequence[Scan], scripts: Sequence[ZapScript]) -> tuple[lis
                 f"{script.path.name} names no archive, so the same subintegrations were zapped "
                 f"in all {len(scans)} scans."
             )
+        falling = any(scan.frequencies_mhz[0, 0] > scan.frequencies_mhz[0, -1] for scan in scans)
+        if script.like_presto and falling:
+            warnings.append(
+                f"The channels in {script.path.name} were counted as the data store them, from the "
+                "highest frequency. PRESTO counts from the lowest: if the list is its, reverse it."
+            )
     return [_zapped(scan, scripts) for scan in scans], warnings
 
 
@@ -57,6 +63,9 @@ def _zapped(scan: Scan, scripts: Sequence[ZapScript]) -> Scan:
     width_mhz = abs(scan.observation.bandwidth_mhz) / scan.nchan
     for script in scripts:
         for rows in _rows(scan, script):
+            if script.nchan not in (None, scan.nchan):
+                cause = f"it is a mask of {script.nchan} channels, and there are {scan.nchan}"
+                raise _out_of_range(script.path, scan.name, cause)
             # Rows that were dropped as duplicates keep their numbers.
             one_file = np.ptp(scan.file_index[rows]) == 0
             numbers = scan.subint[rows] if one_file else np.arange(rows.size)
@@ -68,9 +77,9 @@ def _zapped(scan: Scan, scripts: Sequence[ZapScript]) -> Scan:
     return replace(scan, weights=weights)
 
 
-def _out_of_range(path: Path, scan: str, error: IndexError) -> InputError:
+def _out_of_range(path: Path, scan: str, cause: object) -> InputError:
     return InputError(
-        f"{path} does not fit {scan}: {error}.",
+        f"{path} does not fit {scan}: {cause}.",
         "Counting starts at 0. Give the archive that the zaps were made on, before any scrunching.",
     )
 
@@ -80,7 +89,7 @@ def _mask(steps: Sequence[Step], nsub: int, frequencies_mhz: Floats, width_mhz: 
     rows, channels = np.arange(nsub), np.arange(frequencies_mhz.size)
     for step in steps:
         if step.axis is Axis.CELL:
-            for row, channel in step.spans:
+            for row, channel, _ in step.spans:
                 _check(row, rows.size, "subintegration")
                 _check(channel, channels.size, "channel")
                 zapped[rows[int(row)], channels[int(channel)]] = True
@@ -104,25 +113,25 @@ def _channels(step: Step, frequencies_mhz: Floats, width_mhz: float) -> Bools:
         return _indexed(step.spans, count, "channel", lenient=False)
     if step.axis is Axis.EDGE:
         # In single precision, as in PSRCHIVE, so that both round to the same channel.
-        edge = int(np.float32(count) * np.float32(step.spans[0][0]))
+        edge = int(np.float32(count) * np.float32(step.spans[0].first))
         return (np.arange(count) < edge) | (np.arange(count) >= count - edge)
     chosen = np.zeros(count, bool)
-    for low, high in step.spans:
+    for low, high, _ in step.spans:
         if step.axis is Axis.OVERLAP:
             chosen |= (frequencies_mhz + width_mhz / 2 > low) & (
                 frequencies_mhz - width_mhz / 2 < high
             )
         else:
-            chosen |= (frequencies_mhz >= low) & (frequencies_mhz <= high)
+            chosen |= (frequencies_mhz > low) & (frequencies_mhz < high)
     return chosen
 
 
 def _indexed(spans: Sequence[Span], count: int, what: str, lenient: bool) -> Bools:
     chosen = np.zeros(count, bool)
-    for first, last in spans:
-        if not lenient:
+    for first, last, stride in spans:
+        if not lenient and first <= last:
             _check(last if np.isfinite(last) else first, count, what)
-        chosen[int(first) : int(min(last, count)) + 1] = True
+        chosen[int(first) : int(min(last, count)) + 1 : stride] = True
     return chosen
 
 

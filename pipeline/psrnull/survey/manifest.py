@@ -18,7 +18,7 @@ _EXAMPLE = "Under `pulsars:`, write each as `- {name: B0834+06, inputs: [B0834+0
 
 def read_manifest(path: Path, options: Options) -> list[Target]:
     """A mistake in the text refuses the manifest; files that are missing fail their pulsar."""
-    document = read_yaml(path, "manifest")
+    document = read_yaml(path, "manifest", ["pulsars", *_KEYS])
     listed = document.fields({"pulsars": "pulsars"}).get("pulsars")
     if listed is None:
         raise document.error("the manifest lists no pulsars.", _EXAMPLE)
@@ -53,8 +53,8 @@ def _target(entry: Value, home: Path, options: Options) -> Target:
 
 
 def _path(value: Value) -> str:
-    text = value.text()
-    if not text or not text.isprintable():
+    text = value.name()
+    if not text or not value.text().isprintable():
         raise value.error(
             f"`{value.as_typed[:60]}` is not a file name.", "Write its folders with `/` between."
         )

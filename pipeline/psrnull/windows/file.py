@@ -11,7 +11,7 @@ from psrnull._common.arrays import index_ranges
 from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.yamlfile import Value, read_yaml
-from psrnull.windows.model import Range, Ranges, ScanSettings, Windows, wrapped
+from psrnull.windows.model import IN_TURNS, Range, Ranges, ScanSettings, Windows, checked_range
 
 FORMAT = 1
 
@@ -25,11 +25,10 @@ _NUMBER = re.compile(r"(?:(?<![\d.])[-+])?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?",
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])0,(?=\d+(?![\d.]))")
 _MAX_ROW = 10**7
 _EXAMPLE = "Write it like `on_pulse: [0.27, 0.35]`, or as a list of such pairs."
-_IN_TURNS = "Phases are in turns, from 0 to 1: divide degrees by 360, and bins by their number."
 
 
 def read_windows(path: Path) -> Windows:
-    document = read_yaml(path, "window file")
+    document = read_yaml(path, "window file", _KEYS | _SCAN_KEYS)
     fields = document.fields(_KEYS)
     if "format" in fields and fields["format"].text() != str(FORMAT):
         raise fields["format"].error(
@@ -46,7 +45,7 @@ def read_windows(path: Path) -> Windows:
         ranges.get("off_pulse", ()),
         ranges.get("exclude", ()),
         source=fields["source"].text() if "source" in fields else "",
-        scans={name.text(): _settings(value) for name, value in scans},
+        scans={name.name(): _settings(value) for name, value in scans},
         path=path,
     )
 
@@ -55,8 +54,7 @@ def windows_for(place: Path, source: str) -> Windows | None:
     """The windows in a file, or those in a folder that bear the source's name, if there are any."""
     wanted = canonical_name(source)
     if place.is_dir():
-        files = [p for p in sorted(place.iterdir()) if p.suffix.lower() in (".yaml", ".yml")]
-        named = [path for path in files if wanted and canonical_name(path.stem) == wanted]
+        named = _files_named(place, wanted)
         if len(named) > 1:
             raise InputError(
                 f"{named[0]} and {named[1]} are both for {source}.", "Name the one to use."
@@ -71,6 +69,19 @@ def windows_for(place: Path, source: str) -> Windows | None:
             "Give this pulsar's window file, or correct or remove its `source` line.",
         )
     return windows
+
+
+def bears_name(place: Path, source: str) -> bool:
+    """Whether a window file, or one in a folder, is marked as this source's."""
+    wanted = canonical_name(source)
+    if place.is_dir():
+        return bool(_files_named(place, wanted))
+    return place.is_file() and canonical_name(read_windows(place).source) == wanted
+
+
+def _files_named(folder: Path, wanted: str) -> list[Path]:
+    files = [p for p in sorted(folder.iterdir()) if p.suffix.lower() in (".yaml", ".yml")]
+    return [path for path in files if wanted and canonical_name(path.stem) == wanted]
 
 
 def write_windows(path: Path, windows: Windows) -> None:
@@ -128,7 +139,7 @@ def _numbers(value: Value) -> list[float]:
     if rest:
         in_units = re.search(r"deg|°|bin|%", rest, re.IGNORECASE)
         problem = f"`{value.as_typed[:60]}` is not made of plain numbers."
-        raise value.error(problem, _IN_TURNS if in_units else _EXAMPLE)
+        raise value.error(problem, IN_TURNS if in_units else _EXAMPLE)
     return [float(number) for number in _NUMBER.findall(typed)]
 
 
@@ -143,21 +154,14 @@ def _range(value: Value) -> Range:
     numbers = _numbers(value)
     if len(numbers) != 2:
         raise value.error(f"`{value.as_typed[:60]}` is not a start and an end.", _EXAMPLE)
-    start, stop = numbers
-    if not (-0.5 < start <= 1 and 0 <= stop < 1.5):
-        raise value.error(f"[{start:g}, {stop:g}] looks like bins or degrees.", _IN_TURNS)
-    if stop - start >= 1:
-        raise value.error(f"[{start:g}, {stop:g}] is the whole turn.", "Narrow it.")
-    if start % 1 == stop % 1:
-        raise value.error(f"[{start:g}, {stop:g}] has no width, and holds no bin.", "Widen it.")
-    return wrapped(start, stop)
+    return checked_range(numbers[0], numbers[1], value.error)
 
 
 def _settings(value: Value) -> ScanSettings:
     fields = {} if value.is_empty else value.fields(_SCAN_KEYS)
     shift = _numbers(fields["shift"]) if "shift" in fields else [0.0]
     if len(shift) != 1 or not abs(shift[0]) <= 1:
-        raise fields["shift"].error("a shift is one number between -1 and 1.", _IN_TURNS)
+        raise fields["shift"].error("a shift is one number between -1 and 1.", IN_TURNS)
     skip = fields["skip"].text().lower() if "skip" in fields else "false"
     if skip not in ("true", "yes", "false", "no"):
         raise fields["skip"].error(

@@ -1,6 +1,6 @@
 """The windows, as phases in turns. A bin belongs to a window when its centre does."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,6 +13,8 @@ from psrnull.pulses.phase import arcs
 
 Range = tuple[float, float]  # start in [0, 1), end in (0, 1]; it wraps if it ends before it starts
 Ranges = tuple[Range, ...]
+
+IN_TURNS = "Phases are in turns, from 0 to 1: divide degrees by 360, and bins by their number."
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,14 @@ class Windows:
     def with_settings(self, scan: str, settings: ScanSettings) -> "Windows":
         return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
 
-    def with_zaps_of(self, other: "Windows") -> "Windows":
-        """These windows, with the pulses that were zapped by hand in `other`."""
+    def with_rejections_of(self, other: "Windows") -> "Windows":
+        """These windows, with the pulses that were zapped and the scans skipped in `other`."""
         windows = self
-        for name, settings in other.scans.items():
-            if settings.zap:
-                windows = windows.with_settings(
-                    name, replace(self.settings(name), zap=settings.zap)
-                )
+        for name, theirs in other.scans.items():
+            if theirs.zap or theirs.skip:
+                ours = self.settings(name)
+                kept = replace(ours, zap=theirs.zap, skip=ours.skip or theirs.skip)
+                windows = windows.with_settings(name, kept)
         return windows
 
     def masks(self, nbin: int, scan: str = "") -> Masks:
@@ -111,6 +113,17 @@ def width(phases: Range) -> float:
 def wrapped(start: float, stop: float) -> Range:
     """A range in its stored form, from phases that may lie outside the turn."""
     return round(start % 1, 7) % 1, round(stop % 1, 7) or 1.0
+
+
+def checked_range(start: float, stop: float, error: Callable[[str, str], InputError]) -> Range:
+    """A range as a user gave it. `error` says where, from a problem and its cure."""
+    if not (-0.5 < start <= 1 and 0 <= stop < 1.5):
+        raise error(f"[{start:g}, {stop:g}] looks like bins or degrees.", IN_TURNS)
+    if stop - start >= 1:
+        raise error(f"[{start:g}, {stop:g}] is the whole turn.", "Narrow it.")
+    if start % 1 == stop % 1:
+        raise error(f"[{start:g}, {stop:g}] has no width, and holds no bin.", "Widen it.")
+    return wrapped(start, stop)
 
 
 def mask_of(ranges: Ranges, nbin: int) -> Bools:
