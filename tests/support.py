@@ -132,6 +132,18 @@ def pdv_text(stack, zapped=(), times=True):
     return "\n".join(lines) + "\n"
 
 
+def penergy_text(stack, on_bins):
+    """What PSRSALSA's penergy writes for a (pulse, bin) stack whose first bins are on the pulse."""
+    lines = [f"File: penergy Src: J1234+5678 Nsub: 1 Nch: 1 Npol: 7 Nbin: {len(stack)} RMS: 0.0"]
+    for index, row in enumerate(stack):
+        parts = np.split(row, [on_bins])
+        rms = [np.sqrt(np.mean(part**2)) for part in parts]
+        snr = parts[0].sum() / rms[1] / np.sqrt(on_bins) if rms[1] else np.nan
+        values = [*map(np.max, parts), *map(np.sum, parts), *rms, snr]
+        lines.append(f"0 0 {index} " + " ".join(f"{value:e}" for value in values))
+    return "\n".join([*lines, "#POLN FREQ SUBINT Peak intensity (on & off-pulse)\n"])
+
+
 def tool(name, *arguments, cwd=None):
     """Run an outside program, or skip the test where it is not installed."""
     if shutil.which(name) is None:

@@ -12,15 +12,26 @@ from numpy.typing import NDArray
 
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats.files import read_text
+from psrnull.formats import penergy
+from psrnull.formats.files import encoding_of, first_bytes, plain, read_text
+from psrnull.formats.titles import is_title
 
 MAX_BYTES = 2**29
 
-# Each column's spellings, in bare lower-case letters; the first that a table has is used.
-_COLUMNS = {
-    "on": ("on", "onpulse", "fluenceon"),
-    "off": ("off", "offpulse", "fluenceoffsame"),
-    **{name: (name,) for name in ("zapped", "scan", "rotation", "file", "pulse", "mjd")},
+# Names are in bare lower-case letters. The first pair that a table has is used.
+_QUANTITIES = ("", "e", "energy", "energies", "i", "intensity", "fluence", "flux", "s", "sum")
+_PAIRS = (
+    *(("on", "off"), ("onpulse", "offpulse"), ("fluenceon", "fluenceoffsame")),
+    *(
+        (form.format("on" + pulse, quantity), form.format("off" + pulse, quantity))
+        for quantity in _QUANTITIES
+        for pulse in ("", "pulse")
+        for form in ("{0}{1}", "{1}{0}")
+    ),
+)
+_OTHERS = {
+    "pulse": ("pulse", "pulseindex", "pulsenumber", "pulseno", "pulsenum"),
+    **{name: (name,) for name in ("zapped", "scan", "rotation", "file", "mjd")},
     **{name: (name,) for name in ("nbinon", "nbinoffsame")},
 }
 _MISSING = {"", "--", "-", "nan", "na", "n/a", "null", "none"}
@@ -33,7 +44,12 @@ _FLAGS = {
 _DELIMITERS = ("\t", ";", "|", " ", ",")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MAX_PREAMBLE = 1000
-_CURE = "Give a table with the columns `on` and `off`, a row for each pulse."
+_MAX_SNIFFED_BYTES = 2**16
+_CURE = "Give a row for each pulse, and name the two columns with --columns ON OFF."
+
+Columns = tuple[str, str] | None  # the on- and off-pulse columns, by name or by number from 1
+# The first line of data, the delimiter, the columns' places, and how many there are (0: unstated).
+_Layout = tuple[int, str, dict[str, int], int]
 
 
 @dataclass(frozen=True)
@@ -98,9 +114,23 @@ class _Column:
         return np.array([order[cell] for cell in self.cells])
 
 
-def read_intensities(path: Path) -> PulseTable:
+def is_table(path: Path) -> bool:
+    """Whether a file begins as a table of intensities does."""
+    start = first_bytes(path, _MAX_SNIFFED_BYTES)
+    text = plain(start.decode(encoding_of(start), "replace"))
+    try:
+        return "\0" not in text and bool(
+            penergy.recognises(text) or _header(path, text.splitlines())
+        )
+    except (InputError, csv.Error):
+        return False
+
+
+def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
     content = read_text(path, "table of intensities", MAX_BYTES)
-    columns, named = _columns(path, content)
+    if penergy.recognises(content):
+        return _from_penergy(path, content, chosen)
+    columns, named = _columns(path, content, chosen)
     on, off = columns["on"].numbers(), columns["off"].numbers()
     if "nbinon" in columns and "nbinoffsame" in columns:
         # fitpdf's off-pulse window is narrower than the on-pulse one where the pulse is wide.
@@ -110,23 +140,45 @@ def read_intensities(path: Path) -> PulseTable:
         zapped = columns["zapped"].flags()
         on[zapped] = off[zapped] = np.nan
     rows = np.arange(on.size)
-    warnings = [] if named else [_check_order(path, on, off)]
+    warnings = [] if named or chosen else [_check_order(path, on, off)]
     if "scan" in columns:
         scan = columns["scan"].labels()
     else:
         scan = np.zeros_like(rows)
         if "file" in columns and len(set(columns["file"].cells)) < on.size / 2:
             scan = columns["file"].labels()
+    pulse = columns["pulse"].integers() if "pulse" in columns else rows
+    # Where rows were removed, the pulses' numbers show the gaps. A file's count subintegrations.
+    counted = "file" not in columns and (np.diff(pulse) > 0).all()
+    rotation = pulse - pulse[0] if counted else rows
     return PulseTable(
         on=on,
         off=off,
         scan=scan,
-        rotation=columns["rotation"].integers() if "rotation" in columns else rows,
+        rotation=columns["rotation"].integers() if "rotation" in columns else rotation,
         file=np.array(columns["file"].cells) if "file" in columns else np.full(on.size, str(path)),
-        pulse=columns["pulse"].integers() if "pulse" in columns else rows,
+        pulse=pulse,
         mjd=columns["mjd"].numbers() if "mjd" in columns else np.full(on.size, np.nan),
         source=_source(content) or path.stem,
         warnings=tuple(warnings),
+    )
+
+
+def _from_penergy(path: Path, content: str, chosen: Columns) -> PulseTable:
+    if chosen:
+        raise InputError(f"{path} comes from penergy, whose columns are known.", "Drop --columns.")
+    on, off, warning = penergy.read(path, content)
+    rows = np.arange(on.size)
+    return PulseTable(
+        on=on,
+        off=off,
+        scan=np.zeros_like(rows),
+        rotation=rows,
+        file=np.full(on.size, str(path)),
+        pulse=rows,
+        mjd=np.full(on.size, np.nan),
+        source=penergy.source_in(content) or path.stem,
+        warnings=(warning,),
     )
 
 
@@ -155,69 +207,129 @@ def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     # A line at a time, so that a stray quote cannot swallow the lines after it.
-    plain = None if delimiter == " " else delimiter
+    separator = None if delimiter == " " else delimiter
     rows = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         if '"' in line
-        else line.split(plain)
+        else line.split(separator)
         for line in lines
     )
     return [[cell.strip() for cell in row] for row in rows]
 
 
-def _positions(cells: Sequence[str]) -> dict[str, int]:
+def _positions(cells: Sequence[str], chosen: Columns = None) -> dict[str, int]:
+    """The known columns among a line's cells; none, unless on and off are each there once."""
     bare = [re.sub(r"[(\[].*|[^a-z]", "", cell.lower()) for cell in cells]
-    found = {name: [s for s in spellings if s in bare] for name, spellings in _COLUMNS.items()}
+    if chosen:
+        pair = [_chosen_place(cells, name) for name in chosen]
+    else:
+        # fitpdf's plain off-pulse fluence is of a window of another width.
+        pairs = _PAIRS[:3] if "nbinoff" in bare else _PAIRS
+        names = next((pair for pair in pairs if pair[0] in bare and pair[1] in bare), ("", ""))
+        pair = [bare.index(name) if name and bare.count(name) == 1 else None for name in names]
+    if pair[0] is None or pair[1] is None or pair[0] == pair[1]:
+        return {}
+    found = {name: [s for s in spellings if s in bare] for name, spellings in _OTHERS.items()}
     if any(bare.count(spellings[0]) > 1 for spellings in found.values() if spellings):
         return {}
-    return {name: bare.index(spellings[0]) for name, spellings in found.items() if spellings}
+    if bare[pair[1]] != "fluenceoffsame":
+        del found["nbinoffsame"]
+    others = {name: bare.index(spellings[0]) for name, spellings in found.items() if spellings}
+    return others | {"on": pair[0], "off": pair[1]}
+
+
+def _chosen_place(cells: Sequence[str], name: str) -> int | None:
+    if name.isdecimal():
+        return int(name) - 1 if 1 <= int(name) <= len(cells) else None
+    whole = [cell.lower() for cell in cells]
+    for names in (whole, [re.sub(r"\s*[(\[].*", "", cell) for cell in whole]):
+        if names.count(name.lower()) == 1:
+            return names.index(name.lower())
+    return None
 
 
 def _is_numeric(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan", cell, re.IGNORECASE))
 
 
-def _header(path: Path, lines: Sequence[str]) -> tuple[int, str, dict[str, int], int]:
-    """The first line of data, the delimiter, the columns' positions and how many there are."""
+def _header(path: Path, lines: Sequence[str], chosen: Columns = None) -> _Layout:
     start = [line[:10_000] for line in lines[:_MAX_PREAMBLE]]
+    data = [(i, line) for i, line in enumerate(start) if line.strip() and line.lstrip()[0] != "#"]
+    if chosen and all(name.isdecimal() for name in chosen):
+        found = _numbered(data, chosen)
+    else:
+        found = _named(start, chosen) or (None if chosen else _two_columns(data))
+    if found:
+        return found
+    first = data[0][1].strip()[:80] if data else ""
+    on, off = chosen or ("on", "off")
+    raise InputError(f"{path} has no `{on}` and `{off}` columns; it starts with `{first}`.", _CURE)
+
+
+def _named(lines: Sequence[str], chosen: Columns) -> _Layout | None:
     for commented in (False, True):
-        for index, line in enumerate(start):
+        for index, line in enumerate(lines):
             if line.lstrip().startswith("#") != commented:
                 continue
             for delimiter in ("\t", ";", "|", ",", " "):
                 cells = _split([line.lstrip(" #")], delimiter)[0]
-                positions = _positions(cells)
-                if {"on", "off"} <= positions.keys() and _starts_table(
-                    start[index + 1 :], delimiter
-                ):
+                positions = _positions(cells, chosen)
+                if positions and _starts_table(lines[index + 1 :], chosen):
                     return index + 1, delimiter, positions, len(cells)
-    data = [(i, line) for i, line in enumerate(start) if line.strip() and line.lstrip()[0] != "#"]
+    return None
+
+
+def _numbered(data: Sequence[tuple[int, str]], chosen: Columns) -> _Layout | None:
+    """The table starts at the first line with a value, or the mark of none, in either column."""
+    for index, line in data:
+        for delimiter in ("\t", ";", "|", ",", " "):
+            cells = _split([line], delimiter)[0]
+            pair = {k: v for k, v in _positions(cells, chosen).items() if k in ("on", "off")}
+            values = [cells[place].lower() for place in pair.values()]
+            if any(map(_is_numeric, values)) or (values and set(values) <= _MISSING - {""}):
+                return index, delimiter, pair, len(cells)
+    return None
+
+
+def _two_columns(data: Sequence[tuple[int, str]]) -> _Layout | None:
     for position, (index, line) in enumerate(data[:2]):
         for delimiter in _DELIMITERS:
             cells = _split([line], delimiter)[0]
             # A first line in two parts is a header with other names, and not a title.
-            titled = position == 0 or len(_split([data[0][1]], delimiter)[0]) != 2
+            above = _split([data[0][1]], delimiter)[0]
+            titled = position == 0 or (len(above) != 2 and is_title(data[0][1], ()))
             if titled and len(cells) == 2 and all(map(_is_numeric, cells)):
                 return index, delimiter, {"on": 0, "off": 1}, 0
-    first = data[0][1].strip()[:80] if data else ""
-    raise InputError(f"{path} has no `on` and `off` columns; it starts with `{first}`.", _CURE)
+    return None
 
 
-def _starts_table(lines: Sequence[str], delimiter: str) -> bool:
+def _starts_table(lines: Sequence[str], chosen: Columns) -> bool:
     """Whether a row of data comes next. A title such as "On and off pulse" is no header."""
     following = [line for line in lines if line.strip(" \t;,|") and line.lstrip()[0] != "#"][:1]
-    return not any(
-        {"on", "off"} <= _positions(_split(following, d)[0]).keys()
-        for d in _DELIMITERS
-        if following
-    )
+    return not any(_positions(_split(following, d)[0], chosen) for d in _DELIMITERS if following)
 
 
-def _columns(path: Path, content: str) -> tuple[dict[str, _Column], bool]:
+def _rows_of_units(path: Path, rows: Sequence[Sequence[str]], positions: dict[str, int]) -> int:
+    """How many rows under the header hold units, or a rule, and no value."""
+    count = 0
+    for row in rows[:2]:
+        cells = [cell.lower() for cell in row]
+        missing = all(cell in _MISSING or cell in _CELL_ERRORS for cell in cells)
+        if missing or any(re.match(r"[-+]?[.,]?\d(?!/)", cell) for cell in cells):
+            break
+        on, off = positions["on"], positions["off"]
+        units = [row[place] for place in (on, off) if place < len(row) and "jy" in cells[place]]
+        if len(set(units)) > 1:
+            raise InputError(f"{path} has on in {units[0]}, off in {units[1]}.", "Use one unit.")
+        count += 1
+    return count
+
+
+def _columns(path: Path, content: str, chosen: Columns) -> tuple[dict[str, _Column], bool]:
     """The known columns, and whether a header named them."""
     lines = content.split("\n")
     try:
-        first, delimiter, positions, width = _header(path, lines)
+        first, delimiter, positions, width = _header(path, lines, chosen)
         # Within a file's name, a # starts no comment.
         strip = _COMMENT.match if "file" in positions else _COMMENT.search
         numbered = []
@@ -229,6 +341,8 @@ def _columns(path: Path, content: str) -> tuple[dict[str, _Column], bool]:
         rows = _split([line for _, line in numbered], delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}.", _CURE) from error
+    skipped = _rows_of_units(path, rows, positions) if width else 0
+    rows, numbered = rows[skipped:], numbered[skipped:]
     if not rows:
         raise InputError(f"{path} has a header, but no rows.", _CURE)
     numbers = [number for number, _ in numbered]

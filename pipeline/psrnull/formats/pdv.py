@@ -10,6 +10,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
+from psrnull.formats import penergy
 from psrnull.formats.archive import (
     SECONDS_PER_DAY,
     Archive,
@@ -17,7 +18,6 @@ from psrnull.formats.archive import (
     Observation,
     Timing,
     check_dimensions,
-    damaged,
 )
 from psrnull.formats.files import encoding_of
 
@@ -37,14 +37,19 @@ _REDO = "Give psrnull the archive itself, or dump one archive with `pdv -tA -p -
 
 
 def recognises(start: bytes) -> bool:
-    return bool(_HEADER.search(start.decode(encoding_of(start), "replace")))
+    text = start.decode(encoding_of(start), "replace")
+    return bool(_HEADER.search(text)) and not penergy.recognises(text)
+
+
+def _partial(path: Path, cause: str) -> InputError:
+    return InputError(f"{path} is truncated, or a dump of part of an archive: {cause}.", _REDO)
 
 
 def read(path: Path) -> Archive:
     lines = _lines(path)
     header = next(filter(None, map(_HEADER.search, islice(lines, 100))), None)
     if header is None:
-        raise damaged(path, "it lacks the `File:` line that pdv prints first")
+        raise _partial(path, "it lacks the `File:` line that pdv prints first")
     nsub, nchan, npol, nbin = (int(header[key]) for key in ("nsub", "nchan", "npol", "nbin"))
     check_dimensions(path, npol, nchan, nbin)
     if npol > 2:
@@ -52,7 +57,7 @@ def read(path: Path) -> Archive:
             f"{path} has four polarisations, and pdv does not say which they are.", _REDO
         )
     if not 0 < nsub * nchan <= path.stat().st_size / 8:
-        raise damaged(path, f"it is too short for {nsub} subintegrations of {nchan} channels")
+        raise _partial(path, f"it is too short for {nsub} subintegrations of {nchan} channels")
     if nsub * nchan * nbin > MAX_SAMPLES:
         raise InputError(f"{path} claims more than {MAX_SAMPLES} samples.", _REDO)
 
@@ -70,7 +75,7 @@ def read(path: Path) -> Archive:
             else:
                 profiles[place] = _profile([line, *islice(lines, nbin - 1)], place, npol, nbin)
         except (StopIteration, ValueError) as error:
-            raise damaged(
+            raise _partial(
                 path, "subintegration {}, channel {} is incomplete".format(*place)
             ) from error
     if any(_HEADER.search(line) for line in lines):
