@@ -157,6 +157,37 @@ def write_sigproc(path, sky, values=None, **keys):
     return path
 
 
+def write_presto(path, sky, pairs=()):
+    """A series, padded with its mean outside the inclusive `pairs` of samples."""
+    values, last = 100 + sky.power()[:, 0], sky.nsamples - 1
+    recorded = np.full(sky.nsamples, not pairs)
+    for first, final in pairs:
+        recorded[first : final + 1] = True
+    np.where(recorded, values, values.mean()).astype("<f4").tofile(path)
+    marks = [*pairs, (last, last)] if pairs else []
+    lines = {
+        "Data file name without suffix": path.stem,
+        "Telescope used": "GBT",
+        "Object being observed": "B0000+67",
+        "Epoch of observation (MJD)": f"{DAY}.500000000000000",
+        "Barycentered?           (1=yes, 0=no)": 0,
+        "Number of bins in the time series": sky.nsamples,
+        "Width of each time series bin (sec)": sky.sample_s,
+        "Any breaks in the data? (1 yes, 0 no)": int(bool(pairs)),
+        **{f"On/Off bin pair #{n:3d}": f"{a} , {b}" for n, (a, b) in enumerate(marks, 1)},
+        "Dispersion measure (cm-3 pc)": 30,
+        "Central freq of low channel (MHz)": 351,
+        "Total bandwidth (MHz)": 100,
+        "Number of channels": 50,
+        "Channel bandwidth (MHz)": 2,
+    }
+    text = "".join(f" {label:<39}=  {value}\n" for label, value in lines.items())
+    path.with_suffix(".inf").write_text(
+        f"{text} Any additional notes:\n    On/Off bin pair = none\n"
+    )
+    return path
+
+
 def polyco_text(sky, middle_mjd=DAY + START_S / 86400, name="0000+6700"):
     return (
         f"{name}  18-Apr-13  120000.00   {middle_mjd:.11f}   {sky.dm:.6f}  0.000 -6.000\n"

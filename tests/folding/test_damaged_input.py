@@ -79,3 +79,17 @@ def test_predictors(tmp_path, fold, text):
                 yield path, {"polyco": predictor}
 
     assert 0.3 < refusals(fold, attempts()) < 1
+
+
+def test_presto_descriptions(tmp_path, fold):
+    path = synthetic.write_presto(tmp_path / "a.dat", SKY, [(0, 399), (500, 999)])
+    text, rng = path.with_suffix(".inf").read_text(), np.random.default_rng(0)
+
+    def attempts():
+        for field in re.finditer(r"(?<=[=,] ) *\d[\d.]*", text):
+            for word in rng.choice(WORDS, 6, replace=False):
+                damaged = text[: field.start()] + word + text[field.end() :]
+                path.with_suffix(".inf").write_text(damaged)
+                yield path, {}
+
+    assert 0.3 < refusals(fold, attempts()) < 1

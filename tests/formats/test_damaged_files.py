@@ -11,11 +11,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import psrnull
+from psrnull.formats import presto, sigproc
 from psrnull.formats.intensities import read_intensities
+from psrnull.formats.parfile import read_par
 from psrnull.formats.zapfile import read_zaps
 from psrnull.pulses.zaps import apply_zaps
 from psrnull.windows.file import read_windows
-from tests.support import noise, pdv_text, saved, scan_from, timer_bytes
+from tests.folding.synthetic import Sky, sigproc_header, write_presto
+from tests.support import noise, pdv_text, penergy_text, saved, scan_from, timer_bytes
 
 SCAN = scan_from(noise(8, 8, 16))
 WORDS = [
@@ -54,6 +57,12 @@ def zap(path):
     return apply_zaps([SCAN], read_zaps(path))
 
 
+def read_inf(path):
+    path.with_name("a.inf").write_bytes(path.read_bytes())
+    return presto.read(path.with_name("a.dat"))
+
+
+SKY = Sky(nchan=4, nsamples=16)
 SEEDS = {
     "timer": (load, timer_bytes(noise(2, 1, 2, 8), weights=noise(2, 2) ** 2)),
     "old timer": (load, timer_bytes(noise(2, 2, 2, 8), mode=1)),
@@ -68,6 +77,21 @@ SEEDS = {
         read_windows,
         b"on: [0.1, 0.2]\nexclude: [[0.3, 0.4]]\nscans:\n  a: {shift: 0.1, zap: [1-3]}\n",
     ),
+    "mask": (zap, b"Bad channels\n1\n1\n0\n1\n1\n1\n1\n0\n"),
+    "ranges": (zap, b"zap chan 0:7+2 +3\nzap freq 720-760 812.5\n0:3,5:7:2\npaz -Z 1:2 -F 7,8\n"),
+    "units": (read_intensities, b"pulse_index;E_on;E_off\n;Jy;Jy\n1;2,5;0,5\n3;1;-1\n"),
+    "chosen": (lambda path: read_intensities(path, ("3", "2")), b"a b c\n1 2 3\n4 5 6\n"),
+    "penergy": (read_intensities, penergy_text(noise(4, 16), 4).encode()),
+    "par": (
+        read_par,
+        b"PSRB B1\nRAJ 1:2\nDECJ 3:4\nP0 0.5\nP1 2D0\nPEPOCH 5\n"
+        b"PB 1\nFB1 1\nA1 2\nT0 5\nEPHVER 5\n",
+    ),
+    "inf": (read_inf, None),
+    "sigproc": (
+        sigproc.read,
+        sigproc_header(SKY, note="x", level=1.5, signed=1) + bytes(range(256)),
+    ),
     "table": (read_intensities, b'file,pulse,on,off,zapped\n"a b",0,1.5,0.5,False\nb,1,2,-1,1\n'),
 }
 
@@ -75,6 +99,8 @@ SEEDS = {
 @pytest.mark.parametrize("kind", SEEDS)
 def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
     parse, content = SEEDS[kind]
+    if kind == "inf":
+        content = write_presto(tmp_path / "a.dat", SKY, [(0, 9)]).with_suffix(".inf").read_bytes()
     content = content or saved(tmp_path / "a.ar", noise(2, 2, 8)).read_bytes()
     (path := tmp_path / "file").write_bytes(content)
     assert parse(path) is not None
@@ -86,7 +112,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
         damaged = bytearray(content)
         for place, insert, removed in edits:
             start = int(place * len(damaged))
-            in_place = kind in ("timer", "old timer", "psrfits") and removed
+            in_place = kind in ("timer", "old timer", "psrfits", "sigproc") and removed
             damaged[start : start + (len(insert) if in_place else removed)] = insert
         path.write_bytes(damaged)
         with contextlib.suppress(psrnull.InputError):

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from psrnull.errors import InputError
-from psrnull.formats import par, polyco
+from psrnull.formats import par, polyco, sigproc
 from psrnull.formats.archive import Observation
+from psrnull.formats.registry import open_archive
+from tests.folding.synthetic import Sky, write_sigproc
 
 MODEL = """\
 PSRJ J0000+6700
@@ -48,16 +50,96 @@ def test_the_phase_keeps_step_with_tempos(shared):
     assert np.ptp(turns[0] - turns[1]) < 1e-5
 
 
+ORBIT = "PB 0.5\nA1 2\nT0 56000.1\nOM 40\nECC 0.1\n"
+CIRCLE = "PB 0.5\nA1 2\nTASC 56000.1\nEPS1 1e-5\nEPS2 0\n"
+SPIN_DOWN = MODEL + "F1 -6.25e-14\n"
+PERIOD = MODEL.replace("F0 2.5", "P0 0.4")
+SAME = {
+    "psrcat's P1": (PERIOD + "P1 1.0E-14 3.0e-18\nS400 *\nDIST 0.6\n", SPIN_DOWN),
+    "TEMPO's P1": (PERIOD.replace("P0", "p") + "C a note\nPDOT 1.0D+01 1 0.01\n", SPIN_DOWN),
+    "names and timing": (MODEL + "PSRB B2357+66\nDM 30\nJUMP -f a 1\nTNEF -f a 1\n", MODEL),
+    "both positions": (MODEL + "ELONG 43.1\nELAT 57.6\n", MODEL),
+    "EPHVER": (MODEL + "EPHVER 5\nBINARY BT\n" + ORBIT, MODEL + "UNITS TCB\nBINARY BT\n" + ORBIT),
+    "BTX": (
+        MODEL + "BINARY BTX\n" + ORBIT.replace("PB 0.5", f"FB0 {1 / 43200:.20e}"),
+        MODEL + "BINARY BT\n" + ORBIT,
+    ),
+    "H3": (MODEL + "BINARY ELL1\nH3 1e-7\nSTIG 0.5\n" + CIRCLE, MODEL + "BINARY ELL1\n" + CIRCLE),
+    "PB with FB1": (MODEL + "BINARY ELL1\nFB1 1e-30\n" + CIRCLE, MODEL + "BINARY ELL1\n" + CIRCLE),
+    "a catalogue's orbit": (
+        MODEL + CIRCLE + "T0 56000.2\nOM 90\n",
+        MODEL + "BINARY ELL1\n" + CIRCLE,
+    ),
+}
+
+
 @needs_pint
-def test_a_bad_model_or_an_unknown_telescope_is_refused(tmp_path):
-    with pytest.raises(InputError, match="PINT cannot predict"):
-        predict(tmp_path, MODEL.replace("F0 2.5", "F0 fast"))
-    with pytest.raises(InputError, match="PINT cannot predict"):
-        predict(tmp_path, "")
-    with pytest.raises(InputError, match="where the telescope"):
-        predict(tmp_path, MODEL, Observation(telescope="Backyard"))
-    with pytest.raises(InputError, match="where the telescope"):
-        predict(tmp_path, MODEL, Observation())
+@pytest.mark.parametrize("spelling", SAME)
+def test_other_programs_spellings_give_the_same_phase(tmp_path, spelling):
+    seconds = np.linspace(43100, 43300, 5)
+    ours, plain = (predict(tmp_path, text).phase(56400, seconds, 400) for text in SAME[spelling])
+    assert np.abs((ours.since(0) - plain.since(0) + 0.5) % 1 - 0.5).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (MODEL.replace("F0 2.5", "F0 fast"), "line 4: `F0 fast` gives no number"),
+        (MODEL.replace("F0 2.5", "P0 0"), "line 4: `P0 0` is no pulsar's"),
+        ("", "neither F0 nor P0"),
+        (MODEL.replace("DECJ", "#"), "gives no position"),
+        (SPIN_DOWN.replace("PEPOCH", "#"), "no PEPOCH"),
+        (MODEL + "UNITS UTC", "line 9: `UNITS UTC`"),
+        (MODEL + "BINARY BT\nPB 1\nA1 2", "lacks T0 or TASC"),
+        (MODEL + ORBIT + "PB_2 300", "line 14: `PB_2 300` is a second orbit"),
+    ],
+)
+def test_a_bad_model_is_refused_with_the_line_at_fault(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        predict(tmp_path, text)
+
+
+@needs_pint
+def test_what_pint_refuses_is_traced_to_its_line(tmp_path):
+    with pytest.raises(InputError, match=r"PINT cannot predict.*line 14: `ECC 1\.5`"):
+        predict(tmp_path, MODEL + "BINARY BT\n" + ORBIT.replace("ECC 0.1", "ECC 1.5"))
+
+
+@pytest.fixture
+def no_lookup(monkeypatch):
+    """astropy's list of sites is a download."""
+    monkeypatch.setattr("astropy.coordinates.EarthLocation.of_site", pytest.fail)
+
+
+@needs_pint
+def test_an_unknown_site_is_not_looked_up(tmp_path, no_lookup):
+    for telescope in ("Backyard", ""):
+        with pytest.raises(InputError, match=r"(?s)where the telescope.*--telescope"):
+            predict(tmp_path, MODEL, Observation(telescope=telescope))
+    (warning,) = predict(tmp_path, MODEL + "TZRMJD 56400.5\nTZRSITE mydish\n").warnings
+    assert "line 10: `TZRSITE mydish` is an unknown site" in warning
+
+
+@needs_pint
+def test_every_sigproc_telescope_and_every_alias_is_a_site(no_lookup):
+    assert all(map(par._site, sigproc._TELESCOPES.values()))
+    assert all(par._site(site) == site for site in par._TELESCOPES)
+    names = "ARECIBO 305m", "Green Bank", "KAT-7", "7", "@"
+    assert list(map(par._site, names)) == ["arecibo", "gbt", "kat-7", "parkes", "barycenter"]
+
+
+@needs_pint
+def test_the_telescope_may_be_stated(cli, tmp_path, no_lookup):
+    (tmp_path / "a.par").write_text(MODEL)
+
+    def fold(number, *flags):
+        path = write_sigproc(tmp_path / "a.fil", Sky(nsamples=2048), telescope_id=number)
+        return cli("fold", path, "-o", tmp_path / "a.ar", "--par", tmp_path / "a.par", *flags)
+
+    assert fold(999)[0] == 2
+    assert "taken for the ATA" in fold(9)[1]
+    assert fold(999, "--telescope", "MWA")[0] == 0
+    assert open_archive(tmp_path / "a.ar").observation.telescope == "MWA"
 
 
 def test_without_pint_the_message_says_how_to_get_it(tmp_path, monkeypatch):

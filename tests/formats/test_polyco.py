@@ -107,3 +107,13 @@ def test_real_blocks_meet_at_their_borders(shared):
     turns = predictor.phase(56817, border_s, 327).since(298750000000)
     expected = 2e-3 * predictor.frequency_hz(56817, border_s, 327)[0]
     assert turns[1] - turns[0] == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("site", ["parkes", "effelsberg", "de601", "    1"])
+def test_a_long_site_name_may_touch_the_frequency(site):
+    text = (
+        "0000+6700  18-Apr-13  120000.00   56400.50000000000   30.0  0.000 -6.000\n"
+        f"  5000.000000  2.500000000000{site}   60    1  400.000\n  0.0E+00\n"
+    )
+    spin_hz = polyco.parse(text, Path("a")).frequency_hz(56400, np.array([43200.0]), 400)
+    assert spin_hz[0] == pytest.approx(2.5, rel=1e-12)

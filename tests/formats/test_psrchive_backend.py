@@ -7,6 +7,7 @@ import pytest
 
 import psrnull
 from psrnull import InputError
+from psrnull._common import helper
 from psrnull.formats import psrchive_backend
 from psrnull.formats.archive import Dispersion
 from tests.support import SAMPLES, noise, tool
@@ -115,3 +116,32 @@ def test_what_pdv_prints_is_read(tmp_path, flags):
 def test_asking_for_missing_bindings_says_how_to_get_them():
     with pytest.raises(InputError, match="conda-forge psrchive"):
         psrnull.load(SAMPLE, "psrchive")
+
+
+CRASH = """
+import os, resource
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+class Archive:
+    load = staticmethod(lambda path: os.abort())
+"""
+
+
+@pytest.mark.parametrize(
+    ("bindings", "cause"),
+    [
+        ("raise ImportError('libpsrbase.so is missing')", r"do not load \(libpsrbase"),
+        ("raise AttributeError('_ARRAY_API not found')", r"do not load \(_ARRAY_API"),
+        (CRASH, r"bindings crashed \(Abort"),
+    ],
+)
+def test_broken_bindings_name_themselves_and_the_file(tmp_path, monkeypatch, bindings, cause):
+    (tmp_path / "psrchive.py").write_text(bindings)
+    (tmp_path / "scan.epn").write_bytes(b"in a format that only PSRCHIVE might read")
+    monkeypatch.syspath_prepend(tmp_path)
+    helper.stop()
+    try:
+        with pytest.raises(InputError, match=cause) as refused:
+            psrnull.load(tmp_path / "scan.epn")
+    finally:
+        helper.stop()
+    assert "scan.epn" in refused.value.problem

@@ -43,7 +43,7 @@ def test_the_data_decide_what_the_sign_flag_means(tmp_path, flag):
         ({"tsamp": 0.0}, "sampling time"),
         ({"foff": 0.0}, "a band from"),
         ({"data_type": 3}, "data type 3"),
-        ({"colour": 1}, "'colour' is unknown"),
+        ({"no key!": 1}, "no key follows"),
     ],
 )
 def test_impossible_headers_are_refused_with_the_cause(tmp_path, keys, cause):
@@ -55,3 +55,19 @@ def test_a_text_of_absurd_length_is_not_read(tmp_path):
     (tmp_path / "a").write_bytes(sigproc.MAGIC + struct.pack("<i", 2**31 - 1))
     with pytest.raises(InputError, match="2147483647 bytes"):
         sigproc.read(tmp_path / "a")
+
+
+@pytest.mark.parametrize("value", [0, 7, 1.5, "", "nchans_note", "a b"])
+def test_keys_of_an_observatorys_own_are_passed_over(tmp_path, value):
+    path = write_sigproc(tmp_path / "a", SKY, colour=value, shade=value, refdm=12.5, hue=value)
+    file = sigproc.read(path)
+    assert (file.nsamples, file.observation.dm) == (512, 12.5)
+    assert file.warnings[0].endswith("not used: colour, shade, hue.")
+
+
+def test_strong_interference_on_a_low_level_is_not_taken_for_a_sign(tmp_path):
+    rng = np.random.default_rng(0)
+    values = np.clip(10 + 3 * SKY.power(), 0, None)
+    values[::20] += rng.exponential(150, values[::20].shape)
+    path = write_sigproc(tmp_path / "a", SKY, np.minimum(values, 255).astype("u1"))
+    assert sigproc.read(path).packing.dtype == np.uint8

@@ -7,15 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from psrnull._common import progress
+from psrnull._common.ownership import refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
 from psrnull.folding.plan import Plan, Stream, make_plan, too_short
-from psrnull.folding.recordings import RawScan, raw_scans
+from psrnull.folding.recordings import RawScan, as_stated, raw_scans
+from psrnull.formats import presto
+from psrnull.formats.fitsfile import is_other_than
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
 from psrnull.options import FoldOptions
 from psrnull.thresholds import THRESHOLDS, ChannelThresholds
 
 _log = logging.getLogger(__name__)
+
+_COMMAND = "psrnull fold"
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,8 @@ def fold(
     thresholds: ChannelThresholds = THRESHOLDS.channels,
 ) -> Folded:
     """Write a PSRFITS archive with one dedispersed subintegration for each whole rotation."""
-    scan = _only_scan(paths)
-    _check_output(output, [*paths, options.polyco, options.par])
+    scan = as_stated(_only_scan(paths), options)
+    _check_output(output, [*paths, *map(presto.inf_of, paths), options.polyco, options.par])
     engine = _engine(scan, options.engine)
     plan = make_plan(scan, options, thresholds)
     with ExitStack() as stack:
@@ -53,7 +58,7 @@ def fold(
             scan.day,
             stream.frequencies_mhz,
             _watched(plan, stream, warnings),
-            command=f"psrnull fold --engine {engine} --dm {plan.observation.dm:g}",
+            command=f"{_COMMAND} --engine {engine} --dm {plan.observation.dm:g}",
         )
     _log.info(
         "fold %s: %d rotations of %.9g s at DM %g, in %d bins and %d subbands, by the %s engine",
@@ -61,6 +66,11 @@ def fold(
         *(len(stream.frequencies_mhz), engine),
     )
     return Folded(output, count, engine, tuple(warnings))
+
+
+def protect(outputs: Sequence[Path]) -> None:
+    """Refuse to fold over anything but an earlier fold."""
+    refuse_to_replace([path for path in outputs if is_other_than(path, _COMMAND)])
 
 
 def _only_scan(paths: Sequence[Path]) -> RawScan:

@@ -18,7 +18,7 @@ from psrnull.errors import InputError
 from psrnull.folding.plan import Plan, Stream, too_short
 from psrnull.folding.recordings import RawScan
 from psrnull.folding.subbands import SURVEY_BINS, Subbands
-from psrnull.formats import polyco, psrfits
+from psrnull.formats import polyco, presto, psrfits
 from psrnull.formats.archive import Archive
 from psrnull.formats.baseband import Baseband
 from psrnull.formats.psrfits_writer import Subint
@@ -52,7 +52,7 @@ def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
         if plan.rfi and (count := subbands.survey_size(len(rotations))):
             picked = [rotations[at] for at in np.linspace(0, len(rotations) - 1, count, dtype=int)]
             subbands, warnings = subbands.without_noisy(
-                np.array([_coarse(one.archive.total_intensity(one.row)) for one in picked]),
+                np.array([_coarse(_total_intensity(plan, one)) for one in picked]),
                 np.array([one.archive.weights[one.row] * given for one in picked]),
                 plan.thresholds,
             )
@@ -90,6 +90,10 @@ def _check_suitable(scan: RawScan, weights: Floats) -> None:
         flaw = "begins after its scan did, and DSPSR would give it the scan's start time"
     elif scan.search_files[0].packing.dtype.kind == "i":
         flaw = "holds signed values, which DSPSR may take for unsigned"
+    elif scan.search_files[0].packing.nbits == 16 and scan.observation.backend != "SIGPROC":
+        flaw = "holds unsigned 16-bit values, which DSPSR may take for signed"
+    elif presto.inf_of(scan.files[0].path):
+        flaw = "is a PRESTO series, which DSPSR does not read"
     elif not weights.any():
         flaw = "has every channel zapped at some time, and DSPSR cannot leave out a row"
     else:
@@ -191,6 +195,14 @@ def _input_weights(scan: RawScan) -> Floats:
     return lowest
 
 
+def _total_intensity(plan: Plan, rotation: _Rotation) -> Floats:
+    """DSPSR passes detected products on as they are, under its own guess at their names."""
+    if not plan.scan.search_files:
+        return rotation.archive.total_intensity(rotation.row)
+    summed = plan.scan.search_files[0].packing.summed
+    return np.asarray(rotation.archive.read(rotation.row, summed).sum(axis=0))
+
+
 def _coarse(profiles: Floats) -> Floats:
     factor = max(profiles.shape[1] // SURVEY_BINS, 1)
     kept = profiles[:, : profiles.shape[1] // factor * factor]
@@ -201,7 +213,7 @@ def _subint(plan: Plan, rotation: _Rotation, given: Floats, subbands: Subbands) 
     archive, row = rotation.archive, rotation.row
     weights = archive.weights[row] * given * subbands.used
     summed = subbands.add(weights)
-    profiles = subbands.add(np.nan_to_num(archive.total_intensity(row)) * weights[:, None])
+    profiles = subbands.add(np.nan_to_num(_total_intensity(plan, rotation)) * weights[:, None])
     profiles /= np.where(summed > 0, summed, 1)[:, None]
     epoch_s, period_s = archive.timing.seconds_since(plan.scan.day), archive.timing.period_s
     return Subint(epoch_s[row], period_s[row], period_s[row], summed / subbands.width, profiles)

@@ -69,7 +69,7 @@ class Stream:
 
 
 def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds) -> Plan:
-    predictor = _predictor(scan, options)
+    predictor, about_model = _predictor(scan, options)
     _check_coverage(scan, predictor, options)
     observation = replace(
         scan.observation,
@@ -82,7 +82,7 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
     period_s = 1 / float(spin_hz)
     _check_length(scan, period_s)
     nbin = _bins(scan, period_s, options.nbin)
-    warnings = [warning for file in scan.search_files[:1] for warning in file.warnings]
+    warnings = [*_about_data(scan, observation.dm), *about_model]
     if options.nbin and nbin < options.nbin:
         warnings.append(
             f"The profiles have {nbin} bins, not {options.nbin}: a rotation lasts "
@@ -107,23 +107,53 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
     )
 
 
+def _about_data(scan: RawScan, dm: float) -> Iterator[str]:
+    for file in scan.search_files[:1]:
+        yield from file.warnings
+        if not file.polarisations_named:
+            count, feeds = ("two", "AABB") if file.packing.npol == 2 else ("four", "AABBCRCI")
+            guess, other = (feeds, "IQUV") if file.packing.summed == 2 else ("IQUV", feeds)
+            yield (
+                f"{file.path.name} does not name its {count} polarisations: they were "
+                f"taken as {guess}. If they are not, give --polarisation {other}."
+            )
+        if file.maybe_dedispersed and dm:
+            yield f"{file.path.name} was dedispersed here at a DM of {dm:g}. {_if_aligned(scan)}"
+
+
+def _if_aligned(scan: RawScan) -> str:
+    return (
+        f"Its header notes a DM of {scan.observation.dm:g} (refdm): if its channels are "
+        "already aligned at that, give --dm 0."
+    )
+
+
 def _barycentred(scan: RawScan) -> bool:
     return any(file.barycentred for file in scan.search_files)
 
 
-def _predictor(scan: RawScan, options: FoldOptions) -> Predictor:
+def _predictor(scan: RawScan, options: FoldOptions) -> tuple[Predictor, list[str]]:
     if options.period_s is not None:
-        return ConstantPeriod(options.period_s, scan.day, scan.start_s)
+        return ConstantPeriod(options.period_s, scan.day, scan.start_s), []
     if _barycentred(scan):
         raise InputError(
             f"{scan.name} is barycentred, and predictors give the phase at a telescope.",
             "Fold it with --period, or give the topocentric data.",
         )
     if options.par is not None:
-        return par.predict(options.par, scan.observation, scan.day, scan.start_s, scan.stop_s)
+        fitted = par.predict(options.par, scan.observation, scan.day, scan.start_s, scan.stop_s)
+        warnings = list(fitted.warnings)
+        site = scan.observation.backend, scan.observation.telescope
+        if site == ("SIGPROC", "ATA") and not options.telescope:
+            warnings.append(
+                "SIGPROC telescope 9 was taken for the ATA, as by PRESTO. "
+                "For Green Bank's 140-foot, give --telescope GB140."
+            )
+        return fitted, warnings
     if options.polyco is not None:
         text = read_text(options.polyco, "predictor")
-        return (tempo2.parse if tempo2.recognises(text) else polyco.parse)(text, options.polyco)
+        parse = tempo2.parse if tempo2.recognises(text) else polyco.parse
+        return parse(text, options.polyco), []
     raise InputError(
         f"{scan.name} is not folded yet, and folding needs the pulsar's phase.",
         "Give --polyco FILE, --par FILE or --period SECONDS.",
@@ -151,10 +181,11 @@ def _dm(scan: RawScan, predictor: Predictor, options: FoldOptions) -> float:
     if scan.search_files and scan.search_files[0].packing.nchan == 1:
         return noted
     # A header's DM is often that of another source, or of none: it is offered, not used.
-    raise InputError(
-        f"No dispersion measure (DM) was given for {scan.name}, and its channels need aligning.",
-        "Give the pulsar's with --dm" + (f"; the file's header notes {noted:g}." if noted else "."),
-    )
+    cure = "Give the pulsar's with --dm"
+    cure += f"; the file's header notes {noted:g}." if noted else "."
+    if any(file.maybe_dedispersed for file in scan.search_files):
+        cure = f"{_if_aligned(scan)} If not, give the pulsar's DM."
+    raise InputError(f"No dispersion measure (DM) was given for the channels of {scan.name}.", cure)
 
 
 def _check_length(scan: RawScan, period_s: float) -> None:

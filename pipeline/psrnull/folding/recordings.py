@@ -1,6 +1,7 @@
 """Sort unfolded files into scans."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from psrnull.errors import InputError
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
 from psrnull.formats.recording import Recording, SearchFile
 from psrnull.formats.registry import open_recording
+from psrnull.options import SUMMED_PRODUCTS, FoldOptions
 
 # SIGPROC's start time is a float64 MJD, which writers round further.
 _CLOCK_TOLERANCE_S = 2e-5
@@ -76,7 +78,7 @@ def group_scans(paths: Iterable[Path]) -> list[list[Path]]:
 
 
 def raw_scans(paths: Iterable[Path]) -> list[RawScan]:
-    files = sorted(map(open_recording, map(Path, paths)), key=_time_order)
+    files = sorted(_placed([open_recording(Path(path)) for path in paths]), key=_time_order)
     scans: list[list[Recording]] = []
     for file in files:
         if any(_is_copy(scan[-1], file) for scan in scans):
@@ -95,6 +97,63 @@ def raw_scans(paths: Iterable[Path]) -> list[RawScan]:
     return [RawScan(tuple(scan)) for scan in scans]
 
 
+def as_stated(scan: RawScan, options: FoldOptions) -> RawScan:
+    """The scan with the telescope and the polarisations that the user states."""
+
+    def stated(file: Recording) -> Recording:
+        if options.telescope:
+            file = replace(file, observation=replace(file.observation, telescope=options.telescope))
+        if options.polarisation and isinstance(file, SearchFile):
+            summed = min(SUMMED_PRODUCTS[options.polarisation.upper()], file.packing.npol)
+            packing = replace(file.packing, summed=summed)
+            return replace(file, packing=packing, polarisations_named=True)
+        return file
+
+    return RawScan(tuple(map(stated, scan.files)))
+
+
+def _placed(files: Sequence[Recording]) -> list[Recording]:
+    """Settle the start of each file that counts earlier rows, but times its own from zero.
+
+    Most such files bear their scan's start. Those of digifits from 2016 to 2018 bear their own,
+    and only the other files of the scan can show which it is.
+    """
+
+    alike = defaultdict(list)
+    for file in files:
+        alike[_setup(file)].append(file)
+
+    def placed(file: Recording) -> Recording:
+        if not (isinstance(file, SearchFile) and file.assumed_offset_s):
+            return file
+        others = [other for other in alike[_setup(file)] if other is not file]
+        if any(_same_start(file, other) for other in others):
+            return file
+        origin_s = file.scan_start_s - file.assumed_offset_s
+        for other in others:
+            theirs_s = other.scan_start_s - getattr(other, "assumed_offset_s", 0.0)
+            apart_s = (other.day - file.day) * SECONDS_PER_DAY + theirs_s - origin_s
+            if abs(apart_s) < _tolerance_s(file):
+                start_s = file.start_s - file.assumed_offset_s
+                return replace(file, scan_start_s=origin_s, start_s=start_s)
+        doubt = (
+            f"{file.path.name} was taken to begin {file.assumed_offset_s:g} s after the start in "
+            "its header, by its NSUBOFFS. If digifits wrote it, give its scan's first file too."
+        )
+        return replace(file, warnings=(*file.warnings, doubt))
+
+    return list(map(placed, files))
+
+
+def _tolerance_s(file: Recording) -> float:
+    return max(file.sample_s, _CLOCK_TOLERANCE_S)
+
+
+def _same_start(one: Recording, other: Recording) -> bool:
+    apart_s = (other.day - one.day) * SECONDS_PER_DAY + other.scan_start_s - one.scan_start_s
+    return abs(apart_s) < _CLOCK_TOLERANCE_S
+
+
 def _time_order(file: Recording) -> tuple[float, str]:
     return file.day * SECONDS_PER_DAY + file.start_s, str(file.path)
 
@@ -110,13 +169,13 @@ def _gap_s(before: Recording, after: Recording) -> float:
 
 
 def _adjoin(before: Recording, after: Recording) -> bool:
-    return abs(_gap_s(before, after)) < max(before.sample_s, _CLOCK_TOLERANCE_S)
+    return abs(_gap_s(before, after)) < _tolerance_s(before)
 
 
 def _continues(before: Recording, after: Recording) -> bool:
     if _setup(before) != _setup(after):
         return False
-    same_scan = (before.day, before.scan_start_s) == (after.day, after.scan_start_s)
+    same_scan = _same_start(before, after)
     if isinstance(after, SearchFile):
         return _adjoin(before, after) or (same_scan and _gap_s(before, after) > 0)
     return same_scan and after.start_s > before.start_s

@@ -39,7 +39,7 @@ def read(path: Path) -> Baseband:
     except (KeyError, ValueError, ArithmeticError) as error:
         raise InputError(
             f"{path} has a baseband header with a missing or impossible value: {error}.",
-            "Copy the file again from its source.",
+            recording.MEND_HEADER,
         ) from error
 
 

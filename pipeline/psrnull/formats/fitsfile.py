@@ -4,10 +4,11 @@ astropy maps a whole table into memory, where every page that is touched counts 
 Plain reads keep memory flat however long the file is.
 """
 
+import errno
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from psrnull.errors import InputError
 from psrnull.formats.archive import damaged
-from psrnull.formats.files import read_exactly
+from psrnull.formats.files import read_exactly, unreadable
 
 _WHOLE_ROW_BYTES = 16384
 _BLOCK_BYTES = 2**22
@@ -32,10 +33,20 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         try:
             with fits.open(path, memmap=True) as hdus:
                 yield hdus
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:
+            # astropy reports damage as an OSError too, but without a number.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise unreadable(path, error) from error
             raise damaged(path, str(error).split(". ")[0].strip("'\". ")) from error
+
+
+def is_other_than(path: Path, command: str) -> bool:
+    """Whether a file is there that is not just as `command` made it. PSRCHIVE adds to HISTORY."""
+    with suppress(InputError), open_fits(path) as hdus:
+        return {row.startswith(command) for row in hdus["HISTORY"].data["PROC_CMD"]} != {True}
+    return path.is_file()
 
 
 def number(header: fits.Header, key: str, default: float = 0.0) -> float:

@@ -5,6 +5,7 @@ ephemeris stands in for JPL's, and observatory clocks are taken to keep UTC: eac
 the phase by some microseconds, and by next to nothing within a scan.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,22 +20,49 @@ from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats import polyco
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
-from psrnull.formats.files import read_text
-from psrnull.formats.predictor import Phase, Predictor
+from psrnull.formats.parfile import OTHERWISE, ParFile, read_par
+from psrnull.formats.predictor import Phase
 
-_OTHERWISE = "Or make a polyco with TEMPO, or a predictor with TEMPO2, and give it with --polyco."
+# What headers call telescopes, in bare letters and digits, where PINT's name is another.
+_TELESCOPES = {
+    "arecibo": "arecibo305m ao305m naic",
+    "ata": "allentelescopearray hatcreek",
+    "chime": "chimepulsar",
+    "effelsberg": "effelsberg100m",
+    "gb140": "140ft nrao140 gb140ft gb43m",
+    "gb_20m_xyz": "nrao20 gb20m",
+    "gbt": "greenbank nraogbt greenbanktelescope",
+    "gmrt": "ugmrt",
+    "jodrell": "jodrellbank lovell jbo emerlin",
+    "lwa1": "lwa",
+    "most": "molonglo utmost",
+    "nancay": "nrt",
+    "ort": "ooty",
+    "parkes": "murriyang parkes64m",
+    "shao": "tianma tmrt",
+    "srt": "sardinia",
+    "vla": "evla",
+    "wsrt": "westerbork",
+}
 
 
 def predict(
     path: Path, observation: Observation, day: int, start_s: float, stop_s: float
-) -> Predictor:
+) -> polyco.Polyco:
     """A predictor for one scan, at its telescope and centre frequency."""
-    text = read_text(path, "timing model")
-    with _offline_pint(path):
+    par = read_par(path)
+    with _offline_pint(par):
         from pint.models import get_model
 
         site = _site(observation.telescope)
-        model = get_model(StringIO(text), allow_tcb=True, allow_T2=True)
+        if site is None:
+            name = repr(observation.telescope) if observation.telescope else "of this scan"
+            raise InputError(
+                f"PINT does not know where the telescope {name} is.",
+                f"Name it, or a known one nearby, with --telescope. {OTHERWISE}",
+            )
+        about_zero = _settle_reference(par)
+        model = get_model(StringIO(par.text()), allow_tcb=True, allow_T2=True)
         zero = _reference_phase(model)
 
         def phase(seconds: Floats) -> Phase:
@@ -45,11 +73,11 @@ def predict(
 
         dm = float(model.DM.value or 0) if hasattr(model, "DM") else 0.0
         fitted = polyco.approximate(phase, day, start_s, stop_s, observation.centre_mhz, dm)
-    return replace(polyco.parse(fitted, path), source=model.PSR.value or "")
+    return replace(polyco.parse(fitted, path), source=par.word("PSR"), warnings=about_zero)
 
 
 @contextmanager
-def _offline_pint(path: Path) -> Iterator[None]:
+def _offline_pint(par: ParFile) -> Iterator[None]:
     """Keep PINT quiet and off the network; whatever it raises becomes an InputError."""
     from astropy.coordinates import solar_system_ephemeris
     from astropy.utils import data, iers
@@ -67,8 +95,8 @@ def _offline_pint(path: Path) -> Iterator[None]:
             from loguru import logger
         except (ImportError, RuntimeError) as error:
             raise InputError(
-                f"Folding with {path} needs PINT, which cannot be loaded: {error}.",
-                f"Install it with `pip install pint-pulsar`. {_OTHERWISE}",
+                f"Folding with {par.path} needs PINT, which cannot be loaded: {error}.",
+                f"Install it with `pip install pint-pulsar`. {OTHERWISE}",
             ) from error
         logger.disable("pint")
         try:
@@ -76,24 +104,45 @@ def _offline_pint(path: Path) -> Iterator[None]:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(
-                f"PINT cannot predict the phase from {path}: {' '.join(str(error).split())[:300]}",
-                f"Check that it gives a position, F0 and PEPOCH. {_OTHERWISE}",
-            ) from error
+            raise _refusal(par, " ".join(str(error).split())[:300]) from error
         finally:
             logger.enable("pint")
 
 
-def _site(telescope: str) -> str:
-    from pint.observatory import get_observatory
+def _refusal(par: ParFile, cause: str) -> InputError:
+    named = [word for word in re.findall(r"\w+", cause) if word in par.lines]
+    line = f" See {par.where(named[0])}." if named else ""
+    return InputError(
+        f"PINT cannot predict the phase from {par.path}: {cause.rstrip('.')}.{line}",
+        f"Correct or remove the line at fault. {OTHERWISE}",
+    )
 
-    try:
-        return str(get_observatory(telescope).name)
-    except (KeyError, ValueError, OSError) as error:
-        raise InputError(
-            f"PINT does not know where the telescope {telescope or 'of this scan'!r} is.",
-            f"Correct the telescope's name in the file's header. {_OTHERWISE}",
-        ) from error
+
+def _site(telescope: str) -> str | None:
+    """PINT's name for a site. Asked for one that it lacks, PINT would try to download a list."""
+    from pint.observatory import Observatory
+
+    def bare(name: str) -> str:
+        return re.sub(r"[\s_.-]", "", name.lower())
+
+    known = Observatory.names_and_aliases()
+    sites = {alias: site for site, aliases in _TELESCOPES.items() for alias in aliases.split()}
+    sites |= {bare(name): site for site, aliases in known.items() for name in (*aliases, site)}
+    site = sites.get(bare(telescope))
+    return site if site in known else None
+
+
+def _settle_reference(par: ParFile) -> tuple[str, ...]:
+    """Name the site of phase zero as PINT does. Without one, phase zero is merely elsewhere."""
+    if site := _site(par.word("TZRSITE")):
+        par.set("TZRSITE", site)
+    elif "TZRSITE" in par:
+        par.drop("TZRSITE", "TZRMJD", "TZRFRQ")
+        return (
+            f"{par.where('TZRSITE')} is an unknown site, so phase 0 is not at TZRMJD. "
+            "Windows that were set on other folds may not fit.",
+        )
+    return ()
 
 
 def _reference_phase(model: Any) -> float:

@@ -19,6 +19,8 @@ from psrnull.formats.predictor import Phase, Predictor, Span, exact
 _REACH_S_PER_MINUTE = 1.1 * 60 / 2
 # Fixed-width fields touch when a minus sign fills the space between them.
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
+# A site of five letters or more fills its field, and so touches F0.
+_SITE_AFTER_F0 = re.compile(r"([-+]?\d*\.\d+)(?![de][-+]?\d+$)([a-z@].*)", re.IGNORECASE)
 
 # Short blocks follow even the tightest binary orbits.
 _FITTED_MINUTES = 10
@@ -39,6 +41,7 @@ class Polyco:
     blocks: tuple[_Block, ...]
     source: str = ""
     dm: float | None = None
+    warnings: tuple[str, ...] = ()  # about the timing model that it was made from
 
     def covers(self, day: int, seconds: Floats) -> Bools:
         return predictor.covered([block.span for block in self.blocks], day, seconds)
@@ -137,6 +140,8 @@ def approximate(
 
 def _parse_block(middle_mjd: Fraction, lines: Iterator[list[str]]) -> _Block:
     fields = next(lines, [])
+    if len(fields) > 1 and (joined := _SITE_AFTER_F0.fullmatch(fields[1])):
+        fields[1:2] = joined.groups()
     if len(fields) < 5:
         raise ValueError("a block's second line is cut short")
     count = _coefficient_count(int(exact(fields[4])))

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from psrnull._common import helper
 from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import (
@@ -22,22 +25,59 @@ from psrnull.formats.archive import (
 _RESIDENT_BYTES = 2**27
 
 
+class BindingsError(InputError):
+    """The bindings failed, which says nothing certain about the file."""
+
+
 def available() -> bool:
     return find_spec("psrchive") is not None
 
 
 def read(path: Path) -> Archive:
+    """Files are read in a helper process, so that a crash in PSRCHIVE can be told of."""
+    place = path.absolute()
+
+    def ask(function: Callable[..., Any], *arguments: Any) -> Any:
+        version = place.stat().st_mtime_ns
+        try:
+            return helper.call(function, place, version, _RESIDENT_BYTES, *arguments)
+        except ChildProcessError as error:
+            raise BindingsError(
+                f"PSRCHIVE's Python bindings crashed ({error.strerror}) on {path}.",
+                "Try `psredit` on it. If that works, install the bindings again, or convert the "
+                "file with `pam -a PSRFITS` and use `--backend builtin`.",
+            ) from error
+
+    return replace(ask(_header), path=path, read=partial(ask, _profiles))
+
+
+def _header(path: Path, version: int, resident_bytes: int) -> Archive:
+    return replace(_opened(path, version, resident_bytes), read=_elsewhere)
+
+
+def _elsewhere(index: int, npol: int) -> Floats:
+    raise LookupError("the profiles stay in the helper process")
+
+
+def _profiles(path: Path, version: int, resident_bytes: int, index: int, npol: int) -> Floats:
+    return _opened(path, version, resident_bytes).read(index, npol)
+
+
+@lru_cache(maxsize=2)
+def _opened(path: Path, version: int, resident_bytes: int) -> Archive:
+    """`version` keeps a file that has changed out of the cache."""
     try:
         import psrchive
-    except ImportError as error:
-        raise InputError(
+
+        # SWIG 4.1 stopped generating the flat name.
+        load = getattr(psrchive.Archive, "load", None) or psrchive.Archive_load
+    except Exception as error:  # a build for another Python or NumPy fails in many ways
+        raise BindingsError(
             f"{path} was to be read with PSRCHIVE, whose Python bindings do not load ({error}).",
             "Install them (`conda install -c conda-forge psrchive`), or use `--backend builtin`.",
         ) from error
-    # SWIG 4.1 stopped generating the flat name.
-    load = getattr(psrchive.Archive, "load", None) or psrchive.Archive_load
     with _explained(path):
-        subints = _Reloading(lambda: load(str(path)))
+        subints = _Reloading(lambda: load(str(path)), resident_bytes)
         return _describe(path, subints.archive, subints)
 
 
@@ -51,11 +91,11 @@ def wrap(archive: Any) -> Archive:
 class _Reloading:
     """PSRCHIVE keeps each subintegration that it has read. Loading again lets them go."""
 
-    def __init__(self, load: Callable[[], Any]) -> None:
+    def __init__(self, load: Callable[[], Any], resident_bytes: int) -> None:
         self._load = load
         self.archive = load()
         samples = self.archive.get_npol() * self.archive.get_nchan() * self.archive.get_nbin()
-        self._capacity = max(_RESIDENT_BYTES // max(4 * samples, 1), 1)
+        self._capacity = max(resident_bytes // max(4 * samples, 1), 1)
         self._held: set[int] = set()
 
     def __call__(self, index: int) -> Any:

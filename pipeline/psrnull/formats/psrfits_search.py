@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats import recording
+from psrnull.formats import recording, samples
 from psrnull.formats.archive import Observation, channel_centres_mhz, damaged
 from psrnull.formats.fitsfile import RowTable, number, open_fits, text
 from psrnull.formats.recording import Calibration, Packing, SearchFile
@@ -17,6 +17,7 @@ from psrnull.formats.recording import Calibration, Packing, SearchFile
 # These keep total power unsigned whatever SIGNINT says; only their cross terms are signed.
 _GUPPI_FAMILY = ("GUPPI", "PUPPI", "VEGAS")
 _TWO_FEEDS = ("AABB", "XXYY", "LLRR")
+_INTENSITY_FIRST = ("IQUV", "STOKE")
 # OFFS_SUB is rounded, in some files to single precision.
 _ROW_TOLERANCE = 0.02
 
@@ -29,28 +30,39 @@ def read(path: Path) -> SearchFile:
                 f"{path} is not search-mode data: its OBS_MODE is {text(primary, 'OBS_MODE')!r}.",
                 "An archive that is already folded goes straight to `psrnull run`.",
             )
+        if "SUBINT" not in hdus:
+            raise damaged(path, "it has no SUBINT table")
         return _describe(primary, hdus["SUBINT"].header, RowTable.locate(path, hdus["SUBINT"]))
 
 
 def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> SearchFile:
     path = table.path
     if table.nrows < 1 or "DATA" not in table:
-        raise damaged(path, "it holds no data")
-    packing = _packing(primary, header, table)
+        raise InputError(f"{path} holds no data.", "Check that the recording succeeded.")
+    assert table.row.fields is not None and table.row.names is not None
+    zero = -number(header, f"TZERO{table.row.names.index('DATA') + 1}")
+    packing = _packing(primary, header, table, shifted=bool(zero))
     row_samples, sample_s = int(number(header, "NSBLK")), number(header, "TBIN")
     if row_samples < 1 or row_samples * packing.nbytes != table.row["DATA"].itemsize:
         raise recording.impossible(path, f"{row_samples} spectra a row, which its rows do not hold")
     if sample_s <= 0:
         raise recording.impossible(path, "no sampling time")
-    offset_s, starts = _row_times(header, table, row_samples, sample_s)
+    offset_s, assumed_s, starts = _row_times(header, table, row_samples, sample_s)
     stops = starts + row_samples
     if 0 < (padding := table.nrows * row_samples - number(header, "NSTOT")) < row_samples:
         stops[-1] -= int(padding)
     observation, frequencies_mhz = _band(primary, header, table, packing.nchan)
     scan_start_s = number(primary, "STT_SMJD") + number(primary, "STT_OFFS")
-    assert table.row.fields is not None and table.row.names is not None
-    first_byte = table.start + table.row.fields["DATA"][1]
-    zero = -number(header, f"TZERO{table.row.names.index('DATA') + 1}")
+    offsets = (
+        table.start + table.row.fields["DATA"][1] + np.arange(table.nrows) * table.row.itemsize
+    )
+    spectra = samples.some_spectra(path, packing, offsets, row_samples)
+    if packing.nbits == 16 and table.row["DATA"].base.itemsize == 1:
+        packing = samples.with_likelier_byte_order(packing, spectra)
+    stated = packing
+    if packing.nbits > 2 and not zero:
+        packing = samples.with_likelier_sign(packing, spectra)
+    state = text(header, "POL_TYPE").upper()
     return SearchFile(
         path=path,
         observation=observation,
@@ -63,24 +75,34 @@ def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> Sea
         packing=packing,
         row_starts=starts,
         row_stops=stops,
-        row_offsets=first_byte + np.arange(table.nrows) * table.row.itemsize,
-        calibration=partial(_calibration, table, packing, zero + number(header, "ZERO_OFF")),
+        row_offsets=offsets,
+        calibrate=partial(_calibration, table, zero + number(header, "ZERO_OFF")),
+        warnings=() if packing == stated else (samples.about_sign(path, packing),),
+        polarisations_named=packing.npol == 1 or state.startswith(_TWO_FEEDS + _INTENSITY_FIRST),
+        assumed_offset_s=assumed_s,
     )
 
 
-def _packing(primary: fits.Header, header: fits.Header, table: RowTable) -> Packing:
+def _packing(primary: fits.Header, header: fits.Header, table: RowTable, shifted: bool) -> Packing:
+    """As the header has it. In a column that TZERO has `shifted`, FITS fixes the sign."""
     nchan, npol, nbits = (int(number(header, key)) for key in ("NCHAN", "NPOL", "NBITS"))
     dtype = table.row["DATA"].base
     nbits = abs(nbits)
     recording.check_spectrum(table.path, nchan, npol, nbits)
-    if nbits <= 8:
+    if nbits <= 8 or (nbits == 16 and dtype.itemsize == 1):
         guppi = text(primary, "BACKEND").upper() in _GUPPI_FAMILY
-        dtype = np.dtype(np.int8 if number(header, "SIGNINT") and not guppi else np.uint8)
+        sign = "i" if number(header, "SIGNINT") and not guppi else "u"
+        dtype = np.dtype(f"<{sign}{max(nbits // 8, 1)}")
     elif dtype.itemsize * 8 != nbits or dtype.kind not in "if":
         raise recording.impossible(table.path, f"{nbits}-bit values, which its DATA column is not")
+    elif dtype.kind == "i" and number(header, "SIGNINT", 1) == 0 and not shifted:
+        dtype = np.dtype(f">u{dtype.itemsize}")
     state = text(header, "POL_TYPE").upper()
-    two_feeds = npol == 2 or (npol > 2 and state.startswith(_TWO_FEEDS))
-    summed = 2 if two_feeds else 1
+    # Unnamed, two are taken for feeds and four for Stokes parameters, as PSRCHIVE takes them.
+    two_feeds = state.startswith(_TWO_FEEDS) or (
+        npol == 2 and not state.startswith(_INTENSITY_FIRST)
+    )
+    summed = min(npol, 2) if two_feeds else 1
     for name in ("DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"):
         if name in table and (table.length(name) % nchan or table.row[name].base.kind != "f"):
             raise recording.impossible(table.path, f"{nchan} channels, which {name} does not hold")
@@ -89,16 +111,16 @@ def _packing(primary: fits.Header, header: fits.Header, table: RowTable) -> Pack
 
 def _row_times(
     header: fits.Header, table: RowTable, row_samples: int, sample_s: float
-) -> tuple[float, Ints]:
-    """The file's start within its scan, and each row's first sample within the file."""
+) -> tuple[float, float, Ints]:
+    """The file's start in its scan, how much of that rests on NSUBOFFS, and each row's start."""
     row_s = row_samples * sample_s
     earlier_rows = number(header, "NSUBOFFS")
     middles = table.column("OFFS_SUB")[:, 0] / row_s if "OFFS_SUB" in table else np.zeros(1)
     if not middles.any() or (len(middles) > 1 and (middles == middles[0]).all()):
-        return earlier_rows * row_s, np.arange(table.nrows) * row_samples
+        return earlier_rows * row_s, earlier_rows * row_s, np.arange(table.nrows) * row_samples
     steps = _snapped(np.diff(middles.astype(float)), _ROW_TOLERANCE)
     if not ((steps >= 1).all() and steps.sum() * row_samples < 2**53):
-        raise damaged(table.path, "the times of its rows (OFFS_SUB) overlap or run backwards")
+        raise recording.impossible(table.path, "rows (OFFS_SUB) that overlap or run backwards")
     starts = np.concatenate([[0], np.cumsum(np.rint(steps * row_samples))]).astype(np.int64)
     first = float(middles[0])
     # OFFS_SUB should be the row's middle, but some writers give its start.
@@ -107,9 +129,8 @@ def _row_times(
         first -= 0.5
     first = float(_snapped(np.array(first), rounding))
     # Some start it again in each file of a scan.
-    if first < earlier_rows - 0.5:
-        first += earlier_rows
-    return first * row_s, starts
+    assumed = earlier_rows if first < earlier_rows - 0.5 else 0.0
+    return (first + assumed) * row_s, assumed * row_s, starts
 
 
 def _snapped(rows: Floats, tolerance: float) -> Floats:
@@ -142,7 +163,7 @@ def _band(
     return band, frequencies_mhz
 
 
-def _calibration(table: RowTable, packing: Packing, zero: float, row: int) -> Calibration:
+def _calibration(table: RowTable, zero: float, packing: Packing, row: int) -> Calibration:
     count = packing.summed * packing.nchan
     cells = tuple(
         table.cell(row, name, min(table.length(name), count)).astype(np.float32).tobytes()

@@ -15,6 +15,10 @@ from psrnull.formats.predictor import MAX_MJD
 
 MAX_SCAN_S = 10 * SECONDS_PER_DAY
 MAX_FREQUENCY_MHZ = 1e7
+MEND_HEADER = (
+    "Correct the header, or have the program that wrote it write it again. "
+    "If other programs refuse the file too, it is damaged."
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Recording:
 
     def __post_init__(self) -> None:
         if self.nsamples < 1:
-            raise InputError(f"{self.path} holds no data.", "Copy it again from its source.")
+            raise InputError(f"{self.path} holds no data.", "Check that the recording succeeded.")
         if not (
             0 <= self.day < MAX_MJD
             and 1e-11 <= self.sample_s <= 100
@@ -70,6 +74,11 @@ class Calibration:
     weights: Floats  # (channel,); 0 is zapped
 
 
+def as_stored(packing: Packing, row: int) -> Calibration:
+    shape = (packing.summed, packing.nchan)
+    return Calibration(np.ones(shape), np.zeros(shape), np.ones(packing.nchan))
+
+
 @dataclass(frozen=True)
 class SearchFile(Recording):
     """Detected spectra, stored in rows: runs that follow one another in time and on disk."""
@@ -79,15 +88,19 @@ class SearchFile(Recording):
     row_starts: Ints  # in samples since the file's first
     row_stops: Ints
     row_offsets: Ints  # in bytes
-    calibration: Callable[[int], Calibration] = field(repr=False)
+    calibrate: Callable[[Packing, int], Calibration] = field(default=as_stored, repr=False)
     barycentred: bool = False
     warnings: tuple[str, ...] = ()
+    polarisations_named: bool = True  # or else `packing.summed` is a guess
+    maybe_dedispersed: bool = False  # its channels may be aligned already, at the header's DM
+    assumed_offset_s: float = 0.0  # of `start_s`, what holds only if the file has its scan's start
+
+    def calibration(self, row: int) -> Calibration:
+        return self.calibrate(self.packing, row)
 
 
 def impossible(path: Path, claim: str) -> InputError:
-    return InputError(
-        f"{path} claims {claim}.", "Its header is damaged: copy the file again from its source."
-    )
+    return InputError(f"{path} claims {claim}.", MEND_HEADER)
 
 
 def check_spectrum(path: Path, nchan: int, npol: int, nbits: int) -> None:

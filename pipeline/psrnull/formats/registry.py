@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from psrnull.errors import InputError
-from psrnull.formats import baseband, pdv, psrchive_backend, sigproc, timer
+from psrnull.formats import baseband, intensities, pdv, presto, psrchive_backend, sigproc, timer
 from psrnull.formats.archive import Archive, Dispersion
 from psrnull.formats.cuts import warnings_about_cuts
 from psrnull.formats.files import first_bytes
@@ -17,6 +17,7 @@ from psrnull.formats.recording import Recording
 BACKENDS = ("auto", "builtin", "psrchive")
 
 _SNIFFED_BYTES = 4 * 2880
+_COMPRESSED = (b"\x1f\x8b\x08", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ def _is_search_fits(start: bytes) -> bool:
 
 PSRFITS = Format("psrfits", _is_fits)
 TIMER = Format("timer", timer.recognises)
+PRESTO = Format("presto", lambda start: False, raw=True)  # told by the .inf beside it
 
 # The first that recognises a file reads it, so those without a magic number come last.
 FORMATS = (
@@ -48,6 +50,7 @@ FORMATS = (
     Format("npy", lambda start: start.startswith(b"\x93NUMPY")),
     Format("sigproc", sigproc.recognises, raw=True),
     Format("baseband", baseband.recognises, raw=True),
+    PRESTO,
     TIMER,
     Format("pdv", pdv.recognises),
 )
@@ -55,14 +58,15 @@ FORMATS = (
 
 def identify(path: Path) -> Format | None:
     start = first_bytes(path, _SNIFFED_BYTES)
-    return next((known for known in FORMATS if known.recognises(start)), None)
+    series = presto.inf_of(path) is not None
+    return next((f for f in FORMATS if f.recognises(start) or (series and f is PRESTO)), None)
 
 
 def open_recording(path: Path) -> Recording:
     found = identify(path)
     if found is None:
         raise InputError(
-            f"{path} is not search-mode PSRFITS, SIGPROC, GUPPI baseband or DADA.",
+            f"{path} is not search-mode PSRFITS, SIGPROC, PRESTO, GUPPI baseband or DADA.",
             "If DSPSR reads it, fold it with `dspsr -s -K -A` and give the archive to "
             "`psrnull run`.",
         )
@@ -97,10 +101,13 @@ def _open(source: Any, backend: str) -> Archive:
             "Fold it with `psrnull fold`, or give `psrnull run` one of --polyco, --par, --period.",
         )
     if found is None:
+        _redirect(source)
         if backend == "builtin" or (backend == "auto" and not psrchive_backend.available()):
             raise _unknown(source, "Other formats need PSRCHIVE's Python bindings.")
         try:
             return psrchive_backend.read(source)
+        except psrchive_backend.BindingsError:
+            raise
         except InputError as error:
             raise _unknown(source, "PSRCHIVE cannot read it either.") from error
     if backend == "psrchive" and found in (PSRFITS, TIMER):
@@ -109,13 +116,28 @@ def _open(source: Any, backend: str) -> Archive:
     return archive
 
 
+def _redirect(path: Path) -> None:
+    """Send the input of another command to that command."""
+    if intensities.is_table(path):
+        what, command = "a table of intensities", "fit"
+    elif re.search(rb"(?im)^\W*pulsars *:", first_bytes(path, _SNIFFED_BYTES)):
+        what, command = "a survey's manifest", "survey"
+    else:
+        return
+    raise InputError(f"{path} is {what}.", f"Give it to `psrnull {command} {path} -o DIR`.")
+
+
 def _unknown(path: Path, remark: str) -> InputError:
     state = "empty" if path.stat().st_size == 0 else "in an unknown format"
-    return InputError(
-        f"{path} is {state}. {remark}",
+    cure = (
         "Give a PSRFITS or Timer archive, a `pdv -t` dump, a (pulse, bin) .npy array, "
-        "or search-mode data.",
+        "or search-mode data. A table of intensities goes to `psrnull fit`."
     )
+    if first_bytes(path, 8).startswith(_COMPRESSED):
+        cure = "It is compressed: unpack it first."
+    elif path.suffix in (".dat", ".inf"):
+        cure = f"A PRESTO series needs both {path.stem}.dat and {path.stem}.inf, in one folder."
+    return InputError(f"{path} is {state}. {remark}", cure)
 
 
 def _with_history(archive: Archive) -> Archive:

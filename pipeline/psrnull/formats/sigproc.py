@@ -1,6 +1,7 @@
 """SIGPROC filterbank files and time series."""
 
 import math
+import re
 import struct
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -8,18 +9,19 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from psrnull.errors import InputError
-from psrnull.formats import recording
+from psrnull.formats import recording, samples
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
 from psrnull.formats.files import unreadable
-from psrnull.formats.recording import Calibration, Packing, SearchFile
+from psrnull.formats.recording import Packing, SearchFile
 
 MAGIC = b"\x0c\0\0\0HEADER_START"
 
 _MAX_STRING_BYTES = 4096
 _MAX_HEADER_BYTES = 2**22
 _TIME_SERIES = 2
+_KEY = re.compile(r"[A-Za-z][\w.-]{1,79}", re.ASCII)
 
-# A header does not say how long its values are, so every key must be known.
+# A header does not say how long its values are, so they are listed here.
 _KEYS = {
     "<i": "telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples nchans "
     "nifs nbeams ibeam nbins",
@@ -27,9 +29,10 @@ _KEYS = {
     "<q": "npuls",
     "<b": "signed",
     "text": "source_name rawdatafile",
-    "": "FREQUENCY_START FREQUENCY_END",
+    "": "FREQUENCY_START FREQUENCY_END HEADER_END",
 }
 _FORMATS = {key: form for form, keys in _KEYS.items() for key in keys.split()}
+# The numbers of SIGPROC and of PRESTO. Only 9 differs: to SIGPROC it is Green Bank's 140-foot.
 _TELESCOPES = {
     1: "Arecibo",
     2: "Ooty",
@@ -39,10 +42,16 @@ _TELESCOPES = {
     6: "GBT",
     7: "GMRT",
     8: "Effelsberg",
+    9: "ATA",
+    10: "SRT",
     11: "LOFAR",
+    12: "VLA",
     20: "CHIME",
     21: "FAST",
+    30: "MWA",
     64: "MeerKAT",
+    65: "KAT-7",
+    82: "eMerlin",
 }
 
 
@@ -55,22 +64,28 @@ def read(path: Path) -> SearchFile:
         with path.open("rb") as file:
             header = _header(file)
             first_byte = file.tell()
-            sample = file.read(2**18)
         data_bytes = path.stat().st_size - first_byte
     except OSError as error:
         raise unreadable(path, error) from error
     except (ValueError, struct.error) as error:
         raise InputError(
             f"{path} does not have a valid SIGPROC header: {error}.",
-            "Copy the file again from its source.",
+            "It is cut short or damaged: copy it again from its source.",
         ) from error
-    packing = _packing(path, header, sample)
+    packing = _packing(path, header)
     frequencies_mhz = _frequencies_mhz(path, header, packing.nchan)
     nsamples = data_bytes // packing.nbytes
     day, fraction = divmod(header.get("tstart", 0.0), 1)
-    shape = (packing.summed, packing.nchan)
-    calibration = Calibration(np.ones(shape), np.zeros(shape), np.ones(packing.nchan))
-    guess = f"{path.name} does not name its four polarisations: they were taken as AA, BB, CR, CI."
+    warnings = []
+    if unknown := ", ".join(header["unknown"][:10]):
+        warnings.append(f"{path.name} has keys that are not SIGPROC's, and not used: {unknown}.")
+    # To SIGPROC a flag of 1 means unsigned, and to PRESTO signed, so the samples decide.
+    flagged = bool(header.get("signed"))
+    if nsamples > 1 and (packing.nbits > 2 or flagged):
+        spectra = samples.some_spectra(path, packing, np.array([first_byte]), nsamples)
+        packing = samples.with_likelier_sign(packing, spectra)
+    if packing.dtype.kind == "i" and not flagged:
+        warnings.append(samples.about_sign(path, packing))
     return SearchFile(
         path=path,
         observation=_observation(header, frequencies_mhz),
@@ -84,28 +99,47 @@ def read(path: Path) -> SearchFile:
         row_starts=np.array([0]),
         row_stops=np.array([nsamples]),
         row_offsets=np.array([first_byte]),
-        calibration=lambda row: calibration,
         barycentred=bool(header.get("barycentric") or header.get("pulsarcentric")),
-        warnings=(guess,) if packing.npol == 4 else (),
+        warnings=tuple(warnings),
+        polarisations_named=packing.npol == 1,
+        maybe_dedispersed=packing.nchan > 1 and header.get("refdm", 0.0) > 0,
     )
 
 
 def _header(file: BinaryIO) -> dict[str, Any]:
     if file.read(len(MAGIC)) != MAGIC:
         raise ValueError("it does not begin with HEADER_START")
-    header: dict[str, Any] = {"fchannel": []}
+    header: dict[str, Any] = {"fchannel": [], "unknown": []}
     while (key := _string(file)) != "HEADER_END":
         if file.tell() > _MAX_HEADER_BYTES:
             raise ValueError("it does not end")
         if key not in _FORMATS:
-            raise ValueError(f"the key {key[:40]!r} is unknown")
-        if _FORMATS[key] == "text":
+            _skip_value(file, key)
+            header["unknown"].append(key)
+        elif _FORMATS[key] == "text":
             header[key] = _string(file)
         elif key == "fchannel":
             header[key].append(_number(file, "<d"))
         elif _FORMATS[key]:
             header[key] = _number(file, _FORMATS[key])
     return header
+
+
+def _skip_value(file: BinaryIO, key: str) -> None:
+    """Pass over a value of unknown length: as far as where a key follows, a known one if any."""
+    start, ahead = file.tell(), file.read(2 * _MAX_STRING_BYTES)
+
+    def text_at(place: int) -> str:
+        length = int.from_bytes(ahead[place : place + 4], "little")
+        text = ahead[place + 4 : place + 4 + length]
+        return text.decode("latin-1") if len(text) == length else ""
+
+    lengths = [4 + len(text_at(0)), 4, 8, 1, 2]
+    known = [length for length in (0, *lengths) if text_at(length) in _FORMATS]
+    likely = [length for length in lengths if _KEY.fullmatch(text_at(length))]
+    if not (_KEY.fullmatch(key) and (known or likely)):
+        raise ValueError(f"no key follows {key[:40]!r}")
+    file.seek(start + (known or likely)[0])
 
 
 def _number(file: BinaryIO, form: str) -> Any:
@@ -124,7 +158,7 @@ def _string(file: BinaryIO) -> str:
     return file.read(length).partition(b"\0")[0].decode("ascii", "replace").strip()
 
 
-def _packing(path: Path, header: dict[str, Any], sample: bytes) -> Packing:
+def _packing(path: Path, header: dict[str, Any]) -> Packing:
     kind = header.get("data_type", 1)
     if kind not in (0, 1, _TIME_SERIES):
         raise InputError(
@@ -135,21 +169,9 @@ def _packing(path: Path, header: dict[str, Any], sample: bytes) -> Packing:
     nchan = 1 if kind == _TIME_SERIES else header.get("nchans", len(header["fchannel"]))
     npol, nbits = header.get("nifs") or 1, header.get("nbits", 0)
     recording.check_spectrum(path, nchan, npol, nbits)
-    form = {16: "<u2", 32: "<f4"}.get(nbits, "u1")
-    if nbits == 8 and ("signed" in header or kind == _TIME_SERIES):
-        form = _byte_type(sample, nchan * npol, "i1" if header.get("signed", 0) < 0 else "u1")
+    sign = "i" if header.get("signed", 0) < 0 and nbits >= 8 else "u"
+    form = "<f4" if nbits == 32 else f"<{sign}{max(nbits // 8, 1)}"
     return Packing(nchan, npol, min(npol, 2), nbits, np.dtype(form), high_bits_first=False)
-
-
-def _byte_type(sample: bytes, stride: int, default: str) -> str:
-    """Signed or unsigned, whichever does not wrap: writers disagree on what their flag means."""
-
-    def roughness(form: str) -> int:
-        values = np.frombuffer(sample, form).astype(int)
-        return int(np.abs(values[stride:] - values[:-stride]).sum())
-
-    other = "u1" if default == "i1" else "i1"
-    return other if roughness(other) < 0.8 * roughness(default) else default
 
 
 def _frequencies_mhz(path: Path, header: dict[str, Any], nchan: int) -> Any:

@@ -1,0 +1,94 @@
+"""Know which files in a folder psrnull wrote, and whether anyone has changed them since."""
+
+import errno
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from psrnull._common import atomic
+from psrnull.errors import InputError
+
+RECEIPT = ".psrnull-files.json"
+
+_NAMED = 8
+# A copy of a folder writes its files in any order, but within moments.
+_COPYING_S = 2.0
+
+
+def content_digest(path: Path) -> str:
+    """What a file holds. Its times would change when it is copied, or merely touched."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return "absent"
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The digests that each of psrnull's files in a folder may have, by relative name."""
+
+    folder: Path
+    digests: Mapping[str, Sequence[str]]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Receipt | None":
+        try:
+            listed = json.loads((folder / RECEIPT).read_bytes())["sha256"]
+            return cls(folder, {name: list(digests) for name, digests in listed.items()})
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+
+    @classmethod
+    def by_date(cls, folder: Path, names: Iterable[str], written_last: Path) -> "Receipt":
+        """For the first release, which left none: the files that are no newer than its last."""
+        if not written_last.is_file():
+            return cls(folder, {})
+        limit = written_last.stat().st_mtime + _COPYING_S
+        files = {name: folder / name for name in names if (folder / name).is_file()}
+        old = {name: path for name, path in files.items() if path.stat().st_mtime <= limit}
+        return cls(folder, {name: [content_digest(path)] for name, path in old.items()})
+
+    def covers(self, name: str) -> bool:
+        path = self.folder / name
+        return (
+            name in self.digests and path.is_file() and content_digest(path) in self.digests[name]
+        )
+
+    def strangers(self, names: Iterable[str]) -> list[Path]:
+        """Of these files, those that exist and are not as psrnull left them."""
+        present = (name for name in names if os.path.lexists(self.folder / name))
+        return [self.folder / name for name in present if not self.covers(name)]
+
+    @contextmanager
+    def changing(self, fresh: Mapping[str, Path], gone: Iterable[str] = ()) -> Iterator[None]:
+        """Sign for files that the block moves in. Meanwhile, the old and the new are both ours."""
+        new = {name: [content_digest(path)] for name, path in fresh.items()}
+        self._write({**self.digests, **{n: [*self.digests.get(n, ()), *new[n]] for n in new}})
+        yield
+        self._write({n: self.digests[n] for n in self.digests.keys() - set(gone)} | new)
+
+    def move_in(self, fresh: Mapping[str, Path]) -> None:
+        with self.changing(fresh):
+            for name, path in fresh.items():
+                path.replace(self.folder / name)
+
+    def _write(self, digests: Mapping[str, Sequence[str]]) -> None:
+        text = json.dumps({"format": 1, "sha256": digests}, indent=1, sort_keys=True)
+        atomic.write_text(self.folder / RECEIPT, text + "\n")
+
+
+def refuse_to_replace(strangers: Sequence[Path]) -> None:
+    if not strangers:
+        return
+    more = f" and {len(strangers) - _NAMED} more" if len(strangers) > _NAMED else ""
+    # The cause tells a survey that the same input may succeed another time.
+    raise InputError(
+        "These would be replaced, and psrnull did not write them or they have changed since: "
+        f"{', '.join(map(str, strangers[:_NAMED]))}{more}.",
+        "Move them, choose another place with -o, or give --overwrite to replace them.",
+    ) from FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
