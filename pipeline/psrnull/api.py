@@ -42,7 +42,7 @@ def run(
 
     `paths` is as for `load`, and may be search-mode data. `windows` is a window file or a folder
     of them; without it they are chosen automatically. Each flag of `psrnull run` is a keyword,
-    such as `model="gaussian"`, `zap="scan.psh"`, `baseline_order=4` or `rfi=False`.
+    such as `model="gaussian"`, `zap="scan.psh"`, `on=(0.27, 0.35)` or `rfi=False`.
     """
     from psrnull.pipeline import run_pipeline
 

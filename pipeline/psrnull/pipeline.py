@@ -2,27 +2,29 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from psrnull.analysis.inputs import Inputs, Loader, gather
+from psrnull import folding
+from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
 from psrnull.analysis.measure import measure, zap_pulses
 from psrnull.analysis.result import Result, analyse
 from psrnull.analysis.stages import (
     clean_scans,
-    given_windows,
     open_scans,
     protect_pulse,
     remove_ripple,
 )
+from psrnull.analysis.stated import flag_windows, named, stated_windows
 from psrnull.cleaning import CleanStack
-from psrnull.formats.intensities import read_intensities
+from psrnull.emission.detection import NoPulsarError
 from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
-from psrnull.report.folder import FOLDED, check_output
+from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
 from psrnull.report.record import Provenance
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, choose_windows
@@ -37,15 +39,19 @@ def run_pipeline(
 ) -> Result:
     loader = loader or Loader(options.backend)
     checked_components(options.model, options.components)
+    flag_windows(options)  # refuses a slip before anything is folded
     inputs = gather(sources, loader.identify)
-    check_output(output, inputs.paths, folds=bool(inputs.raw))
+    if output:
+        _check_output(output, inputs, options, loader)
     with _workspace(output) as folds:
         stacks, choice, warnings = _prepare(inputs, options, thresholds, loader, folds)
         reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
-        measurement = measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
+        with _explained_by(warnings):
+            order = options.baseline_order
+            measurement = measure(stacks, reasons, choice, order, thresholds, warnings)
         result = analyse(measurement.pulses, options, measurement)
         if output:
-            _write(result, output, Provenance.of("run", inputs.paths, options))
+            result = _write(result, output, Provenance.of("run", inputs.paths, options))
     return result
 
 
@@ -59,9 +65,10 @@ def _prepare(
 ) -> tuple[list[CleanStack], Choice, list[str]]:
     """The stages that a run shares with the window editor, and their warnings."""
     scans, about_files = open_scans(inputs, options, thresholds, loader, folds)
-    given, about_given = given_windows(options.windows, scans)
-    stacks = clean_scans(scans, options.rfi, thresholds, loader)
-    choice = choose_windows(stacks, given, thresholds, to_edit=to_edit)
+    given, about_given = stated_windows(options, scans)
+    stacks = clean_scans(named(scans, options.source), options.rfi, thresholds, loader)
+    with _explained_by(about_files):
+        choice = choose_windows(stacks, given, thresholds, to_edit=to_edit)
     about_ripple: list[str] = []
     if options.rfi:
         stacks = protect_pulse(stacks, choice.windows, thresholds, loader)
@@ -81,17 +88,34 @@ def prepare_windows(
 def fit_table(path: Path, output: Path, options: Options) -> Result:
     """Start from the pulse table."""
     checked_components(options.model, options.components)
-    check_output(output, [path])
+    check_output(output, outputs_of_fit(), [path], options)
     with threadpool_limits(1):
-        result = analyse(read_intensities(path), options)
-        _write(result, output, Provenance.of("fit", [path], options))
-    return result
+        table = read_table(path, options.columns)
+        result = analyse(replace(table, source=options.source or table.source), options)
+        return _write(result, output, Provenance.of("fit", [path], options))
 
 
-def _write(result: Result, output: Path, provenance: Provenance) -> None:
+def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader) -> None:
+    folds = list(loader.folds(inputs.raw, output / FOLDED)) if inputs.raw else []
+    named_by = [s if isinstance(s, Path) else Path(s.get_filename()) for s in inputs.folded]
+    check_output(output, outputs_of_run([*named_by, *folds]), inputs.paths, options, bool(folds))
+    if not options.overwrite:
+        folding.protect(folds)
+
+
+def _write(result: Result, output: Path, provenance: Provenance) -> Result:
     from psrnull.report.outputs import write_outputs  # loads matplotlib
 
-    write_outputs(result, output, provenance)
+    return write_outputs(result, output, provenance)
+
+
+@contextmanager
+def _explained_by(warnings: list[str]) -> Iterator[None]:
+    """A refusal shows no warnings, yet they may say why there is no pulsar to be seen."""
+    try:
+        yield
+    except NoPulsarError as error:
+        raise NoPulsarError(error.problem, " ".join([error.cure, *warnings[:3]])) from error
 
 
 @contextmanager

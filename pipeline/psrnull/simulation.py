@@ -9,10 +9,13 @@ import numpy as np
 from psrnull._common import atomic
 from psrnull._common.arrays import Bools, Floats
 from psrnull._common.names import safe_name
+from psrnull._common.ownership import refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation, channel_centres_mhz
+from psrnull.formats.fitsfile import is_other_than
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
 
+_COMMAND = "psrnull simulate"
 _FIRST_MJD = 60000
 _DAYS_APART = 30
 _START_S = 43200.0
@@ -103,16 +106,26 @@ def write_scan(path: Path, pulsar: Pulsar, profiles: Floats, day: int = _FIRST_M
     observation = observation_of(pulsar)
     frequencies = channel_centres_mhz(observation, profiles.shape[1])
     subints = subints_of(pulsar, profiles)
-    write_psrfits(path, observation, day, frequencies, subints, command="psrnull simulate")
+    write_psrfits(path, observation, day, frequencies, subints, command=_COMMAND)
+
+
+def _scan_paths(folder: Path, pulsar: Pulsar, scans: int) -> dict[int, Path]:
+    days = range(_FIRST_MJD, _FIRST_MJD + scans * _DAYS_APART, _DAYS_APART)
+    return {day: folder / f"{safe_name(pulsar.source)}_{day}.ar" for day in days}
+
+
+def protect(folder: Path, pulsar: Pulsar, scans: int) -> None:
+    """Refuse to simulate over an observation, which may well bear a pulsar's name and a date."""
+    paths = _scan_paths(folder, pulsar, scans).values()
+    refuse_to_replace([path for path in paths if is_other_than(path, _COMMAND)])
 
 
 def simulate(folder: Path, pulsar: Pulsar, scans: int, seed: int) -> dict[Path, Bools]:
     """Write monthly scans, each with a table of its truth, and return each one's nulls."""
     rng = np.random.default_rng(seed)
     nulls = {}
-    for day in range(_FIRST_MJD, _FIRST_MJD + scans * _DAYS_APART, _DAYS_APART):
+    for day, path in _scan_paths(folder, pulsar, scans).items():
         scan = draw_scan(pulsar, rng)
-        path = folder / f"{safe_name(pulsar.source)}_{day}.ar"
         write_scan(path, pulsar, scan.profiles, day)
         seconds = _START_S + (np.arange(pulsar.pulses) + pulsar.phase) * pulsar.period_s
         rows = zip(day + seconds / SECONDS_PER_DAY, scan.null, scan.energy, strict=True)

@@ -1,3 +1,4 @@
+import gzip
 import json
 import subprocess
 import sys
@@ -7,9 +8,10 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from psrnull.options import Options
 from psrnull.windows.file import read_windows
 from psrnull.windows.model import middle
-from tests.support import SAMPLES, draw, saved
+from tests.support import SAMPLES, draw, measured, saved
 
 SAMPLE = SAMPLES / "J1234+5678_60000.ar"
 
@@ -98,14 +100,18 @@ def test_the_samples_are_what_simulate_writes(cli, tmp_path):
     )
 
 
-def test_automatic_windows_are_saved_and_keep_the_users_zaps(cli, tmp_path):
+def test_automatic_windows_are_saved_and_keep_the_users_zaps_and_skips(cli, tmp_path):
     path = written(
-        tmp_path / "w.yaml", f"on: [0.6, 0.7]\nscans: {{{SAMPLE.name}: {{zap: 4}}}}".encode()
+        tmp_path / "w.yaml",
+        f"on: [0.6, 0.7]\nscans: {{{SAMPLE.name}: {{zap: 4}}, b.ar: {{skip: yes}}}}".encode(),
     )
-    assert cli("windows", SAMPLE, "-o", path, "--auto")[0] == 0
+    status, text = cli("windows", SAMPLE, "-o", path, "--auto")
+    assert (status, "were replaced. They were: on_pulse [[0.6, 0.7]]" in text) == (0, True)
+    assert "replaced" not in cli("windows", SAMPLE, "-o", path, "--auto")[1]
     windows = read_windows(path)
     assert middle(windows.on_pulse) == pytest.approx(0.3, abs=0.01)
     assert windows.settings(SAMPLE.name).zap == {4}
+    assert windows.settings("b.ar").skip
 
 
 def test_windows_never_replaces_another_kind_of_file(cli, tmp_path):
@@ -125,6 +131,74 @@ def test_a_steady_pulsar_in_any_units_leads_with_its_limit(cli, tmp_path, unit):
 
 
 def test_validate_draws_the_papers_figure(cli, tmp_path):
-    assert cli("validate", "-o", tmp_path, "--trials", 1)[0] == 0
+    written(tmp_path / "validation.png", b"mine")
+    assert cli("validate", "-o", tmp_path, "--trials", 1)[0] == 2
+    assert cli("validate", "-o", tmp_path, "--trials", 1, "--overwrite")[0] == 0
     assert Table.read(tmp_path / "validation.ecsv")["bayesian"][-1] == pytest.approx(0.5, abs=0.04)
     assert (tmp_path / "validation.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_flags_name_a_stack_and_give_its_windows(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("psrnull.report.outputs._write_figures", lambda *_: None)
+    np.save(tmp_path / "160318.npy", draw(pulses=60, snr=15).profiles[:, 0])
+    flags = "--on 0.26 0.34 --on -0.02 0.02 --off 0.6 0.72 --source B1133+16 --model gaussian"
+    status, text = cli("run", tmp_path / "160318.npy", "-o", tmp_path / "out", *flags.split())
+    assert (status, text.startswith("B1133+16: ")) == (0, True)
+    windows = read_windows(tmp_path / "out" / "windows.yaml")
+    assert (windows.on_pulse, windows.off_pulse) == (((0.26, 0.34), (0.98, 0.02)), ((0.6, 0.72),))
+    assert fits.getval(tmp_path / "out/archives/160318.ar", "SRC_NAME") == "B1133+16"
+    assert json.loads((tmp_path / "out" / "result.json").read_text())["command"].endswith(flags)
+
+
+@pytest.mark.parametrize("name", ["B1232+57", "J1234+5678"])
+def test_windows_may_bear_the_stated_name_or_the_headers(tmp_path, name):
+    path = written(tmp_path / f"{name}.yaml", f"source: {name}\non: [0.25, 0.35]".encode())
+    for place in (tmp_path, path):
+        found = measured(SAMPLE, windows=place, source="B1232+57", rfi=False)
+        assert found.windows.on_pulse == ((0.25, 0.35),)
+        assert found.windows.source == found.pulses.source == "B1232+57"
+
+
+def test_one_pair_of_phases_is_one_window():
+    assert Options.of(on=(0.2, 0.3)) == Options.of(on=[[0.2, 0.3]]) == Options(on=((0.2, 0.3),))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--on 69 90", "looks like bins"),
+        ("--on 0.3", "not a start and an end"),
+        ("--off 0.5 0.6", "without --on"),
+        ("--on 0.2 0.3 --windows w.yaml", "given twice"),
+        ("--on 0.2 0.4 --off 0.3 0.5", "overlaps"),
+        ("--polarisation linear", "no polarisation state"),
+    ],
+)
+def test_a_slip_in_what_is_stated_is_refused(cli, tmp_path, flags, cause):
+    status, text = cli("run", SAMPLE, "-o", tmp_path, *flags.split())
+    assert (status, cause in text) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "advice"),
+    [
+        ("run", "tables/t.csv", "`psrnull fit "),
+        ("run", "tables", "`psrnull fit "),
+        ("run", "sky", "`psrnull survey "),
+        ("run", "survey.yaml", "`psrnull survey "),
+        ("run", "lone.dat", "needs both lone.dat and lone.inf"),
+        ("run", "a.ar.gz", "unpack it"),
+        ("fit", "sky/J1/a.ar", "`psrnull run "),
+        ("fit", "sky/J1", "`psrnull run "),
+    ],
+)
+def test_input_for_another_command_is_sent_there(cli, tmp_path, command, name, advice):
+    saved(tmp_path / "sky/J1/a.ar", draw(pulses=3).profiles)
+    (tmp_path / "tables").mkdir()
+    written(tmp_path / "tables/t.csv", b"E_on,E_off\n1,2\n")
+    written(tmp_path / "survey.yaml", b"pulsars:\n- {name: J1, inputs: sky/J1}\n")
+    written(tmp_path / "lone.dat", bytes(400))
+    written(tmp_path / "a.ar.gz", gzip.compress(b"data"))
+    builtin = ["--backend", "builtin"] * (command == "run")
+    status, text = cli(command, tmp_path / name, "-o", tmp_path / "out", *builtin)
+    assert (status, advice in text) == (2, True)

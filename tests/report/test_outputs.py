@@ -16,7 +16,7 @@ from psrnull.formats.registry import open_archive
 from psrnull.options import Options
 from psrnull.report import outputs
 from psrnull.report.archives import write_archives
-from psrnull.report.folder import staged
+from psrnull.report.folder import outputs_of_run
 from psrnull.report.record import Provenance
 from tests.support import draw, saved, tool
 
@@ -165,22 +165,6 @@ def test_a_full_disk_leaves_the_earlier_outputs_as_they_were(run, tmp_path, cli,
     assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
 
 
-def test_new_outputs_replace_the_old_ones_and_nothing_else(tmp_path):
-    folder = tmp_path / "out"
-    (folder / "figures").mkdir(parents=True)
-    names = [
-        "figures/old.png",
-        "figures/mine.png",
-        "windows.yaml",
-        "../outside",
-        "figures/../../outside",
-    ]
-    for name in names:
-        (folder / name).write_text("before")
-    (folder / "result.json").write_text(json.dumps({"files": [names[0], *names[2:]]}))
-    with staged(folder, keep=[folder / "windows.yaml"]) as stage:
-        for name in ("windows.yaml", "result.json"):
-            (stage / name).write_text("after")
-    assert not (folder / names[0]).exists()
-    assert [(folder / name).read_text() for name in names[1:]] == ["before"] * 4
-    assert (folder / "result.json").read_text() == "after"
+def test_every_output_was_foreseen_by_the_check_for_the_users_files(run):
+    listed = json.loads((run[1] / "result.json").read_text())["files"]
+    assert set(listed) <= set(outputs_of_run([run[1].parent / NAME]))

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from astropy.table import Table
 
+from psrnull._common.ownership import content_digest
 from psrnull.simulation import Pulsar, simulate
-from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Finding
 
 FINDING = Finding(

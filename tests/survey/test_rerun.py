@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.survey import changes
 from psrnull.survey.driver import folder_names, run_survey
@@ -158,3 +159,12 @@ def test_names_cannot_steer_or_share_a_folder():
     assert len({folder.lower() for folder in folders} - {"index.html"}) == len(names)
     assert not any("/" in folder or folder.startswith(".") for folder in folders)
     assert folders[-1] == A
+
+
+def test_the_users_own_index_is_not_replaced(run, tmp_path):
+    (index := tmp_path / "out" / "index.html").write_text("mine")
+    with pytest.raises(InputError, match=r"index\.html"):
+        run(seed=1)
+    assert index.read_text() == "mine"
+    assert run(overwrite=True) == []
+    assert index.read_text() != "mine"

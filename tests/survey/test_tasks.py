@@ -1,5 +1,6 @@
 """What a worker remembers of a pulsar's files, and what it says of its result."""
 
+import json
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from psrnull.options import FoldOptions, Options
 from psrnull.pipeline import run_pipeline
 from psrnull.pulses.scans import arrange
 from psrnull.survey.cache import CachingLoader, Store
+from psrnull.survey.changes import snapshots
 from psrnull.survey.outcomes import Target
 from psrnull.survey.tasks import Job, analyse_pulsar, finding_of
 from psrnull.thresholds import THRESHOLDS, ChannelThresholds
@@ -154,3 +156,17 @@ def test_a_worker_with_another_version_declines(tmp_path):
     failure = analyse_pulsar(Job(Target("J0100+10"), tmp_path, tmp_path, version="0.1"))
     assert "same version" in failure.reason
     assert not failure.lasting
+
+
+def test_the_manifest_names_the_result_and_either_name_finds_the_windows(tmp_path, monkeypatch):
+    monkeypatch.setattr("psrnull.report.outputs._write_figures", lambda *_: None)
+    (scan,) = observe(tmp_path, "J0100+10")
+    (folder := tmp_path / "windows").mkdir()
+    target = Target("B0058+09", (scan,), replace(PAPER, windows=folder))
+    finding = analyse_pulsar(Job(target, tmp_path / "out", tmp_path / "cache"))
+    assert json.loads((tmp_path / "out/result.json").read_text())["source"] == "B0058+09"
+    keys = {snapshots([target])[0].key(finding)}
+    for name in ("J0100+10", "B0058+09", "J0200+20"):
+        (folder / f"{name}.yaml").write_text("on_pulse: [0.25, 0.35]")
+        keys.add(snapshots([target])[0].key(finding))
+    assert len(keys) == 3

@@ -23,6 +23,10 @@ def run(
     inputs: flags.Inputs,
     output: flags.Folder,
     windows: flags.WindowFile = None,
+    on: flags.On = None,
+    off: flags.Off = None,
+    source: flags.Source = None,
+    overwrite: flags.Overwrite = False,
     full_archives: flags.FullArchives = Options.full_archives,
     verbose: flags.Verbose = False,
     zap: flags.Zap = None,
@@ -43,6 +47,8 @@ def run(
     nbin: flags.Nbin = None,
     subbands: flags.Subbands = None,
     engine: flags.Engine = Options.engine,
+    telescope: flags.Telescope = None,
+    polarisation: flags.Polarisation = None,
 ) -> None:
     """Measure a pulsar's nulling fraction; write a report, tables and annotated archives."""
     from psrnull.pipeline import run_pipeline
@@ -55,9 +61,18 @@ def run(
 def fit(
     context: typer.Context,
     table: Annotated[
-        Path, typer.Argument(metavar="TABLE", help="Columns on and off, or a pulses.ecsv.")
+        Path,
+        typer.Argument(
+            metavar="TABLE", help="Columns on and off, a pulses.ecsv, or penergy's output."
+        ),
     ],
     output: flags.Folder,
+    columns: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="ON OFF", help="The two columns, by name or by number from 1."),
+    ] = None,
+    source: flags.Source = None,
+    overwrite: flags.Overwrite = False,
     verbose: flags.Verbose = False,
     model: flags.Model = Options.model,
     components: flags.Components = None,
@@ -84,4 +99,5 @@ def _summarise(result: "Result", output: Path) -> None:
     if result.sequence:
         terminal.say(words.lengths(result.sequence))
     terminal.warn(result.warnings)
-    terminal.say(f"Report: {output / 'report.html'}")
+    report = output / "report.html"
+    terminal.say(f"Report: {report}" if report.exists() else f"Outputs: {output}")

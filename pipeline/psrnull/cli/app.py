@@ -8,7 +8,7 @@ import typer
 
 from psrnull import __version__
 from psrnull._common.caches import redirect_unwritable_caches
-from psrnull.cli import analyse, prepare, simulate, survey, terminal
+from psrnull.cli import analyse, flags, prepare, simulate, survey, terminal
 from psrnull.errors import InputError
 
 app = typer.Typer(
@@ -27,7 +27,7 @@ for command in (
     simulate.simulate,
     simulate.validate,
 ):
-    app.command()(command)
+    app.command(cls=flags.WithPhases if command is analyse.run else None)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,11 +1,23 @@
 """The arguments and options that commands share."""
 
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 _READING, _FITTING, _SAMPLING, _FOLDING = "Reading", "Fitting", "Sampling", "Folding raw data"
+
+
+class WithPhases(TyperCommand):
+    """Typer has no repeatable option of two values, so each `--on FROM TO` is made one word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words, joined = iter(args), []
+        for word in words:
+            joined.append(f"--on={' '.join(islice(words, 2))}" if word == "--on" else word)
+        return super().parse_args(ctx, joined)
 
 
 def _option(panel: str, metavar: str, text: str, **settings: Any) -> Any:
@@ -17,7 +29,7 @@ Inputs = Annotated[
     Argument(
         metavar="INPUT...",
         help="One pulsar's single-pulse archives (PSRFITS, Timer, pdv -t, .npy), "
-        "search-mode files, or folders of them.",
+        "search-mode files, PRESTO .dat files, or folders of them.",
     ),
 ]
 Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for the outputs.")]
@@ -27,6 +39,21 @@ WindowFile = Annotated[
         metavar="FILE",
         help="Window file, or a folder of them named by pulsar. Default: found automatically.",
     ),
+]
+On = Annotated[
+    list[str] | None,
+    Option("--on", metavar="FROM TO", help="On-pulse window, in turns. May be repeated."),
+]
+Off = Annotated[
+    tuple[float, float] | None,
+    Option("--off", metavar="FROM TO", help="Off-pulse window, with --on. Default: chosen."),
+]
+Source = Annotated[
+    str | None, Option(metavar="NAME", help="The pulsar's name. Default: as the input gives it.")
+]
+Overwrite = Annotated[
+    bool,
+    Option("--overwrite", help="Also replace files that psrnull did not write, or you changed."),
 ]
 FullArchives = Annotated[
     bool,
@@ -80,3 +107,7 @@ Dm = Annotated[
 Nbin = Annotated[int | None, _option(_FOLDING, "N", "Bins. Default: as sampled, up to 1024.")]
 Subbands = Annotated[int | None, _option(_FOLDING, "N", "Channels to keep, for zapping.")]
 Engine = Annotated[str, _option(_FOLDING, "NAME", "auto, builtin or dspsr.")]
+Telescope = Annotated[str | None, _option(_FOLDING, "NAME", "For --par. Default: the header's.")]
+Polarisation = Annotated[
+    str | None, _option(_FOLDING, "STATE", "AABB, AABBCRCI or IQUV. Default: the header's.")
+]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from psrnull.cli import flags, terminal
 from psrnull.cli.analyse import options_of
 from psrnull.errors import InputError
 from psrnull.options import Options
+
+if TYPE_CHECKING:
+    from psrnull.windows.model import Windows
 
 _LOOPBACK = "127.0.0.1"
 
@@ -36,12 +39,14 @@ def windows(
     period: flags.Period = None,
     dm: flags.Dm = None,
     nbin: flags.Nbin = None,
+    telescope: flags.Telescope = None,
+    polarisation: flags.Polarisation = None,
 ) -> None:
     """Choose the on- and off-pulse windows, by eye or automatically."""
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
     from psrnull.pipeline import prepare_windows
-    from psrnull.report.folder import check_output
+    from psrnull.report.folder import check_writable
     from psrnull.windows.file import read_windows, write_windows
     from psrnull.windows.model import in_words
 
@@ -50,7 +55,7 @@ def windows(
 
         if not web:
             editor.require_display()
-    check_output(output.parent, [])
+    check_writable(output.parent)
     # Reading what is there first also keeps a slip of -o from replacing another kind of file.
     earlier = read_windows(output) if output.exists() else None
     options = replace(options_of(context), windows=output if earlier and not auto else None)
@@ -59,7 +64,12 @@ def windows(
     terminal.warn(warnings)
     chosen = choice.windows
     if auto:
-        write_windows(output, chosen.with_rejections_of(earlier) if earlier else chosen)
+        chosen = chosen.with_rejections_of(earlier) if earlier else chosen
+        write_windows(output, chosen)
+        if earlier and _in_full(earlier) != _in_full(chosen):
+            terminal.warn(
+                [f"The windows in {output} were replaced. They were: {_in_full(earlier)}."]
+            )
         terminal.say(
             f"On-pulse {in_words(chosen.on_pulse)}, off-pulse {in_words(chosen.off_pulse)}."
         )
@@ -68,6 +78,14 @@ def windows(
         editor.serve_editor(stacks, chosen, output, host=host, port=port, announce=_announce)
     else:
         editor.open_editor(stacks, chosen, output)
+
+
+def _in_full(windows: "Windows") -> str:
+    """All that --auto replaces, with every digit, so that it can be typed in again."""
+    ranges = {key: getattr(windows, key) for key in ("on_pulse", "off_pulse", "exclude")}
+    parts = [f"{key} {[list(pair) for pair in pairs]}" for key, pairs in ranges.items() if pairs]
+    shifts = {name: round(scan.shift, 7) for name, scan in windows.scans.items() if scan.shift}
+    return "; ".join([*parts, *(f"shift {shifts[name]} in {name}" for name in sorted(shifts))])
 
 
 def _announce(url: str) -> None:
@@ -92,6 +110,9 @@ def fold(
     subbands: flags.Subbands = None,
     engine: flags.Engine = Options.engine,
     rfi: flags.Rfi = Options.rfi,
+    telescope: flags.Telescope = None,
+    polarisation: flags.Polarisation = None,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding
@@ -102,8 +123,10 @@ def fold(
     if named := [path for path in inputs.folded if path in search] or (not inputs.raw and search):
         raise InputError(
             f"{named[0]} holds no raw data that psrnull can fold.",
-            "Give search-mode PSRFITS, SIGPROC or baseband files; archives go to `psrnull run`.",
+            "Give search-mode PSRFITS, SIGPROC, PRESTO or baseband; archives go to `psrnull run`.",
         )
+    if not overwrite and output.resolve() not in (path.resolve() for path in inputs.raw):
+        folding.protect([output])
     with terminal.showing_work(verbose):
         folded = folding.fold(inputs.raw, output, options)
     terminal.warn(folded.warnings)

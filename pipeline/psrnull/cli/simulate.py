@@ -17,11 +17,14 @@ def simulate(
     pulses: Annotated[int, Option(min=1, max=100_000, help="Pulses in a scan.")] = 200,
     source: Annotated[str, Option(help="The pulsar's name.")] = "J1234+5678",
     seed: Annotated[int, Option(min=0, help="The same seed gives the same files.")] = 0,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Write single-pulse archives with known nulls, each with a table of its truth."""
     from psrnull import simulation
 
     pulsar = simulation.Pulsar(source, null_fraction, null_length, snr, pulses=pulses)
+    if not overwrite:
+        simulation.protect(output, pulsar, scans)
     nulls = simulation.simulate(output, pulsar, scans, seed)
     share = sum(null.mean() for null in nulls.values()) / scans
     terminal.say(f"Wrote {scans} scans to {output}; {share:.1%} of their pulses are nulls.")
@@ -32,13 +35,16 @@ def validate(
     output: flags.Folder = Path("validation"),
     trials: Annotated[int, Option(min=1, help="Simulated pulsars at each brightness.")] = 30,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Repeat the paper's simulation, and draw its figure of the three estimators."""
     from psrnull import validation
-    from psrnull.report.folder import check_output
-    from psrnull.report.validation import write_validation
+    from psrnull.report.folder import check_writable
+    from psrnull.report.validation import protect, write_validation
 
-    check_output(output, [])
+    check_writable(output)
+    if not overwrite:
+        protect(output)
     with terminal.showing_work():
         table = write_validation(validation.validate(trials, seed), output)
     terminal.say(f"Median NF and its scatter, for a true {validation.NULL_FRACTION}:")

@@ -31,6 +31,7 @@ def survey(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     ] = None,
+    overwrite: flags.Overwrite = False,
     backend: flags.Backend = Options.backend,
     model: flags.Model = Options.model,
     components: flags.Components = None,
@@ -48,6 +49,7 @@ def survey(
 
     options = Options.of(
         windows=windows and windows.absolute(),
+        overwrite=overwrite,
         backend=backend,
         model=model,
         components=components,

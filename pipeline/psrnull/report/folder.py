@@ -1,34 +1,54 @@
-"""Put a set of outputs in their folder together, in place of an earlier set."""
+"""Put a set of outputs in their folder together, in place of an earlier set and of nothing else."""
 
 import json
 import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count, product
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 from psrnull._common.atomic import PARTIAL_PREFIX
+from psrnull._common.names import canonical_name, unique_stems
+from psrnull._common.ownership import Receipt, refuse_to_replace
 from psrnull.errors import InputError
+from psrnull.options import Options
 
 RESULT = "result.json"
+REPORT = "report.html"
+WINDOWS = "windows.yaml"
 FOLDED = "folded"
 
 _SUBFOLDERS = ("archives", "figures", "masks")
-_REWRITTEN = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", "gti.fits", "report.html", RESULT)
+_REWRITTEN = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", "gti.fits", REPORT, RESULT)
+_FIGURES_OF_FIT = (
+    *("histogram", "histogram_paper", "corner", "criteria"),
+    *("scans", "sequence", "lengths", "spectrum"),
+)
+_FIGURES_OF_PULSES = ("stack", "profiles", "windows", "zaps")
 
 
-def check_output(folder: Path | None, inputs: Sequence[Path], folds: bool = False) -> None:
-    """Refuse, before any work is done, a folder that cannot or must not be written."""
-    if folder is None:
-        return
+def check_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(
             f"{folder} cannot be written: {existing} is not a writable folder.",
             "Choose another folder for -o.",
         )
+
+
+def check_output(
+    folder: Path,
+    names: Sequence[str],
+    inputs: Sequence[Path],
+    options: Options,
+    folds: bool = False,
+) -> None:
+    """Refuse, before any work is done, a folder where `names` cannot or must not be written."""
+    check_writable(folder)
     home = folder.resolve()
     written = [home / "archives", *[home / FOLDED] * folds]
     for path in inputs:
@@ -38,14 +58,45 @@ def check_output(folder: Path | None, inputs: Sequence[Path], folds: bool = Fals
                 f"{path} is an input, and would be replaced by the outputs in {folder}.",
                 "Choose another folder for -o.",
             )
+    for name in {Path(name).parent for name in names}:
+        check_writable(folder / name)
+    if not options.overwrite:
+        kept = {path.resolve() for path in (*inputs, *options.files)}
+        strangers = _receipt(folder).strangers(names)
+        refuse_to_replace([path for path in strangers if path.resolve() not in kept])
+
+
+def outputs_of_fit() -> list[str]:
+    """Every file that a fit may write."""
+    return [*(name for name in _REWRITTEN if name != "gti.fits"), *_figures(_FIGURES_OF_FIT)]
+
+
+def outputs_of_run(inputs: Sequence[Path]) -> list[str]:
+    """Every file that a run may write. A scan bears a file's name, or that and its folder's."""
+    qualified = (f"{path.absolute().parent.name}_{path.name}" for path in inputs)
+    stems = dict.fromkeys([*unique_stems(path.name for path in inputs), *unique_stems(qualified)])
+    masks = product(stems, ("zap", "nulls", "bursts"))
+    return [
+        *(WINDOWS, *_REWRITTEN),
+        *(f"archives/{stem}.ar" for stem in stems),
+        *(f"masks/{stem}.{kind}.psh" for stem, kind in masks),
+        *_figures((*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)),
+    ]
+
+
+def _figures(names: Sequence[str]) -> list[str]:
+    return [f"figures/{name}.{kind}" for name, kind in product(names, ("png", "pdf"))]
 
 
 @contextmanager
-def staged(folder: Path, keep: Sequence[Path]) -> Iterator[Path]:
+def staged(
+    folder: Path, keep: Sequence[Path], overwrite: bool, notices: list[str]
+) -> Iterator[Path]:
     """Yield a hidden folder to write in. If that ends well, its files move into `folder`.
 
     result.json leaves first and arrives last, so where it stands, the files beside it are its
-    own. Files in `keep` are inputs, and stay as they are.
+    own. Files in `keep` are inputs, and stay as they are. `notices` gains what the user must
+    be told of what was there.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".psrnull.lock"):
@@ -54,40 +105,85 @@ def staged(folder: Path, keep: Sequence[Path]) -> Iterator[Path]:
         stage.mkdir()
         try:
             yield stage
-            _move_in(stage, folder, {path.resolve() for path in keep})
+            notices += _move_in(stage, folder, {path.resolve() for path in keep}, overwrite)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def about_earlier_result(folder: Path, source: str, renamed: Sequence[Path]) -> list[str]:
+    """A notice if the folder's result is another pulsar's, and not of data that are `renamed`."""
+    record = _earlier_record(folder)
+    earlier = str(record.get("source", source))
+    same_data = any(str(path) in record.get("inputs", ()) for path in renamed)
+    if same_data or canonical_name(earlier) == canonical_name(source):
+        return []
+    return [f"{folder} held a result for {earlier}, which has been replaced."]
 
 
 def files_in(stage: Path) -> list[str]:
     return sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
 
 
-def _move_in(stage: Path, folder: Path, keep: set[Path]) -> None:
-    fresh = files_in(stage)
-    for name in fresh:
-        with (stage / name).open("rb") as file:
+def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> list[str]:
+    receipt = _receipt(folder)
+    fresh = {n: stage / n for n in files_in(stage) if (folder / n).resolve() not in keep}
+    for path in fresh.values():
+        with path.open("rb") as file:
             os.fsync(file.fileno())
-    stale = set(_listed_outputs(folder)) - set(fresh)
-    (folder / RESULT).unlink(missing_ok=True)
-    for name in stale:
-        if (folder / name).resolve() not in keep:
-            (folder / name).unlink(missing_ok=True)
-    for name in sorted(fresh, key=lambda name: name == RESULT):
-        if (folder / name).resolve() not in keep:
-            (folder / name).parent.mkdir(exist_ok=True)
-            (stage / name).replace(folder / name)
-
-
-def _listed_outputs(folder: Path) -> list[str]:
-    """What an earlier run says that it wrote, as far as that lies where psrnull writes."""
-    try:
-        names = [Path(name) for name in json.loads((folder / RESULT).read_bytes())["files"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-    return [
-        name.as_posix()
-        for name in names
-        if name.as_posix() in _REWRITTEN
-        or (name.parent.as_posix() in _SUBFOLDERS and (folder / name).is_file())
+    stale = [
+        name
+        for name in receipt.digests.keys() - fresh.keys() - {WINDOWS}
+        if _is_output(name) and (folder / name).resolve() not in keep and receipt.covers(name)
     ]
+    # A file that was saved during the run costs neither itself nor the result.
+    notices = [] if overwrite else [_set_aside(path) for path in receipt.strangers(fresh)]
+    with receipt.changing(fresh, gone=stale):
+        for name in (RESULT, *stale):
+            (folder / name).unlink(missing_ok=True)
+        for name in sorted(fresh, key=lambda name: name == RESULT):
+            (folder / name).parent.mkdir(exist_ok=True)
+            fresh[name].replace(folder / name)
+    return notices
+
+
+def _set_aside(path: Path) -> str:
+    names = (path.with_name(f"{path.name}.{number}.kept") for number in count(1))
+    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
+    return f"{path} was not as psrnull left it, and is now {kept.name}."
+
+
+def _is_output(name: str) -> bool:
+    """Whether a name that was read from a file lies where psrnull writes."""
+    return name in (WINDOWS, *_REWRITTEN) or Path(name).parent.as_posix() in _SUBFOLDERS
+
+
+def _earlier_record(folder: Path) -> dict[str, Any]:
+    """The folder's result.json, if psrnull wrote it."""
+    try:
+        record = json.loads((folder / RESULT).read_bytes())
+        whole = "psrnull" in record["versions"] and all(map(Path, record["files"]))
+        return dict(record) if whole else {}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _receipt(folder: Path) -> Receipt:
+    if receipt := Receipt.read(folder):
+        return receipt
+    record = _earlier_record(folder)
+    names = [RESULT, *filter(_is_output, record["files"])] if record else []
+    if WINDOWS in names and not _windows_were_written(folder, record):
+        names.remove(WINDOWS)
+    return Receipt.by_date(folder, names, folder / RESULT)
+
+
+def _windows_were_written(folder: Path, record: dict[str, Any]) -> bool:
+    """The first release listed windows.yaml even where it was the user's input, and was kept."""
+    from psrnull.windows.file import as_yaml, read_windows  # loads numpy
+
+    path = folder / WINDOWS
+    try:
+        given = (Path(name).resolve() == path.resolve() for name in record.get("inputs", ()))
+        return not any(given) and as_yaml(read_windows(path)) == path.read_text()
+    except (ValueError, TypeError):
+        return False

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from psrnull import folding
 from psrnull._common import atomic
 from psrnull._common.arrays import Bools, Floats
+from psrnull._common.ownership import content_digest
 from psrnull.analysis.inputs import Loader
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
@@ -21,7 +22,7 @@ from psrnull.formats.archive import Archive, Dispersion, Observation, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.options import FoldOptions
 from psrnull.pulses.stack import Scan
-from psrnull.survey.changes import content_digest, key_of, stamp
+from psrnull.survey.changes import key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
 
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from psrnull import __version__
 from psrnull._common.names import canonical_name
-from psrnull.formats import psrchive_backend
+from psrnull._common.ownership import content_digest
+from psrnull.formats import presto, psrchive_backend
 from psrnull.survey.outcomes import Finding, Outcome, Target
 
 _Folder = dict[str, list[str]]  # the window files' digests, by pulsar
@@ -30,16 +31,8 @@ def stamp(path: Path) -> str:
         status = path.stat()
     except OSError:
         return f"{path} absent"
-    return f"{path} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-
-
-def content_digest(path: Path) -> str:
-    """For small files, which editors and version control touch without changing them."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return "absent"
+    described = f" {stamp(inf)}" if (inf := presto.inf_of(path)) else ""
+    return f"{path} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}{described}"
 
 
 @cache
@@ -54,11 +47,13 @@ class Snapshot:
 
     inputs: str
     window_folder: _Folder
+    name: str
 
     def key(self, outcome: Outcome) -> str:
         """A result depends on its source's window file; a refusal, on whatever might cure it."""
         if isinstance(outcome, Finding):
-            return key_of(self.inputs, self.window_folder.get(canonical_name(outcome.source)))
+            names = map(canonical_name, (self.name, outcome.source))
+            return key_of(self.inputs, self.name, *map(self.window_folder.get, names))
         return key_of(self.inputs, self.window_folder, installed_tools())
 
 
@@ -72,7 +67,7 @@ def _snapshot(target: Target, read_folder: Callable[[Path], _Folder]) -> Snapsho
     data = [stamp(file) for path in target.inputs for file in _files(path)]
     small = [content_digest(path) for path in options.files]
     folder = read_folder(options.windows) if options.windows else {}
-    return Snapshot(key_of(data, small, options.flags()), folder)
+    return Snapshot(key_of(data, small, options.flags()), folder, target.name)
 
 
 def _window_folder(place: Path) -> _Folder:

@@ -8,11 +8,13 @@ from zlib import crc32
 
 from filelock import FileLock, Timeout
 
+from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull._common.names import safe_name
+from psrnull._common.ownership import Receipt, refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.formats.registry import check_backend
 from psrnull.options import Options
-from psrnull.report.folder import check_output
+from psrnull.report.folder import check_writable
 from psrnull.survey.changes import Snapshot, key_of, snapshots, stamp
 from psrnull.survey.grouping import group_folder
 from psrnull.survey.ledger import Ledger
@@ -28,7 +30,7 @@ Log = Callable[[str], None]
 
 def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Log) -> list[Row]:
     """`source` is a manifest, or a folder of archives."""
-    check_output(output, [])
+    check_writable(output)
     check_backend(options.backend)
     if options.windows and not options.windows.is_dir():
         raise InputError(
@@ -38,6 +40,8 @@ def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Lo
     listed = None if source.is_dir() else read_manifest(source, options)
     ledger = Ledger(output.absolute())
     with _alone_in(ledger, log):
+        if not options.overwrite:
+            refuse_to_replace(_receipt(ledger).strangers((INDEX, SUMMARY)))
         targets = listed or group_folder(source, options, ledger, pool)
         rows = _rows(targets, ledger, pool, log)
         _summarise(rows, ledger)
@@ -111,6 +115,11 @@ def _standing(ledger: Ledger, folder: str, snapshot: Snapshot) -> Outcome | None
     return None
 
 
+def _receipt(ledger: Ledger) -> Receipt:
+    output, noted = ledger.output, ledger.home / "summary.json"
+    return Receipt.read(output) or Receipt.by_date(output, (INDEX, SUMMARY), noted)
+
+
 def _withdraw_summary(output: Path) -> None:
     """Where a summary stands, it is true of the folders beside it, however the run ends."""
     for name in (SUMMARY, INDEX):
@@ -125,6 +134,8 @@ def _summarise(rows: Sequence[Row], ledger: Ledger) -> None:
         from psrnull.survey.summary import write_index, write_table
 
         _withdraw_summary(ledger.output)
-        write_index(ledger.output / INDEX, rows)
-        write_table(ledger.output / SUMMARY, rows)
+        fresh = {name: ledger.output / f"{PARTIAL_PREFIX}{name}" for name in (INDEX, SUMMARY)}
+        write_index(fresh[INDEX], rows)
+        write_table(fresh[SUMMARY], rows)
+        _receipt(ledger).move_in(fresh)
         ledger.keep_summary_key(key())

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from psrnull._common import atomic
+from psrnull._common.ownership import content_digest
 from psrnull.report.folder import RESULT
-from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Failure, Finding, Outcome
 
 _DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError)

@@ -12,7 +12,8 @@ from psrnull.survey.outcomes import Failure, Target
 
 _PATHS = ("windows", "polyco", "par")
 _NUMBERS = ("period", "dm")
-_KEYS = {key: key for key in ("name", "inputs", "zap", *_PATHS, *_NUMBERS)}
+_WORDS = ("telescope", "polarisation")
+_KEYS = {key: key for key in ("name", "inputs", "zap", *_PATHS, *_NUMBERS, *_WORDS)}
 _EXAMPLE = "Under `pulsars:`, write each as `- {name: B0834+06, inputs: [B0834+06/*.ar]}`."
 
 
@@ -41,6 +42,7 @@ def _target(entry: Value, home: Path, options: Options) -> Target:
     name = fields["name"].text()
     own: dict[str, Any] = {key: home / _path(fields[key]) for key in _PATHS if key in fields}
     own |= {key: _number(fields[key]) for key in _NUMBERS if key in fields}
+    own |= {key: fields[key].text() for key in _WORDS if key in fields}
     found: dict[str, list[Path]] = {"inputs": [], "zap": []}
     for key, paths in found.items():
         for pattern in map(_path, fields[key].items() if key in fields else ()):

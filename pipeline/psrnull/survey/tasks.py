@@ -3,7 +3,7 @@
 The analysis is imported inside each task, because schedulers import this module too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,9 +11,10 @@ from filelock import FileLock
 
 from psrnull import __version__
 from psrnull._common.atomic import PARTIAL_PREFIX
+from psrnull._common.names import canonical_name
+from psrnull._common.ownership import content_digest
 from psrnull.errors import InputError
 from psrnull.report.folder import RESULT
-from psrnull.survey.changes import content_digest
 from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
 
 if TYPE_CHECKING:
@@ -30,7 +31,6 @@ class Job:
 
 def source_in(path: Path, backend: str) -> str:
     """The source that a single-pulse archive names, or nothing for a file that is not data."""
-    from psrnull._common.names import canonical_name
     from psrnull.analysis.inputs import DATA_SUFFIXES
     from psrnull.formats.registry import identify, open_archive
     from psrnull.pulses.rotations import require_single_pulses
@@ -62,7 +62,7 @@ def analyse_pulsar(job: Job) -> Outcome:
             f"The worker has psrnull {__version__}, and the survey {job.version}. "
             "Install the same version on every node."
         )
-    options, store = job.target.options, Store(job.cache)
+    options, store = replace(job.target.options, source=job.target.name), Store(job.cache)
     job.cache.mkdir(parents=True, exist_ok=True)
     # On a cluster, a task may outlive the survey that started it, and meet its successor.
     with FileLock(job.cache / "lock"):
@@ -70,8 +70,12 @@ def analyse_pulsar(job: Job) -> Outcome:
             partial.unlink()
         loader = CachingLoader(options.backend, store=store)
         result = run_pipeline(job.target.inputs, job.output, options, loader)
+        assert result.measurement
+        headers = (loader.open(stack.paths[0]) for stack in result.measurement.stacks)
+        source = next(filter(canonical_name, (h.observation.source for h in headers)), "")
         store.drop_unused()
-        return finding_of(result, content_digest(job.output / RESULT))
+        finding = finding_of(result, content_digest(job.output / RESULT))
+        return replace(finding, source=source or result.source)
 
 
 def finding_of(result: "Result", result_digest: str) -> Finding:

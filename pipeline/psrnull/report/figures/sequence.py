@@ -16,14 +16,17 @@ def timeline(result: Result) -> Figure | None:
     if result.sequence is None:
         return None
     on = result.fit.distribution.on
-    strips = min(-(-on.size // _STRIP_PULSES), _STRIPS)
-    length = min(-(-on.size // strips), _STRIP_PULSES)
+    first = int(np.isfinite(on).argmax())
+    strips = min(-(-(on.size - first) // _STRIP_PULSES), _STRIPS)
+    length = min(-(-(on.size - first) // strips), _STRIP_PULSES)
     figure, axes = new_figure(
         result.source, height=1.2 + strips, nrows=strips, squeeze=False, gridspec_kw={"hspace": 0.3}
     )
-    low, high = np.nanquantile(on[: strips * length], [0.002, 0.99])
+    # The noise keeps the range open where few of these pulses are there.
+    shown = np.append(on[first : first + strips * length], result.fit.distribution.off[:20])
+    low, high = np.nanquantile(shown, [0.002, 0.99])
     for index, panel in enumerate(axes[:, 0]):
-        pulses = np.arange(index * length, min((index + 1) * length, on.size))
+        pulses = np.arange(first, on.size)[index * length : (index + 1) * length]
         edges = np.append(pulses, pulses[-1] + 1) - 0.5
         p_null = np.nan_to_num(result.sequence.p_null[pulses])
         shade = {"color": ORANGE, "alpha": 0.4, "lw": 0, "transform": panel.get_xaxis_transform()}
