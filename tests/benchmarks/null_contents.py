@@ -5,6 +5,7 @@ python -m tests.benchmarks.null_contents [clean] [components] [subpulses]
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,7 @@ def look(rows, window=None, **options):
         options = Options.of(effective_samples=100, **options)
         stacks, choice, warnings = prepare_windows(path, options)
         return look_into_nulls(
-            choice, lambda c: measure_in(c, stacks, options, THRESHOLDS, warnings), options
+            choice, partial(measure_in, stacks, options, THRESHOLDS, warnings), options
         )
 
 

@@ -36,7 +36,10 @@ def read(path: Path) -> Archive:
     with open_fits(path) as hdus:
         if "SUBINT" not in hdus:
             if "STT_IMJD" in hdus[0].header:
-                raise damaged(path, "it has no SUBINT table")
+                raise InputError(
+                    f"{path} has a PSRFITS header but no SUBINT table, so it holds no pulses.",
+                    "Give a single-pulse archive. If this was one, its end has been cut off.",
+                )
             raise InputError(
                 f"{path} is a FITS file, but not PSRFITS.",
                 "Give a single-pulse archive, as `dspsr -s -K -A` writes.",

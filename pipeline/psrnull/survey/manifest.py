@@ -12,13 +12,14 @@ from psrnull.survey.outcomes import Failure, Target
 
 _PATHS = ("windows", "polyco", "par")
 _NUMBERS = ("period", "dm")
-_KEYS = {key: key for key in ("name", "inputs", "zap", *_PATHS, *_NUMBERS)}
+_WORDS = ("telescope", "polarisation")
+_KEYS = {key: key for key in ("name", "inputs", "zap", *_PATHS, *_NUMBERS, *_WORDS)}
 _EXAMPLE = "Under `pulsars:`, write each as `- {name: B0834+06, inputs: [B0834+06/*.ar]}`."
 
 
 def read_manifest(path: Path, options: Options) -> list[Target]:
     """A mistake in the text refuses the manifest; files that are missing fail their pulsar."""
-    document = read_yaml(path, "manifest")
+    document = read_yaml(path, "manifest", ["pulsars", *_KEYS])
     listed = document.fields({"pulsars": "pulsars"}).get("pulsars")
     if listed is None:
         raise document.error("the manifest lists no pulsars.", _EXAMPLE)
@@ -41,6 +42,7 @@ def _target(entry: Value, home: Path, options: Options) -> Target:
     name = fields["name"].text()
     own: dict[str, Any] = {key: home / _path(fields[key]) for key in _PATHS if key in fields}
     own |= {key: _number(fields[key]) for key in _NUMBERS if key in fields}
+    own |= {key: fields[key].text() for key in _WORDS if key in fields}
     found: dict[str, list[Path]] = {"inputs": [], "zap": []}
     for key, paths in found.items():
         for pattern in map(_path, fields[key].items() if key in fields else ()):
@@ -53,8 +55,8 @@ def _target(entry: Value, home: Path, options: Options) -> Target:
 
 
 def _path(value: Value) -> str:
-    text = value.text()
-    if not text or not text.isprintable():
+    text = value.name()
+    if not text or not value.text().isprintable():
         raise value.error(
             f"`{value.as_typed[:60]}` is not a file name.", "Write its folders with `/` between."
         )

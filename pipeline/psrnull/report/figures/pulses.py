@@ -1,19 +1,16 @@
 """Pictures of the pulses themselves: the stack, mean profiles, and what was zapped."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma, stretches
-from psrnull.analysis.measure import MeasuredStack, Measurement
+from psrnull._common.arrays import Bools, Ints, robust_sigma, stretches
+from psrnull.analysis.lineup import LinedUp
+from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import Result
-from psrnull.pulses.baseline import flatten
-from psrnull.pulses.phase import covering_arc, rebinned, resampled, search_bins
-from psrnull.pulses.rotations import is_joinable
+from psrnull.pulses.phase import rebinned, resampled
 from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, RED, new_figure
 from psrnull.sequence.profiles import mean_profiles, without_leak
 from psrnull.windows.model import Windows, mask_of
@@ -22,45 +19,6 @@ STACK_ROWS = 400
 
 _ZAPPED = "#f6d5c3"
 _MASK_PIXELS = 1500
-_EDGE = 0.03  # turns; a pulse this close to phase 0 is drawn in the middle instead
-
-
-@dataclass(frozen=True)
-class LinedUp:
-    """All pulses on one phase axis, without their baselines."""
-
-    phases: Floats  # of the bins' centres; may run from below 0 or beyond 1
-    rows: Floats  # (pulse, bin), in units of each scan's noise per bin; 0 where zapped
-
-
-def line_up(measurement: Measurement) -> LinedUp:
-    windows = measurement.windows
-    nbin = search_bins(min(stack.nbin for stack in measurement.stacks))
-    start, stop = covering_arc(windows.masks(nbin).on)
-    first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
-    centre = (start + stop) / 2 - first
-    rows = [_lined_up(stack, windows, nbin, first, centre) for stack in measurement.stacks]
-    return LinedUp((first + np.arange(nbin) + 0.5) / nbin, np.concatenate(rows))
-
-
-def _lined_up(
-    stack: MeasuredStack, windows: Windows, nbin: int, first: int, centre: float
-) -> Floats:
-    """The scan's rows from bin `first` on, with each pulse whole and `centre` bins along."""
-    used = stack.reasons == ""
-    quiet = ~resampled(windows.masks(stack.nbin, stack.name).emission, nbin)
-    if not (used.any() and quiet.any()):
-        return np.zeros((used.size, nbin), np.float32)
-    flat = flatten(rebinned(stack.data, nbin), quiet, stack.baseline_order)
-    flat = np.where(stack.zapped[:, None], 0, flat)
-    flat /= robust_sigma(flat[used][:: used.sum() // 200 + 1, quiet]) or 1
-    start = first + windows.shift_bins(stack.name, nbin)
-    start += nbin * round(stack.phase - (start + centre) / nbin)
-    if is_joinable(stack.timing):
-        moved = np.roll(flat.ravel(), -start).reshape(flat.shape)
-    else:
-        moved = np.roll(flat, -start, axis=1)
-    return np.where(used[:, None], moved, 0).astype(np.float32)
 
 
 def stack_rows(result: Result) -> slice:
