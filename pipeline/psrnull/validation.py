@@ -25,6 +25,7 @@ class Validation:
     true_null_fraction: float
     burst_means: Floats  # the paper's μ2
     bayesian: Floats  # at the posterior's maximum, as in the paper
+    bayesian_sigma: Floats
     em: Floats
     ritchings: Floats
     curve_means: Floats  # a fine grid of μ2
@@ -39,7 +40,7 @@ def validate(trials: int = 30, seed: int = 0) -> Validation:
             "Ask for at least one trial, and a seed of 0 or more.",
         )
     rng = np.random.default_rng(seed)
-    found = np.empty((3, len(BURST_MEANS), trials))
+    found = np.empty((4, len(BURST_MEANS), trials))
     for row, trial in track(np.ndindex(found.shape[1:]), "Simulating", found[0].size):
         null = rng.random(PULSES) < NULL_FRACTION
         on = rng.normal(
@@ -47,10 +48,10 @@ def validate(trials: int = 30, seed: int = 0) -> Validation:
         )
         result = fit(on, rng.normal(0.0, NULL_SIGMA, PULSES), "gaussian", seed=seed)
         estimate = result.null_fraction
-        found[:, row, trial] = estimate.map, result.em, result.ritchings.value
+        found[:, row, trial] = estimate.map, estimate.sigma, result.em, result.ritchings.value
     means = np.linspace(BURST_MEANS[0], BURST_MEANS[-1], 101)
     curve = [expected_ritchings(NULL_FRACTION, ndtr(-mean / BURST_SIGMA)) for mean in means]
-    bayesian, em, ritchings = found
+    bayesian, sigma, em, ritchings = found
     return Validation(
-        NULL_FRACTION, np.array(BURST_MEANS), bayesian, em, ritchings, means, np.array(curve)
+        NULL_FRACTION, np.array(BURST_MEANS), bayesian, sigma, em, ritchings, means, np.array(curve)
     )

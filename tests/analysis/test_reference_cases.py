@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import psrnull
-from psrnull.report.figures.pulses import line_up
+from psrnull.analysis.lineup import line_up
 from psrnull.windows.model import mask_of
 from tests.reference import CASES, score
 from tests.support import measured

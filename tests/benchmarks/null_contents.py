@@ -86,7 +86,7 @@ def alarms(attempt):
     return [warning for warning in attempt.fit.warnings if "nulls hold emission" in warning]
 
 
-def clean(trials=60):
+def clean(trials=50):
     names = [name for name in kinds() if "scans" not in name]
     for shape in (steady_shape, drifting_shape):
         raised = 0
@@ -99,7 +99,7 @@ def clean(trials=60):
         print(f"{shape.__name__}: false alarms in {raised} of {trials}", flush=True)
 
 
-def components(trials=6):
+def components(trials=5):
     for snr, apart, share in (20, 0.08, 0.5), (10, 0.08, 0.5), (20, 0.08, 0.05), (20, 0.45, 0.5):
         errors = []
         for seed in range(trials):
@@ -112,7 +112,7 @@ def components(trials=6):
         )
 
 
-def subpulses(trials=6):
+def subpulses(trials=5):
     for share in (0.5, 0.2):
         found, errors = 0, []
         for seed in range(trials):

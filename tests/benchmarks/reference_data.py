@@ -44,7 +44,7 @@ def real(root):
         files = sorted(folder.iterdir())
         for source in files if len(files) < 3 else [folder]:
             fit = (result := psrnull.run(source)).fit
-            default = words.fraction(fit.null_fraction) if fit.measurable else "too faint"
+            default = words.fraction(fit.null_fraction) if fit.measurable else "not measurable"
             print(
                 f"| {source.relative_to(folder.parent)} | {fit.n_pulses} | {default} | "
                 f"{words.fraction(fit.paper.null_fraction)} | {fit.ritchings.value:.0%} | "

@@ -150,7 +150,7 @@ def _without_swamped_scans(
     fit = fit_pulses(measurement.pulses, options)
     if causes:
         estimate = replace(fit.null_fraction, detected=False)
-        fit = replace(fit, null_fraction=estimate, hindrance=_SWAMPED)
+        fit = replace(fit, null_fraction=estimate, measurable=False, hindrance=_SWAMPED)
         warning += " The nulling fraction is not measurable. Zap the interference before folding."
     return Attempt(choice, measurement, fit), warning
 

@@ -121,7 +121,7 @@ class Fit:
 
     null_fraction: NullFraction
     log_odds: float  # natural log of the odds on nulls, against none
-    hindrance: str  # what keeps NF from being measured, such as "Too faint"; a warning says more
+    measurable: bool  # if not, a warning says why
     emission_seen: bool  # False when the on-pulse window holds only noise; NF is then its prior
     model: str  # "gaussian" for the paper's, or else the best model's family
     description: str  # the best model as a phrase
@@ -152,7 +152,4 @@ class Fit:
     warnings: tuple[str, ...]  # whole sentences
     posterior: Average = field(repr=False)  # what further analyses start from; not public
     paper: Fit | None = field(default=None, repr=False)  # None when this is the paper's model
-
-    @property
-    def measurable(self) -> bool:
-        return not self.hindrance
+    hindrance: str = "Too faint"  # why it is not `measurable`, if it is not

@@ -66,7 +66,7 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
     fit = Fit(
         null_fraction=estimate,
         log_odds=weighing.log_odds,
-        hindrance="" if seen and estimate.sigma < _WIDEST_SIGMA and not faint else "Too faint",
+        measurable=bool(seen and estimate.sigma < _WIDEST_SIGMA and not faint),
         emission_seen=seen,
         model=model.family,
         description=model.description,
