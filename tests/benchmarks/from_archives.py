@@ -30,7 +30,7 @@ def trial(duty, seed, model="auto"):
 
 
 if __name__ == "__main__":
-    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 70
+    trials = int(sys.argv[1]) if len(sys.argv) > 1 else 15
     for duty in (0.03, 0.1, 0.2):
         errors, held, zapped = np.array([trial(duty, seed) for seed in range(trials)]).T
         print(
