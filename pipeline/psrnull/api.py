@@ -12,7 +12,7 @@ from psrnull.pulses.scans import arrange, join, same_setup
 from psrnull.pulses.stack import PulseStack
 
 if TYPE_CHECKING:
-    from psrnull.analysis.result import Result
+    from psrnull.report.result import Result
 
 PathLike = str | os.PathLike[str]
 

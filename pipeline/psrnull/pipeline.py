@@ -14,7 +14,7 @@ from psrnull import folding
 from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
 from psrnull.analysis.measure import Measurement, measure, zap_pulses
 from psrnull.analysis.nulls import look_into_nulls
-from psrnull.analysis.result import Result, analyse, fit_pulses
+from psrnull.analysis.result import Analysis, analyse, fit_pulses
 from psrnull.analysis.stages import (
     clean_scans,
     open_scans,
@@ -28,6 +28,7 @@ from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
 from psrnull.report.record import Provenance
+from psrnull.report.result import Result
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, choose_windows
 
@@ -51,10 +52,8 @@ def run_pipeline(
         with _explained_by(warnings):
             last = look_into_nulls(choice, measured, options)
         measurement = last.measurement
-        result = analyse(measurement.pulses, last.fit, options, measurement, last.plain_sums)
-        if output:
-            result = _write(result, output, Provenance.of("run", inputs.paths, options))
-    return result
+        analysis = analyse(measurement.pulses, last.fit, options, measurement, last.plain_sums)
+        return _conclude(analysis, Provenance.of("run", inputs.paths, options), output)
 
 
 def _prepare(
@@ -106,8 +105,8 @@ def fit_table(path: Path, output: Path, options: Options) -> Result:
     with threadpool_limits(1):
         table = read_table(path, options.columns)
         table = replace(table, source=options.source or table.source)
-        result = analyse(table, fit_pulses(table, options), options)
-        return _write(result, output, Provenance.of("fit", [path], options))
+        analysis = analyse(table, fit_pulses(table, options), options)
+        return _conclude(analysis, Provenance.of("fit", [path], options), output)
 
 
 def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader) -> None:
@@ -118,10 +117,13 @@ def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader
         folding.protect(folds)
 
 
-def _write(result: Result, output: Path, provenance: Provenance) -> Result:
+def _conclude(analysis: Analysis, provenance: Provenance, output: Path | None) -> Result:
+    result = Result.of(analysis, provenance)
+    if output is None:
+        return result
     from psrnull.report.outputs import write_outputs  # loads matplotlib
 
-    return write_outputs(result, output, provenance)
+    return write_outputs(result, output, provenance.options.overwrite)
 
 
 @contextmanager

@@ -230,7 +230,7 @@ def test_a_doubt_that_the_data_dispel_draws_none(tmp_path):
 @pytest.mark.parametrize(("full", "height"), [(False, 0.7), (True, 8.0)])
 def test_psrnulls_own_archives_carry_the_warning(tmp_path, full, height):
     result = psrnull.run(scrunched(tmp_path, height), model="gaussian")
-    write_archives(result, result.measurement, tmp_path, full)
+    write_archives(result.analysis, result.analysis.measurement, tmp_path, full)
     (stack,) = (again := measured(tmp_path / "archives")).stacks
     assert stack.past.mixed
     assert full or "was written by psrnull from data that may mix" in warnings_of(again)[0]

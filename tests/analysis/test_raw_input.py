@@ -22,7 +22,7 @@ def raw(tmp_path_factory):
 def test_a_zap_files_channels_are_those_of_the_raw_data(raw, tmp_path):
     (kill := tmp_path / "kill").write_text("5 100")
     result = psrnull.run(raw, zap=kill, **FOLD)
-    weights = result.measurement.stacks[0].weights
+    weights = result.analysis.measurement.stacks[0].weights
     assert np.flatnonzero(~weights.any(axis=0)).tolist() == [5, 100]
     assert result.null_fraction.value == pytest.approx(1 / 3, abs=0.03)
 

@@ -116,8 +116,8 @@ def test_broad_emission_is_not_taken_for_a_ripple(tmp_path):
 
 
 def test_a_robust_fraction_hardly_moves_with_the_window(plain):
-    assert len(plain.variants) == 9
-    assert np.ptp([variant.null_fraction for variant in plain.variants]) < 0.02
+    assert len(plain.analysis.variants) == 9
+    assert np.ptp([variant.null_fraction for variant in plain.analysis.variants]) < 0.02
 
 
 @pytest.mark.parametrize("duty", [0.03, 0.1, 0.2])

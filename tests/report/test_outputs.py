@@ -92,7 +92,7 @@ def annotated(request, run, tmp_path_factory):
     result, folder = run
     if request.param == "full":
         folder = tmp_path_factory.mktemp("full")
-        write_archives(result, result.measurement, folder, full=True)
+        write_archives(result.analysis, result.analysis.measurement, folder, full=True)
     return only(folder, "archives/*"), 8 if request.param == "full" else 1
 
 
@@ -136,7 +136,7 @@ def test_the_good_time_intervals_hold_the_pulses_of_their_state(run):
         seconds = (np.asarray(result.pulses["mjd"])[:, None] - header["MJDREFI"]) * 86400
         inside = ((rows["START"] < seconds) & (seconds < rows["STOP"])).any(axis=1)
         np.testing.assert_array_equal(
-            inside, ((result.sequence.p_null > 0.5) == state) & ~result.pulses["zapped"]
+            inside, ((result.analysis.sequence.p_null > 0.5) == state) & ~result.pulses["zapped"]
         )
 
 

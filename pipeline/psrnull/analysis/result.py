@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Result:
+class Analysis:
     """`source`, `null_fraction`, `pulses`, `warnings` and `fit` are public."""
 
     source: str
@@ -58,7 +58,7 @@ def analyse(
     options: Options,
     measurement: Measurement | None = None,
     plain_sums: bool = True,
-) -> Result:
+) -> Analysis:
     """What follows from a fit. The `measurement` allows the checks that need profiles.
 
     Two of them hold only for intensities that are `plain_sums`.
@@ -83,7 +83,7 @@ def analyse(
             "Some pulses have no times, so the lengths of nulls and bursts assume that their "
             "rows are consecutive rotations."
         )
-    return Result(
+    return Analysis(
         source=table.source,
         null_fraction=fit.null_fraction,
         warnings=tuple(dict.fromkeys(warnings)),

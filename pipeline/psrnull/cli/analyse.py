@@ -9,7 +9,7 @@ from psrnull.cli import flags, terminal
 from psrnull.options import Options
 
 if TYPE_CHECKING:
-    from psrnull.analysis.result import Result
+    from psrnull.report.result import Result
 
 
 def options_of(context: typer.Context) -> Options:
@@ -94,10 +94,10 @@ def _summarise(result: "Result", output: Path) -> None:
     from psrnull.report import words
 
     terminal.say(f"{result.source}: {words.headline(result.fit)}", bold=True)
-    terminal.say(words.basis(result))
+    terminal.say(words.basis(result.analysis))
     terminal.say(words.other_estimates(result.fit))
-    if result.sequence:
-        terminal.say(words.lengths(result.sequence))
+    if result.analysis.sequence:
+        terminal.say(words.lengths(result.analysis.sequence))
     terminal.warn(result.warnings)
     report = output / "report.html"
     terminal.say(f"Report: {report}" if report.exists() else f"Outputs: {output}")

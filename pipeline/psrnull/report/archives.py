@@ -14,7 +14,7 @@ from psrnull._common.names import unique_stems
 from psrnull._common.progress import track
 from psrnull.analysis.cautions import doubt_about_mixing
 from psrnull.analysis.measure import MeasuredStack, Measurement
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.formats.archive import MIXED_MARK, POLARISATIONS, Dispersion, Past
 from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
 from psrnull.formats.zapfile import mask_script
@@ -26,7 +26,7 @@ from psrnull.windows.model import Ranges
 _NO_DAY, _NO_PERIOD_S = 50000, 1.0
 
 
-def write_archives(result: Result, measurement: Measurement, folder: Path, full: bool) -> None:
+def write_archives(result: Analysis, measurement: Measurement, folder: Path, full: bool) -> None:
     stems = unique_stems(stack.name for stack in measurement.stacks)
     pairs = list(zip(measurement.stacks, stems, strict=True))
     for stack, stem in track(pairs, "Writing archives", len(pairs)):
@@ -48,7 +48,7 @@ def _mask(stack: MeasuredStack) -> Bools:
 
 
 def _write_archive(
-    result: Result, measurement: Measurement, stack: MeasuredStack, path: Path, full: bool
+    result: Analysis, measurement: Measurement, stack: MeasuredStack, path: Path, full: bool
 ) -> None:
     weights = np.where(_mask(stack), 0, stack.weights)
     if full:
@@ -95,7 +95,7 @@ def _is_mixed(stack: MeasuredStack, measurement: Measurement, full: bool) -> boo
     return full and bool(moved or stack.leak)
 
 
-def _cards(result: Result, measurement: Measurement, stack: MeasuredStack) -> Cards:
+def _cards(result: Analysis, measurement: Measurement, stack: MeasuredStack) -> Cards:
     def phases(ranges: Ranges) -> str:
         return " ".join(f"{start:g}:{stop:g}" for start, stop in ranges)
 
@@ -118,7 +118,7 @@ def _cards(result: Result, measurement: Measurement, stack: MeasuredStack) -> Ca
     }
 
 
-def _pulse_table(result: Result, stack: MeasuredStack) -> fits.BinTableHDU:
+def _pulse_table(result: Analysis, stack: MeasuredStack) -> fits.BinTableHDU:
     pulses = result.pulses[stack.rows]
     columns = [
         fits.Column(name.upper(), "D", array=np.ma.filled(pulses[name], np.nan))

@@ -12,20 +12,25 @@ from matplotlib.figure import Figure
 from psrnull._common import atomic
 from psrnull._common.progress import track
 from psrnull.analysis.lineup import line_up
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.report.archives import write_archives
 from psrnull.report.figures import mixture, pulses, sequence, stability
 from psrnull.report.figures.style import journal_style, save
 from psrnull.report.folder import REPORT, RESULT, WINDOWS, about_earlier_result, files_in, staged
 from psrnull.report.page import as_html
 from psrnull.report.record import Provenance, as_json
+from psrnull.report.result import Result
 from psrnull.report.tables import write_tables
 from psrnull.windows.file import write_windows
 
 _log = logging.getLogger(__name__)
 
 
-def write_outputs(result: Result, folder: Path, provenance: Provenance) -> Result:
+def write_outputs(result: Result, folder: Path, overwrite: bool) -> Result:
+    return Result.of(_write(result.analysis, folder, result.provenance), result.provenance)
+
+
+def _write(result: Analysis, folder: Path, provenance: Provenance) -> Analysis:
     """Returns the result with the warnings that writing it gave."""
     keep = provenance.files
     if result.measurement and (window_file := result.measurement.windows.path):
@@ -49,7 +54,7 @@ def write_outputs(result: Result, folder: Path, provenance: Provenance) -> Resul
     return _warned(result, notices)
 
 
-def _warned(result: Result, warnings: list[str]) -> Result:
+def _warned(result: Analysis, warnings: list[str]) -> Analysis:
     return replace(result, warnings=(*result.warnings, *warnings))
 
 
@@ -68,8 +73,8 @@ def _dispensable(what: str, failures: list[str]) -> Iterator[None]:
         )
 
 
-def _write_figures(result: Result, folder: Path, failures: list[str]) -> None:
-    figures: dict[str, Callable[[Result], Figure | None]] = {
+def _write_figures(result: Analysis, folder: Path, failures: list[str]) -> None:
+    figures: dict[str, Callable[[Analysis], Figure | None]] = {
         "histogram": partial(mixture.histogram, fit=result.fit),
         "corner": mixture.corner_plot,
         "criteria": mixture.criteria,

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from psrnull.analysis.measure import REASONS, Measurement
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import ModelScore
 from psrnull.report import record, words
 from psrnull.report.figures.pulses import stack_rows
@@ -33,7 +33,7 @@ def templates() -> jinja2.Environment:
     )
 
 
-def as_html(result: Result, provenance: Provenance, figures: Path) -> str:
+def as_html(result: Analysis, provenance: Provenance, figures: Path) -> str:
     images = {
         png.stem: base64.b64encode(png.read_bytes()).decode() for png in figures.glob("*.png")
     }

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from psrnull import __version__
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
 from psrnull.options import Options
 from psrnull.pulses.baseline import Room
@@ -51,7 +51,7 @@ class Provenance:
         return {"psrnull": __version__, "python": platform.python_version(), **libraries}
 
 
-def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
+def as_json(result: Analysis, provenance: Provenance, files: list[str]) -> str:
     fit, paper = result.fit, result.fit.paper or result.fit
     record = {
         "format": FORMAT,
@@ -92,7 +92,7 @@ def as_json(result: Result, provenance: Provenance, files: list[str]) -> str:
     return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
 
 
-def period_s(result: Result) -> float | None:
+def period_s(result: Analysis) -> float | None:
     stacks = result.measurement.stacks if result.measurement else ()
     periods = (float(np.median(stack.timing.period_s)) for stack in stacks)
     return next(filter(math.isfinite, periods), None)
@@ -106,7 +106,7 @@ def parameters(fit: Fit) -> dict[str, dict[str, float]]:
     return summaries
 
 
-def scan_rows(result: Result) -> list[dict[str, Any]]:
+def scan_rows(result: Analysis) -> list[dict[str, Any]]:
     """Each scan's own fit, under the name of its first file."""
     labels = np.asarray(result.pulses["scan"])
     rows = []
@@ -117,7 +117,7 @@ def scan_rows(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
-def _thresholds(result: Result) -> dict[str, Any] | None:
+def _thresholds(result: Analysis) -> dict[str, Any] | None:
     if result.measurement is None:
         return None
     max_masked = {room.name.lower(): room.value for room in Room}
@@ -131,7 +131,7 @@ def _score(score: Any) -> dict[str, Any]:
     }
 
 
-def _sequence(result: Result) -> dict[str, Any] | None:
+def _sequence(result: Analysis) -> dict[str, Any] | None:
     sequence = result.sequence
     if sequence is None:
         return None

@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.table import Column, Table
 
 from psrnull.analysis.measure import Measurement
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.formats.archive import dispersion_delay_s
 from psrnull.formats.psrfits_writer import printable
 from psrnull.sequence.results import Runs
@@ -22,7 +22,7 @@ _GTI_NOTES = (
 )
 
 
-def write_tables(result: Result, folder: Path) -> None:
+def write_tables(result: Analysis, folder: Path) -> None:
     _write(result.pulses, folder / "pulses.ecsv")
     samples = Table(result.fit.samples, meta={"format": 1, "model": result.fit.description})
     _write(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
@@ -34,7 +34,7 @@ def write_tables(result: Result, folder: Path) -> None:
         _good_time_intervals(result, result.measurement, runs).writeto(folder / "gti.fits")
 
 
-def runs_table(result: Result, runs: Runs) -> Table:
+def runs_table(result: Analysis, runs: Runs) -> Table:
     first = result.pulses[runs.first]
     columns = {
         "state": np.where(runs.null, "null", "burst"),
@@ -61,7 +61,7 @@ def _cells(column: Column) -> list[str]:
     return ['"' + text.replace('"', '""') + '"' for text in values]
 
 
-def _good_time_intervals(result: Result, measurement: Measurement, runs: Runs) -> fits.HDUList:
+def _good_time_intervals(result: Analysis, measurement: Measurement, runs: Runs) -> fits.HDUList:
     day = int(np.ma.min(result.pulses["mjd"]))
     per_pulse = np.empty((4, len(result.pulses)))
     for stack in measurement.stacks:

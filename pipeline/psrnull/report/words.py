@@ -2,7 +2,7 @@
 
 import math
 
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit, NullFraction
 from psrnull.mixture.summary import DETECTION
 from psrnull.sequence.results import Estimate, Lengths, NullSequence
@@ -38,7 +38,7 @@ def headline(fit: Fit) -> str:
     return f"Nulling fraction {fraction(fit.null_fraction)}"
 
 
-def basis(result: Result) -> str:
+def basis(result: Analysis) -> str:
     fit = result.fit
     scans = len(set(result.pulses["scan"].tolist()))
     zapped = len(result.pulses) - fit.n_pulses
@@ -148,7 +148,7 @@ def periodicity(sequence: NullSequence) -> str:
     )
 
 
-def null_flux(result: Result) -> str:
+def null_flux(result: Analysis) -> str:
     ratio = result.flux_ratio
     if ratio is None:
         return "Nulls are too few, or overlap faint bursts too much, to say whether they are empty."
@@ -159,7 +159,7 @@ def null_flux(result: Result) -> str:
     return f"Nulls show no emission: their flux is under {limit}% of the bursts' (95% limit)."
 
 
-def window_dependence(result: Result) -> str:
+def window_dependence(result: Analysis) -> str:
     values = [variant.null_fraction for variant in result.variants]
     return (
         f"With the on-pulse window narrowed, widened and shifted, the best-fit NF runs from "

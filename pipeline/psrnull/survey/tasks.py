@@ -18,7 +18,7 @@ from psrnull.report.folder import RESULT
 from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
 
 if TYPE_CHECKING:
-    from psrnull.analysis.result import Result
+    from psrnull.report.result import Result
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ def analyse_pulsar(job: Job) -> Outcome:
             partial.unlink()
         loader = CachingLoader(options.backend, store=store)
         result = run_pipeline(job.target.inputs, job.output, options, loader)
-        assert result.measurement
-        headers = (loader.open(stack.paths[0]) for stack in result.measurement.stacks)
+        assert result.analysis.measurement
+        headers = (loader.open(stack.paths[0]) for stack in result.analysis.measurement.stacks)
         source = next(filter(canonical_name, (h.observation.source for h in headers)), "")
         store.drop_unused()
         finding = finding_of(result, content_digest(job.output / RESULT))
@@ -97,7 +97,7 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
         low=float(estimate.low) if detected else None,
         high=float(estimate.high) if detected else None,
         upper_limit=float(estimate.upper_limit) if limited else None,
-        period_s=record.period_s(result),
+        period_s=record.period_s(result.analysis),
         n_pulses=int(fit.n_pulses),
         n_scans=len(set(result.pulses["scan"].tolist())),
         model=fit.model,

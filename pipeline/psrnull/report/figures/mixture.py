@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psrnull._common.arrays import Floats, robust_sigma
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
 from psrnull.report import words
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, new_figure
@@ -18,7 +18,7 @@ _MAX_CORNER = 5
 _LABELS = {"null_fraction": "NF", "null_mean": "null mean", "null_sigma": "null σ"}
 
 
-def histogram(result: Result, fit: Fit) -> Figure:
+def histogram(result: Analysis, fit: Fit) -> Figure:
     """The paper's Figure 2, in pulses per bin."""
     data = fit.distribution
     on, off = data.on[np.isfinite(data.on)], data.off
@@ -66,7 +66,7 @@ def _bend_axis(axes: Axes, knee: float, high: float) -> None:
     axes.minorticks_off()
 
 
-def corner_plot(result: Result) -> Figure:
+def corner_plot(result: Analysis) -> Figure:
     """The paper's Figure 3: the posterior, with the off-pulse values marked."""
     import corner
 
@@ -112,7 +112,7 @@ def corner_plot(result: Result) -> Figure:
     return figure
 
 
-def criteria(result: Result) -> Figure | None:
+def criteria(result: Analysis) -> Figure | None:
     """The paper's Figure 4: AIC and BIC against the number of components."""
     scores = result.by_components
     if not scores:

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from psrnull._common.arrays import Bools, Ints, robust_sigma, stretches
 from psrnull.analysis.lineup import LinedUp
 from psrnull.analysis.measure import Measurement
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.pulses.phase import rebinned, resampled
 from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, RED, new_figure
 from psrnull.sequence.profiles import mean_profiles, without_leak
@@ -21,7 +21,7 @@ _ZAPPED = "#f6d5c3"
 _MASK_PIXELS = 1500
 
 
-def stack_rows(result: Result) -> slice:
+def stack_rows(result: Analysis) -> slice:
     """As many pulses as can be told apart, from where bursts and nulls are both most in view."""
     p_null = result.fit.p_null
     starts = range(0, max(p_null.size - STACK_ROWS, 0) + 1, STACK_ROWS // 2)
@@ -35,7 +35,7 @@ def stack_rows(result: Result) -> slice:
     return slice(first, min(first + STACK_ROWS, p_null.size))
 
 
-def pulse_stack(result: Result, measurement: Measurement, lined_up: LinedUp) -> Figure:
+def pulse_stack(result: Analysis, measurement: Measurement, lined_up: LinedUp) -> Figure:
     grid = {"width_ratios": [5, 1.2], "height_ratios": [1, 4.5], "hspace": 0.03, "wspace": 0.04}
     figure, ((top, corner), (image, side)) = new_figure(
         result.source, 6.4, 7.6, nrows=2, ncols=2, sharex="col", sharey="row", gridspec_kw=grid
@@ -85,7 +85,7 @@ def pulse_stack(result: Result, measurement: Measurement, lined_up: LinedUp) -> 
     return figure
 
 
-def profiles(result: Result, measurement: Measurement, lined_up: LinedUp) -> Figure | None:
+def profiles(result: Analysis, measurement: Measurement, lined_up: LinedUp) -> Figure | None:
     """Bursts or modes above, and nulls below on their own scale."""
     fit = result.fit
     nulling = fit.null_fraction.detected
@@ -117,7 +117,7 @@ def profiles(result: Result, measurement: Measurement, lined_up: LinedUp) -> Fig
     return figure
 
 
-def zaps(result: Result, measurement: Measurement) -> Figure | None:
+def zaps(result: Analysis, measurement: Measurement) -> Figure | None:
     """Every scan's mask, side by side."""
     nchan = min(max(stack.nchan for stack in measurement.stacks), _MASK_PIXELS // 3)
     parts = []

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.report.figures.style import BLUE, GREY, ORANGE, RED, new_figure
 
 _STRIPS = 5
@@ -11,7 +11,7 @@ _STRIP_PULSES = 200
 _LENGTH_BINS = 30
 
 
-def timeline(result: Result) -> Figure | None:
+def timeline(result: Analysis) -> Figure | None:
     """The first pulses' intensities, over their probability of a null."""
     if result.sequence is None:
         return None
@@ -38,7 +38,7 @@ def timeline(result: Result) -> Figure | None:
     return figure
 
 
-def lengths(result: Result) -> Figure | None:
+def lengths(result: Analysis) -> Figure | None:
     sequence = result.sequence
     if (
         sequence is None
@@ -63,7 +63,7 @@ def lengths(result: Result) -> Figure | None:
     return figure
 
 
-def spectrum(result: Result) -> Figure | None:
+def spectrum(result: Analysis) -> Figure | None:
     found = result.sequence.spectrum if result.sequence else None
     if found is None:
         return None

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrnull.analysis.result import Result
+from psrnull.analysis.result import Analysis
 from psrnull.report.figures.style import BLUE, ORANGE, new_figure
 
 
-def scans(result: Result) -> Figure | None:
+def scans(result: Analysis) -> Figure | None:
     fits = result.fit.scans
     if len(fits) < 2:
         return None
@@ -26,7 +26,7 @@ def scans(result: Result) -> Figure | None:
     return figure
 
 
-def windows(result: Result) -> Figure | None:
+def windows(result: Analysis) -> Figure | None:
     if len(result.variants) < 2:
         return None
     figure, (left, right) = new_figure(
@@ -44,7 +44,7 @@ def windows(result: Result) -> Figure | None:
     return figure
 
 
-def _headline_band(axes: Axes, result: Result) -> None:
+def _headline_band(axes: Axes, result: Analysis) -> None:
     fraction = result.null_fraction
     axes.axhspan(100 * fraction.low, 100 * fraction.high, color=BLUE, alpha=0.2, lw=0)
     axes.axhline(100 * fraction.value, color=BLUE, lw=0.8)
