@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from psrnull.api import edit_windows, load, run
     from psrnull.mixture.fitting import fit
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["InputError", "edit_windows", "fit", "load", "run"]
 
 # Imported on first use, so that `psrnull --help` does not wait for numpy.

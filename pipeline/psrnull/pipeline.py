@@ -28,7 +28,7 @@ from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
 from psrnull.report.record import Provenance
-from psrnull.report.result import Result
+from psrnull.report.result import FreshResult
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, choose_windows
 
@@ -39,7 +39,7 @@ def run_pipeline(
     options: Options,
     loader: Loader | None = None,
     thresholds: Thresholds = THRESHOLDS,
-) -> Result:
+) -> FreshResult:
     loader = loader or Loader(options.backend)
     checked_components(options.model, options.components)
     flag_windows(options)  # refuses a slip before anything is folded
@@ -98,7 +98,7 @@ def prepare_windows(
         return _prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit)
 
 
-def fit_table(path: Path, output: Path, options: Options) -> Result:
+def fit_table(path: Path, output: Path, options: Options) -> FreshResult:
     """Start from the pulse table."""
     checked_components(options.model, options.components)
     check_output(output, outputs_of_fit(), [path], options)
@@ -117,13 +117,13 @@ def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader
         folding.protect(folds)
 
 
-def _conclude(analysis: Analysis, provenance: Provenance, output: Path | None) -> Result:
-    result = Result.of(analysis, provenance)
-    if output is None:
-        return result
-    from psrnull.report.outputs import write_outputs  # loads matplotlib
+def _conclude(analysis: Analysis, provenance: Provenance, output: Path | None) -> FreshResult:
+    notices = []
+    if output:
+        from psrnull.report.outputs import write_outputs  # loads matplotlib
 
-    return write_outputs(result, output, provenance.options.overwrite)
+        notices = write_outputs(analysis, provenance, output, provenance.options.overwrite)
+    return FreshResult.of(analysis, provenance, notices)
 
 
 @contextmanager

@@ -164,7 +164,7 @@ def test_a_long_gap_at_the_start_is_drawn(cli, table, tmp_path):
 @pytest.mark.parametrize("broken", ["save", "as_html"])
 def test_a_fit_outlives_a_picture_that_fails(cli, table, tmp_path, monkeypatch, broken):
     monkeypatch.setattr(outputs, "save", lambda *_: None)
-    monkeypatch.setattr(outputs.mixture, "corner_plot", lambda _: None)
+    monkeypatch.delitem(outputs.CATALOGUE, "corner")
     monkeypatch.setattr(outputs, broken, lambda *_: 1 / 0)
     status, text = cli("fit", table, "-o", tmp_path / "out", "--model", "gaussian")
     record = json.loads((tmp_path / "out/result.json").read_text())

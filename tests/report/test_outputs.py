@@ -61,7 +61,8 @@ def test_the_json_holds_the_result_and_lists_every_output(run):
 
 def test_the_report_is_self_contained_and_text_from_files_stays_text(run):
     page = (run[1] / "report.html").read_text()
-    assert not re.search(r"""(src|href)=["'](?!data:)""", page)
+    assert not re.search(r"""(src|href)=["'](?!data:|#)[^"']*:""", page)
+    assert not re.search(r"""src=["'](?!data:)""", page)
     assert "&lt;b&gt;" in page
     assert not re.search("<[bi]>", page)
     assert page.index("Nulling fraction") < page.index("<img")

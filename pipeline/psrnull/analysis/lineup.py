@@ -1,15 +1,18 @@
 """All pulses on one phase axis, for what needs more than their sums."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from psrnull._common.arrays import Floats, robust_sigma
-from psrnull.analysis.measure import MeasuredStack, Measurement
+from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull.analysis.measure import Measurement
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import covering_arc, rebinned, resampled, search_bins
 from psrnull.pulses.rotations import is_joinable
-from psrnull.windows.model import Windows
+from psrnull.pulses.stack import PulseStack
+from psrnull.windows.model import Masks, Windows
 
 _EDGE = 0.03  # turns; a pulse this close to phase 0 is put in the middle instead
 
@@ -28,29 +31,46 @@ class LinedUp:
         return (self.first + np.arange(nbin) + 0.5) / nbin
 
 
+class Placed(NamedTuple):
+    """A scan's rows, with what it takes to line them up."""
+
+    stack: PulseStack
+    used: Bools
+    baseline_order: int
+    phase: float  # of the middle of the on-pulse window, in turns after each row's epoch
+
+
 def line_up(measurement: Measurement) -> LinedUp:
-    windows = measurement.windows
-    nbin = search_bins(min(stack.nbin for stack in measurement.stacks))
+    scans = [Placed(s, s.reasons == "", s.baseline_order, s.phase) for s in measurement.stacks]
+    return line_up_scans(scans, measurement.windows)
+
+
+def line_up_scans(scans: Sequence[Placed], windows: Windows) -> LinedUp:
+    nbin = search_bins(min(scan.stack.nbin for scan in scans))
     start, stop = covering_arc(windows.masks(nbin).on)
     first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
     centre = (start + stop) / 2 - first
-    rows = [_lined_up(stack, windows, nbin, first, centre) for stack in measurement.stacks]
+    rows = [_lined_up(scan, windows, nbin, first, centre) for scan in scans]
     return LinedUp(first, np.concatenate(rows))
 
 
-def _lined_up(
-    stack: MeasuredStack, windows: Windows, nbin: int, first: int, centre: float
-) -> Floats:
+def masks_on(lined_up: LinedUp, windows: Windows) -> Masks:
+    """The windows' bins among those of the lined-up rows."""
+    masks = windows.masks(lined_up.rows.shape[1])
+    return Masks(*(np.roll(bins, -lined_up.first) for bins in (masks.on, masks.off, masks.exclude)))
+
+
+def _lined_up(scan: Placed, windows: Windows, nbin: int, first: int, centre: float) -> Floats:
     """The scan's rows from bin `first` on, with each pulse whole and `centre` bins along."""
-    used = stack.reasons == ""
+    stack, used = scan.stack, scan.used
     quiet = ~resampled(windows.masks(stack.nbin, stack.name).emission, nbin)
     if not (used.any() and quiet.any()):
         return np.zeros((used.size, nbin), np.float32)
-    flat = flatten(rebinned(stack.data, nbin), quiet, stack.baseline_order)
+    flat = flatten(rebinned(stack.data, nbin), quiet, scan.baseline_order)
     flat = np.where(stack.zapped[:, None], 0, flat)
     flat /= robust_sigma(flat[used][:: used.sum() // 200 + 1, quiet]) or 1
     start = first + windows.shift_bins(stack.name, nbin)
-    start += nbin * round(stack.phase - (start + centre) / nbin)
+    start += nbin * round(scan.phase - (start + centre) / nbin)
     if is_joinable(stack.timing):
         moved = np.roll(flat.ravel(), -start).reshape(flat.shape)
     else:

@@ -1,14 +1,18 @@
-"""The result of a run or a fit: all that the outputs are made from."""
+"""All that follows from a fit, which the outputs are made from."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from psrnull._common.arrays import Floats, Ints
+from psrnull.analysis.by_scan import ByScan, by_scan
 from psrnull.analysis.cautions import cautions
+from psrnull.analysis.lineup import LinedUp, line_up, masks_on
+from psrnull.analysis.mean_profiles import Profiles, profiles_by_state
 from psrnull.analysis.measure import Measurement
+from psrnull.analysis.observed import Observed, describe_observation, period_s
 from psrnull.analysis.sensitivity import Variant, instability, vary_windows
 from psrnull.errors import InputError
 from psrnull.formats.intensities import PulseTable
@@ -22,21 +26,37 @@ from psrnull.sequence.results import NullSequence
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Analysis:
-    """`source`, `null_fraction`, `pulses`, `warnings` and `fit` are public."""
+    """A part that the data cannot support is None, or empty."""
 
     source: str
-    null_fraction: NullFraction
     warnings: tuple[str, ...]
-    pulses: Table = field(repr=False)
-    fit: Fit = field(repr=False)
-    sequence: NullSequence | None = field(repr=False)
-    flux_ratio: FluxRatio | None = field(repr=False)
-    by_components: tuple[ModelScore, ...] = field(repr=False)  # for M = 1, 2...
-    assumed_consecutive: bool = field(repr=False)  # some pulses came without times
-    measurement: Measurement | None = field(repr=False)  # None when fitted to a table
-    variants: tuple[Variant, ...] = field(repr=False)
+    pulses: Table
+    observed: Observed
+    period_s: float | None
+    fit: Fit
+    by_components: tuple[ModelScore, ...]  # for M = 1, 2...
+    sequence: NullSequence | None
+    assumed_consecutive: bool  # some pulses came without times
+    by_scan: ByScan | None
+    flux_ratio: FluxRatio | None
+    plain_sums: bool  # false where narrow subpulses stand in for some sums
+    # The rest need profiles, which a table of intensities lacks.
+    measurement: Measurement | None = None
+    lined_up: LinedUp | None = None
+    profiles: Profiles | None = None
+    variants: tuple[Variant, ...] = ()
+
+    @property
+    def null_fraction(self) -> NullFraction:
+        return self.fit.null_fraction
+
+    @property
+    def lowest_criteria(self) -> tuple[float, float]:
+        """The AIC and BIC from which every table and figure counts."""
+        scores = (*self.fit.comparison, *self.by_components)
+        return min(score.aic for score in scores), min(score.bic for score in scores)
 
 
 def fit_pulses(table: PulseTable, options: Options) -> Fit:
@@ -83,18 +103,31 @@ def analyse(
             "Some pulses have no times, so the lengths of nulls and bursts assume that their "
             "rows are consecutive rotations."
         )
-    return Analysis(
+    analysis = Analysis(
         source=table.source,
-        null_fraction=fit.null_fraction,
         warnings=tuple(dict.fromkeys(warnings)),
         pulses=_pulse_table(table, fit, sequence),
+        observed=describe_observation(table, measurement),
+        period_s=period_s(table, measurement),
         fit=fit,
-        sequence=sequence,
-        flux_ratio=flux_ratio,
         by_components=fitting.compare_components(fit) if options.components == "auto" else (),
+        sequence=sequence,
         assumed_consecutive=untimed,
-        measurement=measurement,
+        by_scan=by_scan(table, fit, sequence),
+        flux_ratio=flux_ratio,
+        plain_sums=plain_sums,
         variants=variants,
+    )
+    return _with_profiles(analysis, measurement) if measurement else analysis
+
+
+def _with_profiles(analysis: Analysis, measurement: Measurement) -> Analysis:
+    fit, lined_up = analysis.fit, line_up(measurement)
+    return replace(
+        analysis,
+        measurement=measurement,
+        lined_up=lined_up,
+        profiles=profiles_by_state(lined_up, masks_on(lined_up, measurement.windows), fit),
     )
 
 

@@ -9,7 +9,7 @@ from psrnull.cli import flags, terminal
 from psrnull.options import Options
 
 if TYPE_CHECKING:
-    from psrnull.report.result import Result
+    from psrnull.report.result import FreshResult
 
 
 def options_of(context: typer.Context) -> Options:
@@ -90,14 +90,37 @@ def fit(
     _summarise(result, output)
 
 
-def _summarise(result: "Result", output: Path) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `run` or `fit` wrote.")],
+    phases: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="FROM TO", help="The phases that the stack shows, in turns."),
+    ] = None,
+    pulses: Annotated[
+        tuple[int, int] | None,
+        typer.Option(
+            metavar="FIRST LAST", help="The pulses that the stack and the sequence show, from 0."
+        ),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Draw a saved result again, without the data or a new fit."""
+    from psrnull.report.saved import read_result
+
+    result = read_result(folder)
+    with terminal.showing_work():
+        terminal.warn(result.redraw(phases, pulses, overwrite))
+    terminal.say(f"Figures: {folder / 'figures'}")
+    if result.outline:
+        terminal.say(f"Report: {folder / 'report.html'}")
+
+
+def _summarise(result: "FreshResult", output: Path) -> None:
     from psrnull.report import words
 
     terminal.say(f"{result.source}: {words.headline(result.fit)}", bold=True)
-    terminal.say(words.basis(result.analysis))
-    terminal.say(words.other_estimates(result.fit))
-    if result.analysis.sequence:
-        terminal.say(words.lengths(result.analysis.sequence))
+    for sentence in words.answer(result.analysis):
+        terminal.say(sentence)
     terminal.warn(result.warnings)
     report = output / "report.html"
     terminal.say(f"Report: {report}" if report.exists() else f"Outputs: {output}")

@@ -20,6 +20,7 @@ app = typer.Typer(
 for command in (
     analyse.run,
     analyse.fit,
+    analyse.report,
     prepare.windows,
     prepare.fold,
     survey.survey,

@@ -26,12 +26,12 @@ from psrnull.windows.model import Ranges
 _NO_DAY, _NO_PERIOD_S = 50000, 1.0
 
 
-def write_archives(result: Analysis, measurement: Measurement, folder: Path, full: bool) -> None:
+def write_archives(analysis: Analysis, measurement: Measurement, folder: Path, full: bool) -> None:
     stems = unique_stems(stack.name for stack in measurement.stacks)
     pairs = list(zip(measurement.stacks, stems, strict=True))
     for stack, stem in track(pairs, "Writing archives", len(pairs)):
-        _write_archive(result, measurement, stack, folder / "archives" / f"{stem}.ar", full)
-        p_null = result.fit.p_null[stack.rows]
+        _write_archive(analysis, measurement, stack, folder / "archives" / f"{stem}.ar", full)
+        p_null = analysis.fit.p_null[stack.rows]
         scripts = {
             "zap": (_mask(stack), "Everything that psrnull left out."),
             "nulls": (~(p_null > 0.5)[:, None], "Keeps only the nulls."),
@@ -48,7 +48,7 @@ def _mask(stack: MeasuredStack) -> Bools:
 
 
 def _write_archive(
-    result: Analysis, measurement: Measurement, stack: MeasuredStack, path: Path, full: bool
+    analysis: Analysis, measurement: Measurement, stack: MeasuredStack, path: Path, full: bool
 ) -> None:
     weights = np.where(_mask(stack), 0, stack.weights)
     if full:
@@ -81,8 +81,8 @@ def _write_archive(
         else "psrnull run",
         dispersion=stack.dispersion if full else Dispersion.REMOVED,
         polarisation=stack.polarisation if full else "Intensity",
-        cards=_cards(result, measurement, stack),
-        tables=[_pulse_table(result, stack)],
+        cards=_cards(analysis, measurement, stack),
+        tables=[_pulse_table(analysis, stack)],
     )
 
 
@@ -95,21 +95,21 @@ def _is_mixed(stack: MeasuredStack, measurement: Measurement, full: bool) -> boo
     return full and bool(moved or stack.leak)
 
 
-def _cards(result: Analysis, measurement: Measurement, stack: MeasuredStack) -> Cards:
+def _cards(analysis: Analysis, measurement: Measurement, stack: MeasuredStack) -> Cards:
     def phases(ranges: Ranges) -> str:
         return " ".join(f"{start:g}:{stop:g}" for start, stop in ranges)
 
-    windows, fraction = measurement.windows, result.null_fraction
+    windows, fraction = measurement.windows, analysis.null_fraction
     return {
         "NULLFMT": (1, "psrnull format version"),
         "NULLVER": (__version__, "psrnull version"),
-        "NULLMOD": (result.fit.model, "model"),
+        "NULLMOD": (analysis.fit.model, "model"),
         "NF": (round(fraction.value, 6), "nulling fraction of all scans"),
         "NF_LOW": (round(fraction.low, 6), "its 68% interval"),
         "NF_HIGH": (round(fraction.high, 6), "its 68% interval"),
         "NF_UPLIM": (round(fraction.upper_limit, 6), "its 95% upper limit"),
         "NF_DET": (bool(fraction.detected), "nulling is detected"),
-        "NF_MEAS": (bool(result.fit.measurable), "the pulsar is bright enough to tell"),
+        "NF_MEAS": (bool(analysis.fit.measurable), "the pulsar is bright enough to tell"),
         "ONPULSE": (phases(windows.on_pulse), ""),
         "OFFPULSE": (phases(windows.off_pulse), ""),
         "EXCLUDE": (phases(windows.exclude), ""),
@@ -118,8 +118,8 @@ def _cards(result: Analysis, measurement: Measurement, stack: MeasuredStack) -> 
     }
 
 
-def _pulse_table(result: Analysis, stack: MeasuredStack) -> fits.BinTableHDU:
-    pulses = result.pulses[stack.rows]
+def _pulse_table(analysis: Analysis, stack: MeasuredStack) -> fits.BinTableHDU:
+    pulses = analysis.pulses[stack.rows]
     columns = [
         fits.Column(name.upper(), "D", array=np.ma.filled(pulses[name], np.nan))
         for name in ("mjd", "on", "off", "p_null")

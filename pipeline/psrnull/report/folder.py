@@ -21,6 +21,7 @@ RESULT = "result.json"
 REPORT = "report.html"
 WINDOWS = "windows.yaml"
 FOLDED = "folded"
+DRAWINGS = "figures/data.npz"
 
 _SUBFOLDERS = ("archives", "figures", "masks")
 _REWRITTEN = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", "gti.fits", REPORT, RESULT)
@@ -29,6 +30,7 @@ _FIGURES_OF_FIT = (
     *("scans", "sequence", "lengths", "spectrum"),
 )
 _FIGURES_OF_PULSES = ("stack", "profiles", "windows", "zaps")
+FIGURES = (*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)
 
 
 def check_writable(folder: Path) -> None:
@@ -80,12 +82,12 @@ def outputs_of_run(inputs: Sequence[Path]) -> list[str]:
         *(WINDOWS, *_REWRITTEN),
         *(f"archives/{stem}.ar" for stem in stems),
         *(f"masks/{stem}.{kind}.psh" for stem, kind in masks),
-        *_figures((*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)),
+        *_figures(FIGURES),
     ]
 
 
 def _figures(names: Sequence[str]) -> list[str]:
-    return [f"figures/{name}.{kind}" for name, kind in product(names, ("png", "pdf"))]
+    return [DRAWINGS, *(f"figures/{name}.{kind}" for name, kind in product(names, ("png", "pdf")))]
 
 
 @contextmanager
@@ -98,6 +100,26 @@ def staged(
     own. Files in `keep` are inputs, and stay as they are. `notices` gains what the user must
     be told of what was there.
     """
+    with _stage_in(folder) as stage:
+        yield stage
+        notices += _move_in(stage, folder, {path.resolve() for path in keep}, overwrite)
+
+
+@contextmanager
+def amended(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """As `staged`, for files that replace their namesakes and leave the rest of a result alone."""
+    check_writable(folder)
+    with _stage_in(folder) as stage:
+        yield stage
+        receipt, fresh = _receipt(folder), {name: stage / name for name in files_in(stage)}
+        if not overwrite:
+            refuse_to_replace(receipt.strangers(fresh))
+        (folder / "figures").mkdir(exist_ok=True)
+        receipt.move_in(fresh)
+
+
+@contextmanager
+def _stage_in(folder: Path) -> Iterator[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".psrnull.lock"):
         stage = folder / f"{PARTIAL_PREFIX}outputs"
@@ -105,7 +127,6 @@ def staged(
         stage.mkdir()
         try:
             yield stage
-            notices += _move_in(stage, folder, {path.resolve() for path in keep}, overwrite)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
 
@@ -133,7 +154,7 @@ def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> lis
     stale = [
         name
         for name in receipt.digests.keys() - fresh.keys() - {WINDOWS}
-        if _is_output(name) and (folder / name).resolve() not in keep and receipt.covers(name)
+        if is_output(name) and (folder / name).resolve() not in keep and receipt.covers(name)
     ]
     # A file that was saved during the run costs neither itself nor the result.
     notices = [] if overwrite else [_set_aside(path) for path in receipt.strangers(fresh)]
@@ -152,7 +173,7 @@ def _set_aside(path: Path) -> str:
     return f"{path} was not as psrnull left it, and is now {kept.name}."
 
 
-def _is_output(name: str) -> bool:
+def is_output(name: str) -> bool:
     """Whether a name that was read from a file lies where psrnull writes."""
     return name in (WINDOWS, *_REWRITTEN) or Path(name).parent.as_posix() in _SUBFOLDERS
 
@@ -171,7 +192,7 @@ def _receipt(folder: Path) -> Receipt:
     if receipt := Receipt.read(folder):
         return receipt
     record = _earlier_record(folder)
-    names = [RESULT, *filter(_is_output, record["files"])] if record else []
+    names = [RESULT, *filter(is_output, record["files"])] if record else []
     if WINDOWS in names and not _windows_were_written(folder, record):
         names.remove(WINDOWS)
     return Receipt.by_date(folder, names, folder / RESULT)

@@ -51,16 +51,23 @@ class Provenance:
         return {"psrnull": __version__, "python": platform.python_version(), **libraries}
 
 
-def as_json(result: Analysis, provenance: Provenance, files: list[str]) -> str:
-    fit, paper = result.fit, result.fit.paper or result.fit
+def as_json(numbers: dict[str, Any]) -> str:
+    return json.dumps(numbers, indent=2, allow_nan=False) + "\n"
+
+
+def numbers_of(
+    analysis: Analysis, provenance: Provenance, warnings: Sequence[str], files: list[str]
+) -> dict[str, Any]:
+    fit, paper = analysis.fit, analysis.fit.paper or analysis.fit
     record = {
         "format": FORMAT,
-        "source": result.source,
+        "source": analysis.source,
         "model": fit.model,
         "model_description": fit.description,
         "n_pulses": fit.n_pulses,
-        "n_zapped": len(result.pulses) - fit.n_pulses,
-        "period_s": period_s(result),
+        "n_zapped": len(analysis.pulses) - fit.n_pulses,
+        "period_s": analysis.period_s,
+        "observation": analysis.observed,
         "null_fraction": fit.null_fraction,
         "measurable": fit.measurable,
         "paper": {"null_fraction": paper.null_fraction, "ks_p_value": paper.ks.p_value},
@@ -73,29 +80,29 @@ def as_json(result: Analysis, provenance: Provenance, files: list[str]) -> str:
         "anderson_darling_p_value": fit.anderson_darling.p_value,
         "effective_samples": fit.effective_samples,
         "converged": fit.sampling.converged,
-        "warnings": result.warnings,
+        "warnings": warnings,
         "parameters": parameters(fit),
         "components": [{"name": c.name, "share": c.share} for c in fit.components],
         "comparison": [_score(score) for score in fit.comparison],
-        "scans": scan_rows(result),
+        "scans": scan_rows(analysis),
         "scans_p_value": fit.scans_p_value,
+        "trend": _trend(analysis),
         "empty_scans": fit.empty_scans,
-        "sequence": _sequence(result),
-        "null_flux_ratio": result.flux_ratio,
-        "window_variants": result.variants,
-        "thresholds": _thresholds(result),
+        "sequence": _sequence(analysis),
+        "null_flux_ratio": analysis.flux_ratio,
+        "window_variants": analysis.variants,
+        "thresholds": _thresholds(analysis),
         "command": provenance.command,
         "inputs": provenance.sizes,
         "versions": provenance.versions,
         "files": files,
     }
-    return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
+    return dict(_plain(record))
 
 
-def period_s(result: Analysis) -> float | None:
-    stacks = result.measurement.stacks if result.measurement else ()
-    periods = (float(np.median(stack.timing.period_s)) for stack in stacks)
-    return next(filter(math.isfinite, periods), None)
+def _trend(analysis: Analysis) -> dict[str, float] | None:
+    trend = analysis.by_scan.trend if analysis.by_scan else None
+    return {k: getattr(trend, k) for k in ("value", "sigma", "p_value")} if trend else None
 
 
 def parameters(fit: Fit) -> dict[str, dict[str, float]]:
@@ -106,22 +113,22 @@ def parameters(fit: Fit) -> dict[str, dict[str, float]]:
     return summaries
 
 
-def scan_rows(result: Analysis) -> list[dict[str, Any]]:
+def scan_rows(analysis: Analysis) -> list[dict[str, Any]]:
     """Each scan's own fit, under the name of its first file."""
-    labels = np.asarray(result.pulses["scan"])
+    labels = np.asarray(analysis.pulses["scan"])
     rows = []
-    for scan in result.fit.scans:
-        first = result.pulses[int(np.argmax(labels == scan.scan))]
+    for scan in analysis.fit.scans:
+        first = analysis.pulses[int(np.argmax(labels == scan.scan))]
         mjd = None if np.ma.is_masked(first["mjd"]) else float(first["mjd"])
         rows.append({"name": Path(first["file"]).name, "mjd": mjd, **asdict(scan)})
     return rows
 
 
-def _thresholds(result: Analysis) -> dict[str, Any] | None:
-    if result.measurement is None:
+def _thresholds(analysis: Analysis) -> dict[str, Any] | None:
+    if analysis.measurement is None:
         return None
     max_masked = {room.name.lower(): room.value for room in Room}
-    return asdict(result.measurement.thresholds) | {"max_masked": max_masked}
+    return asdict(analysis.measurement.thresholds) | {"max_masked": max_masked}
 
 
 def _score(score: Any) -> dict[str, Any]:
@@ -131,8 +138,8 @@ def _score(score: Any) -> dict[str, Any]:
     }
 
 
-def _sequence(result: Analysis) -> dict[str, Any] | None:
-    sequence = result.sequence
+def _sequence(analysis: Analysis) -> dict[str, Any] | None:
+    sequence = analysis.sequence
     if sequence is None:
         return None
     record: dict[str, Any] = {}
@@ -142,11 +149,12 @@ def _sequence(result: Analysis) -> dict[str, Any] | None:
     spectrum = sequence.spectrum
     return record | {
         "clustered": sequence.clustered,
-        "assumed_consecutive": result.assumed_consecutive,
+        "assumed_consecutive": analysis.assumed_consecutive,
         "runs_test_p_value": sequence.runs_test.p_value,
         "null_lengths_p_value": sequence.null_lengths.p_value,
         "burst_lengths_p_value": sequence.burst_lengths.p_value,
         "period": spectrum and spectrum.period,
+        "period_sigma": spectrum and spectrum.period_sigma,
         "period_p_value": spectrum and spectrum.p_value,
     }
 

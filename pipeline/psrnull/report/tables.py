@@ -22,27 +22,27 @@ _GTI_NOTES = (
 )
 
 
-def write_tables(result: Analysis, folder: Path) -> None:
-    _write(result.pulses, folder / "pulses.ecsv")
-    samples = Table(result.fit.samples, meta={"format": 1, "model": result.fit.description})
+def write_tables(analysis: Analysis, folder: Path) -> None:
+    _write(analysis.pulses, folder / "pulses.ecsv")
+    samples = Table(analysis.fit.samples, meta={"format": 1, "model": analysis.fit.description})
     _write(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
-    if result.sequence is None:
+    if analysis.sequence is None:
         return
-    runs = result.sequence.runs
-    _write(runs_table(result, runs), folder / "runs.ecsv")
-    if result.measurement and np.ma.count(result.pulses["mjd"]):
-        _good_time_intervals(result, result.measurement, runs).writeto(folder / "gti.fits")
+    runs = analysis.sequence.runs
+    _write(runs_table(analysis, runs), folder / "runs.ecsv")
+    if analysis.measurement and np.ma.count(analysis.pulses["mjd"]):
+        _good_time_intervals(analysis, analysis.measurement, runs).writeto(folder / "gti.fits")
 
 
-def runs_table(result: Analysis, runs: Runs) -> Table:
-    first = result.pulses[runs.first]
+def runs_table(analysis: Analysis, runs: Runs) -> Table:
+    first = analysis.pulses[runs.first]
     columns = {
         "state": np.where(runs.null, "null", "burst"),
         "length": runs.length,
         "censored": runs.censored,
         **{name: first[name] for name in ("file", "pulse", "mjd")},
     }
-    return Table(columns, meta={"format": 1, "source": result.source})
+    return Table(columns, meta={"format": 1, "source": analysis.source})
 
 
 def _write(table: Table, path: Path) -> None:
@@ -61,9 +61,9 @@ def _cells(column: Column) -> list[str]:
     return ['"' + text.replace('"', '""') + '"' for text in values]
 
 
-def _good_time_intervals(result: Analysis, measurement: Measurement, runs: Runs) -> fits.HDUList:
-    day = int(np.ma.min(result.pulses["mjd"]))
-    per_pulse = np.empty((4, len(result.pulses)))
+def _good_time_intervals(analysis: Analysis, measurement: Measurement, runs: Runs) -> fits.HDUList:
+    day = int(np.ma.min(analysis.pulses["mjd"]))
+    per_pulse = np.empty((4, len(analysis.pulses)))
     for stack in measurement.stacks:
         timing, observation = stack.timing, stack.observation
         start_s = timing.seconds_since(day) + (stack.phase - 0.5) * timing.period_s
@@ -94,7 +94,7 @@ def _good_time_intervals(result: Analysis, measurement: Measurement, runs: Runs)
             HDUCLASS="OGIP",
             HDUCLAS1="GTI",
             HDUCLAS2="STANDARD",
-            OBJECT=printable(result.source)[:32],
+            OBJECT=printable(analysis.source)[:32],
             TELESCOP=printable(observation.telescope)[:32],
             TIMESYS="UTC",
             TIMEREF="LOCAL",

@@ -1,19 +1,39 @@
-"""The result in sentences, for the terminal and the report."""
+"""Numbers and the headline in words, alike in the terminal, the report and a survey."""
 
 import math
+from typing import Protocol
+
+import numpy as np
 
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit, NullFraction
-from psrnull.mixture.summary import DETECTION
-from psrnull.sequence.results import Estimate, Lengths, NullSequence
+from psrnull.sequence.results import Estimate, NullSequence
 
-_SIGNIFICANT = 0.01
+SIGNIFICANT = 0.01
+_MARGINAL = 0.05
+_SELDOM_ON = 0.75
+_SECONDS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+class Verdict(Protocol):
+    """What a headline needs of a fit, whether that is fresh or saved."""
+
+    @property
+    def null_fraction(self) -> NullFraction: ...
+    @property
+    def measurable(self) -> bool: ...
+    @property
+    def hindrance(self) -> str: ...
 
 
 def percent(share: float, sigma: float = 0.01) -> str:
     """A share in percent, with no unit, to the digits that its error supports."""
     digits = 1 if sigma >= 0.003 else min(-math.floor(math.log10(max(100 * sigma, 1e-4))) + 1, 4)
-    return f"{100 * share:.{digits}f}"
+    return _signed(f"{100 * share:.{digits}f}")
+
+
+def share(value: float, sigma: float) -> str:
+    return f"{percent(value, sigma)} ± {percent(sigma, sigma)}%"
 
 
 def fraction(estimate: NullFraction) -> str:
@@ -25,10 +45,40 @@ def fraction(estimate: NullFraction) -> str:
     if max(above, below) > 1.5 * min(above, below):
         errors = f"+{percent(above, sigma)}/−{percent(below, sigma)}"
         return f"{percent(estimate.value, sigma)} {errors}%"
-    return f"{percent(estimate.value, sigma)} ± {percent(sigma, sigma)}%"
+    return share(estimate.value, sigma)
 
 
-def headline(fit: Fit) -> str:
+def measured(value: float, sigma: float) -> str:
+    """To two digits of the error."""
+    digits = max(1 - math.floor(math.log10(max(sigma, 1e-6))), 0)
+    return f"{_signed(f'{value:.{digits}f}')} ± {sigma:.{digits}f}"
+
+
+def _signed(number: str) -> str:
+    return number.replace("-", "−" if float(number) else "")
+
+
+def duration(seconds: float, sigma: float | None = None) -> str:
+    unit, size = next((pair for pair in _SECONDS if seconds >= 2 * pair[1]), _SECONDS[-1])
+    number = f"{seconds / size:.1f}" if sigma is None else measured(seconds / size, sigma / size)
+    return f"{number} {unit}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def probability(p: float) -> str:
+    return "p < 0.001" if p < 1e-3 else "p > 0.99" if p > 0.99 else f"p = {p:.2g}"
+
+
+def verdict(p: float, significant: str, marginal: str, absent: str) -> str:
+    """One of three findings, with its p-value. A test that nearly fails is not said to pass."""
+    finding = significant if p < SIGNIFICANT else marginal if p < _MARGINAL else absent
+    return f"{finding} ({probability(p)})."
+
+
+def headline(fit: Verdict) -> str:
     if not fit.measurable:
         return f"{fit.hindrance} for its nulling fraction to be measured"
     if fit.null_fraction.upper_limit == 0:
@@ -38,130 +88,39 @@ def headline(fit: Fit) -> str:
     return f"Nulling fraction {fraction(fit.null_fraction)}"
 
 
-def basis(result: Analysis) -> str:
-    fit = result.fit
-    scans = len(set(result.pulses["scan"].tolist()))
-    zapped = len(result.pulses) - fit.n_pulses
-    missing = f" ({zapped:,} more zapped or partial)" if zapped else ""
-    averaged = sum(score.weight > 0 for score in fit.comparison)
-    model = f"Best of {averaged} averaged models" if averaged > 1 else "Model"
+def answer(analysis: Analysis) -> tuple[str, ...]:
+    """The sentences under the headline."""
+    fit, sequence = analysis.fit, analysis.sequence
+    zapped = len(analysis.pulses) - fit.n_pulses
+    missing = f"; {zapped:,} more are zapped or partial" if zapped else ""
+    scans = count(np.unique(analysis.pulses["scan"]).size, "scan")
+    sentences = [f"From {fit.n_pulses:,} pulses in {scans}{missing}."]
+    if sequence and fit.measurable:
+        sentences += filter(None, [long_term(fit, sequence), lengths(sequence, analysis.period_s)])
+    return tuple(sentences)
+
+
+def long_term(fit: Fit, sequence: NullSequence) -> str:
+    """Empty unless it differs from the share of nulls in these data."""
+    own, lasting = fit.null_fraction, sequence.long_term_null_fraction
+    if lasting.sigma < 1.25 * own.sigma and abs(lasting.value - own.value) < own.sigma:
+        return ""
     return (
-        f"From {fit.n_pulses:,} pulses in {count(scans, 'scan')}{missing}. "
-        f"{model}: {fit.description}."
+        "Nulls come in runs, of which these data are a sample: the pulsar's long-term nulling "
+        f"fraction is {share(lasting.value, lasting.sigma)}."
     )
 
 
-def other_estimates(fit: Fit) -> str:
-    paper = f"Paper's model {fraction(fit.paper.null_fraction)}, " if fit.paper else ""
-    return (
-        f"Whatever the pulse energies, NF is at most Ritchings' {ritchings(fit)}. "
-        f"{paper}EM {percent(fit.em)}%."
-    )
+def lengths(sequence: NullSequence, period_s: float | None) -> str:
+    def length(mean: Estimate) -> str:
+        time = f" ({duration(mean.value * period_s, mean.sigma * period_s)})" if period_s else ""
+        return f"{measured(mean.value, mean.sigma)} rotations{time}"
 
-
-def ritchings(fit: Fit) -> str:
-    return f"{percent(fit.ritchings.value)} ± {percent(fit.ritchings.sigma)}%"
-
-
-def odds_on_nulls(fit: Fit) -> str:
-    decades = fit.log_odds / math.log(10)
-    odds = f"{10 ** abs(decades):,.1f}".removesuffix(".0") if abs(decades) < 3 else "over 1,000"
-    side = "for" if decades > 0 else "against"
-    return (
-        f"The odds are {odds} to 1 {side} nulling; a detection needs {DETECTION:.0f} to 1 for it."
-    )
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def probability(p: float | None) -> str:
-    if p is None:
-        return "no test"
-    return "p < 0.001" if p < 1e-3 else f"p = {p:.2g}"
-
-
-def measured(estimate: Estimate) -> str:
-    digits = max(1 - math.floor(math.log10(max(estimate.sigma, 1e-6))), 0)
-    return f"{estimate.value:.{digits}f} ± {estimate.sigma:.{digits}f}"
-
-
-def goodness(fit: Fit) -> str:
-    tests = (
-        f"Kolmogorov–Smirnov {probability(fit.ks.p_value)}, "
-        f"Anderson–Darling {probability(fit.anderson_darling.p_value)}"
-    )
-    if min(fit.ks.p_value, fit.anderson_darling.p_value) >= _SIGNIFICANT:
-        return f"The model describes the intensities ({tests})."
-    return (
-        f"The intensities do not follow the fitted distribution ({tests}). That matters little "
-        "where nulls and bursts are well apart in the histogram; where they overlap, NF may be "
-        "off by more than its error."
-    )
-
-
-def scan_variation(fit: Fit) -> str:
-    verdict = "by more than" if fit.varies_between_scans else "by no more than"
-    return f"NF varies between scans {verdict} chance allows ({probability(fit.scans_p_value)})."
-
-
-def lengths(sequence: NullSequence) -> str:
-    return (
-        f"Nulls last {measured(sequence.mean_null_length)} rotations on average, and bursts "
-        f"{measured(sequence.mean_burst_length)}."
-    )
-
-
-def clustering(sequence: NullSequence) -> str:
-    test, long_term = sequence.runs_test, sequence.long_term_null_fraction
-    if test.p_value >= _SIGNIFICANT:
-        verdict = "Taken one by one, nulls show no sign of clustering"
-    else:
-        verdict = "Nulls cluster" if test.z < 0 else "Nulls and bursts alternate"
-    return (
-        f"{verdict} (runs test: {test.observed:,} runs for {test.expected:,.0f} expected, "
-        f"{probability(test.p_value)}). Per rotation, a burst ends with probability "
-        f"{measured(sequence.burst_to_null)} and a null with {measured(sequence.null_to_burst)}. "
-        f"The pulsar's long-term NF, which these data only sample, is "
-        f"{percent(long_term.value)} ± {percent(long_term.sigma)}%."
-    )
-
-
-def geometric(kind: str, distribution: Lengths) -> str:
-    p = distribution.p_value
-    if p is None:
-        return f"There are too few whole {kind}s to test their lengths."
-    verdict = "do not follow" if p < _SIGNIFICANT else "are consistent with"
-    return f"The lengths of {kind}s {verdict} a geometric distribution ({probability(p)})."
-
-
-def periodicity(sequence: NullSequence) -> str:
-    spectrum = sequence.spectrum
-    if spectrum is None:
-        return "The scans are too short to search for periodic nulling."
-    if spectrum.period is None:
-        return f"Nulling is not periodic beyond chance ({probability(spectrum.p_value)})."
-    return (
-        f"Nulling is periodic, every {spectrum.period:.1f} ± {spectrum.period_sigma:.2g} rotations "
-        f"({probability(spectrum.p_value)} against the Markov model)."
-    )
-
-
-def null_flux(result: Analysis) -> str:
-    ratio = result.flux_ratio
-    if ratio is None:
-        return "Nulls are too few, or overlap faint bursts too much, to say whether they are empty."
-    if ratio.detected:
-        flux = f"{percent(ratio.value, ratio.sigma)} ± {percent(ratio.sigma, ratio.sigma)}%"
-        return f"Nulls are not empty: they have {flux} of the bursts' flux, as a weak mode would."
-    limit = percent(ratio.upper_limit, ratio.sigma)
-    return f"Nulls show no emission: their flux is under {limit}% of the bursts' (95% limit)."
-
-
-def window_dependence(result: Analysis) -> str:
-    values = [variant.null_fraction for variant in result.variants]
-    return (
-        f"With the on-pulse window narrowed, widened and shifted, the best-fit NF runs from "
-        f"{percent(min(values))}% to {percent(max(values))}%."
-    )
+    null, burst = sequence.mean_null_length, sequence.mean_burst_length
+    sentence = f"On average a null lasts {length(null)}, and a burst {length(burst)}."
+    if period_s and sequence.long_term_null_fraction.value >= _SELDOM_ON:
+        cycle = null.value + burst.value
+        rate = 3600 / (period_s * cycle)
+        error = rate * math.hypot(null.sigma, burst.sigma) / cycle
+        sentence += f" There are {measured(rate, error)} bursts per hour."
+    return sentence

@@ -8,8 +8,10 @@ that get in make up exactly for the high nulls that are left out.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.special import ndtr
 
-from psrnull._common.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats, robust_sigma
 
 # From 0 for nulls that look like bursts to 1. Below this, the weights only echo the model.
 _MIN_SEPARATION = 0.4
@@ -26,6 +28,13 @@ class FluxRatio:
     sigma: float
     upper_limit: float  # 95%
     detected: bool  # nulls hold emission: they are a weak mode
+
+
+@dataclass(frozen=True)
+class Peak:
+    bin: int  # of its middle
+    significance: float  # in standard deviations
+    p_value: float  # allowing for the search
 
 
 def mean_profiles(rows: Floats, probabilities: Floats) -> Floats:
@@ -49,6 +58,20 @@ def without_leak(null: Floats, burst: Floats, window: Bools, on: Floats, p_null:
     swapped = np.sum(p * (1 - p) * energy)
     leak = swapped / p.sum() / max(mean - swapped / (1 - p).sum(), mean / 2)
     return null - leak * (burst - window * burst[window].mean())
+
+
+def highest_peak(profile: Floats, window: Bools, quiet: Bools, white: float) -> Peak:
+    """Search the window with boxcars. The noise is the `quiet` bins', or at least `white`."""
+    best, place, trials = -np.inf, 0, 0.0
+    for width in 2 ** np.arange(int(np.log2(max(window.sum(), 1))) + 1):
+        means = uniform_filter1d(profile, width, mode="wrap")
+        clear = minimum_filter1d(quiet, width, mode="wrap")
+        noise = max(white / np.sqrt(width), robust_sigma(means[clear]) if clear.any() else 0.0)
+        top = int(np.argmax(np.where(window, means, -np.inf)))
+        trials += window.sum() / np.sqrt(width)
+        if means[top] / noise > best:
+            best, place = float(means[top] / noise), top
+    return Peak(place, best, float(min(trials * ndtr(-best), 1.0)))
 
 
 def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None:

@@ -23,7 +23,8 @@ from psrnull.survey.outcomes import Finding, Outcome, Row, Target
 from psrnull.survey.pools import Pool
 from psrnull.survey.tasks import Job, analyse_pulsar
 
-INDEX, SUMMARY = "index.html", "summary.ecsv"
+INDEX, SUMMARY, LATEX, PLOT = "index.html", "summary.ecsv", "summary.tex", "summary.pdf"
+_FILES = (SUMMARY, INDEX, LATEX, PLOT)
 
 Log = Callable[[str], None]
 
@@ -41,7 +42,7 @@ def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Lo
     ledger = Ledger(output.absolute())
     with _alone_in(ledger, log):
         if not options.overwrite:
-            refuse_to_replace(_receipt(ledger).strangers((INDEX, SUMMARY)))
+            refuse_to_replace(_receipt(ledger).strangers(_FILES))
         targets = listed or group_folder(source, options, ledger, pool)
         rows = _rows(targets, ledger, pool, log)
         _summarise(rows, ledger)
@@ -51,7 +52,7 @@ def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Lo
 def folder_names(names: Sequence[str]) -> list[str]:
     """Safe names, which differ from each other and from the survey's files in more than case."""
     safe = [safe_name(name) for name in names]
-    uses = Counter(name.lower() for name in (*safe, INDEX, SUMMARY))
+    uses = Counter(name.lower() for name in (*safe, *_FILES))
     return [
         folder if uses[folder.lower()] == 1 else f"{folder}_{crc32(ascii(name).encode()):08x}"
         for name, folder in zip(names, safe, strict=True)
@@ -122,20 +123,21 @@ def _receipt(ledger: Ledger) -> Receipt:
 
 def _withdraw_summary(output: Path) -> None:
     """Where a summary stands, it is true of the folders beside it, however the run ends."""
-    for name in (SUMMARY, INDEX):
+    for name in _FILES:
         (output / name).unlink(missing_ok=True)
 
 
 def _summarise(rows: Sequence[Row], ledger: Ledger) -> None:
     def key() -> str:
-        return key_of(rows, stamp(ledger.output / INDEX), stamp(ledger.output / SUMMARY))
+        return key_of(rows, *(stamp(ledger.output / name) for name in _FILES))
 
     if ledger.summary_key() != key():
-        from psrnull.survey.summary import write_index, write_table
+        from psrnull.survey.summary import write_index, write_latex, write_table
 
         _withdraw_summary(ledger.output)
-        fresh = {name: ledger.output / f"{PARTIAL_PREFIX}{name}" for name in (INDEX, SUMMARY)}
-        write_index(fresh[INDEX], rows)
+        fresh = {name: ledger.output / f"{PARTIAL_PREFIX}{name}" for name in _FILES}
+        write_index(fresh[INDEX], fresh[PLOT], rows)
+        write_latex(fresh[LATEX], rows)
         write_table(fresh[SUMMARY], rows)
-        _receipt(ledger).move_in(fresh)
+        _receipt(ledger).move_in({name: path for name, path in fresh.items() if path.exists()})
         ledger.keep_summary_key(key())

@@ -52,6 +52,13 @@ class Finding:
     model: str
     warnings: list[str]
     result_digest: str  # of the result.json that this describes
+    long_term_null_fraction: float | None = None
+    long_term_null_fraction_sigma: float | None = None
+    mean_null_length: float | None = None
+    mean_null_length_sigma: float | None = None
+    mean_burst_length: float | None = None
+    mean_burst_length_sigma: float | None = None
+    latex: list[str] = field(default_factory=list)  # the cells of its row
 
 
 Outcome = Finding | Failure

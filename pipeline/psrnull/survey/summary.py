@@ -1,23 +1,28 @@
-"""A survey's table and its index page."""
+"""A survey's tables, its plot and its index page."""
 
-import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.transforms import Bbox
 
 from psrnull import __version__
 from psrnull._common import atomic
+from psrnull._common.arrays import Floats
+from psrnull.report import latex, words
 from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure
 from psrnull.report.page import templates
 from psrnull.survey.outcomes import Failure, Finding, Row
 
 FORMAT = 1
+
+_LABELLED = 40  # pulsars at most; more names would hide the points
 
 # Fields of a Finding: their type, and their description.
 _COLUMNS: dict[str, tuple[type, str]] = {
@@ -32,6 +37,12 @@ _COLUMNS: dict[str, tuple[type, str]] = {
     "n_pulses": (int, "pulses used"),
     "n_scans": (int, "unbroken observations"),
     "model": (str, "the model that was fitted"),
+    "long_term_null_fraction": (float, "its error allows for the few independent runs"),
+    "long_term_null_fraction_sigma": (float, "half the 68% interval"),
+    "mean_null_length": (float, "rotations"),
+    "mean_null_length_sigma": (float, "half the 68% interval"),
+    "mean_burst_length": (float, "rotations"),
+    "mean_burst_length_sigma": (float, "half the 68% interval"),
 }
 
 
@@ -54,12 +65,27 @@ def write_table(path: Path, rows: Sequence[Row]) -> None:
     atomic.write_text(path, text.getvalue())
 
 
-def write_index(path: Path, rows: Sequence[Row]) -> None:
+def write_latex(path: Path, rows: Sequence[Row]) -> None:
+    atomic.write_text(path, latex.table((name, f.latex) for name, f in _findings(rows).items()))
+
+
+def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:
+    """The plot is drawn if any pulsar has both a period and a number."""
     done = [row for row in rows if isinstance(row.outcome, Finding)]
     failed = [row for row in rows if isinstance(row.outcome, Failure)]
-    plot = _plot([row.outcome for row in rows if isinstance(row.outcome, Finding)])
+    png = io.BytesIO()
+    if shown := {n: f for n, f in _findings(rows).items() if f.period_s and f.upper_limit}:
+        with journal_style():
+            figure = against_period(shown)
+            figure.savefig(png, format="png")
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     page = templates().get_template("index.html")
-    atomic.write_text(path, page.render(done=done, failed=failed, plot=plot, version=__version__))
+    content = {"done": done, "failed": failed, "plot": png.getvalue(), "measured": words.measured}
+    atomic.write_text(path, page.render(**content, version=__version__))
+
+
+def _findings(rows: Sequence[Row]) -> dict[str, Finding]:
+    return {row.name: row.outcome for row in rows if isinstance(row.outcome, Finding)}
 
 
 def _one_line(text: str) -> str:
@@ -71,19 +97,9 @@ def _column(values: list[Any], kind: type, description: str) -> MaskedColumn:
     return MaskedColumn(filled, mask=[value is None for value in values], description=description)
 
 
-def _plot(findings: Sequence[Finding]) -> str | None:
-    """A PNG in base 64, if any pulsar has both a period and a number."""
-    shown = [f for f in findings if f.period_s and f.upper_limit is not None]
-    if not shown:
-        return None
-    png = io.BytesIO()
-    with journal_style():
-        against_period(shown).savefig(png, format="png")
-    return base64.b64encode(png.getvalue()).decode()
-
-
-def against_period(findings: Sequence[Finding]) -> Figure:
-    figure, axes = new_figure("", width=8, height=3.6)
+def against_period(named: Mapping[str, Finding]) -> Figure:
+    findings = list(named.values())
+    figure, axes = new_figure("", width=7.1, height=4)
     if detected := [(f.period_s, f.low, f.null_fraction, f.high) for f in findings if f.detected]:
         period_s, low, value, high = np.array(detected).T * [[1], [100], [100], [100]]
         errors = [value - low, high - value]
@@ -91,11 +107,41 @@ def against_period(findings: Sequence[Finding]) -> Figure:
     if limits := [(f.period_s, f.upper_limit) for f in findings if not f.detected]:
         period_s, limit = np.array(limits).T
         axes.plot(period_s, 100 * limit, "v", c=GREY, clip_on=False, label="Upper limit (95%)")
-    periods_s = np.array([f.period_s for f in findings])
-    axes.set(xscale="log", xlim=(periods_s.min() / 2, periods_s.max() * 2), ylim=(0, 100))
-    axes.set(xlabel="Period (s)", ylabel="Nulling fraction (%)")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    points = np.array([(f.period_s, f.null_fraction or f.upper_limit) for f in findings]) * [1, 100]
+    shortest, longest = points[:, 0].min(), points[:, 0].max()
+    margin = max((longest / shortest) ** 0.15, 1.2)
+    highest = 100 * max(f.high or f.upper_limit or 0 for f in findings)
+    axes.set(xscale="log", xlim=(shortest / margin, longest * margin))
+    axes.set(ylim=(0, min(1.15 * highest, 105)), xlabel="Period (s)", ylabel="Nulling fraction (%)")
+    wide = longest / shortest > 4
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(6))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
+    if len(named) <= _LABELLED:
+        _label(axes, list(named), points)
     return figure
+
+
+def _label(axes: Axes, names: Sequence[str], points: Floats) -> None:
+    """Put each name on the side of its point where it covers least."""
+    places = axes.transData.transform(points)
+    taken = [Bbox([place - 4, place + 4]) for place in places]
+    sides = np.array([(dx, dy) for dy in (0, 8, -8, 16, -16) for dx in (5, -5)])
+    for name, point, place in zip(names, points, places, strict=True):
+        text = axes.annotate(
+            _one_line(name)[:24], point, (0, 0), textcoords="offset points", size=8, va="center"
+        )
+        text.set_parse_math(False)
+        size = text.get_window_extent().size
+        corners = (
+            place
+            + sides * axes.figure.dpi / 72
+            - size * np.where(sides[:, :1] < 0, [1, 0.5], [0, 0.5])
+        )
+        boxes = [Bbox([corner, corner + size]) for corner in corners]
+        best = int(
+            np.argmin([box.count_overlaps(taken) + (box.x1 > axes.bbox.x1) for box in boxes])
+        )
+        text.set(position=sides[best], ha="left" if sides[best, 0] > 0 else "right")
+        taken.append(boxes[best])

@@ -3,7 +3,7 @@
 The analysis is imported inside each task, because schedulers import this module too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from psrnull.report.folder import RESULT
 from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
 
 if TYPE_CHECKING:
-    from psrnull.report.result import Result
+    from psrnull.report.result import FreshResult
 
 
 @dataclass(frozen=True)
@@ -78,14 +78,15 @@ def analyse_pulsar(job: Job) -> Outcome:
         return replace(finding, source=source or result.source)
 
 
-def finding_of(result: "Result", result_digest: str) -> Finding:
-    from psrnull.report import record, words
+def finding_of(result: "FreshResult", result_digest: str) -> Finding:
+    from psrnull.report import latex, words
 
     fit, estimate = result.fit, result.null_fraction
     # A model of one component has no nulls by construction, which sets no limit on them.
     limited = fit.measurable and estimate.upper_limit > 0
     detected = limited and estimate.detected
     without_number = "not fitted" if fit.measurable else "not measurable"
+    sequence = (result.numbers["sequence"] if detected else None) or {}
     return Finding(
         source=result.source,
         headline=words.headline(fit),
@@ -97,10 +98,12 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
         low=float(estimate.low) if detected else None,
         high=float(estimate.high) if detected else None,
         upper_limit=float(estimate.upper_limit) if limited else None,
-        period_s=record.period_s(result.analysis),
+        period_s=result.analysis.period_s,
         n_pulses=int(fit.n_pulses),
         n_scans=len(set(result.pulses["scan"].tolist())),
         model=fit.model,
         warnings=list(result.warnings),
         result_digest=result_digest,
+        latex=latex.cells(result.analysis),
+        **{f.name: sequence[f.name] for f in fields(Finding) if f.name in sequence},
     )

@@ -1,1 +1,1 @@
-"""Each figure is a function of the result, which returns None where it does not apply."""
+"""Each figure is drawn from a small record of plain data, which is saved with the result."""

@@ -1,58 +1,91 @@
 """Figures of the fit: the histograms, the posterior, and the choice of model."""
 
 import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrnull._common.arrays import Floats, robust_sigma
+from psrnull._common.arrays import Floats, Ints, robust_sigma
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
 from psrnull.report import words
-from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, new_figure
+from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, blank_figure, new_figure
+
+CORNER_PARAMETERS = 5
 
 _LINEAR_RANGE = 40.0  # noise widths; brighter pulsars get an axis that turns logarithmic
 _KNEE = 4.0  # noise widths
-_MAX_CORNER = 5
-_LABELS = {"null_fraction": "NF", "null_mean": "null mean", "null_sigma": "null σ"}
+_CORNER_SAMPLES = 10_000
+_LABELS = {"null_fraction": "NF (%)", "null_mean": "null mean", "null_sigma": "null σ"}
 
 
-def histogram(result: Analysis, fit: Fit) -> Figure:
-    """The paper's Figure 2, in pulses per bin."""
-    data = fit.distribution
-    on, off = data.on[np.isfinite(data.on)], data.off
-    noise = robust_sigma(off) or off.std()
-    low, high = np.quantile(np.concatenate([on, off]), [0.0005, 0.999])
-    low, high = max(low - noise / 2, np.median(off) - 8 * noise), high + noise / 2
-    knee = _KNEE * noise if high - low > _LINEAR_RANGE * noise else 1e3 * (high - low)
-    span = np.arcsinh(np.array([low, high]) / knee)
-    count = int(np.clip(max(2 * on.size**0.4, np.ptp(span) * knee / noise * 1.3), 15, 90))
-    edges = knee * np.sinh(np.linspace(span[0], span[1], count + 1))
-    x = knee * np.sinh(np.linspace(span[0], span[1], 600))
-    per_bin = on.size * np.hypot(x, knee) * np.ptp(span) / count
+@dataclass(frozen=True)
+class Histogram:
+    """Counts and curves, in pulses per bin."""
 
-    def curve(density: Floats) -> Floats:
-        return per_bin * np.interp(x, data.grid, density, left=0, right=0)
+    model: str
+    units: str
+    knee: float  # the intensity at which the bins start to widen
+    edges: Floats
+    on: Ints
+    off: Floats  # scaled to as many pulses
+    null_fraction: float
+    x: Floats
+    components: Floats  # (component, x)
+    noise: Floats
 
-    figure, axes = new_figure(f"{result.source}: {words.headline(fit).lower()}")
-    on_counts = np.histogram(on, edges)[0]
-    off_counts = np.histogram(off, edges)[0] * on.size / off.size
-    axes.stairs(off_counts, edges, fill=True, color=ORANGE, alpha=0.35, label="Off-pulse")
-    axes.stairs(on_counts, edges, fill=True, color=BLUE, alpha=0.45, label="On-pulse")
-    total = sum(component.density for component in fit.components)
-    axes.plot(x, curve(np.asarray(total)), color="black", label="Model")
-    for index, component in enumerate(fit.components if len(fit.components) > 1 else ()):
-        label = None if index else "Components"
-        axes.plot(x, curve(component.density), "--", color="black", lw=0.9, label=label)
-    axes.plot(x, curve(data.noise), ":", color=RED, label="Null component / NF")
-    difference = on_counts - fit.null_fraction.map * off_counts
-    axes.stairs(difference, edges, color=GREEN, ls="--", label="On − NF × off")
+    @classmethod
+    def of(cls, fit: Fit) -> "Histogram":
+        data = fit.distribution
+        on, off = data.on[np.isfinite(data.on)], data.off
+        noise = robust_sigma(off) or off.std()
+        low, high = np.quantile(np.concatenate([on, off]), [0.0005, 0.999])
+        low, high = max(low - noise / 2, np.median(off) - 8 * noise), high + noise / 2
+        knee = _KNEE * noise if high - low > _LINEAR_RANGE * noise else 1e3 * (high - low)
+        span = np.arcsinh(np.array([low, high]) / knee)
+        count = int(np.clip(max(2 * on.size**0.4, np.ptp(span) * knee / noise * 1.3), 15, 90))
+        edges = knee * np.sinh(np.linspace(span[0], span[1], count + 1))
+        x = knee * np.sinh(np.linspace(span[0], span[1], 600))
+        per_bin = on.size * np.hypot(x, knee) * np.ptp(span) / count
+
+        def curve(density: Floats) -> Floats:
+            return per_bin * np.interp(x, data.grid, density, left=0, right=0)
+
+        return cls(
+            model="Best model" if fit.paper else "Model",
+            units="off-pulse σ" if data.in_noise_units else "input units",
+            knee=knee,
+            edges=edges,
+            on=np.histogram(on, edges)[0],
+            off=np.histogram(off, edges)[0] * on.size / off.size,
+            null_fraction=fit.null_fraction.map,
+            x=x,
+            components=np.array([curve(component.density) for component in fit.components]),
+            noise=curve(data.noise),
+        )
+
+
+def histogram(found: Histogram, title: str) -> Figure:
+    """The paper's Figure 2."""
+    figure, axes = new_figure(title)
+    edges, x = found.edges, found.x
+    axes.stairs(found.off, edges, fill=True, color=ORANGE, alpha=0.35, label="Off-pulse")
+    axes.stairs(found.on, edges, fill=True, color=BLUE, alpha=0.45, label="On-pulse")
+    label = f"{found.model} (NF {words.percent(found.null_fraction)}%)"
+    axes.plot(x, found.components.sum(axis=0), color="black", label=label)
+    for index, component in enumerate(found.components if len(found.components) > 1 else ()):
+        axes.plot(x, component, "--", color="black", lw=0.9, label=None if index else "Components")
+    axes.plot(x, found.noise, ":", color=RED, label="Noise in the model")
+    if found.null_fraction:
+        difference = found.on - found.null_fraction * found.off
+        axes.stairs(difference, edges, color=GREEN, ls="--", label="On − NF × off")
     axes.axhline(0, color="black", lw=0.5)
-    if knee < high - low:
-        _bend_axis(axes, knee, high)
-    units = "off-pulse σ" if data.in_noise_units else "input units"
-    axes.set(xlim=(low, high), xlabel=f"Intensity ({units})", ylabel="Pulses per bin")
+    if found.knee < np.ptp(edges):
+        _bend_axis(axes, found.knee, edges[-1])
+    axes.set(xlim=edges[[0, -1]], xlabel=f"Intensity ({found.units})", ylabel="Pulses per bin")
     axes.legend(loc="upper right")
     return figure
 
@@ -66,37 +99,56 @@ def _bend_axis(axes: Axes, knee: float, high: float) -> None:
     axes.minorticks_off()
 
 
-def corner_plot(result: Analysis) -> Figure:
-    """The paper's Figure 3: the posterior, with the off-pulse values marked."""
+@dataclass(frozen=True)
+class Corner:
+    labels: tuple[str, ...]
+    samples: Floats  # (sample, parameter)
+    marks: tuple[float | None, ...]  # what the off-pulse data alone give
+
+    @classmethod
+    def of(cls, samples: Mapping[str, Floats], off_pulse: Mapping[str, float]) -> "Corner":
+        names = [name for name in samples if np.ptp(samples[name]) > 0][:CORNER_PARAMETERS]
+        columns = np.column_stack([samples[name] for name in names])
+        # Ticks have no room for an exponent, so the labels carry it.
+        powers = 3 * np.round(np.log10(np.abs(columns).max(axis=0)) / 3)
+        powers[np.abs(powers) <= 3] = 0
+        labels, marks = [], []
+        for index, name in enumerate(names):
+            label = _LABELS.get(name, name.replace("_", " ").replace("sigma", "σ"))
+            if name == "null_fraction":
+                powers[index] = -2
+            elif powers[index]:
+                label += f" / 1e{powers[index]:.0f}"
+            labels.append(label)
+            marks.append(off_pulse[name] / 10 ** powers[index] if name in off_pulse else None)
+        thinned = columns[:: len(columns) // _CORNER_SAMPLES + 1] / 10**powers
+        return cls(tuple(labels), thinned, tuple(marks))
+
+
+def corner_plot(found: Corner, title: str) -> Figure:
+    """The paper's Figure 3."""
     import corner
 
-    fit = result.fit
-    names = [name for name, values in fit.samples.items() if np.ptp(values) > 0][:_MAX_CORNER]
-    columns = np.column_stack([fit.samples[name] for name in names])
-    # Ticks have no room for an exponent, so the labels carry it.
-    powers = 3 * np.round(np.log10(np.abs(columns).max(axis=0)) / 3)
-    powers[np.abs(powers) <= 3] = 0
-    labels = [
-        _LABELS.get(name, name.replace("_", " ").replace("sigma", "σ"))
-        + (f" / 1e{power:.0f}" if power else "")
-        for name, power in zip(names, powers, strict=True)
-    ]
-    marks = [
-        fit.off_pulse[name] / 10**power if name in fit.off_pulse else None
-        for name, power in zip(names, powers, strict=True)
-    ]
-    size = 1.25 * len(names) + 1
-    figure = Figure((size, size))
+    ranges = []
+    for column, mark in zip(found.samples.T, found.marks, strict=True):
+        ends = np.quantile(column, [0.0005, 0.9995])
+        ends = np.append(ends, [] if mark is None else mark)
+        # The smoothed contours reach beyond the samples.
+        margin = 0.2 * np.ptp(ends) or 1.0
+        ranges.append((ends.min() - margin, ends.max() + margin))
+    size = 1.15 * len(found.labels) + 1.35
+    figure = blank_figure(title, size, size)
     # corner complains to the root logger when a contour holds few points.
     logging.disable(logging.WARNING)
     try:
         corner.corner(
-            columns / 10**powers,
+            found.samples,
             fig=figure,
-            labels=labels,
-            truths=marks,
+            labels=found.labels,
+            truths=found.marks,
             truth_color=ORANGE,
-            range=[0.998] * len(names),
+            range=ranges,
+            bins=30,
             levels=1 - np.exp(-0.5 * np.array([1, 2, 3]) ** 2),
             smooth=1.0,
             plot_datapoints=False,
@@ -104,26 +156,35 @@ def corner_plot(result: Analysis) -> Figure:
             fill_contours=True,
             color=BLUE,
             max_n_ticks=3,
-            labelpad=0.12,
+            labelpad=0.2,
         )
     finally:
         logging.disable(logging.NOTSET)
-    figure.subplots_adjust(0.9 / size, 0.9 / size, 0.98, 0.98)
+    figure.subplots_adjust(1.0 / size, 1.0 / size, 1 - 0.2 / size, 1 - 0.35 / size)
     return figure
 
 
-def criteria(result: Analysis) -> Figure | None:
+@dataclass(frozen=True)
+class Criteria:
+    components: Ints
+    aic: Floats  # above the lowest of all models
+    bic: Floats
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> "Criteria | None":
+        if not (scores := analysis.by_components):
+            return None
+        excess = np.array([(s.aic, s.bic) for s in scores]) - analysis.lowest_criteria
+        return cls(np.array([score.components for score in scores]), *excess.T)
+
+
+def criteria(found: Criteria, title: str) -> Figure:
     """The paper's Figure 4: AIC and BIC against the number of components."""
-    scores = result.by_components
-    if not scores:
-        return None
-    figure, axes = new_figure(result.source, height=3.4)
-    counts = [score.components for score in scores]
-    for name, marker, colour in (("aic", "o", BLUE), ("bic", "s", ORANGE)):
-        values = np.array([getattr(score, name) for score in scores])
-        axes.plot(counts, values - values.min(), marker=marker, color=colour, label=name.upper())
+    figure, axes = new_figure(title, height=3.4)
+    axes.plot(found.components, found.aic, marker="o", color=BLUE, label="ΔAIC")
+    axes.plot(found.components, found.bic, marker="s", color=ORANGE, label="ΔBIC")
     axes.set_yscale("symlog", linthresh=10)
-    axes.set(xticks=counts, xlabel="Components, M", ylabel="Excess over the lowest")
+    axes.set(xticks=found.components, xlabel="Components, M", ylabel="Excess over the lowest")
     axes.set_ylim(bottom=-1)
     axes.legend()
     return figure

@@ -1,52 +1,84 @@
 """Figures of the order in which nulls come."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrnull.analysis.result import Analysis
-from psrnull.report.figures.style import BLUE, GREY, ORANGE, RED, new_figure
+from psrnull._common.arrays import Floats, Ints, robust_sigma
+from psrnull.analysis.by_scan import scan_starts
+from psrnull.report.figures.style import BLUE, GREEN, GREY, ORANGE, RED, SCAN_LABEL, new_figure
+from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, grouped
+from psrnull.sequence.results import Lengths, NullSequence, Spectrum
 
-_STRIPS = 5
-_STRIP_PULSES = 200
+_USUAL_PULSES, _MOST_POINTS, _MOST_STRIPS = 250, 700, 8
+_FEWEST_FOR_NOISE = 10
 _LENGTH_BINS = 30
 
 
-def timeline(result: Analysis) -> Figure | None:
-    """The first pulses' intensities, over their probability of a null."""
-    if result.sequence is None:
-        return None
-    on = result.fit.distribution.on
-    first = int(np.isfinite(on).argmax())
-    strips = min(-(-(on.size - first) // _STRIP_PULSES), _STRIPS)
-    length = min(-(-(on.size - first) // strips), _STRIP_PULSES)
-    figure, axes = new_figure(
-        result.source, height=1.2 + strips, nrows=strips, squeeze=False, gridspec_kw={"hspace": 0.3}
-    )
+def timeline(pulses: Table, zoom: Zoom, title: str) -> Figure:
+    """The intensities in order, over their probability of a null."""
+    rows = zoom.rows(len(pulses))
+    strips, length, group = divide(len(rows), _USUAL_PULSES, _MOST_POINTS, _MOST_STRIPS)
+    part, starts = slice(rows.start, rows.stop), scan_starts(pulses["scan"])
+    values = np.column_stack([_in_noise(pulses), np.ma.filled(pulses["p_null"], 0)])
+    on, p_null = grouped(values[part], np.isfinite(values[part, 0]), group).T
     # The noise keeps the range open where few of these pulses are there.
-    shown = np.append(on[first : first + strips * length], result.fit.distribution.off[:20])
-    low, high = np.nanquantile(shown, [0.002, 0.99])
+    low, high = np.nanquantile(np.append(on, [-2, 2] / np.sqrt(group)), [0.002, 0.995])
+    figure, axes = new_figure(
+        title, 7.1, 1.1 + 0.9 * strips, nrows=strips, squeeze=False, gridspec_kw={"hspace": 0.36}
+    )
     for index, panel in enumerate(axes[:, 0]):
-        pulses = np.arange(first, on.size)[index * length : (index + 1) * length]
-        edges = np.append(pulses, pulses[-1] + 1) - 0.5
-        p_null = np.nan_to_num(result.fit.p_null[pulses])
-        shade = {"color": ORANGE, "alpha": 0.4, "lw": 0, "transform": panel.get_xaxis_transform()}
-        panel.stairs(p_null, edges, fill=True, **shade)
-        panel.plot(pulses, np.clip(on[pulses], low, high), ".-", color="black", lw=0.4, ms=2)
+        points = slice(index * length // group, (index + 1) * length // group)
+        edges = rows.start + index * length - 0.5 + group * np.arange(on[points].size + 1)
+        shade = {"color": ORANGE, "alpha": 0.5, "lw": 0, "transform": panel.get_xaxis_transform()}
+        panel.fill_between(edges, np.append(p_null[points], 0), step="post", **shade)
+        panel.plot(edges[1:] - group / 2, np.clip(on[points], low, high), color="black", lw=0.5)
         panel.set(xlim=(edges[0], edges[0] + length), ylim=(low, high + 0.05 * (high - low)))
+        panel.locator_params("y", nbins=3)
+        _mark_scans(panel, starts)
     axes[-1, 0].set_xlabel("Pulse number")
-    axes[strips // 2, 0].set_ylabel("On-pulse intensity")
+    mean = f", mean of {group} pulses" if group > 1 else ""
+    figure.supylabel(f"Intensity (off-pulse σ){mean}", size="medium")
     return figure
 
 
-def lengths(result: Analysis) -> Figure | None:
-    sequence = result.sequence
-    if (
-        sequence is None
-        or not sequence.null_lengths.length.size + sequence.burst_lengths.length.size
-    ):
-        return None
-    figure, axes = new_figure(result.source, height=3.0, ncols=2, gridspec_kw={"wspace": 0.2})
-    kinds = ("Null", sequence.null_lengths, ORANGE), ("Burst", sequence.burst_lengths, BLUE)
+def _in_noise(pulses: Table) -> Floats:
+    """The on-pulse intensities over the off-pulse scatter of their scans."""
+    on, off = (np.ma.filled(pulses[name], np.nan).astype(float) for name in ("on", "off"))
+    known, labels = np.isfinite(off), np.asarray(pulses["scan"])
+    order = np.argsort(labels, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        noise = off[rows][known[rows]] if known[rows].sum() >= _FEWEST_FOR_NOISE else off[known]
+        on[rows] = (on[rows] - np.median(noise)) / (robust_sigma(noise) or 1)
+    return on
+
+
+def _mark_scans(axes: Axes, starts: Ints) -> None:
+    left, right = axes.get_xlim()
+    inside = np.flatnonzero((starts > left) & (starts < right) & (starts.size > 1))
+    upright = axes.get_xaxis_transform()
+    axes.vlines(starts[inside] - 0.5, 0, 1, transform=upright, color=GREEN, lw=1)
+    for index in inside if starts.size <= NUMBERED_SCANS else ():
+        axes.text(starts[index], 0.96, f" {index + 1}", transform=upright, va="top", **SCAN_LABEL)
+
+
+@dataclass(frozen=True)
+class RunLengths:
+    nulls: Lengths
+    bursts: Lengths
+
+    @classmethod
+    def of(cls, sequence: NullSequence) -> "RunLengths | None":
+        nulls, bursts = sequence.null_lengths, sequence.burst_lengths
+        return cls(nulls, bursts) if nulls.length.size + bursts.length.size else None
+
+
+def lengths(runs: RunLengths, title: str) -> Figure:
+    figure, axes = new_figure(title, height=3.0, ncols=2, gridspec_kw={"wspace": 0.2})
+    kinds = ("Null", runs.nulls, ORANGE), ("Burst", runs.bursts, BLUE)
     for panel, (kind, found, colour) in zip(axes, kinds, strict=True):
         panel.set_xlabel(f"{kind} length (rotations)")
         if not found.length.size:
@@ -63,11 +95,8 @@ def lengths(result: Analysis) -> Figure | None:
     return figure
 
 
-def spectrum(result: Analysis) -> Figure | None:
-    found = result.sequence.spectrum if result.sequence else None
-    if found is None:
-        return None
-    figure, axes = new_figure(result.source, height=3.2)
+def spectrum(found: Spectrum, title: str) -> Figure:
+    figure, axes = new_figure(title, height=3.2)
     axes.plot(found.frequency, found.power, color=GREY, lw=0.7, label="Null sequence")
     axes.plot(found.frequency, found.expected, color=BLUE, label="Markov model")
     label = f"{found.false_alarm:.0%} false alarm"

@@ -1,5 +1,6 @@
 """How every figure looks, and how it is saved."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,13 @@ from psrnull._common import atomic
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
 GREY = "#777777"
 MODES = (BLUE, GREEN, PURPLE, RED, GREY)
+SCAN_LABEL: dict[str, Any] = {
+    "color": GREEN,
+    "size": 9,
+    "weight": "bold",
+    "clip_on": True,
+    "bbox": {"color": "white", "alpha": 0.8, "pad": 0.5, "lw": 0},
+}
 
 _STYLE = {
     "font.family": "STIXGeneral",
@@ -45,16 +53,31 @@ def journal_style() -> Iterator[None]:
         yield
 
 
-def new_figure(
-    title: str, width: float = 6.4, height: float = 4.0, **grid: Any
-) -> tuple[Figure, Any]:
-    """A figure and its axes. Fixed margins save the extra drawing that a layout engine needs."""
-    figure = Figure((width, height))
+class ShownFigure(Figure):
+    """A figure that a notebook shows although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=110)
+        return png.getvalue()
+
+
+def blank_figure(title: str, width: float, height: float) -> Figure:
+    """Fixed margins save the extra drawing that a layout engine needs."""
+    figure = ShownFigure((width, height))
     left, right, bottom, top = _MARGINS_INCHES.values()
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
     # The title comes from a file, so a dollar sign in it is not mathematics.
     text = "".join(c for c in title if c.isprintable())[:70]
-    figure.text(left / width, 1 - 0.22 / height, text, parse_math=False)
+    place = {"x": left / width, "y": 1 - 0.22 / height, "ha": "left", "va": "baseline"}
+    figure.suptitle(text, parse_math=False, size="medium", **place)
+    return figure
+
+
+def new_figure(
+    title: str, width: float = 6.4, height: float = 4.0, **grid: Any
+) -> tuple[Figure, Any]:
+    figure = blank_figure(title, width, height)
     return figure, figure.subplots(**grid)
 
 

@@ -1,0 +1,79 @@
+"""Every figure: the data that it needs from an analysis, and the function that draws them."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+from astropy.table import Table
+from matplotlib.figure import Figure
+
+from psrnull.analysis.lineup import LinedUp, masks_on
+from psrnull.analysis.mean_profiles import Profiles
+from psrnull.analysis.result import Analysis
+from psrnull.report.figures import mixture, profiles, sequence, stability, zaps
+from psrnull.report.figures.mixture import Corner, Criteria, Histogram
+from psrnull.report.figures.sequence import RunLengths
+from psrnull.report.figures.stability import ScanPoints, WindowPoints
+from psrnull.report.figures.stack import Stack, pulse_stack
+from psrnull.report.figures.style import journal_style
+from psrnull.report.figures.zaps import ZapMap
+from psrnull.report.figures.zoom import Zoom
+from psrnull.sequence.results import Spectrum
+from psrnull.windows.model import Windows
+
+Painter = Callable[[Zoom], Figure]
+
+
+class Entry(NamedTuple):
+    data: type  # which is stored field by field, so its fields are a format
+    gather: Callable[[Analysis], Any]  # gives None where the figure does not apply
+    draw: Callable[[Any, str], Figure]
+
+
+# `stack` and `sequence` are not here: they are drawn from the pulses, which are outputs already.
+CATALOGUE = {
+    "histogram": Entry(Histogram, lambda a: Histogram.of(a.fit), mixture.histogram),
+    "histogram_paper": Entry(
+        Histogram, lambda a: a.fit.paper and Histogram.of(a.fit.paper), mixture.histogram
+    ),
+    "corner": Entry(
+        Corner, lambda a: Corner.of(a.fit.samples, a.fit.off_pulse), mixture.corner_plot
+    ),
+    "criteria": Entry(Criteria, Criteria.of, mixture.criteria),
+    "scans": Entry(
+        ScanPoints, lambda a: a.by_scan and ScanPoints(a.by_scan, a.null_fraction), stability.scans
+    ),
+    "windows": Entry(
+        WindowPoints,
+        lambda a: WindowPoints(a.variants, a.null_fraction) if len(a.variants) > 1 else None,
+        stability.windows,
+    ),
+    "lengths": Entry(
+        RunLengths, lambda a: a.sequence and RunLengths.of(a.sequence), sequence.lengths
+    ),
+    "spectrum": Entry(Spectrum, lambda a: a.sequence and a.sequence.spectrum, sequence.spectrum),
+    "profiles": Entry(Profiles, lambda a: a.profiles, profiles.profiles),
+    "zaps": Entry(ZapMap, lambda a: a.measurement and ZapMap.of(a.measurement), zaps.zaps),
+}
+
+
+def painters(
+    title: str,
+    data: Mapping[str, object],
+    pulses: Table,
+    rows: Callable[[], tuple[LinedUp, Windows]] | None,
+) -> dict[str, Painter]:
+    """A function for each figure that can be drawn. `rows` is called only for the stack."""
+
+    def paint(name: str, zoom: Zoom) -> Figure:
+        with journal_style():
+            if name == "sequence":
+                return sequence.timeline(pulses, zoom, title)
+            if name == "stack" and rows:
+                lined_up, windows = rows()
+                return pulse_stack(
+                    Stack(lined_up, masks_on(lined_up, windows), pulses, zoom), title
+                )
+            return CATALOGUE[name].draw(data[name], title)
+
+    return {name: partial(paint, name) for name in (*["stack"] * bool(rows), "sequence", *data)}

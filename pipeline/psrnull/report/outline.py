@@ -1,0 +1,47 @@
+"""What a report says, as plain data. It is saved, so that the page can be made again."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: str = ""  # or "note", "quote" or "code"
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure's place. The page leaves it out if the figure was not drawn."""
+
+    figure: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table. A heading that starts with > is that of a column of numbers."""
+
+    title: str
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    bold: int | None = None  # a row
+    folded: bool = False
+
+
+Block = Text | Plot | Grid
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lead: str  # its finding, which shows while it is folded
+    blocks: tuple[Block, ...]
+    files: tuple[str, ...] = ()  # outputs to link to, if they were written
+
+
+@dataclass(frozen=True)
+class Outline:
+    headline: str
+    answer: tuple[str, ...]  # the sentences under it
+    observed: tuple[tuple[str, str], ...]  # names and values
+    sections: tuple[Section, ...]
