@@ -68,3 +68,5 @@ def test_a_survey_goes_on_in_its_folder_and_keeps_every_field_and_column(cli, tm
                 assert set(hdu.header) <= set(after[hdu.name].header)
     summary = Table.read(home / "survey" / "summary.ecsv")
     assert summary["null_fraction"][0] == pytest.approx(FRACTION, abs=0.02)
+    length = RECORD["sequence"]["mean_null_length"]
+    assert summary["mean_null_length"][0] == pytest.approx(length, rel=0.2)

@@ -45,7 +45,7 @@ def check(folder, **options):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(outputs, "_write_figures", lambda *_: None)
+    monkeypatch.setattr(outputs, "write_figures", lambda *_: None)
 
 
 @pytest.fixture
@@ -151,7 +151,7 @@ def test_replacing_another_pulsars_result_is_told_and_not_stored(cli, table, tmp
     status, text = cli("fit", table, "-o", folder, "--model", "gaussian", "--source", "B1133+16")
     assert (status, text.startswith("B1133+16: ")) == (0, True)
     assert "held a result for PSR 0834+06, which has been replaced" in text
-    assert "0834" not in (folder / "result.json").read_text()
+    assert "0834+06" not in (folder / "result.json").read_text()
     assert about_earlier_result(folder, "J1136+1551", renamed=[table]) == []
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from psrnull.sequence.profiles import mean_profiles, null_flux_ratio, without_leak
+from psrnull.sequence.profiles import highest_peak, mean_profiles, null_flux_ratio, without_leak
 
 WINDOW = np.arange(40) < 16
 SHAPE = np.where(np.arange(40) // 4 == 1, 1.0, 0)  # sums to the window's noise
@@ -42,3 +42,14 @@ def test_the_null_profile_holds_no_ghost_of_the_pulse():
     null, burst = mean_profiles(rows, np.column_stack([p_null, 1 - p_null]))
     assert null[4:8].mean() > 0.1
     assert np.abs(without_leak(null, burst, WINDOW, on, p_null)).max() < 0.03
+
+
+def test_a_peak_in_a_profile_is_found_and_noise_gives_none():
+    rng, window = np.random.default_rng(0), np.arange(256) // 32 == 2
+    noise = rng.standard_normal((400, 256))
+    rippled = noise + 0.5 * np.repeat(rng.standard_normal((400, 32)), 8, axis=1)
+    for profiles in (noise, rippled):
+        alarms = [highest_peak(row, window, ~window, 1.0).p_value < 0.01 for row in profiles]
+        assert np.mean(alarms) <= 0.02
+    peak = highest_peak(noise[0] + 3 * (np.arange(256) // 4 == 20), window, ~window, 1.0)
+    assert peak.p_value < 0.01 and abs(peak.bin - 82) <= 2

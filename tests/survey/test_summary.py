@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from psrnull.survey.outcomes import Failure, Row
-from psrnull.survey.summary import against_period, write_index, write_table
+from psrnull.survey.summary import against_period, write_index, write_latex, write_table
 from tests.editor.support import chromium, chromium_path
 from tests.survey.support import FINDING, summary_of
 
@@ -31,16 +31,24 @@ def test_the_table_keeps_awkward_text_and_masks_what_is_not_known(tmp_path):
 
 
 def test_limits_are_not_plotted_as_measurements():
-    (axes,) = against_period([FINDING, LIMIT]).axes
+    (axes,) = against_period({"A": FINDING, "B": LIMIT}).axes
     points = {line.get_marker(): line.get_xydata().tolist() for line in axes.lines}
     assert points == {"o": [[0.9, 30.0]], "v": [[10.0, 4.0]]}
+    assert [text.get_text() for text in axes.texts] == ["A", "B"]
+    assert axes.get_ylim()[1] < 50
+
+
+def test_the_latex_table_has_a_row_for_each_result(tmp_path):
+    write_latex(tmp_path / "t.tex", [Row("B1", "", replace(FINDING, latex=["1", "2"])), ROWS[-1]])
+    assert (tmp_path / "t.tex").read_text().split("\\hline\n")[2] == "B1 & 1 & 2 \\\\\n"
 
 
 def test_the_index_sorts_offline_and_shows_names_as_text(tmp_path):
     pytest.importorskip("playwright", reason="needs playwright")
     if not chromium_path():
         pytest.skip("needs Chromium")
-    write_index(tmp_path / "index.html", ROWS)
+    write_index(tmp_path / "index.html", tmp_path / "summary.pdf", ROWS)
+    assert (tmp_path / "summary.pdf").read_bytes().startswith(b"%PDF")
     requested = []
     with chromium() as browser:
         page = browser.new_context(offline=True).new_page()

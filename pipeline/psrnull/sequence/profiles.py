@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
-from scipy.special import ndtr
+from scipy.special import stdtr
 
-from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull._common.arrays import Bools, Floats
 
 # From 0 for nulls that look like bursts to 1. Below this, the weights only echo the model.
 _MIN_SEPARATION = 0.4
@@ -62,16 +62,18 @@ def without_leak(null: Floats, burst: Floats, window: Bools, on: Floats, p_null:
 
 def highest_peak(profile: Floats, window: Bools, quiet: Bools, white: float) -> Peak:
     """Search the window with boxcars. The noise is the `quiet` bins', or at least `white`."""
-    best, place, trials = -np.inf, 0, 0.0
+    peaks, trials = [], 0.0
     for width in 2 ** np.arange(int(np.log2(max(window.sum(), 1))) + 1):
         means = uniform_filter1d(profile, width, mode="wrap")
-        clear = minimum_filter1d(quiet, width, mode="wrap")
-        noise = max(white / np.sqrt(width), robust_sigma(means[clear]) if clear.any() else 0.0)
+        clear = means[minimum_filter1d(quiet, width, mode="wrap")]
+        noise = max(white / np.sqrt(width), np.sqrt(np.sum(clear**2) / max(clear.size, 1)))
         top = int(np.argmax(np.where(window, means, -np.inf)))
+        height = float(means[top] / noise)
+        # Student's t, since few independent boxcars measure the noise.
+        peaks.append((stdtr(max(clear.size / width, 1), -height), top, height))
         trials += window.sum() / np.sqrt(width)
-        if means[top] / noise > best:
-            best, place = float(means[top] / noise), top
-    return Peak(place, best, float(min(trials * ndtr(-best), 1.0)))
+    tail, place, height = min(peaks)
+    return Peak(place, height, float(min(trials * tail, 1.0)))
 
 
 def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None:

@@ -1,0 +1,136 @@
+"""The report's sentences follow from its numbers, and agree with each other."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import psrnull
+from psrnull.analysis.result import analyse, fit_pulses
+from psrnull.formats.intensities import PulseTable
+from psrnull.options import Options
+from psrnull.report import findings, latex, words
+from psrnull.report.figures.sequence import timeline
+from psrnull.report.figures.zoom import Zoom
+from psrnull.report.outline import Grid, Text
+from psrnull.report.record import Provenance
+from psrnull.report.sections import outline_of
+from psrnull.sequence.profiles import FluxRatio, Peak
+from tests.support import SAMPLES
+
+
+@pytest.fixture(scope="module")
+def result():
+    return psrnull.run(SAMPLES, model="gamma", components="auto")
+
+
+@pytest.fixture(scope="module")
+def outline(result):
+    return outline_of(result.analysis, result.provenance)
+
+
+def section(outline, title):
+    return next(part for part in outline.sections if part.title == title)
+
+
+def from_table(null, period_s=2.0, scans=1):
+    rng, rows = np.random.default_rng(0), np.arange(null.size)
+    on, off = rng.normal(size=(2, null.size))
+    scan, rotation = np.divmod(rows, null.size // scans)
+    table = PulseTable(
+        on=on + 12 * ~null,
+        off=off,
+        scan=scan,
+        rotation=rotation,
+        file=np.full(null.size, "t.txt"),
+        pulse=rows,
+        mjd=60000 + 100 * scan + rotation * period_s / 86400,
+        reason=None,
+        source="B1_2",
+        warnings=(),
+    )
+    options = Options(model="gaussian")
+    return analyse(table, fit_pulses(table, options), options)
+
+
+def test_the_report_says_what_was_observed(result, outline):
+    header = psrnull.load(next(SAMPLES.glob("*.ar"))).observation
+    seen, shown = result.numbers["observation"], dict(outline.observed)
+    assert (seen["telescope"], seen["dm"]) == (header.telescope, header.dm)
+    assert (seen["frequency_mhz"], seen["bandwidth_mhz"]) == (820, 200)
+    assert seen["duration_s"] == pytest.approx(600 * result.numbers["period_s"])
+    assert (shown["Frequency"], shown["Dates"][:13]) == ("820 MHz", "2023-02-25 to")
+
+
+def test_a_model_has_the_same_criteria_in_every_table(outline):
+    grids = [b for b in section(outline, "The model").blocks if ">ΔAIC" in getattr(b, "header", ())]
+    assert len(grids) > 1
+    assert len({grid.rows[grid.bold] for grid in grids}) == 1
+
+
+def test_the_methods_and_the_latex_row_describe_this_run(result, outline):
+    paragraph, *references, table = (b.text for b in section(outline, "For a paper").blocks)
+    value = words.fraction(result.null_fraction)
+    for phrase in ("600 single pulses", "chosen automatically", "gamma emission", value):
+        assert phrase in paragraph
+    assert [line.split(",")[0] for line in references] == ["Foreman-Mackey", "Kaplan", "Ritchings"]
+    assert f"& 600 & ${value[:-1]}$ &".replace("±", r"\pm") in table
+
+
+def test_a_name_cannot_break_a_latex_table():
+    assert r"J01$-$2\_a \& \textbackslash{}b & $1$ \\" in latex.table([("J01-2_a & \\b", ["$1$"])])
+
+
+def test_the_table_of_runs_and_its_title_count_the_same_nulls(result, outline):
+    blocks = section(outline, "The sequence of nulls").blocks
+    (title,) = [b.title for b in blocks if isinstance(b, Grid)]
+    starts = np.diff(result.fit.p_null.reshape(3, -1) > 0.5, prepend=False, axis=1)
+    assert f"of {np.sum(starts & (result.fit.p_null.reshape(3, -1) > 0.5))} nulls" in title
+
+
+@pytest.mark.parametrize(
+    ("p", "said"), [(0.005, "do not follow"), (0.012, "may depart"), (0.2, "are consistent")]
+)
+def test_a_test_that_nearly_fails_is_not_said_to_pass(result, p, said):
+    lengths = replace(result.analysis.sequence.null_lengths, p_value=p)
+    assert said in findings.geometric("null", lengths)
+
+
+@pytest.mark.parametrize(
+    ("limit", "peak_p", "said"),
+    [(0.02, 0.5, "No emission is detected"), (0.27, 0.5, "cannot show"), (0.02, 1e-7, "6.0σ peak")],
+)
+def test_nulls_are_called_empty_only_if_their_sum_and_profile_are(result, limit, peak_p, said):
+    profiles = result.analysis.profiles
+    profiles = replace(profiles, nulls=replace(profiles.nulls, peak=Peak(70, 6.0, peak_p)))
+    ratio = FluxRatio(0.0, limit / 1.645, limit, detected=False)
+    sentence = findings.null_flux(replace(result.analysis, profiles=profiles, flux_ratio=ratio))
+    assert said in sentence
+    assert ("No emission" in sentence) == (said == "No emission is detected")
+
+
+def test_a_pulsar_that_is_seldom_on_gets_seconds_and_bursts_per_hour():
+    analysis = from_table(np.arange(3000) % 50 >= 5)
+    sentence = words.answer(analysis)[-1]
+    assert analysis.period_s == pytest.approx(2.0, rel=1e-4)
+    assert float(sentence.split("(")[1].split()[0]) == pytest.approx(90, rel=0.05)
+    assert float(sentence.split("There are ")[1].split()[0]) == pytest.approx(36, rel=0.05)
+
+
+def test_a_trend_reaches_the_report_of_a_table():
+    null = np.random.default_rng(1).random(2400) < np.repeat(np.linspace(0.2, 0.7, 6), 400)
+    analysis = from_table(null, scans=6)
+    trend = analysis.by_scan.trend
+    assert trend.value == pytest.approx(0.1 * 3.6525, abs=2.5 * trend.sigma)
+    outline = outline_of(analysis, Provenance.of("fit", [Path("t.txt")], Options()))
+    assert "NF changes with date" in section(outline, "Does it hold?").lead
+    assert dict(outline.observed)["Telescope"] == "not known"
+    assert Text("") not in section(outline, "Are the nulls empty?").blocks
+
+
+def test_the_sequence_figure_spans_a_long_observation(result):
+    pulses = result.pulses[np.arange(50_001) % 600]
+    strips = timeline(pulses, Zoom(), "").axes
+    assert strips[0].get_xlim()[0] < 0 and strips[-1].lines[0].get_xdata()[-1] > 49_990
+    assert [a.get_xlim()[1] for a in strips[:-1]] == [a.get_xlim()[0] for a in strips[1:]]
