@@ -1,5 +1,6 @@
 """The manual's examples work, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 import shutil
@@ -41,6 +42,24 @@ def test_the_examples_run(page, clone, cli):
             status, text = cli(*arguments)
             assert status == 0, text
     exec("\n".join(blocks(page, "python")), {})
+
+
+def test_the_notebook_runs_and_shows_its_result_and_figures(clone, tmp_path):
+    pytest.importorskip("ipykernel", reason="needs ipykernel")
+    from jupyter_client.manager import run_kernel
+
+    (tmp_path / "docs").mkdir()
+    messages = []
+    with run_kernel(cwd=tmp_path / "docs") as kernel:
+        for cell in json.loads((ROOT / "docs" / "notebook.ipynb").read_text())["cells"]:
+            if cell["cell_type"] == "code":
+                code = "".join(cell["source"])
+                reply = kernel.execute_interactive(code, output_hook=messages.append, timeout=600)
+                assert reply["content"]["status"] == "ok", reply["content"]
+    shown = [m["content"]["data"] for m in messages if m["msg_type"] == "execute_result"]
+    assert "Nulling fraction" in shown[0]["text/html"]
+    assert sum("image/png" in data for data in shown) == 2
+    assert (tmp_path / "docs" / "histogram.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pages
