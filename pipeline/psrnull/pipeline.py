@@ -11,9 +11,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from psrnull import folding
+from psrnull.analysis.call import python_call
+from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
 from psrnull.analysis.measure import Measurement, measure, zap_pulses
-from psrnull.analysis.nulls import look_into_nulls
+from psrnull.analysis.nulls import look_into_nulls, without_swamped_scans
 from psrnull.analysis.result import Analysis, analyse, fit_pulses
 from psrnull.analysis.stages import (
     clean_scans,
@@ -21,7 +23,7 @@ from psrnull.analysis.stages import (
     protect_pulse,
     remove_ripple,
 )
-from psrnull.analysis.stated import flag_windows, named, stated_windows
+from psrnull.analysis.stated import flag_windows, named, stated_windows, with_plain_zaps
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError
 from psrnull.mixture.fitting import checked_components
@@ -53,7 +55,9 @@ def run_pipeline(
             last = look_into_nulls(choice, measured, options)
         measurement = last.measurement
         analysis = analyse(measurement.pulses, last.fit, options, measurement, last.plain_sums)
-        return _conclude(analysis, Provenance.of("run", inputs.paths, options), output)
+        provenance = Provenance.of("run", inputs.paths, options)
+        command = python_call(inputs, options) or provenance.command
+        return _conclude(analysis, replace(provenance, command=command), output)
 
 
 def _prepare(
@@ -66,6 +70,7 @@ def _prepare(
 ) -> tuple[list[CleanStack], Choice, list[str]]:
     """The stages that a run shares with the window editor, and their warnings."""
     scans, about_files = open_scans(inputs, options, thresholds, loader, folds)
+    scans = with_plain_zaps(scans, options.plain_zaps)
     given, about_given = stated_windows(options, scans)
     stacks = clean_scans(named(scans, options.source), options.rfi, thresholds, loader)
     with _explained_by(about_files):
@@ -98,6 +103,19 @@ def prepare_windows(
         return _prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit)
 
 
+def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[str]]:
+    """Stop before the first fit, and give all the warnings so far."""
+    flag_windows(options)
+    with _workspace(None) as folds:
+        loader = Loader(options.backend)
+        stacks, choice, warnings = _prepare(gather(sources), options, THRESHOLDS, loader, folds)
+        measured = partial(measure_in, stacks, options, THRESHOLDS, warnings)
+        with _explained_by(warnings):
+            _, measurement, swamped, _ = without_swamped_scans(choice, measured)
+        found = [swamped, *warnings, *cautions(measurement, options.baseline_order)]
+        return measurement, list(dict.fromkeys(filter(None, found)))
+
+
 def fit_table(path: Path, output: Path, options: Options) -> Result:
     """Start from the pulse table."""
     checked_components(options.model, options.components)
@@ -111,8 +129,8 @@ def fit_table(path: Path, output: Path, options: Options) -> Result:
 
 def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader) -> None:
     folds = list(loader.folds(inputs.raw, output / FOLDED)) if inputs.raw else []
-    named_by = [s if isinstance(s, Path) else Path(s.get_filename()) for s in inputs.folded]
-    check_output(output, outputs_of_run([*named_by, *folds]), inputs.paths, options, bool(folds))
+    names = outputs_of_run([*inputs.names, *folds])
+    check_output(output, names, inputs.paths, options, bool(folds))
     if not options.overwrite:
         folding.protect(folds)
 

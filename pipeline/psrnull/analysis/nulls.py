@@ -44,7 +44,7 @@ def look_into_nulls(
     choice: Choice, measure: Callable[[Choice], Measurement], options: Options
 ) -> Attempt:
     """Measure and fit, with any emission that the nulls hold taken in, or else warned of."""
-    attempt, warning = _without_swamped_scans(choice, measure, options)
+    attempt, warning = _first_attempt(choice, measure, options)
     if attempt.fit.hindrance != _SWAMPED:
         attempt = _with_empty_nulls(attempt, measure, options)
     return attempt.warning(warning) if warning else attempt
@@ -134,10 +134,10 @@ def _counting_subpulses(attempt: Attempt, options: Options) -> Attempt:
     return Attempt(attempt.choice, measurement, fit_pulses(table, options), plain_sums=False)
 
 
-def _without_swamped_scans(
-    choice: Choice, measure: Callable[[Choice], Measurement], options: Options
-) -> tuple[Attempt, str]:
-    """The first attempt, and a warning of any scans that interference swamps."""
+def without_swamped_scans(
+    choice: Choice, measure: Callable[[Choice], Measurement]
+) -> tuple[Choice, Measurement, str, bool]:
+    """Also a warning of any scans that interference swamps, and whether they had to stay."""
     measurement = measure(choice)
     stacks = [stack for stack in measurement.stacks if (stack.reasons == "").any()]
     causes = {s.name: cause for s in stacks if (cause := swamping(s, measurement, choice))}
@@ -147,11 +147,19 @@ def _without_swamped_scans(
             measurement = measure(rest := _skipping(causes, choice, measurement))
             warning += f" {'They were' if len(causes) > 1 else 'It was'} left out."
             choice, causes = rest, {}
-    fit = fit_pulses(measurement.pulses, options)
     if causes:
+        warning += " The nulling fraction is not measurable. Zap the interference before folding."
+    return choice, measurement, warning, bool(causes)
+
+
+def _first_attempt(
+    choice: Choice, measure: Callable[[Choice], Measurement], options: Options
+) -> tuple[Attempt, str]:
+    choice, measurement, warning, swamped = without_swamped_scans(choice, measure)
+    fit = fit_pulses(measurement.pulses, options)
+    if swamped:
         estimate = replace(fit.null_fraction, detected=False)
         fit = replace(fit, null_fraction=estimate, measurable=False, hindrance=_SWAMPED)
-        warning += " The nulling fraction is not measurable. Zap the interference before folding."
     return Attempt(choice, measurement, fit), warning
 
 

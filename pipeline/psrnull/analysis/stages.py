@@ -142,7 +142,8 @@ def remove_ripple(
 
 def _folding(inputs: Inputs, options: Options) -> FoldOptions:
     """Zap files count the raw data's channels, so with them every channel is kept."""
-    if not options.zap or options.subbands:
+    by_channel = options.zap or (options.plain_zaps and options.plain_zaps.channels.numbers)
+    if not by_channel or options.subbands:
         return options.folding
     spectra = all(scan.search_files for scan in raw_scans(inputs.raw))
     return replace(options.folding, subbands=MAX_CHANNELS) if spectra else options.folding

@@ -150,7 +150,7 @@ def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
         else:
             series.add(subint, profiles, weights, means)
     thin = np.zeros(data.shape, bool) if series is None else series.finish(data, unusable)
-    return PulseStack.of(scan, data=data, zapped=unusable, thin=thin)
+    return PulseStack.of(scan, data=data, zapped=unusable, thin=thin | scan.known_thin)
 
 
 def _circular_mean(archive: Archive, subint: int, profiles: Floats, shares: Floats) -> Floats:

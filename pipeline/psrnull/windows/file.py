@@ -28,7 +28,11 @@ _EXAMPLE = "Write it like `on_pulse: [0.27, 0.35]`, or as a list of such pairs."
 
 
 def read_windows(path: Path) -> Windows:
-    document = read_yaml(path, "window file", _KEYS | _SCAN_KEYS)
+    return windows_in(read_yaml(path, "window file", _KEYS | _SCAN_KEYS))
+
+
+def windows_in(document: Value) -> Windows:
+    path = document.path
     fields = document.fields(_KEYS)
     if "format" in fields and fields["format"].text() != str(FORMAT):
         raise fields["format"].error(
