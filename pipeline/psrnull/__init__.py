@@ -1,5 +1,10 @@
 """Measure pulsar nulling, after Kaplan, Swiggum, Fichtenbauer & Vallisneri (2018).
 
+    result = psrnull.run("scan.ar")      # data -> nulling fraction
+    table = psrnull.measure("scan.ar")   # data -> each pulse's intensities
+    fit = psrnull.fit(on, off)           # intensities -> nulling fraction
+    stack = psrnull.load("scan.ar")      # files -> a (pulse, bin) array
+
 The names in `__all__` are the public interface. The modules behind them are not.
 """
 
@@ -9,14 +14,20 @@ from typing import TYPE_CHECKING, Any
 from psrnull.errors import InputError
 
 if TYPE_CHECKING:
-    from psrnull.api import edit_windows, load, run
+    from psrnull.api import edit_windows, load, measure, run
     from psrnull.mixture.fitting import fit
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "edit_windows", "fit", "load", "run"]
+__all__ = ["InputError", "edit_windows", "fit", "load", "measure", "run"]
 
 # Imported on first use, so that `psrnull --help` does not wait for numpy.
-_MODULES = {"edit_windows": "api", "fit": "mixture.fitting", "load": "api", "run": "api"}
+_MODULES = {
+    "edit_windows": "api",
+    "fit": "mixture.fitting",
+    "load": "api",
+    "measure": "api",
+    "run": "api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,66 +1,195 @@
-"""The functions of the Python interface that read files."""
+"""The functions of the Python interface that start from pulsar data."""
 
-import os
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
 
-from psrnull.analysis.inputs import Loader, gather
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, Protocol, TypedDict, Unpack
+
+import yaml
+from numpy.typing import ArrayLike
+
+from psrnull._common.arguments import PathLike, as_path, public
+from psrnull.analysis.inputs import Loader, gather, listed
 from psrnull.errors import InputError
 from psrnull.options import Options
-from psrnull.pulses.dedisperse import stack_of
-from psrnull.pulses.scans import arrange, join, same_setup
-from psrnull.pulses.stack import PulseStack
+from psrnull.pulses.loaded import LoadedStack, loaded
+from psrnull.pulses.scans import arrange
+from psrnull.windows.file import as_yaml
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+
     from psrnull.report.result import Result
 
-PathLike = str | os.PathLike[str]
+
+class PsrchiveArchive(Protocol):
+    """`psrchive.Archive`, which has no types of its own."""
+
+    def get_nsubint(self) -> int: ...
 
 
-def load(path: Any, backend: str = Options.backend) -> PulseStack:
-    """Total intensity, dedispersed and averaged over the band with the file's own weights.
-
-    `path` is a file, a folder or a `psrchive.Archive`, or several of them. The result's `.data` is
-    (pulse, bin), and `.zapped` marks the zapped and partial rotations. No baseline and no
-    interference is removed.
-    """
-    inputs, loader = gather(path), Loader(backend)
-    scans, _ = arrange([loader.open(source) for source in (*inputs.folded, *inputs.raw)])
-    for scan in scans[1:]:
-        if not same_setup(scans[0], scan):
-            raise InputError(
-                f"{scans[0].name} and {scan.name} differ in bins, band or processing.",
-                "Load them one at a time; `psrnull.run` can take them together.",
-            )
-    return stack_of(join(scans))
+Source = PathLike | ArrayLike | LoadedStack | PsrchiveArchive
+Data = Source | Iterable[Source]
+WindowsLike = PathLike | Sequence[float] | Mapping[str, object]
+Indices = ArrayLike | Iterable[int]
 
 
+class MeasureOptions(TypedDict, total=False):
+    on: ArrayLike | None
+    off: ArrayLike | None
+    zap: PathLike | Iterable[PathLike] | Indices | Mapping[str, Indices] | None
+    source: str | None
+    rfi: bool
+    baseline_order: int | None
+    backend: str
+    polyco: PathLike | None
+    par: PathLike | None
+    period: float | None
+    dm: float | None
+    nbin: int | None
+    subbands: int | None
+    engine: str
+    telescope: str | None
+    polarisation: str | None
+
+
+class RunOptions(MeasureOptions, total=False):
+    model: str
+    components: int | Literal["auto"] | None
+    effective_samples: int
+    seed: int
+    walkers: int | None
+    burn_in: int | None
+    steps: int | None
+    overwrite: bool
+    full_archives: bool
+
+
+_PATHS = {"paths": "data"}
+
+
+@public(RunOptions.__annotations__, _PATHS)
 def run(
-    paths: Any, windows: PathLike | None = None, output: PathLike | None = None, **options: Any
-) -> "Result":
-    """Measure a pulsar's nulling fraction, and write the outputs if `output` names a folder.
+    data: Data,
+    windows: WindowsLike | None = None,
+    output: PathLike | None = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Measure a pulsar's nulling fraction.
 
-    `paths` is as for `load`, and may be search-mode data. `windows` is a window file or a folder
-    of them; without it they are chosen automatically. Each flag of `psrnull run` is a keyword,
-    such as `model="gaussian"`, `zap="scan.psh"`, `on=(0.27, 0.35)` or `rfi=False`.
+        result = psrnull.run("scans/*.ar", windows=(0.27, 0.35))
+        print(result.null_fraction, result.warnings)
+
+    Args:
+        data: a file, a folder or a glob, of archives or raw data; a (pulse, bin) array, in which
+            NaN or a mask zaps a pulse; what `load` returns; a `psrchive.Archive`; or a list of
+            these. It is never changed. `paths` is another name for it.
+        windows: the on-pulse window in turns, as (0.27, 0.35); a dict with a window file's keys,
+            as {"on_pulse": [0.27, 0.35], "off_pulse": [0.6, 0.68]}; a window file, or a folder
+            of them. Without it they are chosen automatically.
+        output: a folder for the report, tables, figures and archives. Without it, none is written.
+        **options: each flag of `psrnull run`, as follows.
+
+    Measuring:
+        zap: pulse numbers, from 0; a boolean mask, True for each pulse to zap; either of these in
+            {"pulses": ..., "channels": ...}; or zap files.
+        on, off: the windows as pairs, in place of `windows`. `on` may be a list of pairs.
+        rfi: False turns off the search for interference.
+        baseline_order: of the polynomial that is taken from each pulse.
+        source: the pulsar's name, in place of the header's.
+        backend: what reads archives: "auto", "builtin" or "psrchive".
+
+    Folding raw data:
+        polyco, par, period: the pulsar's phase, from one of two files or a period in seconds.
+        dm, nbin, subbands: the dispersion measure, and the bins and channels to fold into.
+        engine: "auto", "builtin" or "dspsr".
+        telescope, polarisation: in place of the header's.
+
+    Fitting:
+        model, components, effective_samples, seed, walkers, burn_in, steps: as for `fit`.
+
+    Writing:
+        overwrite: True replaces files in `output` that psrnull did not write.
+        full_archives: True keeps every channel and polarisation in the annotated archives.
+
+    Returns:
+        A result with `null_fraction`, `pulses`, `fit`, `source` and `warnings`. Nothing is
+        printed, so read the warnings.
+
+    Raises:
+        InputError: for input that is refused, and for data that show no pulsar.
     """
     from psrnull.pipeline import run_pipeline
 
-    folder = None if output is None else Path(output)
-    return run_pipeline(paths, folder, Options.of(windows=windows, **options))
+    sources = listed(data)
+    folder = None if output is None else as_path("output", output, "a folder's name, or None")
+    return run_pipeline(sources, folder, Options.of(windows=windows, **options))
 
 
-def edit_windows(paths: Any, output: PathLike, **options: Any) -> None:
-    """Open the window editor on the file `output`, in a notebook or a desktop window.
+@public(MeasureOptions.__annotations__, _PATHS)
+def measure(
+    data: Data, windows: WindowsLike | None = None, **options: Unpack[MeasureOptions]
+) -> Table:
+    """Each pulse's on- and off-pulse intensity, without a fit.
 
-    The keywords are those of `run` that concern reading and folding.
+        t = psrnull.measure("scan.ar", windows=(0.27, 0.35))
+        fit = psrnull.fit(t["on"], t["off"], scan=t["scan"], rotation=t["rotation"])
+
+    The arguments are those of `run`, less those for fitting and writing. So are the intensities,
+    unless the windows are automatic and `run`, after its fit, finds emission in the nulls.
+
+    Returns:
+        An astropy Table with a row for each rotation: `file`, `pulse`, `mjd`, `on`, `off`,
+        `zapped`, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the `warnings`,
+        and the `windows` that were used, as a dict that `run` takes.
+    """
+    from psrnull.analysis.columns import pulse_columns
+    from psrnull.pipeline import measure_pulses
+
+    measurement, warnings = measure_pulses(listed(data), Options.of(windows=windows, **options))
+    table = pulse_columns(measurement.pulses)
+    table.meta.update(warnings=warnings, windows=yaml.safe_load(as_yaml(measurement.windows)))
+    return table
+
+
+@public(aliases={"data": "path"})
+def load(path: Data, backend: str = Options.backend) -> LoadedStack:
+    """Read single pulses as total intensity, dedispersed and averaged with the file's weights.
+
+    No baseline and no interference is removed.
+
+    Args:
+        path: as `data` for `run`, but not raw data. Several scans are joined in time order.
+        backend: what reads archives: "auto", "builtin" or "psrchive".
+
+    Returns:
+        A stack whose `data` is (pulse, bin), and whose `zapped` marks the rotations that are
+        zapped, partial or blank. Both may be changed before it is given to `run` or `measure`.
+    """
+    inputs, loader = gather(path), Loader(Options.of(backend=backend).backend)
+    scans, left_out = arrange([loader.open(source) for source in (*inputs.folded, *inputs.raw)])
+    scans[0] = replace(scans[0], warnings=(*scans[0].warnings, *inputs.warnings, *left_out))
+    return loaded(scans)
+
+
+@public(RunOptions.__annotations__, _PATHS)
+def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]) -> None:
+    """Open the window editor, in a notebook or a desktop window.
+
+    Args:
+        data: as for `run`.
+        output: the window file to save. If it exists, the editor starts from it.
+        **options: as for `measure`. For a new file, `on` and `off` are where to start.
     """
     from psrnull.editor import open_editor
     from psrnull.pipeline import prepare_windows
 
-    file = Path(output)
+    sources, file = listed(data), as_path("output", output, "the name of the window file to save")
+    if file.is_dir():
+        raise InputError(f"{file} is a folder.", f"Name the window file, as {file / 'NAME.yaml'}.")
     existing = file if file.exists() else None
     stacks, choice, _ = prepare_windows(
-        paths, Options.of(windows=existing, **options), to_edit=True
+        sources, Options.of(windows=existing, **options), to_edit=True
     )
     open_editor(stacks, choice.windows, file)

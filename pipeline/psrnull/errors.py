@@ -2,7 +2,15 @@
 
 
 class InputError(ValueError):
-    """Input that psrnull refuses: what is wrong with it, and what to do about it."""
+    """Input that psrnull refuses. Its text is the two attributes, a line each.
+
+    Attributes:
+        problem: what is wrong, and with which file or argument.
+        cure: what to do about it.
+    """
+
+    problem: str
+    cure: str
 
     def __init__(self, problem: str, cure: str) -> None:
         super().__init__(problem, cure)

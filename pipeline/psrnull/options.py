@@ -1,12 +1,17 @@
 """Everything that can be chosen about a run. Each field is named after its command-line flag."""
 
-import os
+import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from psrnull._common.arguments import as_path, described, is_collection, is_path, unwanted
 from psrnull.errors import InputError
+
+if TYPE_CHECKING:
+    from psrnull.formats.plain_zaps import PlainZaps
 
 MAX_BASELINE_ORDER = 20
 ENGINES = ("auto", "builtin", "dspsr")
@@ -16,6 +21,28 @@ MAX_DM = 1e5
 SUMMED_PRODUCTS = {"AABB": 2, "AABBCRCI": 2, "IQUV": 1, "PPQQ": 2, "COHERENCE": 2, "STOKES": 1}
 
 Phases = tuple[float, float]
+
+_WINDOWS = (
+    "a window file or a folder of them, the on-pulse window in turns as (0.27, 0.35), "
+    "or a dict such as {'on_pulse': [0.27, 0.35], 'off_pulse': [0.6, 0.68]}"
+)
+# The options that are one value: its type, and what to ask for in place of another.
+_KINDS: dict[str, tuple[type, str]] = {
+    **dict.fromkeys(("overwrite", "rfi", "full_archives"), (bool, "True or False")),
+    **dict.fromkeys(
+        ("source", "backend", "model", "engine", "telescope", "polarisation"),
+        (str, "its name, as text"),
+    ),
+    **dict.fromkeys(
+        ("baseline_order", "nbin", "subbands", "effective_samples", "seed"),
+        (int, "a whole number"),
+    ),
+    **dict.fromkeys(("walkers", "burn_in", "steps"), (int, "a whole number, or None")),
+    **dict.fromkeys(("polyco", "par"), (Path, "a file's name")),
+    "components": (int, "a whole number, or 'auto'"),
+    "period": (float, "a plain number, in seconds"),
+    "dm": (float, "a plain number, in pc/cm^3"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,10 +77,15 @@ class Options:
     telescope: str | None = None
     polarisation: str | None = None
 
+    # What Python gave for `windows` and `zap` in place of files. These have no flags.
+    plain_windows: str | None = None  # a window file's content, as JSON
+    plain_zaps: "PlainZaps | None" = None
+
     def __post_init__(self) -> None:
-        if self.windows and (self.on or self.off):
+        if (self.windows or self.plain_windows) and (self.on or self.off):
             raise InputError(
-                f"The windows were given twice: in {self.windows}, and by --on or --off.",
+                f"The windows were given twice: in {self.windows or '`windows`'}, "
+                "and by --on or --off.",
                 "Give only one of them.",
             )
         if self.off and not self.on:
@@ -67,19 +99,14 @@ class Options:
     @classmethod
     def of(cls, **given: Any) -> "Options":
         """Options from loosely typed values, as scripts and the command line give them."""
-        zap = given.get("zap") or ()
-        given["zap"] = tuple(map(Path, [zap] if isinstance(zap, str | os.PathLike) else zap))
-        for name in ("windows", "polyco", "par"):
-            if given.get(name) is not None:
-                given[name] = Path(given[name])
-        on = list(given.get("on") or ())
-        one_range = on and isinstance(on[0], Real)
-        given["on"] = tuple(_phases(pair, "--on") for pair in ([on] if one_range else on))
-        given["off"] = _phases(given["off"], "--off") if given.get("off") else None
-        given["columns"] = tuple(given["columns"]) if given.get("columns") else None
+        values = _windows(*(given.pop(name, None) for name in ("windows", "on", "off")))
+        values |= _zaps(given.pop("zap", None))
+        if columns := given.pop("columns", None):
+            values["columns"] = tuple(columns)
         if isinstance(components := given.get("components"), str):
-            given["components"] = int(components) if components.isdecimal() else components.lower()
-        return cls(**given)
+            values["components"] = int(components) if components.isdecimal() else components.lower()
+            del given["components"]
+        return cls(**values, **{name: _checked(name, value) for name, value in given.items()})
 
     @property
     def folding(self) -> "FoldOptions":
@@ -102,19 +129,93 @@ class Options:
         scripts = filter(Path.is_file, self.zap)  # a pipe can be read only once
         return named + [kill_file for path in scripts for kill_file in kill_files_in(path)]
 
+    def chosen(self) -> dict[str, Any]:
+        """Those of these options that a result depends on, and that are not the default."""
+        changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
+        return {name: getattr(self, name) for name in changed if name != "overwrite"}
+
     def flags(self) -> list[str]:
-        """The command-line arguments for those of these options that a result depends on."""
+        """The `chosen` options as command-line arguments. Plain values have none."""
         words = []
-        for field in fields(self):
-            value, flag = getattr(self, field.name), field.name.replace("_", "-")
-            if value == field.default or field.name == "overwrite":
-                continue
+        for name, value in self.chosen().items():
+            flag = name.replace("_", "-")
             if isinstance(value, bool):
                 words.append(f"--{flag}" if value else f"--no-{flag}")
-            else:
-                for item in value if field.name in ("on", "zap") else [value]:
+            elif not name.startswith("plain_"):
+                for item in value if name in ("on", "zap") else [value]:
                     words += [f"--{flag}", *map(str, item if isinstance(item, tuple) else [item])]
         return words
+
+
+def _checked(name: str, value: Any) -> Any:
+    """An option that is one value, as a built-in type."""
+    if value is None and getattr(Options, name) is None:
+        return None
+    kind, wanted = _KINDS[name]
+    if kind is Path:
+        return as_path(name, value, wanted)
+    if not hasattr(value, "unit") and getattr(value, "shape", None) == ():
+        value = value.item()  # NumPy's scalars
+    if kind is bool:
+        fits = isinstance(value, int) and value in (0, 1)
+    else:
+        fits = isinstance(value, (int, float) if kind is float else kind)
+        fits &= not isinstance(value, bool)
+    if not fits:
+        raise unwanted(name, value, f"Give {wanted}.")
+    return kind(value)
+
+
+def _windows(windows: Any, on: Any, off: Any) -> dict[str, Any]:
+    """The fields that say where the windows are. A bare pair is the on-pulse window."""
+    values: dict[str, Any] = {"on": _ranges(on)}
+    if not _is_empty(off):
+        values["off"] = _phases(off, "--off")
+    if isinstance(windows, Mapping):
+        values["plain_windows"] = _as_json(windows)
+    elif _is_pair(windows):
+        if values["on"]:
+            raise InputError("The on-pulse window was given twice.", "Give `windows` or `on`.")
+        values["on"] = _ranges(windows)
+    elif windows is not None:
+        # Two pairs might be two on-pulse ranges, or the on- and the off-pulse window.
+        values["windows"] = as_path("windows", windows, _WINDOWS)
+    return values
+
+
+def _as_json(windows: Mapping[str, Any]) -> str:
+    def listed(value: Any) -> Any:
+        if isinstance(value, range | set | frozenset):
+            return sorted(value)
+        if isinstance(value, Mapping):
+            return dict(value)
+        return value.tolist()
+
+    try:
+        return json.dumps(windows, default=listed, ensure_ascii=False)
+    except (AttributeError, TypeError, ValueError, NotImplementedError):
+        raise InputError(
+            "`windows` holds something other than plain numbers, lists and text.",
+            f"Give {_WINDOWS}.",
+        ) from None
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple | str) and not value)
+
+
+def _is_pair(value: Any) -> bool:
+    ordered = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return ordered and len(value) == 2 and all(isinstance(phase, Real) for phase in value)
+
+
+def _ranges(on: Any) -> tuple[Phases, ...]:
+    if _is_empty(on):
+        return ()
+    on = list(on) if isinstance(on, Iterator) else on
+    ranges = list(on) if is_collection(on) else [on]
+    one_range = ranges and isinstance(ranges[0], Real)
+    return tuple(_phases(pair, "--on") for pair in ([on] if one_range else ranges))
 
 
 def _phases(given: Any, flag: str) -> Phases:
@@ -122,9 +223,25 @@ def _phases(given: Any, flag: str) -> Phases:
         start, stop = map(float, given.split() if isinstance(given, str) else given)
     except (TypeError, ValueError):
         raise InputError(
-            f"`{flag} {given}` is not a start and an end.", f"Give them in turns: {flag} 0.27 0.35"
+            f"`{flag} {given if isinstance(given, str) else described(given)}` "
+            "is not a start and an end.",
+            f"Give them in turns: {flag} 0.27 0.35, or in Python {flag[2:]}=(0.27, 0.35).",
         ) from None
     return start, stop
+
+
+def _zaps(zap: Any) -> dict[str, Any]:
+    """The fields that say what to zap: files, or else plain values."""
+    if zap is False or _is_empty(zap):
+        return {}
+    if isinstance(zap, Iterator):
+        zap = list(zap)
+    files = list(zap) if is_collection(zap) else [zap]
+    if all(map(is_path, files)) and files:
+        return {"zap": tuple(as_path("zap", file, "a zap file's name") for file in files)}
+    from psrnull.formats.plain_zaps import PlainZaps  # loads numpy
+
+    return {"plain_zaps": PlainZaps.of(zap)}
 
 
 @dataclass(frozen=True)

@@ -1,78 +1,153 @@
 """Find the data files among what a user names, and load them."""
 
+import glob
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from psrnull import folding
+from psrnull._common.arguments import as_path, described, is_collection, is_path
 from psrnull._common.arrays import Bools
 from psrnull._common.names import unique_stems
+from psrnull.analysis.in_memory import InMemory
 from psrnull.cleaning import CleanStack, clean, clean_again
 from psrnull.errors import InputError
 from psrnull.formats import presto
 from psrnull.formats.archive import Archive
 from psrnull.formats.files import unreadable
 from psrnull.formats.intensities import Columns, PulseTable, is_table, read_intensities
-from psrnull.formats.registry import Format, identify, open_archive
+from psrnull.formats.registry import Format, check_backend, identify, open_archive
 from psrnull.options import FoldOptions, Options
+from psrnull.pulses.loaded import LoadedStack
 from psrnull.pulses.stack import Scan
 from psrnull.thresholds import ChannelThresholds, Thresholds
 
 # In a folder, a file named like this is data even when its content is not recognised.
 DATA_SUFFIXES = {".ar", ".fits", ".sf", ".rf", ".fil", ".npy", ".pazi", ".zap", ".rz"}
+_WANTED = (
+    "Give a file, a folder or a glob, a (pulse, bin) array, what `psrnull.load` returns or a "
+    "`psrchive.Archive`; or a list of these."
+)
 
 
 @dataclass(frozen=True)
 class Inputs:
-    folded: tuple[Any, ...]  # paths, and `psrchive.Archive` objects
+    folded: tuple[Any, ...]  # paths, `psrchive.Archive` objects, and the scans of `in_memory`
     raw: tuple[Path, ...]
     warnings: tuple[str, ...]
+    in_memory: tuple[InMemory, ...] = ()
 
     @property
     def paths(self) -> list[Path]:
-        return [item for item in (*self.folded, *self.raw) if isinstance(item, Path)]
+        """The files to read, and those that data in memory were loaded from."""
+        named = [item for item in (*self.folded, *self.raw) if isinstance(item, Path)]
+        return named + [path for held in self.in_memory for path in held.origins]
+
+    @property
+    def names(self) -> list[Path]:
+        """What the scans of the folded inputs will be named after."""
+        return [
+            Path(item.get_filename()) if is_psrchive(item) else getattr(item, "path", item)
+            for item in self.folded
+        ]
 
 
 def gather(sources: Any, format_of: Callable[[Path], Format | None] = identify) -> Inputs:
-    """`sources` is a file, a folder or a `psrchive.Archive`, or several of them."""
+    """`sources` is anything that `listed` takes."""
     folded: list[Any] = []
     raw: list[Path] = []
+    in_memory: list[InMemory] = []
     warnings = []
     seen = set()
-    for source in _listed(sources):
-        if _is_psrchive(source):
+    for source in listed(sources):
+        if is_psrchive(source):
             folded.append(source)
-            continue
-        for path in _files(Path(source), format_of):
-            status = path.stat()
-            if (status.st_dev, status.st_ino) in seen:
-                if not presto.inf_of(path):  # which a glob names by both its files
+        elif not isinstance(source, InMemory):
+            for path in (file for name in _matches(source) for file in _files(name, format_of)):
+                status = path.stat()
+                if (status.st_dev, status.st_ino) not in seen:
+                    seen.add((status.st_dev, status.st_ino))
+                    found = format_of(path)
+                    (raw if found and found.raw else folded).append(path)
+                elif not presto.inf_of(path):  # which a glob names by both its files
                     warnings.append(f"{path.name} was given twice, and is used once.")
-            else:
-                seen.add((status.st_dev, status.st_ino))
-                found = format_of(path)
-                (raw if found and found.raw else folded).append(path)
+        elif any(map(source.repeats, in_memory)):
+            warnings.append(f"{source.scans[0].name} was given twice, and is used once.")
+        else:
+            in_memory.append(source)
+            folded += source.scans
     if not folded and not raw:
         raise InputError("No input was given.", "Name an archive, or a folder of them.")
-    return Inputs(tuple(folded), tuple(raw), tuple(warnings))
+    return Inputs(tuple(folded), tuple(raw), tuple(warnings), tuple(in_memory))
 
 
-def _is_psrchive(source: Any) -> bool:
+def is_psrchive(source: Any) -> bool:
     return hasattr(source, "get_nsubint")
 
 
-def _listed(sources: Any) -> list[Any]:
-    single = isinstance(sources, str | os.PathLike) or _is_psrchive(sources)
-    listed = [sources] if single or not isinstance(sources, Iterable) else list(sources)
-    for source in listed:
-        if not (isinstance(source, str | os.PathLike) or _is_psrchive(source)):
-            raise InputError(
-                f"An input of type {type(source).__name__} cannot be read.",
-                "Give paths or `psrchive.Archive` objects. Save an array with `numpy.save` first.",
-            )
-    return listed
+def listed(sources: Any) -> list[Any]:
+    """One source or several, as a list of paths, `psrchive.Archive` objects and `InMemory` data."""
+    if _is_array(sources) or is_psrchive(sources) or not is_collection(sources):
+        return [_source(sources, "array")]
+    items = list(sources)
+    if items and all(isinstance(item, Number) or _is_profile(item) for item in items):
+        return [_source(_stacked(items), "array")]
+    return [_source(item, f"array_{index}") for index, item in enumerate(items)]
+
+
+def _source(source: Any, name: str) -> Any:
+    """`name` is for an array, which has none."""
+    if is_psrchive(source) or isinstance(source, InMemory):
+        return source
+    if isinstance(source, LoadedStack):
+        return InMemory.of_stack(source)
+    if _is_array(source):
+        return InMemory.of_array(source, name)
+    if not is_path(source) or source == "":
+        raise InputError(f"The data cannot be {described(source)}.", _WANTED)
+    return as_path("data", source, "a file's name")
+
+
+def _is_array(source: Any) -> bool:
+    """Of any library. An array of names, or of other arrays, is a list."""
+    if not hasattr(source, "__array__") or is_path(source) or isinstance(source, Number):
+        return False
+    return np.asarray(source).dtype.kind not in "OU" or np.ndim(source) != 1
+
+
+def _is_profile(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return bool(item) and isinstance(item[0], Number)
+    return _is_array(item) and np.ndim(item) == 1
+
+
+def _stacked(rows: list[Any]) -> Any:
+    try:
+        return np.ma.array(rows)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The data are a list of rows that differ in length or kind.",
+            "Give every pulse the same bins, or make a (pulse, bin) array of each scan.",
+        ) from None
+
+
+def _matches(source: Path) -> list[Path]:
+    """A name that exists stands for itself, whatever brackets it holds."""
+    pattern = str(source)
+    if os.path.lexists(source) or glob.escape(pattern) == pattern:
+        return [source]
+    # Unlike Path.glob, this takes absolute patterns and passes over hidden files.
+    if names := glob.glob(pattern, recursive=True):  # noqa: PTH207
+        return sorted(map(Path, names))
+    raise InputError(
+        f"{source} cannot be read: no file has or matches that name.",
+        f"Check it; the working folder is {Path.cwd()}.",
+    )
 
 
 def _files(source: Path, format_of: Callable[[Path], Format | None]) -> list[Path]:
@@ -132,11 +207,14 @@ class Loader:
 
     backend: str = Options.backend
 
+    def __post_init__(self) -> None:
+        check_backend(self.backend)
+
     def identify(self, path: Path) -> Format | None:
         return identify(path)
 
     def open(self, source: Any) -> Archive:
-        return open_archive(source, self.backend)
+        return source if isinstance(source, Scan) else open_archive(source, self.backend)
 
     def fold(
         self,

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from functools import cache
+from numbers import Real
 
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from psrnull._common.arguments import public, suggestion, unwanted
 from psrnull.errors import InputError
 from psrnull.mixture.data import Data, per_scan_data, pooled_data
 from psrnull.mixture.families import FAMILIES
@@ -30,6 +32,7 @@ MODELS = ("auto", PAPER, *FAMILIES)
 _SIDE_SAMPLES = 200  # effective samples for an estimate beside the headline
 
 
+@public()
 def fit(
     on: ArrayLike,
     off: ArrayLike,
@@ -53,6 +56,9 @@ def fit(
     `model` is "auto" for an average of the plausible models, "gaussian" for the paper's, or a
     family of energies. `components` counts the null, and may be 1 to 5 or "auto". Sampling stops
     at `effective_samples` of the nulling fraction, unless `steps` is given.
+
+    Returns a `Fit`, with `null_fraction`, each pulse's `p_null`, and `warnings`. For profiles
+    that have yet to be summed, see `run` and `measure`.
     """
     components = checked_components(model, components)
     settings = Settings(effective_samples, seed, walkers, burn_in, steps)
@@ -100,15 +106,18 @@ def refit_null_fraction(fit: Fit, on: ArrayLike, off: ArrayLike) -> float:
 
 
 def checked_components(model: str, components: Components) -> Components:
+    choices = f"Choose from {', '.join(MODELS)}."
+    if not isinstance(model, str):
+        raise unwanted("model", model, choices)
     if model not in MODELS:
-        raise InputError(f"There is no model {model!r}.", f"Choose from {', '.join(MODELS)}.")
-    if components is None or components == "auto":
+        raise InputError(f"There is no model {model!r}.", suggestion(model, MODELS) + choices)
+    if components is None or (isinstance(components, str) and components == "auto"):
         return components
+    cure = f"Give a number from 1 to {MAX_COMPONENTS}, or 'auto'."
+    if not isinstance(components, Real | str) or isinstance(components, bool):
+        raise unwanted("components", components, cure)
     if components not in range(1, MAX_COMPONENTS + 1):
-        raise InputError(
-            f"A model cannot have {components!r} components.",
-            f"Give a number from 1 to {MAX_COMPONENTS}, or 'auto'.",
-        )
+        raise InputError(f"A model cannot have {components!r} components.", cure)
     return int(components)
 
 

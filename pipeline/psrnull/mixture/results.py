@@ -6,24 +6,36 @@ order of brightness, and from two components on the first is the null.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from psrnull._common.arrays import Floats
 from psrnull.mixture.posterior import Average
 from psrnull.mixture.sampler import Sampling
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class NullFraction:
-    """The share of nulls in these data. The interval includes binomial scatter."""
+    """The share of nulls in these data, from 0 to 1. The interval includes binomial scatter.
 
-    value: float  # posterior median
-    map: float  # at the joint maximum of the posterior
-    sigma: float  # half the 68% interval
-    low: float  # 16th percentile
-    high: float  # 84th percentile
-    upper_limit: float  # 95th percentile
-    detected: bool  # whether the odds on nulls reach `DETECTION`; if not, quote the limit
+    Attributes:
+        value: the posterior's median.
+        map: the value at the posterior's joint maximum.
+        sigma: half the 68% interval.
+        low, high: that interval's ends, the 16th and 84th percentiles.
+        upper_limit: the 95th percentile.
+        detected: whether the odds on nulls amount to a detection. If not, quote `upper_limit`.
+    """
+
+    value: float
+    map: float
+    sigma: float
+    low: float
+    high: float
+    upper_limit: float
+    detected: bool
+
+    def __repr__(self) -> str:
+        return f"<NullFraction {self.in_words()}>"
 
     def in_words(self) -> str:
         if self.detected:
@@ -115,9 +127,23 @@ class EmptyScans:
     without: NullFraction  # of the other scans, fitted alone
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fit:
-    """A mixture fitted to on-pulse intensities."""
+    """A mixture of nulls and emission, fitted to on-pulse intensities.
+
+    Attributes:
+        null_fraction: the estimate, with its interval and its upper limit.
+        measurable: False if these data cannot give a nulling fraction; a warning says why.
+        warnings: sentences on what to distrust.
+        model: "gaussian" for the paper's model, or else the best model's family of energies.
+        effective_samples: of the nulling fraction's posterior.
+        p_null: each pulse's probability of being a null; NaN where it is zapped.
+        probabilities, probabilities_map: (pulse, component), marginalised and at the maximum.
+        samples, map: the posterior and its maximum, by parameter name.
+        paper: the fit of the paper's model, or None if this is it.
+
+    Other attributes are not public.
+    """
 
     null_fraction: NullFraction
     log_odds: float  # natural log of the odds on nulls, against none
@@ -129,27 +155,33 @@ class Fit:
     n_pulses: int  # used
     effective_samples: float  # of NF
     sampling: Sampling
-    p_null: Floats = field(repr=False)  # per pulse, marginalised over the posterior
-    probabilities: Floats = field(repr=False)  # (pulse, component), marginalised
-    probabilities_map: Floats = field(repr=False)  # (pulse, component), at the maximum
+    p_null: Floats  # per pulse, marginalised over the posterior
+    probabilities: Floats  # (pulse, component), marginalised
+    probabilities_map: Floats  # (pulse, component), at the maximum
     brightness: float  # the mean of the bursts, over the noise
     # Equally long columns: "null_fraction" (absent for one component), "null_mean", "null_sigma",
     # then the best model's own. Intensities are in the units of `distribution`.
-    samples: dict[str, Floats] = field(repr=False)
+    samples: dict[str, Floats]
     map: dict[str, float]  # the same keys, at the joint maximum
     off_pulse: dict[str, float]  # "null_mean" and "null_sigma" from the off-pulse data alone
-    components: tuple[Component, ...] = field(repr=False)
-    distribution: Distribution = field(repr=False)
+    components: tuple[Component, ...]
+    distribution: Distribution
     ks: GoodnessOfFit
     anderson_darling: GoodnessOfFit
     em: float  # NF by expectation maximisation on the on-pulse intensities alone
     ritchings: Ritchings
-    comparison: tuple[ModelScore, ...] = field(repr=False)  # every model tried, the best first
-    scans: tuple[ScanFit, ...] = field(repr=False)  # empty for a single scan
+    comparison: tuple[ModelScore, ...]  # every model tried, the best first
+    scans: tuple[ScanFit, ...]  # empty for a single scan
     scans_p_value: float | None  # of one NF for all scans; None for a single scan
     varies_between_scans: bool
     empty_scans: EmptyScans | None
     warnings: tuple[str, ...]  # whole sentences
-    posterior: Average = field(repr=False)  # what further analyses start from; not public
-    paper: Fit | None = field(default=None, repr=False)  # None when this is the paper's model
+    posterior: Average  # what further analyses start from; not public
+    paper: Fit | None = None  # None when this is the paper's model
     hindrance: str = "Too faint"  # why it is not `measurable`, if it is not
+
+    def __repr__(self) -> str:
+        verdict = self.null_fraction.in_words() if self.measurable else "not measurable"
+        count = len(self.warnings)
+        warned = f"; {count} warning{'s' * (count > 1)}" if count else ""
+        return f"<Fit of {self.n_pulses} pulses: NF {verdict}; {self.description}{warned}>"

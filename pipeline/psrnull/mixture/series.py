@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from psrnull._common.arguments import described
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 
@@ -112,6 +113,11 @@ def _check(series: Series) -> None:
 
 def _intensities(values: ArrayLike, name: str) -> Floats:
     array = _numbers(values, f"{name}-pulse intensities")
+    if np.asarray(values).dtype.kind == "b":
+        raise InputError(
+            f"The {name}-pulse intensities are True and False.",
+            "Give each pulse's sum over the window: the fit tells nulls from bursts by itself.",
+        )
     if np.isinf(array).any():
         raise InputError(
             f"Some {name}-pulse intensities are infinite.", "Set them to NaN to leave them out."
@@ -132,12 +138,16 @@ def _integers(values: ArrayLike, name: str, size: int) -> Ints:
 def _numbers(values: ArrayLike, what: str) -> Floats:
     cure = "Give a one-dimensional array of real numbers, one for each pulse."
     try:
-        if np.iscomplexobj(values):
-            raise TypeError("complex values")
-        array = np.array(np.ma.getdata(values), dtype=float)
+        given = np.asarray(np.ma.getdata(values))
+        if given.dtype.kind in "cV" or given.ndim == 0:
+            raise TypeError("no array of real numbers")
+        array = np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"The {what} are not real numbers.", cure) from error
+        raise InputError(
+            f"The {what} are not real numbers in a row, but {described(values)}.", cure
+        ) from error
     if array.ndim != 1:
-        raise InputError(f"The {what} have shape {array.shape}.", cure)
+        hint = " A (pulse, bin) array goes to `psrnull.run`." * (array.ndim == 2)
+        raise InputError(f"The {what} have shape {array.shape}.", cure + hint)
     array[np.ma.getmaskarray(np.asanyarray(values))] = np.nan
     return array

@@ -39,7 +39,7 @@ def arrange_bands(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
             latest.append(piece)
         else:
             groups.append([piece])
-    untimed = [_whole(archive) for archive in archives if not rotations.is_timed(archive.timing)]
+    untimed = [as_scan(archive) for archive in archives if not rotations.is_timed(archive.timing)]
     untimed.sort(key=lambda scan: _natural(scan.paths[0]))
     return _named([*map(join, groups), *untimed]), [*warnings, *dropped, *overlaps]
 
@@ -79,6 +79,9 @@ def join(pieces: Sequence[Scan]) -> Scan:
         paths=tuple(path for piece in pieces for path in piece.paths),
         file_index=first_file[owner] + np.concatenate([piece.file_index for piece in pieces]),
         subint=np.concatenate([piece.subint for piece in pieces]),
+        thin_before=np.concatenate([piece.known_thin for piece in pieces])
+        if any(piece.thin_before is not None for piece in pieces)
+        else None,
     )
 
 
@@ -94,7 +97,9 @@ def same_setup(first: Archive, second: Archive) -> bool:
     return a == b and bool(np.allclose(bands[0], bands[1], rtol=1e-5))
 
 
-def _whole(archive: Archive) -> Scan:
+def as_scan(archive: Archive) -> Scan:
+    if isinstance(archive, Scan):
+        return archive
     path, rows = archive.path, np.arange(archive.nsub)
     return Scan.of(
         archive, name=path.name, paths=(path,), file_index=np.zeros_like(rows), subint=rows
@@ -167,7 +172,8 @@ def _without_copies(archives: Sequence[Archive]) -> tuple[list[Archive], list[st
     for archive in sorted(archives, key=_preference):
         path = archive.path
         twin = originals.get(path)
-        if twin is None and not rotations.is_timed(archive.timing) and path.is_file():
+        on_disk = not as_scan(archive).in_memory and path.is_file()
+        if twin is None and not rotations.is_timed(archive.timing) and on_disk:
             copies = (a for a in untimed if filecmp.cmp(a.path, path, shallow=False))
             twin = next(copies, None)
             untimed.append(archive)
@@ -213,16 +219,18 @@ def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan]
 
 
 def _select(archive: Archive, rows: Ints) -> Scan:
+    whole = as_scan(archive)
     if rows.size == archive.nsub:
-        return _whole(archive)
+        return whole
     return replace(
-        _whole(archive),
+        whole,
         timing=archive.timing.select(rows),
         frequencies_mhz=archive.frequencies_mhz[rows],
         weights=archive.weights[rows],
         read=lambda index, npol: archive.read(int(rows[index]), npol),
-        file_index=np.zeros_like(rows),
-        subint=rows,
+        file_index=whole.file_index[rows],
+        subint=whole.subint[rows],
+        thin_before=None if whole.thin_before is None else whole.thin_before[rows],
     )
 
 

@@ -20,6 +20,8 @@ class Scan(Archive):
     paths: tuple[Path, ...]
     file_index: Ints  # for each row, into `paths`
     subint: Ints  # for each row, within its file
+    in_memory: bool = False  # the profiles came from Python, whatever `paths` may hold
+    thin_before: Bools | None = None  # `thin` of the stack that they came from
 
     @classmethod
     def of(cls, earlier: Archive, **found: Any) -> Self:
@@ -34,13 +36,21 @@ class Scan(Archive):
         names = [f"./{path}" if str(path)[0] == "#" else str(path) for path in self.paths]
         return np.array(names)[self.file_index]
 
+    @property
+    def known_thin(self) -> Bools:
+        """(pulse, bin): what lacked much of the band before the channels were summed."""
+        if self.thin_before is None:
+            return np.zeros((self.nsub, self.nbin), bool)
+        starts = np.arange(self.nbin) * self.thin_before.shape[1] // self.nbin
+        return np.logical_or.reduceat(self.thin_before, starts, axis=1)
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}: {self.nsub} rotations of {self.nbin} bins>"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PulseStack(Scan):
-    """A dedispersed, band-averaged profile for each rotation. `data` and `zapped` are public."""
+    """A dedispersed, band-averaged profile for each rotation."""
 
     data: Floats  # (pulse, bin)
     zapped: Bools  # (pulse,): zapped, partial or constant

@@ -1,0 +1,103 @@
+"""Zaps as Python gives them: numbers or masks, of pulses or of channels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from psrnull._common.arguments import is_collection, suggestion, unwanted
+from psrnull._common.arrays import Bools
+from psrnull.errors import InputError
+
+_AXES = ("pulses", "channels")
+_CURE = (
+    "Give zap files, or else pulse numbers such as [3, 4] or range(40, 46), a boolean mask that is "
+    "True for each pulse to zap, or a dict such as {'pulses': [3, 4], 'channels': [0, 17]}."
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some of the pulses, or some of the channels."""
+
+    axis: str  # one of _AXES
+    numbers: tuple[int, ...] = ()
+    size: int | None = None  # of the mask, if they were given as one
+
+    @classmethod
+    def of(cls, axis: str, given: Any) -> "Selection":
+        values = _as_vector(given)
+        if values.dtype.kind == "b":
+            return cls(axis, tuple(np.flatnonzero(values).tolist()), values.size)
+        if not np.all((values >= 0) & (values < 2**53) & (values == np.round(values))):
+            raise InputError(
+                f"`zap` has {axis} that are negative or not whole numbers.", "Count them from 0."
+            )
+        if values.size > 2 and values.max() <= 1:
+            raise InputError(
+                f"`zap` has {values.size} zeros and ones, which may be a mask or weights.",
+                "Give booleans, True for each to zap: `mask == 1`, or `weights == 0`.",
+            )
+        return cls(axis, tuple(np.unique(values).astype(int).tolist()))
+
+    def mask(self, count: int, where: str) -> Bools:
+        """For the `count` pulses or channels that there are in `where`."""
+        cure = (
+            "Count from 0, as the rows of `psrnull.measure` do."
+            if self.axis == "pulses"
+            else "Count from 0. An array or a loaded stack has no channels left: give the file."
+        )
+        if self.size not in (None, count):
+            raise InputError(
+                f"`zap` is a mask of {self.size} {self.axis}, and there are {count} in {where}.",
+                f"Give a value for each. {cure}",
+            )
+        if (last := max(self.numbers, default=0)) >= count:
+            raise InputError(
+                f"`zap` names {self.axis[:-1]} {last}, and the last in {where} is {count - 1}.",
+                cure,
+            )
+        return np.isin(np.arange(count), self.numbers)
+
+    def __repr__(self) -> str:
+        """Python that gives it again."""
+        numbers = list(self.numbers)
+        return str(numbers) if self.size is None else f"numpy.isin(range({self.size}), {numbers})"
+
+
+@dataclass(frozen=True)
+class PlainZaps:
+    pulses: Selection
+    channels: Selection
+
+    @classmethod
+    def of(cls, given: Any) -> "PlainZaps":
+        by_axis = given if isinstance(given, Mapping) else {"pulses": given}
+        if unknown := [str(key) for key in by_axis if key not in _AXES]:
+            raise InputError(
+                f"`zap` has no key `{unknown[0]}`.",
+                f"{suggestion(unknown[0], _AXES)}Its keys are `pulses` and `channels`.",
+            )
+        return cls(*(Selection.of(axis, by_axis.get(axis, ())) for axis in _AXES))
+
+    def __repr__(self) -> str:
+        """Python that gives it again."""
+        return str({part.axis: part for part in (self.pulses, self.channels) if part.numbers})
+
+
+def _as_vector(given: Any) -> np.ndarray[Any, Any]:
+    """Booleans or numbers. What is masked, as by a comparison with a zapped pulse, zaps nothing."""
+    items = given
+    if isinstance(given, tuple) and len(given) == 1:  # as from `numpy.where`
+        items = given[0]
+    if not hasattr(items, "shape"):
+        items = list(items) if is_collection(items) else [items]
+    try:
+        values = np.ma.atleast_1d(items)
+    except (TypeError, ValueError):
+        raise unwanted("zap", given, _CURE) from None
+    lone_boolean = values.dtype.kind == "b" and not is_collection(given)
+    if values.ndim != 1 or values.dtype.kind not in "biuf" or lone_boolean:
+        raise unwanted("zap", given, _CURE)
+    return np.asarray(values.filled(False) if values.dtype.kind == "b" else values.compressed())
