@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import psrnull
-from psrnull import InputError
-from psrnull.report.saved import read_result
+from psrnull import InputError, read_result
 from tests.support import ROOT, draw, saved
 
 FIRST_RELEASE = ROOT / "tests" / "stored" / "1" / "survey" / "J1234+5678"
@@ -160,7 +159,7 @@ def test_a_damaged_file_is_named(folder, name, kept):
 def test_a_folder_without_a_result_is_explained(folder):
     with pytest.raises(InputError, match=r"such as .*out"):
         read_result(folder.parent)
-    with pytest.raises(InputError, match="not the name of a folder"):
+    with pytest.raises(InputError, match="`folder` cannot be None"):
         read_result(None)
     record = json.loads((folder / "result.json").read_text())
     for change, words in (({"format": 99}, "later release"), ({"files": ["../x"]}, "no output")):

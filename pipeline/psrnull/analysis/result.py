@@ -4,11 +4,11 @@ import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
-from astropy.table import MaskedColumn, Table
+from astropy.table import Table
 
-from psrnull._common.arrays import Floats, Ints
 from psrnull.analysis.by_scan import ByScan, by_scan
 from psrnull.analysis.cautions import cautions
+from psrnull.analysis.columns import masked, pulse_columns
 from psrnull.analysis.lineup import LinedUp, line_up, masks_on
 from psrnull.analysis.mean_profiles import Profiles, profiles_by_state
 from psrnull.analysis.measure import Measurement
@@ -132,30 +132,12 @@ def _with_profiles(analysis: Analysis, measurement: Measurement) -> Analysis:
 
 
 def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> Table:
-    def masked(values: Floats | Ints, description: str) -> MaskedColumn:
-        return MaskedColumn(
-            values, mask=~np.isfinite(values), description=description, fill_value=np.nan
-        )
-
-    pulses = Table(meta={"format": 1, "source": table.source})
-    pulses["file"] = table.file
-    pulses["pulse"] = table.pulse
-    pulses["mjd"] = masked(table.mjd, "topocentric UTC of the on-pulse window's middle")
-    pulses["on"] = masked(table.on, "on-pulse intensity")
-    pulses["off"] = masked(table.off, "off-pulse intensity")
-    pulses["zapped"] = ~np.isfinite(table.on)
-    pulses["p_null"] = masked(fit.p_null, "probability of a null, marginalised")
+    fitted = {"p_null": masked(fit.p_null, "probability of a null, marginalised")}
     if sequence:
-        pulses["p_null_sequence"] = masked(
-            sequence.p_null, "the same, under a Markov model of the nulls"
-        )
+        description = "the same, under a Markov model of the nulls"
+        fitted["p_null_sequence"] = masked(sequence.p_null, description)
     for index, component in enumerate(fit.components):
         name = f"p_{component.name.replace(' ', '_')}"
-        if name != "p_null":
-            pulses[name] = masked(fit.probabilities[:, index], "marginalised")
-        pulses[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
-    pulses["scan"] = table.scan
-    pulses["rotation"] = table.rotation
-    if table.reason is not None:
-        pulses["reason"] = table.reason
-    return pulses
+        fitted.setdefault(name, masked(fit.probabilities[:, index], "marginalised"))
+        fitted[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
+    return pulse_columns(table, fitted)

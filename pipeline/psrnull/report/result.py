@@ -1,6 +1,5 @@
 """The result that users hold: it shows itself, draws its figures and is written."""
 
-import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from astropy.table import Table
 
+from psrnull._common.arguments import PathLike, as_path
 from psrnull.analysis.result import Analysis
 from psrnull.errors import InputError
 from psrnull.mixture.results import Fit, NullFraction
@@ -72,12 +72,12 @@ class Result(ABC):
             )
         return self._painters[name](Zoom.of(phases, pulses))
 
-    def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    def write(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write the outputs into a folder, from which `psrnull.read_result` reads them back.
 
         Only files that psrnull wrote are replaced, unless `overwrite` is true.
         """
-        self._write(as_folder(folder), overwrite)
+        self._write(as_path("folder", folder, "a folder's name"), overwrite)
 
     def __repr__(self) -> str:
         warnings = f"; {words.count(len(self.warnings), 'warning')}" * bool(self.warnings)
@@ -144,9 +144,3 @@ class FreshResult(Result):
         check_output(folder, names, self.provenance.inputs, options)
         for notice in write_outputs(self.analysis, self.provenance, folder, overwrite):
             warnings.warn(notice, stacklevel=3)
-
-
-def as_folder(given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{given!r} is not the name of a folder.", 'Give one, such as "results".')
-    return Path(given)

@@ -1,7 +1,6 @@
 """A result that is read back from its folder, whichever release wrote it."""
 
 import json
-import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ import numpy as np
 from astropy.table import Table
 
 from psrnull._common import atomic
+from psrnull._common.arguments import PathLike, as_path, public
 from psrnull._common.arrays import Floats
 from psrnull.analysis.by_scan import ByScan
 from psrnull.analysis.lineup import LinedUp
@@ -37,7 +37,7 @@ from psrnull.report.folder import (
 from psrnull.report.outline import Outline
 from psrnull.report.record import FORMAT
 from psrnull.report.restack import read_rows
-from psrnull.report.result import Result, as_folder
+from psrnull.report.result import Result
 from psrnull.windows.model import Windows
 
 if TYPE_CHECKING:
@@ -162,13 +162,14 @@ class SavedResult(Result):
         return [Path(name).stem for name in self.record["files"] if name.endswith(".png")]
 
 
-def read_result(folder: str | os.PathLike[str]) -> SavedResult:
+@public()
+def read_result(folder: PathLike) -> SavedResult:
     """Read the folder that `run`, `fit` or `Result.write` wrote, in this or an earlier release.
 
     Neither the data nor a new fit is needed. `result.figures` lists what can be drawn, and
     `result.plot` says why another figure cannot.
     """
-    home = as_folder(folder)
+    home = as_path("folder", folder, "the name of a folder of outputs")
     home = home.parent if home.name in (RESULT, REPORT) and home.is_file() else home
     record = _read_record(home)
     with _reading(home / "pulses.ecsv") as path:
