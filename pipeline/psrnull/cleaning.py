@@ -5,7 +5,7 @@ interference. So the pulse is sought in a first sum, in which noisy cells count 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -36,10 +36,18 @@ class CleanStack(PulseStack):
     # (channel,): the phases at which `data` were cut, which the data may have put right.
     cuts: Floats
     confirmed: Bools  # (2,): the data show that the channels, and the bins, hold one rotation
+    # (pulse, channel): found to be interference, yet used on the user's word; empty if none is.
+    overruled: Bools = field(default_factory=lambda: np.zeros(0, bool))
 
     @property
     def judged(self) -> bool:
         return self.scatter.size > 0
+
+    def condemned(self) -> tuple[Bools, Bools]:
+        """The pulses, and the channels, that were found to be interference throughout."""
+        found = self.flagged | self.overruled if self.overruled.size else self.flagged
+        gone = found | (self.weights == 0)
+        return gone.all(axis=1) & found.any(axis=1), gone.all(axis=0) & found.any(axis=0)
 
 
 def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
@@ -59,14 +67,26 @@ def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
     pulse = resampled(emission.mask, scan.nbin)
     margin = max(widest_arc(pulse) // 3, scan.nbin // 32)
     protected = with_margin(pulse, margin, Room.FOR_MARGIN)
-    return _judged(scan, held, emission, protected, scatter, thresholds)
+    return _judged(scan, held, emission, protected, scatter, np.zeros(0, bool), thresholds)
 
 
 def clean_again(stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
-    """Judge the cells afresh, without the bins in `pulse` as well."""
+    """Judge the cells afresh, without the bins in `pulse` as well, and spare the `overruled`."""
     both = stack.protected | pulse
     protected = both if Room.FOR_MARGIN.is_left_by(both) else pulse
-    return _judged(stack, _held(stack), stack.emission, protected, stack.scatter, thresholds)
+    known = stack.emission, protected, stack.scatter, stack.overruled
+    return _judged(stack, _held(stack), *known, thresholds)
+
+
+def cells_to_restore(stack: CleanStack, pulses: Bools, channels: Bools) -> Bools:
+    """The flagged cells that keeping these brings back.
+
+    A kept pulse does not bring back the bad channels, nor a kept channel the bad pulses.
+    """
+    bad_pulses, bad_channels = stack.condemned()
+    wanted = (pulses & bad_pulses)[:, None] | channels
+    barred = (bad_pulses & ~pulses)[:, None] | (bad_channels & ~channels)
+    return stack.flagged & wanted & ~barred & (stack.scatter > 0)
 
 
 def _judged(
@@ -75,9 +95,13 @@ def _judged(
     emission: EmissionProfile,
     protected: Bools,
     scatter: Floats,
+    overruled: Bools,
     thresholds: Thresholds,
 ) -> CleanStack:
     flagged, weights = judge_cells(held, protected, scatter, thresholds.channels)
+    if overruled.size:
+        flagged = flagged & ~overruled
+        weights = np.where(overruled, _restored_weights(weights, scatter, overruled), weights)
     return _recut(
         stack_of(replace(held, weights=weights)),
         emission,
@@ -86,7 +110,17 @@ def _judged(
         flagged=flagged,
         protected=protected,
         scatter=scatter,
+        overruled=overruled,
     )
+
+
+def _restored_weights(weights: Floats, scatter: Floats, overruled: Bools) -> Floats:
+    """(channel,): its weight in other pulses, or else the one that gives it the usual noise."""
+    restored, used = weights.max(axis=0), weights > 0
+    usual = np.median((weights * scatter)[used]) if used.any() else 1.0
+    for channel in np.flatnonzero(overruled.any(axis=0) & (restored == 0)):
+        restored[channel] = usual / np.median(scatter[overruled[:, channel], channel])
+    return restored
 
 
 def _recut(stack: PulseStack, emission: EmissionProfile, **found: Any) -> CleanStack:

@@ -1,11 +1,13 @@
 """The whole job, as the list of its stages: files in, a result and its outputs out."""
 
+import shutil
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -14,25 +16,23 @@ from psrnull import folding
 from psrnull.analysis.call import python_call
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
-from psrnull.analysis.measure import Measurement, measure, zap_pulses
+from psrnull.analysis.measure import Measurement, measure_in
 from psrnull.analysis.nulls import look_into_nulls, without_swamped_scans
+from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.analysis.result import Analysis, analyse, fit_pulses
-from psrnull.analysis.stages import (
-    clean_scans,
-    open_scans,
-    protect_pulse,
-    remove_ripple,
-)
+from psrnull.analysis.stages import open_scans, prepare_stacks, zap_channels
 from psrnull.analysis.stated import flag_windows, named, stated_windows, with_plain_zaps
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError
 from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
+from psrnull.pulses.stack import Scan
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
 from psrnull.report.record import Provenance
 from psrnull.report.result import FreshResult
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, choose_windows
+from psrnull.windows.model import Windows
 
 
 def run_pipeline(
@@ -67,40 +67,54 @@ def _prepare(
     loader: Loader,
     folds: Path,
     to_edit: bool = False,
+    earlier: Windows | None = None,
 ) -> tuple[list[CleanStack], Choice, list[str]]:
-    """The stages that a run shares with the window editor, and their warnings."""
+    scans, given, warnings = _open(inputs, options, thresholds, loader, folds)
+    scans, about_channels = zap_channels(scans, earlier)
+    with _explained_by(warnings):
+        stacks, choice, about_stacks = prepare_stacks(
+            scans, given, options.rfi, thresholds, loader, partial(choose_windows, to_edit=to_edit)
+        )
+    return stacks, choice, [*warnings, *about_channels, *about_stacks]
+
+
+def _open(
+    inputs: Inputs, options: Options, thresholds: Thresholds, loader: Loader, folds: Path
+) -> tuple[list[Scan], Windows | None, list[str]]:
+    """The stages that no edit of the windows changes."""
     scans, about_files = open_scans(inputs, options, thresholds, loader, folds)
     scans = with_plain_zaps(scans, options.plain_zaps)
     given, about_given = stated_windows(options, scans)
-    stacks = clean_scans(named(scans, options.source), options.rfi, thresholds, loader)
-    with _explained_by(about_files):
-        choice = choose_windows(stacks, given, thresholds, to_edit=to_edit)
-    about_ripple: list[str] = []
-    if options.rfi:
-        stacks = protect_pulse(stacks, choice.windows, thresholds, loader)
-        stacks, about_ripple = remove_ripple(stacks, choice, thresholds.ripple)
-    return stacks, choice, [*about_files, *about_given, *about_ripple, *choice.warnings]
-
-
-def measure_in(
-    stacks: list[CleanStack],
-    options: Options,
-    thresholds: Thresholds,
-    warnings: list[str],
-    choice: Choice,
-) -> Measurement:
-    """The stages from the windows to the sums, which the look into the nulls may repeat."""
-    reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
-    return measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
+    return named(scans, options.source), given, [*about_files, *about_given]
 
 
 def prepare_windows(
-    sources: Any, options: Options, to_edit: bool = False
+    sources: Any, options: Options, to_edit: bool = False, earlier: Windows | None = None
 ) -> tuple[list[CleanStack], Choice, list[str]]:
-    """Stop once the windows are chosen. Data that are `to_edit` need show no pulsar."""
+    """Stop once the windows are chosen. Data that are `to_edit` need show no pulsar.
+
+    Of `earlier` windows, which these are to replace, only the zapped channels count.
+    """
     with _workspace(None) as folds:
         loader = Loader(options.backend)
-        return _prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit)
+        return _prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit, earlier)
+
+
+def prepare_editor(
+    sources: Any, options: Options
+) -> tuple[list[CleanStack], Choice, list[str], Rehearsal]:
+    """As `prepare_windows` does `to_edit`, and with the means to repeat the run for each edit."""
+    folds = Path(mkdtemp(prefix="psrnull-"))
+    rehearsal = Rehearsal([], options)
+    # In a notebook, the editor reads the folds long after this has returned.
+    weakref.finalize(rehearsal, shutil.rmtree, folds, ignore_errors=True)
+    with threadpool_limits(1):
+        loader = Loader(options.backend)
+        rehearsal.scans, given, warnings = _open(
+            gather(sources), options, THRESHOLDS, loader, folds
+        )
+        stacks, choice, about_stacks = rehearsal.prepare(given)
+    return stacks, choice, [*warnings, *about_stacks], rehearsal
 
 
 def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[str]]:

@@ -1,10 +1,9 @@
-import sys
-
 import pytest
 
 from psrnull.windows.file import read_windows, write_windows
 from psrnull.windows.model import Windows
 from tests.editor import support
+from tests.editor.tour import Tour
 
 
 @pytest.fixture
@@ -13,8 +12,8 @@ def pulses(tmp_path):
 
 
 @pytest.fixture
-def stacks(pulses):
-    return support.stacks_in(pulses)
+def rehearsal(pulses):
+    return support.rehearsal_of(pulses)
 
 
 @pytest.fixture
@@ -26,10 +25,10 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def screen(stacks, path):
-    return support.Screen(stacks, read_windows(path), path)
+def screen(rehearsal, path):
+    return support.Screen(rehearsal, read_windows(path), path)
 
 
 @pytest.fixture
-def command(pulses, path):
-    return [sys.executable, "-u", "-m", "psrnull", "windows", str(pulses), "-o", str(path)]
+def tour(tmp_path):
+    return Tour(tmp_path)

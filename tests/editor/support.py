@@ -1,25 +1,24 @@
 """Simulated stacks, and the programs that put a real screen and mouse before the editor."""
 
 import contextlib
-import json
 import os
 import shutil
 import subprocess
+import sys
 import time
 
 import numpy as np
-import pytest
+from matplotlib.backend_bases import KeyEvent, MouseButton, MouseEvent
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from psrnull.cli import main
-from psrnull.editor import style
+from psrnull.editor import Editor, style
+from psrnull.editor.edits import Rows
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
-from psrnull.formats.registry import open_archive
-from psrnull.pulses.dedisperse import stack_of
-from psrnull.pulses.scans import arrange
-from psrnull.windows.file import read_windows
+from psrnull.options import Options
+from psrnull.pipeline import prepare_editor
+from tests.support import saved
 
 WIDTH, HEIGHT = (round(100 * inches) for inches in style.SIZE_INCHES)
 NULL_FRACTION = 0.3
@@ -35,36 +34,114 @@ def write_pulses(path, *, npulse=200, nbin=128, phase=0.3, seed=0):
     return path
 
 
-def stacks_in(*paths):
-    return [stack_of(scan) for scan in arrange([open_archive(path) for path in paths])[0]]
+def write_band(path, *, phase=0.3, day=60000, seed=0):
+    """That pulsar in 16 channels. Psrnull finds channel 3 noisy, and a burst in pulse 44.
+
+    It cannot find that channel 9 mimics the pulse in every null.
+    """
+    rng = np.random.default_rng(seed)
+    null = np.arange(200) % 10 < 10 * NULL_FRACTION
+    profile = 5 * np.exp(-0.5 * (((np.arange(128) + 0.5) / 128 - phase) / 0.012) ** 2)
+    profiles = rng.normal(size=(200, 16, 128))
+    profiles += (rng.normal(1, 0.15, 200) * ~null)[:, None, None] * profile
+    profiles[:, 3] += 8 * rng.normal(size=(200, 128))
+    profiles[null, 9] += 16 * profile
+    profiles[44, :, 110:113] += 2.5
+    return saved(path, profiles, day, nchan=16, nbin=128)
+
+
+def rehearsal_of(*paths, **options):
+    return prepare_editor(paths, Options(**options))[3]
 
 
 class Screen:
-    """Where things are in an editor of the usual size, in pixels from the top left."""
+    """Where things are in an editor of some size, in pixels from the top left."""
 
-    def __init__(self, stacks, windows, path):
-        figure = Figure(figsize=style.SIZE_INCHES, dpi=100)
+    def __init__(self, rehearsal, windows, path, rows=Rows.PULSES, inches=style.SIZE_INCHES):
+        figure = Figure(figsize=inches, dpi=100)
         FigureCanvasAgg(figure)
-        view = View(figure, Session(stacks, windows, path))
-        view.plots.show_scan(view.viewport)
-        self._plots = view.plots
+        session = Session(rehearsal, windows, path)
+        session.rows = rows
+        self._view = View(figure, session)
+        self._view.draw("", style.INK, "", dragging=False, asking=False)
+        self._figure = figure
 
     def profile(self, phase):
-        return self._pixel(self._plots.profile, phase, 0.5)
+        return self._pixel(self._view.plots.profile.transData.transform((phase, 0.5)))
 
-    def pulse(self, row, phase=0.9):
-        return self._pixel(self._plots.stack, phase, row)
+    def row(self, row, phase=0.9):
+        return self._pixel(self._view.plots.stack.transData.transform((phase, row)))
 
-    def _pixel(self, axes, *point):
-        x, y = axes.transData.transform(point)
-        return round(x), round(HEIGHT - y)
+    def pixels_of_rows(self, phase):
+        """The index into an image of the middle of each row."""
+        rows = np.arange(self._view.viewport.nrow)
+        x, y = self._view.plots.stack.transData.transform(np.c_[0 * rows + phase, rows]).T
+        return (self._figure.bbox.height - y).astype(int), x.astype(int)
+
+    def label(self, start):
+        shown = (text for text in self._figure.texts if text.get_visible())
+        text = next(text for text in shown if text.get_text().startswith(start))
+        return self._pixel(text.get_window_extent().get_points().mean(axis=0))
+
+    def box(self, name):
+        """A plot's left, top, right and bottom."""
+        (left, bottom), (right, top) = getattr(self._view.plots, name).bbox.get_points()
+        return *self._pixel((left, top)), *self._pixel((right, bottom))
+
+    def _pixel(self, point):
+        return round(point[0]), round(self._figure.bbox.height - point[1])
+
+
+class User:
+    """Before an editor on a plain Agg canvas, which gets matplotlib's own events."""
+
+    def __init__(self, rehearsal, windows, path, inches=style.SIZE_INCHES):
+        self.canvas = FigureCanvasAgg(Figure(figsize=inches, dpi=100))
+        self.session = Session(rehearsal, windows, path)
+        self.editor = Editor(self.session, self.canvas.figure, self.session.close)
+
+    def mouse(self, kind, point, button=None, **more):
+        name, y = f"{kind}_event", self.canvas.figure.bbox.height - point[1]
+        event = MouseEvent(name, self.canvas, point[0], y, button, **more)
+        self.canvas.callbacks.process(name, event)
+
+    def drag(self, start, stop, button=MouseButton.LEFT, **more):
+        self.mouse("button_press", start, button, **more)
+        self.mouse("motion_notify", np.add(start, stop) // 2)
+        self.mouse("button_release", stop, button)
+
+    def press(self, *keys, at=None):
+        if at:
+            self.mouse("motion_notify", at)
+        for key in keys:
+            event = KeyEvent("key_press_event", self.canvas, key)
+            self.canvas.callbacks.process(event.name, event)
+
+    def texts(self):
+        figure = self.canvas.figure
+        texts = [*figure.texts, *(text for axes in figure.axes for text in axes.texts)]
+        return [text for text in texts if text.get_visible() and text.get_text()]
+
+    def glances(self):
+        """What the next frame says, whatever the background is doing."""
+        for _ in ("measure", "paint"):
+            self.editor._tick()
+        return "\n".join(text.get_text() for text in self.texts())
+
+    def reads(self):
+        self.editor.draw()
+        return "\n".join(text.get_text() for text in self.texts())
+
+
+def command(*arguments):
+    return [sys.executable, "-u", "-m", "psrnull", "windows", *map(str, arguments)]
 
 
 def wait_for(condition, timeout_s=60):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(0.15)
     return value
 
 
@@ -80,9 +157,8 @@ def running(*command, **options):
 @contextlib.contextmanager
 def virtual_display():
     """Yields an environment in which windows open on a new X server."""
-    with running(
-        "Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", stderr=subprocess.DEVNULL
-    ) as server:
+    screen = "-screen", "0", "1400x900x24", "-dpi", "96"  # at which Tk does not scale the figure
+    with running("Xvfb", "-displayfd", "1", *screen, stderr=subprocess.DEVNULL) as server:
         display = f":{server.stdout.readline().strip()}"
         yield {**os.environ, "DISPLAY": display, "MPLBACKEND": "tkagg"}
 
@@ -110,18 +186,3 @@ def open_page(browser, url):
     page.goto(url)
     page.wait_for_selector(f"canvas[width='{WIDTH}']")
     return page
-
-
-def check_run(pulses, path, zapped):
-    """The saved windows lie on the pulse, and `psrnull run` takes them and their zaps."""
-    from astropy.table import Table
-
-    assert read_windows(path).on_pulse[0] == pytest.approx((0.27, 0.33), abs=0.01)
-    output = path.parent / "results"
-    arguments = ["run", pulses, "--windows", path, "-o", output, "--model", "gaussian"]
-    with pytest.raises(SystemExit) as ending:
-        main([str(argument) for argument in arguments])
-    assert ending.value.code == 0
-    result = json.loads((output / "result.json").read_text())
-    assert result["null_fraction"]["value"] == pytest.approx(NULL_FRACTION, abs=0.03)
-    assert np.flatnonzero(Table.read(output / "pulses.ecsv")["zapped"]).tolist() == zapped

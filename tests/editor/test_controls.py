@@ -3,50 +3,28 @@
 import io
 import re
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
-from matplotlib.backend_bases import KeyEvent, MouseButton, MouseEvent
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.backend_bases import MouseButton
 
-from psrnull.editor import Editor, style
-from psrnull.editor.session import Session
+from psrnull.editor import style
 from psrnull.windows.file import read_windows
 from tests.editor import support
-
-
-class User:
-    def __init__(self, stacks, windows, path):
-        self.canvas = FigureCanvasAgg(Figure(figsize=style.SIZE_INCHES, dpi=100))
-        self.editor = Editor(Session(stacks, windows, path), self.canvas.figure, lambda: None)
-
-    def mouse(self, kind, point, button=None, **more):
-        name = f"{kind}_event"
-        event = MouseEvent(name, self.canvas, point[0], support.HEIGHT - point[1], button, **more)
-        self.canvas.callbacks.process(name, event)
-
-    def drag(self, start, stop, button=MouseButton.LEFT, **more):
-        self.mouse("button_press", start, button, **more)
-        self.mouse("motion_notify", np.add(start, stop) // 2)
-        self.mouse("button_release", stop, button)
-
-    def press(self, *keys, at=None):
-        if at:
-            self.mouse("motion_notify", at)
-        for key in keys:
-            event = KeyEvent("key_press_event", self.canvas, key)
-            self.canvas.callbacks.process(event.name, event)
-
-    def reads(self):
-        self.editor.draw()
-        return "\n".join(t.get_text() for t in self.canvas.figure.texts if t.get_visible())
+from tests.editor.support import User
 
 
 @pytest.fixture
-def user(stacks, path):
-    stack = replace(stacks[0], zapped=np.arange(200) == 52)
-    return User([stack], read_windows(path), path)
+def user(pulses, path):
+    data = np.load(pulses)
+    data[52] = 0
+    np.save(pulses, data)
+    return User(support.rehearsal_of(pulses), read_windows(path), path)
+
+
+def on_the_pulse(user):
+    user.press("e", *"0.27 0.33", "enter")
 
 
 def zaps(user):
@@ -56,8 +34,10 @@ def zaps(user):
 def test_a_drag_changes_the_nf_and_is_one_step_to_undo(user, screen):
     before = user.editor.windows
     user.drag(screen.profile(0.094), screen.profile(0.3))
-    shown = re.search(r"Quick NF\n(.*)%", user.reads())[1]
-    assert float(shown) / 100 == pytest.approx(support.NULL_FRACTION, abs=0.02)
+    shown = re.search(r"(?s)≤ (\d+)%.*Ritchings (.*) ± (.*?)%", user.reads())
+    limit, value, sigma = (float(number) / 100 for number in shown.groups())
+    assert value == pytest.approx(support.NULL_FRACTION, abs=2 * sigma)
+    assert support.NULL_FRACTION < limit < 0.45
     user.press("ctrl+z")
     assert user.editor.windows == before
     user.press("y")
@@ -84,17 +64,17 @@ def test_ranges_are_added_and_deleted_at_the_pointer(user, screen):
 
 
 def test_pulses_are_zapped_and_unzapped_except_missing_ones(user, screen):
-    user.drag(screen.pulse(50), screen.pulse(54), MouseButton.RIGHT)
-    user.press("z", at=screen.pulse(51))
-    user.press("z", at=screen.pulse(52))
+    user.drag(screen.row(50), screen.row(54), MouseButton.RIGHT)
+    user.press("z", at=screen.row(51))
+    user.press("z", at=screen.row(52))
     assert zaps(user) == {50, 53, 54}
     assert "Pulse 52 is missing" in user.reads()
 
 
 def test_zooming_keeps_the_pulse_under_the_pointer(user, screen):
-    user.mouse("scroll", screen.pulse(120), step=3)
+    user.mouse("scroll", screen.row(120), step=3)
     user.press("z")
-    user.press("z", at=screen.pulse(199))
+    user.press("z", at=screen.row(199))
     assert min(zaps(user)) == 120
     assert max(zaps(user)) < 160
 
@@ -109,8 +89,9 @@ def test_refused_windows_are_shown_and_not_saved(user, screen, path):
     assert path.read_text() == before
 
 
-def test_a_file_that_cannot_be_written_keeps_the_editor_open(stacks, path):
-    user = User(stacks, read_windows(path), path / "under_a_file.yaml")
+def test_a_file_that_cannot_be_written_keeps_the_editor_open(rehearsal, path):
+    user = User(rehearsal, read_windows(path), path / "under_a_file.yaml")
+    on_the_pulse(user)
     user.press("q", "s")
     assert "cannot be written" in user.reads().replace("\n", " ")
     assert not user.editor.closed
@@ -118,7 +99,7 @@ def test_a_file_that_cannot_be_written_keeps_the_editor_open(stacks, path):
 
 def test_quitting_with_changes_asks_first(user, screen, path):
     before = path.read_text()
-    user.press("z", "q", at=screen.pulse(7))
+    user.press("z", "q", at=screen.row(7))
     assert "before quitting?" in user.reads()
     user.press("escape")
     assert "before quitting?" not in user.reads()
@@ -129,10 +110,14 @@ def test_quitting_with_changes_asks_first(user, screen, path):
 
 def test_repainting_in_parts_gives_the_picture_of_a_full_draw(pulses, path, screen, tmp_path):
     other = support.write_pulses(tmp_path / "second.npy", npulse=30, nbin=256)
-    user = User(support.stacks_in(pulses, other), read_windows(path), path)
+    user = User(support.rehearsal_of(pulses, other), read_windows(path), path)
     user.drag(screen.profile(0.094), screen.profile(0.3))
-    user.press("right", "z", "+", at=screen.pulse(100))
+    user.press("right", "z", "+", at=screen.row(100))
     assert "scan 2 of 2" in user.reads()
+    user.press("+", at=screen.profile(0.5))
+    for row in (110, 117, 124, 131):
+        user.drag(screen.row(100, 0.9), screen.row(row, 0.8 + row / 5000))
+        user.glances()
     in_parts = np.array(user.canvas.buffer_rgba())
     user.canvas.draw()
     assert np.array_equal(in_parts, user.canvas.buffer_rgba())
@@ -142,6 +127,92 @@ def test_repainting_in_parts_gives_the_picture_of_a_full_draw(pulses, path, scre
     assert differs.mean() < 0.01
 
 
-def test_a_source_name_is_not_read_as_mathematics(stacks, path):
-    user = User(stacks, replace(read_windows(path), source="$\\oops{$\x1b"), path)
+def test_a_source_name_is_not_read_as_mathematics(rehearsal, path):
+    user = User(rehearsal, replace(read_windows(path), source="$\\oops{$\x1b"), path)
     assert "$\\oops{$?" in user.reads()
+
+
+def test_a_window_on_noise_is_refused_as_run_refuses_it(user, path):
+    before = path.read_text()
+    assert "refused" in user.reads()
+    assert "%" not in user.reads()
+    user.press("e", *"0.5 0.55", "enter", "s")
+    assert "Not saved: pulses.npy: no pulsar detected in the on-pulse window" in user.reads()
+    user.press("f")
+    assert "Not fitted" in user.reads()
+    assert path.read_text() == before
+
+
+def test_a_refusal_is_not_shown_for_windows_that_have_moved_on(user, screen):
+    user.mouse("button_press", screen.profile(0.094), MouseButton.LEFT)
+    user.mouse("motion_notify", screen.profile(0.3))
+    assert "refused" not in user.glances()
+    assert "checking…" in user.glances()
+
+
+def test_the_warnings_of_a_run_are_shown_in_turn(user):
+    user.press("e", *"0.3 0.36", "enter")
+    user.press("off_pulse", *"0.24 0.3", "enter")
+    first = user.reads()
+    user.press("w")
+    assert "1 of 2 (w for the next): The off-pulse window holds emission" in first
+    assert "2 of 2 (w for the next): The on-pulse window misses" in user.reads()
+
+
+def test_typed_edges_stay_as_typed(user, screen):
+    user.press("e", *"0,2712 to 0.339", "backspace", "enter")
+    user.drag(*[screen.label("off ")] * 2)
+    user.press(*"0.6 0.63 0.8 0.83", "enter")
+    assert user.editor.windows.on_pulse == ((0.2712, 0.33),)
+    assert user.editor.windows.off_pulse == ((0.6, 0.63), (0.8, 0.83))
+
+
+@pytest.mark.parametrize(
+    ("typed", "cause"),
+    [
+        ("35 42", "looks like bins or degrees"),
+        ("0.3", "needs a start and an end"),
+        ("sq", "not made of plain numbers"),
+        ("0.3 0.3001", "holds no bin"),
+    ],
+)
+def test_a_slip_in_typed_edges_is_named_and_changes_nothing(user, typed, cause):
+    user.press("e", *typed, "enter")
+    assert cause in user.reads()
+    user.press("escape")
+    assert not (user.editor.unsaved or user.editor.closed)
+
+
+def test_the_pulse_at_the_pointer_is_named_with_its_fate(user, screen):
+    user.press("z", at=screen.row(17))
+    assert "pulse 17 · zapped" in user.reads()
+    user.press("v", at=screen.row(52))
+    assert "pulse 52 · missing" in user.reads()
+    assert "only one channel" in user.reads()
+
+
+def test_quitting_tells_what_was_saved_and_what_was_not(user, screen, path):
+    assert user.editor.summary == f"{path} is unchanged."
+    on_the_pulse(user)
+    user.press("z", "s", at=screen.row(7))
+    user.press("z", "q", "d", at=screen.row(8))
+    assert re.fullmatch(
+        f"Saved in {path}: on-pulse 0.270–0.330, off-pulse .*, 1 pulse zapped. "
+        "The unsaved changes were discarded.",
+        user.editor.summary,
+    )
+
+
+def test_in_the_smallest_window_no_text_is_small_cut_off_or_under_another(tmp_path, path):
+    scans = [support.write_pulses(tmp_path / f"{'long_name_' * 5}{n}.npy", seed=n) for n in (0, 1)]
+    user = User(support.rehearsal_of(*scans), read_windows(path), path, style.SMALLEST_INCHES)
+    user.press("exclude", *"0.4 0.45 0.5 0.55", "enter", ".", "b", "p", "up")
+    on_the_pulse(user)
+    for key in ("q", "escape", "?"):
+        user.press(key)
+        user.reads()
+        texts, figure = user.texts(), user.canvas.figure.bbox
+        assert min(text.get_size() for text in texts) >= 8.5
+        boxes = [(text.get_text(), text.get_window_extent()) for text in texts]
+        assert [w for w, box in boxes if not all(figure.contains(*p) for p in box.corners())] == []
+        assert [(v, w) for (v, a), (w, b) in combinations(boxes, 2) if a.fully_overlaps(b)] == []

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from PIL import ImageGrab
 
 from psrnull.editor import require_display
 from psrnull.errors import InputError
@@ -40,23 +41,51 @@ def test_without_a_display_the_user_is_told_what_to_do(monkeypatch):
         require_display()
 
 
-def test_windows_dragged_and_saved_on_the_desktop_are_used_by_run(
-    display, command, screen, pulses, path
-):
-    def xdotool(*words):
-        arguments = ["xdotool", *map(str, words)]
-        return subprocess.run(arguments, env=display, capture_output=True, text=True).stdout
+class Hands:
+    def __init__(self, display, window):
+        self._display, self._window = display, window
+        xdotool(display, "windowfocus", "--sync", window)
 
-    with support.running(*command, env=display) as process:
-        window = support.wait_for(lambda: xdotool("search", "--onlyvisible", "--name", "psrnull:"))
-        move = ("mousemove", "--window", window.strip())
-        xdotool("windowfocus", "--sync", window.strip())
-        xdotool(*move, *screen.profile(0.094), "mousedown", 1)
-        xdotool(*move, *screen.profile(0.2), *move, *screen.profile(0.3), "mouseup", 1)
-        xdotool(*move, *screen.pulse(7), "click", 3)
+    def move(self, point):
+        xdotool(self._display, "mousemove", "--window", self._window, *point)
+
+    def button(self, name, down):
+        number = {"left": 1, "right": 3}[name]
+        xdotool(self._display, "mousedown" if down else "mouseup", number)
+
+    def shift(self, down):
+        xdotool(self._display, "keydown" if down else "keyup", "shift")
+
+    def key(self, name):
+        xdotool(self._display, "key", {"Enter": "Return"}.get(name, name))
+
+    def type(self, text):
+        xdotool(self._display, "type", text)
+
+    def resize(self, width, height):
+        xdotool(self._display, "windowsize", self._window, width, height)
+
+    def look(self):
+        facts = xdotool(self._display, "getwindowgeometry", "--shell", self._window)
+        x, y, width, height = (int(line.split("=")[1]) for line in facts.split()[1:5])
+        return ImageGrab.grab((x, y, x + width, y + height), xdisplay=self._display["DISPLAY"])
+
+
+def xdotool(display, *words):
+    arguments = ["xdotool", *map(str, words)]
+    return subprocess.run(arguments, env=display, capture_output=True, text=True).stdout
+
+
+def test_every_tool_works_on_the_desktop_and_run_uses_what_was_saved(display, tour, cli):
+    with support.running(*tour.command, env=display) as process:
+        search = "search", "--onlyvisible", "--name", "psrnull:"
+        window = support.wait_for(lambda: xdotool(display, *search)).strip()
+        hands = Hands(display, window)
+        tour.take(hands)
         # By default matplotlib closes on q, and opens a file dialog on s.
-        xdotool("key", "q", "Escape")
+        xdotool(display, "key", "q", "Escape")
         click_close_button(display["DISPLAY"], int(window))
-        xdotool("key", "s")
-        assert process.wait(60) == 0
-    support.check_run(pulses, path, zapped=[7])
+        hands.key("s")
+        said = process.communicate(timeout=60)[0]
+        assert process.returncode == 0
+    tour.check(said, cli)

@@ -25,13 +25,14 @@ def kernel():
     manager.shutdown_kernel(now=True)
 
 
-def test_without_ipympl_the_user_is_told_to_install_it(monkeypatch, stacks, path):
+def test_without_ipympl_the_user_is_told_to_install_it(monkeypatch, rehearsal, path):
     monkeypatch.setitem(sys.modules, "ipympl.backend_nbagg", None)
     with pytest.raises(InputError, match="pip install ipympl"):
-        notebook.show(Session(stacks, read_windows(path), path))
+        notebook.show(Session(rehearsal, read_windows(path), path))
 
 
-def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, screen, pulses, path):
+def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, rehearsal, pulses, path):
+    screen = support.Screen(rehearsal, read_windows(path), path, inches=notebook.SIZE_INCHES)
     outputs = []
     cell = (
         f"import gc, psrnull; psrnull.edit_windows([{str(pulses)!r}], {str(path)!r}); gc.collect()"
@@ -46,7 +47,7 @@ def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, screen, pulses, path)
         kernel.shell_channel.send(kernel.session.msg("comm_msg", message))
 
     def mouse(kind, phase):
-        x, y = (pixel * notebook.DPI / 100 for pixel in screen.profile(phase))
+        x, y = screen.profile(phase)
         send(kind, x=x, y=y, button=0, buttons=1, modifiers=[])
 
     mouse("button_press", 0.094)
@@ -56,3 +57,10 @@ def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, screen, pulses, path)
     send("key_press", key="ks")
     support.wait_for(lambda: read_windows(path).on_pulse[0][0] > 0.2)
     assert read_windows(path).on_pulse[0] == pytest.approx((0.27, 0.33), abs=0.01)
+
+    send("key_press", key="kq")
+    while (message := kernel.get_iopub_msg(timeout=60))["msg_type"] != "update_display_data":
+        pass
+    said = message["content"]["data"]["text/plain"]
+    assert f"Saved in {path}" in said
+    assert f"psrnull.run(data, windows={str(path)!r})" in said

@@ -1,41 +1,69 @@
+import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
+from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.editor import edits
-from psrnull.editor.meter import Meter
-from psrnull.editor.pictures import Pictures
+from psrnull.editor.band import summed
+from psrnull.editor.edits import Rows
+from psrnull.editor.layout import Layout
+from psrnull.editor.meter import Bound
+from psrnull.editor.pictures import Picture, Pictures
+from psrnull.editor.readout import Readout, on_axis
 from psrnull.editor.session import Session
-from psrnull.editor.viewport import Viewport
+from psrnull.editor.viewport import Look, Viewport
 from psrnull.errors import InputError
-from psrnull.mixture import quick_null_fraction
+from psrnull.formats.archive import Dispersion
+from psrnull.options import Options
+from psrnull.pipeline import prepare_editor, run_pipeline
+from psrnull.pulses.dedisperse import stored_delays
 from psrnull.windows.file import read_windows
-from psrnull.windows.integrate import integrate
 from psrnull.windows.model import ScanSettings, Windows
 from tests.editor import support
+from tests.folding.synthetic import Sky, write_sigproc
+from tests.support import draw, measured, noise, saved, scan_from
 
 WINDOWS = Windows(on_pulse=((0.25, 0.34375),), off_pulse=((0.65625, 0.75),))
 
 
 @pytest.fixture
-def unaligned(pulses, tmp_path):
+def unaligned(pulses, tmp_path, path):
     """A second scan with twice the bins, and the pulse 0.4 turns later."""
     later = support.write_pulses(tmp_path / "second.npy", nbin=256, phase=0.7, seed=1)
-    stacks = support.stacks_in(pulses, later)
-    return stacks, WINDOWS.with_settings(stacks[1].name, ScanSettings(shift=0.4))
+    scans = {pulses.name: ScanSettings(), later.name: ScanSettings(shift=0.4)}
+    return Session(support.rehearsal_of(pulses, later), replace(WINDOWS, scans=scans), path)
 
 
-def test_a_suggestion_is_unsaved_and_an_opened_file_is_not(stacks, path):
-    assert Session(stacks, WINDOWS, path).unsaved
-    assert not Session(stacks, read_windows(path), path).unsaved
-    assert Session(stacks, read_windows(path), path.with_name("copy.yaml")).unsaved
+@pytest.fixture
+def band(tmp_path):
+    return support.write_band(tmp_path / "band.ar")
 
 
-def test_undoing_past_a_save_is_a_change(stacks, path):
-    session = Session(stacks, read_windows(path), path)
-    session.windows = WINDOWS
+def edit(session, windows):
+    session.windows = windows
     session.commit()
+
+
+def rule(session, rows, chosen, zap):
+    session.rows = rows
+    arguments = session.stack.name, rows, chosen, zap, session.marks.suspect
+    edit(session, edits.with_zaps(session.windows, *arguments))
+
+
+def test_a_suggestion_is_unsaved_and_an_opened_file_is_not(rehearsal, path):
+    assert Session(rehearsal, WINDOWS, path).unsaved
+    assert Session(rehearsal, WINDOWS, path).summary() == "Nothing was saved."
+    assert not Session(rehearsal, read_windows(path), path).unsaved
+    assert Session(rehearsal, read_windows(path), path.with_name("copy.yaml")).unsaved
+
+
+def test_undoing_past_a_save_is_a_change(rehearsal, path):
+    session = Session(rehearsal, read_windows(path), path)
+    edit(session, WINDOWS)
     session.save()
     session.undo()
     assert session.unsaved
@@ -44,53 +72,261 @@ def test_undoing_past_a_save_is_a_change(stacks, path):
     assert read_windows(path) == WINDOWS
 
 
-def test_zapping_and_unzapping_leaves_nothing_to_save(stacks, path):
-    session = Session(stacks, read_windows(path), path)
-    for zap in (True, False):
-        session.windows = edits.with_zaps(session.windows, stacks[0].name, [5], zap)
-        assert session.unsaved == zap
+@pytest.mark.parametrize(
+    ("rows", "row", "zap"),
+    [
+        (Rows.PULSES, 5, True),
+        (Rows.PULSES, 44, False),
+        (Rows.CHANNELS, 5, True),
+        (Rows.CHANNELS, 3, False),
+    ],
+)
+def test_ruling_one_way_and_back_leaves_nothing_to_save(band, path, rows, row, zap):
+    session = Session(support.rehearsal_of(band), replace(WINDOWS, path=path), path)
+    for step in (zap, not zap):
+        rule(session, rows, [row], step)
+        session.settle()
+        assert session.marks.left_out[row] == step
+        assert not session.marks.missing[row]
+        assert session.unsaved == (step == zap)
 
 
-def test_skipping_every_scan_is_refused(stacks, path):
-    session = Session(stacks, edits.with_skip_toggled(WINDOWS, stacks[0].name), path)
+def test_undo_and_redo_turn_to_the_scan_and_the_view_that_they_change(band, tmp_path, path):
+    other = support.write_band(tmp_path / "other.ar", day=60001, seed=1)
+    session = Session(support.rehearsal_of(band, other), WINDOWS, path)
+    rule(session, Rows.CHANNELS, [9], True)
+    session.step(1)
+    rule(session, Rows.PULSES, [9], True)
+    places = []
+    for step in (session.undo, session.undo, session.redo, session.redo):
+        step()
+        places.append((session.scan, session.rows))
+    assert places == [(1, Rows.PULSES), *[(0, Rows.CHANNELS)] * 2, (1, Rows.PULSES)]
+
+
+def test_skipping_every_scan_is_refused(rehearsal, path):
+    session = Session(rehearsal, edits.with_skip_toggled(WINDOWS, "pulses.npy"), path)
     with pytest.raises(InputError, match="every scan is skipped"):
         session.save()
 
 
-def test_the_quick_nf_is_that_of_the_pipelines_intensities(stacks):
-    sums = integrate(stacks[0], WINDOWS)
-    measured = Meter(stacks, WINDOWS).reading.null_fraction
-    assert measured == pytest.approx(quick_null_fraction(sums.on, sums.off), abs=1e-4)
-    assert measured == pytest.approx(support.NULL_FRACTION, abs=0.02)
+def test_zapping_every_channel_is_refused_and_can_be_undone(band, path):
+    session = Session(support.rehearsal_of(band), WINDOWS, path)
+    rule(session, Rows.CHANNELS, range(16), True)
+    with pytest.raises(InputError, match="all pulses are zapped"):
+        session.save()
+    session.undo()
+    session.save()
 
 
-def test_zapped_pulses_are_not_counted_as_nulls(stacks):
-    meter = Meter(stacks, WINDOWS)
-    nulls = [row for row in range(200) if row % 10 < 3]
-    meter.advance(edits.with_zaps(WINDOWS, stacks[0].name, nulls, True))
-    assert meter.reading.pooled.shape == (2, 140)
-    assert meter.reading.null_fraction < 0.01
+def test_the_editor_has_the_pulses_and_intensities_of_a_run(band, path):
+    session = Session(support.rehearsal_of(band, baseline_order=2), WINDOWS, path)
+    rule(session, Rows.CHANNELS, [9], True)
+    rule(session, Rows.CHANNELS, [3], False)
+    rule(session, Rows.PULSES, [7], True)
+    session.save()
+    table = measured(band, windows=path, baseline_order=2).pulses
+    assert np.flatnonzero(session.marks.automatic).tolist() == [44]
+    assert np.array_equal(session.marks.left_out | session.marks.stranded, table.reason != "")
+    on = session.meter.reading.scans[0][0]
+    np.testing.assert_allclose(on / on[5], table.on / table.on[5])
+
+
+def test_a_pulse_that_a_run_drops_for_its_neighbour_is_marked(tmp_path, path):
+    scan = saved(tmp_path / "a.ar", draw(phase=0.0).profiles, nchan=1)
+    session = Session(support.rehearsal_of(scan), Windows(((0.96, 0.04),), ((0.46, 0.54),)), path)
+    rule(session, Rows.PULSES, [50], True)
+    session.save()
+    lost = measured(scan, windows=path).pulses.reason == "neighbour"
+    assert lost[49:52].any()
+    assert np.array_equal(session.marks.stranded, lost)
+
+
+def test_a_real_scan_shows_the_pulses_that_a_run_drops(shared, path):
+    scan = shared / "real" / "pulsars" / "B0809+74" / "030816.ar"
+    _, choice, _, rehearsal = prepare_editor(scan, Options())
+    session = Session(rehearsal, choice.windows, path)
+    dropped = measured(scan).pulses.reason == "interference"
+    assert dropped.sum() > 100
+    assert np.array_equal(session.marks.automatic, dropped)
+    assert session.meter.reading.bound.upper_limit < 0.25
+
+
+def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
+    jammed = support.write_pulses(tmp_path / "swamped.npy", seed=1)
+    data, rng = np.load(jammed), np.random.default_rng(0)
+    for row in np.flatnonzero(np.arange(200) % 5 > 1):
+        data[row, rng.integers(64, 128)] += 10
+    np.save(jammed, data)
+    session = Session(support.rehearsal_of(pulses, jammed), WINDOWS, path)
+    assert "swamped.npy is mostly interference, so a run leaves it out." in session.warnings
+    assert list(session.meter.reading.scans) == [0]
+
+
+def test_raw_data_can_be_read_again_until_the_editor_is_gone(tmp_path, path):
+    sky = Sky()
+    raw = write_sigproc(tmp_path / "raw.fil", sky)
+    _, choice, _, rehearsal = prepare_editor(raw, Options(period=sky.period_s, dm=sky.dm))
+    fold = rehearsal.scans[0].paths[0]
+    settings = ScanSettings(zap_channels=frozenset({0}))
+    (stack,) = rehearsal.outlook(choice.windows.with_settings(fold.name, settings)).stacks
+    assert not stack.weights[:, 0].any()
+    assert fold.exists()
+    del rehearsal
+    assert not fold.exists()
+
+
+@pytest.mark.parametrize("null_fraction", [0, 0.3])
+def test_the_quick_bound_holds_for_energies_that_mislead_two_gaussians(null_fraction):
+    rng = np.random.default_rng(0)
+    limits = []
+    for _ in range(200):
+        on = 2 * rng.pareto(1.5, 400) * (np.arange(400) >= 400 * null_fraction)
+        limits.append(Bound.of(rng.normal(size=(2, 400)) + np.outer([1, 0], on)).upper_limit)
+    assert np.mean(np.array(limits) >= null_fraction) >= 0.95
+
+
+def test_zapped_pulses_are_not_counted_as_nulls_even_during_the_drag(rehearsal, path):
+    session = Session(rehearsal, WINDOWS, path)
+    rule(session, Rows.PULSES, [row for row in range(200) if row % 10 < 3], True)
+    session.meter.advance(session.windows)
+    assert session.meter.reading.pooled.shape == (2, 140)
+    assert session.meter.reading.bound.upper_limit < 0.05
 
 
 def test_scans_are_measured_at_their_shifts_unless_skipped(unaligned):
-    stacks, windows = unaligned
-    meter = Meter(stacks, windows)
+    meter = unaligned.meter
     assert meter.reading.pooled.shape == (2, 400)
-    assert meter.reading.null_fraction == pytest.approx(support.NULL_FRACTION, abs=0.02)
-    meter.advance(edits.with_skip_toggled(windows, stacks[0].name))
+    assert meter.reading.bound.value == pytest.approx(support.NULL_FRACTION, abs=0.06)
+    meter.advance(edits.with_skip_toggled(unaligned.windows, "pulses.npy"))
     assert list(meter.reading.scans) == [1]
 
 
+def test_shifting_one_scan_leaves_the_others_where_they_are_in_a_run(pulses, tmp_path, path):
+    other = support.write_pulses(tmp_path / "second.npy", seed=1)
+    session = Session(support.rehearsal_of(pulses, other), WINDOWS, path)
+    edit(session, edits.shifted(WINDOWS, session.names, other.name, 128, 2))
+    session.save()
+    used = measured([pulses, other], windows=path).windows
+    assert [used.settings(name).shift for name in session.names] == [0, -2 / 128]
+
+
 def test_a_shifted_scan_is_drawn_under_the_windows(unaligned):
-    stacks, windows = unaligned
-    pictures = Pictures(stacks, windows)
-    shades = pictures.shades(1, Viewport(200, 200), 500, 200)
+    unaligned.step(1)
+    pictures = Pictures(unaligned)
+    shades = pictures.picture().shades(Viewport(200, 200), Look(), 500, 200)
     assert shades.mean(axis=0).argmax() / 500 == pytest.approx(0.3, abs=0.015)
     assert np.array_equal(shades[:, 145:155].mean(axis=1) < 0.35, np.arange(200) % 10 < 3)
-    assert pictures.overall_profile(windows, 128).argmax() / 128 == pytest.approx(0.3, abs=0.01)
+    assert pictures.overall_profile().argmax() / 128 == pytest.approx(0.3, abs=0.01)
+    assert pictures.picture().row(5, 1).argmax() / 256 == pytest.approx(0.3, abs=0.015)
 
 
-def test_a_scan_without_a_usable_pulse_has_no_nf(stacks):
-    dead = [replace(stacks[0], zapped=np.ones(200, bool))]
-    assert np.isnan(Meter(dead, WINDOWS).reading.null_fraction)
-    assert np.isfinite(Pictures(dead, WINDOWS).shades(0, Viewport(200, 200), 50, 50)).all()
+@pytest.mark.parametrize("look", [Look(), Look(3, bins=8, rows=4)])
+def test_a_zapped_pulse_does_not_hide_those_that_share_its_pixel(look):
+    flat, left_out = noise(203, 100), np.arange(203) == 50
+    view = Viewport(203, 203, left=-0.25), look, 300, 40
+    clean = Picture(flat, left_out, 7).shades(*view)
+    assert np.array_equal(
+        Picture(flat + 1e3 * left_out[:, None], left_out, 7).shades(*view) > 0.5, clean > 0.5
+    )
+
+
+def test_a_scan_without_a_usable_pulse_has_no_bound(pulses, tmp_path, path):
+    np.save(dead := tmp_path / "dead.npy", np.zeros((30, 128)))
+    session = Session(support.rehearsal_of(dead, pulses), WINDOWS, path)
+    assert np.isnan(Bound.of(session.meter.reading.scans[0]).value)
+    assert np.isfinite(Pictures(session).picture().shades(Viewport(30, 30), Look(), 50, 50)).all()
+
+
+def test_the_channels_are_dedispersed_and_follow_the_zaps_without_a_new_sum():
+    scan = scan_from(profiles := noise(30, 8, 64), dispersion=Dispersion.PRESENT)
+    profiles[:, np.arange(8), (20 + stored_delays(scan, 0)) % 64] += 5
+    assert np.ptp(stored_delays(scan, 0)) > 4
+    cells, read = np.ones((30, 8), bool), []
+    whole = summed(scan, cells, None)
+    assert (whole.profiles.argmax(axis=1) == 20).all()
+    fewer = cells & (np.arange(30) != 4)[:, None]
+    watched = replace(scan, read=lambda row, npol: read.append(row) or scan.read(row, npol))
+    np.testing.assert_allclose(summed(watched, fewer, whole).total, summed(scan, fewer, None).total)
+    assert read == [4]
+
+
+def test_the_histogram_resolves_the_nulls_of_a_bright_pulsar(rehearsal, path):
+    figure = Figure((12, 7))
+    FigureCanvasAgg(figure)
+    readout, reading = (
+        Readout(figure, Layout.of(figure)),
+        Session(rehearsal, WINDOWS, path).meter.reading,
+    )
+    readout.fit_axis(replace(reading, pooled=np.array([[0, 0, *[2000] * 100], [0] * 102])))
+    low, high, bursts = np.searchsorted(readout.edges, on_axis(np.array([-2, 2, 2000])))
+    assert high - low >= 6
+    assert bursts < readout.edges.size
+
+
+def test_a_check_that_ends_after_the_next_edit_is_not_taken_for_its(rehearsal, path, monkeypatch):
+    session = Session(rehearsal, WINDOWS, path)
+    begun, released, outlook = threading.Event(), threading.Event(), rehearsal.outlook
+
+    def slow(windows):
+        answer = outlook(windows)
+        begun.set()
+        assert released.wait(60)
+        return answer
+
+    monkeypatch.setattr(rehearsal, "outlook", slow)
+    edit(session, replace(WINDOWS, on_pulse=((0.1, 0.19),)))
+    session.poll()
+    assert begun.wait(60)
+    edit(session, replace(WINDOWS, on_pulse=((0.26, 0.35),)))
+    session.poll()
+    assert not session.checked
+    released.set()
+    session.settle()
+    assert (session.outlook.windows, session.refusal) == (session.windows, None)
+
+
+def test_a_file_that_has_gone_is_reported_and_costs_no_edits(band, path, monkeypatch):
+    def gone(row, npol):
+        raise OSError("Stale file handle")
+
+    rehearsal = support.rehearsal_of(band)
+    session = Session(rehearsal, WINDOWS, path)
+    rehearsal.scans = [replace(rehearsal.scans[0], read=gone)]
+    rule(session, Rows.CHANNELS, [9], True)
+    session.settle()
+    assert session.trouble == "Reading the channels failed: Stale file handle"
+    assert session.warnings == ("The check of these windows failed: Stale file handle",)
+    session.save()
+    assert read_windows(path).settings("band.ar").zap_channels == {9}
+
+
+def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen, path):
+    options = Options(model="gaussian", effective_samples=100)
+    rehearsal = Rehearsal(support.rehearsal_of(pulses).scans, options)
+    user = support.User(rehearsal, WINDOWS, path)
+    user.press("f")
+    assert "fitting…" in user.glances()
+    user.press("z", at=screen.row(7))
+    assert "fitting…" not in user.glances()
+    assert "fitted" not in user.reads()
+
+    user.press("f", "s")
+    fitted = run_pipeline(pulses, None, replace(options, windows=path)).null_fraction
+    assert f"NF, fitted as in a run\n{fitted.in_words()}" in user.reads()
+    assert "■ 60 null" in user.reads()
+    user.mouse("button_press", screen.profile(0.3), support.MouseButton.LEFT)
+    user.mouse("motion_notify", screen.profile(0.31))
+    assert not {"fitted", "60"} & set(user.glances().split())
+    user.press("escape")
+    assert fitted.in_words() in user.glances()
+    user.press("q")
+
+
+def test_a_fit_whose_process_dies_is_reported(rehearsal, path):
+    user = support.User(rehearsal, WINDOWS, path)
+    user.press("f")
+    user.glances()
+    user.session._process.stop()
+    assert "The fit failed: its process ended" in user.reads()
+    assert not user.session.is_fitting

@@ -1,6 +1,9 @@
 """`psrnull windows --web`, through HTTP and in headless Chromium."""
 
 import asyncio
+import base64
+import contextlib
+import io
 import re
 import signal
 import socket
@@ -9,6 +12,7 @@ from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import pytest
+from PIL import Image
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
@@ -18,11 +22,17 @@ from psrnull.windows.file import read_windows
 from tests.editor import support
 
 
-@pytest.fixture
-def server(command):
+@contextlib.contextmanager
+def serving(command):
     with support.running(*command, "--web", stderr=subprocess.STDOUT) as process:
         found = (re.search(r"http://\S+", line) for line in process.stdout)
         yield process, next(filter(None, found))[0]
+
+
+@pytest.fixture
+def server(pulses, path):
+    with serving(support.command(pulses, "-o", path)) as started:
+        yield started
 
 
 @pytest.fixture
@@ -70,36 +80,62 @@ def test_only_requests_with_the_token_are_served_and_it_is_not_logged(server):
     log = process.communicate(timeout=60)[0]
     assert address.query.removeprefix("token=") not in log
     assert "Traceback" not in log
+    assert "windows.yaml is unchanged." in log
 
 
-def test_a_port_that_is_taken_is_refused(stacks, path):
+def test_a_port_that_is_taken_is_refused(rehearsal, path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="port"):
-        serve_editor(stacks, read_windows(path), path, port=taken.getsockname()[1], announce=print)
+        serve_editor(
+            rehearsal, read_windows(path), path, port=taken.getsockname()[1], announce=print
+        )
 
 
-def test_windows_dragged_and_saved_in_a_browser_are_used_by_run(
-    server, browser, screen, pulses, path
-):
-    process, url = server
-    page = support.open_page(browser, url)
-    page.mouse.move(*screen.profile(0.094))
-    page.mouse.down()
-    page.mouse.move(*screen.profile(0.3), steps=4)
-    page.mouse.up()
-    page.mouse.click(*screen.pulse(7), button="right")
-    page.wait_for_function("() => document.title.startsWith('●')")
+class Hands:
+    def __init__(self, page):
+        self._page = page
 
-    with page.expect_event("dialog") as leaving:
-        page.close(run_before_unload=True)
-    assert leaving.value.type == "beforeunload"
-    leaving.value.dismiss()
+    def move(self, point):
+        self._page.mouse.move(*point)
 
-    # A second tab takes over, with the changes.
-    second = support.open_page(browser, url)
-    page.get_by_text("open in another tab").wait_for()
-    assert second.evaluate("() => performance.getEntriesByType('resource').length") == 0
-    second.keyboard.press("Control+s")
-    second.keyboard.press("q")
-    second.get_by_text("The editor has closed").wait_for()
-    assert process.wait(60) == 0
-    support.check_run(pulses, path, zapped=[7])
+    def button(self, name, down):
+        (self._page.mouse.down if down else self._page.mouse.up)(button=name)
+
+    def shift(self, down):
+        (self._page.keyboard.down if down else self._page.keyboard.up)("Shift")
+
+    def key(self, name):
+        arrow = name in ("Left", "Right", "Up", "Down")
+        self._page.keyboard.press(f"Arrow{name}" if arrow else name)
+
+    def type(self, text):
+        self._page.keyboard.type(text)
+
+    def resize(self, width, height):
+        self._page.set_viewport_size({"width": width, "height": height})
+
+    def look(self):
+        address = self._page.evaluate("() => document.querySelector('canvas').toDataURL()")
+        return Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
+
+
+def test_every_tool_works_in_a_browser_and_run_uses_what_was_saved(browser, tour, cli):
+    with serving(tour.command) as (process, url):
+        page = support.open_page(browser, url)
+        tour.take(Hands(page))
+        page.wait_for_function("() => document.title.startsWith('●')")
+
+        with page.expect_event("dialog") as leaving:
+            page.close(run_before_unload=True)
+        assert leaving.value.type == "beforeunload"
+        leaving.value.dismiss()
+
+        # A second tab takes over, with the changes.
+        second = support.open_page(browser, url)
+        page.get_by_text("open in another tab").wait_for()
+        assert second.evaluate("() => performance.getEntriesByType('resource').length") == 0
+        second.keyboard.press("Control+s")
+        second.keyboard.press("q")
+        second.get_by_text(re.compile("(?s)Saved in .* zapped.*The editor has closed")).wait_for()
+        said = process.stdout.read()
+        assert process.wait(60) == 0
+    tour.check(said, cli)

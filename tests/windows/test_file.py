@@ -2,9 +2,9 @@ import pytest
 import yaml
 
 from psrnull import InputError
-from psrnull.windows.file import read_windows, windows_for, write_windows
+from psrnull.windows.file import as_yaml, read_windows, windows_for, write_windows
 from psrnull.windows.model import ScanSettings, Windows, mask_of
-from tests.support import WINDOWS
+from tests.support import ROOT, WINDOWS
 
 
 def read(tmp_path, text, encoding="utf-8"):
@@ -44,7 +44,11 @@ def test_a_window_may_wrap(tmp_path, typed):
         ("on_pulse: [0.2, 0.2]", "holds no bin"),
         ("off_pulse: [0.2, 0.3]", "no on_pulse"),
         ("on_pulse: [0.2, 0.3", "not valid YAML"),
-        ("on_pulse: !!python/object/apply:os.getpid []\nformat: 2", "format 1"),
+        ("on_pulse: !!python/object/apply:os.getpid []\nformat: 3", "format 1 or 2"),
+        ("on: [0.2, 0.3]\nscans: {a: {zap: 1-5, keep: 4}}", "pulse 4 is in both"),
+        ("on: [0.2, 0.3]\nscans: {a: {zap_channels: 2, keep_channels: 2}}", "channel 2 is in both"),
+        ("on: [0.2, 0.3]\nscans: {a: {zap_channels: 820.5}}", "not a channel number"),
+        ("on: [0.2, 0.3]\nscans: {a: {nchan: many}}", "not a number of channels"),
         ("exclude 0.78 0.84\non: [0.2, 0.3]", "line 1.*has no colon"),
         ("# mine\nexlcude 0.78-0.84\non: [0.2, 0.3]", "line 2.*has no colon"),
         ("source B0834+06\non: [0.2, 0.3]", "line 1.*has no colon"),
@@ -74,6 +78,27 @@ def test_no_setting_of_a_scan_erases_another(tmp_path, shift, zap, skip):
     windows = WINDOWS.with_settings("may.ar", ScanSettings(shift, zap, skip))
     write_windows(path := tmp_path / "w.yaml", windows)
     assert read_windows(path) == windows
+
+
+@pytest.mark.parametrize(
+    ("key", "version"), [("zap", 1), ("keep", 2), ("zap_channels", 2), ("keep_channels", 2)]
+)
+def test_a_file_has_the_oldest_format_that_holds_it(tmp_path, key, version):
+    windows = WINDOWS.with_settings("may.ar", ScanSettings(**{key: frozenset({0, 4, 5})}))
+    write_windows(path := tmp_path / "w.yaml", windows)
+    assert read_windows(path) == windows
+    assert yaml.safe_load(path.read_text())["format"] == version
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_stored_file_is_written_again_as_it_was(version):
+    path = ROOT / "tests" / "stored" / version / "windows.yaml"
+    assert as_yaml(read_windows(path)) == path.read_text()
+
+
+def test_a_stored_file_of_format_2_keeps_its_meaning():
+    settings = read_windows(ROOT / "tests" / "stored" / "2" / "windows.yaml").settings("scan.ar")
+    assert settings == ScanSettings(0.25, {3, 10, 11, 12}, False, {44}, {0, 1, 9}, {3}, 16)
 
 
 @pytest.mark.parametrize("title", ["", "Windows for PSR 1133+16, May 2024\n"])

@@ -14,6 +14,7 @@ from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError, seen_in_window
 from psrnull.errors import InputError
 from psrnull.formats.intensities import PulseTable
+from psrnull.options import Options
 from psrnull.pulses import rotations
 from psrnull.pulses.leak import Leak
 from psrnull.pulses.scans import source_of
@@ -22,7 +23,7 @@ from psrnull.rfi.pulses import spoiled_pulses
 from psrnull.thresholds import DetectionThresholds, PulseThresholds, Thresholds
 from psrnull.windows.choose import Choice
 from psrnull.windows.integrate import Intensities, integrate
-from psrnull.windows.model import Windows, in_words, ranges_of
+from psrnull.windows.model import Windows, in_words, listed, ranges_of
 
 _log = logging.getLogger(__name__)
 
@@ -63,25 +64,41 @@ class Measurement:
     thresholds: Thresholds
 
 
+def measure_in(
+    stacks: Sequence[CleanStack],
+    options: Options,
+    thresholds: Thresholds,
+    warnings: Sequence[str],
+    choice: Choice,
+) -> Measurement:
+    """The stages from the windows to the sums, which the look into the nulls may repeat."""
+    reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
+    return measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
+
+
 def zap_pulses(
     stack: CleanStack, choice: Choice, rfi: bool, thresholds: PulseThresholds
 ) -> Reasons:
-    """Which pulses to leave out. With `rfi`, these include any with broadband interference."""
+    """Which pulses to leave out. With `rfi`, these include any with broadband interference,
+    unless the window file keeps them.
+    """
     settings = choice.windows.settings(stack.name)
-    if max(settings.zap, default=0) >= stack.nsub:
-        raise choice.windows.error(
-            f"it zaps pulse {max(settings.zap)} of {stack.name}, which has {stack.nsub}.",
-            "Counting starts at 0. Correct the `zap` list, or give the scan that it was made on.",
-        )
+    for key, rows in (("zap", settings.zap), ("keep", settings.keep)):
+        if max(rows, default=0) >= stack.nsub:
+            raise choice.windows.error(
+                f"it {key}s pulse {max(rows)} of {stack.name}, which has {stack.nsub}.",
+                f"Counting starts at 0. Correct the `{key}` list, or give the scan that it was "
+                "made on.",
+            )
     reasons = np.full(stack.nsub, "", f"U{max(map(len, REASONS))}")
-    reasons[np.isin(np.arange(stack.nsub), list(settings.zap)) | settings.skip] = "user"
+    reasons[listed(settings.zap, stack.nsub) | settings.skip] = "user"
     reasons[stack.zapped] = "blank"
     reasons[(stack.flagged | (stack.weights == 0)).all(axis=1)] = "interference"
     reasons[rotations.incomplete(stack.timing, stack.nbin)] = "partial"
     reasons[~stack.weights.any(axis=1)] = "weights"
     if rfi:
         spoiled = spoiled_pulses(stack.data, reasons != "", choice.emission_in(stack), thresholds)
-        reasons[spoiled] = "interference"
+        reasons[spoiled & ~listed(settings.keep, stack.nsub)] = "interference"
     _log.info("zap %s: %s", stack.name, _losses(reasons) or "none")
     return reasons
 

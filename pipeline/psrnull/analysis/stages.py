@@ -1,7 +1,7 @@
 """The stages that come before the sums, each over all of a pulsar's scans."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from psrnull._common.progress import track
 from psrnull.analysis.inputs import Inputs, Loader
-from psrnull.cleaning import CleanStack
+from psrnull.cleaning import CleanStack, cells_to_restore
 from psrnull.errors import InputError
 from psrnull.folding.recordings import raw_scans
 from psrnull.formats.archive import MAX_CHANNELS
@@ -26,7 +26,7 @@ from psrnull.rfi.ripple import harmful_ripple
 from psrnull.thresholds import RippleThresholds, Thresholds
 from psrnull.windows.choose import Choice
 from psrnull.windows.file import windows_for
-from psrnull.windows.model import Windows, in_words, ranges_of
+from psrnull.windows.model import Windows, in_words, listed, ranges_of
 
 _log = logging.getLogger(__name__)
 
@@ -86,6 +86,64 @@ def given_windows(place: Path | None, scans: Sequence[Scan]) -> tuple[Windows | 
     return given, []
 
 
+def prepare_stacks(
+    scans: Sequence[Scan],
+    given: Windows | None,
+    rfi: bool,
+    thresholds: Thresholds,
+    loader: Loader,
+    choose: Callable[[list[CleanStack], Windows | None, Thresholds], Choice],
+) -> tuple[list[CleanStack], Choice, list[str]]:
+    """The stages from scans to stacks and their windows, which the editor repeats for each edit."""
+    scans, about_channels = zap_channels(scans, given)
+    stacks = clean_scans(scans, rfi, thresholds, loader)
+    choice = choose(stacks, given, thresholds)
+    about_ripple: list[str] = []
+    if rfi:
+        stacks = protect_pulse(stacks, choice.windows, thresholds, loader)
+        stacks = restore_cells(stacks, choice.windows, thresholds, loader)
+        stacks, about_ripple = remove_ripple(stacks, choice, thresholds.ripple)
+    return stacks, choice, [*about_channels, *about_ripple, *choice.warnings]
+
+
+def zap_channels(scans: Sequence[Scan], windows: Windows | None) -> tuple[list[Scan], list[str]]:
+    """Give no weight to the channels that the window file zaps."""
+    if windows is None:
+        return list(scans), []
+    zapped, summed = [], []
+    for scan in scans:
+        settings = windows.settings(scan.name)
+        # An annotated archive bears its scan's name, and was summed without those channels.
+        if settings.channels and scan.nchan == 1 != settings.nchan:
+            summed.append(scan.name)
+        elif settings.channels:
+            _require_channels(scan, windows)
+            weights = scan.weights * ~listed(settings.zap_channels, scan.nchan)
+            scan = replace(scan, weights=weights)
+            _log.info("channels %s: %d zapped", scan.name, len(settings.zap_channels))
+        zapped.append(scan)
+    warning = (
+        f"The band is summed already in {', '.join(summed)}, so the channels that the window "
+        "file lists there were neither zapped nor kept."
+    )
+    return zapped, [warning] if summed else []
+
+
+def _require_channels(scan: Scan, windows: Windows) -> None:
+    settings = windows.settings(scan.name)
+    if settings.nchan not in (0, scan.nchan):
+        raise windows.error(
+            f"its channels were chosen among {settings.nchan}, and {scan.name} has {scan.nchan}.",
+            "Give the scan as it was then (for raw data, with the same --subbands and --zap), or "
+            "take its channels out of the window file.",
+        )
+    if max(settings.channels) >= scan.nchan:
+        raise windows.error(
+            f"it lists channel {max(settings.channels)} of {scan.name}, which has {scan.nchan}.",
+            "Counting starts at 0. Correct the list, or give the scan that it was made on.",
+        )
+
+
 def clean_scans(
     scans: Sequence[Scan], rfi: bool, thresholds: Thresholds, loader: Loader
 ) -> list[CleanStack]:
@@ -117,6 +175,23 @@ def protect_pulse(
             _log.info("protect %s: without the window, %s", stack.name, _flags_in_words(stack))
         protected.append(stack)
     return protected
+
+
+def restore_cells(
+    stacks: Sequence[CleanStack], windows: Windows, thresholds: Thresholds, loader: Loader
+) -> list[CleanStack]:
+    """Sum a scan again if the window file keeps pulses or channels that its sum lacks."""
+    restored = []
+    for stack in stacks:
+        settings = windows.settings(stack.name)
+        if stack.judged and (settings.keep or settings.keep_channels):
+            kept = listed(settings.keep, stack.nsub), listed(settings.keep_channels, stack.nchan)
+            if (cells := cells_to_restore(stack, *kept)).any():
+                overruled = replace(stack, overruled=cells)
+                stack = loader.clean_again(overruled, stack.protected, thresholds)
+                _log.info("restore %s: %d cells", stack.name, cells.sum())
+        restored.append(stack)
+    return restored
 
 
 def remove_ripple(

@@ -1,13 +1,38 @@
 """The arguments and options that commands share."""
 
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 _READING, _FITTING, _SAMPLING, _FOLDING = "Reading", "Fitting", "Sampling", "Folding raw data"
+
+
+class PlainHelp(TyperGroup):
+    """Commands whose help shows what to type after each option, and no Python type."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        for command in (self, *self.commands.values()):
+            _make_plain(command)
+
+
+def _make_plain(command: Any) -> None:
+    """Typer has no setting for this. Older releases lack these hooks, and show no such types."""
+    typed = command.get_params
+
+    def get_params(ctx: Any) -> Any:
+        for param in (params := typed(ctx)):
+            if param.param_type_name == "argument":
+                param._usage_display_name = partial(str, param.metavar)
+            if param.param_type_name == "argument" or param.is_flag:
+                param.display_type_rich = lambda ctx: None
+        return params
+
+    command.get_params = get_params
 
 
 class WithPhases(TyperCommand):

@@ -1,5 +1,7 @@
 """The commands that come before a run: look at files, fold them, choose windows."""
 
+import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from psrnull.windows.model import Windows
 
 _LOOPBACK = "127.0.0.1"
+_MOST_NAMED = 20  # inputs, in the command to run next
 
 
 def windows(
@@ -45,7 +48,7 @@ def windows(
     """Choose the on- and off-pulse windows, by eye or automatically."""
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
-    from psrnull.pipeline import prepare_windows
+    from psrnull.pipeline import prepare_editor, prepare_windows
     from psrnull.report.folder import check_writable
     from psrnull.windows.file import read_windows, write_windows
     from psrnull.windows.model import in_words
@@ -59,12 +62,11 @@ def windows(
     # Reading what is there first also keeps a slip of -o from replacing another kind of file.
     earlier = read_windows(output) if output.exists() else None
     options = replace(options_of(context), windows=output if earlier and not auto else None)
-    with terminal.showing_work(verbose):
-        stacks, choice, warnings = prepare_windows(inputs, options, to_edit=not auto)
-    terminal.warn(warnings)
-    chosen = choice.windows
     if auto:
-        chosen = chosen.with_rejections_of(earlier) if earlier else chosen
+        with terminal.showing_work(verbose):
+            _, choice, warnings = prepare_windows(inputs, options, earlier=earlier)
+        terminal.warn(warnings)
+        chosen = choice.windows.with_rejections_of(earlier) if earlier else choice.windows
         write_windows(output, chosen)
         if earlier and _in_full(earlier) != _in_full(chosen):
             terminal.warn(
@@ -74,10 +76,25 @@ def windows(
             f"On-pulse {in_words(chosen.on_pulse)}, off-pulse {in_words(chosen.off_pulse)}."
         )
         terminal.say(f"Saved in {output}")
-    elif web:
-        editor.serve_editor(stacks, chosen, output, host=host, port=port, announce=_announce)
     else:
-        editor.open_editor(stacks, chosen, output)
+        with terminal.showing_work(verbose):
+            stacks, choice, warnings, rehearsal = prepare_editor(inputs, options)
+        terminal.warn(warnings)
+        if web:
+            ended = editor.serve_editor(
+                rehearsal, choice.windows, output, host=host, port=port, announce=_announce
+            )
+        else:
+            ended = editor.open_editor(stacks, choice.windows, output, rehearsal)
+        terminal.say(ended.summary)
+    if output.exists():
+        terminal.say(f"Next: {_run_command(inputs, replace(options, windows=output))}")
+
+
+def _run_command(inputs: Sequence[Path], options: Options) -> str:
+    """The run that sees these data as the editor did."""
+    named = map(str, inputs) if len(inputs) <= _MOST_NAMED else ["INPUT..."]
+    return shlex.join(["psrnull", "run", *named, *options.flags(), "-o", "results"])
 
 
 def _in_full(windows: "Windows") -> str:

@@ -10,13 +10,21 @@ from psrnull.cli import flags, terminal
 
 def simulate(
     output: flags.Folder,
-    null_fraction: Annotated[float, Option(min=0, max=1, help="Long-term share of nulls.")] = 0.3,
-    null_length: Annotated[float, Option(min=1, help="Mean null length, in rotations.")] = 5.0,
-    snr: Annotated[float, Option(min=0, max=1e6, help="S/N of a mean burst.")] = 8.0,
-    scans: Annotated[int, Option(min=1, max=1000, help="Monthly scans, a file each.")] = 3,
-    pulses: Annotated[int, Option(min=1, max=100_000, help="Pulses in a scan.")] = 200,
-    source: Annotated[str, Option(help="The pulsar's name.")] = "J1234+5678",
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same files.")] = 0,
+    null_fraction: Annotated[
+        float, Option(metavar="SHARE", min=0, max=1, help="Long-term share of nulls.")
+    ] = 0.3,
+    null_length: Annotated[
+        float, Option(metavar="N", min=1, help="Mean null length, in rotations.")
+    ] = 5.0,
+    snr: Annotated[float, Option(metavar="S/N", min=0, max=10**6, help="Of a mean burst.")] = 8.0,
+    scans: Annotated[
+        int, Option(metavar="N", min=1, max=1000, help="Monthly scans, a file each.")
+    ] = 3,
+    pulses: Annotated[int, Option(metavar="N", min=1, max=100_000, help="Pulses in a scan.")] = 200,
+    source: Annotated[str, Option(metavar="NAME", help="The pulsar's name.")] = "J1234+5678",
+    seed: Annotated[
+        int, Option(metavar="N", min=0, help="The same seed gives the same files.")
+    ] = 0,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Write single-pulse archives with known nulls, each with a table of its truth."""
@@ -33,8 +41,12 @@ def simulate(
 
 def validate(
     output: flags.Folder = Path("validation"),
-    trials: Annotated[int, Option(min=1, help="Simulated pulsars at each brightness.")] = 30,
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    trials: Annotated[
+        int, Option(metavar="N", min=1, help="Simulated pulsars at each brightness.")
+    ] = 30,
+    seed: Annotated[
+        int, Option(metavar="N", min=0, help="The same seed gives the same numbers.")
+    ] = 0,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Repeat the paper's simulation, and draw its figure of the three estimators."""

@@ -7,35 +7,40 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.editor import desktop, notebook
 from psrnull.editor.controls import Editor
 from psrnull.editor.desktop import require_display
 from psrnull.editor.session import Session
+from psrnull.options import Options
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.model import Windows
 
 __all__ = ["Editor", "open_editor", "require_display", "serve_editor"]
 
 
-def open_editor(stacks: Sequence[PulseStack], windows: Windows, path: Path) -> Editor:
+def open_editor(
+    stacks: Sequence[PulseStack], windows: Windows, path: Path, rehearsal: Rehearsal | None = None
+) -> Editor:
     """Edit windows, to be saved in `path`.
 
+    Without the `rehearsal` of `prepare_editor`, the stacks are read again with default options.
     On the desktop this returns when the window is closed; in a notebook, at once.
     """
     show = notebook.show if notebook.in_kernel() else desktop.show
-    return show(Session(stacks, windows, path))
+    return show(Session(rehearsal or Rehearsal(stacks, Options()), windows, path))
 
 
 def serve_editor(
-    stacks: Sequence[PulseStack],
+    rehearsal: Rehearsal,
     windows: Windows,
     path: Path,
     *,
     host: str = "127.0.0.1",
     port: int = 0,
     announce: Callable[[str], None],
-) -> None:
+) -> Editor:
     """Serve the editor until the user quits or presses Ctrl-C. `announce` is given its URL."""
     from psrnull.editor import web
 
-    web.serve(Session(stacks, windows, path), host, port, announce)
+    return web.serve(Session(rehearsal, windows, path), host, port, announce)

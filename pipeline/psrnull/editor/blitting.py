@@ -11,7 +11,7 @@ from matplotlib.transforms import Bbox, TransformedBbox
 
 
 class Region:
-    """A box, in figure fractions, with axes that seldom change and artists that often do.
+    """A box, in inches, with axes that seldom change and artists that often do.
 
     The artists are repainted when matplotlib marks one as stale; the axes, when told to.
     """
@@ -23,7 +23,7 @@ class Region:
         artists: Sequence[Artist],
         axes: Sequence[Axes] = (),
     ) -> None:
-        self.box = TransformedBbox(Bbox.from_extents(*extents), figure.transFigure)
+        self.box = TransformedBbox(Bbox.from_extents(*extents), figure.dpi_scale_trans)
         self.artists = artists
         self.axes = axes
         self._bare: Any = None
@@ -60,8 +60,14 @@ class Blitter:
         self._canvas = cast(FigureCanvasAgg, figure.canvas)
         self._regions = regions
         self._has_backgrounds = False
-        self._canvas.mpl_connect("draw_event", self._after_full_draw)
-        self._canvas.mpl_connect("resize_event", self._after_resize)
+        self._connections = [
+            self._canvas.mpl_connect("draw_event", self._after_full_draw),
+            self._canvas.mpl_connect("resize_event", self._after_resize),
+        ]
+
+    def disconnect(self) -> None:
+        for connection in self._connections:
+            self._canvas.mpl_disconnect(connection)
 
     def paint(self) -> None:
         if not self._has_backgrounds:

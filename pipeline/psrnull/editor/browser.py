@@ -28,7 +28,7 @@ _MOUSE_EVENTS: dict[str, Any] = {
 }
 _TILE = 16
 _PIXELS = (300, 4000)
-_LARGEST_DPI = 125
+_DPI = (100, 125)
 
 
 class BrowserCanvas(FigureCanvasAgg):
@@ -100,9 +100,10 @@ class BrowserCanvas(FigureCanvasAgg):
         return header.tobytes() + png.getvalue()
 
     def _resize(self, width: float, height: float, ratio: float) -> None:
-        """Fill the page, with smaller type if the layout would not fit otherwise."""
+        """Fill the page. The type grows in a large one, and shrinks only in a tiny one."""
         pixels = np.clip(np.multiply((width, height), ratio), *_PIXELS).round()
-        dpi = int(min(*(pixels / style.SIZE_INCHES), _LARGEST_DPI * max(ratio, 1)))
+        usual = np.clip(min(pixels / style.SIZE_INCHES), *np.multiply(_DPI, max(ratio, 1)))
+        dpi = int(min(usual, *(pixels / style.SMALLEST_INCHES)))
         self.figure.set_dpi(dpi)
         self.figure.set_size_inches(*((pixels + 0.01) / dpi))
         self._sent = np.zeros((0, 0), np.uint32)

@@ -2,126 +2,189 @@
 
 import textwrap
 
+from matplotlib.artist import Artist
 from matplotlib.backend_bases import MouseEvent
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
 
+from psrnull._common.arrays import Bools
 from psrnull.editor import style
-from psrnull.editor.edits import Kind
-from psrnull.editor.readout import LEFT
+from psrnull.editor.edits import Kind, Rows
+from psrnull.editor.layout import FOOTER, LEFT, LINE, Layout
+from psrnull.editor.marks import Marks
 from psrnull.editor.session import Session
 from psrnull.windows.model import Ranges
 
+# In the order in which they are left off when there is no room: the last first.
 _HELP = (
-    ("drag", "move a window, or its edge"),
-    ("a", "add an on-pulse range"),
-    ("x", "add an excluded range"),
-    ("d", "delete the range at the pointer"),
-    ("z", "zap or unzap the pulse there"),
-    ("right-drag", "zap or unzap several"),
-    ("wheel  + −", "zoom the stack, or the profile"),
-    ("drag stack", "pan"),
+    ("drag", "move a window or its edge"),
+    ("z", "zap, or take back"),
+    ("right-drag", "the same, for several"),
+    ("wheel + −", "zoom; drag the stack to pan"),
+    ("e", "type a window's edges"),
+    ("a   x", "add on-pulse, excluded range"),
+    ("d", "delete the range there"),
+    ("shift-drag", "shift the scan; or , and ."),
+    ("↑   ↓", "more, less contrast"),
+    ("b   p", "bin phases, rows; B, P: less"),
     ("r", "reset the view"),
-    ("←  →   k", "previous, next scan; skip it"),
+    ("←  →   k", "other scans; skip this one"),
+    ("v   f", "pulses or channels; fit"),
     ("u   y", "undo, redo"),
     ("s   q", "save, quit"),
 )
-_BUTTON = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": style.RULE}
+_BUTTON = {"boxstyle": "round,pad=0.35", "facecolor": "white", "edgecolor": style.RULE}
+_BUTTON_PADDING = 0.15
 
 
 class Chrome:
-    """Each button stands for the key that does the same."""
+    """Each button stands for the key that does the same. `all_keys` takes the readout's place."""
 
-    def __init__(self, figure: Figure, session: Session) -> None:
-        self._session = session
-        several = len(session.stacks) > 1
+    def __init__(self, figure: Figure, layout: Layout, session: Session, all_keys: bool) -> None:
+        self._figure, self._layout, self._session = figure, layout, session
+        several = len(session.names) > 1
+        first, second = layout.height - 0.2, layout.height - 0.49
         source = session.windows.source or session.stack.observation.source
-        self.title = style.plain(source or session.stack.name, 16)
-        style.label(figure, 0.06, 0.968, self.title, size=13, weight="bold")
-        self._scan = style.label(figure, 0.22, 0.968, color=style.MUTED)
-        self._saved = style.label(figure, 0.985, 0.03, ha="right")
-        self._status = style.label(figure, 0.06, 0.03)
+        title = style.plain(source or session.stack.name, 14)
+        style.label(figure, 0.14, first, title, size=12, weight="bold")
+        self._scan_left = 0.3 + 0.118 * len(title)
+        self._scan = style.label(figure, self._scan_left, first, color=style.MUTED)
+        step = min((layout.column - 0.2) / 3, 2.2)
         self._ranges = {
-            kind: style.label(figure, 0.06 + 0.2 * i, 0.927, color=colour)
+            kind: style.label(figure, 0.14 + step * i, second, color=colour)
             for i, (kind, colour) in enumerate(style.COLOURS.items())
         }
-        for row, (keys, effect) in enumerate(_HELP):
-            y = 0.43 - 0.03 * row
-            style.label(figure, LEFT, y, keys, weight="bold", size=8.5)
-            style.label(figure, LEFT + 0.078, y, effect, color=style.MUTED, size=8.5)
-        legend = [("━ all scans", style.INK), ("━ this scan", style.FAINT)] if several else []
-        legend += [("■ zapped", style.ALARM), ("■ missing", style.MISSING)]
-        for row, (words, colour) in enumerate(reversed(legend)):
-            style.label(figure, 0.644, 0.71 + 0.027 * row, words, color=colour, size=8.5)
+        self._status = style.label(figure, 0.14, FOOTER / 2, linespacing=1.1)
+        self._saved = style.label(figure, layout.right, FOOTER + 0.1, ha="right")
+        self._place = style.label(figure, layout.column, FOOTER + 0.1, color=style.MUTED)
 
-        def button(x: float, y: float, words: str) -> Text:
-            return style.label(figure, x, y, words, ha="center", bbox=_BUTTON)
+        left, _, _, top = layout.strip
+        lines = [("━ all scans", style.INK), ("━ this scan", style.FAINT)] if several else []
+        for row, (words, colour) in enumerate(lines):
+            style.label(figure, left - 0.08, layout.header - 0.1 - 0.17 * row, words, color=colour)
+        self.legend = [style.label(figure, left - 0.08, top + 0.12 + 0.17 * i) for i in range(5)]
+        self._list_keys(layout.header - 0.1 if all_keys else layout.histogram[1] - 0.45)
 
+        steps = {"left": "←", "right": "→"} if several else {}
+        other_rows = "Channels" if session.rows is Rows.PULSES else "Pulses"
         self._buttons = {
-            key: button(x, 0.962, words)
-            for key, x, words in (
-                *([("left", 0.743, "←"), ("right", 0.771, "→")] if several else []),
-                ("u", 0.828, "Undo"),
-                ("y", 0.874, "Redo"),
-                ("s", 0.924, "Save"),
-                ("q", 0.969, "Quit"),
-            )
+            **self._row(first, {"u": "Undo", "y": "Redo", "s": "Save", "q": "Quit"}),
+            **self._row(second, {**steps, "v": other_rows, "f": "Fit", "?": "Keys"}),
         }
-        self._answers = {
-            "s": button(0.25, 0.435, "Save and quit (s)"),
-            "d": button(0.365, 0.435, "Discard (d)"),
-            "escape": button(0.468, 0.435, "Go back (Esc)"),
-        }
-        box = Rectangle((0.17, 0.385), 0.375, 0.17, fc=style.PAPER, ec=style.INK)
-        box.set_transform(figure.transFigure)
-        question = "Save the changes before quitting?"
-        self.question = [
-            figure.add_artist(box),
-            style.label(figure, 0.3575, 0.505, question, ha="center", size=12, weight="bold"),
-            *self._answers.values(),
-        ]
+        self._answers, self.question = self._ask()
         self.heading = [self._scan]
         self.ranges = list(self._ranges.values())
-        self.footer = [self._status, self._saved]
+        self.footer = [self._status]
+        self.corner = [self._place, self._saved]
 
     def key_at(self, event: MouseEvent, asking: bool) -> str | None:
+        """A click on a window's phases stands for its key in the file, and lets them be typed."""
         for key, button in (self._answers if asking else self._buttons).items():
             patch = button.get_bbox_patch()
             if patch and patch.get_window_extent().contains(event.x, event.y):
                 return key
+        if not asking and event.y > self._layout.header * self._figure.dpi:
+            for kind, text in self._ranges.items():
+                if text.get_window_extent().padded(3).contains(event.x, event.y):
+                    return kind.value
         return None
 
-    def show(self, status: str, colour: str, asking: bool) -> None:
-        session = self._session
-        style.write(self._scan, _describe_scan(session))
+    def show(self, status: str, colour: str, place: str, asking: bool) -> None:
+        session, layout = self._session, self._layout
+        room = layout.characters(layout.column - self._scan_left)
+        style.write(self._scan, _describe_scan(session, room))
         for kind, text in self._ranges.items():
             style.write(text, _describe_ranges(kind, getattr(session.windows, kind.value)))
-        style.write(self._status, textwrap.fill(status, 115, max_lines=2), colour)
-        name = style.plain(session.path.name, 22)
+        style.write(
+            self._status, _wrapped(status, session, layout.characters(layout.width)), colour
+        )
+        style.write(self._place, place)
+        name = style.plain(session.path.name, 15)
         if session.unsaved:
-            style.write(self._saved, f"● {name}: unsaved", style.COLOURS[Kind.OFF])
+            style.write(self._saved, f"{name} unsaved", style.CAUTION)
         else:
-            style.write(self._saved, f"{name}: saved", style.GOOD)
+            style.write(self._saved, f"{name} saved", style.GOOD)
         for artist in self.question:
             if artist.get_visible() != asking:
                 artist.set_visible(asking)
 
+    def show_counts(self, marks: Marks, nulls: Bools) -> None:
+        kinds = [
+            ("missing", marks.missing | marks.stranded, style.MISSING),
+            ("auto", marks.automatic, style.AUTOMATIC),
+            ("zapped", marks.zapped, style.ALARM),
+            ("kept", marks.kept, style.GOOD),
+            ("null", nulls, style.NULL),
+        ]
+        lines = [(f"■ {rows.sum():,} {word}", colour) for word, rows, colour in kinds if rows.any()]
+        lines += [("", style.INK)] * (len(kinds) - len(lines))
+        for text, line in zip(self.legend, lines, strict=True):
+            style.write(text, *line)
 
-def _describe_scan(session: Session) -> str:
-    parts = [f"scan {session.scan + 1} of {len(session.stacks)}"]
-    parts.append(style.plain(session.stack.name, 32))
-    if session.settings.skip:
+    def _list_keys(self, top: float) -> None:
+        room = int((top - FOOTER - 0.22) / LINE)
+        shown = _HELP if room >= len(_HELP) else (*_HELP[: max(room - 1, 0)], ("?", "all keys"))
+        for row, (keys, effect) in enumerate(shown):
+            x, y = self._layout.column, top - LINE * (row + 0.5)
+            style.label(self._figure, x, y, keys, weight="bold", size=8.5)
+            style.label(self._figure, x + 0.85, y, effect, color=style.MUTED, size=8.5)
+
+    def _row(self, y: float, labels: dict[str, str]) -> dict[str, Text]:
+        """Buttons up to the right margin."""
+        right, buttons = self._layout.right, {}
+        for key, words in reversed(labels.items()):
+            buttons[key] = style.label(
+                self._figure, right - 0.04, y, words, ha="right", bbox=_BUTTON
+            )
+            right -= buttons[key].get_window_extent().width / self._figure.dpi + _BUTTON_PADDING
+        return buttons
+
+    def _ask(self) -> tuple[dict[str, Text], list[Artist]]:
+        figure = self._figure
+        _, bottom, right, top = self._layout.stack
+        x, y = (LEFT + right) / 2, (bottom + top) / 2
+        box = Rectangle((x - 1.45, y - 0.7), 2.9, 1.4, fc=style.PAPER, ec=style.INK)
+        box.set_transform(figure.dpi_scale_trans)
+        question = "Save before quitting?"
+        heading = style.label(figure, x, y + 0.45, question, ha="center", size=12, weight="bold")
+        answers = {
+            key: style.label(figure, x + dx, y + dy, words, ha="center", bbox=_BUTTON)
+            for key, dx, dy, words in (
+                ("s", 0, 0, "Save and quit (s)"),
+                ("d", -0.65, -0.4, "Discard (d)"),
+                ("escape", 0.6, -0.4, "Go back (Esc)"),
+            )
+        }
+        return answers, [figure.add_artist(box), heading, *answers.values()]
+
+
+def _wrapped(status: str, session: Session, width: int) -> str:
+    """In three lines at most. A refusal names its file, whose folder would take up most of them."""
+    path = session.outlook.stacks[0].paths[0]
+    paragraphs = status.replace(str(path), path.name).splitlines()
+    lines = [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, width)]
+    return (
+        "\n".join(lines) if len(lines) <= 3 else textwrap.fill(" ".join(lines), width, max_lines=3)
+    )
+
+
+def _describe_scan(session: Session, room: int) -> str:
+    """The scan's name gives way to the rest."""
+    count = len(session.names)
+    parts = [f"scan {session.scan + 1} of {count}"] if count > 1 else []
+    if session.settings.skip or session.stack.name in session.outlook.swamped:
         parts.append("SKIPPED")
-    elif session.settings.shift:
+    if session.settings.shift:
         parts.append(f"shift {session.settings.shift:+.3f}")
-    if session.settings.zap:
-        parts.append(f"{len(session.settings.zap):,} zapped")
-    return "  ·  ".join(parts)
+    spare = room - sum(len(part) + 3 for part in parts)
+    if spare >= 8:
+        parts.insert(count > 1, style.plain(session.stack.name, spare))
+    return " · ".join(parts)
 
 
 def _describe_ranges(kind: Kind, ranges: Ranges) -> str:
     if not ranges:
-        return ""
-    more = f" and {len(ranges) - 1} more" if len(ranges) > 1 else ""
+        return f"{kind.name.lower()} –"
+    more = f" +{len(ranges) - 1}" if len(ranges) > 1 else ""
     return f"{kind.name.lower()} {ranges[0][0]:.3f}–{ranges[0][1]:.3f}{more}"

@@ -1,6 +1,8 @@
 """Turn the mouse and the keys into edits."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from matplotlib.backend_bases import KeyEvent, MouseButton, MouseEvent
@@ -8,15 +10,18 @@ from matplotlib.backend_tools import Cursors
 from matplotlib.figure import Figure
 
 from psrnull.editor import edits, gestures, style
-from psrnull.editor.edits import Kind, Part
+from psrnull.editor.edits import Kind, Part, Rows
+from psrnull.editor.entry import Entry
 from psrnull.editor.gestures import Drag, Pointer
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
+from psrnull.editor.viewport import Look
 from psrnull.errors import InputError
 from psrnull.windows.model import Windows
 
 # Events only change the session. A timer draws, once for all that came during the last frame.
 _TICK_MS = 2
+_POLL_MS = 40
 _MEASURING_S = 0.025
 _ZOOM_STEP = 0.75
 _NEW_RANGE_SHARE = 0.04  # of the phases in view
@@ -24,6 +29,7 @@ _NEW_RANGE_SHARE = 0.04  # of the phases in view
 _SYNONYMS = {
     **{"ctrl+s": "s", "cmd+s": "s", "ctrl+z": "u", "cmd+z": "u", "ctrl+y": "y", "ctrl+Z": "y"},
     **{"ctrl+w": "q", "cmd+w": "q", "delete": "d", "backspace": "d", "=": "+", "home": "r"},
+    **{"h": "?", "f1": "?"},
 }
 
 
@@ -41,6 +47,8 @@ class Editor:
         self._cursor = Cursors.POINTER
         self._notice: tuple[str, str] | None = None
         self._asking = False
+        self._entry: Entry | None = None
+        self._warning = 0
         self._tick_due = False
         self._measure_next = False
 
@@ -48,6 +56,9 @@ class Editor:
         self._timer = canvas.new_timer(_TICK_MS)
         self._timer.single_shot = True
         self._timer.add_callback(self._tick)
+        self._poller = canvas.new_timer(_POLL_MS)
+        self._poller.add_callback(self._request_tick)
+        self._polling = False
         if canvas.manager and canvas.manager.key_press_handler_id is not None:
             canvas.mpl_disconnect(canvas.manager.key_press_handler_id)
         self._listen("button_press_event", self._on_press)
@@ -55,6 +66,7 @@ class Editor:
         self._listen("button_release_event", self._on_release)
         self._listen("scroll_event", self._on_scroll)
         self._listen("key_press_event", self._on_key)
+        self._listen("resize_event", lambda event: None)
         self.draw()
 
     def __repr__(self) -> str:
@@ -69,14 +81,20 @@ class Editor:
     def unsaved(self) -> bool:
         return self._session.unsaved
 
+    @property
+    def summary(self) -> str:
+        """What has been saved, in a sentence."""
+        return self._session.summary()
+
     def draw(self) -> None:
-        """Bring the figure up to date at once."""
-        self._session.meter.advance(self.windows)
+        """Bring the figure up to date, once the work in the background is done."""
+        self._session.settle()
         self._paint()
 
     def quit(self) -> None:
         """Close, or ask first if there are unsaved changes."""
         self._cancel_drag()
+        self._entry = None
         if self.unsaved:
             self._asking = True
             self._request_tick()
@@ -105,24 +123,40 @@ class Editor:
     def _tick(self) -> None:
         """Paint and measure in turns, so that a window follows the mouse ahead of its numbers."""
         self._tick_due = False
-        meter = self._session.meter
+        if self.closed:
+            return
+        session = self._session
         if self._measure_next:
-            meter.advance(self.windows, _MEASURING_S)
+            session.meter.advance(self.windows, _MEASURING_S)
             self._measure_next = False
             self._request_tick()
         else:
+            session.poll()
+            if session.busy != self._polling:
+                self._polling = session.busy
+                (self._poller.start if self._polling else self._poller.stop)()
             self._paint()
-            self._measure_next = meter.reading.windows != self.windows
+            self._measure_next = session.meter.reading.windows != self.windows
             if self._measure_next:
                 self._request_tick()
 
     def _paint(self) -> None:
-        if not self.closed:
-            self._view.draw(*self._status(), dragging=self._drag is not None, asking=self._asking)
+        if self.closed:
+            return
+        if trouble := self._session.trouble:
+            self._tell(trouble, style.ALARM)
+            self._session.trouble = ""
+        pointer = None if self._drag else self._pointer()
+        if pointer and pointer.over_rows:
+            self._view.row = pointer.row
+        place = f"phase {pointer.phase % 1:.3f}" if pointer and pointer.over_phases else ""
+        self._view.draw(
+            *self._status(), place, dragging=self._drag is not None, asking=self._asking
+        )
 
     def _on_press(self, event: MouseEvent) -> None:
         self.let_go()
-        self._mouse, self._notice = event, None
+        self._mouse, self._notice, self._entry = event, None, None
         key = self._view.chrome.key_at(event, self._asking)
         if key and event.button is MouseButton.LEFT:
             self._perform(key)
@@ -148,9 +182,11 @@ class Editor:
 
     def _on_key(self, event: KeyEvent) -> None:
         key = _SYNONYMS.get(event.key or "", event.key or "")
-        if not self._drag:
+        if self._entry:
+            self._type(self._entry, event.key or "")
+        elif not self._drag:
             self._notice = None
-            self._perform(key.lower())
+            self._perform(key if key in ("B", "P") else key.lower())
         elif key == "escape":
             self._cancel_drag()
 
@@ -158,6 +194,7 @@ class Editor:
         if self._asking:
             self._answer(key)
             return
+        view, session = self._view, self._session
         actions: dict[str, Callable[[], object]] = {
             "a": lambda: self._add(Kind.ON),
             "x": lambda: self._add(Kind.EXCLUDE),
@@ -166,17 +203,32 @@ class Editor:
             "k": self._skip,
             "+": lambda: self._zoom(_ZOOM_STEP**2),
             "-": lambda: self._zoom(_ZOOM_STEP**-2),
-            "r": self._view.reset,
-            "left": lambda: self._step(-1),
-            "right": lambda: self._step(1),
-            "u": self._session.undo,
-            "y": self._session.redo,
+            "r": view.reset,
+            "e": self._begin_typing,
+            **{kind.value: partial(self._begin_typing, kind) for kind in Kind},
+            ",": lambda: self._nudge(-1),
+            ".": lambda: self._nudge(1),
+            "v": self._change_rows,
+            "f": self._fit,
+            "w": self._next_warning,
+            "?": view.toggle_keys,
+            "up": lambda: self._restyle(view.look.with_contrast(1)),
+            "down": lambda: self._restyle(view.look.with_contrast(-1)),
+            "b": lambda: self._restyle(view.look.binned_in_phase(2, session.stack.nbin)),
+            "B": lambda: self._restyle(view.look.binned_in_phase(0.5, session.stack.nbin)),
+            "p": lambda: self._restyle(view.look.binned_in_rows(2, session.nrow)),
+            "P": lambda: self._restyle(view.look.binned_in_rows(0.5, session.nrow)),
+            "left": lambda: session.step(-1),
+            "right": lambda: session.step(1),
+            "u": session.undo,
+            "y": session.redo,
             "s": self._save,
             "q": self.quit,
         }
         if key in actions:
             actions[key]()
-            self._session.commit()
+            session.commit()
+            view.follow()
 
     def _answer(self, key: str) -> None:
         self._asking = key not in ("s", "d", "escape")
@@ -202,14 +254,60 @@ class Editor:
             self._tell("The last range of a window stays: drag it instead.")
 
     def _zap(self) -> None:
-        pointer, stack = self._pointer(), self._session.stack
+        session, pointer, marks = self._session, self._pointer(), self._session.marks
+        noun = session.rows.value
         if not (pointer and pointer.over_rows):
-            self._tell("Point at the pulse to zap.")
-        elif stack.zapped[pointer.row]:
-            self._tell(f"Pulse {pointer.row} is missing: it was zapped earlier, or is incomplete.")
+            self._tell(f"Point at the {noun} to zap.")
+        elif marks.missing[row := pointer.row]:
+            self._tell(f"{noun.title()} {row} is missing: it was zapped earlier, or is incomplete.")
         else:
-            zap = pointer.row not in self._session.settings.zap
-            self._session.windows = edits.with_zaps(self.windows, stack.name, [pointer.row], zap)
+            name, zap = session.stack.name, not marks.left_out[row]
+            session.windows = edits.with_zaps(
+                self.windows, name, session.rows, [row], zap, marks.suspect
+            )
+
+    def _begin_typing(self, kind: Kind | None = None) -> None:
+        pointer = self._pointer()
+        self._entry = Entry(
+            kind or (pointer.handle.kind if pointer and pointer.handle else Kind.ON)
+        )
+
+    def _type(self, entry: Entry, key: str) -> None:
+        if key == "escape" or (key == "enter" and not entry.text.strip()):
+            self._entry = None
+        elif key != "enter":
+            self._entry = entry.after(key)
+        else:
+            try:
+                self._session.windows = entry.applied(self.windows, self._session.nbin)
+            except InputError as error:
+                self._entry = replace(entry, complaint=str(error))
+            else:
+                self._entry = None
+                self._session.commit()
+
+    def _nudge(self, bins: int) -> None:
+        session, stack = self._session, self._session.stack
+        session.windows = edits.shifted(self.windows, session.names, stack.name, stack.nbin, bins)
+
+    def _change_rows(self) -> None:
+        session = self._session
+        if session.stack.nchan == 1:
+            self._tell("This scan has only one channel.")
+        else:
+            session.rows = Rows.CHANNELS if session.rows is Rows.PULSES else Rows.PULSES
+
+    def _fit(self) -> None:
+        if refusal := self._session.refusal:
+            self._tell(f"Not fitted: {refusal}", style.ALARM)
+        else:
+            self._session.fit()
+
+    def _next_warning(self) -> None:
+        self._warning += 1
+
+    def _restyle(self, look: Look) -> None:
+        self._view.look = look
 
     def _skip(self) -> None:
         self._session.windows = edits.with_skip_toggled(self.windows, self._session.stack.name)
@@ -221,10 +319,6 @@ class Editor:
             view.viewport = view.viewport.zoomed_in_rows(factor, pointer.row + 0.5)
         elif pointer and pointer.over_phases:
             view.viewport = view.viewport.zoomed_in_phase(factor, pointer.phase, self._session.nbin)
-
-    def _step(self, scans: int) -> None:
-        self._session.step(scans)
-        self._view.viewport = self._view.viewport.on_scan(self._session.stack.zapped.size)
 
     def _save(self) -> bool:
         try:
@@ -242,6 +336,7 @@ class Editor:
     def _finish(self) -> None:
         self.closed = True
         self._timer.stop()
+        self._poller.stop()
         self._close()
 
     def _tell(self, words: str, colour: str = style.INK) -> None:
@@ -259,16 +354,18 @@ class Editor:
         return Cursors.MOVE if handle.part is Part.BODY else Cursors.RESIZE_HORIZONTAL
 
     def _status(self) -> tuple[str, str]:
+        if self._entry:
+            return self._entry.prompt, style.ALARM if self._entry.complaint else style.INK
         if self._notice:
             return self._notice
-        if refusal := self._session.meter.reading.refusal:
+        if refusal := self._session.refusal:
             return str(refusal), style.ALARM
+        if warnings := self._session.warnings:
+            index = self._warning % len(warnings)
+            count = f"{index + 1} of {len(warnings)} (w for the next): " * (len(warnings) > 1)
+            return count + warnings[index], style.CAUTION
         masks = self.windows.masks(self._session.nbin)
         if masks.off.sum() != masks.on.sum():
             sizes = f"{masks.off.sum()} bins and the on-pulse window {masks.on.sum()}"
             return f"The off-pulse window has {sizes}; its noise is scaled to match.", style.INK
-        pointer = self._pointer()
-        if self._drag or not pointer:
-            return "", style.MUTED
-        phase = f"phase {pointer.phase % 1:.3f}   " if pointer.over_phases else ""
-        return phase + (f"pulse {pointer.row}" if pointer.over_rows else ""), style.MUTED
+        return "", style.MUTED

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import sys
+from contextlib import closing
 from typing import Any
 
 import matplotlib
@@ -14,7 +15,6 @@ from psrnull.errors import InputError
 
 _BACKENDS = ("macosx", "tkagg", "qtagg", "gtk4agg", "gtk3agg", "wxagg")
 _TOOLKITS = ("_tkinter", "PyQt6", "PySide6", "PyQt5", "PySide2", "wx")
-_SMALLEST_PIXELS = (1100, 640)
 _WITHOUT_A_WINDOW = "Use --web to edit in a browser, or --auto to accept the suggested windows."
 
 
@@ -45,10 +45,11 @@ def require_display() -> None:
 
 def show(session: Session) -> Editor:
     require_display()
-    editor = _run(session, ask=False)
-    # Only Tk's close button can be intercepted in a few lines. Others reopen with the question.
-    while editor.unsaved and not editor.closed:
-        editor = _run(session, ask=True)
+    with closing(session):
+        editor = _run(session, ask=False)
+        # Only Tk's close button can be intercepted in a few lines. Others reopen with the question.
+        while editor.unsaved and not editor.closed:
+            editor = _run(session, ask=True)
     return editor
 
 
@@ -66,7 +67,7 @@ def _run(session: Session, ask: bool) -> Editor:
         manager.show()
         if figure.canvas.required_interactive_framework == "tk":
             manager.window.protocol("WM_DELETE_WINDOW", editor.quit)
-            manager.window.minsize(*_SMALLEST_PIXELS)
+            manager.window.minsize(*(round(figure.dpi * side) for side in style.SMALLEST_INCHES))
         plt.show(block=True)
     finally:
         plt.close(figure)

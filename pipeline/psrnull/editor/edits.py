@@ -11,7 +11,8 @@ import numpy as np
 
 from psrnull._common.arrays import Bools
 from psrnull.pulses.phase import arc_mask, arcs
-from psrnull.windows.model import ScanSettings, Windows, mask_of, ranges_of
+from psrnull.pulses.stack import Scan
+from psrnull.windows.model import Ranges, ScanSettings, Windows, mask_of, ranges_of
 from psrnull.windows.offpulse import nearest_off_pulse
 
 
@@ -22,6 +23,22 @@ class Kind(Enum):
 
     def mask(self, windows: Windows, nbin: int) -> Bools:
         return mask_of(getattr(windows, self.value), nbin)
+
+
+class Rows(Enum):
+    """What the rows of the picture are."""
+
+    PULSES = "pulse"
+    CHANNELS = "channel"
+
+    def count(self, scan: Scan) -> int:
+        return scan.nsub if self is Rows.PULSES else scan.nchan
+
+    def rulings(self, settings: ScanSettings) -> tuple[frozenset[int], frozenset[int]]:
+        """Those that the user has zapped, and those kept."""
+        if self is Rows.PULSES:
+            return settings.zap, settings.keep
+        return settings.zap_channels, settings.keep_channels
 
 
 class Part(Enum):
@@ -90,10 +107,41 @@ def removed(windows: Windows, nbin: int, handle: Handle) -> Windows | None:
     return _in_step(_with(windows, handle.kind, others), nbin)
 
 
-def with_zaps(windows: Windows, scan: str, rows: Iterable[int], zap: bool) -> Windows:
+def typed(windows: Windows, nbin: int, kind: Kind, ranges: Ranges) -> Windows:
+    """With a window exactly as it was typed, even an off-pulse one of another size."""
+    windows = replace(windows, **{kind.value: ranges})  # type: ignore[arg-type]
+    return windows if kind is Kind.OFF else _in_step(windows, nbin)
+
+
+def with_zaps(
+    windows: Windows, scan: str, rows: Rows, chosen: Iterable[int], zap: bool, suspects: Bools
+) -> Windows:
+    """Zap pulses or channels, or take them back, also where they are `suspects` of interference."""
     settings = windows.settings(scan)
-    zapped = settings.zap.union(rows) if zap else settings.zap.difference(rows)
-    return _with_settings(windows, scan, replace(settings, zap=zapped))
+    zapped, kept = rows.rulings(settings)
+    chosen = frozenset(chosen)
+    automatic = frozenset(row for row in chosen if suspects[row])
+    if zap:
+        zapped, kept = zapped | (chosen - (kept & automatic)), kept - chosen
+    else:
+        zapped, kept = zapped - chosen, kept | automatic
+    if rows is Rows.PULSES:
+        settings = replace(settings, zap=zapped, keep=kept)
+    else:
+        nchan = suspects.size if zapped or kept else 0
+        settings = replace(settings, zap_channels=zapped, keep_channels=kept, nchan=nchan)
+    return _with_settings(windows, scan, settings)
+
+
+def shifted(windows: Windows, scans: Iterable[str], scan: str, nbin: int, bins: int) -> Windows:
+    """Turn a scan's picture by some bins. All are listed, or a run would align the rest to it."""
+    if bins == 0:
+        return windows
+    for name in scans:
+        windows = windows.with_settings(name, windows.settings(name))
+    signed = (windows.shift_bins(scan, nbin) - bins + nbin // 2) % nbin - nbin // 2
+    settings = replace(windows.settings(scan), shift=round(signed / nbin, 7))
+    return windows.with_settings(scan, settings)
 
 
 def with_skip_toggled(windows: Windows, scan: str) -> Windows:

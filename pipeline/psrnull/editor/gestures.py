@@ -29,26 +29,29 @@ class Pointer:
 
 def locate(event: LocationEvent, session: Session, view: View) -> Pointer:
     plots = view.plots
-    over_profile, over_stack, over_strip = (
-        axes.bbox.contains(event.x, event.y) for axes in (plots.profile, plots.stack, plots.strip)
+    over_profile, over_single, over_stack, over_strip = (
+        axes.bbox.contains(event.x, event.y)
+        for axes in (plots.profile, plots.single, plots.stack, plots.strip)
     )
+    over_phases = over_profile or over_single or over_stack
     # From the viewport, since the axes' limits follow it only when they are next drawn.
     across, up = plots.stack.transAxes.inverted().transform((event.x, event.y)).tolist()
     first, last = view.viewport.rows
     phase = view.viewport.left + across * view.viewport.width
     row = min(max(first + math.floor(up * (last - first)), first), last - 1)
     handle = None
-    if over_profile or over_stack:
+    if over_phases:
         turns = _REACH_INCHES * event.canvas.figure.dpi / plots.stack.bbox.width
         reach = turns * view.viewport.width * session.nbin
         handle = edits.handle_at(session.windows, session.nbin, phase * session.nbin, reach)
-    return Pointer(phase, row, over_profile or over_stack, over_stack or over_strip, handle)
+    return Pointer(phase, row, over_phases, over_stack or over_strip, handle)
 
 
 def begin(press: MouseEvent, session: Session, view: View) -> Drag | None:
     """The drag that a press of a button starts, if any."""
     origin = locate(press, session, view)
     windows, viewport, nbin, stack = session.windows, view.viewport, session.nbin, session.stack
+    marks = session.marks
 
     def move(event: MouseEvent) -> None:
         assert origin.handle is not None
@@ -64,9 +67,15 @@ def begin(press: MouseEvent, session: Session, view: View) -> Drag | None:
 
     def zap(event: MouseEvent) -> None:
         first, last = sorted((origin.row, locate(event, session, view).row))
-        rows = [row for row in range(first, last + 1) if not stack.zapped[row]]
-        zapping = origin.row not in windows.settings(stack.name).zap
-        session.windows = edits.with_zaps(windows, stack.name, rows, zapping)
+        chosen = marks.open_between(first, last)
+        zapping = marks.missing[origin.row] or not marks.left_out[origin.row]
+        session.windows = edits.with_zaps(
+            windows, stack.name, session.rows, chosen, zapping, marks.suspect
+        )
+
+    def shift(event: MouseEvent) -> None:
+        bins = round((locate(event, session, view).phase - origin.phase) * stack.nbin)
+        session.windows = edits.shifted(windows, session.names, stack.name, stack.nbin, bins)
 
     def pan(event: MouseEvent) -> None:
         box = view.plots.stack.bbox
@@ -75,6 +84,8 @@ def begin(press: MouseEvent, session: Session, view: View) -> Drag | None:
 
     if press.button is MouseButton.RIGHT:
         return zap if origin.over_rows else None
+    if press.button is MouseButton.LEFT and origin.over_rows and "shift" in press.modifiers:
+        return shift
     if press.button is MouseButton.LEFT and origin.handle:
         return move
     if origin.over_rows:

@@ -1,19 +1,44 @@
-"""The intensities and the quick NF that go with the windows being edited."""
+"""The intensities and the quick bound on NF that go with the windows being edited."""
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats
+from psrnull._common.arrays import Floats
+from psrnull.analysis.rehearsal import Outlook
+from psrnull.editor.edits import Rows
+from psrnull.editor.marks import Marks
 from psrnull.errors import InputError
-from psrnull.mixture import quick_null_fraction
+from psrnull.mixture.estimators import ritchings
 from psrnull.mixture.noise import paper_level
-from psrnull.pulses.stack import PulseStack
+from psrnull.windows.checks import excluding
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Windows
+
+_ONE_SIDED_95 = 1.645
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Ritchings' estimate. A quick fit would be sharper, but skewed energies would bias it."""
+
+    value: float = math.nan
+    sigma: float = math.nan
+
+    @classmethod
+    def of(cls, intensities: Floats) -> "Bound":
+        on, off = intensities[:, np.isfinite(intensities).all(axis=0)]
+        if on.size < 2:
+            return cls()
+        level = paper_level(off)[0]
+        return cls(*ritchings(on - level, off - level))
+
+    @property
+    def upper_limit(self) -> float:
+        return float(np.minimum(self.value + _ONE_SIDED_95 * self.sigma, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +46,25 @@ class Reading:
     """Intensities are (on/off, pulse), in units of each scan's off-pulse noise."""
 
     windows: Windows
-    scans: dict[int, Floats] = field(default_factory=dict)  # those in use; NaN where zapped
-    pooled: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # without zapped pulses
-    null_fraction: float = math.nan
+    scans: dict[int, Floats] = field(default_factory=dict)  # those in use; NaN where left out
+    pooled: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # only the pulses in use
+    bound: Bound = Bound()
     refusal: InputError | None = None
 
 
-def user_zaps(stack: PulseStack, windows: Windows) -> Bools:
-    zapped = np.zeros(stack.zapped.size, bool)
-    rows = np.fromiter(windows.settings(stack.name).zap, int)
-    zapped[rows[rows < zapped.size]] = True
-    return zapped
-
-
 class Meter:
-    """Measures a scan at a time, so that a long campaign does not hold up a drag."""
+    """Reads the outlook's own windows off its pulse table, as a run measured them.
 
-    def __init__(self, stacks: Sequence[PulseStack], windows: Windows) -> None:
-        self._stacks = list(stacks)
+    Other windows are summed with its stacks and automatic zaps, until they have an outlook too.
+    That goes a scan at a time, so that a long campaign does not hold up a drag.
+    """
+
+    def __init__(self, outlook: Outlook, order: int | None) -> None:
+        self._outlook = outlook
+        self._order = order
+        self._nbin = min(stack.nbin for stack in outlook.stacks)
         self._latest: dict[int, tuple[object, Intensities]] = {}
-        self._work = self._measure(windows)
+        self._work = self._measure(outlook.windows)
         self.reading = next(filter(None, self._work))
 
     def advance(self, windows: Windows, budget_s: float = math.inf) -> None:
@@ -59,12 +83,11 @@ class Meter:
         """Yields None between scans, and the reading at the end."""
         scans: dict[int, Floats] = {}
         try:
-            for index, stack in enumerate(self._stacks):
-                if not windows.settings(stack.name).skip:
+            for index, stack in enumerate(self._outlook.stacks):
+                if not (windows.settings(stack.name).skip or stack.name in self._outlook.swamped):
                     if scans:
                         yield None
-                    sums = self._integrate(index, windows)
-                    scans[index] = _in_sigmas(sums, user_zaps(stack, windows))
+                    scans[index] = _in_sigmas(self._sums(index, windows))
             if not scans:
                 raise InputError("every scan is skipped.", "Take one back with k.")
         except InputError as refusal:
@@ -72,18 +95,26 @@ class Meter:
         else:
             pooled = np.hstack(list(scans.values()))
             pooled = pooled[:, np.isfinite(pooled).all(axis=0)]
-            yield Reading(windows, scans, pooled, quick_null_fraction(*pooled))
+            yield Reading(windows, scans, pooled, Bound.of(pooled))
 
-    def _integrate(self, index: int, windows: Windows) -> Intensities:
-        stack = self._stacks[index]
+    def _sums(self, index: int, windows: Windows) -> Floats:
+        stack, measurement = self._outlook.stacks[index], self._outlook.measurement
+        if measurement and windows == self._outlook.windows:
+            rows = measurement.stacks[index].rows
+            return np.array([measurement.pulses.on[rows], measurement.pulses.off[rows]])
         key = (replace(windows, scans={}), windows.settings(stack.name).shift)
         if index not in self._latest or self._latest[index][0] != key:
-            self._latest[index] = key, integrate(stack, windows)
-        return self._latest[index][1]
+            if measurement:  # its data lack any leak from neighbouring pulses
+                stack = replace(measurement.stacks[index], zapped=stack.zapped)
+            if choice := self._outlook.choice:
+                windows = excluding(windows, choice.emission, self._nbin)
+            self._latest[index] = key, integrate(stack, windows, self._order)
+        sums = self._latest[index][1]
+        left_out = Marks.of(self._outlook, index, Rows.PULSES, windows).left_out
+        return np.where(left_out, np.nan, [sums.on, sums.off])
 
 
-def _in_sigmas(sums: Intensities, zapped: Bools) -> Floats:
-    values = np.where(zapped, np.nan, [sums.on, sums.off])
+def _in_sigmas(values: Floats) -> Floats:
     off = values[1, np.isfinite(values[1])]
     sigma = paper_level(off)[1] if off.size > 1 else 0.0
     return values / (sigma or np.nan)

@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from psrnull.editor import style
 from psrnull.editor.controls import Editor
 from psrnull.editor.session import Session
 from psrnull.errors import InputError
 
-DPI = 80  # fits a cell
+SIZE_INCHES = (9.6, 5.8)  # fits a cell
 
 
 def in_kernel() -> bool:
@@ -29,7 +28,7 @@ def show(session: Session) -> Editor:
             "the editor needs ipympl in a notebook.",
             "Run `pip install ipympl` for both the kernel and Jupyter, then restart Jupyter.",
         ) from error
-    from IPython.display import display
+    from IPython.display import Pretty, display
 
     class WholeFrames(Canvas):
         """Sends no differences, because the page drops a frame when the next comes early."""
@@ -39,12 +38,19 @@ def show(session: Session) -> Editor:
             Image.fromarray(np.asarray(self.buffer_rgba())).save(png, "png", compress_level=1)
             return png.getvalue()
 
-    canvas = WholeFrames(Figure(figsize=style.SIZE_INCHES, dpi=DPI))
+    canvas = WholeFrames(Figure(figsize=SIZE_INCHES, dpi=100))
     FigureManager(canvas, 0)
     canvas.toolbar_visible = canvas.header_visible = canvas.footer_visible = False
     canvas.capture_scroll = True
     canvas.syncing_data_url = False
-    editor = Editor(session, canvas.figure, close=canvas.close)
+
+    def close() -> None:
+        session.close()
+        call = f"\nNext: psrnull.run(data, windows={str(session.path)!r})"
+        output.update(Pretty(session.summary() + call * session.in_file))
+        canvas.close()
+
+    editor = Editor(session, canvas.figure, close)
     canvas.mpl_connect("figure_leave_event", lambda event: editor.let_go())
-    display(canvas)
+    output = display(canvas, display_id=True)
     return editor

@@ -1,33 +1,43 @@
-"""The quick NF, and the histograms that it comes from."""
+"""The nulling fraction, as a quick bound or from the fit, and the histograms behind it."""
+
+import math
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
-from matplotlib.ticker import MaxNLocator
 
 from psrnull._common.arrays import Floats
 from psrnull.editor import style
 from psrnull.editor.edits import Kind
-from psrnull.editor.meter import Reading
-from psrnull.mixture import quick_null_fraction
+from psrnull.editor.layout import Layout, add_axes
+from psrnull.editor.meter import Bound, Reading
+from psrnull.editor.session import Session
 
-LEFT = 0.735
 _OFF_HEIGHT = 0.35
+_LINEAR_SIGMAS = 4.0  # beyond which the axis turns logarithmic
+_WIDEST_BIN = 0.6  # σ, among the nulls
+_TICKS = np.array([0, 3, *(digit * 10**power for power in range(1, 7) for digit in (1, 3))])
 
 
 class Readout:
-    """On-pulse counts point up, under the share that is taken for nulls; off-pulse ones down."""
+    """On-pulse counts point up, under the share that is taken for nulls; off-pulse ones down.
 
-    def __init__(self, figure: Figure) -> None:
+    The axis is linear across the noise and logarithmic beyond, and heights are the roots of the
+    counts, so that a few nulls stand clear of however many bright pulses.
+    """
+
+    def __init__(self, figure: Figure, layout: Layout) -> None:
         on, off = style.COLOURS[Kind.ON], style.COLOURS[Kind.OFF]
-        style.label(figure, LEFT, 0.895, "Quick NF", color=style.MUTED)
-        self._value = style.label(figure, LEFT, 0.85, size=24, weight="bold")
-        self._details = style.label(figure, 0.985, 0.86, ha="right", color=style.MUTED)
-        self.axes = figure.add_axes((LEFT, 0.535, 0.25, 0.27), yticks=[])
-        self.axes.set(xlabel="Intensity (off-pulse σ)", ylim=(-_OFF_HEIGHT - 0.04, 1.08))
-        self.axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        for y, words, colour in ((0.9, "on", on), (0.81, "nulls", style.INK), (0.05, "off", off)):
-            self.axes.text(0.97, y, words, ha="right", color=colour, transform=self.axes.transAxes)
+        left, top = layout.column, layout.header
+        self._heading = style.label(figure, left, top - 0.22, color=style.MUTED)
+        self._value = style.label(figure, left, top - 0.52, size=21, weight="bold")
+        self._details = style.label(figure, left, top - 0.76, va="top", color=style.MUTED)
+        self.axes = add_axes(figure, layout.histogram, yticks=[])
+        self.axes.set_ylim(-_OFF_HEIGHT - 0.04, 1.08)
+        self.axes.set_xlabel("Intensity (off-pulse σ), by √count", labelpad=2)
+        for y, words, colour in ((0.97, "on", on), (0.83, "nulls", style.INK), (0.15, "off", off)):
+            place = {"ha": "right", "va": "top", "transform": self.axes.transAxes}
+            self.axes.text(0.98, y, words, place, color=colour)
         self._shapes = [
             Polygon([(0, 0)], color=on, alpha=0.7, lw=0),
             Polygon([(0, 0)], color=off, alpha=0.7, lw=0),
@@ -35,42 +45,77 @@ class Readout:
         ]
         for shape in self._shapes:
             self.axes.add_artist(shape)
-        self._edges: Floats = np.zeros(0)
-        self.artists = [self._value, self._details, *self._shapes]
+        self.edges: Floats = np.zeros(0)  # on the axis
+        self.artists = [self._heading, self._value, self._details, *self._shapes]
 
     def fit_axis(self, reading: Reading) -> bool:
         """Choose new bins if the intensities have left the old ones, and say whether they had."""
         count = reading.pooled.shape[1]
         low, high = np.quantile(reading.pooled[0], [0.005, 0.99]) if count else (0, 0)
-        low, high = min(low, -4.5), max(1.15 * high, 6.0)
-        if self._edges.size:
-            slack = 0.15 * (high - low)
-            if not count or np.allclose(self._edges[[0, -1]], (low, high), rtol=0, atol=slack):
+        low, high = on_axis(np.array([min(low, -4.5), max(1.15 * high, 6.0)]))
+        high += 0.15 * (high - low)  # room for the labels
+        if self.edges.size:
+            slack = 0.1 * (high - low)
+            if not count or np.allclose(self.edges[[0, -1]], (low, high), rtol=0, atol=slack):
                 return False
-        self._edges = np.linspace(low, high, int(np.clip(2 * count**0.5, 20, 70)))
+        fewest = math.ceil((high - low) * _LINEAR_SIGMAS / _WIDEST_BIN)
+        self.edges = np.linspace(low, high, max(int(min(2 * count**0.5, 70)), fewest) + 1)
+        ticks = _TICKS[on_axis(_TICKS) < high - 0.04 * (high - low)]
+        ticks = ticks if ticks.size < 7 else ticks[:: 2 if ticks.size < 11 else 4]
+        self.axes.set_xticks(on_axis(ticks), [f"{tick:,}" for tick in ticks])
         self.axes.set_xlim(low, high)
         return True
 
-    def show(self, reading: Reading, scan: int) -> None:
+    def show(self, session: Session) -> None:
+        reading, verdict = session.meter.reading, session.verdict
         on, off = (
-            np.histogram(values.clip(*self._edges[[0, -1]]), self._edges)[0]
+            np.histogram(on_axis(values).clip(*self.edges[[0, -1]]), self.edges)[0]
             for values in reading.pooled
         )
-        nulls = off * np.nan_to_num(reading.null_fraction)
+        fitted = verdict and not verdict.hindrance and verdict.null_fraction.value
+        nulls = off * (fitted or np.nan_to_num(reading.bound.value))
         top = max(on.max(), nulls.max(), 1)
-        heights = on / top, -_OFF_HEIGHT * off / max(off.max(), 1), nulls / top
-        for shape, height in zip(self._shapes, heights, strict=True):
-            shape.set_xy(np.c_[self._edges.repeat(2), np.r_[0, height.repeat(2), 0]])
+        heights = on / top, off / max(off.max(), 1), nulls / top
+        for shape, height, scale in zip(self._shapes, heights, (1, -_OFF_HEIGHT, 1), strict=True):
+            shape.set_xy(np.c_[self.edges.repeat(2), np.r_[0, scale * height.repeat(2) ** 0.5, 0]])
 
-        details = [f"{reading.pooled.shape[1]:,} pulses"]
-        if len(reading.scans) > 1 and scan in reading.scans:
-            details.append(f"this scan {_percent(quick_null_fraction(*reading.scans[scan]))}")
-        if reading.refusal:
-            style.write(self._value, "refused", style.ALARM)
-        else:
-            style.write(self._value, _percent(reading.null_fraction), style.INK)
-        style.write(self._details, "" if reading.refusal else "\n".join(details))
+        heading, value, colour, details = _in_words(session)
+        style.write(self._heading, heading)
+        style.write(self._value, value, colour)
+        style.write(self._details, details)
 
 
-def _percent(fraction: float) -> str:
-    return f"{fraction:.1%}" if np.isfinite(fraction) else "–"
+def on_axis(sigmas: Floats) -> Floats:
+    return np.arcsinh(sigmas / _LINEAR_SIGMAS)
+
+
+def _in_words(session: Session) -> tuple[str, str, str, str]:
+    """The heading, the value and its colour, and the details."""
+    reading, verdict = session.meter.reading, session.verdict
+    if session.refusal:
+        return "A run would be", "refused", style.ALARM, ""
+    pulses = f"{reading.pooled.shape[1]:,} pulses"
+    if verdict and verdict.hindrance:
+        return "NF, fitted as in a run", "not measurable", style.CAUTION, verdict.hindrance
+    if verdict:
+        fraction = verdict.null_fraction
+        note = "" if fraction.detected else "\n95% limit: no nulling detected"
+        return "NF, fitted as in a run", fraction.in_words(), style.NULL, pulses + note
+    bound = reading.bound
+    details = pulses
+    if math.isfinite(bound.value):
+        details += f"; Ritchings {100 * bound.value:.1f} ± {100 * bound.sigma:.1f}%"
+    if len(reading.scans) > 1 and session.scan in reading.scans:
+        details += f"\nthis scan {_at_most(Bound.of(reading.scans[session.scan]))}"
+    settled = session.checked and reading.windows == session.windows
+    state = "fitting…" if session.is_fitting else "f fits it" if settled else "checking…"
+    return (
+        f"Quick bound on NF; {state}",
+        _at_most(bound),
+        style.INK if settled else style.MUTED,
+        details,
+    )
+
+
+def _at_most(bound: Bound) -> str:
+    return f"≤ {math.ceil(100 * bound.upper_limit)}%" if math.isfinite(bound.value) else "–"

@@ -1,47 +1,123 @@
-"""What is being edited: the windows, their history, and whether they have been saved."""
+"""What is being edited: the windows, their history, and what a run would make of them."""
 
-from collections.abc import Sequence
+import logging
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from psrnull.analysis.rehearsal import Outlook, Rehearsal, Verdict
+from psrnull.cleaning import CleanStack
+from psrnull.editor.background import Job, Process
+from psrnull.editor.band import Band, cells_to_show, summed
+from psrnull.editor.edits import Rows
+from psrnull.editor.marks import Marks
 from psrnull.editor.meter import Meter
 from psrnull.errors import InputError
-from psrnull.pulses.stack import PulseStack
 from psrnull.windows.file import write_windows
-from psrnull.windows.model import ScanSettings, Windows
+from psrnull.windows.model import ScanSettings, Windows, tally
+
+_log = logging.getLogger(__name__)
 
 
 class Session:
-    """`windows` may be set freely during a drag; `commit` makes that one step to undo."""
+    """`windows` may be set freely during a drag; `commit` makes that one step to undo.
 
-    def __init__(self, stacks: Sequence[PulseStack], windows: Windows, path: Path) -> None:
-        self.stacks = tuple(stacks)
+    Slow work runs in the background, and `poll` starts and collects it. Each answer is kept with
+    the windows that it is for, and is given out only while those are the ones being edited.
+    """
+
+    def __init__(self, rehearsal: Rehearsal, windows: Windows, path: Path) -> None:
         self.path = path
         self.windows = replace(windows, path=None)
-        self.meter = Meter(stacks, self.windows)
-        used = [i for i, stack in enumerate(stacks) if not windows.settings(stack.name).skip]
+        self.names = [scan.name for scan in rehearsal.scans]
+        used = [i for i, name in enumerate(self.names) if not windows.settings(name).skip]
         self.scan = used[0] if used else 0
+        self.rows = Rows.PULSES
         # Edits move by the coarsest bins, so that the two windows are equal in every scan.
-        self.nbin = min(stack.nbin for stack in stacks)
+        self.nbin = min(scan.nbin for scan in rehearsal.scans)
+        self.trouble = ""  # a failure in the background, until it has been shown
         self._history = [self.windows]
         self._position = 0
         from_path = windows.path is not None and windows.path.resolve() == path.resolve()
         self._saved = _essence(windows) if from_path else None
+        self._has_written = False
+
+        self._rehearsal = rehearsal
+        self._reader = ThreadPoolExecutor(1)  # one, since open files cannot be shared
+        self._waiter = ThreadPoolExecutor(1)
+        self._process: Process | None = None
+        self._checking: Job[Outlook] | None = None
+        self._summing: Job[Band] | None = None
+        self._fitting: Job[Verdict] | None = None
+        self._fit_wanted: Windows | None = None
+        self._verdicts: list[tuple[Windows, Verdict]] = []
+        self._band: tuple[int, Outlook, Band] | None = None
+        outlook = rehearsal.outlook(windows)
+        if outlook.refusal and not outlook.stacks:
+            raise outlook.refusal  # no edit could cure it
+        self._adopt(outlook)
 
     @property
-    def stack(self) -> PulseStack:
-        return self.stacks[self.scan]
+    def stack(self) -> CleanStack:
+        return self.outlook.stacks[self.scan]
 
     @property
     def settings(self) -> ScanSettings:
         return self.windows.settings(self.stack.name)
 
     @property
+    def nrow(self) -> int:
+        return self.rows.count(self.stack)
+
+    @property
+    def marks(self) -> Marks:
+        return Marks.of(self.outlook, self.scan, self.rows, self.windows)
+
+    @property
     def unsaved(self) -> bool:
         return _essence(self.windows) != self._saved
 
+    @property
+    def checked(self) -> bool:
+        """Whether the stages of a run have been through these very windows."""
+        return self._latest.windows == self.windows
+
+    @property
+    def refusal(self) -> InputError | None:
+        reading = self.meter.reading
+        at_once = reading.refusal if reading.windows == self.windows else None
+        return at_once or (self._latest.refusal if self.checked else None)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        of_fit = verdict.warnings if (verdict := self.verdict) else ()
+        return (*self._latest.warnings, *of_fit) if self.checked else ()
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return next((fit for windows, fit in self._verdicts if windows == self.windows), None)
+
+    @property
+    def is_fitting(self) -> bool:
+        return self._fit_wanted == self.windows
+
+    @property
+    def band(self) -> Band | None:
+        """The scan's channels, once they have been read."""
+        return self._band[2] if self._band and self._band[0] == self.scan else None
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._checking or self._summing or self._fitting)
+
     def step(self, scans: int) -> None:
-        self.scan = (self.scan + scans) % len(self.stacks)
+        self.scan = (self.scan + scans) % len(self.names)
+        if self.stack.nchan == 1:
+            self.rows = Rows.PULSES
 
     def commit(self) -> None:
         if self.windows != self._history[self._position]:
@@ -50,7 +126,7 @@ class Session:
 
     def cancel(self) -> None:
         """Drop what has not been committed."""
-        self._travel(0)
+        self.windows = self._history[self._position]
 
     def undo(self) -> None:
         self._travel(-1)
@@ -58,11 +134,37 @@ class Session:
     def redo(self) -> None:
         self._travel(1)
 
+    def fit(self) -> None:
+        """Fit these windows as a run would, unless they change first."""
+        if not self.verdict:
+            self._fit_wanted = self.windows
+
+    def poll(self) -> None:
+        """Take in what the background has finished, and give it what is wanted next."""
+        dragging = self.windows != self._history[self._position]
+        self._poll_check(dragging)
+        if not dragging:
+            self._poll_band()
+            self._poll_fit()
+
+    def settle(self) -> None:
+        """Wait until the background has nothing left to do."""
+        self.poll()
+        while self.busy:
+            jobs: list[Job[Any] | None] = [self._checking, self._summing, self._fitting]
+            wait([job.future for job in jobs if job])
+            self.poll()
+        self.meter.advance(self.windows)
+
     def save(self) -> None:
         """Write the windows, unless `run` would refuse them."""
+        self._poll_check(dragging=False)
+        if self._checking:
+            wait([self._checking.future])
+            self._poll_check(dragging=False)
         self.meter.advance(self.windows)
-        if self.meter.reading.refusal:
-            raise self.meter.reading.refusal
+        if self.refusal:
+            raise self.refusal
         try:
             write_windows(self.path, self.windows)
         except OSError as error:
@@ -70,12 +172,117 @@ class Session:
                 f"{self.path} cannot be written: {error.strerror}.",
                 "Put that right and save again.",
             ) from error
-        self._saved = _essence(self.windows)
+        self._saved, self._has_written = _essence(self.windows), True
+
+    def close(self) -> None:
+        for job in (self._checking, self._summing):
+            if job:
+                job.drop()
+        self._stop_fit()
+        for thread in (self._reader, self._waiter):
+            thread.shutdown(wait=False)
+
+    @property
+    def in_file(self) -> bool:
+        """Whether there is a window file to run with."""
+        return self._saved is not None
+
+    def summary(self) -> str:
+        """What was saved, and what was not."""
+        if self._saved is None:
+            return "Nothing was saved."
+        lost = " The unsaved changes were discarded." if self.unsaved else ""
+        if self._has_written:
+            return f"Saved in {self.path}: {tally(self._saved)}.{lost}"
+        return f"{self.path} is unchanged.{lost}"
 
     def _travel(self, steps: int) -> None:
-        if 0 <= self._position + steps < len(self._history):
-            self._position += steps
-            self.windows = self._history[self._position]
+        """Also turn to the scan, and the view of it, in which the step shows."""
+        if not 0 <= self._position + steps < len(self._history):
+            return
+        self._position += steps
+        before, self.windows = self.windows, self._history[self._position]
+        for scan, name in enumerate(self.names):
+            old, new = before.settings(name), self.windows.settings(name)
+            if old != new:
+                self.step(scan - self.scan)
+                changed = (rows for rows in Rows if rows.rulings(old) != rows.rulings(new))
+                self.rows = next(changed, self.rows)
+
+    def _adopt(self, outlook: Outlook) -> None:
+        """After a refusal that left no stacks, the last ones stay on screen."""
+        self._latest = outlook
+        if outlook.stacks:
+            self.outlook = outlook
+            self.meter = Meter(outlook, self._rehearsal.options.baseline_order)
+
+    def _poll_check(self, dragging: bool) -> None:
+        job = self._checking
+        if job and job.subject != self.windows:
+            job.drop()
+            self._checking = None
+        elif job and job.future.done():
+            self._checking = None
+            if error := job.future.exception():
+                # That is no fault of the windows, so it must not stand in the way of saving them.
+                warning = self._failed("The check of these windows", error)
+                self._adopt(Outlook(self.windows, warnings=(warning,)))
+            else:
+                self._adopt(job.future.result())
+        if not (self._checking or self.checked or dragging):
+            work = partial(self._rehearsal.outlook, self.windows)
+            self._checking = Job(self._reader, self.windows, work)
+
+    def _poll_band(self) -> None:
+        job, subject = self._summing, (self.scan, self.outlook)
+        if job and (job.subject != subject or self.rows is Rows.PULSES):
+            job.drop()
+            self._summing = None
+        elif job and job.future.done():
+            self._summing = None
+            if error := job.future.exception():
+                self.trouble = self._failed("Reading the channels", error)
+                self.rows = Rows.PULSES
+            else:
+                self._band = (*subject, job.future.result())
+        current = self._band and self._band[:2] == subject
+        if self.rows is Rows.CHANNELS and not (self._summing or current):
+            scan, windows = self._rehearsal.scans[self.scan], self.outlook.windows
+            pulses, channels = (Marks.of(self.outlook, self.scan, rows, windows) for rows in Rows)
+            cells = cells_to_show(scan, self.stack, pulses.left_out, channels.zapped)
+            if self.band and np.array_equal(self.band.cells, cells):
+                self._band = (*subject, self.band)
+            else:
+                self._summing = Job(self._reader, subject, partial(summed, scan, cells, self.band))
+
+    def _poll_fit(self) -> None:
+        job = self._fitting
+        if job and job.subject != self.windows:
+            self._stop_fit()
+        elif job and job.future.done():
+            self._fitting = self._fit_wanted = None
+            if error := job.future.exception():
+                self.trouble = self._failed("The fit", error)
+                self._stop_fit()
+            else:
+                self._verdicts.append((self.windows, job.future.result()))
+        if not self.is_fitting or (self.checked and not self._latest.measurement):
+            self._fit_wanted = None
+        elif self.checked and not self._fitting:
+            self._process = self._process or Process()
+            work = partial(self._process.call, self._rehearsal.fitting(self._latest))
+            self._fitting = Job(self._waiter, self.windows, work)
+
+    def _stop_fit(self) -> None:
+        if self._process:
+            self._process.stop()
+        self._process = self._fitting = None
+
+    @staticmethod
+    def _failed(what: str, error: BaseException) -> str:
+        if not isinstance(error, InputError | OSError):
+            _log.error("%s failed.", what, exc_info=error)
+        return f"{what} failed: {error}"
 
 
 def _essence(windows: Windows) -> Windows:

@@ -8,6 +8,7 @@ from matplotlib.text import Text
 from psrnull.editor.edits import Kind
 
 SIZE_INCHES = (12.0, 7.0)
+SMALLEST_INCHES = (7.6, 4.6)  # that the layout fits into, with its type at full size
 
 INK = "#1f2933"
 MUTED = "#66727f"
@@ -15,9 +16,12 @@ FAINT = "#a3adb8"
 RULE = "#c5ccd3"
 PAPER = "#f6f7f9"
 ALARM = "#c81e3a"
+CAUTION = "#9a5b00"
 GOOD = "#1a7f4b"
 COLOURS = {Kind.ON: "#0072b2", Kind.OFF: "#d98200", Kind.EXCLUDE: "#8e5bb5"}
-MISSING = "#9fc7b8"
+MISSING = "#8fb0c4"
+AUTOMATIC = "#e377c2"
+NULL = "#00a38d"
 
 # Applied over matplotlib's defaults, whatever the user's own style is.
 SETTINGS = {
@@ -34,7 +38,8 @@ SETTINGS = {
 
 
 def label(figure: Figure, x: float, y: float, text: str = "", **style: Any) -> Text:
-    return figure.text(x, y, text, **{"va": "center", **style})
+    """At a place in inches from the bottom left."""
+    return figure.text(x, y, text, transform=figure.dpi_scale_trans, **{"va": "center", **style})
 
 
 def write(text: Text, words: str, colour: str | None = None) -> None:

@@ -1,39 +1,34 @@
 """Draw a session. Each frame repaints only what differs from the last."""
 
+from dataclasses import replace
+
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
+from psrnull._common.arrays import Bools, Floats
 from psrnull.editor import style
 from psrnull.editor.blitting import Blitter, Region
 from psrnull.editor.chrome import Chrome
+from psrnull.editor.edits import Rows
+from psrnull.editor.layout import FOOTER, LEFT, Layout, around
+from psrnull.editor.pictures import Picture, Pictures
 from psrnull.editor.plots import Plots
 from psrnull.editor.readout import Readout
 from psrnull.editor.session import Session
-from psrnull.editor.viewport import Viewport
+from psrnull.editor.viewport import Look, Viewport
 
 
 class View:
     def __init__(self, figure: Figure, session: Session) -> None:
-        self._session = session
-        self._shown: dict[str, object] = {}
+        self._figure, self._session = figure, session
+        self._pictures = Pictures(session)
+        self._picture: Picture | None = None
+        self._all_keys = False
+        self._subject = session.scan, session.rows
+        self.row: int | None = None  # that is drawn by itself
         figure.set(facecolor=style.PAPER, layout_engine="none")
-        with matplotlib.style.context(["default", style.SETTINGS]):
-            self.plots = Plots(figure, session)
-            self._readout = Readout(figure)
-            self.chrome = Chrome(figure, session)
-        plots, readout, chrome = self.plots, self._readout, self.chrome
-        self._left = Region(
-            figure, (0, 0.06, 0.642, 0.912), plots.artists + chrome.question, plots.axes
-        )
-        self._right = Region(figure, (0.722, 0.46, 1, 0.91), readout.artists, [readout.axes])
-        others = [
-            Region(figure, (0.643, 0.13, 0.715, 0.69), [plots.intensity]),
-            Region(figure, (0.21, 0.95, 0.725, 1), chrome.heading),
-            Region(figure, (0.05, 0.914, 0.725, 0.945), chrome.ranges),
-            Region(figure, (0.05, 0, 1, 0.058), chrome.footer),
-        ]
-        self._blitter = Blitter(figure, [self._left, self._right, *others])
+        self._build()
         self.reset()
 
     def reset(self) -> None:
@@ -44,29 +39,123 @@ class View:
             cut = round(left * self._session.nbin)
             return masks.on[[cut - 1, cut]].any(), masks.off[[cut - 1, cut]].all()
 
-        nrow = self._session.stack.zapped.size
+        nrow = self._session.nrow
         self.viewport = Viewport(nrow, nrow, left=min((0.0, -0.5, -0.25, -0.75), key=harm))
+        self.look = Look()
 
-    def draw(self, status: str, colour: str, *, dragging: bool, asking: bool) -> None:
-        session, viewport = self._session, self.viewport
-        reading = session.meter.reading
-        rescaled = not dragging and self._readout.fit_axis(reading)
-        # Zaps change the mean profile, which waits for the end of the drag.
-        rezapped = not dragging and self._changed("scans", session.windows.scans)
-        moved = self._changed("place", (session.scan, viewport))
-        if moved or rezapped:
-            self.plots.show_scan(viewport)
-            self._left.redraw_axes()
+    def follow(self) -> None:
+        """Keep up with a session that may have turned to another scan, or to its channels."""
+        session = self._session
+        if self._subject != (session.scan, session.rows):
+            if self._subject[1] is not session.rows:
+                self.look = replace(self.look, rows=1)
+            self._subject, self.row = (session.scan, session.rows), None
+            self.viewport = self.viewport.on_scan(session.nrow)
+
+    def toggle_keys(self) -> None:
+        self._all_keys = not self._all_keys
+
+    def draw(self, status: str, colour: str, place: str, *, dragging: bool, asking: bool) -> None:
+        self.follow()
+        if self._plan != self._wanted_plan():
+            self._blitter.disconnect()
+            self._figure.clear()
+            self._build()
+        self._update_plots(dragging)
+        self._update_readout(dragging)
+        self.chrome.show(status, colour, place, asking)
+        self._blitter.paint()
+
+    def _wanted_plan(self) -> tuple[object, ...]:
+        return *self._figure.get_size_inches(), self._session.rows, self._all_keys
+
+    def _build(self) -> None:
+        figure, layout = self._figure, Layout.of(self._figure)
+        self._plan = self._wanted_plan()
+        self._shown: dict[str, object] = {}
+        with matplotlib.style.context(["default", style.SETTINGS]):
+            plots = self.plots = Plots(figure, layout, self._session)
+            chrome = self.chrome = Chrome(figure, layout, self._session, self._all_keys)
+            self._readout = None if self._all_keys else Readout(figure, layout)
+        edge, top, header = layout.stack[2] + 0.125, layout.stack[3] + 0.025, layout.header
+        column, between = layout.column - 0.1, layout.height - 0.36
+        self._profile = Region(
+            figure, (0, *around(layout.profile)[1:]), plots.on_profile, [plots.profile]
+        )
+        self._stack = Region(
+            figure, (0, FOOTER, edge, top), plots.on_stack + chrome.question, [plots.stack]
+        )
+        # The label of the highest row reaches above the stack.
+        self._overhang = Region(figure, (0, top, LEFT - 0.04, top + 0.1), [])
+        regions = [
+            self._profile,
+            self._overhang,
+            self._stack,
+            Region(figure, around(layout.single), plots.on_single),
+            Region(figure, around(layout.strip), [plots.intensity]),
+            Region(figure, (edge - 0.07, top + 0.01, column, header), chrome.legend),
+            Region(figure, (0, between, layout.column, layout.height), chrome.heading),
+            Region(figure, (0, header, layout.column, between), chrome.ranges),
+            Region(figure, (column, FOOTER, layout.width, FOOTER + 0.2), chrome.corner),
+            Region(figure, (0, 0, layout.width, FOOTER), chrome.footer),
+        ]
+        if readout := self._readout:
+            box = column, layout.histogram[1] - 0.44, layout.width, header - 0.05
+            self._right = Region(figure, box, readout.artists, [readout.axes])
+            regions.append(self._right)
+        self._blitter = Blitter(figure, regions)
+
+    def _update_plots(self, dragging: bool) -> None:
+        session, plots, viewport = self._session, self.plots, self.viewport
+        outlook, verdict, settings = session.outlook, session.verdict, session.settings
+        moved = self._changed("place", (self._subject, viewport))
+        # Zaps change the picture and the mean profile, which wait for the end of their drag.
+        rezapped = not dragging and self._changed("zaps", (session.windows.scans, outlook))
+        turned = self._changed("shift", settings.shift)
+        if moved or turned or rezapped:
+            plots.show_profiles(self._pictures, viewport)
+            self._profile.redraw_axes()
+        restyled = self._changed("look", (self.look, session.band))
+        if redrawn := moved or turned or rezapped or restyled:
+            self._picture = self._pictures.picture()
+            plots.show_picture(self._picture, viewport, self.look)
+            self._overhang.redraw_axes()
+            self._stack.redraw_axes()
+        if self._changed("windows", session.windows) or redrawn:
+            plots.show_windows(viewport)
+        if remarked := self._changed("marks", (settings, verdict)) or redrawn:
+            marks, nulls = session.marks, self._nulls()
+            plots.show_marks(marks, nulls)
+            self.chrome.show_counts(marks, nulls)
+        if self._changed("row", self.row) or remarked:
+            plots.show_row(self._picture, self.row, viewport, self.look.bins)
+        if self._changed("intensities", session.meter.reading) or redrawn:
+            plots.show_intensities(self._intensities(), viewport)
+
+    def _update_readout(self, dragging: bool) -> None:
+        session, reading = self._session, self._session.meter.reading
+        if self._readout is None:
+            return
+        rescaled = not (dragging and self._readout.edges.size) and self._readout.fit_axis(reading)
         if rescaled:
             self._right.redraw_axes()
-        if self._changed("windows", session.windows) or moved:
-            self.plots.show_windows(viewport)
-        if self._changed("reading", reading) or moved or rescaled:
-            self._readout.show(reading, session.scan)
-            values = reading.scans.get(session.scan)
-            self.plots.show_intensities(None if values is None else values[0], viewport)
-        self.chrome.show(status, colour, asking)
-        self._blitter.paint()
+        settled = session.checked and reading.windows == session.windows
+        state = settled, session.is_fitting, session.verdict, bool(session.refusal)
+        if self._changed("reading", (reading, session.scan, state)) or rescaled:
+            self._readout.show(session)
+
+    def _nulls(self) -> Bools:
+        session, verdict = self._session, self._session.verdict
+        if verdict and not verdict.hindrance and session.rows is Rows.PULSES:
+            return verdict.p_null[session.scan] > 0.5
+        return np.zeros(session.nrow, bool)
+
+    def _intensities(self) -> Floats | None:
+        session = self._session
+        if session.rows is Rows.CHANNELS:
+            return session.band.scatter if session.band else None
+        values = session.meter.reading.scans.get(session.scan)
+        return None if values is None else values[0]
 
     def _changed(self, name: str, value: object) -> bool:
         previous, self._shown[name] = self._shown.get(name), value

@@ -1,8 +1,9 @@
-"""The part of a pulse stack that is in view."""
+"""The part of a pulse stack that is in view, and how it is drawn."""
 
 from dataclasses import dataclass, replace
 
 _FEWEST = 8  # bins or pulses in view
+_STEPS = 10  # of contrast, either way
 
 
 @dataclass(frozen=True)
@@ -38,5 +39,32 @@ class Viewport:
         return replace(self, height=height, bottom=bottom).panned(0, 0)
 
     def on_scan(self, nrow: int) -> "Viewport":
-        """The same phases, and all the rows of another scan."""
+        """The same phases, and all the rows of another scan, or all its channels."""
         return replace(self, nrow=nrow, height=nrow, bottom=0.0)
+
+
+@dataclass(frozen=True)
+class Look:
+    """How the picture is drawn, which has no bearing on what is measured."""
+
+    contrast: int = 0  # steps of a factor √2
+    bins: int = 1  # that are averaged
+    rows: int = 1
+
+    def in_words(self, row: str) -> str:
+        parts = [f"contrast {self.contrast:+d}"] if self.contrast else []
+        counts = (self.bins, "bin"), (self.rows, row)
+        return ", ".join([*parts, *(f"by {n} {noun}s" for n, noun in counts if n > 1)])
+
+    def with_contrast(self, steps: int) -> "Look":
+        return replace(self, contrast=min(max(self.contrast + steps, -_STEPS), _STEPS))
+
+    def binned_in_phase(self, factor: float, nbin: int) -> "Look":
+        return replace(self, bins=_binning(self.bins, factor, nbin))
+
+    def binned_in_rows(self, factor: float, nrow: int) -> "Look":
+        return replace(self, rows=_binning(self.rows, factor, nrow))
+
+
+def _binning(now: int, factor: float, count: int) -> int:
+    return now if factor > 1 and now * factor > count / _FEWEST else max(int(now * factor), 1)

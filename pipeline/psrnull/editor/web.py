@@ -27,7 +27,7 @@ _FINISHED, _REPLACED, _MALFORMED = 4000, 4001, 4002
 _log = logging.getLogger(__name__)
 
 
-def serve(session: Session, host: str, port: int, announce: Callable[[str], None]) -> None:
+def serve(session: Session, host: str, port: int, announce: Callable[[str], None]) -> Editor:
     try:
         sockets = netutil.bind_sockets(port, host)
     except (OSError, OverflowError, UnicodeError) as error:
@@ -37,7 +37,8 @@ def serve(session: Session, host: str, port: int, announce: Callable[[str], None
         ) from error
     token = secrets.token_urlsafe(32)
     url = f"http://{_reachable(host)}:{sockets[0].getsockname()[1]}/?token={token}"
-    asyncio.run(_serve(session, sockets, token, lambda: announce(url)))
+    with contextlib.closing(session):
+        return asyncio.run(_serve(session, sockets, token, lambda: announce(url)))
 
 
 def _reachable(host: str) -> str:
@@ -48,7 +49,7 @@ def _reachable(host: str) -> str:
 
 async def _serve(
     session: Session, sockets: list[socket.socket], token: str, announce: Callable[[], None]
-) -> None:
+) -> Editor:
     link = _Link(session)
     application = web.Application(
         [("/", _Page), ("/socket", _Socket, {"link": link})],
@@ -69,8 +70,9 @@ async def _serve(
         await link.finished.wait()
     finally:
         server.stop()
-        link.hang_up(_FINISHED)
+        link.finish()
         await server.close_all_connections()
+    return link.editor
 
 
 class _Link:
@@ -83,12 +85,18 @@ class _Link:
         self._told: dict[str, Any] = {}
         self._title = f"psrnull: {style.plain(session.path.name, 60)}"
         self._canvas = BrowserCanvas(self._send)
-        self._editor = Editor(session, self._canvas.figure, close=self.finished.set)
+        self.editor = Editor(session, self._canvas.figure, close=self.finished.set)
 
     def connect(self, page: "_Socket") -> None:
         self.hang_up(_REPLACED)
-        self._editor.let_go()
+        self.editor.let_go()
         self.page, self._told, self._page_ready = page, {}, False
+
+    def finish(self) -> None:
+        if self.page:
+            with contextlib.suppress(websocket.WebSocketClosedError):
+                self.page.write_message({"summary": self.editor.summary})
+        self.hang_up(_FINISHED)
 
     def hang_up(self, code: int) -> None:
         if self.page:
@@ -107,7 +115,7 @@ class _Link:
             return
         state = {
             "title": self._title,
-            "unsaved": self._editor.unsaved,
+            "unsaved": self.editor.unsaved,
             "cursor": self._canvas.cursor,
         }
         with contextlib.suppress(websocket.WebSocketClosedError):

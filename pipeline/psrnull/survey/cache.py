@@ -104,7 +104,8 @@ class CachingLoader(Loader):
 
     def clean_again(self, stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
         make = partial(super().clean_again, stack, pulse, thresholds)
-        return self._stack(stack, make, _array_digest(pulse), asdict(thresholds))
+        spared = [_array_digest(stack.overruled)] if stack.overruled.size else []
+        return self._stack(stack, make, _array_digest(pulse), asdict(thresholds), *spared)
 
     def fold_scan(
         self,

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +28,8 @@ _log = logging.getLogger(__name__)
 
 _PLACE_TO_START = ((0.2, 0.3),)
 
+Pooled = tuple[Floats, EmissionProfile]
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -49,10 +51,14 @@ def choose_windows(
     thresholds: Thresholds,
     *,
     to_edit: bool = False,
+    pool: Callable[[Sequence[CleanStack], Windows, Thresholds], Pooled] | None = None,
 ) -> Choice:
-    """Without windows, data that show no pulsar are refused, unless the user is `to_edit` them."""
+    """Without windows, data that show no pulsar are refused, unless the user is `to_edit` them.
+
+    `pool` stands in for `pooled`, which takes most of the time, and may remember its answer.
+    """
     windows, warnings = aligned(stacks, given or Windows(on_pulse=()), thresholds.detection)
-    rows, emission = _pooled(stacks, windows, thresholds)
+    rows, emission = (pool or pooled)(stacks, windows, thresholds)
     if given is not None:
         warnings += warnings_about(windows, emission, thresholds.detection)
         warnings += _unknown_scans(stacks, given)
@@ -94,10 +100,11 @@ def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[Scan
     return with_off_pulse(windows, nbin, all(is_joinable(scan.timing) for scan in scans))
 
 
-def _pooled(
-    stacks: Sequence[CleanStack], windows: Windows, thresholds: Thresholds
-) -> tuple[Floats, EmissionProfile]:
-    """The standardised pulses of all scans, at the phases of the windows, and their emission."""
+def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Thresholds) -> Pooled:
+    """The standardised pulses of all scans, at the phases of the windows, and their emission.
+
+    Of the windows, only each scan's shift and whether it is skipped count.
+    """
     nbin = search_bins(min(stack.nbin for stack in stacks))
     step = math.ceil(sum(stack.nsub for stack in stacks) / thresholds.emission.max_pulses)
     scans = [
@@ -134,7 +141,14 @@ def _pooled(
 
 def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[str]:
     present = {windows.entry(scan.name) for scan in scans}
-    lost = [name for name, scan in windows.scans.items() if scan.zap and name not in present]
-    if not lost:
-        return []
-    return [f"The window file zaps pulses in scans that are not in the input: {', '.join(lost)}."]
+    absent = {name: scan for name, scan in windows.scans.items() if name not in present}
+    lost = {
+        "zaps pulses": [name for name, scan in absent.items() if scan.zap],
+        "zaps channels": [name for name, scan in absent.items() if scan.zap_channels],
+        "overrules zaps": [name for name, s in absent.items() if s.keep or s.keep_channels],
+    }
+    return [
+        f"The window file {does} in scans that are not in the input: {', '.join(names)}."
+        for does, names in lost.items()
+        if names
+    ]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +12,28 @@ from psrnull._common.arrays import index_ranges
 from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.yamlfile import Value, read_yaml
-from psrnull.windows.model import IN_TURNS, Range, Ranges, ScanSettings, Windows, checked_range
+from psrnull.windows.model import (
+    IN_TURNS,
+    Range,
+    Ranges,
+    ScanSettings,
+    Windows,
+    checked_range,
+    listed,
+)
 
-FORMAT = 1
+# Format 2 added `keep` and the channels. A file without them is still written as format 1, so that
+# any release opens it; one with them makes an earlier release ask for an upgrade.
+FORMATS = ("1", "2")
 
 _KEYS = {
     **dict.fromkeys(["onpulse", "on"], "on_pulse"),
     **dict.fromkeys(["offpulse", "off"], "off_pulse"),
     **{name: name for name in ("exclude", "source", "scans", "format")},
 }
-_SCAN_KEYS = {name: name for name in ("shift", "zap", "skip")}
+# The keys that list numbers, and what those count.
+_LISTS = {"zap": "pulse", "keep": "pulse", "zap_channels": "channel", "keep_channels": "channel"}
+_SCAN_KEYS = {name.replace("_", ""): name for name in ("shift", "skip", *_LISTS, "nchan")}
 _NUMBER = re.compile(r"(?:(?<![\d.])[-+])?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])0,(?=\d+(?![\d.]))")
 _MAX_ROW = 10**7
@@ -32,11 +45,11 @@ def read_windows(path: Path) -> Windows:
 
 
 def windows_in(document: Value) -> Windows:
-    path = document.path
-    fields = document.fields(_KEYS)
-    if "format" in fields and fields["format"].text() != str(FORMAT):
+    """The windows that parsed YAML describes."""
+    fields, path = document.fields(_KEYS), document.path
+    if "format" in fields and fields["format"].text() not in FORMATS:
         raise fields["format"].error(
-            f"this psrnull reads window files of format {FORMAT}.", "Upgrade psrnull."
+            f"this psrnull reads window files of format {' or '.join(FORMATS)}.", "Upgrade psrnull."
         )
     ranges = {
         key: _ranges(fields[key]) for key in ("on_pulse", "off_pulse", "exclude") if key in fields
@@ -98,7 +111,8 @@ def as_yaml(windows: Windows) -> str:
         return pairs[0] if len(pairs) == 1 and not always_a_list else f"[{', '.join(pairs)}]"
 
     lines = ["# Phases are in turns; a range that ends before it starts wraps through phase 0."]
-    lines.append(f"format: {FORMAT}")
+    newer = any(scan.keep or scan.channels for scan in windows.scans.values())
+    lines.append(f"format: {FORMATS[newer]}")
     if windows.source:
         lines.append(f"source: {_quoted(windows.source)}")
     lines.append(f"on_pulse: {phases(windows.on_pulse)}")
@@ -115,8 +129,12 @@ def as_yaml(windows: Windows) -> str:
         )
         if settings.skip:
             parts.append("skip: true")
-        if settings.zap:
-            parts.append(f"zap: [{_row_ranges(settings.zap)}]")
+        for key in _LISTS:
+            if numbers := getattr(settings, key):
+                spans = index_ranges(listed(numbers, max(numbers) + 1))
+                parts.append(f"{key}: [{', '.join(spans)}]")
+        if settings.channels and settings.nchan:
+            parts.append(f"nchan: {settings.nchan}")
         lines.append(f"  {_quoted(name)}: {{{', '.join(parts)}}}")
     return "\n".join(lines) + "\n"
 
@@ -130,21 +148,20 @@ def _quoted(text: str) -> str:
     return json.dumps(text)
 
 
-def _row_ranges(rows: frozenset[int]) -> str:
-    mask = np.zeros(max(rows) + 1, bool)
-    mask[list(rows)] = True
-    return ", ".join(index_ranges(mask))
+def numbers_in(text: str, error: Callable[[str, str], InputError], example: str) -> list[float]:
+    """Phases as people type them. `error` says where, from a problem and its cure."""
+    typed = _DECIMAL_COMMA.sub("0.", text)
+    rest = re.sub(r"""[-\s,;:\[\]()"']|\bto\b""", "", _NUMBER.sub(" ", typed))
+    if rest:
+        in_units = re.search(r"deg|°|bin|%", rest, re.IGNORECASE)
+        problem = f"`{text[:60]}` is not made of plain numbers."
+        raise error(problem, IN_TURNS if in_units else example)
+    return [float(number) for number in _NUMBER.findall(typed)]
 
 
 def _numbers(value: Value) -> list[float]:
     # YAML splits 0,27 in two, so the numbers are taken from the text as it was typed.
-    typed = _DECIMAL_COMMA.sub("0.", value.as_typed)
-    rest = re.sub(r"""[-\s,;:\[\]()"']|\bto\b""", "", _NUMBER.sub(" ", typed))
-    if rest:
-        in_units = re.search(r"deg|°|bin|%", rest, re.IGNORECASE)
-        problem = f"`{value.as_typed[:60]}` is not made of plain numbers."
-        raise value.error(problem, IN_TURNS if in_units else _EXAMPLE)
-    return [float(number) for number in _NUMBER.findall(typed)]
+    return numbers_in(value.as_typed, value.error, _EXAMPLE)
 
 
 def _ranges(value: Value) -> Ranges:
@@ -171,11 +188,21 @@ def _settings(value: Value) -> ScanSettings:
         raise fields["skip"].error(
             f"`skip: {skip[:20]}` is not understood.", "Write true or false."
         )
-    zap = _rows(fields["zap"]) if "zap" in fields else frozenset()
-    return ScanSettings(shift[0], zap, skip in ("true", "yes"))
+    lists = {key: _indices(fields[key], key) for key in _LISTS if key in fields}
+    for zap, keep in (("zap", "keep"), ("zap_channels", "keep_channels")):
+        if both := lists.get(zap, frozenset()) & lists.get(keep, frozenset()):
+            raise fields[keep].error(
+                f"{_LISTS[zap]} {min(both)} is in both `{zap}` and `{keep}`.", "Take it out of one."
+            )
+    nchan = fields["nchan"].text() if "nchan" in fields else "0"
+    if not re.fullmatch(r"\d{1,9}", nchan, re.ASCII):
+        raise fields["nchan"].error(
+            f"`{nchan[:20]}` is not a number of channels.", "Write it like `nchan: 32`."
+        )
+    return ScanSettings(shift[0], skip=skip in ("true", "yes"), nchan=int(nchan), **lists)
 
 
-def _rows(value: Value) -> frozenset[int]:
+def _indices(value: Value, key: str) -> frozenset[int]:
     rows: set[int] = set()
     for item in value.items():
         for word in (
@@ -185,7 +212,8 @@ def _rows(value: Value) -> frozenset[int]:
             span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
             if not span or span[-1] > _MAX_ROW or len(rows) + len(span) > _MAX_ROW // 10:
                 raise item.error(
-                    f"`{word[:20]}` is not a pulse number.", "Write it like `zap: [3, 40-45]`."
+                    f"`{word[:20]}` is not a {_LISTS[key]} number.",
+                    f"Write it like `{key}: [3, 40-45]`.",
                 )
             rows.update(span)
     return frozenset(rows)

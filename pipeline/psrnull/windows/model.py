@@ -1,6 +1,6 @@
 """The windows, as phases in turns. A bin belongs to a window when its centre does."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -22,6 +22,19 @@ class ScanSettings:
     shift: float = 0.0  # turns by which the pulse, and so each window, lies later in this scan
     zap: frozenset[int] = frozenset()  # rows of the scan
     skip: bool = False
+    keep: frozenset[int] = frozenset()  # rows to use although they look like interference
+    zap_channels: frozenset[int] = frozenset()
+    keep_channels: frozenset[int] = frozenset()
+    nchan: int = 0  # of the scan in which those channels were counted; 0 if that is not stated
+
+    @property
+    def pulses(self) -> frozenset[int]:
+        """Those on which the user has ruled, either way."""
+        return self.zap | self.keep
+
+    @property
+    def channels(self) -> frozenset[int]:
+        return self.zap_channels | self.keep_channels
 
 
 @dataclass(frozen=True)
@@ -58,13 +71,13 @@ class Windows:
         return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
 
     def with_rejections_of(self, other: "Windows") -> "Windows":
-        """These windows, with the pulses that were zapped and the scans skipped in `other`."""
+        """These windows, with all that was zapped, kept or skipped in `other`."""
         windows = self
         for name, theirs in other.scans.items():
-            if theirs.zap or theirs.skip:
+            if theirs.pulses or theirs.channels or theirs.skip:
                 ours = self.settings(name)
-                kept = replace(ours, zap=theirs.zap, skip=ours.skip or theirs.skip)
-                windows = windows.with_settings(name, kept)
+                both = replace(theirs, shift=ours.shift, skip=ours.skip or theirs.skip)
+                windows = windows.with_settings(name, both)
         return windows
 
     def masks(self, nbin: int, scan: str = "") -> Masks:
@@ -135,6 +148,11 @@ def mask_of(ranges: Ranges, nbin: int) -> Bools:
     return mask
 
 
+def listed(numbers: Collection[int], count: int) -> Bools:
+    """Which of `count` pulses or channels are among these."""
+    return np.isin(np.arange(count), list(numbers))
+
+
 def ranges_of(mask: Bools) -> Ranges:
     """The ranges that give these bins, with no more digits than that takes."""
     digits = len(str(mask.size)) + 1
@@ -155,3 +173,19 @@ def middle(ranges: Ranges) -> float:
 
 def in_words(ranges: Ranges) -> str:
     return " and ".join(f"{start:.3f}–{stop:.3f}" for start, stop in ranges)
+
+
+def tally(windows: Windows) -> str:
+    """The two windows, and how much else a window file holds."""
+    scans = windows.scans.values()
+    counts = {
+        ("pulse", "zapped"): sum(len(scan.zap) for scan in scans),
+        ("pulse", "kept"): sum(len(scan.keep) for scan in scans),
+        ("channel", "zapped"): sum(len(scan.zap_channels) for scan in scans),
+        ("channel", "kept"): sum(len(scan.keep_channels) for scan in scans),
+        ("scan", "shifted"): sum(scan.shift != 0 for scan in scans),
+        ("scan", "skipped"): sum(scan.skip for scan in scans),
+    }
+    parts = [f"on-pulse {in_words(windows.on_pulse)}", f"off-pulse {in_words(windows.off_pulse)}"]
+    parts += [f"{n:,} {noun}{'s' * (n > 1)} {fate}" for (noun, fate), n in counts.items() if n]
+    return ", ".join(parts)

@@ -1,0 +1,61 @@
+"""Which pulses or channels are left out, and on whose word."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull._common.arrays import Bools
+from psrnull.analysis.rehearsal import Outlook
+from psrnull.editor.edits import Rows
+from psrnull.windows.model import Windows, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """For each row of one scan's picture."""
+
+    missing: Bools  # zapped beforehand, or incomplete: nothing can bring it back
+    suspect: Bools  # taken for interference
+    zapped: Bools  # by the user
+    kept: Bools  # by the user
+    stranded: Bools  # sound, but its windows reach into a rotation that is left out
+
+    @classmethod
+    def of(cls, outlook: Outlook, scan: int, rows: Rows, windows: Windows) -> "Marks":
+        """The user's rulings in `windows`, over what an outlook of these or earlier ones found."""
+        stack = outlook.stacks[scan]
+        count = rows.count(stack)
+        zapped, kept = (listed(each, count) for each in rows.rulings(windows.settings(stack.name)))
+        stranded = np.zeros(count, bool)
+        if rows is Rows.PULSES:
+            suspect = outlook.suspects[scan]
+            missing = stack.zapped & ~suspect
+            if outlook.measurement:
+                stranded = outlook.measurement.stacks[scan].reasons == "neighbour"
+        else:
+            suspect = stack.condemned()[1]
+            then = listed(outlook.windows.settings(stack.name).zap_channels, count)
+            missing = ~stack.weights.any(axis=0) & ~then
+        return cls(missing, suspect, zapped, kept, stranded)
+
+    @property
+    def automatic(self) -> Bools:
+        return self.suspect & ~(self.kept | self.zapped)
+
+    @property
+    def left_out(self) -> Bools:
+        return self.missing | self.zapped | self.automatic
+
+    def describe(self, row: int) -> str:
+        states = {
+            "missing": self.missing,
+            "zapped": self.zapped,
+            "zapped as interference": self.automatic,
+            "lacks a neighbour": self.stranded,
+            "kept": self.kept,
+        }
+        return next((words for words, rows in states.items() if rows[row]), "")
+
+    def open_between(self, first: int, last: int) -> list[int]:
+        """The rows on which the user can rule."""
+        return [first + row for row in np.flatnonzero(~self.missing[first : last + 1]).tolist()]
