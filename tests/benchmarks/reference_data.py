@@ -1,6 +1,6 @@
 """psrnull on DSPSR's folds of simulated scans, and on real pulsars.
 
-Run as `python -m tests.benchmarks.reference_data FOLDER [simulated|real|time]`.
+Run as `python -m tests.benchmarks.reference_data FOLDER [simulated|real|census|time]`.
 """
 
 import sys
@@ -55,6 +55,18 @@ def real(root):
             )
 
 
+def census(root):
+    """Every scan of four well-studied pulsars, alone and then with the rest of its folder."""
+    for folder in sorted(path for path in (root / "real" / "census").iterdir() if path.is_dir()):
+        for source in [*sorted(folder.iterdir()), folder]:
+            try:
+                fit = psrnull.run(source).fit
+                found = words.fraction(fit.null_fraction) if fit.measurable else "not measurable"
+            except psrnull.InputError as error:
+                found = f"refused: {error}"
+            print(f"| {source.relative_to(folder.parent)} | {found} |", flush=True)
+
+
 def timing(root):
     folder = root / "dspsr" / "campaign"
     for model in ("auto", "gaussian", "auto"):  # the first warms the caches
@@ -65,6 +77,6 @@ def timing(root):
 
 
 if __name__ == "__main__":
-    parts = {"simulated": simulated, "real": real, "time": timing}
+    parts = {"simulated": simulated, "real": real, "census": census, "time": timing}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))
