@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit, logit
 
 from psrnull._common.arrays import Floats
 from psrnull._common.progress import track
@@ -14,9 +13,10 @@ from psrnull.mixture.sampler import Settings
 from psrnull.mixture.search import fit_relative
 from psrnull.mixture.states import posterior_states
 from psrnull.mixture.summary import ONE_SIGMA
+from psrnull.sequence.origins import pulses_of
 from psrnull.sequence.results import Estimate, NullSequence
 from psrnull.sequence.runs import compare_lengths, find_runs, runs_test
-from psrnull.sequence.spectrum import Periodogram, find_period
+from psrnull.sequence.spectrum import find_period
 from psrnull.sequence.surrogates import classify, draw_evidence, own_evidence
 
 _SIMULATIONS = 400
@@ -52,20 +52,12 @@ def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullS
     # Simulated sequences go through the same steps as the data, so they share its biases.
     evidence = own_evidence(p_null, states.from_neighbours)
     count = int(np.clip(_SIMULATED_PULSES // gap.size, _FEWEST_SIMULATIONS, _SIMULATIONS))
-
-    def simulations() -> Iterator[Floats]:
-        drawn = draw_evidence(evidence, p_null, gap, w, persistence, count, rng)
-        return iter(track(drawn, "Simulating sequences", count))
-
-    def alone(evidence: Floats) -> Floats:
-        return expit(evidence + logit(w))
+    drawn = draw_evidence(evidence, p_null, gap, w, persistence, count, rng)
+    simulations = track(drawn, "Simulating sequences", count)
 
     runs = find_runs(fit.p_null[series.position] > 0.5, gap, series.position)
     used = persistence * fit.clustered
-    others = [find_runs(classify(e, gap, w, used), gap, gap) for e in simulations()]
-    periodogram, spectrum = Periodogram(series.scan, series.rotation), None
-    if periodogram.usable:
-        spectrum = find_period(periodogram, alone(evidence), map(alone, simulations()))
+    others = [find_runs(classify(e, gap, w, used), gap, gap) for e in simulations]
     return NullSequence(
         clustered=posterior.optimum.log_evidence >= fit.posterior.best.optimum.log_evidence,
         burst_to_null=_estimate(enter),
@@ -78,7 +70,7 @@ def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullS
         null_lengths=compare_lengths(runs, others, null=True),
         burst_lengths=compare_lengths(runs, others, null=False),
         runs_test=runs_test(evidence > 0, gap),
-        spectrum=spectrum,
+        spectrum=find_period(pulses_of(fit), series.position),
         warnings=(),
     )
 

@@ -50,17 +50,75 @@ class RunsTest:
 
 
 @dataclass(frozen=True)
+class Cycle:
+    """A significant peak in a spectrum, and its cause."""
+
+    period: float
+    sigma: float
+    p_value: float  # allowing for the search
+    origin: str  # "nulls", "bursts", "interference", "gaps", or "unclear": nulls or bursts
+
+
+@dataclass(frozen=True)
+class PeriodTrack:
+    """The nulling period in successive epochs, which hold equally many pulses."""
+
+    first: Ints  # index of each epoch's first pulse in the input
+    last: Ints  # index of its last pulse, inclusive
+    period: Floats  # NaN where the epoch has no significant peak
+    period_sigma: Floats
+    periods: Floats  # the axis of `power`, evenly spaced in the logarithm
+    power: Floats  # (epoch, period); NaN where the epoch's scans are too short
+    p_value: float | None  # of one period for all epochs; None if fewer than three show it
+
+
+@dataclass(frozen=True)
 class Spectrum:
-    """The power spectrum of the null sequence, against the fitted Markov model."""
+    """The power spectrum of the null probabilities, and its peaks."""
 
     frequency: Floats  # cycles per rotation
-    power: Floats
-    expected: Floats  # the Markov model's mean
-    threshold: Floats  # which it exceeds anywhere with probability `false_alarm`
-    false_alarm: float
-    p_value: float  # of the most significant peak, allowing for the search
-    period: float | None  # None unless a peak passes the threshold
-    period_sigma: float | None  # the peak's half width
+    power: Floats  # averaged over `bandwidth`
+    expected: Floats  # the continuum: the best fit that never rises, outside the peaks
+    threshold: Floats  # above which `power` is a significant peak; NaN where none is sought
+    false_alarm: float  # of the whole search
+    p_value: float  # of the period's peak, or else of the best band that is not a peak
+    period: float | None  # None unless the nulls themselves cause a significant peak
+    period_sigma: float | None  # the error of the mean period
+    bandwidth: float  # that of the period's peak, or else of the strongest
+    p_values: Floats  # of the best band of any width at each frequency, allowing for the search
+    # Over their usual levels: the part of the power that dimmed bursts cannot give, which may be
+    # negative; and the power of a series that follows the bursts' brightness but not the nulls.
+    nulls_alone: Floats
+    bursts_alone: Floats
+    others: tuple[Cycle, ...]  # the other significant peaks, strongest first
+    track: PeriodTrack | None  # None without a period, or with too few cycles of it
+
+
+@dataclass(frozen=True)
+class Fluctuations:
+    """How the bursts vary from pulse to pulse at each phase."""
+
+    p3: float | None  # None without a significant feature that the bursts cause
+    p3_sigma: float | None
+    p2: float | None  # turns; positive if subpulses arrive ever later; None unless they drift
+    p2_sigma: float | None
+    p_value: float  # of the feature, or else of the best band that is not a peak
+    drift_p_value: float | None  # None without a feature, or with too few cycles to test it
+    false_alarm: float  # of the whole search
+    others: tuple[Cycle, ...]  # the other significant peaks, strongest first
+    bursts_only: bool  # False if no nulling is detected, so that every pulse counts
+    segment: int  # the typical length of a transform
+    phases: Floats = field(repr=False)  # turns
+    profile: Floats = field(repr=False)  # with a peak of 1
+    modulation_index: Floats = field(repr=False)  # NaN where it is not measured
+    modulation_sigma: Floats = field(repr=False)
+    frequency: Floats = field(repr=False)  # cycles per rotation, from 0
+    # Both spectra are less the white noise, in units of the square of the mean burst's peak.
+    lrfs: Floats = field(repr=False)  # (frequency, phase); its mean over frequency is a variance
+    phase_frequency: Floats = field(repr=False)  # cycles per turn, or 1 / P2
+    two_dimensional: Floats = field(repr=False)  # (frequency, phase frequency)
+    searched: Floats = field(repr=False)  # the frequencies of `p_values`
+    p_values: Floats = field(repr=False)  # of the best band at each, allowing for the search
 
 
 @dataclass(frozen=True)

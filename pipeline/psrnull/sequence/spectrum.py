@@ -1,93 +1,121 @@
-"""Periodic nulling: peaks in the null sequence's spectrum that a Markov chain would not make."""
+"""Periodic nulling: peaks in the spectrum of the null probabilities that the nulls cause."""
 
-from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.optimize import isotonic_regression
+from scipy.special import chdtrc, ndtri, stdtr
 
-from psrnull._common.arrays import Floats, Ints, stretches
-from psrnull.sequence.results import Spectrum
+from psrnull._common.arrays import Floats, Ints
+from psrnull.sequence.origins import NULLS, Origins, Pulses
+from psrnull.sequence.peaks import FALSE_ALARM, SHORTEST_SCAN, Peak, Power, Search, series_power
+from psrnull.sequence.periods import Frequency, measure_frequency
+from psrnull.sequence.results import Cycle, PeriodTrack, Spectrum
+from psrnull.sequence.segments import Segments, Times
 
-FALSE_ALARM = 0.01
-_SHORTEST, _USUAL, _LONGEST = 16, 256, 8192  # segments, in rotations
-_PADDING = 2
-# A strict period makes a narrow peak and a loose one a broad peak: search in each of these widths.
-_WIDTHS = (1, 9, 33)
-
-
-class Periodogram:
-    """The mean periodogram of segments of the scans. Gaps count as the segment's mean."""
-
-    def __init__(self, scan: Ints, rotation: Ints) -> None:
-        turn = rotation - rotation[np.searchsorted(scan, scan)]
-        longest = int(turn.max()) + 1
-        self.length = min(longest, int(np.clip(np.bincount(scan).max() // 4, _USUAL, _LONGEST)))
-        segment, self._place = np.divmod(turn, self.length)
-        self._segment = np.append(0, np.cumsum((np.diff(segment) != 0) | (np.diff(scan) != 0)))
-        self._sizes = np.bincount(self._segment)
-        self._size = 2 * fft.next_fast_len((_PADDING * self.length + 1) // 2)
-        frequency = fft.rfftfreq(self._size)
-        # A period must fit twice in a segment.
-        self._kept = frequency >= 2 / self.length
-        self.frequency = frequency[self._kept]
-
-    @property
-    def usable(self) -> bool:
-        return bool(self._sizes.max() >= _SHORTEST)
-
-    def __call__(self, values: Floats) -> Floats:
-        means = np.bincount(self._segment, values) / self._sizes
-        rows = np.zeros((self._sizes.size, self._size))
-        rows[self._segment, self._place] = values - means[self._segment]
-        transform = fft.rfft(rows)
-        return (transform.real**2 + transform.imag**2).sum(axis=0)[self._kept] / values.size
+_SEGMENT = 4096  # rotations
+_EPOCH_CYCLES, _EPOCH_PULSES = 16, 200  # at least
+_FEWEST_EPOCHS, _MOST_EPOCHS = 3, 16
+_WANDER = 1.6  # the factor by which an epoch's period may differ from the whole's
+_TRACK_PERIODS = 96
 
 
-def find_period(periodogram: Periodogram, values: Floats, simulated: Iterable[Floats]) -> Spectrum:
-    """Judge the highest peak against the highest peaks of the simulated sequences."""
-    frequency = periodogram.frequency
-    powers = np.array([periodogram(values), *map(periodogram, simulated)]) + 1e-30
-    expected = _smoothed(powers[1:].mean(axis=0), 3)
-    excess, spread = _excess(powers / expected)
-    heights = excess.max(axis=(0, 2))
-    limit = float(np.quantile(heights[1:], 1 - FALSE_ALARM, method="higher"))
-    period = sigma = None
-    if heights[0] > limit:
-        centre, width = _peak(frequency, powers[0] - expected, excess[:, 0].max(axis=0) > limit)
-        period, sigma = 1 / centre, width / centre**2
-    threshold = expected * (spread[0] + limit * spread[1]) ** 3
-    p_value = float(np.mean(heights >= heights[0]))
-    return Spectrum(frequency, powers[0], expected, threshold, FALSE_ALARM, p_value, period, sigma)
+def find_period(pulses: Pulses, position: Ints) -> Spectrum | None:
+    """None if the scans are too short. `position` is each pulse's place in the input."""
+    segments = Segments(pulses.times, _SEGMENT)
+    if segments.typical < SHORTEST_SCAN:
+        return None
+    power, origins = series_power(segments, pulses.p_null), Origins(pulses, segments)
+    search = Search(power)
+    *peaks, chance = search.peaks()
+    causes = {peak: origins.of(peak.band) for peak in peaks}
+    own = next((peak for peak in peaks if causes[peak] == NULLS), None)
+    found = own and _frequency(pulses.times, pulses.p_null, own)
+    others = []
+    for peak in peaks:
+        if peak != own:
+            other = _frequency(pulses.times, pulses.p_null, peak)
+            others.append(Cycle(other.period, other.period_sigma, peak.p_value, causes[peak]))
 
-
-def _excess(ratios: Floats) -> tuple[Floats, Floats]:
-    """Peak heights in standard deviations as (width, sequence, frequency).
-
-    A cube root makes averaged powers nearly Gaussian. Also returns its mean and scatter unsmoothed.
-    """
-    roots = np.cbrt([_smoothed(ratios, width) for width in _WIDTHS])
-    mean, sigma = (
-        _smoothed(moment(roots[:, 1:], axis=1, keepdims=True), 5) for moment in (np.mean, np.std)
+    width = (own or [*peaks, chance][0]).band.width
+    nulls_alone, bursts_alone = origins.spectra(width)
+    return Spectrum(
+        frequency=power.frequency,
+        power=power.smoothed(width)[0],
+        expected=_continuum(power, peaks),
+        threshold=_threshold(search, width),
+        false_alarm=FALSE_ALARM,
+        p_value=(own or chance).p_value,
+        period=found.period if found else None,
+        period_sigma=found.period_sigma if found else None,
+        bandwidth=width * power.step,
+        p_values=search.p_values(),
+        nulls_alone=nulls_alone,
+        bursts_alone=bursts_alone,
+        others=tuple(others),
+        track=_follow(pulses, position, found) if found else None,
     )
-    return (roots - mean) / (sigma + 1e-9), np.array([mean[0, 0], sigma[0, 0]])
 
 
-def _smoothed(values: Floats, width: int) -> Floats:
-    return uniform_filter1d(values, width, axis=-1, mode="mirror")
+def _frequency(times: Times, p_null: Floats, peak: Peak) -> Frequency:
+    return measure_frequency(times, p_null, np.ones(p_null.size), peak)
 
 
-def _peak(frequency: Floats, surplus: Floats, significant: np.ndarray) -> tuple[float, float]:
-    """The centre and half width of the significant peak with the most power.
+def _continuum(power: Power, peaks: list[Peak]) -> Floats:
+    """The likeliest spectrum that never rises, fitted outside the peaks."""
+    weights = np.ones(power.frequency.size)
+    for peak in peaks:
+        reach = max(1.5 * peak.bandwidth, 0.15 * peak.frequency)
+        weights[np.abs(power.frequency - peak.frequency) < reach] = 1e-9
+    return np.asarray(isotonic_regression(power.values[0], weights=weights, increasing=False).x)
 
-    A harmonic can stand further above a red spectrum than its fundamental, but is never stronger.
-    """
-    near = _smoothed(significant.astype(float), _WIDTHS[1]) > 1e-6
-    top = int(np.argmax(np.where(near, surplus, -np.inf)))
-    inside = (_smoothed(surplus, 3) >= _smoothed(surplus, 3)[top] / 2) | (
-        frequency == frequency[top]
+
+def _threshold(search: Search, width: int) -> Floats:
+    size = search.power.frequency.size
+    z = -float(ndtri(-np.log1p(-FALSE_ALARM) / search.trials(width)))
+    needed = search.power.needed(np.arange(size - width + 1), width, z)
+    return np.pad(needed, (width // 2, width // 2 - 1), constant_values=np.nan)
+
+
+def _follow(pulses: Pulses, position: Ints, whole: Frequency) -> PeriodTrack | None:
+    """The period in equal runs of pulses, each of which is searched afresh near the whole's."""
+    least = max(_EPOCH_CYCLES * whole.period, _EPOCH_PULSES)
+    count = min(int(position.size / least), _MOST_EPOCHS)
+    if count < _FEWEST_EPOCHS:
+        return None
+    edges = np.linspace(0, position.size, count + 1).astype(int)
+    periods = np.geomspace(max(whole.period / _WANDER, 2), whole.period * _WANDER, _TRACK_PERIODS)
+    found: list[Frequency | None] = []
+    rows = []
+    for epoch in (slice(*ends) for ends in pairwise(edges)):
+        times, p_null = pulses.times[epoch], pulses.p_null[epoch]
+        segments = Segments(times, max(_SEGMENT / 4, least))
+        if segments.typical < SHORTEST_SCAN:
+            found.append(None)
+            rows.append(np.full(periods.size, np.nan))
+            continue
+        power = series_power(segments, p_null)
+        peak = Search(power, within=(1 / periods[-1], 1 / periods[0])).peaks()[0]
+        found.append(_frequency(times, p_null, peak) if peak.significant else None)
+        # Smoothed to the picture's resolution, so that no narrow peak falls between its rows.
+        width = 2 * max(round(whole.value / _TRACK_PERIODS / power.step), 1)
+        rows.append(np.interp(1 / periods, power.frequency, power.smoothed(width)[0]))
+    return PeriodTrack(
+        first=position[edges[:-1]],
+        last=position[edges[1:] - 1],
+        period=np.array([one.period if one else np.nan for one in found]),
+        period_sigma=np.array([one.period_sigma if one else np.nan for one in found]),
+        periods=periods,
+        power=np.array(rows),
+        p_value=_steadiness([one for one in found if one]),
     )
-    first, stop = next(span for span in stretches(inside) if span[0] <= top < span[1])
-    weights = np.maximum(surplus[first:stop], 1e-30)
-    centre = float(np.average(frequency[first:stop], weights=weights))
-    return centre, float(frequency[1] - frequency[0]) * (stop - first) / 2
+
+
+def _steadiness(found: list[Frequency]) -> float | None:
+    """The chance of so much scatter about the one frequency that fits best."""
+    if len(found) < _FEWEST_EPOCHS:
+        return None
+    value, scatter, freedom = np.array(found).T
+    tried = np.append(np.linspace(value.min(), value.max(), 200), value)[:, None]
+    z = ndtri(np.maximum(stdtr(freedom, -np.abs(value - tried) / (scatter + 1e-12)), 1e-300))
+    return float(chdtrc(len(found) - 1, np.sum(z**2, axis=1).min()))

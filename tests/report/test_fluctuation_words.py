@@ -1,0 +1,64 @@
+"""The sentences and figures of the fluctuations and of the nulling period."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from psrnull.report import words_fluctuations as words
+from psrnull.report.figures import fluctuations as figures
+from tests.benchmarks.fluctuations import STEADY, N, plain, spectrum_of
+from tests.benchmarks.sequence_recovery import jittered_nulls
+from tests.benchmarks.stack_draws import drifting, swing
+
+
+@pytest.fixture(scope="module")
+def drift():
+    rng = np.random.default_rng(0)
+    return plain(rng, drifting(rng, 11, -0.06, N, 0.1))
+
+
+@pytest.fixture(scope="module")
+def both():
+    rng = np.random.default_rng(1)
+    return spectrum_of(rng, jittered_nulls(rng, 25), 3 * swing(rng, 2.8, N, 0.8))
+
+
+def test_a_drift_is_given_with_its_sense(drift):
+    text = words.subpulse_modulation(drift)
+    assert "P3 = 1" in text
+    assert "earlier phases, with P2 = −0.0" in text
+    assert "at the profile's peak" in words.modulation_depth(drift)
+
+
+def test_the_nulling_period_is_told_from_the_bursts_cycle(both):
+    first, second = words.nulling_period(both).split(" A peak at ")
+    assert "mean period of 2" in first
+    assert second.endswith("comes from the bursts' brightness.")
+
+
+def test_a_p_value_near_the_cut_is_a_hint(drift, both):
+    texts = [
+        words.subpulse_modulation(replace(drift, p3=None, others=(), p_value=0.012)),
+        words.subpulse_modulation(replace(drift, p2=None, drift_p_value=0.012)),
+        words.nulling_period(replace(both, period=None, others=(), p_value=0.012)),
+        words.period_changes(replace(both, track=replace(both.track, p_value=0.012))),
+    ]
+    assert all("hint" in text and "0.012" in text for text in texts)
+
+
+def test_figures_are_drawn_with_and_without_a_peak(drift, both):
+    rng = np.random.default_rng(2)
+    aperiodic = spectrum_of(rng, rng.random(N) < 0.3, 5)
+    assert figures.period_through_time(aperiodic, "") is None
+    assert words.period_changes(aperiodic) == ""
+    for figure in (
+        figures.fluctuation_spectra(drift, "drift"),
+        figures.fluctuation_spectra(plain(rng, STEADY, 0.3), "faint"),
+        figures.null_spectrum(both, "both"),
+        figures.null_spectrum(aperiodic, "aperiodic"),
+        figures.period_through_time(both, "both"),
+    ):
+        figure.savefig(image := io.BytesIO(), dpi=30)
+        assert image.tell() > 1000
