@@ -139,7 +139,7 @@ def test_validate_draws_the_papers_figure(cli, tmp_path):
 
 
 def test_flags_name_a_stack_and_give_its_windows(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnull.report.outputs._write_figures", lambda *_: None)
+    monkeypatch.setattr("psrnull.report.outputs.write_figures", lambda *_: None)
     np.save(tmp_path / "160318.npy", draw(pulses=60, snr=15).profiles[:, 0])
     flags = "--on 0.26 0.34 --on -0.02 0.02 --off 0.6 0.72 --source B1133+16 --model gaussian"
     status, text = cli("run", tmp_path / "160318.npy", "-o", tmp_path / "out", *flags.split())

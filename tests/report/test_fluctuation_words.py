@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from psrnull.report import words_fluctuations as words
+from psrnull.report import words_cycles as words
 from psrnull.report.figures import fluctuations as figures
 from tests.benchmarks.fluctuations import STEADY, N, plain, spectrum_of
 from tests.benchmarks.sequence_recovery import jittered_nulls
@@ -51,7 +51,7 @@ def test_a_p_value_near_the_cut_is_a_hint(drift, both):
 def test_figures_are_drawn_with_and_without_a_peak(drift, both):
     rng = np.random.default_rng(2)
     aperiodic = spectrum_of(rng, rng.random(N) < 0.3, 5)
-    assert figures.period_through_time(aperiodic, "") is None
+    assert aperiodic.track is None
     assert words.period_changes(aperiodic) == ""
     for figure in (
         figures.fluctuation_spectra(drift, "drift"),

@@ -159,7 +159,7 @@ def test_a_worker_with_another_version_declines(tmp_path):
 
 
 def test_the_manifest_names_the_result_and_either_name_finds_the_windows(tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnull.report.outputs._write_figures", lambda *_: None)
+    monkeypatch.setattr("psrnull.report.outputs.write_figures", lambda *_: None)
     (scan,) = observe(tmp_path, "J0100+10")
     (folder := tmp_path / "windows").mkdir()
     target = Target("B0058+09", (scan,), replace(PAPER, windows=folder))

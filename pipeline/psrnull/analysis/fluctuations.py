@@ -33,7 +33,8 @@ def find_fluctuations(measurement: Measurement, lined_up: LinedUp, fit: Fit) -> 
         quiet=~emission,
         noise=_noise(measurement, lined_up),
     )
-    p_burst, share_error = np.ones(position.size), 0.0
+    p_burst: Floats = np.ones(position.size)
+    share_error = 0.0
     if fit.null_fraction.detected:
         p_burst, nulls = 1 - fit.p_null[position], fit.null_fraction
         # NF's error includes binomial scatter, which the count of these very bursts lacks.

@@ -1,19 +1,27 @@
 """All that follows from a fit, which the outputs are made from."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
+from psrnull._common.faults import dispensable
 from psrnull.analysis.by_scan import ByScan, by_scan
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.columns import masked, pulse_columns
+from psrnull.analysis.edges import NullEdges, null_edges
+from psrnull.analysis.fluctuations import find_fluctuations
 from psrnull.analysis.lineup import LinedUp, line_up, masks_on
 from psrnull.analysis.mean_profiles import Profiles, profiles_by_state
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.observed import Observed, describe_observation, period_s
+from psrnull.analysis.parts import Parts, nulls_by_part
 from psrnull.analysis.sensitivity import Variant, instability, vary_windows
+from psrnull.analysis.weak_pulses import WeakPulses, weak_pulses
 from psrnull.errors import InputError
 from psrnull.formats.intensities import PulseTable
 from psrnull.mixture import fitting
@@ -21,7 +29,7 @@ from psrnull.mixture.results import Fit, ModelScore, NullFraction
 from psrnull.options import Options
 from psrnull.sequence.analysis import describe_sequence
 from psrnull.sequence.profiles import FluxRatio, null_flux_ratio
-from psrnull.sequence.results import NullSequence
+from psrnull.sequence.results import Fluctuations, NullSequence
 
 _log = logging.getLogger(__name__)
 
@@ -42,11 +50,15 @@ class Analysis:
     by_scan: ByScan | None
     flux_ratio: FluxRatio | None
     plain_sums: bool  # false where narrow subpulses stand in for some sums
+    edges: NullEdges | None = None
     # The rest need profiles, which a table of intensities lacks.
     measurement: Measurement | None = None
     lined_up: LinedUp | None = None
     profiles: Profiles | None = None
     variants: tuple[Variant, ...] = ()
+    fluctuations: Fluctuations | None = None
+    parts: Parts | None = None
+    weak_pulses: WeakPulses | None = None
 
     @property
     def null_fraction(self) -> NullFraction:
@@ -118,7 +130,9 @@ def analyse(
         plain_sums=plain_sums,
         variants=variants,
     )
-    return _with_profiles(analysis, measurement) if measurement else analysis
+    if measurement:
+        analysis = _with_profiles(analysis, measurement)
+    return _with_studies(analysis, options)
 
 
 def _with_profiles(analysis: Analysis, measurement: Measurement) -> Analysis:
@@ -129,6 +143,26 @@ def _with_profiles(analysis: Analysis, measurement: Measurement) -> Analysis:
         lined_up=lined_up,
         profiles=profiles_by_state(lined_up, masks_on(lined_up, measurement.windows), fit),
     )
+
+
+def _with_studies(analysis: Analysis, options: Options) -> Analysis:
+    """The analyses that go beyond NF. One that fails costs only itself."""
+    fit, measurement, lined_up = analysis.fit, analysis.measurement, analysis.lined_up
+    studies: dict[str, Callable[[], Any]] = {
+        "edges": partial(null_edges, fit, measurement, lined_up)
+    }
+    if measurement and lined_up:
+        pulses = measurement, lined_up, fit
+        studies |= {
+            "fluctuations": partial(find_fluctuations, *pulses),
+            "parts": partial(nulls_by_part, *pulses, options),
+            "weak_pulses": partial(weak_pulses, *pulses, options, analysis.plain_sums),
+        }
+    found, warnings = {}, list(analysis.warnings)
+    for name, study in studies.items():
+        with dispensable(f"The analysis `{name}` failed", warnings):
+            found[name] = study()
+    return replace(analysis, warnings=tuple(warnings), **found)
 
 
 def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> Table:

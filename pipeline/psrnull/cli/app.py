@@ -12,6 +12,7 @@ from psrnull.cli import analyse, flags, prepare, simulate, survey, terminal
 from psrnull.errors import InputError
 
 app = typer.Typer(
+    cls=flags.PlainHelp,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

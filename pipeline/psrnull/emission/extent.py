@@ -17,6 +17,8 @@ _MAX_PEAK = 3.0  # times the median burst's
 _WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
 _MIN_ROWS = 30
 _BRIGHT = 4.0  # standard deviations
+_LEAST_DIP = 0.25  # of the lower of the two peaks beside it
+_CORE_HEIGHT = 0.2  # of a peak's height; a Gaussian has 93% of its flux above that
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,38 @@ def components(profile: Floats, emission: Bools, thresholds: EmissionThresholds)
         edges = [start, *(start + find_peaks(-along, prominence=depth)[0]), stop]
         parts += [arc_mask(*arc, emission.size) for arc in pairwise(edges)]
     return parts
+
+
+def distinct_components(
+    profile: Floats, error: Floats, emission: Bools, thresholds: EmissionThresholds
+) -> list[Bools]:
+    """The cores of the components that stand far enough apart to be summed each by itself.
+
+    `error` is that of each bin of the `profile`. A dip must be significant, and deep too: across
+    a shallow one, each sum would hold much of its neighbour's flux.
+    """
+    from scipy.signal import find_peaks
+
+    cores = []
+    for start, stop in arcs(emission):
+        width = max((stop - start) // 32, 1) | 1
+        bins = np.arange(start, stop) % emission.size
+        along, noise = smoothed(profile, width)[bins], smoothed(error, width)[bins]
+        dips, found = find_peaks(-along, prominence=0)
+        depth = found["prominences"]
+        clear = depth > thresholds.dip_sigmas * math.sqrt(2) * noise[dips]
+        dips = dips[clear & (depth > _LEAST_DIP * (along[dips] + depth))].tolist()
+        for first, last in pairwise([0, *dips, along.size - 1]):
+            part = along[first : last + 1]
+            # At a dip the neighbour gives about half the flux, so a core keeps well above it.
+            left, right = (max(along[end], 0) * (end in dips) for end in (first, last))
+            peak = int(part.argmax())
+            floor = np.where(np.arange(part.size) < peak, left, right)
+            inside = np.flatnonzero(part - floor >= _CORE_HEIGHT * (part[peak] - floor))
+            if part[peak] > 0:
+                low, high = start + first + inside[[0, -1]]
+                cores.append(arc_mask(low, high + 1, emission.size))
+    return cores
 
 
 def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThresholds) -> Bools:

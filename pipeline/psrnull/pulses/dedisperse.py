@@ -6,7 +6,7 @@ rotations in one row. Here consecutive subintegrations form one series, and each
 into it from its cut on, to the nearest bin.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -128,12 +128,17 @@ def mixed_share(archive: Archive, summed: bool) -> Floats:
 
 def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
     """The weighted mean of the channels, read one subintegration at a time."""
-    unusable = rotations.incomplete(scan.timing, scan.nbin)
-    series = _RunningSums(scan) if _shifts_along_series(scan) else None
-    data = np.zeros((scan.nsub, scan.nbin), np.float32)
+    return next(band_stacks(scan, np.ones((1, scan.nchan), bool), reweigh))
+
+
+def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Iterator[PulseStack]:
+    """The same for each of some (band, channel) sets of channels, from one pass over the file."""
+    unusable = np.tile(rotations.incomplete(scan.timing, scan.nbin), (len(bands), 1))
+    series = _RunningSums(scan, len(bands)) if _shifts_along_series(scan) else None
+    data = np.zeros((len(bands), scan.nsub, scan.nbin), np.float32)
     for subint in track(range(scan.nsub), f"Reading {scan.path.name}", scan.nsub):
         if not scan.weights[subint].any():
-            unusable[subint] = True
+            unusable[:, subint] = True
             continue
         profiles = scan.total_intensity(subint)
         weights = scan.weights[subint] if reweigh is None else reweigh(subint, profiles)
@@ -141,19 +146,27 @@ def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
             means = profiles @ np.full(scan.nbin, 1 / scan.nbin, np.float32)
         broken = ~np.isfinite(means)
         profiles[broken] = means[broken] = 0
-        weights = np.where(broken, 0, np.abs(weights)).astype(float)
-        unusable[subint] |= not any(np.ptp(profiles[c]) for c in np.flatnonzero(weights))
-        if not weights.any():
+        weights = np.where(broken, 0, np.abs(weights)).astype(float) * bands
+        unusable[:, subint] |= [_is_constant(profiles, np.flatnonzero(band)) for band in weights]
+        totals = weights.sum(axis=1, keepdims=True)
+        if not totals.any():
             continue
-        if series is None or unusable[subint]:
-            data[subint] = _circular_mean(scan, subint, profiles, weights / weights.sum())
-        else:
-            series.add(subint, profiles, weights, means)
-    thin = np.zeros(data.shape, bool) if series is None else series.finish(data, unusable)
-    return PulseStack.of(scan, data=data, zapped=unusable, thin=thin | scan.known_thin)
+        if series is None or unusable[:, subint].any():
+            shares = weights / np.where(totals > 0, totals, 1)
+            data[:, subint] = _circular_means(scan, subint, profiles, shares)
+        if series is not None and not unusable[:, subint].all():
+            series.add(subint, profiles, weights * ~unusable[:, subint, None], means)
+    for band, (rows, zapped) in enumerate(zip(data, unusable, strict=True)):
+        thin = np.zeros(rows.shape, bool) if series is None else series.finish(band, rows, zapped)
+        yield PulseStack.of(scan, data=rows, zapped=zapped, thin=thin | scan.known_thin)
 
 
-def _circular_mean(archive: Archive, subint: int, profiles: Floats, shares: Floats) -> Floats:
+def _is_constant(profiles: Floats, channels: Ints) -> bool:
+    # Two bins nearly always settle it, at a fraction of the cost of all.
+    return not any(profiles[c, 0] != profiles[c, -1] or np.ptp(profiles[c]) for c in channels)
+
+
+def _circular_means(archive: Archive, subint: int, profiles: Floats, shares: Floats) -> Floats:
     """Dedisperse within the subintegration, by Fourier shifts as PSRCHIVE does."""
     turns = np.zeros(1) if archive.dispersion.phases_aligned else delays_turns(archive, subint)
     if not turns.any():
@@ -166,48 +179,50 @@ def _circular_mean(archive: Archive, subint: int, profiles: Floats, shares: Floa
 
 
 class _RunningSums:
-    """Running sums over the joined subintegrations of a scan."""
+    """Running sums over the joined subintegrations of a scan, for each of its bands."""
 
-    def __init__(self, archive: Archive) -> None:
+    def __init__(self, archive: Archive, bands: int) -> None:
         self._archive = archive
         self._rotation = rotations.numbers(archive.timing)
         whole = np.flatnonzero(~rotations.incomplete(archive.timing, archive.nbin))
         self._row_of = dict(zip(self._rotation[whole].tolist(), whole.tolist(), strict=True))
-        self._total = np.zeros((archive.nsub, archive.nbin))
-        self._weight = np.zeros((archive.nsub, archive.nbin))
-        self._own_weight = np.zeros(archive.nsub)
-        self._own_level = np.zeros(archive.nsub)
+        self._total = np.zeros((bands, archive.nsub, archive.nbin))
+        self._weight = np.zeros((bands, archive.nsub, archive.nbin))
+        self._own_weight = np.zeros((bands, archive.nsub))
+        self._own_level = np.zeros((bands, archive.nsub))
         # Channels are summed about their own levels, so that a missing one leaves no step.
         self._levels = np.full(archive.nchan, np.nan, np.float32)
 
     def add(self, subint: int, profiles: Floats, weights: Floats, means: Floats) -> None:
+        """`weights` are (band, channel)."""
         from psrnull.pulses.kernels import add_delayed
 
         nbin = self._archive.nbin
-        new = np.isnan(self._levels) & (weights > 0)
+        new = np.isnan(self._levels) & weights.any(axis=0)
         self._levels[new] = means[new]
-        self._own_weight[subint] = weights.sum()
-        self._own_level[subint] = weights @ np.nan_to_num(self._levels) / weights.sum()
+        own = self._own_weight[:, subint] = weights.sum(axis=1)
+        levels = weights @ np.nan_to_num(self._levels)
+        self._own_level[:, subint] = levels / np.where(own > 0, own, 1)
 
         starts: Ints = np.rint(cuts_turns(self._archive, subint) * nbin).astype(np.int64)
         stored_cuts = (starts + stored_delays(self._archive, subint)) % nbin
         first_turn = starts.min() // nbin
         starts -= first_turn * nbin
-        total = np.zeros((starts.max() // nbin + 2, nbin))
-        steps = np.zeros(total.shape)
-        add_delayed(
-            profiles, weights, self._levels, starts, stored_cuts, total.ravel(), steps.ravel()
-        )
-        weight = steps.cumsum().reshape(total.shape)
-        for turn in range(len(total)):
+        turns = starts.max() // nbin + 2
+        total, steps = np.zeros((2, len(weights), turns * nbin))
+        for band, its_total, its_steps in zip(weights, total, steps, strict=True):
+            add_delayed(profiles, band, self._levels, starts, stored_cuts, its_total, its_steps)
+        weight = steps.cumsum(axis=1)
+        for turn in range(turns):
             row = self._row_of.get(self._rotation[subint] + first_turn + turn)
             if row is not None:
-                self._total[row] += total[turn]
-                self._weight[row] += weight[turn]
+                self._total[:, row] += total[:, turn * nbin : (turn + 1) * nbin]
+                self._weight[:, row] += weight[:, turn * nbin : (turn + 1) * nbin]
 
-    def finish(self, data: Floats, unusable: Bools) -> Bools:
+    def finish(self, band: int, data: Floats, unusable: Bools) -> Bools:
         """Fill in the usable rows of `data`, and give the bins that lack much of the band."""
-        covered = self._weight > 1e-6 * self._own_weight[:, None]
-        mean = np.divide(self._total, self._weight, out=np.zeros(data.shape), where=covered)
-        data[~unusable] = (mean + self._own_level[:, None])[~unusable]
-        return self._weight < _MIN_COVERAGE * self._own_weight[:, None]
+        weight, own_weight = self._weight[band], self._own_weight[band, :, None]
+        covered = weight > 1e-6 * own_weight
+        mean = np.divide(self._total[band], weight, out=np.zeros(data.shape), where=covered)
+        data[~unusable] = (mean + self._own_level[band, :, None])[~unusable]
+        return weight < _MIN_COVERAGE * own_weight

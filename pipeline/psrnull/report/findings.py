@@ -102,15 +102,6 @@ def geometric(kind: str, distribution: Lengths) -> str:
     )
 
 
-def periodicity(sequence: NullSequence) -> str:
-    spectrum = sequence.spectrum
-    if spectrum is None:
-        return "The scans are too short to search for periodic nulling."
-    if spectrum.period is None:
-        return f"Nulling is not periodic beyond chance ({probability(spectrum.p_value)})."
-    return f"Nulling is periodic, every {spectrum.period:.1f} rotations."
-
-
 def null_flux(analysis: Analysis) -> str:
     """The sum over the window and the profile's highest peak must both be quiet for "empty"."""
     ratio, profiles = analysis.flux_ratio, analysis.profiles

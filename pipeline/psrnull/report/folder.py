@@ -24,12 +24,21 @@ FOLDED = "folded"
 DRAWINGS = "figures/data.npz"
 
 _SUBFOLDERS = ("archives", "figures", "masks")
-_REWRITTEN = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", "gti.fits", REPORT, RESULT)
+_FILES_OF_FIT = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", REPORT, RESULT)
+_REWRITTEN = (*_FILES_OF_FIT, "gti.fits", "weak_pulses.ecsv")
 _FIGURES_OF_FIT = (
     *("histogram", "histogram_paper", "corner", "criteria"),
-    *("scans", "sequence", "lengths", "spectrum"),
+    *("scans", "sequence", "lengths", "spectrum", "period", "edges"),
 )
-_FIGURES_OF_PULSES = ("stack", "profiles", "windows", "zaps")
+_FIGURES_OF_PULSES = (
+    "stack",
+    "profiles",
+    "windows",
+    "zaps",
+    "fluctuations",
+    "parts",
+    "weak_pulses",
+)
 FIGURES = (*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)
 
 
@@ -70,7 +79,7 @@ def check_output(
 
 def outputs_of_fit() -> list[str]:
     """Every file that a fit may write."""
-    return [*(name for name in _REWRITTEN if name != "gti.fits"), *_figures(_FIGURES_OF_FIT)]
+    return [*_FILES_OF_FIT, *_figures(_FIGURES_OF_FIT)]
 
 
 def outputs_of_run(inputs: Sequence[Path]) -> list[str]:

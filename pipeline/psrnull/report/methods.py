@@ -13,6 +13,8 @@ from psrnull.report import findings, words
 from psrnull.windows.model import in_words
 
 _REFERENCES = {
+    "Backer 1970": "Backer, D. C. 1970, Nature, 227, 692",
+    "Edwards & Stappers 2002": "Edwards, R. T., & Stappers, B. W. 2002, A&A, 393, 733",
     "Foreman-Mackey et al. 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D., & Goodman, J. "
     "2013, PASP, 125, 306",
     "Kaplan et al. 2018": "Kaplan, D. L., Swiggum, J. K., Fichtenbauer, T. D. J., & Vallisneri, "
@@ -28,7 +30,9 @@ def methods(analysis: Analysis, options: Options) -> str:
         f"with psrnull {__version__}."
     )
     steps = _preparation(analysis, analysis.measurement, options) if analysis.measurement else ()
-    return " ".join([opening, *steps, *_fitting(analysis), *_outcome(analysis)])
+    return " ".join(
+        [opening, *steps, *_fitting(analysis), *_outcome(analysis), *_studies(analysis)]
+    )
 
 
 def references(paragraph: str) -> list[str]:
@@ -97,3 +101,16 @@ def _outcome(analysis: Analysis) -> Iterator[str]:
     if analysis.sequence:
         lengths = words.lengths(analysis.sequence, analysis.period_s)
         yield f"We described the sequence of nulls with a hidden Markov model. {lengths}"
+
+
+def _studies(analysis: Analysis) -> Iterator[str]:
+    if parts := analysis.parts:
+        numbers = {"profile component": len(parts.by_component), "subband": len(parts.by_band)}
+        fitted = " and ".join(words.count(n, noun) for noun, n in numbers.items() if n)
+        yield f"We fitted {fitted} separately."
+    if found := analysis.fluctuations:
+        nulls = ", weighting each pulse by its probability of being a burst" * found.bursts_only
+        yield (
+            "We computed longitude-resolved (Backer 1970) and two-dimensional (Edwards & Stappers "
+            f"2002) fluctuation spectra{nulls}."
+        )

@@ -1,11 +1,11 @@
 """Write everything that an analysis gives."""
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
 from psrnull._common import atomic
+from psrnull._common.faults import dispensable
 from psrnull._common.progress import track
 from psrnull.analysis.result import Analysis
 from psrnull.report.archives import write_archives
@@ -49,7 +49,7 @@ def write_outputs(
             write_archives(analysis, measurement, stage, provenance.options.full_archives)
         figures, data = painters_of(analysis, failures)
         write_figures(figures, Zoom(), stage, failures)
-        with _dispensable("The report", failures):
+        with dispensable("The report could not be drawn", failures):
             outline = outline_of(analysis, provenance)
             write_drawings(stage / DRAWINGS, outline, data)
             warnings, files = [*analysis.warnings, *failures], [RESULT, *files_in(stage)]
@@ -67,7 +67,7 @@ def painters_of(
     """The figures that apply, and the data of those that are in the catalogue."""
     data = {}
     for name, entry in CATALOGUE.items():
-        with _dispensable(f"The figure `{name}`", failures):
+        with dispensable(f"The figure `{name}` could not be drawn", failures):
             if (found := entry.gather(analysis)) is not None:
                 data[name] = found
     lined_up, measurement = analysis.lined_up, analysis.measurement
@@ -80,20 +80,5 @@ def write_figures(
 ) -> None:
     with journal_style():
         for name, paint in track(figures.items(), "Drawing figures", len(figures)):
-            with _dispensable(f"The figure `{name}`", failures):
+            with dispensable(f"The figure `{name}` could not be drawn", failures):
                 save(paint(zoom), folder / "figures" / name)
-
-
-@contextmanager
-def _dispensable(what: str, failures: list[str]) -> Iterator[None]:
-    """A picture that fails does not cost the numbers. A disk that fails would fail them too."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno:
-            raise
-        _log.info("write: %s failed", what, exc_info=True)
-        failures.append(
-            f"{what} could not be drawn ({type(error).__name__}: {error}). "
-            "That is a fault in psrnull, and does not affect the numbers."
-        )

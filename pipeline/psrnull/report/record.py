@@ -58,7 +58,7 @@ def as_json(numbers: dict[str, Any]) -> str:
 def numbers_of(
     analysis: Analysis, provenance: Provenance, warnings: Sequence[str], files: list[str]
 ) -> dict[str, Any]:
-    fit, paper = analysis.fit, analysis.fit.paper or analysis.fit
+    fit, paper, parts = analysis.fit, analysis.fit.paper or analysis.fit, analysis.parts
     record = {
         "format": FORMAT,
         "source": analysis.source,
@@ -90,6 +90,18 @@ def numbers_of(
         "empty_scans": fit.empty_scans,
         "sequence": _sequence(analysis),
         "null_flux_ratio": analysis.flux_ratio,
+        "by_component": [
+            _fields(part, "phases", "null_fraction")
+            for part in (parts.by_component if parts else ())
+        ],
+        "by_band": [
+            _fields(part, "frequency_mhz", "null_fraction")
+            for part in (parts.by_band if parts else ())
+        ],
+        "fluctuations": {
+            name: getattr(analysis.fluctuations, name, None)
+            for name in ("p3", "p3_sigma", "p2", "p2_sigma")
+        },
         "window_variants": analysis.variants,
         "thresholds": _thresholds(analysis),
         "command": provenance.command,
@@ -102,7 +114,11 @@ def numbers_of(
 
 def _trend(analysis: Analysis) -> dict[str, float] | None:
     trend = analysis.by_scan.trend if analysis.by_scan else None
-    return {k: getattr(trend, k) for k in ("value", "sigma", "p_value")} if trend else None
+    return _fields(trend, "value", "sigma", "p_value") if trend else None
+
+
+def _fields(record: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names}
 
 
 def parameters(fit: Fit) -> dict[str, dict[str, float]]:
@@ -133,9 +149,7 @@ def _thresholds(analysis: Analysis) -> dict[str, Any] | None:
 
 def _score(score: Any) -> dict[str, Any]:
     kept = ("description", "components", "aic", "bic", "bayes_ratio_aic", "bayes_ratio_bic")
-    return {"model": score.name} | {
-        k: getattr(score, k) for k in (*kept, "null_fraction", "weight", "chosen")
-    }
+    return {"model": score.name} | _fields(score, *kept, "null_fraction", "weight", "chosen")
 
 
 def _sequence(analysis: Analysis) -> dict[str, Any] | None:

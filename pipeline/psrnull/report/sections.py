@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from psrnull.analysis.edges import NullEdges
 from psrnull.analysis.measure import REASONS, Measurement
+from psrnull.analysis.parts import BandNulls, ComponentNulls, Parts
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit, ModelScore
-from psrnull.report import findings, latex, methods, record, words
+from psrnull.report import findings, latex, methods, record, words, words_cycles, words_nulls
 from psrnull.report.outline import Block, Grid, Outline, Plot, Section, Text
 from psrnull.report.record import Provenance
 from psrnull.report.tables import runs_table
-from psrnull.sequence.results import NullSequence
+from psrnull.sequence.results import Fluctuations, NullSequence
 from psrnull.windows.model import in_words
 
 _LEADING_MODELS = 4
@@ -28,7 +30,10 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         _pulses(analysis),
         _stability(analysis),
         _sequence(analysis),
+        _edges(analysis.edges) if analysis.edges else None,
+        _parts(analysis.parts) if analysis.parts else None,
         _states(analysis),
+        _fluctuations(analysis.fluctuations) if analysis.fluctuations else None,
         _other_estimates(analysis.fit),
         _model(analysis),
         _preparation(analysis.measurement, provenance) if analysis.measurement else None,
@@ -161,20 +166,29 @@ def _stability(analysis: Analysis) -> Section | None:
 def _sequence(analysis: Analysis) -> Section | None:
     if (sequence := analysis.sequence) is None:
         return None
+    spectrum = sequence.spectrum
     shapes = (
         findings.geometric("null", sequence.null_lengths),
         findings.geometric("burst", sequence.burst_lengths),
     )
     return _section(
         "The sequence of nulls",
-        [findings.clustering(sequence), findings.periodicity(sequence)],
+        [findings.clustering(sequence), words_cycles.nulling_period(spectrum)],
         Text(_joined(findings.transitions(sequence), *shapes)),
         Plot(
             "lengths",
             "Lengths of the runs that no gap cuts, beside geometric lengths seen through the same "
             "noise and gaps.",
         ),
-        Plot("spectrum", "The spectrum of the null sequence."),
+        Plot(
+            "spectrum",
+            "The spectrum of the null probabilities, and below it the chance of each peak, "
+            "allowing for the search. A peak above the dashed lines is significant."
+            + " The last panel tells the nulls' part in it from the bursts' brightness."
+            * bool(spectrum and (spectrum.period or spectrum.others)),
+        ),
+        Text(words_cycles.period_changes(spectrum)) if spectrum else None,
+        Plot("period", "The spectrum and the nulling period in successive parts of the data."),
         _longest_runs(analysis, sequence),
         files=("runs.ecsv", "gti.fits"),
     )
@@ -199,19 +213,84 @@ def _longest_runs(analysis: Analysis, sequence: NullSequence) -> Grid:
     )
 
 
+def _edges(edges: NullEdges) -> Section:
+    profiles = " Right: the mean profiles beside and in a null, with 1σ bands." * bool(
+        edges.profiles
+    )
+    return _section(
+        "Around a null",
+        [words_nulls.edge_energies(edges)],
+        Plot(
+            "edges",
+            "The mean energy at each place. For a sudden switch it is 1 outside the shading, and "
+            f"0 inside.{profiles}",
+        ),
+    )
+
+
+def _parts(parts: Parts) -> Section:
+    def row(name: str, part: ComponentNulls | BandNulls | None = None) -> tuple[str, ...]:
+        if part is None:
+            return name, "", "too faint", ""
+        return (
+            name,
+            f"{part.n_pulses:,}",
+            words.fraction(part.null_fraction),
+            f"{part.brightness:.1f}",
+        )
+
+    rows = (
+        *(row(f"Phases {in_words((part.phases,))}", part) for part in parts.by_component),
+        *(row(f"Phases {in_words((phases,))}") for phases in parts.faint_components),
+        *(row(words_nulls.band(part.edges_mhz), part) for part in parts.by_band),
+        *(row(words_nulls.band(edges)) for edges in parts.faint_bands),
+    )
+    return _section(
+        "Components and subbands",
+        [words_nulls.components_together(parts), words_nulls.bands_together(parts)],
+        Plot(
+            "parts",
+            "NF from each part's own intensities. A horizontal bar spans what was summed, and a "
+            "triangle is a 95% limit.",
+        ),
+        Grid("Each part", ("Part", ">Pulses", ">NF", ">Burst S/N"), rows),
+    )
+
+
+def _fluctuations(found: Fluctuations) -> Section:
+    nulls = " Nulls count as gaps." * found.bursts_only
+    return _section(
+        "Fluctuations",
+        [words_cycles.subpulse_modulation(found)],
+        Text(words_cycles.modulation_depth(found)),
+        Plot(
+            "fluctuations",
+            "Left: the profile and modulation index, over the longitude-resolved spectrum (LRFS). "
+            "Middle: the two-dimensional spectrum (2DFS), where a drift lies off zero. Right: the "
+            f"chance of a peak at each frequency; beyond the dashed line it is significant.{nulls}",
+        ),
+    )
+
+
 def _states(analysis: Analysis) -> Section | None:
     nulling, modes = analysis.null_fraction.detected, findings.modes(analysis.fit)
-    if not (nulling or modes):
+    weak = analysis.weak_pulses
+    if not (nulling or modes or weak):
         return None
+    narrow = words_nulls.narrow_pulses(weak) if weak else ""
+    lead = _joined(findings.null_flux(analysis) if nulling else "", narrow)
     return _section(
-        "Are the nulls empty?" if nulling else "Modes",
-        [findings.null_flux(analysis) if nulling else modes],
-        Text(modes * nulling),
+        "Are the nulls empty?" if lead else "Modes",
+        [lead or modes],
+        Text(modes * bool(lead)),
         Plot(
             "profiles",
             "Mean profiles. Every pulse is weighted by its probability of each state, which "
             "avoids the bias of a threshold.",
         ),
+        Text(words_nulls.narrow_pulse_counts(weak)) if weak else None,
+        Plot("weak_pulses", "The narrow pulses that are listed. A bar spans each one's width."),
+        files=("weak_pulses.ecsv",),
     )
 
 

@@ -1,4 +1,4 @@
-"""The tables among the outputs: pulses, posterior samples, runs, and their times."""
+"""The tables among the outputs: pulses, posterior samples, runs, their times, and weak pulses."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from astropy.table import Column, Table
 
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import Analysis
+from psrnull.analysis.weak_pulses import WeakPulses
 from psrnull.formats.archive import dispersion_delay_s
 from psrnull.formats.psrfits_writer import printable
 from psrnull.sequence.results import Runs
@@ -26,6 +27,8 @@ def write_tables(analysis: Analysis, folder: Path) -> None:
     _write(analysis.pulses, folder / "pulses.ecsv")
     samples = Table(analysis.fit.samples, meta={"format": 1, "model": analysis.fit.description})
     _write(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
+    if analysis.weak_pulses and analysis.weak_pulses.pulses:
+        _write(weak_pulse_table(analysis, analysis.weak_pulses), folder / "weak_pulses.ecsv")
     if analysis.sequence is None:
         return
     runs = analysis.sequence.runs
@@ -42,6 +45,14 @@ def runs_table(analysis: Analysis, runs: Runs) -> Table:
         "censored": runs.censored,
         **{name: first[name] for name in ("file", "pulse", "mjd")},
     }
+    return Table(columns, meta={"format": 1, "source": analysis.source})
+
+
+def weak_pulse_table(analysis: Analysis, found: WeakPulses) -> Table:
+    rotations = analysis.pulses[[pulse.row for pulse in found.pulses]]
+    columns = {name: rotations[name] for name in ("file", "pulse", "mjd")}
+    for name in ("phase", "width", "snr", "p_null"):
+        columns[name] = [getattr(pulse, name) for pulse in found.pulses]
     return Table(columns, meta={"format": 1, "source": analysis.source})
 
 

@@ -10,7 +10,7 @@ from psrnull.mixture.results import Fit, NullFraction
 from psrnull.sequence.results import Estimate, NullSequence
 
 SIGNIFICANT = 0.01
-_MARGINAL = 0.05
+MARGINAL = 0.05  # a p-value between the two settles nothing
 _SELDOM_ON = 0.75
 _SECONDS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
@@ -74,7 +74,7 @@ def probability(p: float) -> str:
 
 def verdict(p: float, significant: str, marginal: str, absent: str) -> str:
     """One of three findings, with its p-value. A test that nearly fails is not said to pass."""
-    finding = significant if p < SIGNIFICANT else marginal if p < _MARGINAL else absent
+    finding = significant if p < SIGNIFICANT else marginal if p < MARGINAL else absent
     return f"{finding} ({probability(p)})."
 
 

@@ -175,7 +175,7 @@ def measure_power(
             squared(fft.fft(grid, size)).sum(axis=0, dtype=float),
             squared(fft.rfft(variance, size)).sum(axis=0),
             variance.sum(axis=(0, 2))[:, None],
-            _response(batch.spread(weight)[:, 0], size),
+            _response(batch.spread(weight)[:, 0].real, size),
         ]
         sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
     values, variances, total, response = sums
@@ -242,7 +242,8 @@ class Search:
         source, but is weaker.
         """
         chance, widths = self._chance.copy(), np.array(self.power.widths)[:, None]
-        starts, found = np.arange(chance.shape[1]), []
+        starts = np.arange(chance.shape[1])
+        found: list[Peak] = []
         for _ in range(_MOST_PEAKS):
             row, start = np.unravel_index(chance.argmin(), chance.shape)
             band = Band(int(start), int(widths[row, 0]))

@@ -7,10 +7,22 @@ from typing import Any, NamedTuple
 from astropy.table import Table
 from matplotlib.figure import Figure
 
+from psrnull.analysis.edges import NullEdges
 from psrnull.analysis.lineup import LinedUp, masks_on
 from psrnull.analysis.mean_profiles import Profiles
+from psrnull.analysis.parts import Parts
 from psrnull.analysis.result import Analysis
-from psrnull.report.figures import mixture, profiles, sequence, stability, zaps
+from psrnull.analysis.weak_pulses import WeakPulses
+from psrnull.report.figures import (
+    edges,
+    fluctuations,
+    mixture,
+    parts,
+    profiles,
+    sequence,
+    stability,
+    zaps,
+)
 from psrnull.report.figures.mixture import Corner, Criteria, Histogram
 from psrnull.report.figures.sequence import RunLengths
 from psrnull.report.figures.stability import ScanPoints, WindowPoints
@@ -18,7 +30,7 @@ from psrnull.report.figures.stack import Stack, pulse_stack
 from psrnull.report.figures.style import journal_style
 from psrnull.report.figures.zaps import ZapMap
 from psrnull.report.figures.zoom import Zoom
-from psrnull.sequence.results import Spectrum
+from psrnull.sequence.results import Fluctuations, Spectrum
 from psrnull.windows.model import Windows
 
 Painter = Callable[[Zoom], Figure]
@@ -28,6 +40,11 @@ class Entry(NamedTuple):
     data: type  # which is stored field by field, so its fields are a format
     gather: Callable[[Analysis], Any]  # gives None where the figure does not apply
     draw: Callable[[Any, str], Figure]
+
+
+def _tracked(analysis: Analysis) -> Spectrum | None:
+    spectrum = analysis.sequence.spectrum if analysis.sequence else None
+    return spectrum if spectrum and spectrum.track else None
 
 
 # `stack` and `sequence` are not here: they are drawn from the pulses, which are outputs already.
@@ -51,7 +68,22 @@ CATALOGUE = {
     "lengths": Entry(
         RunLengths, lambda a: a.sequence and RunLengths.of(a.sequence), sequence.lengths
     ),
-    "spectrum": Entry(Spectrum, lambda a: a.sequence and a.sequence.spectrum, sequence.spectrum),
+    "spectrum": Entry(
+        Spectrum, lambda a: a.sequence and a.sequence.spectrum, fluctuations.null_spectrum
+    ),
+    "period": Entry(Spectrum, _tracked, fluctuations.period_through_time),
+    "fluctuations": Entry(
+        Fluctuations,
+        lambda a: a.fluctuations if a.fluctuations and a.fluctuations.phases.size > 1 else None,
+        fluctuations.fluctuation_spectra,
+    ),
+    "parts": Entry(Parts, lambda a: a.parts, parts.nulls_by_part),
+    "edges": Entry(NullEdges, lambda a: a.edges, edges.null_edges),
+    "weak_pulses": Entry(
+        WeakPulses,
+        lambda a: a.weak_pulses if a.weak_pulses and a.weak_pulses.pulses else None,
+        edges.weak_pulses,
+    ),
     "profiles": Entry(Profiles, lambda a: a.profiles, profiles.profiles),
     "zaps": Entry(ZapMap, lambda a: a.measurement and ZapMap.of(a.measurement), zaps.zaps),
 }

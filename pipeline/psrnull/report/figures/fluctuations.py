@@ -24,10 +24,8 @@ _ORIGINS = {
 }
 
 
-def fluctuation_spectra(found: Fluctuations, title: str) -> Figure | None:
+def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
     """The profile and modulation index, over the LRFS, the 2DFS and the search for a feature."""
-    if found.phases.size < 2:
-        return None
     grid = {"width_ratios": [1, 1, 0.36], "height_ratios": [0.5, 1], "wspace": 0.1, "hspace": 0.06}
     figure, axes = new_figure(title, 7.2, 6.0, nrows=2, ncols=3, gridspec_kw=grid)
     (profile, summed, corner), (lrfs, plane, search) = axes
@@ -90,7 +88,7 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure | None:
     return figure
 
 
-def null_spectrum(found: Spectrum, title: str) -> Figure | None:
+def null_spectrum(found: Spectrum, title: str) -> Figure:
     """The spectrum, the significance of its peaks and, if it has any, what causes them."""
     cycles = list(found.others)
     if found.period:
@@ -133,11 +131,11 @@ def null_spectrum(found: Spectrum, title: str) -> Figure | None:
     return figure
 
 
-def period_through_time(found: Spectrum, title: str) -> Figure | None:
+def period_through_time(found: Spectrum, title: str) -> Figure:
     """Each epoch's spectrum and period, against the period of all the data."""
     track = found.track
-    if track is None or found.period is None:
-        return None
+    assert track
+    assert found.period
     figure, axes = new_figure(title, height=3.4)
     edges = np.append(track.first, track.last[-1] + 1)
     half = np.sqrt(track.periods[1] / track.periods[0])

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from psrnull._common.arrays import Floats, Ints, robust_sigma
 from psrnull.analysis.by_scan import scan_starts
-from psrnull.report.figures.style import BLUE, GREEN, GREY, ORANGE, RED, SCAN_LABEL, new_figure
+from psrnull.report.figures.style import BLUE, GREEN, ORANGE, SCAN_LABEL, new_figure
 from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, grouped
-from psrnull.sequence.results import Lengths, NullSequence, Spectrum
+from psrnull.sequence.results import Lengths, NullSequence
 
 _USUAL_PULSES, _MOST_POINTS, _MOST_STRIPS = 250, 700, 8
 _FEWEST_FOR_NOISE = 10
@@ -92,18 +92,4 @@ def lengths(runs: RunLengths, title: str) -> Figure:
         panel.locator_params(integer=True, min_n_ticks=1)
         panel.legend()
     axes[0].set_ylabel("Runs")
-    return figure
-
-
-def spectrum(found: Spectrum, title: str) -> Figure:
-    figure, axes = new_figure(title, height=3.2)
-    axes.plot(found.frequency, found.power, color=GREY, lw=0.7, label="Null sequence")
-    axes.plot(found.frequency, found.expected, color=BLUE, label="Markov model")
-    label = f"{found.false_alarm:.0%} false alarm"
-    axes.plot(found.frequency, found.threshold, "--", color=RED, label=label)
-    if found.period:
-        axes.axvline(1 / found.period, color=ORANGE, lw=4, alpha=0.4, zorder=0)
-    axes.set(yscale="log", xlim=(0, 0.5), xlabel="Frequency (cycles per rotation)", ylabel="Power")
-    axes.set_ylim(found.expected.min() / 30, 6 * max(found.threshold.max(), found.power.max()))
-    axes.legend(ncols=3, loc="upper right")
     return figure

@@ -33,7 +33,7 @@ def scans(found: ScanPoints, title: str) -> Figure:
         title, nrows=2, sharex=True, height_ratios=[2, 1], gridspec_kw={"hspace": 0.06}
     )
     x, values = each.mjd if trend else each.number, 100 * each.null_fraction
-    _headline(top, found.headline)
+    draw_headline(top, found.headline)
     if (each.scatter > 1.05 * each.sigma).any():
         runs = {"fmt": "none", "color": GREY, "lw": 0.7, "capsize": 2}
         top.errorbar(x, values, 100 * each.scatter, label="With the chance of runs", **runs)
@@ -70,7 +70,7 @@ def windows(found: WindowPoints, title: str) -> Figure:
     by_shift = sorted((v.shift, v.null_fraction) for v in found.variants if v.width == 1)
     for axes, points in ((left, by_width), (right, by_shift)):
         axes.plot([x for x, _ in points], [100 * y for _, y in points], "o-", color="black", ms=4)
-        _headline(axes, found.headline)
+        draw_headline(axes, found.headline)
     bottom, top = left.get_ylim()
     left.set_ylim(max(bottom - 3, -0.5), min(top + 3, 100.5))
     left.set_xlabel("Width / chosen width")
@@ -79,7 +79,7 @@ def windows(found: WindowPoints, title: str) -> Figure:
     return figure
 
 
-def _headline(axes: Axes, fraction: NullFraction) -> None:
+def draw_headline(axes: Axes, fraction: NullFraction) -> None:
     band = partial(axes.axhspan, color=BLUE, alpha=0.2, lw=0)
     if fraction.detected:
         band(100 * fraction.low, 100 * fraction.high, label="Result (68%)")

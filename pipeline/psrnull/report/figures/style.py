@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psrnull._common import atomic
+from psrnull._common.arrays import Floats
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
@@ -79,6 +81,12 @@ def new_figure(
 ) -> tuple[Figure, Any]:
     figure = blank_figure(title, width, height)
     return figure, figure.subplots(**grid)
+
+
+def shade_profile(axes: Axes, phases: Floats, profile: Floats, label: str) -> None:
+    """A profile with a peak of 1, behind other data and whatever their scale."""
+    style: dict[str, Any] = {"color": GREY, "alpha": 0.25, "lw": 0, "label": label}
+    axes.fill_between(phases, 0.7 * profile.clip(0), transform=axes.get_xaxis_transform(), **style)
 
 
 def save(figure: Figure, stem: Path) -> None:

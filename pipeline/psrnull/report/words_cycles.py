@@ -1,15 +1,12 @@
 """The bursts' fluctuations and the nulling period, in sentences that their figures bear out."""
 
-import math
-
 import numpy as np
 
 from psrnull._common.arrays import Floats
-from psrnull.report.words import count, probability
+from psrnull.report.words import MARGINAL, count, measured, probability
 from psrnull.sequence.fluctuations import DRIFT_FALSE_ALARM
 from psrnull.sequence.results import Cycle, Fluctuations, Spectrum
 
-_HINT = 0.05  # a p-value between the cut and this settles nothing
 _LOOSE = 0.2  # a peak's width over its frequency
 _CAUSES = {
     "nulls": "comes from the nulls",
@@ -28,7 +25,7 @@ def subpulse_modulation(found: Fluctuations) -> str:
         return " ".join([lead, *map(_other, found.others)])
     chance = _chance(found.p3, found.p_value, found.searched, found.p_values, found.false_alarm)
     lead = (
-        f"{subject} are modulated with P3 = {_with_error(found.p3, found.p3_sigma)} rotations "
+        f"{subject} are modulated with P3 = {measured(found.p3, found.p3_sigma)} rotations "
         f"({chance})."
     )
     return " ".join([lead, _drift(found), *map(_other, found.others)])
@@ -39,14 +36,12 @@ def modulation_depth(found: Fluctuations) -> str:
     subject = "the bursts" if found.bursts_only else "all pulses"
     seen = np.flatnonzero(np.isfinite(index))
     if not seen.size:
-        return f"The modulation index of {subject} is not measured to 3σ at any phase."
+        return f"The modulation index of {subject} is too uncertain to give at any phase."
     best = seen[found.profile[seen].argmax()]
     where = f"phase {found.phases[best]:.3f}"
     if best == found.profile.argmax():
         where = "the profile's peak"
-    lead = (
-        f"The modulation index of {subject} is {_with_error(index[best], sigma[best])} at {where}"
-    )
+    lead = f"The modulation index of {subject} is {measured(index[best], sigma[best])} at {where}"
     if seen.size == 1:
         return f"{lead}, the only phase where it is measured."
     low, high = index[seen].min(), index[seen].max()
@@ -65,7 +60,7 @@ def nulling_period(found: Spectrum | None) -> str:
         )
         lead = (
             f"Nulling is {kind}, with a mean period of "
-            f"{_with_error(found.period, found.period_sigma)} rotations ({chance})."
+            f"{measured(found.period, found.period_sigma)} rotations ({chance})."
         )
     return " ".join([lead, *map(_other, found.others)])
 
@@ -81,7 +76,7 @@ def period_changes(found: Spectrum) -> str:
         return f"{lead}, too few to test whether it changes."
     if p < found.false_alarm:
         verdict = "It changes"
-    elif p < _HINT:
+    elif p < MARGINAL:
         verdict = "That hints at a change, but does not establish one"
     else:
         verdict = "No change is detected"
@@ -96,11 +91,11 @@ def _drift(found: Fluctuations) -> str:
     if found.p2 is not None and found.p2_sigma is not None:
         return (
             f"Subpulses drift to {'later' if found.p2 > 0 else 'earlier'} phases, with "
-            f"P2 = {_with_error(found.p2, found.p2_sigma)} turns; aliasing could reverse that."
+            f"P2 = {measured(found.p2, found.p2_sigma)} turns; aliasing could reverse that."
         )
     if p is None:
         return "The data are too few to test for a drift."
-    if p < _HINT:
+    if p < MARGINAL:
         return (
             f"There is a hint of a drift ({probability(p)}), short of the {DRIFT_FALSE_ALARM} "
             "that P2 needs."
@@ -111,14 +106,14 @@ def _drift(found: Fluctuations) -> str:
 def _no_peak(what: str, p: float, others: tuple[Cycle, ...]) -> str:
     if others:
         return f"No {what} is established."
-    if p < _HINT:
+    if p < MARGINAL:
         return f"There is a hint of a {what} ({probability(p)}), short of a detection."
     return f"No {what} is detected ({probability(p)})."
 
 
 def _other(cycle: Cycle) -> str:
     return (
-        f"A peak at {_with_error(cycle.period, cycle.sigma)} rotations "
+        f"A peak at {measured(cycle.period, cycle.sigma)} rotations "
         f"({probability(cycle.p_value)}) {_CAUSES[cycle.origin]}."
     )
 
@@ -126,8 +121,3 @@ def _other(cycle: Cycle) -> str:
 def _chance(period: float, p: float, frequency: Floats, p_values: Floats, cut: float) -> str:
     near = np.abs(frequency * period - 1) < 0.25
     return probability(p) + ("" if np.any(p_values[near] < cut) else ", from its harmonic")
-
-
-def _with_error(value: float, sigma: float) -> str:
-    digits = max(1 - math.floor(math.log10(max(sigma, 1e-6))), 0)
-    return f"{value:.{digits}f} ± {sigma:.{digits}f}".replace("-", "−")

@@ -1,0 +1,124 @@
+"""Weak, narrow pulses within the nulls: a list, and their rate against chance."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from psrnull._common.arrays import Floats
+from psrnull.analysis.lineup import LinedUp, line_up
+from psrnull.analysis.measure import Measurement, concatenated
+from psrnull.emission.weak_pulses import find_weak_pulses
+from psrnull.mixture.data import per_scan_data
+from psrnull.mixture.model import PAPER, Model
+from psrnull.mixture.quick import null_probabilities, plausible_optima
+from psrnull.mixture.results import Fit
+from psrnull.options import Options
+from psrnull.windows.integrate import integrate
+
+_FEWEST_NULLS = 5.0
+_MOST_LISTED = 500
+
+
+@dataclass(frozen=True)
+class WeakPulse:
+    row: int  # of the pulse table
+    phase: float  # of its middle, in turns
+    width: float  # turns
+    snr: float  # of its sum
+    p_null: float  # of its rotation
+
+
+@dataclass(frozen=True)
+class WeakPulses:
+    """The counts are weighted by each rotation's probability of being a null."""
+
+    pulses: tuple[WeakPulse, ...] = field(repr=False)  # in time order; the 500 brightest at most
+    nulls: float  # the rotations that were searched
+    count: float
+    by_chance: float  # as many as noise and interference give off the pulse
+    from_bursts: float  # as many as ordinary bursts that pass for nulls would give
+    p_value: float  # of the count, from these two alone
+    rate: float  # per null, beyond these two
+    rate_sigma: float
+    least_snr: float  # beyond what a pulse of the usual shape would give
+    widest: float  # turns
+    counted_as_bursts: bool  # they are so many that the headline takes their rotations for bursts
+    phases: Floats = field(repr=False)  # around the pulse; they may run from below 0 or beyond 1
+    profile: Floats = field(repr=False)  # of the mean burst, with a peak of 1
+
+
+def weak_pulses(
+    measurement: Measurement, lined_up: LinedUp, fit: Fit, options: Options, plain_sums: bool = True
+) -> WeakPulses | None:
+    """None without nulls to search. `plain_sums` is as for `analyse`."""
+    if not (fit.measurable and (fit.null_fraction.detected or not plain_sums)):
+        return None
+    p_null = _of_plain_sums(measurement, fit, options, plain_sums)
+    used = np.flatnonzero(np.isfinite(p_null))
+    p_null, nbin = p_null[used], lined_up.phases.size
+    if (nulls := float(p_null.sum())) < _FEWEST_NULLS:
+        return None
+    masks = measurement.windows.masks(nbin)
+    on, known = (np.roll(mask, -lined_up.first) for mask in (masks.on, masks.emission))
+    rows = lined_up.rows[used]
+    found = find_weak_pulses(rows, p_null, on, known, _struck_rows(measurement, nbin))
+    if found is None:
+        return None
+    phases = (lined_up.first + found.first_bins + found.widths / 2) / nbin % 1
+    columns = phases, found.widths / nbin, found.snr, p_null[found.rows]
+    pulses = tuple(
+        WeakPulse(int(used[found.rows[i]]), *(float(column[i]) for column in columns))
+        for i in np.sort(np.argsort(-found.snr)[:_MOST_LISTED])
+    )
+    expected = found.by_chance + found.from_bursts
+    first, last = np.flatnonzero(on)[[0, -1]]
+    margin = (last - first) // 2 + 1
+    around = slice(max(first - margin, 0), last + margin + 1)
+    profile = (1 - p_null) @ rows[:, around]
+    return WeakPulses(
+        pulses=pulses,
+        nulls=nulls,
+        count=found.count,
+        by_chance=found.by_chance,
+        from_bursts=found.from_bursts,
+        p_value=found.p_value,
+        rate=(found.count - expected) / nulls,
+        rate_sigma=float(np.sqrt(max(found.count + expected, 1.0)) / nulls),
+        least_snr=found.least_snr,
+        widest=found.widest / nbin,
+        counted_as_bursts=not plain_sums,
+        phases=lined_up.phases[around],
+        profile=profile / np.abs(profile).max(),
+    )
+
+
+def _of_plain_sums(
+    measurement: Measurement, fit: Fit, options: Options, plain_sums: bool
+) -> Floats:
+    """The null probabilities by the window's sum, and by a model that knows faint bursts."""
+    if plain_sums and fit.model != PAPER:
+        return fit.p_null
+    series = fit.posterior.best.optimum.likelihood.data.series
+    if not plain_sums:
+        stacks, windows = measurement.stacks, measurement.windows
+        sums = [integrate(stack, windows, options.baseline_order) for stack in stacks]
+        series = series.with_intensities(*concatenated(stacks, sums))
+    best = plausible_optima(per_scan_data(series), Model(PAPER))[0]
+    return series.as_input(null_probabilities(best))
+
+
+def _struck_rows(measurement: Measurement, nbin: int) -> Floats:
+    """The rows that were zapped for interference, lined up as the others are."""
+    stacks, struck = [], []
+    for stack in measurement.stacks:
+        if (own := stack.reasons == "interference").any() and (stack.reasons == "").any():
+            reasons = np.where(own, "", stack.reasons)
+            stacks.append(replace(stack, reasons=reasons, zapped=stack.zapped & ~own))
+            struck.append(own)
+    if not stacks:
+        return np.empty((0, nbin), np.float32)
+    # The scan with the fewest bins sets those of all.
+    coarsest = min(measurement.stacks, key=lambda stack: stack.nbin)
+    extra = [coarsest] if coarsest.nbin < min(stack.nbin for stack in stacks) else []
+    rows = line_up(replace(measurement, stacks=(*stacks, *extra))).rows
+    return rows[np.flatnonzero(np.concatenate(struck))]

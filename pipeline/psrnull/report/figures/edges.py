@@ -1,0 +1,74 @@
+"""What happens at the two ends of a null, and within it."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from psrnull.analysis.edges import EdgeProfiles, NullEdges
+from psrnull.analysis.weak_pulses import WeakPulses
+from psrnull.report.figures.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    new_figure,
+    shade_profile,
+)
+
+_PROFILES = (
+    ("Last burst", BLUE),
+    ("Null's first", ORANGE),
+    ("Null's last", PURPLE),
+    ("First burst", GREEN),
+)
+
+
+def null_edges(found: NullEdges, title: str) -> Figure:
+    count = 2 if found.profiles else 1
+    figure, (panels,) = new_figure(
+        title, 1.9 + 2.6 * count, 3.2, ncols=count, squeeze=False, gridspec_kw={"wspace": 0.26}
+    )
+    places = [*found.before[::-1], found.null_start, found.null_end, *found.after]
+    labels = [
+        *(f"−{lag}" for lag in range(len(found.before), 0, -1)),
+        *("first", "last"),
+        *(f"+{lag + 1}" for lag in range(len(found.after))),
+    ]
+    x, energy, start = np.arange(len(places)), panels[0], len(found.before)
+    energy.axvspan(start - 0.5, start + 1.5, color=ORANGE, alpha=0.25, lw=0)
+    for level in (0, 1):
+        energy.axhline(level, color=GREY, lw=0.7, ls="--")
+    values, sigmas = np.transpose([(place.value, place.sigma) for place in places])
+    energy.errorbar(x, values, sigmas, fmt="o", color="black", ms=4)
+    energy.set_xticks(x, labels)
+    energy.set(xlabel="Rotations before, in and after a null", ylabel="Energy / nearby bursts'")
+    if found.profiles:
+        _profiles(panels[1], found.profiles)
+    return figure
+
+
+def _profiles(axes: Axes, found: EdgeProfiles) -> None:
+    axes.plot(found.phases, found.burst, "--", color="black", lw=0.9, label="All bursts", zorder=3)
+    for (label, colour), mean, sigma in zip(_PROFILES, found.means, found.sigmas, strict=True):
+        axes.fill_between(found.phases, mean - sigma, mean + sigma, color=colour, alpha=0.2, lw=0)
+        axes.plot(found.phases, mean, color=colour, lw=0.9, label=label)
+    low, high = axes.get_ylim()
+    axes.set(xlim=found.phases[[0, -1]], ylim=(low, high + 0.35 * (high - low)))
+    axes.set(xlabel="Phase (turns)", ylabel="Intensity / mean burst's peak")
+    axes.locator_params("x", nbins=5)
+    axes.legend(ncols=2, loc="upper center", fontsize=8, handlelength=1.4, columnspacing=1)
+
+
+def weak_pulses(found: WeakPulses, title: str) -> Figure:
+    """Where in the pulse each one lies, and how bright it is."""
+    figure, axes = new_figure(title, height=3.2)
+    phase, width, snr = np.transpose([(p.phase, p.width, p.snr) for p in found.pulses])
+    phase = found.phases[0] + (phase - found.phases[0]) % 1
+    shade_profile(axes, found.phases, found.profile, "Mean burst")
+    axes.errorbar(phase, snr, xerr=width / 2, fmt="o", color=RED, ms=3, lw=0.7, label="In a null")
+    axes.set(xlim=found.phases[[0, -1]], ylim=(0, 1.25 * snr.max()))
+    axes.set(xlabel="Phase (turns)", ylabel="S/N")
+    axes.legend(ncols=2, loc="upper right")
+    return figure
