@@ -1,6 +1,7 @@
 """`psrnull.run` on simulated archives."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import psrnull
+from psrnull._common.names import name_from_path
 from psrnull.formats.archive import channel_centres_mhz
 from psrnull.formats.psrfits_writer import write_psrfits
 from psrnull.simulation import Pulsar, observation_of, subints_of
@@ -124,3 +126,15 @@ def test_a_robust_fraction_hardly_moves_with_the_window(plain):
 def test_the_fraction_is_unbiased_through_the_baseline(duty):
     errors = [trial(duty, seed)[0] for seed in range(4)]
     assert abs(np.mean(errors)) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("path", "name"),
+    [
+        ("B1133+16/160318.npy", "B1133+16"),
+        ("data/160318.npy", "160318"),
+        ("B1133+16/B0950+08.npy", "B0950+08"),
+    ],
+)
+def test_nameless_data_take_the_name_of_a_pulsars_folder(path, name):
+    assert name_from_path(Path(path)) == name

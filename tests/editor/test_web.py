@@ -135,7 +135,7 @@ def test_every_tool_works_in_a_browser_and_run_uses_what_was_saved(browser, tour
         assert second.evaluate("() => performance.getEntriesByType('resource').length") == 0
         second.keyboard.press("Control+s")
         second.keyboard.press("q")
-        second.get_by_text(re.compile("(?s)Saved in .* zapped.*The editor has closed")).wait_for()
+        second.get_by_text(re.compile("Saved in .* zapped.*The editor has closed", re.S)).wait_for()
         said = process.stdout.read()
         assert process.wait(60) == 0
     tour.check(said, cli)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrnull._common.arrays import Floats, Ints
+from psrnull._common.names import name_from_path
 from psrnull.analysis.mixing import find_leaks, without_leak
 from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError, seen_in_window
@@ -134,7 +135,7 @@ def measure(
         pulse=np.concatenate([stack.subint for stack in stacks]),
         mjd=np.concatenate([intensities.mjd for intensities in sums]),
         reason=np.concatenate([stack.reasons for stack in measured]),
-        source=source_of(stacks) or choice.windows.source or stacks[0].paths[0].stem,
+        source=source_of(stacks) or choice.windows.source or name_from_path(stacks[0].paths[0]),
         warnings=tuple(warnings),
     )
     _require_pulses(measured)

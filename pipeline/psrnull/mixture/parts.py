@@ -129,7 +129,7 @@ def _shining(dark: PartFit, p_null: Floats, other: PartFit) -> tuple[float, floa
     # The bursts that look most like nulls show what the strays hold, however the energies of the
     # two parts are related. Where there are none, all bursts stand in.
     alike = (1 - p) * (p * (1 - p) + 1 / max(float(np.sum(1 - p)), 1.0))
-    alike /= max(alike @ (1 - p), 1e-12)
+    alike /= max(float(alike @ (1 - p)), 1e-12)
 
     noise = np.clip(off, -_CLIP, _CLIP)
     flux = np.clip(on, -_CLIP, _CLIP) - noise.mean()
@@ -141,8 +141,8 @@ def _shining(dark: PartFit, p_null: Floats, other: PartFit) -> tuple[float, floa
 
     bar = _LIT + min(spill, 1.0)
     lit = on > bar
-    by_noise = max((np.count_nonzero(off > bar) + 1) / off.size, ndtr(-bar))
-    expected = by_noise * p.sum() + strays * min(alike @ lit + 1 / np.sqrt(strays + 1), 1.0)
+    by_noise = np.maximum((np.count_nonzero(off > bar) + 1) / off.size, ndtr(-bar))
+    expected = by_noise * p.sum() + strays * min(float(alike @ lit + 1 / np.sqrt(strays + 1)), 1.0)
     return float(ndtr(-(weights @ flux) / error)), float(gammainc(max(p @ lit, 1e-9), expected))
 
 

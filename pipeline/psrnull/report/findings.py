@@ -31,7 +31,7 @@ def goodness(fit: Fit) -> str:
 
 def odds_on_nulls(fit: Fit) -> str:
     decades = fit.log_odds / math.log(10)
-    odds = f"{10 ** abs(decades):,.1f}".removesuffix(".0") if abs(decades) < 3 else "over 1,000"
+    odds = f"{float(f'{10 ** abs(decades):.2g}'):,g}" if abs(decades) < 3 else "over 1,000"
     side = "for" if decades > 0 else "against"
     return (
         f"The odds are {odds} to 1 {side} nulling; a detection needs {DETECTION:.0f} to 1 for it."

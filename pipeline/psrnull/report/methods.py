@@ -42,8 +42,10 @@ def references(paragraph: str) -> list[str]:
 def _preparation(analysis: Analysis, measurement: Measurement, options: Options) -> Iterator[str]:
     stacks, windows = measurement.stacks, measurement.windows
     if options.rfi:
-        sought = "Channels and pulses" if any(stack.judged for stack in stacks) else "Pulses"
-        yield f"{sought} with interference were found off the pulse, and removed."
+        sought = "channels and pulses" if any(stack.judged for stack in stacks) else "pulses"
+        found = any(s.flagged.any() or (s.reasons == "interference").any() for s in stacks)
+        outcome = "removed them" if found else "found none"
+        yield f"We searched off the pulse for {sought} with interference, and {outcome}."
     if missing := len(analysis.pulses) - analysis.fit.n_pulses:
         yield f"Zapped and partial rotations ({missing:,} more) were treated as missing data."
     if any(windows.settings(stack.name).shift for stack in stacks):

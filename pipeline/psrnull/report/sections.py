@@ -247,7 +247,11 @@ def _parts(parts: Parts) -> Section:
     )
     return _section(
         "Components and subbands",
-        [words_nulls.components_together(parts), words_nulls.bands_together(parts)],
+        [
+            words_nulls.components_together(parts),
+            words_nulls.bands_together(parts),
+            words_nulls.beyond_the_whole(parts),
+        ],
         Plot(
             "parts",
             "NF from each part's own intensities. A horizontal bar spans what was summed, and a "

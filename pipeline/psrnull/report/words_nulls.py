@@ -30,12 +30,25 @@ def bands_together(parts: Parts) -> str:
     return _together("subbands", test.p_value, band(test.dark), band(test.shining))
 
 
+def beyond_the_whole(parts: Parts) -> str:
+    """Empty unless some part is off clearly more often than the whole pulse."""
+    own = [part.null_fraction for part in parts.by_component]
+    own += [band.null_fraction for band in parts.by_band]
+    whole = parts.whole
+    if not any(each.detected and (not whole.detected or each.low > whole.high) for each in own):
+        return ""
+    return (
+        "A part's NF also counts the rotations in which it alone is too faint to see, which are "
+        "not nulls of the whole pulse."
+    )
+
+
 def _together(parts: str, p_value: float, dark: str, shining: str) -> str:
     return verdict(
         p_value,
         f"The {parts} do not always null together: {shining} can shine in the nulls of {dark}",
         f"The {parts} may not always null together: {shining} may shine in the nulls of {dark}",
-        f"The data agree with all {parts} nulling together",
+        f"The {parts} null together, as far as these data show",
     )
 
 
@@ -89,5 +102,6 @@ def narrow_pulse_counts(found: WeakPulses) -> str:
         f"In {count(round(found.nulls), 'null rotation')}, the search for pulses up to "
         f"{found.widest:.2g} turns wide and above S/N {found.least_snr:.1f} counts "
         f"{found.count:.1f}, each weighted by its probability of a null. Noise and interference "
-        f"would give {found.by_chance:.1f}, and bursts that pass for nulls {found.from_bursts:.1f}."
+        f"would give {found.by_chance:.1f}, and bursts that pass for nulls up to "
+        f"{found.from_bursts:.1f}."
     )
