@@ -18,7 +18,6 @@ A, B = NAMES = ["J0100+10", "J0200+20"]
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs the survey, and gives the pulsars that it analysed."""
-    monkeypatch.setattr("psrnull.survey.summary._plot", lambda findings: None)
     (tmp_path / "windows").mkdir()
     for name in NAMES:
         (tmp_path / name).mkdir()

@@ -16,7 +16,7 @@ from psrnull import __version__
 from psrnull._common import atomic
 from psrnull._common.arrays import Floats
 from psrnull.report import latex, words
-from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure
+from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure, rendered
 from psrnull.report.page import templates
 from psrnull.survey.outcomes import Failure, Finding, Row
 
@@ -73,14 +73,14 @@ def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:
     """The plot is drawn if any pulsar has both a period and a number."""
     done = [row for row in rows if isinstance(row.outcome, Finding)]
     failed = [row for row in rows if isinstance(row.outcome, Failure)]
-    png = io.BytesIO()
+    png = b""
     if shown := {n: f for n, f in _findings(rows).items() if f.period_s and f.upper_limit}:
         with journal_style():
-            figure = against_period(shown)
-            figure.savefig(png, format="png")
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            plot = rendered(against_period(shown))
+        png = plot[".png"]
+        atomic.write_bytes(pdf, plot[".pdf"])
     page = templates().get_template("index.html")
-    content = {"done": done, "failed": failed, "plot": png.getvalue(), "measured": words.measured}
+    content = {"done": done, "failed": failed, "plot": png, "measured": words.measured}
     atomic.write_text(path, page.render(**content, version=__version__))
 
 

@@ -89,9 +89,17 @@ def shade_profile(axes: Axes, phases: Floats, profile: Floats, label: str) -> No
     axes.fill_between(phases, 0.7 * profile.clip(0), transform=axes.get_xaxis_transform(), **style)
 
 
+def rendered(figure: Figure) -> dict[str, bytes]:
+    """A PNG and a PDF by suffix, with no date in them, so that equal results give equal files.
+
+    They are made in memory, because matplotlib hides a full disk behind an error of its own.
+    """
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return {".png": png.getvalue(), ".pdf": pdf.getvalue()}
+
+
 def save(figure: Figure, stem: Path) -> None:
-    """Write a PNG and a PDF, with no date in them, so that equal results give equal files."""
-    with atomic.replacing(stem.with_suffix(".png")) as partial:
-        figure.savefig(partial, pil_kwargs={"compress_level": 3})
-    with atomic.replacing(stem.with_suffix(".pdf")) as partial:
-        figure.savefig(partial, metadata={"CreationDate": None})
+    for suffix, content in rendered(figure).items():
+        atomic.write_bytes(stem.with_suffix(suffix), content)
