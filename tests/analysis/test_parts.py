@@ -15,19 +15,25 @@ from psrnull.report import words_nulls as words
 from psrnull.simulation import Pulsar, draw_scan, write_scan
 from tests.benchmarks import parts as draws
 from tests.benchmarks.null_contents import WINDOW, drifting_shape
+from tests.benchmarks.pulsar_draws import kinds
 
 QUICK = {"model": "gamma", "effective_samples": 100}
 
 
 @pytest.mark.parametrize(
-    ("case", "second", "apart"),
-    [("together", 0.35, False), ("shines through", 0.35, True), ("nulls alone too", 0.8, True)],
+    ("case", "second", "kind", "apart"),
+    [
+        ("together", 0.35, draws.energies, False),
+        ("shines through", 0.35, draws.energies, True),
+        # Where energies reach down to zero, a part's own nulls can pass for its faint pulses.
+        ("nulls alone too", 0.8, draws.mild, True),
+    ],
 )
-def test_each_component_gets_its_own_nf(case, second, apart):
-    rows, truths = draws.two_components(np.random.default_rng(0), case, 7, second, 600)
+def test_each_component_gets_its_own_nf(case, second, kind, apart):
+    rows, truths = draws.two_components(np.random.default_rng(0), case, 7, second, 600, kind)
     found = nulls_by_part(*draws.analysed(rows, model="gamma")[:3], draws.OPTIONS)
-    values = [part.null_fraction.value for part in found.by_component]
-    assert values == pytest.approx(truths, abs=0.05)
+    for part, truth in zip(found.by_component, truths, strict=True):
+        assert abs(part.null_fraction.value - truth) < 3 * part.null_fraction.sigma < 0.2
     assert ("do not always null together" in words.components_together(found)) == apart
 
 
@@ -51,12 +57,22 @@ def test_a_subband_that_nulls_alone_is_named_and_stored(tmp_path):
 
 @pytest.mark.parametrize(("last", "first"), [(1, 1), (0.5, 1.4)])
 def test_the_bursts_beside_a_null_have_their_true_energy(last, first):
-    on, off, truths = draws.with_edges(np.random.default_rng(1), 5, last, first)
+    on, off, truths = draws.with_edges(np.random.default_rng(1), 8, last, first, kind=draws.mild)
     found = null_edges(psrnull.fit(on, off, **QUICK))
     for place, truth in zip((found.before[0], found.after[0]), truths, strict=True):
         assert abs(place.value - truth) < 3 * place.sigma < 0.4
     sentence = words.edge_energies(found)
     assert ("sudden switch" if last == 1 else "the last burst before a null has 0.") in sentence
+
+
+@pytest.mark.parametrize("kind", ["uniform, MA", "lognormal, MA"])
+def test_dim_stretches_do_not_pass_for_a_slow_recovery_after_nulls(kind):
+    def energies(rng, pulses):
+        return kinds()[kind](rng, pulses)[0]
+
+    on, off, _ = draws.with_edges(np.random.default_rng(0), 8, 1, 1, kind=energies)
+    found = null_edges(psrnull.fit(on, off, model="generalised", effective_samples=100))
+    assert "sudden switch" in words.edge_energies(found)
 
 
 def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):

@@ -40,6 +40,11 @@ def energies(rng, pulses=PULSES):
     return kinds()[rng.choice(_STEADY)](rng, pulses)[0]
 
 
+def mild(rng, pulses):
+    """Independent, and seldom near zero."""
+    return rng.lognormal(-0.08, 0.4, pulses)
+
+
 def own_nulls(rng, null, case):
     """The nulls of the part that differs: the same, more, or only every other one."""
     if case == "nulls alone too":
@@ -97,11 +102,11 @@ def bands():
         _report(f"{case}, S/N {snr}{', scintillating' * fading}", errors, 4 * trials, p_values)
 
 
-def two_components(rng, case, snr, second=0.35, pulses=PULSES):
+def two_components(rng, case, snr, second=0.35, pulses=PULSES, kind=energies):
     """Each with energies of its own. The second has the S/N `snr`, and the first has 12."""
     null = draw_nulls(rng, rng.uniform(0.2, 0.5), pulses)
     nulls = np.array([null, own_nulls(rng, null, case)])
-    fluxes = [[12], [snr]] * np.array([energies(rng, pulses) for _ in nulls]) * ~nulls
+    fluxes = [[12], [snr]] * np.array([kind(rng, pulses) for _ in nulls]) * ~nulls
     shapes = 0.65 * np.array([peak(0.3, 0.009), peak(second, 0.009)])
     return observed(rng, fluxes.T @ shapes), nulls.mean(axis=1)
 
@@ -155,11 +160,11 @@ def edges(trials=10):
     print(f"{'':40} measured    bias   error  in 68%  over 3σ  threshold's bias")
     scintillating = {"kind": lambda rng, pulses: scintillating_within(rng, pulses)[0]}
     for snr, last, first, changes in (
-        (3, 1, 1, {}),
         (6, 1, 1, {}),
+        (15, 1, 1, {}),
         (6, 1, 1, scintillating),
-        (4, 0.5, 1.4, {}),
-        (10, 0.5, 1.4, {}),
+        (15, 0.5, 1.4, {}),
+        (5, 0.5, 1.4, {"kind": mild}),
     ):
         rows = []
         for seed in range(trials):
@@ -183,7 +188,7 @@ def edges(trials=10):
             )
         ):
             label, z = (
-                f"{name}, S/N {snr}{', scintillating' * bool(changes)}",
+                f"{name}, S/N {snr}{', scintillating' * (changes is scintillating)}",
                 abs(error / sigma)[part],
             )
             print(

@@ -3,8 +3,9 @@
 Noise helps to decide where a null seems to begin. So the pulses beside an inferred edge are no
 fair sample: a threshold makes the last burst too bright, and probabilities that assume no change
 hide the change. Here the hidden state also holds a pulse's place, which is how far it lies from
-either end of its burst or null. Each place has its own mean energy, and these are solved for
-together with the probabilities. For a bright pulsar that is the plain mean at each place.
+either end of its burst or null. Each place has its own mean energy, found by one Newton step from
+no change, which allows for how the probabilities would follow. For a bright pulsar that is the
+plain mean at each place. More steps can run away, by calling the end of every null a dark burst.
 
 Energies are in units of the mean of the bursts nearby, which takes out scintillation.
 """
@@ -24,13 +25,17 @@ from psrnull.mixture.states import pulse_states
 REACH = 3  # bursts on each side of a null
 # The places, in time order: the bursts before, the null's first and last rotation, those after.
 PLACES = 2 * REACH + 2
+_IN_NULLS = np.isin(np.arange(PLACES), [REACH, REACH + 1])
 
 _FEWEST_EDGES = 8.0
 _WIDEST_SIGMA = 0.3
 _NEARBY = 301  # pulses, for the mean burst
 _BLOCK = 16  # pulses, whose errors may be correlated
 _GAINS = np.geomspace(1 / 16, 4, 19)
-_MOST_STEPS, _LONGEST_STEP, _SETTLED, _NUDGE = 15, 0.25, 0.003, 0.02
+_NUDGE = 0.02
+# A dim stretch can pass for a null with dim neighbours. In simulations with memory, that moves the
+# energies by up to this much of the share of edges that are misplaced, so it is part of the error.
+_PER_MISPLACED = np.where(_IN_NULLS, 0.15, 0.7)
 _LONGEST_GAP = 2 * REACH
 
 
@@ -128,23 +133,19 @@ def fit_edges(optimum: Optimum) -> EdgeFit | None:
     design = equations.states.design
     effects = np.append(np.zeros(PLACES), 1.0)
     probabilities = equations.probabilities(effects)
-    if (probabilities @ design).sum(axis=0)[[REACH - 1, -REACH - 1]].min() < _FEWEST_EDGES:
+    beside = (probabilities @ design)[:, [REACH - 1, -REACH - 1]]
+    if beside.sum(axis=0).min() < _FEWEST_EDGES:
         return None
+    misplaced = np.sum(beside * (1 - beside)) / beside.sum()
     # In a bright pulsar, a nudge to a null's energy must stay small beside the noise.
     nudges = np.full(effects.size, _NUDGE)
-    nudges[REACH : REACH + 2] = min(_NUDGE, 0.2 / np.quantile(equations.level, 0.9))
-    for _ in range(_MOST_STEPS):
-        sums = equations.residuals(effects, probabilities).sum(axis=0)
-        slopes = (sums - [equations.sums(effects + n) for n in np.diag(nudges)]).T / nudges
-        # A place that is hardly ever taken, as in bursts of one pulse, keeps an effect near 0.
-        response = np.linalg.inv(slopes + 0.1 * equations.level.mean() * np.eye(effects.size))
-        step = response @ sums
-        effects = effects + step / max(np.abs(step).max() / _LONGEST_STEP, 1.0)
-        probabilities = equations.probabilities(effects)
-        if np.abs(step).max() < _SETTLED:
-            break
-    else:
-        return None
+    nudges[:-1][_IN_NULLS] = min(_NUDGE, 0.2 / np.quantile(equations.level, 0.9))
+    sums = equations.residuals(effects, probabilities).sum(axis=0)
+    slopes = (sums - [equations.sums(effects + n) for n in np.diag(nudges)]).T / nudges
+    # A place that is hardly ever taken, as in bursts of one pulse, keeps an effect near 0.
+    response = np.linalg.inv(slopes + 0.1 * equations.level.mean() * np.eye(effects.size))
+    effects = effects + response @ sums
+    probabilities = equations.probabilities(effects)
 
     shares = (equations.level @ probabilities)[:, None] * design
     means = (shares / shares.sum(axis=0)).T @ design
@@ -152,6 +153,7 @@ def fit_edges(optimum: Optimum) -> EdgeFit | None:
     influence = (means[:-1] - np.outer(energy, means[-1])) @ response
     variance = _variance(equations, effects, probabilities, influence)
     variance += _from_the_fit(optimum, effects, influence) ** 2
+    variance += (_PER_MISPLACED * misplaced) ** 2
     weights = probabilities @ design
     sigma = np.where(weights[:, :-1].sum(axis=0) < _FEWEST_EDGES / 2, np.nan, np.sqrt(variance))
     if not sigma[[REACH - 1, -REACH]].max() < _WIDEST_SIGMA:
@@ -172,9 +174,8 @@ def _variance(
     bursts = weights[:, -1]
     modulation = max(bursts @ ((equations.on - level) ** 2 - 1) / (bursts @ level**2), 0.0)
     leverage = (weights @ influence.T) ** 2
-    in_nulls = np.isin(np.arange(PLACES), [REACH, REACH + 1])
     ordinary = (bursts**2 * (1 + modulation * level**2)) @ leverage
-    ordinary = np.where(in_nulls, (1 - bursts) ** 2 @ leverage, ordinary)
+    ordinary = np.where(_IN_NULLS, (1 - bursts) ** 2 @ leverage, ordinary)
     return np.maximum(np.sum(blocks**2, axis=0), ordinary)
 
 
@@ -199,7 +200,7 @@ def _burst_densities(
     optimum: Optimum, point: dict[str, float], modes: Floats
 ) -> tuple[Floats, Floats]:
     """(gain, pulse): the log density of each intensity, were it a burst of that many times the
-    energy that the fit expects there; and the slope of that logarithm."""
+    usual energy; and the slope of that logarithm."""
     likelihood, values = optimum.likelihood, as_values(point)
     model, bins = likelihood.model, likelihood.data.fine_bins
     shares = np.tile(mode_shares(values, model.modes), (bins.index.size, 1))
@@ -207,9 +208,8 @@ def _burst_densities(
         shares += 2 * (local_sums(modes.T, likelihood.data.starts, 5).T - modes)
     prior = shares[:, :, None]
     if model.remembers:
-        predicted = likelihood.filter(values, record=True)[1].prediction[0, :, : model.modes]
-        levels = np.exp(-0.5 * (NODES - predicted[..., 1:2]) ** 2 / predicted[..., 2:])
-        prior = prior * levels / levels.sum(axis=2, keepdims=True)
+        # The filter's own brightness is low after a null, which would dim the first burst.
+        prior = prior * np.exp(-0.5 * NODES**2)
     prior = prior / prior.sum(axis=(1, 2), keepdims=True)
 
     scaled = {name: np.full(_GAINS.size, value) for name, value in point.items()}
