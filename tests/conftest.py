@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,8 @@ import pytest
 # The matrices here are small: more threads only contend with the other test processes.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+gc.set_threshold(100_000, 10, 10)  # as the command line does
 
 ROOT = Path(__file__).resolve().parents[1]
 

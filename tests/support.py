@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from psrnull.analysis.measure import measure, zap_pulses
+from psrnull.analysis.preparation import prepare_windows
 from psrnull.cleaning import clean
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, channel_centres_mhz
 from psrnull.options import Options
-from psrnull.pipeline import prepare_windows
 from psrnull.pulses.dedisperse import stack_of
 from psrnull.pulses.scans import arrange
 from psrnull.simulation import Pulsar, draw_scan, write_scan
@@ -52,7 +52,7 @@ def archive_of(profiles, name="scan.ar", observation=OBSERVATION, **changes):
         nbin=nbin,
         frequencies_mhz=np.tile(channel_centres_mhz(observation, nchan), (nsub, 1)),
         weights=np.ones((nsub, nchan), np.float32),
-        read=lambda subint, _: profiles[None, subint].copy(),
+        read=lambda subints, _: profiles[subints, None],
     )
     return replace(archive, **changes)
 

@@ -45,9 +45,9 @@ def reads(monkeypatch):
     def counted(loader, path):
         archive = original(loader, path)
 
-        def read(subint, npol):
-            counts[path, subint] += 1
-            return archive.read(subint, npol)
+        def read(subints, npol):
+            counts.update((path, subint) for subint in subints.tolist())
+            return archive.read(subints, npol)
 
         return replace(archive, read=read)
 

@@ -13,10 +13,10 @@ from astropy.io import fits
 
 import psrnull
 from psrnull.analysis.cautions import cautions
+from psrnull.analysis.preparation import prepare_windows
 from psrnull.formats.archive import Dispersion, Timing
 from psrnull.formats.intensities import read_intensities
 from psrnull.options import Options
-from psrnull.pipeline import prepare_windows
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.model import ScanSettings, Windows

@@ -182,8 +182,8 @@ def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]
         output: the window file to save. If it exists, the editor starts from it.
         **options: as for `measure`. For a new file, `on` and `off` are where to start.
     """
+    from psrnull.analysis.preparation import prepare_windows
     from psrnull.editor import open_editor
-    from psrnull.pipeline import prepare_windows
 
     sources, file = listed(data), as_path("output", output, "the name of the window file to save")
     if file.is_dir():

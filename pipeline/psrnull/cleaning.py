@@ -23,6 +23,8 @@ from psrnull.thresholds import Thresholds
 
 # The profiles of a scan up to this size stay in memory from one pass over them to the next.
 _MAX_HELD_SAMPLES = 2**24
+# If so few pulses show the profile so clearly, the rest would only add time.
+_SAMPLE_PULSES, _CLEAR_SIGMAS = 1000, 30.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -63,7 +65,7 @@ def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
         )
     held = _held(scan)
     quiet, scatter = first_look(held)
-    emission = _emission_in(quiet, thresholds)
+    emission = _pulse_in(quiet, thresholds)
     pulse = resampled(emission.mask, scan.nbin)
     margin = max(widest_arc(pulse) // 3, scan.nbin // 32)
     protected = with_margin(pulse, margin, Room.FOR_MARGIN)
@@ -142,11 +144,22 @@ def _held(scan: Scan) -> Scan:
     """The scan, reading each subintegration from its file only once if all fit in memory."""
     if scan.weights.size * scan.nbin > _MAX_HELD_SAMPLES:
         return scan
-    read = cache(scan.read)
-    return replace(scan, read=lambda subint, npol: read(subint, npol).copy())
+    whole = cache(lambda npol: scan.read(np.arange(scan.nsub), npol))
+    return replace(scan, read=lambda subints, npol: whole(npol)[subints])
 
 
-def _emission_in(stack: PulseStack, thresholds: Thresholds) -> EmissionProfile:
-    step = math.ceil(stack.nsub / thresholds.emission.max_pulses)
-    rows = stack.data[~stack.zapped][::step]
+def _emission_in(
+    stack: PulseStack, thresholds: Thresholds, most: int | None = None
+) -> EmissionProfile:
+    step = math.ceil(stack.nsub / (most or thresholds.emission.max_pulses))
+    rows = stack.data[np.flatnonzero(~stack.zapped)[::step]]
     return find_emission(standardised(rows, search_bins(stack.nbin)), thresholds)
+
+
+def _pulse_in(stack: PulseStack, thresholds: Thresholds) -> EmissionProfile:
+    """Enough of the emission to protect and align it. The windows get a search of their own."""
+    if stack.nsub > 2 * _SAMPLE_PULSES:
+        sampled = _emission_in(stack, thresholds, _SAMPLE_PULSES)
+        if sampled.found and sampled.profile.max() > _CLEAR_SIGMAS:
+            return sampled
+    return _emission_in(stack, thresholds)

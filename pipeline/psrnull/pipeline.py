@@ -2,12 +2,10 @@
 
 import shutil
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
+from tempfile import mkdtemp
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -18,21 +16,18 @@ from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
 from psrnull.analysis.measure import Measurement, measure_in
 from psrnull.analysis.nulls import look_into_nulls, without_swamped_scans
+from psrnull.analysis.preparation import explained_by, open_inputs, prepare, workspace
 from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.analysis.result import Analysis, analyse, fit_pulses
-from psrnull.analysis.stages import open_scans, prepare_stacks, zap_channels
-from psrnull.analysis.stated import flag_windows, named, stated_windows, with_plain_zaps
+from psrnull.analysis.stated import flag_windows
 from psrnull.cleaning import CleanStack
-from psrnull.emission.detection import NoPulsarError
 from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
-from psrnull.pulses.stack import Scan
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
 from psrnull.report.record import Provenance
 from psrnull.report.result import FreshResult
 from psrnull.thresholds import THRESHOLDS, Thresholds
-from psrnull.windows.choose import Choice, choose_windows
-from psrnull.windows.model import Windows
+from psrnull.windows.choose import Choice
 
 
 def run_pipeline(
@@ -48,56 +43,16 @@ def run_pipeline(
     inputs = gather(sources, loader.identify)
     if output:
         _check_output(output, inputs, options, loader)
-    with _workspace(output) as folds:
-        stacks, choice, warnings = _prepare(inputs, options, thresholds, loader, folds)
+    with workspace(output and output / FOLDED) as folds:
+        stacks, choice, warnings = prepare(inputs, options, thresholds, loader, folds)
         measured = partial(measure_in, stacks, options, thresholds, warnings)
-        with _explained_by(warnings):
+        with explained_by(warnings):
             last = look_into_nulls(choice, measured, options)
         measurement = last.measurement
         analysis = analyse(measurement.pulses, last.fit, options, measurement, last.plain_sums)
         provenance = Provenance.of("run", inputs.paths, options)
         command = python_call(inputs, options) or provenance.command
         return _conclude(analysis, replace(provenance, command=command), output)
-
-
-def _prepare(
-    inputs: Inputs,
-    options: Options,
-    thresholds: Thresholds,
-    loader: Loader,
-    folds: Path,
-    to_edit: bool = False,
-    earlier: Windows | None = None,
-) -> tuple[list[CleanStack], Choice, list[str]]:
-    scans, given, warnings = _open(inputs, options, thresholds, loader, folds)
-    scans, about_channels = zap_channels(scans, earlier)
-    with _explained_by(warnings):
-        stacks, choice, about_stacks = prepare_stacks(
-            scans, given, options.rfi, thresholds, loader, partial(choose_windows, to_edit=to_edit)
-        )
-    return stacks, choice, [*warnings, *about_channels, *about_stacks]
-
-
-def _open(
-    inputs: Inputs, options: Options, thresholds: Thresholds, loader: Loader, folds: Path
-) -> tuple[list[Scan], Windows | None, list[str]]:
-    """The stages that no edit of the windows changes."""
-    scans, about_files = open_scans(inputs, options, thresholds, loader, folds)
-    scans = with_plain_zaps(scans, options.plain_zaps)
-    given, about_given = stated_windows(options, scans)
-    return named(scans, options.source), given, [*about_files, *about_given]
-
-
-def prepare_windows(
-    sources: Any, options: Options, to_edit: bool = False, earlier: Windows | None = None
-) -> tuple[list[CleanStack], Choice, list[str]]:
-    """Stop once the windows are chosen. Data that are `to_edit` need show no pulsar.
-
-    Of `earlier` windows, which these are to replace, only the zapped channels count.
-    """
-    with _workspace(None) as folds:
-        loader = Loader(options.backend)
-        return _prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit, earlier)
 
 
 def prepare_editor(
@@ -110,7 +65,7 @@ def prepare_editor(
     weakref.finalize(rehearsal, shutil.rmtree, folds, ignore_errors=True)
     with threadpool_limits(1):
         loader = Loader(options.backend)
-        rehearsal.scans, given, warnings = _open(
+        rehearsal.scans, given, warnings = open_inputs(
             gather(sources), options, THRESHOLDS, loader, folds
         )
         stacks, choice, about_stacks = rehearsal.prepare(given)
@@ -120,11 +75,11 @@ def prepare_editor(
 def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[str]]:
     """Stop before the first fit, and give all the warnings so far."""
     flag_windows(options)
-    with _workspace(None) as folds:
+    with workspace(None) as folds:
         loader = Loader(options.backend)
-        stacks, choice, warnings = _prepare(gather(sources), options, THRESHOLDS, loader, folds)
+        stacks, choice, warnings = prepare(gather(sources), options, THRESHOLDS, loader, folds)
         measured = partial(measure_in, stacks, options, THRESHOLDS, warnings)
-        with _explained_by(warnings):
+        with explained_by(warnings):
             _, measurement, swamped, _ = without_swamped_scans(choice, measured)
         found = [swamped, *warnings, *cautions(measurement, options.baseline_order)]
         return measurement, list(dict.fromkeys(filter(None, found)))
@@ -156,26 +111,3 @@ def _conclude(analysis: Analysis, provenance: Provenance, output: Path | None) -
 
         notices = write_outputs(analysis, provenance, output, provenance.options.overwrite)
     return FreshResult.of(analysis, provenance, notices)
-
-
-@contextmanager
-def _explained_by(warnings: list[str]) -> Iterator[None]:
-    """A refusal shows no warnings, yet they may say why there is no pulsar to be seen."""
-    try:
-        yield
-    except NoPulsarError as error:
-        raise NoPulsarError(error.problem, " ".join([error.cure, *warnings[:3]])) from error
-
-
-@contextmanager
-def _workspace(output: Path | None) -> Iterator[Path]:
-    """Yield the folder for folds, with the numerical libraries held to one thread.
-
-    The matrices are small, so threads only contend; and one thread always sums in one order.
-    """
-    with threadpool_limits(1):
-        if output:
-            yield output / FOLDED
-        else:
-            with TemporaryDirectory(prefix="psrnull-") as scratch:
-                yield Path(scratch)

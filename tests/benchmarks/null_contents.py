@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from psrnull.analysis.measure import measure_in
 from psrnull.analysis.nulls import look_into_nulls
+from psrnull.analysis.preparation import prepare_windows
 from psrnull.options import Options
-from psrnull.pipeline import measure_in, prepare_windows
 from psrnull.thresholds import THRESHOLDS
 from tests.benchmarks.pulsar_draws import draw_nulls, kinds
 

@@ -31,7 +31,9 @@ def markov(rng, trials=30):
     for _ in range(trials):
         on, off, null = observe(rng, markov_nulls(rng, NULL_LENGTH, BURST_LENGTH), snr=1.5)
         result = fit(on, off, effective_samples=300)
-        found = describe_sequence(result)
+        if (found := describe_sequence(result)) is None:
+            print(f"  not detected: {result.null_fraction}, log odds {result.log_odds:.1f}")
+            continue
         length, long_term = found.mean_null_length, found.long_term_null_fraction
         share = result.null_fraction
         rows.append(
@@ -48,7 +50,9 @@ def markov(rng, trials=30):
                 "null lengths called not geometric at 5%": found.null_lengths.p_value < 0.05,
             }
         )
-    print(f"S/N 1.5, nulls of {NULL_LENGTH} and bursts of {BURST_LENGTH}: means of {trials} trials")
+    print(
+        f"S/N 1.5, nulls of {NULL_LENGTH} and bursts of {BURST_LENGTH}: means of {len(rows)} of {trials} trials"
+    )
     for name in rows[0]:
         print(f"  {name:42} {np.mean([row[name] for row in rows]):7.3f}", flush=True)
 

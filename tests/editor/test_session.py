@@ -246,7 +246,7 @@ def test_the_channels_are_dedispersed_and_follow_the_zaps_without_a_new_sum():
     whole = summed(scan, cells, None)
     assert (whole.profiles.argmax(axis=1) == 20).all()
     fewer = cells & (np.arange(30) != 4)[:, None]
-    watched = replace(scan, read=lambda row, npol: read.append(row) or scan.read(row, npol))
+    watched = replace(scan, read=lambda rows, npol: read.extend(rows) or scan.read(rows, npol))
     np.testing.assert_allclose(summed(watched, fewer, whole).total, summed(scan, fewer, None).total)
     assert read == [4]
 

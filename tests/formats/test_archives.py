@@ -89,8 +89,8 @@ def test_a_search_files_inherited_history_is_not_taken_for_the_fold(tmp_path):
 def test_large_subintegrations_unpack_like_small_ones(tmp_path):
     profiles = noise(2, 2, 64, 512) + 3
     archive = open_archive(write(tmp_path / "a.ar", profiles, polarisation="PPQQ"))
-    np.testing.assert_allclose(archive.read(1, 2), profiles[1], atol=1e-3)
-    np.testing.assert_allclose(archive.read(1, 1), profiles[1, :1], atol=1e-3)
+    np.testing.assert_allclose(archive.read(np.array([1]), 2)[0], profiles[1], atol=1e-3)
+    np.testing.assert_allclose(archive.read(np.array([1]), 1)[0], profiles[1, :1], atol=1e-3)
 
 
 def test_timer_weights_come_from_the_profile_records(tmp_path):

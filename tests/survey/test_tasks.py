@@ -77,7 +77,7 @@ def test_a_remembered_header_is_the_files_own(tmp_path, opened):
     archive = caching(tmp_path).open(path)
     assert path not in opened
     np.testing.assert_equal(*(asdict(replace(a, read=None)) for a in (archive, expected)))
-    np.testing.assert_array_equal(archive.read(3, 1), expected.read(3, 1))
+    np.testing.assert_array_equal(archive.total_intensity(3), expected.total_intensity(3))
 
 
 @pytest.mark.parametrize(

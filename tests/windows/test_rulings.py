@@ -7,9 +7,9 @@ from astropy.io import fits
 import psrnull
 from psrnull import InputError
 from psrnull.analysis.inputs import Loader
+from psrnull.analysis.preparation import prepare_windows
 from psrnull.analysis.stages import prepare_stacks
 from psrnull.options import Options
-from psrnull.pipeline import prepare_windows
 from psrnull.pulses.scans import arrange
 from psrnull.report.archives import write_archives
 from psrnull.survey.cache import CachingLoader, Store

@@ -13,10 +13,24 @@ Bools = NDArray[np.bool_]
 _MAD_TO_SIGMA = 1.482602218505602
 
 
+def median(values: Floats, axis: int | None = None, keepdims: bool = False) -> Any:
+    """As NumPy's, by sorting, which is vectorised and several times faster than its selection."""
+    if values.size == 0:
+        return np.median(values, axis, keepdims=keepdims)
+    if axis is None:
+        values, axis = values.ravel(), 0
+    ordered = np.moveaxis(values, axis, -1).copy()
+    ordered.sort()
+    count = ordered.shape[-1]
+    middle = ordered[..., (count - 1) // 2 : count // 2 + 1].mean(axis=-1)
+    middle = np.where(np.isnan(ordered[..., -1]), np.nan, middle)
+    return np.expand_dims(middle, axis) if keepdims else middle[()]
+
+
 def robust_sigma(values: Floats, axis: int | None = None) -> Any:
     """The standard deviation of Gaussian values, from their median absolute deviation."""
-    centre = np.median(values, axis=axis, keepdims=True)
-    return _MAD_TO_SIGMA * np.median(np.abs(values - centre), axis=axis)
+    centre = median(values, axis, keepdims=axis is not None)
+    return _MAD_TO_SIGMA * median(np.abs(values - centre), axis)
 
 
 def step_noise(values: Floats, axis: int | None = None) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
+from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.cleaning import CleanStack
 from psrnull.formats.archive import Dispersion
 from psrnull.pulses import rotations
@@ -98,7 +98,7 @@ def without_leak(stack: CleanStack, intensities: Intensities, leak: Leak) -> Cle
     places = _places(stack)
     present = np.zeros(places[-1] + 1, bool)
     present[places] = ~stack.zapped
-    levels = np.median(stack.data, axis=1, keepdims=True)
+    levels = median(stack.data, axis=1, keepdims=True)
     spaced = np.zeros((present.size, stack.nbin), np.float32)
     spaced[places] = stack.data - levels
     own = leak.unmixed(spaced, present)[places] * (1 + leak.previous + leak.following) + levels

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull._common.progress import track
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Loader
@@ -130,7 +130,7 @@ def _verdict(stacks: Sequence[CleanStack], choice: Choice, options: Options) -> 
     return Verdict(fit.null_fraction, "" if fit.measurable else fit.hindrance, p_null, fit.warnings)
 
 
-def _out_of_reach(subint: int, npol: int) -> Floats:
+def _out_of_reach(subints: Ints, npol: int) -> Floats:
     raise RuntimeError("An open file cannot follow its stack to another process.")
 
 

@@ -1,5 +1,6 @@
 """The commands together, and what becomes of their errors."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -53,6 +54,8 @@ def _psrnull(
 def main(arguments: list[str] | None = None) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The libraries make a million lasting objects, which the collector would keep visiting.
+    gc.set_threshold(100_000, 10, 10)
     redirect_unwritable_caches()
     try:
         app(arguments, prog_name="psrnull")

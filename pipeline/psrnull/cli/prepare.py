@@ -48,13 +48,14 @@ def windows(
     """Choose the on- and off-pulse windows, by eye or automatically."""
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
-    from psrnull.pipeline import prepare_editor, prepare_windows
+    from psrnull.analysis.preparation import prepare_windows
     from psrnull.report.folder import check_writable
     from psrnull.windows.file import read_windows, write_windows
     from psrnull.windows.model import in_words
 
     if not auto:
         from psrnull import editor
+        from psrnull.pipeline import prepare_editor
 
         if not web:
             editor.require_display()

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
+from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.errors import InputError
 from psrnull.pulses.phase import Boxcars, arc_mask, smoothed
 from psrnull.rfi.ripple import standing_trend
@@ -32,7 +32,7 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
     the others, so red noise and stray interference raise the bar by themselves.
     """
     nbin = known.size
-    boxcars = Boxcars(_levelled(rows, known))
+    boxcars = Boxcars(_levelled(rows, known).astype(np.float32, copy=False))
     widest = thresholds.max_width * nbin
     widths = np.unique(np.rint(1.6 ** np.arange(math.log(widest, 1.6))).astype(int))
     trials = 2 * sum(nbin / widths)
@@ -43,23 +43,23 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
         # Wide flanks add little noise, and narrow ones follow the baseline.
         flank = max(min(2 * width, nbin // 12), width // 2 + 1, 4)
         at_seam = (starts < flank + 2) | (starts + width + flank + 2 > nbin)
-        signal = _filtered(boxcars, starts, width, flank, at_seam)
-        if signal is None:
+        filtered = _filtered(boxcars, starts, width, flank, at_seam, thresholds.bright_sigmas)
+        if filtered is None:
             continue
-        for scores in (signal, np.maximum(signal - thresholds.bright_sigmas, 0)):
-            sums = scores.sum(axis=0, dtype=float)
-            squares = np.einsum("ps,ps->s", scores, scores)
+        signal, moments = filtered
+        for floor, (sums, squares) in zip((None, thresholds.bright_sigmas), moments, strict=True):
             top = int(sums.argmax())
             far = np.abs((starts - starts[top] + nbin // 2) % nbin - nbin // 2) > width + flank
             others = sums[far]
             if others.size < 4 or squares[top] == 0:
                 continue
-            variance = squares[far].mean() - others.mean() ** 2 / len(scores)
+            variance = squares[far].mean() - others.mean() ** 2 / len(rows)
             scatter = max(robust_sigma(others), math.sqrt(max(variance, 1)))
             contrast = (sums[top] - np.median(others)) / scatter
             if contrast > thresholds.min_contrast:
-                candidates.append((contrast, int(starts[top]), width, scores, sums[top]))
-    for _, start, width, scores, total in sorted(candidates, key=lambda found: -found[0]):
+                candidates.append((contrast, int(starts[top]), width, signal, floor, sums[top]))
+    for _, start, width, signal, floor, total in sorted(candidates, key=lambda found: -found[0]):
+        scores = signal if floor is None else np.maximum(signal - floor, 0)
         if _chance(scores, total) * trials < thresholds.false_alarm:
             return arc_mask(start, start + width, nbin)
     return None
@@ -106,33 +106,40 @@ def _levelled(rows: Floats, known: Bools) -> Floats:
     """
     trend = standing_trend(np.clip(rows, -CLIP, CLIP).mean(axis=0), known).astype(rows.dtype)
     level = rows - trend
-    return np.where(known, 0, level - np.median(level[:, ~known], axis=1, keepdims=True))
+    level -= median(level.compress(~known, axis=1), axis=1, keepdims=True)
+    level[:, known] = 0
+    return level
 
 
 def _filtered(
-    boxcars: Boxcars, starts: Ints, width: int, flank: int, at_seam: Bools
-) -> Floats | None:
-    """(pulse, start): how far each arc stands above its two flanks, in standard deviations."""
-    wide = boxcars(starts - flank, width + 2 * flank)
-    signal = boxcars(starts, width) * np.float32(1 + width / (2 * flank))
-    signal -= wide * np.float32(width / (2 * flank))
-    sigma = robust_sigma(signal.ravel()[:: signal.size // _SAMPLE + 1]) if signal.size else 0
-    if sigma == 0:
+    boxcars: Boxcars, starts: Ints, width: int, flank: int, at_seam: Bools, bright: float
+) -> tuple[Floats, Floats] | None:
+    """(start, pulse): how far each arc stands above its two flanks, in standard deviations.
+
+    Also the moments over the pulses that `scale_and_sum` gives.
+    """
+    from psrnull.emission.kernels import above_flanks, mean_below_zero, scale_and_sum
+
+    if not starts.size:
         return None
-    signal /= np.float32(sigma)
+    signal = above_flanks(boxcars.cumulative, starts, width, flank)
+    pulses, places = np.divmod(np.arange(0, signal.size, signal.size // _SAMPLE + 1), starts.size)
+    if (sigma := float(robust_sigma(signal[places, pulses]))) == 0:
+        return None
     # Noise scatters both ways and emission one way, so the lower side shows a noisier phase.
-    scale = -math.sqrt(2 * math.pi) * np.clip(signal, -100, 0).mean(axis=0)
+    scale = -math.sqrt(2 * math.pi) * mean_below_zero(signal, -100 * sigma) / sigma
     # Where a row's two ends meet, red noise is always stronger, so the upper side has a say.
-    sample = signal[:: len(signal) // 1000 + 1, at_seam]
-    scale[at_seam] = np.clip(robust_sigma(sample, axis=0), scale[at_seam], 1.3 * scale[at_seam])
-    return np.clip(signal / np.maximum(scale, 1) ** _CAUTION, -CLIP, CLIP)
+    sample = signal[at_seam, :: signal.shape[1] // 1000 + 1] / sigma
+    scale[at_seam] = np.clip(robust_sigma(sample, axis=1), scale[at_seam], 1.3 * scale[at_seam])
+    gains = 1 / (sigma * np.maximum(scale, 1) ** _CAUTION)
+    return signal, scale_and_sum(signal, gains, CLIP, bright)
 
 
 def _chance(scores: Floats, total: float) -> float:
-    """Chernoff's bound on one score drawn from each row, at random phases, adding up to this."""
+    """Chernoff's bound on one of each pulse's scores, at random phases, adding up to this."""
     levels = ((scores.ravel() + CLIP) * 20).astype(np.intp)
     counts, sums = np.bincount(levels), np.bincount(levels, scores.ravel())
     values = sums[counts > 0] / counts[counts > 0]
     tilts = np.geomspace(1e-3, 5, 60)
     generating = np.exp(np.outer(tilts, values)) @ (counts[counts > 0] / counts.sum())
-    return math.exp(min(np.min(len(scores) * np.log(generating) - tilts * total), 0))
+    return math.exp(min(np.min(scores.shape[1] * np.log(generating) - tilts * total), 0))

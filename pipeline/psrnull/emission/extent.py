@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtr, pdtrc
 
-from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.pulses.baseline import Room, flatten, terms, window_sums
 from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.thresholds import EmissionThresholds
@@ -39,7 +39,7 @@ def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
     if emission.all():
         return np.zeros(emission.size)
     flat = flatten(recut.rows, ~emission, _BASELINE_ORDER, recut.steps)
-    variance = np.mean(flat[:, ~emission].astype(float) ** 2, axis=1)
+    variance = (np.square(flat) @ (~emission / np.sum(~emission)).astype(flat.dtype)).astype(float)
     weights = 1 / np.maximum(variance, max(np.median(variance), 1e-12))
     if core.any():
         signal = flat[:, core].sum(axis=1) * np.sqrt(weights) / _noise_of_sum(recut, core, emission)
@@ -53,7 +53,7 @@ def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
             # The profile is that of usual bursts, which a few huge ones must not outvote.
             peaks = np.maximum(flat[:, emission].max(axis=1), 1)
             weights = weights * np.minimum(_MAX_PEAK * np.median(peaks[bright]) / peaks, 1) ** 2
-    profile = weights @ flat
+    profile = ((weights / weights.max()).astype(flat.dtype) @ flat).astype(float)
     return profile / max(robust_sigma(profile[~emission]), 1e-12)
 
 
@@ -76,13 +76,17 @@ def with_broad_emission(
     if len(rows) < _MIN_ROWS:
         return known
     width = max(known.size // 16, 1)
-    level = np.where(known, 0, rows - rows[:, ~known].mean(axis=1, keepdims=True))
-    smooth = Boxcars(level)(np.arange(known.size) - width // 2, width)
-    flux = rows[:, core].mean(axis=1) - rows[:, ~known].mean(axis=1)
-    faint, _, bright = np.array_split(smooth[np.argsort(flux)], 3)
-    excess = np.median(bright, axis=0) - np.median(faint, axis=0)
+    level = rows - rows.compress(~known, axis=1).mean(axis=1, keepdims=True)
+    flux = level.compress(core, axis=1).mean(axis=1)
+    level[:, known] = 0
+    faint, bright = (
+        Boxcars(level[third])(np.arange(known.size) - width // 2, width)
+        for third in np.array_split(np.argsort(flux), 3)[::2]
+    )
+    usual = median(faint, axis=0)
+    excess = median(bright, axis=0) - usual
     excess -= np.quantile(excess[~known], 0.25)
-    error = 1.25 * robust_sigma(faint[:, ~known] - np.median(faint[:, ~known], axis=0))
+    error = 1.25 * robust_sigma((faint - usual)[:, ~known])
     # Where the main pulse is not far the brighter, it is the baseline that did the sorting.
     ceiling = thresholds.broad_height * width * np.ptp(np.quantile(flux, [1 / 6, 5 / 6]))
     floor = thresholds.broad_sigmas * error * math.sqrt(2 / len(faint))
@@ -96,14 +100,16 @@ def with_broad_emission(
 
 def components(profile: Floats, emission: Bools, thresholds: EmissionThresholds) -> list[Bools]:
     """The emission's arcs, cut at each significant dip of a `profile` that has unit noise."""
-    from scipy.signal import find_peaks
-
     parts = []
     for start, stop in arcs(emission):
         width = max((stop - start) // 16, 1)
         along = np.roll(smoothed(profile, width), -start)[: stop - start]
-        depth = thresholds.dip_sigmas * math.sqrt(2 / width)
-        edges = [start, *(start + find_peaks(-along, prominence=depth)[0]), stop]
+        dips, depth = _dips(along)
+        edges = [
+            start,
+            *(start + dips[depth >= thresholds.dip_sigmas * math.sqrt(2 / width)]),
+            stop,
+        ]
         parts += [arc_mask(*arc, emission.size) for arc in pairwise(edges)]
     return parts
 
@@ -116,15 +122,12 @@ def distinct_components(
     `error` is that of each bin of the `profile`. A dip must be significant, and deep too: across
     a shallow one, each sum would hold much of its neighbour's flux.
     """
-    from scipy.signal import find_peaks
-
     cores = []
     for start, stop in arcs(emission):
         width = max((stop - start) // 32, 1) | 1
         bins = np.arange(start, stop) % emission.size
         along, noise = smoothed(profile, width)[bins], smoothed(error, width)[bins]
-        dips, found = find_peaks(-along, prominence=0)
-        depth = found["prominences"]
+        dips, depth = _dips(along)
         clear = depth > thresholds.dip_sigmas * math.sqrt(2) * noise[dips]
         dips = dips[clear & (depth > _LEAST_DIP * (along[dips] + depth))].tolist()
         for first, last in pairwise([0, *dips, along.size - 1]):
@@ -140,6 +143,17 @@ def distinct_components(
     return cores
 
 
+def _dips(values: Floats) -> tuple[Ints, Floats]:
+    """The local minima and their prominences. scipy.signal takes a second to import."""
+    dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
+
+    def rim(side: Floats) -> float:
+        return float(side[np.minimum.accumulate(side) >= side[0]].max())
+
+    rims = [min(rim(values[dip::-1]), rim(values[dip:])) for dip in dips]
+    return dips, np.array(rims) - values[dips]
+
+
 def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThresholds) -> Bools:
     """The part of the emission that interference, which knows no phase, cannot account for.
 
@@ -148,7 +162,7 @@ def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThres
     width = max(emission.size // 64, 1)
     sums = Boxcars(rows)(np.arange(emission.size) - width // 2, width)
     sums /= max(robust_sigma(sums[:: len(sums) // 200 + 1, ~emission]), 1e-12)
-    usual, bright = np.median(sums, axis=0), np.count_nonzero(sums > _BRIGHT, axis=0)
+    usual, bright = median(sums, axis=0), np.count_nonzero(sums > _BRIGHT, axis=0)
     sigmas, rate = thresholds.over_interference_sigmas, bright[~emission].mean() + 0.1
     scatter = max(robust_sigma(usual[~emission]), 1.25 / math.sqrt(len(rows)))
     shown = usual > np.median(usual[~emission]) + sigmas * scatter

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, step_noise
+from psrnull._common.arrays import Bools, Floats, median, step_noise
 from psrnull.emission.detection import CLIP, best_candidate
 from psrnull.emission.extent import Recut, bright_profile, grown, is_real, with_broad_emission
 from psrnull.pulses.phase import covering_arc, rebinned, search_bins, widened
@@ -32,7 +32,7 @@ def standardised(data: Floats, nbin: int) -> Floats:
     """Rows on `nbin` bins, in units of their noise. One that is quieter than most gains nothing."""
     if not len(data):
         return np.empty((0, nbin), np.float32)
-    rows = rebinned(data - np.median(data, axis=1, keepdims=True), nbin)
+    rows = rebinned(data - median(data, axis=1, keepdims=True), nbin)
     noise = step_noise(rows, axis=-1)
     noise = np.maximum(noise, np.median(noise))
     return (rows / np.where(noise > 0, noise, np.inf)[:, None]).astype(np.float32)

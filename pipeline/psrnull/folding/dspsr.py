@@ -200,7 +200,7 @@ def _total_intensity(plan: Plan, rotation: _Rotation) -> Floats:
     if not plan.scan.search_files:
         return rotation.archive.total_intensity(rotation.row)
     summed = plan.scan.search_files[0].packing.summed
-    return np.asarray(rotation.archive.read(rotation.row, summed).sum(axis=0))
+    return np.asarray(rotation.archive.read(np.array([rotation.row]), summed)[0].sum(axis=0))
 
 
 def _coarse(profiles: Floats) -> Floats:

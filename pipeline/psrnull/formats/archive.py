@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,11 @@ _DISPERSION_CONSTANT = 1 / 2.41e-4
 
 # PSRCHIVE's polarisation states, and how many polarisations each has.
 POLARISATIONS = {"Intensity": 1, "PPQQ": 2, "Coherence": 4, "Stokes": 4}
+
+# (subints, n) -> their first n polarisations, as a new float32 (subint, pol, channel, bin) array.
+Read = Callable[[Ints, int], Floats]
+
+_BLOCK_SAMPLES = 2**18  # which stay in the processor's cache
 
 # In a HISTORY row of an archive by psrnull, which PSRCHIVE keeps.
 MIXED_MARK = "(neighbouring pulses may be mixed)"
@@ -172,8 +178,7 @@ class Archive:
     nbin: int
     frequencies_mhz: Floats  # (subint, channel)
     weights: Floats  # (subint, channel); 0 is zapped
-    # (subint, n) -> the first n polarisations, as a new float32 (pol, channel, bin) array.
-    read: Callable[[int, int], Floats] = field(repr=False)
+    read: Read = field(repr=False)
     polarisation: str = "Intensity"  # a key of POLARISATIONS
     warnings: tuple[str, ...] = ()
     past: Past = Past()
@@ -186,12 +191,30 @@ class Archive:
     def nchan(self) -> int:
         return self.weights.shape[1]
 
-    def total_intensity(self, subint: int) -> Floats:
-        """One subintegration as a new (channel, bin) array, without its weights."""
-        if self.polarisation not in ("PPQQ", "Coherence"):
-            return self.read(subint, 1)[0]
-        first, second = self.read(subint, 2)
-        return np.add(first, second, out=first)
+    def total_intensity(self, subints: int | Ints) -> Floats:
+        """A new (channel, bin) array for one subintegration or for each, without the weights."""
+        rows = np.atleast_1d(subints)
+        if self.polarisation in ("PPQQ", "Coherence"):
+            both = self.read(rows, 2)
+            total: Floats = both[:, 0] + both[:, 1]
+        else:
+            total = self.read(rows, 1)[:, 0]
+        return total if np.ndim(subints) else total[0]
+
+    def blocks(self, subints: Ints) -> list[Ints]:
+        """Those subintegrations, in groups that are quick to read and to work on at once."""
+        size = max(_BLOCK_SAMPLES // (self.nchan * self.nbin), 1)
+        return [subints[first : first + size] for first in range(0, subints.size, size)]
+
+
+def one_by_one(read: Callable[[int, int], Floats]) -> Read:
+    """For a format that is read a subintegration at a time."""
+    return partial(_each, read)
+
+
+def _each(read: Callable[[int, int], Floats], subints: Ints, npol: int) -> Floats:
+    profiles = [read(subint, npol) for subint in subints.tolist()]
+    return profiles[0][None] if len(profiles) == 1 else np.array(profiles)
 
 
 def channel_centres_mhz(observation: Observation, nchan: int) -> Floats:

@@ -7,9 +7,10 @@ Plain reads keep memory flat however long the file is.
 import errno
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from psrnull._common.arrays import Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import damaged
 from psrnull.formats.files import read_exactly, unreadable
@@ -101,6 +103,22 @@ class RowTable:
         self.read_into(values, index, name)
         return values
 
+    def cells(self, rows: Ints, lengths: Mapping[str, int]) -> dict[str, NDArray[Any]]:
+        """For each column in `lengths`, that many of its first values, as (row, value)."""
+        if self.row.itemsize > _WHOLE_ROW_BYTES:
+            out = {
+                name: np.empty((rows.size, n), self.row[name].base) for name, n in lengths.items()
+            }
+            for name, values in out.items():
+                for place, index in enumerate(rows.tolist()):
+                    self.read_into(values[place], index, name)
+            return out
+        whole = np.empty(rows.size, self.row)
+        for first, stop in pairwise([0, *(np.flatnonzero(np.diff(rows) != 1) + 1), rows.size]):
+            offset = self.start + int(rows[first]) * self.row.itemsize
+            read_exactly(self.path, whole[first:stop], offset)
+        return {name: whole[name].reshape(rows.size, -1)[:, :n] for name, n in lengths.items()}
+
     def read_into(self, out: NDArray[Any], index: int, name: str, skip_bytes: int = 0) -> None:
         """Fill a contiguous array with a cell's bytes."""
         assert self.row.fields is not None
@@ -110,13 +128,8 @@ class RowTable:
     def column(self, name: str) -> NDArray[Any]:
         """A whole column as a native-endian (row, value) array."""
         out = np.empty((self.nrows, self.length(name)), self.row[name].base.newbyteorder("="))
-        if self.row.itemsize > _WHOLE_ROW_BYTES:
-            for index in range(self.nrows):
-                out[index] = self.cell(index, name)
-            return out
-        step = _BLOCK_BYTES // self.row.itemsize
+        step = _BLOCK_BYTES // min(self.row.itemsize, _WHOLE_ROW_BYTES)
         for first in range(0, self.nrows, step):
-            rows = np.empty(min(step, self.nrows - first), self.row)
-            read_exactly(self.path, rows, self.start + first * self.row.itemsize)
-            out[first : first + step] = rows[name].reshape(len(rows), -1)
+            rows = np.arange(first, min(first + step, self.nrows))
+            out[rows] = self.cells(rows, {name: self.length(name)})[name]
         return out

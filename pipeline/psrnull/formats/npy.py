@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull._common.arrays import Floats
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, check_dimensions
 
@@ -47,8 +47,8 @@ def as_archive(stack: NDArray[Any], path: Path) -> Archive:
     check_dimensions(path, 1, 1, nbin)
 
     @np.errstate(over="ignore")
-    def read_row(subint: int, npol: int) -> Floats:
-        return np.array(stack[subint], np.float32).reshape(1, 1, nbin)
+    def read(subints: Ints, npol: int) -> Floats:
+        return np.asarray(stack[subints], np.float32)[:, None, None]
 
     return Archive(
         path=path,
@@ -59,5 +59,5 @@ def as_archive(stack: NDArray[Any], path: Path) -> Archive:
         nbin=nbin,
         frequencies_mhz=np.zeros((nsub, 1)),
         weights=np.ones((nsub, 1), np.float32),
-        read=read_row,
+        read=read,
     )

@@ -96,7 +96,7 @@ def read(path: Path) -> Archive:
         nbin=nbin,
         frequencies_mhz=np.broadcast_to(frequencies, (nsub, nchan)),
         weights=weights,
-        read=lambda subint, _: profiles[None, subint].copy(),
+        read=lambda subints, _: profiles[subints, None],
         warnings=(
             f"{path.name} is a pdv dump, which gives neither period nor DM. Each subintegration "
             "was taken to be one rotation, already dedispersed.",

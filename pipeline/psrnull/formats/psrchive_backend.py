@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from psrnull._common import helper
-from psrnull._common.arrays import Floats
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import (
     POLARISATIONS,
@@ -20,6 +20,7 @@ from psrnull.formats.archive import (
     Dispersion,
     Observation,
     Timing,
+    one_by_one,
 )
 
 _RESIDENT_BYTES = 2**27
@@ -55,12 +56,12 @@ def _header(path: Path, version: int, resident_bytes: int) -> Archive:
     return replace(_opened(path, version, resident_bytes), read=_elsewhere)
 
 
-def _elsewhere(index: int, npol: int) -> Floats:
+def _elsewhere(subints: Ints, npol: int) -> Floats:
     raise LookupError("the profiles stay in the helper process")
 
 
-def _profiles(path: Path, version: int, resident_bytes: int, index: int, npol: int) -> Floats:
-    return _opened(path, version, resident_bytes).read(index, npol)
+def _profiles(path: Path, version: int, resident_bytes: int, subints: Ints, npol: int) -> Floats:
+    return _opened(path, version, resident_bytes).read(subints, npol)
 
 
 @lru_cache(maxsize=2)
@@ -162,6 +163,6 @@ def _describe(path: Path, archive: Any, integration: Callable[[int], Any]) -> Ar
         nbin=nbin,
         frequencies_mhz=frequencies,
         weights=weights,
-        read=read_subint,
+        read=one_by_one(read_subint),
         polarisation=state if state in POLARISATIONS else "Intensity",
     )

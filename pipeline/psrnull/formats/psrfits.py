@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from psrnull._common.arrays import Floats
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats import polyco, tempo2
 from psrnull.formats.archive import (
@@ -67,7 +67,7 @@ def read(path: Path) -> Archive:
             nbin=nbin,
             frequencies_mhz=frequencies,
             weights=_per_channel(table, "DAT_WTS", nchan).astype(np.float32),
-            read=partial(_read_subint, table, nchan, nbin),
+            read=partial(_read_subints, table, nchan, nbin),
             polarisation=_polarisation(text(header, "POL_TYPE").upper(), npol),
             warnings=_unapplied_corrections(table),
             past=past,
@@ -173,24 +173,29 @@ def _unapplied_corrections(table: RowTable) -> tuple[str, ...]:
     return ()
 
 
-def _read_subint(table: RowTable, nchan: int, nbin: int, subint: int, npol: int) -> Floats:
-    def factors(name: str, default: float) -> Floats:
-        if name not in table:
-            return np.full(npol * nchan, default, np.float32)
-        # A column of NCHAN values serves every polarisation.
-        values = table.cell(subint, name).astype(np.float32)
-        return values[: npol * nchan] if values.size > nchan else np.concatenate([values] * npol)
+def _read_subints(table: RowTable, nchan: int, nbin: int, subints: Ints, npol: int) -> Floats:
+    lengths = {"DATA": npol * nchan * nbin}
+    lengths |= {name: table.length(name) for name in ("DAT_SCL", "DAT_OFFS") if name in table}
+    cells = table.cells(subints, lengths)
 
-    scale = factors("DAT_SCL", 1)
+    def factors(name: str, default: float) -> Floats:
+        if name not in cells:
+            return np.full((subints.size, npol * nchan), default, np.float32)
+        # A column of NCHAN values serves every polarisation.
+        values = cells[name].astype(np.float32)
+        return values[:, : npol * nchan] if lengths[name] > nchan else np.tile(values, npol)
+
+    scale, offset = factors("DAT_SCL", 1).reshape(-1, 1), factors("DAT_OFFS", 0).reshape(-1, 1)
     scale[scale == 0] = 1
-    offset = factors("DAT_OFFS", 0)
-    stored = table.cell(subint, "DATA", npol * nchan * nbin).reshape(-1, nbin)
-    if stored.size >= _WORTH_COMPILING and stored.dtype == np.dtype(np.int16).newbyteorder():
+    stored = cells["DATA"].reshape(-1, nbin)
+    if nchan * nbin >= _WORTH_COMPILING and stored.dtype == np.dtype(np.int16).newbyteorder():
         from psrnull.formats.kernels import unpack_swapped
 
         profiles: Floats = np.empty(stored.shape, np.float32)
-        unpack_swapped(stored.view(np.uint16), scale, offset, profiles)
+        unpack_swapped(stored.view(np.uint16), scale.ravel(), offset.ravel(), profiles)
     else:
         with np.errstate(all="ignore"):
-            profiles = stored.astype(np.float32) * scale[:, None] + offset[:, None]
-    return profiles.reshape(npol, nchan, nbin)
+            profiles = stored.astype(np.float32)
+            profiles *= scale
+            profiles += offset
+    return profiles.reshape(-1, npol, nchan, nbin)

@@ -20,6 +20,7 @@ from psrnull.formats.archive import (
     channel_centres_mhz,
     check_dimensions,
     damaged,
+    one_by_one,
 )
 from psrnull.formats.files import read_exactly
 
@@ -161,7 +162,7 @@ def read(path: Path) -> Archive:
         nbin=layout.nbin,
         frequencies_mhz=frequencies,
         weights=np.nan_to_num(weights, posinf=0, neginf=0),
-        read=layout.read,
+        read=one_by_one(layout.read),
         polarisation=state,
     )
 

@@ -50,13 +50,14 @@ def flatten(
 
     The order is lowered until the baseline is nowhere noisier than a single bin.
     """
-    centred = data - data[:, fitted].mean(axis=1, keepdims=True)
+    centred = data - (data @ (fitted / fitted.sum()).astype(data.dtype))[:, None]
     for lower in range(min(order, highest_order(fitted)), 0, -1):
         design = terms(fitted.size, lower, steps)
-        solve = np.linalg.pinv(design[fitted], rcond=1e-12)
-        if np.einsum("bi,ij,bj->b", design, solve @ solve.T, design).max() <= 1:
-            coefficients = centred[:, fitted] @ solve.T.astype(data.dtype)
-            return centred - coefficients @ design.T.astype(data.dtype)
+        solve = np.zeros(design.shape)
+        solve[fitted] = np.linalg.pinv(design[fitted], rcond=1e-12).T
+        if np.einsum("bi,ij,bj->b", design, solve.T @ solve, design).max() <= 1:
+            centred -= (centred @ solve.astype(data.dtype)) @ design.T.astype(data.dtype)
+            break
     return centred
 
 

@@ -23,7 +23,7 @@ _MAX_SWEEP_TURNS = 10_000
 _MIN_COVERAGE = 0.8
 _BAND_SAMPLES = 32
 
-Reweigh = Callable[[int, Floats], Floats]  # (subint, its profiles) -> its weights
+Reweigh = Callable[[Ints, Floats], Floats]  # (subints, their profiles) -> their weights
 
 
 def delays_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) -> Floats:
@@ -127,7 +127,7 @@ def mixed_share(archive: Archive, summed: bool) -> Floats:
 
 
 def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
-    """The weighted mean of the channels, read one subintegration at a time."""
+    """The weighted mean of the channels, read a few subintegrations at a time."""
     return next(band_stacks(scan, np.ones((1, scan.nchan), bool), reweigh))
 
 
@@ -136,46 +136,56 @@ def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Ite
     unusable = np.tile(rotations.incomplete(scan.timing, scan.nbin), (len(bands), 1))
     series = _RunningSums(scan, len(bands)) if _shifts_along_series(scan) else None
     data = np.zeros((len(bands), scan.nsub, scan.nbin), np.float32)
-    for subint in track(range(scan.nsub), f"Reading {scan.path.name}", scan.nsub):
-        if not scan.weights[subint].any():
-            unusable[:, subint] = True
-            continue
-        profiles = scan.total_intensity(subint)
-        weights = scan.weights[subint] if reweigh is None else reweigh(subint, profiles)
+    live = scan.weights.any(axis=1)
+    unusable |= ~live
+    blocks = scan.blocks(np.flatnonzero(live))
+    for subints in track(blocks, f"Reading {scan.path.name}", len(blocks)):
+        profiles = scan.total_intensity(subints)
+        own = scan.weights[subints] if reweigh is None else reweigh(subints, profiles)
         with np.errstate(all="ignore"):
             means = profiles @ np.full(scan.nbin, 1 / scan.nbin, np.float32)
         broken = ~np.isfinite(means)
         profiles[broken] = means[broken] = 0
-        weights = np.where(broken, 0, np.abs(weights)).astype(float) * bands
-        unusable[:, subint] |= [_is_constant(profiles, np.flatnonzero(band)) for band in weights]
-        totals = weights.sum(axis=1, keepdims=True)
-        if not totals.any():
+        weights = np.where(broken, 0, np.abs(own)).astype(float)[:, None] * bands
+        unusable[:, subints] |= ~((weights > 0) & _varies(profiles)[:, None]).any(axis=2).T
+        lost = unusable[:, subints].T
+        if series is None:
+            data[:, subints] = _circular_means(scan, subints, profiles, weights)
             continue
-        if series is None or unusable[:, subint].any():
-            shares = weights / np.where(totals > 0, totals, 1)
-            data[:, subint] = _circular_means(scan, subint, profiles, shares)
-        if series is not None and not unusable[:, subint].all():
-            series.add(subint, profiles, weights * ~unusable[:, subint, None], means)
+        if (some := lost.any(axis=1)).any():
+            data[:, subints[some]] = _circular_means(
+                scan, subints[some], profiles[some], weights[some]
+            )
+        for i in np.flatnonzero(~lost.all(axis=1)):
+            series.add(subints[i], profiles[i], weights[i] * ~lost[i, :, None], means[i])
     for band, (rows, zapped) in enumerate(zip(data, unusable, strict=True)):
         thin = np.zeros(rows.shape, bool) if series is None else series.finish(band, rows, zapped)
         yield PulseStack.of(scan, data=rows, zapped=zapped, thin=thin | scan.known_thin)
 
 
-def _is_constant(profiles: Floats, channels: Ints) -> bool:
+def _varies(profiles: Floats) -> Bools:
     # Two bins nearly always settle it, at a fraction of the cost of all.
-    return not any(profiles[c, 0] != profiles[c, -1] or np.ptp(profiles[c]) for c in channels)
+    varies = profiles[..., 0] != profiles[..., -1]
+    varies[~varies] = np.ptp(profiles[~varies], axis=-1) > 0
+    return np.asarray(varies)
 
 
-def _circular_means(archive: Archive, subint: int, profiles: Floats, shares: Floats) -> Floats:
-    """Dedisperse within the subintegration, by Fourier shifts as PSRCHIVE does."""
-    turns = np.zeros(1) if archive.dispersion.phases_aligned else delays_turns(archive, subint)
+def _circular_means(archive: Archive, subints: Ints, profiles: Floats, weights: Floats) -> Floats:
+    """Dedisperse within each subintegration, by Fourier shifts as PSRCHIVE does.
+
+    `weights` are (subint, band, channel), and the result is (band, subint, bin).
+    """
+    totals = weights.sum(axis=2, keepdims=True)
+    shares = weights / np.where(totals > 0, totals, 1)
+    aligned = archive.dispersion.phases_aligned
+    turns = np.array([] if aligned else [delays_turns(archive, subint) for subint in subints])
     if not turns.any():
-        return shares.astype(np.float32) @ profiles
+        return (shares.astype(np.float32) @ profiles).swapaxes(0, 1)
     spectra = np.fft.rfft(profiles.astype(float))
-    harmonics = np.arange(spectra.shape[1])
+    harmonics = np.arange(spectra.shape[2])
     harmonics[harmonics * 2 == archive.nbin] = 0
-    spectra *= np.exp(2j * np.pi * np.outer(turns, harmonics))
-    return np.fft.irfft(shares @ spectra, archive.nbin)
+    spectra *= np.exp(2j * np.pi * turns[..., None] * harmonics)
+    return np.fft.irfft(shares @ spectra, archive.nbin).swapaxes(0, 1)
 
 
 class _RunningSums:

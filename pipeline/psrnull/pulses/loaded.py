@@ -97,7 +97,7 @@ def _summed(scan: Scan, profiles: Floats, zapped: Bools, thin: Bools) -> Scan:
         _with_summed_past(scan),
         frequencies_mhz=np.full((scan.nsub, 1), scan.observation.centre_mhz),
         weights=np.array(~weightless[:, None], np.float32),
-        read=lambda subint, npol: profiles[subint].reshape(1, 1, -1).copy(),
+        read=lambda subints, _: profiles[subints, None, None],
         polarisation="Intensity",
         in_memory=True,
         thin_before=thin.copy(),

@@ -60,18 +60,21 @@ class Boxcars:
     """Sums of rows over arcs of up to two turns, from one cumulative sum."""
 
     def __init__(self, data: Floats) -> None:
+        # Bins come first, so that picking some of them copies whole stretches of memory.
         self._nbin = data.shape[-1]
-        self._cumulative = np.zeros((*data.shape[:-1], self._nbin + 1), data.dtype)
-        np.cumsum(data, axis=-1, out=self._cumulative[..., 1:])
+        self.cumulative = np.zeros((self._nbin + 1, *data.shape[:-1]), data.dtype)
+        self.cumulative[1:] = np.cumsum(data, axis=-1).T
 
     def __call__(self, starts: Ints, width: int) -> Floats:
-        return self._until(starts + width) - self._until(starts)
+        sums = self._until(starts + width)
+        sums -= self._until(starts)
+        return sums.T
 
     def _until(self, edges: Ints) -> Floats:
         turns, bins = np.divmod(edges, self._nbin)
-        sums = self._cumulative[..., bins]
+        sums = self.cumulative[bins]
         wrapped = np.flatnonzero(turns)
-        sums[..., wrapped] += self._cumulative[..., -1:] * turns[wrapped].astype(sums.dtype)
+        sums[wrapped] += np.multiply.outer(turns[wrapped].astype(sums.dtype), self.cumulative[-1])
         return sums
 
 

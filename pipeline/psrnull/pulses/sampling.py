@@ -39,10 +39,10 @@ def _without_filled_bins(scan: Scan) -> Scan:
     """Average the samples into fewer bins. Filled ones hold no noise, and part of the pulse."""
     nbin = scan.nbin // 2 ** int(np.ceil(-np.log2(scan.past.sampled)))
 
-    def read(subint: int, npol: int) -> Floats:
-        profiles = scan.read(subint, npol)
+    def read(subints: Ints, npol: int) -> Floats:
+        profiles = scan.read(subints, npol)
         with np.errstate(all="ignore"):
-            sampled = np.asarray(~filled_bins(profiles).all(axis=0), np.float32)
+            sampled = np.asarray(~filled_bins(profiles).all(axis=1), np.float32)[:, None, None]
             shares = rebinned(sampled, nbin)
             means = rebinned(profiles * sampled, nbin) / shares
             return np.where(shares > 0, means, rebinned(profiles, nbin))

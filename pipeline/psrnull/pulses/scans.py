@@ -58,8 +58,10 @@ def join(pieces: Sequence[Scan]) -> Scan:
     first_file = np.cumsum([0, *(len(piece.paths) for piece in pieces)])
     day = pieces[0].timing.day
 
-    def read(index: int, npol: int) -> Floats:
-        return pieces[owner[index]].read(int(row[index]), npol)
+    def read(subints: Ints, npol: int) -> Floats:
+        runs = np.split(subints, np.flatnonzero(np.diff(owner[subints])) + 1)
+        parts = [pieces[owner[run[0]]].read(row[run], npol) for run in runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     return replace(
         pieces[0],
@@ -227,7 +229,7 @@ def _select(archive: Archive, rows: Ints) -> Scan:
         timing=archive.timing.select(rows),
         frequencies_mhz=archive.frequencies_mhz[rows],
         weights=archive.weights[rows],
-        read=lambda index, npol: archive.read(int(rows[index]), npol),
+        read=lambda subints, npol: archive.read(rows[subints], npol),
         file_index=whole.file_index[rows],
         subint=whole.subint[rows],
         thin_before=None if whole.thin_before is None else whole.thin_before[rows],

@@ -71,14 +71,14 @@ def _combined(bands: Sequence[Scan]) -> Scan:
     timing = _frame(bands, longest, centre_mhz)
     placed = [_placed(band, timing, centre_mhz) for band in bands]
 
-    def read(subint: int, npol: int) -> Floats:
+    def read(subints: Ints, npol: int) -> Floats:
         parts = [
-            np.roll(p.band.read(int(p.rows[subint]), npol), p.roll, axis=-1)
-            if p.rows[subint] >= 0
-            else np.zeros((npol, p.band.nchan, p.band.nbin), np.float32)
-            for p in placed
+            np.zeros((subints.size, npol, p.band.nchan, p.band.nbin), np.float32) for p in placed
         ]
-        return np.concatenate(parts, axis=1)
+        for part, p in zip(parts, placed, strict=True):
+            if (there := p.rows[subints] >= 0).any():
+                part[there] = np.roll(p.band.read(p.rows[subints][there], npol), p.roll, axis=-1)
+        return np.concatenate(parts, axis=2)
 
     paths = (*longest.paths, *(path for b in bands if b is not longest for path in b.paths))
     whole = replace(

@@ -54,7 +54,9 @@ def _write_archive(
     if full:
         npol = POLARISATIONS[stack.polarisation]
         profiles: Iterator[Floats] = (
-            np.nan_to_num(stack.read(row, npol), posinf=0, neginf=0) for row in range(stack.nsub)
+            subint
+            for rows in stack.blocks(np.arange(stack.nsub))
+            for subint in np.nan_to_num(stack.read(rows, npol), posinf=0, neginf=0)
         )
         frequencies = stack.frequencies_mhz[0]
     else:

@@ -41,13 +41,12 @@ def first_look(scan: Scan) -> tuple[PulseStack, Floats]:
     everywhere = np.ones(scan.nbin, bool)
     scatter = np.full(scan.weights.shape, np.nan, np.float32)
 
-    def quieten(subint: int, profiles: Floats) -> Floats:
-        noise = scatter[subint] = np.hypot(*_statistics(scan, subint, profiles, everywhere)[:2])
-        usable = (scan.weights[subint] != 0) & (noise > 0)
-        if not usable.any():
-            return np.zeros(scan.nchan)
-        typical = np.median(noise[usable])
-        return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
+    def quieten(subints: Ints, profiles: Floats) -> Floats:
+        noise = scatter[subints] = np.hypot(*_statistics(scan, subints, profiles, everywhere)[:2])
+        usable = (scan.weights[subints] != 0) & (noise > 0)
+        typical = _median(np.where(usable, noise, np.nan), 1)
+        with np.errstate(all="ignore"):
+            return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
 
     return stack_of(scan, quieten), scatter
 
@@ -98,24 +97,29 @@ def _fainter_half(sectors: Floats) -> Ints:
     return np.argsort(np.nanmean(scaled, axis=(0, 1)))[: sectors.shape[2] // 2]
 
 
-def _statistics(archive: Archive, subint: int, profiles: Floats, off_pulse: Bools) -> Floats:
+def _statistics(archive: Archive, subints: Ints, profiles: Floats, off_pulse: Bools) -> Floats:
+    """(statistic, subint, channel)."""
     from psrnull.rfi.kernels import off_pulse_statistics
 
-    starts = -stored_delays(archive, subint)
-    out = np.empty((3, archive.nchan))
+    starts = np.zeros((subints.size, archive.nchan), np.int64)
+    if not archive.dispersion.phases_aligned:
+        starts -= [stored_delays(archive, subint) for subint in subints]
+    out = np.empty((3, starts.size))
     off_twice = np.tile(off_pulse, 2).astype(np.float32)
-    off_pulse_statistics(profiles, off_twice, starts % archive.nbin, out)
-    return out
+    rows = np.ascontiguousarray(profiles).reshape(-1, archive.nbin)
+    off_pulse_statistics(rows, off_twice, starts.ravel() % archive.nbin, out)
+    return out.reshape(3, *starts.shape)
 
 
 def _measure(archive: Archive, off_pulse: Bools) -> _Cells:
     values = np.full((3, *archive.weights.shape), np.nan, np.float32)
     whole = ~rotations.incomplete(archive.timing, archive.nbin) & archive.weights.any(axis=1)
-    for subint in track(np.flatnonzero(whole).tolist(), "Finding interference", int(whole.sum())):
-        measured = _statistics(archive, subint, archive.total_intensity(subint), off_pulse)
+    blocks = archive.blocks(np.flatnonzero(whole))
+    for subints in track(blocks, "Finding interference", len(blocks)):
+        measured = _statistics(archive, subints, archive.total_intensity(subints), off_pulse)
         # A cell that cannot be measured is dead, like one without noise.
         measured[0, ~np.isfinite(measured[0])] = 0
-        values[:, subint] = np.where(archive.weights[subint] != 0, measured, np.nan)
+        values[:, subints] = np.where(archive.weights[subints] != 0, measured, np.nan)
     return _Cells(*values)
 
 

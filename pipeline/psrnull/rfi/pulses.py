@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, robust_sigma, running_median, step_noise
+from psrnull._common.arrays import Bools, Floats, median, robust_sigma, running_median, step_noise
 from psrnull.pulses.baseline import Room, flatten, with_margin
 from psrnull.pulses.phase import Boxcars, rebinned, resampled, search_bins, widest_arc
 from psrnull.thresholds import PulseThresholds
@@ -20,8 +20,11 @@ def spoiled_pulses(
     off = ~with_margin(emission, widest_arc(emission) // 4, Room.FOR_OUTLIERS)
     if rows.size < _MIN_PULSES or off.sum() < _MIN_OFF_BINS:
         return spoiled
-    centred = data[rows] - np.median(data[rows][:, off], axis=1, keepdims=True)
-    centred /= max(np.median(np.abs(centred[:, off]).mean(axis=1)), np.finfo(np.float32).tiny)
+    centred = data[rows]
+    quiet = centred.compress(off, axis=1)
+    level = median(quiet, axis=1, keepdims=True)
+    centred -= level
+    centred /= max(np.median(np.abs(quiet - level).mean(axis=1)), np.finfo(np.float32).tiny)
     nbin = search_bins(off.size)
     coarse_off = resampled(off, nbin)
     flat = flatten(rebinned(centred, nbin), coarse_off)
@@ -33,8 +36,9 @@ def spoiled_pulses(
 
 def _noise_jumps(rows: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses, and stretches of them, whose noise is not the scan's usual one."""
-    steps = np.diff(rows, axis=1)[:, off[1:] & off[:-1]].astype(float)
-    level = np.log(np.maximum(np.mean(steps**2, axis=1), 1e-30)) / 2
+    steps = np.diff(rows, axis=1).compress(off[1:] & off[:-1], axis=1)
+    power = np.einsum("pb,pb->p", steps, steps, dtype=float) / steps.shape[1]
+    level = np.log(np.maximum(power, 1e-30)) / 2
     level -= _most_common(level)
     scatter = max(step_noise(level), 1 / np.sqrt(2 * steps.shape[1]))
     limit = np.log(thresholds.max_noise_ratio)
@@ -65,7 +69,7 @@ def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
         if starts.size:
             sums = boxcars(starts, width)
             # What all pulses share at a phase is a standing ripple or faint emission.
-            sums -= np.median(sums, axis=0)
+            sums -= median(sums, axis=0)
             sigma = robust_sigma(sums[:: len(sums) // 500 + 1])
             found |= np.abs(sums).max(axis=1) > thresholds.sigmas * sigma
         width *= 2
@@ -75,13 +79,15 @@ def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
 def _dropouts(rows: Floats, off: Bools) -> Bools:
     """Pulses with a stretch that has no noise at all: samples that never arrived."""
     length = max(8, off.size // 64)
-    still = Boxcars((np.diff(rows, axis=1) == 0).astype(np.float32))
+    still = rows[:, 1:] == rows[:, :-1]
+    suspects = np.flatnonzero(np.count_nonzero(still, axis=1) >= length)
     starts = np.arange(max(off.size - length, 0))
-    flat = still(starts, length) == length
+    flat = Boxcars(still[suspects].astype(np.float32))(starts, length) == length
     # A flat stretch above the baseline and on the pulse is a pulse that saturated the digitiser.
-    flat &= off[starts] | (rows[:, starts] < 3)
+    flat &= off[starts] | (rows[suspects][:, starts] < 3)
     # Bins that are flat in most pulses were blanked on purpose, or are coarsely quantised.
-    found = flat[:, flat.mean(axis=0) < 0.5].any(axis=1)
+    found = np.zeros(len(rows), bool)
+    found[suspects] = flat[:, flat.sum(axis=0) < 0.5 * len(rows)].any(axis=1)
     return found if found.mean() < 0.5 else np.zeros(len(rows), bool)
 
 

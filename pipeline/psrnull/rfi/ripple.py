@@ -6,7 +6,7 @@ average away: its crests pass for emission, and it parts a null's level from the
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, robust_sigma, step_noise
+from psrnull._common.arrays import Bools, Floats, median, robust_sigma, step_noise
 from psrnull.pulses.baseline import Room, terms
 from psrnull.pulses.phase import rebinned, smoothed
 from psrnull.thresholds import RippleThresholds
@@ -22,8 +22,8 @@ def harmful_ripple(
 ) -> Floats | None:
     """The ripple in (pulse, bin) values, if it matters beside the noise in `width` bins."""
     rows = pulses.astype(float)
-    rows -= np.median(rows, axis=1, keepdims=True)
-    ripple = standing_ripple(np.median(rows, axis=0), emission, thresholds)
+    rows -= median(rows, axis=1, keepdims=True)
+    ripple = standing_ripple(median(rows, axis=0), emission, thresholds)
     noise = step_noise(rows[:200]) / np.sqrt(width)
     negligible = np.abs(smoothed(ripple, width)).max() <= thresholds.negligible * noise
     return None if negligible or is_emission(ripple, rows, emission, thresholds) else ripple
@@ -66,7 +66,7 @@ def is_emission(ripple: Floats, rows: Floats, pulse: Bools, thresholds: RippleTh
     shape = (ripple - ripple[~pulse].mean())[~pulse]
     if len(rows) < _MIN_ROWS or not shape.any():
         return False
-    brightness = rows[:, pulse].mean(axis=1) - np.median(rows, axis=1)
+    brightness = rows[:, pulse].mean(axis=1) - median(rows, axis=1)
     strength = (rows[:, ~pulse] @ shape)[np.argsort(brightness)]
     faint, bright = (np.median(third) for third in np.array_split(strength, 3)[::2])
     error = 1.25 * robust_sigma(strength) * np.sqrt(6 / len(rows))

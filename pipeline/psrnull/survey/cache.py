@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from psrnull import folding
 from psrnull._common import atomic
-from psrnull._common.arrays import Bools, Floats
+from psrnull._common.arrays import Bools
 from psrnull._common.ownership import content_digest
 from psrnull.analysis.inputs import Loader
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
-from psrnull.formats.archive import Archive, Dispersion, Observation, Past, Timing
+from psrnull.formats.archive import Archive, Dispersion, Observation, Past, Read, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.options import FoldOptions
 from psrnull.pulses.stack import Scan
@@ -89,7 +89,7 @@ class CachingLoader(Loader):
         opened = cache(partial(super().open, source))
         key = key_of("header and past", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
-        return _archive_from(entry, source, lambda row, npol: opened().read(row, npol))
+        return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
 
     def group(self, paths: Sequence[Path]) -> list[list[Path]]:
         def group() -> Entry:
@@ -153,7 +153,7 @@ def _header_of(archive: Archive) -> Entry:
     return Entry(facts, channels | _without(archive.timing, "day"))
 
 
-def _archive_from(entry: Entry, path: Path, read: Callable[[int, int], Floats]) -> Archive:
+def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
     facts, arrays = entry.facts, entry.arrays
     return Archive(
         path=path,

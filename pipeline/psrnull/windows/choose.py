@@ -27,6 +27,7 @@ from psrnull.windows.suggest import suggest, without_slivers
 _log = logging.getLogger(__name__)
 
 _PLACE_TO_START = ((0.2, 0.3),)
+_NEGLIGIBLE = 1e-3  # a share of spoiled pulses that cannot sway the search, which clips them
 
 Pooled = tuple[Floats, EmissionProfile]
 
@@ -109,7 +110,7 @@ def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Threshold
     step = math.ceil(sum(stack.nsub for stack in stacks) / thresholds.emission.max_pulses)
     scans = [
         np.roll(
-            standardised(stack.data[~stack.zapped][::step], nbin),
+            standardised(stack.data[np.flatnonzero(~stack.zapped)[::step]], nbin),
             -windows.shift_bins(stack.name, nbin),
             axis=1,
         )
@@ -134,7 +135,9 @@ def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Threshold
     # emission, so it is sought there too. Without it, fainter emission shows.
     if (spoiled := spoiled_beside(emission.mask)).any():
         spoiled |= spoiled_beside(beyond_interference(rows, emission.mask, thresholds.emission))
-    if spoiled.any() and (again := find_emission(rows[~spoiled], thresholds)).found:
+    if spoiled.mean() < _NEGLIGIBLE:
+        return rows[~spoiled] if spoiled.any() else rows, emission
+    if (again := find_emission(rows[~spoiled], thresholds)).found:
         return rows[~spoiled], again
     return rows, emission
 
