@@ -50,9 +50,8 @@ def markov(rng, trials=30):
                 "null lengths called not geometric at 5%": found.null_lengths.p_value < 0.05,
             }
         )
-    print(
-        f"S/N 1.5, nulls of {NULL_LENGTH} and bursts of {BURST_LENGTH}: means of {len(rows)} of {trials} trials"
-    )
+    print(f"S/N 1.5, nulls of {NULL_LENGTH} and bursts of {BURST_LENGTH}")
+    print(f"  detected in {len(rows)} of {trials} trials, whose means are:")
     for name in rows[0]:
         print(f"  {name:42} {np.mean([row[name] for row in rows]):7.3f}", flush=True)
 

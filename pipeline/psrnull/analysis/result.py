@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from psrnull._common.cores import meanwhile
 from psrnull._common.faults import dispensable
 from psrnull.analysis.by_scan import ByScan, by_scan
 from psrnull.analysis.cautions import cautions
@@ -95,6 +96,19 @@ def analyse(
 
     Two of them hold only for intensities that are `plain_sums`.
     """
+    lined_up = line_up(measurement) if measurement else None
+    with meanwhile(partial(_studies, fit, options, measurement, lined_up, plain_sums)) as studies:
+        analysis = _checked(table, fit, options, measurement, plain_sums)
+        found, failures = studies()
+    if measurement and lined_up:
+        masks = masks_on(lined_up, measurement.windows)
+        found |= {"lined_up": lined_up, "profiles": profiles_by_state(lined_up, masks, fit)}
+    return replace(analysis, warnings=(*analysis.warnings, *failures), **found)
+
+
+def _checked(
+    table: PulseTable, fit: Fit, options: Options, measurement: Measurement | None, plain_sums: bool
+) -> Analysis:
     sequence = describe_sequence(fit, options.seed)
     variants: tuple[Variant, ...] = ()
     if measurement and plain_sums:
@@ -115,7 +129,7 @@ def analyse(
             "Some pulses have no times, so the lengths of nulls and bursts assume that their "
             "rows are consecutive rotations."
         )
-    analysis = Analysis(
+    return Analysis(
         source=table.source,
         warnings=tuple(dict.fromkeys(warnings)),
         pulses=_pulse_table(table, fit, sequence),
@@ -128,26 +142,19 @@ def analyse(
         by_scan=by_scan(table, fit, sequence),
         flux_ratio=flux_ratio,
         plain_sums=plain_sums,
+        measurement=measurement,
         variants=variants,
     )
-    if measurement:
-        analysis = _with_profiles(analysis, measurement)
-    return _with_studies(analysis, options)
 
 
-def _with_profiles(analysis: Analysis, measurement: Measurement) -> Analysis:
-    fit, lined_up = analysis.fit, line_up(measurement)
-    return replace(
-        analysis,
-        measurement=measurement,
-        lined_up=lined_up,
-        profiles=profiles_by_state(lined_up, masks_on(lined_up, measurement.windows), fit),
-    )
-
-
-def _with_studies(analysis: Analysis, options: Options) -> Analysis:
-    """The analyses that go beyond NF. One that fails costs only itself."""
-    fit, measurement, lined_up = analysis.fit, analysis.measurement, analysis.lined_up
+def _studies(
+    fit: Fit,
+    options: Options,
+    measurement: Measurement | None,
+    lined_up: LinedUp | None,
+    plain_sums: bool,
+) -> tuple[dict[str, Any], list[str]]:
+    """The analyses that go beyond NF, by field; and a warning for each that failed."""
     studies: dict[str, Callable[[], Any]] = {
         "edges": partial(null_edges, fit, measurement, lined_up)
     }
@@ -156,13 +163,14 @@ def _with_studies(analysis: Analysis, options: Options) -> Analysis:
         studies |= {
             "fluctuations": partial(find_fluctuations, *pulses),
             "parts": partial(nulls_by_part, *pulses, options),
-            "weak_pulses": partial(weak_pulses, *pulses, options, analysis.plain_sums),
+            "weak_pulses": partial(weak_pulses, *pulses, options, plain_sums),
         }
-    found, warnings = {}, list(analysis.warnings)
+    found: dict[str, Any] = {}
+    warnings: list[str] = []
     for name, study in studies.items():
         with dispensable(f"The analysis `{name}` failed", warnings):
             found[name] = study()
-    return replace(analysis, warnings=tuple(warnings), **found)
+    return found, warnings
 
 
 def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> Table:

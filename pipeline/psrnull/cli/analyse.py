@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from psrnull._common.cores import second_core
 from psrnull.cli import flags, terminal
 from psrnull.options import Options
 
@@ -53,7 +54,7 @@ def run(
     """Measure a pulsar's nulling fraction; write a report, tables and annotated archives."""
     from psrnull.pipeline import run_pipeline
 
-    with terminal.showing_work(verbose):
+    with terminal.showing_work(verbose), second_core():
         result = run_pipeline(inputs, output, options_of(context))
     _summarise(result, output)
 
@@ -85,7 +86,7 @@ def fit(
     """Fit on- and off-pulse intensities that you already have, in any units."""
     from psrnull.pipeline import fit_table
 
-    with terminal.showing_work(verbose):
+    with terminal.showing_work(verbose), second_core():
         result = fit_table(table, output, options_of(context))
     _summarise(result, output)
 
@@ -108,7 +109,7 @@ def report(
     from psrnull.report.saved import read_result
 
     result = read_result(folder)
-    with terminal.showing_work():
+    with terminal.showing_work(), second_core():
         terminal.warn(result.redraw(phases, pulses, overwrite))
     terminal.say(f"Figures: {folder / 'figures'}")
     if result.outline:

@@ -11,7 +11,7 @@ import typer
 
 from psrnull._common import progress
 
-_QUICK_S = 0.5
+_QUICK_S, _REFRESH_S = 0.5, 0.1
 
 
 def say(text: str, bold: bool = False) -> None:
@@ -68,14 +68,19 @@ def _progress_bars() -> Iterator[None]:
 
     def display(steps: Iterable[Any], description: str, total: int | None) -> Iterator[Any]:
         task = bars.add_task(escape(_harmless(description)), total=total, visible=False)
-        start = time.monotonic()
+        due = time.monotonic() + _QUICK_S
         try:
             for done, step in enumerate(steps):
-                bars.update(task, completed=done, visible=time.monotonic() - start > _QUICK_S)
+                if (now := time.monotonic()) > due:
+                    bars.update(task, completed=done, visible=True, refresh=True)
+                    due = now + _REFRESH_S
                 yield step
         finally:
             bars.remove_task(task)
+            bars.refresh()
 
-    bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    # A thread to refresh the bars would keep the run from using a second core.
+    console = Console(stderr=True)
+    bars = Progress(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
     with bars, progress.shown_by(display):
         yield

@@ -1,10 +1,11 @@
 """Write fold-mode PSRFITS a subintegration at a time."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from io import BytesIO
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from psrnull._common.arrays import Floats
 from psrnull.formats.archive import POLARISATIONS, SECONDS_PER_DAY, Dispersion, Observation
 
 _BLOCK = 2880
+_BYTES_AT_ONCE = 2**18
 _FULL_SCALE = 32750
 _POL_TYPES = {"Intensity": "INTEN", "PPQQ": "AABB", "Coherence": "AABBCRCI", "Stokes": "IQUV"}
 _MJD_ZERO = datetime(1858, 11, 17)
@@ -56,13 +58,13 @@ def write_psrfits(
 
     `subints` must hold at least one. `cards` join the primary header, and `tables` follow SUBINT.
     """
-    stream = iter(subints)
+    stream: Iterator[Subint] = iter(subints)
     first = next(stream)
     nchan, nbin = first.profiles.shape[-2:]
     columns = _subint_columns(POLARISATIONS[polarisation], nchan, nbin)
-    row = np.zeros(1, [(c.name, c.format.recformat) for c in columns]).view(np.ndarray)
-    row = row.astype(row.dtype.newbyteorder(">"))
-    row["DAT_FREQ"] = frequencies_mhz
+    row = np.dtype([(c.name, c.format.recformat) for c in columns]).newbyteorder(">")
+    rows = np.zeros(max(_BYTES_AT_ONCE // row.itemsize, 1), row)
+    rows["DAT_FREQ"] = frequencies_mhz
     header = _subint_header(columns, observation, first, polarisation)
     primary = _primary(observation, day, first.epoch_s, nchan, cards or {})
     history = _history(observation, first, polarisation, dispersion, command)
@@ -71,12 +73,11 @@ def write_psrfits(
         file.write(_serialise([primary, history]))
         header_start = file.tell()
         file.write(header.tostring().encode())
-        subint: Subint | None = first
-        while subint is not None:
-            _pack(row, subint, first.epoch_s)
-            file.write(row.tobytes())
-            header["NAXIS2"] += 1
-            subint = next(stream, None)
+        stream = chain([first], stream)
+        while block := list(islice(stream, rows.size)):
+            _pack(rows[: len(block)], block, first.epoch_s)
+            file.write(rows[: len(block)].tobytes())
+            header["NAXIS2"] += len(block)
         file.write(bytes(-file.tell() % _BLOCK))
         if tables:
             file.write(_serialise([fits.PrimaryHDU(), *tables])[_BLOCK:])
@@ -91,19 +92,26 @@ def _serialise(hdus: list[Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _pack(row: Any, subint: Subint, start_s: float) -> None:
-    profiles = subint.profiles.reshape(-1, subint.profiles.shape[-1])
+def _pack(rows: Any, subints: Sequence[Subint], start_s: float) -> None:
+    parts = [subint.profiles.reshape(-1, subint.profiles.shape[-1]) for subint in subints]
+    profiles = parts[0] if len(parts) == 1 else np.concatenate(parts)
     low, high = profiles.min(axis=1), profiles.max(axis=1)
     offset = ((low + high) / 2).astype(np.float32)
     reach = np.maximum(high - offset, offset - low)
     scale = np.where(reach > 0, reach / _FULL_SCALE, 1).astype(np.float32)
-    row["TSUBINT"] = subint.duration_s
-    row["OFFS_SUB"] = subint.epoch_s - start_s
-    row["PERIOD"] = subint.period_s
-    row["DAT_WTS"] = subint.weights
-    row["DAT_OFFS"] = offset
-    row["DAT_SCL"] = scale
-    row["DATA"] = np.rint((profiles - offset[:, None]) / scale[:, None]).ravel()
+    levels = profiles - offset[:, None]
+    levels /= scale[:, None]
+    columns = {
+        "TSUBINT": [subint.duration_s for subint in subints],
+        "OFFS_SUB": [subint.epoch_s - start_s for subint in subints],
+        "PERIOD": [subint.period_s for subint in subints],
+        "DAT_WTS": [subint.weights for subint in subints],
+        "DAT_OFFS": offset,
+        "DAT_SCL": scale,
+        "DATA": np.rint(levels, out=levels),
+    }
+    for name, values in columns.items():
+        rows[name] = np.reshape(values, rows[name].shape)
 
 
 def _subint_columns(npol: int, nchan: int, nbin: int) -> list[fits.Column]:

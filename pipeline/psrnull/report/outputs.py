@@ -1,16 +1,18 @@
 """Write everything that an analysis gives."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from psrnull._common import atomic
+from psrnull._common.cores import meanwhile
 from psrnull._common.faults import dispensable
 from psrnull._common.progress import track
 from psrnull.analysis.result import Analysis
 from psrnull.report.archives import write_archives
 from psrnull.report.figures.catalogue import CATALOGUE, Painter, painters
-from psrnull.report.figures.style import journal_style, save
+from psrnull.report.figures.style import journal_style, rendered
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.folder import (
     DRAWINGS,
@@ -78,7 +80,19 @@ def painters_of(
 def write_figures(
     figures: Mapping[str, Painter], zoom: Zoom, folder: Path, failures: list[str]
 ) -> None:
-    with journal_style():
-        for name, paint in track(figures.items(), "Drawing figures", len(figures)):
-            with dispensable(f"The figure `{name}` could not be drawn", failures):
-                save(paint(zoom), folder / "figures" / name)
+    def draw(names: Sequence[str]) -> tuple[dict[str, bytes], list[str]]:
+        files: dict[str, bytes] = {}
+        failed: list[str] = []
+        with journal_style():
+            for name in track(names, "Drawing figures", len(names)):
+                with dispensable(f"The figure `{name}` could not be drawn", failed):
+                    forms = rendered(figures[name](zoom))
+                    files |= {name + suffix: content for suffix, content in forms.items()}
+        return files, failed
+
+    with meanwhile(partial(draw, [*figures][1::2])) as others:
+        drawn = draw([*figures][::2]), others()
+    for files, failed in drawn:
+        failures += failed
+        for name, content in files.items():
+            atomic.write_bytes(folder / "figures" / name, content)

@@ -1,0 +1,66 @@
+"""Whole commands, beside those of the first release.
+
+python -m tests.benchmarks.commands REFERENCE [campaign] [20000] [200000]
+
+It needs Linux, git, and 2 GB in the temporary folder.
+"""
+
+import os
+import subprocess
+import sys
+import tarfile
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from psrnull.simulation import Pulsar, simulate
+from tests.benchmarks.folding import measure
+
+BASELINE = "0426ccc"
+ROOT = Path(__file__).resolve().parents[2]
+SCAN_PULSES = 20_000
+
+
+def psrnull_in(source):
+    start = f"import sys; sys.path.insert(0, {str(source)!r}); from psrnull.cli import main; main()"
+    return [sys.executable, "-c", start]
+
+
+def compare(label, arguments, folder, baseline=True):
+    versions = [("now", ROOT, 1), ("now, two cores", ROOT, 2), *[("1.0.0", folder, 1)] * baseline]
+    seconds = {}
+    for name, source, cores in versions:
+        output = folder / f"{label}, {name}".replace(" ", "_")
+        command = [*psrnull_in(source / "pipeline"), *arguments, "-o", output]
+        seconds[name] = measure(f"{label}: {name}", command, folder, cores)[0]
+    if baseline:
+        print(f"  {seconds['1.0.0'] / seconds['now']:.2f} times as fast\n")
+
+
+def main(reference, parts):
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        archive = subprocess.check_output(["git", "archive", BASELINE, "pipeline"], cwd=ROOT)
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        for index, source in enumerate((ROOT, folder)):  # which compiles their loops
+            warm = ["run", ROOT / "data_samples", "-o", folder / f"warm{index}"]
+            subprocess.run(
+                [*psrnull_in(source / "pipeline"), *warm], check=True, capture_output=True
+            )
+        if "campaign" in parts:
+            campaign = reference / "dspsr" / "campaign"
+            compare(
+                "run campaign", ["run", campaign, "--windows", campaign / "windows.yaml"], folder
+            )
+        for pulses in (int(part) for part in parts if part.isdigit()):
+            data = folder / str(pulses)
+            scans = [*simulate(data, Pulsar(pulses=SCAN_PULSES), pulses // SCAN_PULSES, seed=0)]
+            compare(f"run {pulses}", ["run", *scans], folder, baseline=len(scans) == 1)
+            if len(scans) == 1:
+                compare(f"windows {pulses}", ["windows", *scans, "--auto"], folder)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:] or ["campaign", "20000", "200000"])
