@@ -50,8 +50,11 @@ def line_up_scans(scans: Sequence[Placed], windows: Windows) -> LinedUp:
     start, stop = covering_arc(windows.masks(nbin).on)
     first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
     centre = (start + stop) / 2 - first
-    rows = [_lined_up(scan, windows, nbin, first, centre) for scan in scans]
-    return LinedUp(first, np.concatenate(rows))
+    ends = np.cumsum([scan.used.size for scan in scans])
+    rows = np.empty((ends[-1], nbin), np.float32)
+    for scan, part in zip(scans, np.split(rows, ends[:-1]), strict=True):
+        part[:] = _lined_up(scan, windows, nbin, first, centre)
+    return LinedUp(first, rows)
 
 
 def masks_on(lined_up: LinedUp, windows: Windows) -> Masks:
@@ -67,12 +70,13 @@ def _lined_up(scan: Placed, windows: Windows, nbin: int, first: int, centre: flo
     if not (used.any() and quiet.any()):
         return np.zeros((used.size, nbin), np.float32)
     flat = flatten(rebinned(stack.data, nbin), quiet, scan.baseline_order)
-    flat = np.where(stack.zapped[:, None], 0, flat)
-    flat /= robust_sigma(flat[used][:: used.sum() // 200 + 1, quiet]) or 1
+    flat[stack.zapped] = 0
+    flat /= robust_sigma(flat[np.flatnonzero(used)[:: used.sum() // 200 + 1]][:, quiet]) or 1
     start = first + windows.shift_bins(stack.name, nbin)
     start += nbin * round(scan.phase - (start + centre) / nbin)
     if is_joinable(stack.timing):
         moved = np.roll(flat.ravel(), -start).reshape(flat.shape)
     else:
         moved = np.roll(flat, -start, axis=1)
-    return np.where(used[:, None], moved, 0).astype(np.float32)
+    moved[~used] = 0
+    return moved

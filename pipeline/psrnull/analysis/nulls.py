@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.analysis.lineup import line_up
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import fit_pulses
@@ -101,34 +101,32 @@ def _with_empty_nulls(
 def _contents(attempt: Attempt) -> tuple[Bools, Bools]:
     """The bins outside the window where the nulls shine, and those inside with subpulses."""
     fit, thresholds = attempt.fit, attempt.measurement.thresholds
-    rows, masks = _profiles(attempt.measurement)
     used = np.flatnonzero(np.isfinite(fit.p_null))
     used = used[:: used.size // thresholds.emission.max_pulses + 1]
+    rows, masks = _profiles(attempt.measurement, used)
     if not fit.emission_seen or fit.p_null[used].sum() < _FEWEST_NULLS:
         return np.zeros_like(masks.on), np.zeros_like(masks.on)
     weights = Weights.of(fit.p_null[used], fit.distribution.on[used])
-    arguments = rows[used], weights, masks.on, masks.emission, thresholds.nulls
+    arguments = rows, weights, masks.on, masks.emission, thresholds.nulls
     return emission_outside(*arguments), subpulses_inside(*arguments)
 
 
-def _profiles(measurement: Measurement) -> tuple[Floats, Masks]:
+def _profiles(measurement: Measurement, used: Bools | Ints) -> tuple[Floats, Masks]:
     lined_up = line_up(measurement)
-    rows = np.roll(lined_up.rows, lined_up.first, axis=1)
+    rows = np.roll(lined_up.rows[used], lined_up.first, axis=1)
     return rows, measurement.windows.masks(rows.shape[1])
 
 
 def _counting_subpulses(attempt: Attempt, options: Options) -> Attempt:
     table, used = attempt.measurement.pulses, np.isfinite(attempt.fit.p_null)
-    rows, masks = _profiles(attempt.measurement)
+    rows, masks = _profiles(attempt.measurement, used)
     data = attempt.fit.posterior.best.optimum.likelihood.data
     centre, scale = (
         data.series.as_input(x[data.series.scan])[used] for x in (data.centre, data.scale)
     )
     intensities = np.array([table.on, table.off])
     sums = (intensities[:, used] - centre) / scale
-    intensities[:, used] = centre + scale * with_subpulses(
-        rows[used], masks.on, masks.emission, sums
-    )
+    intensities[:, used] = centre + scale * with_subpulses(rows, masks.on, masks.emission, sums)
     table = replace(table, on=intensities[0], off=intensities[1])
     measurement = replace(attempt.measurement, pulses=table)
     return Attempt(attempt.choice, measurement, fit_pulses(table, options), plain_sums=False)

@@ -54,27 +54,26 @@ def weak_pulses(
     if not (fit.measurable and (fit.null_fraction.detected or not plain_sums)):
         return None
     p_null = _of_plain_sums(measurement, fit, options, plain_sums)
-    used = np.flatnonzero(np.isfinite(p_null))
-    p_null, nbin = p_null[used], lined_up.phases.size
-    if (nulls := float(p_null.sum())) < _FEWEST_NULLS:
+    nbin = lined_up.phases.size
+    if (nulls := float(np.nansum(p_null))) < _FEWEST_NULLS:
         return None
     masks = measurement.windows.masks(nbin)
     on, known = (np.roll(mask, -lined_up.first) for mask in (masks.on, masks.emission))
-    rows = lined_up.rows[used]
-    found = find_weak_pulses(rows, p_null, on, known, _struck_rows(measurement, nbin))
+    struck = _struck_rows(measurement, nbin)
+    found = find_weak_pulses(lined_up.rows, p_null, on, known, struck)
     if found is None:
         return None
     phases = (lined_up.first + found.first_bins + found.widths / 2) / nbin % 1
     columns = phases, found.widths / nbin, found.snr, p_null[found.rows]
     pulses = tuple(
-        WeakPulse(int(used[found.rows[i]]), *(float(column[i]) for column in columns))
+        WeakPulse(int(found.rows[i]), *(float(column[i]) for column in columns))
         for i in np.sort(np.argsort(-found.snr)[:_MOST_LISTED])
     )
     expected = found.by_chance + found.from_bursts
     first, last = np.flatnonzero(on)[[0, -1]]
     margin = (last - first) // 2 + 1
     around = slice(max(first - margin, 0), last + margin + 1)
-    profile = (1 - p_null) @ rows[:, around]
+    profile = (np.nan_to_num(1 - p_null).astype(np.float32) @ lined_up.rows)[around]
     return WeakPulses(
         pulses=pulses,
         nulls=nulls,

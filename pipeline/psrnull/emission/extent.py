@@ -16,6 +16,8 @@ _BASELINE_ORDER = 4
 _MAX_PEAK = 3.0  # times the median burst's
 _WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
 _MIN_ROWS = 30
+# Sorting by flux also sorts the baseline a little, which more pulses would make significant.
+_MOST_SORTED = 5000
 _BRIGHT = 4.0  # standard deviations
 _LEAST_DIP = 0.25  # of the lower of the two peaks beside it
 _CORE_HEIGHT = 0.2  # of a peak's height; a Gaussian has 93% of its flux above that
@@ -75,7 +77,7 @@ def with_broad_emission(
     """
     if len(rows) < _MIN_ROWS:
         return known
-    width = max(known.size // 16, 1)
+    rows, width = rows[:: len(rows) // _MOST_SORTED + 1], max(known.size // 16, 1)
     level = rows - rows.compress(~known, axis=1).mean(axis=1, keepdims=True)
     flux = level.compress(core, axis=1).mean(axis=1)
     level[:, known] = 0

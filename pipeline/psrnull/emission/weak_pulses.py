@@ -70,34 +70,40 @@ class _Search:
             plain[:, same] /= noise
         self.plain, self.filters = plain, filters.astype(np.float32)
 
-    def best(self, rows: Floats, bins: Ints) -> Floats:
-        """The highest score in each row, for each of the leading axes of `bins`."""
-        parts = np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1)
+    def best(self, rows: Floats, picked: Ints, bins: Ints) -> Floats:
+        """The highest score in each picked row, for each of the leading axes of `bins`."""
+        parts = (rows[part] for part in np.array_split(picked, picked.size // _ROWS_AT_ONCE + 1))
         peaks = [(p[:, bins].reshape(-1, self.bins.size) @ self.filters).max(axis=1) for p in parts]
-        return np.concatenate(peaks).reshape(len(rows), *bins.shape[:-1])
+        return np.concatenate(peaks).reshape(picked.size, *bins.shape[:-1])
 
 
 def find_weak_pulses(
     rows: Floats, p_null: Floats, on: Bools, known: Bools, struck: Floats
 ) -> Found | None:
-    """`known` has all emission. None if the window or the quiet phases have too few bins.
+    """None if the window or the quiet phases have too few bins.
 
+    `p_null` is NaN where a pulse is missing, and `known` has all emission.
     `struck` are the rows that were zapped for interference. A spike there is zapped off the pulse
     but would have stayed in on it, so chance must count these too.
     """
     if not _FEWEST_BINS <= on.sum() <= np.sum(~known):
         return None
-    usual = (1 - p_null).astype(rows.dtype) @ rows
-    search = _Search(on, known, usual, rows[:: len(rows) // 300 + 1])
+    usual = np.nan_to_num(1 - p_null).astype(rows.dtype) @ rows
+    used = np.flatnonzero(np.isfinite(p_null))
+    search = _Search(on, known, usual, rows[used[:: used.size // 300 + 1]])
+    p_null = p_null[used]
     nulls, stand_ins = p_null.sum(), len(search.stretches)
     bar = float(-ndtri(_BY_NOISE / nulls / search.widths.size))
-    hit = search.best(rows, search.bins) > bar
+    hit = search.best(rows, used, search.bins) > bar
 
     relevant = p_null > _RELEVANT
-    off_pulse = p_null[relevant] @ np.sum(search.best(rows[relevant], search.stretches) > bar, 1)
+    off_pulse = p_null[relevant] @ np.sum(
+        search.best(rows, used[relevant], search.stretches) > bar, 1
+    )
     # With spikes at two phases or more, a row would have been zapped wherever the first one lay.
-    off_pulse += p_null.mean() * np.sum(np.sum(search.best(struck, search.stretches) > bar, 1) == 1)
-    in_bursts = Weights.of(p_null, rows[:, on].sum(axis=1)).faint_burst @ hit
+    spikes = np.sum(search.best(struck, np.arange(len(struck)), search.stretches) > bar, 1)
+    off_pulse += p_null.mean() * np.sum(spikes == 1)
+    in_bursts = Weights.of(p_null, (rows @ on.astype(rows.dtype))[used]).faint_burst @ hit
     count, by_chance = float(p_null @ hit), float(off_pulse / stand_ins)
     from_bursts = float(in_bursts * p_null @ (1 - p_null))
     # Of all the spikes, the window's share is binomial. The bursts make that share larger.
@@ -105,7 +111,7 @@ def find_weak_pulses(
     p_value = float(betainc(count, off_pulse + 1, 1 / (stand_ins + 1))) if count > 0 else 1.0
 
     in_nulls = max(count - from_bursts, _BY_NOISE) / nulls
-    listed = np.flatnonzero(hit & (p_null * in_nulls > (1 - p_null) * in_bursts) & (p_null > 0.5))
+    listed = used[hit & (p_null * in_nulls > (1 - p_null) * in_bursts) & (p_null > 0.5)]
     windows = rows[listed][:, search.bins]
     box = (windows @ search.filters).argmax(axis=1)
     snr = np.einsum("pb,bp->p", windows, search.plain[:, box])

@@ -159,8 +159,10 @@ def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Ite
         for i in np.flatnonzero(~lost.all(axis=1)):
             series.add(subints[i], profiles[i], weights[i] * ~lost[i, :, None], means[i])
     for band, (rows, zapped) in enumerate(zip(data, unusable, strict=True)):
-        thin = np.zeros(rows.shape, bool) if series is None else series.finish(band, rows, zapped)
-        yield PulseStack.of(scan, data=rows, zapped=zapped, thin=thin | scan.known_thin)
+        thin = scan.known_thin
+        if series is not None:
+            thin = thin | series.finish(band, rows, zapped)
+        yield PulseStack.of(scan, data=rows, zapped=zapped, thin=thin)
 
 
 def _varies(profiles: Floats) -> Bools:

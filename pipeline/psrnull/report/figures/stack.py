@@ -50,7 +50,9 @@ def pulse_stack(found: Stack, title: str) -> Figure:
     _profile(figure.add_subplot(grid[0]), found, rows, used)
 
     part = slice(rows.start, rows.stop)
-    signal = found.lined_up.rows[part][:, bins % nbin].sum(axis=2) / np.sqrt(bins.shape[1])
+    signal = (
+        sum(found.lined_up.rows[part, offset] for offset in bins.T % nbin) / bins.shape[1] ** 0.5
+    )
     signal, probability = (grouped(x, used[part], group) for x in (signal, p_null[part, None]))
     noise = group**-0.5
     lit = signal[np.isfinite(signal)]
