@@ -35,7 +35,7 @@ def _reach(fit: Fit, dim: float) -> Iterator[str]:
             "The pulsar is too faint for its nulling fraction to be measured from these pulses "
             f"(bursts average {brightness:.2g} times the noise). Do not quote the value."
         )
-    elif brightness < _WEAK and not fit.clustered:
+    elif brightness < _WEAK:
         yield (
             f"Bursts average only {brightness:.2g} times the noise, so the nulling fraction "
             "rests on the assumed distribution of their energies."
