@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 from pathlib import Path
 
@@ -25,6 +26,22 @@ def shared():
 @pytest.fixture(scope="session")
 def psrchive():
     return pytest.importorskip("psrchive", reason="needs PSRCHIVE's Python bindings")
+
+
+@pytest.fixture(autouse=True)
+def _no_hidden_fault(caplog):
+    """A figure or an analysis that fails is only a warning. Tests break one with 1 / 0."""
+    caplog.set_level(logging.INFO, "psrnull._common.faults")
+    yield
+    for record in (*caplog.get_records("setup"), *caplog.get_records("call")):
+        if record.name == "psrnull._common.faults" and record.exc_info[0] is not ZeroDivisionError:
+            raise record.exc_info[1]
+
+
+@pytest.fixture
+def without_parts(monkeypatch):
+    """Spares a test of the headline the fits of each component and subband."""
+    monkeypatch.setattr("psrnull.analysis.result.nulls_by_part", lambda *_: None)
 
 
 @pytest.fixture

@@ -12,7 +12,16 @@ pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs two cores on Linux"
 )
 
-MAIN = "from psrnull.cli import main; main()"
+BOTH = """
+import contextlib, os, sys
+from psrnull.cli import main
+
+cores = sorted(os.sched_getaffinity(0))
+for count in (1, 2):
+    os.sched_setaffinity(0, cores[:count])
+    with contextlib.suppress(SystemExit):
+        main(["run", sys.argv[1], "--model", "gaussian", "-o", str(count)])
+"""
 SCRIPT = """
 import os
 from psrnull._common.cores import meanwhile, second_core
@@ -37,10 +46,7 @@ def test_work_moves_only_where_allowed_and_comes_back_if_it_fails():
 
 
 def test_one_core_and_two_write_the_same_files(tmp_path):
-    scan, cores = next(SAMPLES.glob("*.ar")), sorted(os.sched_getaffinity(0))
-    for count in (1, 2):
-        start = f"import os; os.sched_setaffinity(0, {cores[:count]})\n{MAIN}"
-        arguments = ["run", scan, "--model", "gaussian", "-o", tmp_path / str(count)]
-        subprocess.run([sys.executable, "-c", start, *arguments], check=True, capture_output=True)
+    scan = next(SAMPLES.glob("*.ar"))
+    subprocess.run([sys.executable, "-c", BOTH, scan], cwd=tmp_path, check=True)
     for name in ("result.json", "report.html", "pulses.ecsv"):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()

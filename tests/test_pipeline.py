@@ -19,6 +19,8 @@ from psrnull.thresholds import THRESHOLDS, DetectionThresholds, PulseThresholds
 from psrnull.windows import choose
 from tests.support import ROOT, SAMPLES, draw, measured, saved
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 PAPER = Options(model="gaussian")
 
 

@@ -49,7 +49,9 @@ def run_pipeline(
         with explained_by(warnings):
             last = look_into_nulls(choice, measured, options)
         measurement = last.measurement
-        analysis = analyse(measurement.pulses, last.fit, options, measurement, last.plain_sums)
+        analysis = analyse(
+            measurement.pulses, last.fit, options, measurement, last.plain_sums, loader
+        )
         provenance = Provenance.of("run", inputs.paths, options)
         command = python_call(inputs, options) or provenance.command
         return _conclude(analysis, replace(provenance, command=command), output)

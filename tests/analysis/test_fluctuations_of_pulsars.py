@@ -9,6 +9,8 @@ import psrnull
 from psrnull.analysis.fluctuations import find_fluctuations
 from psrnull.analysis.lineup import line_up
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 
 def fluctuations(path):
     """The paper's model is quick; with no nulls detected, every pulse counts, as in PSRSALSA."""

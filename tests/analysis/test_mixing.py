@@ -17,6 +17,8 @@ from psrnull.windows.integrate import integrate
 from tests.benchmarks import processing, seams
 from tests.support import OBSERVATION, clean_from, measured, tool
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 NSUB, NCHAN, NBIN = 200, 8, 64
 SWEPT = replace(OBSERVATION, dm=400.0)  # 1.3 turns
 MHZ = channel_centres_mhz(SWEPT, NCHAN)

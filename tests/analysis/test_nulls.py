@@ -24,6 +24,8 @@ from tests.benchmarks.null_contents import (
 )
 from tests.support import measured
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 
 def covers(windows, phase):
     return windows.masks(NBIN).on[int(phase * NBIN)]

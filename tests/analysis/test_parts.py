@@ -9,6 +9,7 @@ from astropy.table import Table
 
 import psrnull
 from psrnull.analysis.edges import null_edges
+from psrnull.analysis.inputs import Loader
 from psrnull.analysis.parts import nulls_by_part
 from psrnull.analysis.weak_pulses import weak_pulses
 from psrnull.report import words_nulls as words
@@ -31,7 +32,7 @@ QUICK = {"model": "gamma", "effective_samples": 100}
 )
 def test_each_component_gets_its_own_nf(case, second, kind, apart):
     rows, truths = draws.two_components(np.random.default_rng(0), case, 7, second, 600, kind)
-    found = nulls_by_part(*draws.analysed(rows, model="gamma")[:3], draws.OPTIONS)
+    found = nulls_by_part(*draws.analysed(rows, model="gamma")[:3], draws.OPTIONS, Loader())
     for part, truth in zip(found.by_component, truths, strict=True):
         assert abs(part.null_fraction.value - truth) < 3 * part.null_fraction.sigma < 0.2
     assert ("do not always null together" in words.components_together(found)) == apart

@@ -9,6 +9,8 @@ from psrnull.windows.model import mask_of
 from tests.reference import CASES, score
 from tests.support import measured
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 
 @pytest.mark.parametrize("automatic", [False, True], ids=["given windows", "automatic windows"])
 @pytest.mark.parametrize("name", CASES)
@@ -16,7 +18,8 @@ def test_the_fraction_is_right(shared, name, automatic):
     case, item, zap, tolerance = CASES[name]
     folder = shared / "dspsr" / case
     windows = None if automatic else folder / "windows.yaml"
-    result = psrnull.run(folder / item, windows, zap=zap and folder / zap, rfi=zap is None)
+    options = {"zap": zap and folder / zap, "rfi": zap is None, "effective_samples": 300}
+    result = psrnull.run(folder / item, windows, **options)
     found = score(result, folder)
     assert abs(found.error) <= tolerance + 0.02 * automatic
     assert found.used >= 0.9
@@ -39,7 +42,9 @@ def test_the_fraction_is_right(shared, name, automatic):
 def test_many_scans_give_the_right_fraction(shared, case, model, tolerance):
     folder = shared / "dspsr" / case
     windows = folder / "windows.yaml"
-    result = psrnull.run(folder, windows if windows.exists() else None, model=model)
+    result = psrnull.run(
+        folder, windows if windows.exists() else None, model=model, effective_samples=300
+    )
     assert abs(score(result, folder).error) < tolerance
     assert result.null_fraction.detected == (case != "scintillating_steady")
 

@@ -18,6 +18,8 @@ from psrnull.windows.model import ScanSettings, Windows, wrapped
 from tests.benchmarks.from_archives import trial
 from tests.support import WINDOWS, draw, saved
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 SCANS = [draw(seed, nchan=4, pulses=100, snr=12) for seed in range(2)]
 TRUTH = np.mean([scan.null for scan in SCANS])
 

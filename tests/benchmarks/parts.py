@@ -13,6 +13,7 @@ import numpy as np
 
 import psrnull
 from psrnull.analysis.edges import null_edges
+from psrnull.analysis.inputs import Loader
 from psrnull.analysis.lineup import line_up
 from psrnull.analysis.parts import nulls_by_part
 from psrnull.analysis.weak_pulses import weak_pulses
@@ -129,7 +130,7 @@ def components(trials=6):
         for seed in range(trials):
             rng = np.random.default_rng([seed, snr, len(case)])
             rows, truths = two_components(rng, case, snr, second)
-            found = nulls_by_part(*analysed(rows)[:3], OPTIONS)
+            found = nulls_by_part(*analysed(rows)[:3], OPTIONS, Loader())
             for part in found.by_component if found else ():
                 errors.append(_error(part.null_fraction, truths[int(part.phases[0] > 0.32)]))
             p_values.append(found and (test := found.components_together) and test.p_value)
@@ -253,7 +254,7 @@ def speed():
             measurement, fit = analysis.measurement, analysis.fit
             lined_up, seconds = line_up(measurement), []
             for job in (
-                partial(nulls_by_part, measurement, lined_up, fit, OPTIONS),
+                partial(nulls_by_part, measurement, lined_up, fit, OPTIONS, Loader()),
                 partial(null_edges, fit, measurement, lined_up),
                 partial(weak_pulses, measurement, lined_up, fit, OPTIONS),
             ):

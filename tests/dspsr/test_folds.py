@@ -10,6 +10,8 @@ from psrnull.options import FoldOptions
 from tests.dspsr.make import FOLDS, NBIN, SKY, write_inputs
 from tests.folding.synthetic import DAY, PULSE_PHASE, START_S
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 SINGLE_PULSE = {
     "aligned.ar": ("PSRFITS", Dispersion.REMOVED, "Intensity"),
     "swept.ar": ("Timer", Dispersion.PRESENT, "Intensity"),

@@ -7,6 +7,8 @@ import psrnull
 from tests.benchmarks.pulsar_draws import REAL, kinds
 from tests.benchmarks.real_variability import SIGNAL_TO_NOISE, trial
 
+pytestmark = pytest.mark.usefixtures("without_parts")
+
 # Every shape and every memory at least once, and the kinds that have neither.
 KINDS = (
     *("lognormal, AR", "gamma, MA", "Weibull, periodic", "power law, MA", "bounded, AR"),

@@ -64,7 +64,7 @@ def test_a_run_in_the_data_folder_spares_the_users_files(cli, tmp_path, monkeypa
     before, command = contents(tmp_path), ("run", ".", "-o", ".", "--model", "gaussian")
     monkeypatch.chdir(tmp_path)
     with monkeypatch.context() as patched:
-        patched.delattr(pipeline, "open_scans")  # no work is begun
+        patched.delattr(pipeline, "prepare")  # no work is begun
         status, text = cli(*command)
     assert (status, contents(tmp_path)) == (2, before)
     assert all(word in text for word in (*names, "--overwrite"))
@@ -161,9 +161,9 @@ def test_a_long_gap_at_the_start_is_drawn(cli, table, tmp_path):
     assert (tmp_path / "out/figures/sequence.png").exists()
 
 
-@pytest.mark.parametrize("broken", ["save", "as_html"])
+@pytest.mark.parametrize("broken", ["rendered", "as_html"])
 def test_a_fit_outlives_a_picture_that_fails(cli, table, tmp_path, monkeypatch, broken):
-    monkeypatch.setattr(outputs, "save", lambda *_: None)
+    monkeypatch.setattr(outputs, "rendered", lambda _: {})
     monkeypatch.delitem(outputs.CATALOGUE, "corner")
     monkeypatch.setattr(outputs, broken, lambda *_: 1 / 0)
     status, text = cli("fit", table, "-o", tmp_path / "out", "--model", "gaussian")
@@ -171,7 +171,7 @@ def test_a_fit_outlives_a_picture_that_fails(cli, table, tmp_path, monkeypatch, 
     assert (status, "could not be drawn (ZeroDivisionError" in text) == (0, True)
     assert "could not be drawn" in record["warnings"][-1]
     assert record["null_fraction"]["value"] == pytest.approx(0.3, abs=0.02)
-    assert (tmp_path / "out/report.html").exists() == (broken == "save")
+    assert (tmp_path / "out/report.html").exists() == (broken == "rendered")
 
 
 def test_a_fold_replaces_only_a_fold(cli, tmp_path):

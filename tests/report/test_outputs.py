@@ -160,7 +160,7 @@ def test_a_full_disk_leaves_the_earlier_outputs_as_they_were(run, tmp_path, cli,
 
     folder = shutil.copytree(run[1], tmp_path / "out")
     before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-    monkeypatch.setattr(outputs, "save", full)
+    monkeypatch.setattr(outputs, "write_figures", full)
     status, text = cli("run", run[1].parent / NAME, "-o", folder, "--model", "gaussian")
     assert (status, "No space left" in text) == (1, True)
     assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before

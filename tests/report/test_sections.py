@@ -74,7 +74,13 @@ def test_the_methods_and_the_latex_row_describe_this_run(result, outline):
     value = words.fraction(result.null_fraction)
     for phrase in ("600 single pulses", "chosen automatically", "gamma emission", value):
         assert phrase in paragraph
-    assert [line.split(",")[0] for line in references] == ["Foreman-Mackey", "Kaplan", "Ritchings"]
+    assert [line.split(",")[0] for line in references] == [
+        "Backer",
+        "Edwards",
+        "Foreman-Mackey",
+        "Kaplan",
+        "Ritchings",
+    ]
     assert f"& 600 & ${value[:-1]}$ &".replace("±", r"\pm") in table
 
 

@@ -23,8 +23,9 @@ from psrnull.formats.files import unreadable
 from psrnull.formats.intensities import Columns, PulseTable, is_table, read_intensities
 from psrnull.formats.registry import Format, check_backend, identify, open_archive
 from psrnull.options import FoldOptions, Options
+from psrnull.pulses.dedisperse import band_stacks
 from psrnull.pulses.loaded import LoadedStack
-from psrnull.pulses.stack import Scan
+from psrnull.pulses.stack import PulseStack, Scan
 from psrnull.thresholds import ChannelThresholds, Thresholds
 
 # In a folder, a file named like this is data even when its content is not recognised.
@@ -250,3 +251,6 @@ class Loader:
 
     def clean_again(self, stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
         return clean_again(stack, pulse, thresholds)
+
+    def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[PulseStack]:
+        return band_stacks(scan, bands)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, step_noise
+from psrnull.analysis.inputs import Loader
 from psrnull.analysis.lineup import LinedUp
 from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.mixing import find_leaks, without_leak
@@ -14,7 +15,7 @@ from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.pulses import rotations
 from psrnull.pulses.baseline import flatten
-from psrnull.pulses.dedisperse import band_stacks, with_cuts
+from psrnull.pulses.dedisperse import with_cuts
 from psrnull.pulses.phase import arc_mask, arcs, smoothed, widened
 from psrnull.rfi.ripple import harmful_ripple
 from psrnull.thresholds import RippleThresholds
@@ -100,7 +101,9 @@ def _in_rows_of(stack: MeasuredStack, sums: Intensities, after: float) -> Intens
     return replace(sums, on=on, off=off)
 
 
-def band_sums(measurement: Measurement, count: int, options: Options) -> list[PartSums]:
+def band_sums(
+    measurement: Measurement, count: int, options: Options, loader: Loader
+) -> list[PartSums]:
     """Up to `count` subbands, from the lowest up. This reads the scans' channels once more."""
     stacks = measurement.stacks
     edges = _band_edges(stacks, count)
@@ -114,7 +117,7 @@ def band_sums(measurement: Measurement, count: int, options: Options) -> list[Pa
         if stack.nchan == 1 or not (bands.any() and (stack.reasons == "").any()):
             sums.append([None] * len(bands))
             continue
-        sums.append(list(_sums_in_bands(stack, cells, bands, measurement, options)))
+        sums.append(list(_sums_in_bands(stack, cells, bands, measurement, options, loader)))
         channels = bands * cells.sum(axis=0) / cells.sum() * np.sum(stack.reasons == "")
         weights, moments = weights + channels.sum(axis=1), moments + channels @ frequencies
     return [
@@ -161,13 +164,18 @@ def _cell_weights(stack: MeasuredStack) -> Floats:
 
 
 def _sums_in_bands(
-    stack: MeasuredStack, cells: Floats, bands: Bools, measurement: Measurement, options: Options
+    stack: MeasuredStack,
+    cells: Floats,
+    bands: Bools,
+    measurement: Measurement,
+    options: Options,
+    loader: Loader,
 ) -> Iterator[Intensities | None]:
     """Each band's, after the same steps as the whole had. None where a band has no sound ones."""
     windows, order = measurement.windows, options.baseline_order
     masks = windows.masks(stack.nbin, stack.name)
     scan = replace(with_cuts(stack, stack.cuts), weights=cells)
-    for channels, summed in zip(bands, band_stacks(scan, bands), strict=True):
+    for channels, summed in zip(bands, loader.sum_bands(scan, bands), strict=True):
         weight = cells @ channels
         usual = np.median(weight[~stack.zapped])
         zapped = stack.zapped | summed.zapped | (weight < _LEAST_WEIGHT * usual)

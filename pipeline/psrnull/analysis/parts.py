@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
+from psrnull.analysis.inputs import Loader
 from psrnull.analysis.lineup import LinedUp
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.part_sums import PartSums, band_sums, component_ranges, component_sums
@@ -70,7 +71,7 @@ class Parts:
 
 
 def nulls_by_part(
-    measurement: Measurement, lined_up: LinedUp, fit: Fit, options: Options
+    measurement: Measurement, lined_up: LinedUp, fit: Fit, options: Options, loader: Loader
 ) -> Parts | None:
     """None where no component and no subband has an NF. The scans' files must still exist."""
     if not fit.measurable or options.components == 1:
@@ -80,7 +81,7 @@ def nulls_by_part(
     components = _fitted(
         [*filter(None, summed)] if len(ranges) > 1 else [], measurement, fit, False
     )
-    bands = _fitted(_bands(measurement, fit, options), measurement, fit, True)
+    bands = _fitted(_bands(measurement, fit, options, loader), measurement, fit, True)
     by_component = tuple(
         ComponentNulls(sums.span, own.null_fraction, own.brightness, _count(own))
         for sums, own in components
@@ -108,11 +109,11 @@ def nulls_by_part(
     )
 
 
-def _bands(measurement: Measurement, fit: Fit, options: Options) -> list[PartSums]:
+def _bands(measurement: Measurement, fit: Fit, options: Options, loader: Loader) -> list[PartSums]:
     if fit.brightness < _FAINTEST_WHOLE:
         return []
     count = int(np.clip((fit.brightness / _BAND_BRIGHTNESS) ** 2, 2, _MOST_BANDS))
-    return band_sums(measurement, count, options)
+    return band_sums(measurement, count, options, loader)
 
 
 def _fitted(

@@ -16,6 +16,7 @@ from psrnull.analysis.cautions import cautions
 from psrnull.analysis.columns import masked, pulse_columns
 from psrnull.analysis.edges import NullEdges, null_edges
 from psrnull.analysis.fluctuations import find_fluctuations
+from psrnull.analysis.inputs import Loader
 from psrnull.analysis.lineup import LinedUp, line_up, masks_on
 from psrnull.analysis.mean_profiles import Profiles, profiles_by_state
 from psrnull.analysis.measure import Measurement
@@ -91,13 +92,15 @@ def analyse(
     options: Options,
     measurement: Measurement | None = None,
     plain_sums: bool = True,
+    loader: Loader | None = None,
 ) -> Analysis:
     """What follows from a fit. The `measurement` allows the checks that need profiles.
 
     Two of them hold only for intensities that are `plain_sums`.
     """
     lined_up = line_up(measurement) if measurement else None
-    with meanwhile(partial(_studies, fit, options, measurement, lined_up, plain_sums)) as studies:
+    data = measurement, lined_up, plain_sums, loader or Loader()
+    with meanwhile(partial(_studies, fit, options, *data)) as studies:
         analysis = _checked(table, fit, options, measurement, plain_sums)
         found, failures = studies()
     if measurement and lined_up:
@@ -153,6 +156,7 @@ def _studies(
     measurement: Measurement | None,
     lined_up: LinedUp | None,
     plain_sums: bool,
+    loader: Loader,
 ) -> tuple[dict[str, Any], list[str]]:
     """The analyses that go beyond NF, by field; and a warning for each that failed."""
     studies: dict[str, Callable[[], Any]] = {
@@ -162,7 +166,7 @@ def _studies(
         pulses = measurement, lined_up, fit
         studies |= {
             "fluctuations": partial(find_fluctuations, *pulses),
-            "parts": partial(nulls_by_part, *pulses, options),
+            "parts": partial(nulls_by_part, *pulses, options, loader),
             "weak_pulses": partial(weak_pulses, *pulses, options, plain_sums),
         }
     found: dict[str, Any] = {}

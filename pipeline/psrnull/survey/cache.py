@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cache, partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from psrnull.emission.search import EmissionProfile
 from psrnull.formats.archive import Archive, Dispersion, Observation, Past, Read, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.options import FoldOptions
-from psrnull.pulses.stack import Scan
+from psrnull.pulses.stack import PulseStack, Scan
 from psrnull.survey.changes import key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
 
@@ -107,6 +107,17 @@ class CachingLoader(Loader):
         spared = [_array_digest(stack.overruled)] if stack.overruled.size else []
         return self._stack(stack, make, _array_digest(pulse), asdict(thresholds), *spared)
 
+    def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[PulseStack]:
+        summed, names = partial(super().sum_bands, scan, bands), ("data", "zapped", "thin")
+
+        def make() -> Entry:
+            stacks = list(summed())
+            return Entry(arrays={n: np.array([getattr(s, n) for s in stacks]) for n in names})
+
+        key = self._key("bands", scan, _array_digest(bands), scan.past.offsets)
+        arrays = self.store.remembered(key, make).arrays
+        return [PulseStack.of(scan, **{n: arrays[n][i] for n in names}) for i in range(len(bands))]
+
     def fold_scan(
         self,
         files: Sequence[Path],
@@ -125,11 +136,14 @@ class CachingLoader(Loader):
         return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
 
     def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
-        rows = map(_array_digest, (scan.file_index, scan.subint, scan.weights))
-        key = key_of("clean and recut", *map(stamp, scan.paths), *rows, self.backend, *settings)
+        key = self._key("clean and recut", scan, *settings)
         arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
         emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
         return CleanStack.of(scan, emission=emission, **arrays)
+
+    def _key(self, step: str, scan: Scan, *settings: object) -> str:
+        rows = map(_array_digest, (scan.file_index, scan.subint, scan.weights))
+        return key_of(step, *map(stamp, scan.paths), *rows, self.backend, *settings)
 
 
 def _findings_of(stack: CleanStack) -> Entry:
