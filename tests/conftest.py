@@ -1,15 +1,12 @@
-import gc
 import logging
 import os
 from pathlib import Path
 
 import pytest
 
-# The matrices here are small: more threads only contend with the other test processes.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
+from psrnull._common.startup import set_up_process
 
-gc.set_threshold(100_000, 10, 10)  # as the command line does
+set_up_process()
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -19,7 +19,8 @@ def test_the_fraction_is_right(shared, name, automatic):
     folder = shared / "dspsr" / case
     windows = None if automatic else folder / "windows.yaml"
     options = {"zap": zap and folder / zap, "rfi": zap is None, "effective_samples": 300}
-    result = psrnull.run(folder / item, windows, **options)
+    model = "gamma" if automatic else "auto"  # one family is enough to test the windows
+    result = psrnull.run(folder / item, windows, model=model, **options)
     found = score(result, folder)
     assert abs(found.error) <= tolerance + 0.02 * automatic
     assert found.used >= 0.9

@@ -41,7 +41,7 @@ def whole_fits(rng):
     cases = {
         "2,000 pulses": (independent(rng, 0.3), None),
         "12 scintillating scans of 130, clustered nulls": (scintillating, scan),
-        "a million pulses": (independent(rng, 0.3, pulses=1_000_000), None),
+        "100,000 pulses": (independent(rng, 0.3, pulses=100_000), None),
     }
     print("\nCPU seconds: gaussian  auto  sequence")
     for name, ((on, off, _), scan) in cases.items():

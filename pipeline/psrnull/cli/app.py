@@ -1,14 +1,12 @@
 """The commands together, and what becomes of their errors."""
 
-import gc
-import os
 import sys
 from typing import Annotated
 
 import typer
 
 from psrnull import __version__
-from psrnull._common.caches import redirect_unwritable_caches
+from psrnull._common.startup import set_up_process
 from psrnull.cli import analyse, flags, prepare, simulate, survey, terminal
 from psrnull.errors import InputError
 
@@ -52,11 +50,7 @@ def _psrnull(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    # The libraries make a million lasting objects, which the collector would keep visiting.
-    gc.set_threshold(100_000, 10, 10)
-    redirect_unwritable_caches()
+    set_up_process()
     try:
         app(arguments, prog_name="psrnull")
     except InputError as error:

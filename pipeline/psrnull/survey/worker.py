@@ -13,7 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from psrnull._common.caches import redirect_unwritable_caches
+from psrnull._common.startup import set_up_process
 from psrnull.errors import InputError
 from psrnull.survey.outcomes import Failure
 
@@ -52,5 +52,5 @@ def _die_with_parent() -> None:
 if __name__ == "__main__":
     _die_with_parent()
     faulthandler.enable()
-    redirect_unwritable_caches()
+    set_up_process()
     serve(Connection(int(sys.argv[1])))

@@ -1,0 +1,15 @@
+"""Settings for a process that is psrnull's own: a command, or a survey's worker."""
+
+import gc
+import os
+
+from psrnull._common.caches import redirect_unwritable_caches
+
+
+def set_up_process() -> None:
+    """Call this before the numerical libraries are imported."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # The libraries make a million lasting objects, which the collector would keep visiting.
+    gc.set_threshold(100_000, 10, 10)
+    redirect_unwritable_caches()
