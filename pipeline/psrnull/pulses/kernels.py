@@ -1,4 +1,6 @@
-"""The loop of the dedispersion, which touches every sample of an archive."""
+"""The loops of the dedispersion, which touch every sample of an archive."""
+
+import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull._common.compiled import compiled
@@ -34,3 +36,19 @@ def add_delayed(
             out[index] += weight * (second[index] - level)
         weight_steps[start] += weight
         weight_steps[start + nbin] -= weight
+
+
+@compiled
+def sum_delayed(profiles: Floats, twice: Floats, delays: Ints, out: Floats) -> None:
+    """(sum, channel): each profile times weights that sum to zero, and that it lags by `delays`.
+
+    `twice` holds the weights as (sum, bin), over two turns.
+    """
+    nbin = profiles.shape[1]
+    for channel in range(profiles.shape[0]):
+        profile, level = profiles[channel], profiles[channel, 0]
+        for which in range(twice.shape[0]):
+            weights, total = twice[which, -delays[channel] % nbin :], np.float32(0)
+            for index in range(nbin):
+                total += weights[index] * (profile[index] - level)
+            out[which, channel] = total

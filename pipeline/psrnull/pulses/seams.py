@@ -115,18 +115,18 @@ def _relative(lags: Ints) -> Ints:
 
 def _sliced(stack: PulseStack, pulse: Bools, slices: Sequence[Ints]) -> Floats:
     """(slice, channel, rotation): weighted energies about their means; 0 where zapped."""
+    from psrnull.pulses.kernels import sum_delayed
+
     count = min(max(_MAX_SAMPLES // (stack.nchan * stack.nbin), _ENOUGH_ROWS), _MAX_ROWS)
     rows, places = _liveliest(stack, pulse, count)
     sums = np.array([np.isin(np.arange(stack.nbin), bins) for bins in slices], np.float32)
     sums -= np.outer(sums.sum(axis=1), ~pulse / np.sum(~pulse))
     values = np.empty((len(slices), stack.nchan, rows.size), np.float32)
-    with np.errstate(all="ignore"):
-        for index, row in enumerate(rows.tolist()):
-            profiles = stack.total_intensity(row)
-            if not stack.dispersion.phases_aligned:
-                bins = (np.arange(stack.nbin) + stored_delays(stack, row)[:, None]) % stack.nbin
-                profiles = np.take_along_axis(profiles, bins, axis=1)
-            values[..., index] = sums @ (profiles - profiles[:, :1]).T
+    twice = np.tile(sums, 2)
+    for index, row in enumerate(rows.tolist()):
+        sum_delayed(
+            stack.total_intensity(row), twice, stored_delays(stack, row), values[..., index]
+        )
     weights = np.abs(stack.weights[rows].T) * np.isfinite(values).all(axis=0)
     weights = weights / (weights.max() or 1)
     weighted = np.where(weights > 0, values, 0) * weights
