@@ -1,11 +1,9 @@
 """psrnull on DSPSR's folds of simulated scans, and on real pulsars.
 
-Run as `python -m tests.benchmarks.reference_data FOLDER [simulated|real|census|time]`.
+Run as `python -m tests.benchmarks.reference_data FOLDER [simulated|real|census]`.
 """
 
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 import psrnull
@@ -67,16 +65,7 @@ def census(root):
             print(f"| {source.relative_to(folder.parent)} | {found} |", flush=True)
 
 
-def timing(root):
-    folder = root / "dspsr" / "campaign"
-    for model in ("auto", "gaussian", "auto"):  # the first warms the caches
-        with tempfile.TemporaryDirectory() as output:
-            start = time.process_time()
-            psrnull.run(folder, folder / "windows.yaml", output, model=model)
-            print(f"--model {model}: {time.process_time() - start:.1f} CPU s")
-
-
 if __name__ == "__main__":
-    parts = {"simulated": simulated, "real": real, "census": census, "time": timing}
+    parts = {"simulated": simulated, "real": real, "census": census}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))
