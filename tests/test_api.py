@@ -168,8 +168,20 @@ def test_the_editor_takes_globs_and_arrays(tmp_path, scan, monkeypatch):
     monkeypatch.setattr("psrnull.editor.open_editor", lambda *given: opened.append(given))
     edit_windows(paths=tmp_path / "*.ar", output=tmp_path / "w.yaml")
     edit_windows(PULSES, tmp_path / "w.yaml", on=ON)
-    assert [stacks[0].name for stacks, *_ in opened] == ["a.ar", "array"]
+    assert [rehearsal.scans[0].name for rehearsal, *_ in opened] == ["a.ar", "array"]
     assert opened[1][1].on_pulse == (ON,)
+
+
+def test_the_editor_measures_with_the_callers_options(tmp_path, monkeypatch):
+    sessions = []
+    monkeypatch.setattr("psrnull.editor.desktop.show", sessions.append)
+    struck = PULSES.copy()
+    struck[7, 45] += 50
+    options = {"on": ON, "off": OFF, "rfi": False, "baseline_order": 1}
+    edit_windows(struck, tmp_path / "w.yaml", **options)
+    shown = sessions[0].outlook.measurement.pulses.on
+    assert np.isfinite(shown[7])
+    np.testing.assert_array_equal(shown, np.ma.filled(measure(struck, **options)["on"], np.nan))
 
 
 def test_plain_windows_mean_what_a_window_file_does(tmp_path, scan):

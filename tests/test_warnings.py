@@ -13,10 +13,10 @@ from astropy.io import fits
 
 import psrnull
 from psrnull.analysis.cautions import cautions
-from psrnull.analysis.preparation import prepare_windows
 from psrnull.formats.archive import Dispersion, Timing
 from psrnull.formats.intensities import read_intensities
 from psrnull.options import Options
+from psrnull.pipeline import prepare_editor
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.model import ScanSettings, Windows
@@ -174,7 +174,7 @@ def test_the_data_that_those_start_from_draw_none():
 
 def test_windows_to_edit_on_noise_are_only_a_place_to_start(tmp_path):
     path = saved(tmp_path / "a.ar", draw(snr=0).profiles)
-    _, choice, warnings = prepare_windows(path, Options(), to_edit=True)
+    choice, warnings, _ = prepare_editor(path, Options())
     assert warnings == ["No pulsar detected: the windows are only a place to start."]
     choice.windows.check(256)
 

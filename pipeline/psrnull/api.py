@@ -182,14 +182,12 @@ def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]
         output: the window file to save. If it exists, the editor starts from it.
         **options: as for `measure`. For a new file, `on` and `off` are where to start.
     """
-    from psrnull.analysis.preparation import prepare_windows
     from psrnull.editor import open_editor
+    from psrnull.pipeline import prepare_editor
 
     sources, file = listed(data), as_path("output", output, "the name of the window file to save")
     if file.is_dir():
         raise InputError(f"{file} is a folder.", f"Name the window file, as {file / 'NAME.yaml'}.")
     existing = file if file.exists() else None
-    stacks, choice, _ = prepare_windows(
-        sources, Options.of(windows=existing, **options), to_edit=True
-    )
-    open_editor(stacks, choice.windows, file)
+    choice, _, rehearsal = prepare_editor(sources, Options.of(windows=existing, **options))
+    open_editor(rehearsal, choice.windows, file)

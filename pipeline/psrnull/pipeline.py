@@ -20,7 +20,6 @@ from psrnull.analysis.preparation import explained_by, open_inputs, prepare, wor
 from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.analysis.result import Analysis, analyse, fit_pulses
 from psrnull.analysis.stated import flag_windows
-from psrnull.cleaning import CleanStack
 from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
@@ -57,10 +56,8 @@ def run_pipeline(
         return _conclude(analysis, replace(provenance, command=command), output)
 
 
-def prepare_editor(
-    sources: Any, options: Options
-) -> tuple[list[CleanStack], Choice, list[str], Rehearsal]:
-    """As `prepare_windows` does `to_edit`, and with the means to repeat the run for each edit."""
+def prepare_editor(sources: Any, options: Options) -> tuple[Choice, list[str], Rehearsal]:
+    """The windows to start from, even without a pulsar, and the means to rerun for each edit."""
     folds = Path(mkdtemp(prefix="psrnull-"))
     rehearsal = Rehearsal([], options)
     # In a notebook, the editor reads the folds long after this has returned.
@@ -70,8 +67,8 @@ def prepare_editor(
         rehearsal.scans, given, warnings = open_inputs(
             gather(sources), options, THRESHOLDS, loader, folds
         )
-        stacks, choice, about_stacks = rehearsal.prepare(given)
-    return stacks, choice, [*warnings, *about_stacks], rehearsal
+        _, choice, about_stacks = rehearsal.prepare(given)
+    return choice, [*warnings, *about_stacks], rehearsal
 
 
 def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[str]]:

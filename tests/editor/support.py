@@ -51,7 +51,7 @@ def write_band(path, *, phase=0.3, day=60000, seed=0):
 
 
 def rehearsal_of(*paths, **options):
-    return prepare_editor(paths, Options(**options))[3]
+    return prepare_editor(paths, Options(**options))[2]
 
 
 class Screen:

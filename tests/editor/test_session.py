@@ -144,7 +144,7 @@ def test_a_pulse_that_a_run_drops_for_its_neighbour_is_marked(tmp_path, path):
 
 def test_a_real_scan_shows_the_pulses_that_a_run_drops(shared, path):
     scan = shared / "real" / "pulsars" / "B0809+74" / "030816.ar"
-    _, choice, _, rehearsal = prepare_editor(scan, Options())
+    choice, _, rehearsal = prepare_editor(scan, Options())
     session = Session(rehearsal, choice.windows, path)
     dropped = measured(scan).pulses.reason == "interference"
     assert dropped.sum() > 100
@@ -166,7 +166,7 @@ def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
 def test_raw_data_can_be_read_again_until_the_editor_is_gone(tmp_path, path):
     sky = Sky()
     raw = write_sigproc(tmp_path / "raw.fil", sky)
-    _, choice, _, rehearsal = prepare_editor(raw, Options(period=sky.period_s, dm=sky.dm))
+    choice, _, rehearsal = prepare_editor(raw, Options(period=sky.period_s, dm=sky.dm))
     fold = rehearsal.scans[0].paths[0]
     settings = ScanSettings(zap_channels=frozenset({0}))
     (stack,) = rehearsal.outlook(choice.windows.with_settings(fold.name, settings)).stacks

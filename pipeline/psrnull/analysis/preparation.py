@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -27,14 +26,13 @@ def prepare(
     thresholds: Thresholds,
     loader: Loader,
     folds: Path,
-    to_edit: bool = False,
     earlier: Windows | None = None,
 ) -> tuple[list[CleanStack], Choice, list[str]]:
     scans, given, warnings = open_inputs(inputs, options, thresholds, loader, folds)
     scans, about_channels = zap_channels(scans, earlier)
     with explained_by(warnings):
         stacks, choice, about_stacks = prepare_stacks(
-            scans, given, options.rfi, thresholds, loader, partial(choose_windows, to_edit=to_edit)
+            scans, given, options.rfi, thresholds, loader, choose_windows
         )
     return stacks, choice, [*warnings, *about_channels, *about_stacks]
 
@@ -50,15 +48,15 @@ def open_inputs(
 
 
 def prepare_windows(
-    sources: Any, options: Options, to_edit: bool = False, earlier: Windows | None = None
+    sources: Any, options: Options, earlier: Windows | None = None
 ) -> tuple[list[CleanStack], Choice, list[str]]:
-    """Stop once the windows are chosen. Data that are `to_edit` need show no pulsar.
+    """Stop once the windows are chosen.
 
     Of `earlier` windows, which these are to replace, only the zapped channels count.
     """
     with workspace(None) as folds:
         loader = Loader(options.backend)
-        return prepare(gather(sources), options, THRESHOLDS, loader, folds, to_edit, earlier)
+        return prepare(gather(sources), options, THRESHOLDS, loader, folds, earlier)
 
 
 @contextmanager

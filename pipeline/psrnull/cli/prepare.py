@@ -79,14 +79,14 @@ def windows(
         terminal.say(f"Saved in {output}")
     else:
         with terminal.showing_work(verbose):
-            stacks, choice, warnings, rehearsal = prepare_editor(inputs, options)
+            choice, warnings, rehearsal = prepare_editor(inputs, options)
         terminal.warn(warnings)
         if web:
             ended = editor.serve_editor(
                 rehearsal, choice.windows, output, host=host, port=port, announce=_announce
             )
         else:
-            ended = editor.open_editor(stacks, choice.windows, output, rehearsal)
+            ended = editor.open_editor(rehearsal, choice.windows, output)
         terminal.say(ended.summary)
     if output.exists():
         terminal.say(f"Next: {_run_command(inputs, replace(options, windows=output))}")

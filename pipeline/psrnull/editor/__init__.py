@@ -4,7 +4,7 @@
 `controls` ties the two together; `desktop`, `notebook` and `web` put the figure before the user.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from psrnull.analysis.rehearsal import Rehearsal
@@ -12,23 +12,18 @@ from psrnull.editor import desktop, notebook
 from psrnull.editor.controls import Editor
 from psrnull.editor.desktop import require_display
 from psrnull.editor.session import Session
-from psrnull.options import Options
-from psrnull.pulses.stack import PulseStack
 from psrnull.windows.model import Windows
 
 __all__ = ["Editor", "open_editor", "require_display", "serve_editor"]
 
 
-def open_editor(
-    stacks: Sequence[PulseStack], windows: Windows, path: Path, rehearsal: Rehearsal | None = None
-) -> Editor:
+def open_editor(rehearsal: Rehearsal, windows: Windows, path: Path) -> Editor:
     """Edit windows, to be saved in `path`.
 
-    Without the `rehearsal` of `prepare_editor`, the stacks are read again with default options.
     On the desktop this returns when the window is closed; in a notebook, at once.
     """
     show = notebook.show if notebook.in_kernel() else desktop.show
-    return show(Session(rehearsal or Rehearsal(stacks, Options()), windows, path))
+    return show(Session(rehearsal, windows, path))
 
 
 def serve_editor(
