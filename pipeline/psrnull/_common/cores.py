@@ -1,14 +1,15 @@
 """Work that a second core may do meanwhile. The answer is the same where there is none."""
 
-import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import Context, ContextVar
-from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
 
 T = TypeVar("T")
 
@@ -35,6 +36,8 @@ def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
     if not _can_fork():
         yield work
         return
+    import multiprocessing
+
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_send, args=(work, sender, receiver))
@@ -62,7 +65,7 @@ def _can_fork() -> bool:
     return _allowed.get() and alone and sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
 
 
-def _send(work: Callable[[], Any], sender: Connection, receiver: Connection) -> None:
+def _send(work: Callable[[], Any], sender: "Connection", receiver: "Connection") -> None:
     receiver.close()  # so that sending fails, and this process ends, if its parent has gone
     with suppress(BaseException):
         sender.send(Context().run(work))  # a new context has no progress display

@@ -22,7 +22,7 @@ _helpers: dict[int, subprocess.Popen[bytes]] = {}  # by the process that started
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
     """Return or raise what the function does. A crash raises ChildProcessError."""
     with _lock:
-        process = _helpers.get(os.getpid()) or _start()
+        process = _helpers[os.getpid()] = _helpers.get(os.getpid()) or start()
         assert process.stdin and process.stdout
         try:
             process.stdin.write(pickle.dumps((function, arguments)))
@@ -44,18 +44,22 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
 @atexit.register
 def stop() -> None:
     if process := _helpers.pop(os.getpid(), None):
-        with suppress(BrokenPipeError), process:
-            process.kill()
+        end(process)
 
 
-def _start() -> subprocess.Popen[bytes]:
-    process = _helpers[os.getpid()] = subprocess.Popen(
+def start() -> subprocess.Popen[bytes]:
+    """A process that answers each pickled (function, arguments) with a pickled (error, result)."""
+    return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
     )
-    return process
+
+
+def end(process: subprocess.Popen[bytes]) -> None:
+    with suppress(BrokenPipeError), process:
+        process.kill()
 
 
 def _serve() -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
-from psrnull.analysis.lineup import LinedUp
+from psrnull.analysis.lineup import LinedUp, masks_on
 from psrnull.analysis.measure import Measurement
 from psrnull.mixture.data import per_scan_data
 from psrnull.mixture.model import PAPER
@@ -23,7 +23,6 @@ class EdgeEnergy:
 
     value: float
     sigma: float
-    pulses: float  # the expected number that were there
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,9 @@ def null_edges(
         optimum = plausible_optima(per_scan_data(series), optimum.model)[0]
     if (found := fit_edges(optimum)) is None:
         return None
-    columns = found.energy, found.sigma, found.weights.sum(axis=0)
-    places = [EdgeEnergy(*map(float, place)) for place in zip(*columns, strict=True)]
+    places = [
+        EdgeEnergy(*map(float, place)) for place in zip(found.energy, found.sigma, strict=True)
+    ]
     before, after = (
         tuple(place for place in side if np.isfinite(place.value))
         for side in (places[REACH - 1 :: -1], places[-REACH:])
@@ -77,7 +77,7 @@ def _profiles(
     found: EdgeFit, position: Ints, measurement: Measurement, lined_up: LinedUp
 ) -> EdgeProfiles:
     nbin = lined_up.phases.size
-    on = np.roll(measurement.windows.masks(nbin).on, -lined_up.first)
+    on = masks_on(lined_up, measurement.windows).on
     start, stop = covering_arc(on)
     margin, merged = (stop - start) // 2 + 1, max(int(on.sum()) // _PROFILE_BINS, 1)
     start, stop = max(start - margin, 0), min(stop + margin, nbin)

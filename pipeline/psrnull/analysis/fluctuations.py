@@ -3,7 +3,7 @@
 import numpy as np
 
 from psrnull._common.arrays import Floats, stretches
-from psrnull.analysis.lineup import LinedUp
+from psrnull.analysis.lineup import LinedUp, masks_on
 from psrnull.analysis.measure import Measurement
 from psrnull.mixture.results import Fit
 from psrnull.pulses.baseline import flatten
@@ -15,9 +15,8 @@ from psrnull.sequence.results import Fluctuations
 
 def find_fluctuations(measurement: Measurement, lined_up: LinedUp, fit: Fit) -> Fluctuations | None:
     """Of the brightest pulse, without any interpulse. None where the data cannot support it."""
-    rows, nbin = lined_up.rows, lined_up.rows.shape[1]
-    masks = measurement.windows.masks(nbin)
-    on, emission = (np.roll(mask, -lined_up.first) for mask in (masks.on, masks.emission))
+    rows, masks = lined_up.rows, masks_on(lined_up, measurement.windows)
+    on, emission = masks.on, masks.emission
     if not (fit.emission_seen and on.any()) or emission.all():
         return None
     flux = rows.sum(axis=0) * on

@@ -69,6 +69,12 @@ class Parts:
     phases: Floats = field(repr=False)  # of the profile; they may run from below 0 or beyond 1
     profile: Floats = field(repr=False)  # the mean of all pulses, with a peak of 1
 
+    @property
+    def fractions(self) -> list[NullFraction]:
+        """Of the components, and then of the subbands."""
+        components = [part.null_fraction for part in self.by_component]
+        return [*components, *(band.null_fraction for band in self.by_band)]
+
 
 def nulls_by_part(
     measurement: Measurement, lined_up: LinedUp, fit: Fit, options: Options, loader: Loader

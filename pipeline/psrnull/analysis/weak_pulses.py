@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from psrnull._common.arrays import Floats
-from psrnull.analysis.lineup import LinedUp, line_up
+from psrnull.analysis.lineup import LinedUp, line_up, masks_on
 from psrnull.analysis.measure import Measurement, concatenated
 from psrnull.emission.weak_pulses import find_weak_pulses
 from psrnull.mixture.data import per_scan_data
@@ -57,10 +57,9 @@ def weak_pulses(
     nbin = lined_up.phases.size
     if (nulls := float(np.nansum(p_null))) < _FEWEST_NULLS:
         return None
-    masks = measurement.windows.masks(nbin)
-    on, known = (np.roll(mask, -lined_up.first) for mask in (masks.on, masks.emission))
+    masks = masks_on(lined_up, measurement.windows)
     struck = _struck_rows(measurement, nbin)
-    found = find_weak_pulses(lined_up.rows, p_null, on, known, struck)
+    found = find_weak_pulses(lined_up.rows, p_null, masks.on, masks.emission, struck)
     if found is None:
         return None
     phases = (lined_up.first + found.first_bins + found.widths / 2) / nbin % 1
@@ -70,7 +69,7 @@ def weak_pulses(
         for i in np.sort(np.argsort(-found.snr)[:_MOST_LISTED])
     )
     expected = found.by_chance + found.from_bursts
-    first, last = np.flatnonzero(on)[[0, -1]]
+    first, last = np.flatnonzero(masks.on)[[0, -1]]
     margin = (last - first) // 2 + 1
     around = slice(max(first - margin, 0), last + margin + 1)
     profile = (np.nan_to_num(1 - p_null).astype(np.float32) @ lined_up.rows)[around]

@@ -1,14 +1,10 @@
 """Work that goes on while the editor answers the mouse. Nothing here touches the figure."""
 
-import os
 import pickle
-import subprocess
-import sys
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from psrnull._common import helper, progress
@@ -47,13 +43,8 @@ class Process:
     """
 
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", helper.__name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-        )
-        self.stop = weakref.finalize(self, _end, self._process)
+        self._process = helper.start()
+        self.stop = weakref.finalize(self, helper.end, self._process)
 
     def call(self, function: Callable[[], T]) -> T:
         """Waits for the answer, or until the process is stopped."""
@@ -68,8 +59,3 @@ class Process:
             raise error
         answer: T = result
         return answer
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    with suppress(BrokenPipeError), process:
-        process.kill()

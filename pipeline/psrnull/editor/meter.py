@@ -14,11 +14,10 @@ from psrnull.editor.marks import Marks
 from psrnull.errors import InputError
 from psrnull.mixture.estimators import ritchings
 from psrnull.mixture.noise import paper_level
+from psrnull.mixture.summary import ONE_SIDED_95
 from psrnull.windows.checks import excluding
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Windows
-
-_ONE_SIDED_95 = 1.645
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Bound:
 
     @property
     def upper_limit(self) -> float:
-        return float(np.minimum(self.value + _ONE_SIDED_95 * self.sigma, 1))
+        return float(np.minimum(self.value + ONE_SIDED_95 * self.sigma, 1))
 
 
 @dataclass(frozen=True, eq=False)

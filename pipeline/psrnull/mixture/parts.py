@@ -17,10 +17,9 @@ from psrnull.mixture.data import Data
 from psrnull.mixture.goodness import emission_seen
 from psrnull.mixture.quick import quick_fit
 from psrnull.mixture.results import Fit, NullFraction
-from psrnull.mixture.summary import ONE_SIGMA
+from psrnull.mixture.summary import WIDEST_SIGMA, from_draws
 
 _FAINTEST = 1.0  # the S/N of the bursts, for a part to have an NF
-_WIDEST_SIGMA = 0.15
 # Where a part's bursts have less than the first S/N, it cannot tell its nulls from a fade. Above
 # the second it can. Both are judged over this many pulses.
 _DIM, _STRETCH = (1.5, 3.0), 101
@@ -73,12 +72,11 @@ def fit_part(data: Data, whole: Fit, fades_alone: bool) -> PartFit:
     # Either end of that range is likelier than its middle.
     towards_whole = np.sin(np.linspace(0, np.pi / 2, own.draws.size)) ** 2
     draws = np.clip(own.draws + towards_whole * disputed.mean(), 0.0, 1.0)
-    low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, 0.95]).tolist()
     p_null = own.p_null + np.minimum(disputed, 0.0)
     undisputed = p_null.sum() > min(own.p_null.sum() / 2, 3 * own.doubt + _FEWEST_NULLS)
-    detected = bool(own.detected and undisputed)
-    estimate = NullFraction(value, own.map, (high - low) / 2, low, high, limit, detected)
-    if min(brightness, data.on.mean() / (1 - value)) < _FAINTEST or estimate.sigma > _WIDEST_SIGMA:
+    estimate = from_draws(draws, own.map, bool(own.detected and undisputed))
+    faintest = min(brightness, data.on.mean() / (1 - estimate.value))
+    if faintest < _FAINTEST or estimate.sigma > WIDEST_SIGMA:
         return PartFit(on, data.off)
     return PartFit(on, data.off, estimate, brightness, series.as_input(p_null), own.doubt)
 

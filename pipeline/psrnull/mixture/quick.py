@@ -38,12 +38,11 @@ _MISFIT = 0.15
 
 @dataclass(frozen=True)
 class QuickFit:
-    data: Data
     draws: Floats  # of the share of nulls in these data, binomial scatter included
     map: float
     detected: bool
     doubt: float  # the standard deviation of the number of nulls among these very pulses
-    p_null: Floats  # of the pulses in `data`
+    p_null: Floats  # of the pulses that were fitted
 
 
 class _Profile(NamedTuple):
@@ -67,7 +66,6 @@ def quick_fit(data: Data, like: Model) -> QuickFit:
     p_null = shares @ [null_probabilities(optimum) for optimum in optima]
     variance += (_MISFIT * p_null @ (1 - p_null)) ** 2
     return QuickFit(
-        data,
         draws=_draws(weight, *share_moments(nulls, variance, data.on.size)),
         map=best.null_fraction,
         detected=bool(log_odds >= np.log(DETECTION)),

@@ -32,10 +32,10 @@ from psrnull.mixture.states import averaged_probabilities, occupancy, pulse_stat
 # Nulling is detected when the models with nulls have this many times the evidence of those without.
 DETECTION = 10.0
 ONE_SIGMA = (0.158655, 0.5, 0.841345)
-_ONE_SIDED_95 = 1.645
+ONE_SIDED_95 = 1.645
 # With no emission to tell nulls from, all that is known of NF is its flat prior.
 _UNKNOWN = NullFraction(0.5, 0.5, 0.341345, ONE_SIGMA[0], ONE_SIGMA[2], 0.95, False)
-_WIDEST_SIGMA = 0.15
+WIDEST_SIGMA = 0.15
 _FAINTEST = 0.5
 _VARIES = 0.01
 _DIM = 0.25  # of the bursts' mean
@@ -66,7 +66,7 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
     fit = Fit(
         null_fraction=estimate,
         log_odds=weighing.log_odds,
-        measurable=bool(seen and estimate.sigma < _WIDEST_SIGMA and not faint),
+        measurable=bool(seen and estimate.sigma < WIDEST_SIGMA and not faint),
         emission_seen=seen,
         model=model.family,
         description=model.description,
@@ -103,9 +103,12 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
 
 
 def null_fraction(average: Average) -> NullFraction:
-    low, value, high, limit = np.quantile(average.null_fraction, [*ONE_SIGMA, 0.95]).tolist()
-    best = average.best.optimum.null_fraction
     detected = bool(average.weighing.log_odds >= np.log(DETECTION))
+    return from_draws(average.null_fraction, average.best.optimum.null_fraction, detected)
+
+
+def from_draws(draws: Floats, best: float, detected: bool) -> NullFraction:
+    low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, 0.95]).tolist()
     return NullFraction(value, best, (high - low) / 2, low, high, limit, detected)
 
 
@@ -176,7 +179,7 @@ def _ritchings(optimum: Optimum, shares: Floats) -> Ritchings:
     negative = likelihood.emission.burst_cdf(optimum.point, shares, np.zeros(1))[0]
     expected = min(expected_ritchings(w, float(negative)), 1.0)
     value, sigma = ritchings(likelihood.data.on, likelihood.data.off)
-    return Ritchings(value, sigma, min(value + _ONE_SIDED_95 * sigma, 1.0), expected, expected - w)
+    return Ritchings(value, sigma, min(value + ONE_SIDED_95 * sigma, 1.0), expected, expected - w)
 
 
 def _distribution(average: Average, shares: Floats) -> tuple[Distribution, tuple[Component, ...]]:

@@ -148,10 +148,10 @@ def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Ite
         profiles[broken] = means[broken] = 0
         weights = np.where(broken, 0, np.abs(own)).astype(float)[:, None] * bands
         unusable[:, subints] |= ~((weights > 0) & _varies(profiles)[:, None]).any(axis=2).T
-        lost = unusable[:, subints].T
         if series is None:
             data[:, subints] = _circular_means(scan, subints, profiles, weights)
             continue
+        lost = unusable[:, subints].T
         if (some := lost.any(axis=1)).any():
             data[:, subints[some]] = _circular_means(
                 scan, subints[some], profiles[some], weights[some]

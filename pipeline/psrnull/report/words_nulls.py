@@ -32,9 +32,7 @@ def bands_together(parts: Parts) -> str:
 
 def beyond_the_whole(parts: Parts) -> str:
     """Empty unless some part is off clearly more often than the whole pulse."""
-    own = [part.null_fraction for part in parts.by_component]
-    own += [band.null_fraction for band in parts.by_band]
-    whole = parts.whole
+    whole, own = parts.whole, parts.fractions
     if not any(each.detected and (not whole.detected or each.low > whole.high) for each in own):
         return ""
     return (

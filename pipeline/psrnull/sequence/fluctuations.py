@@ -160,7 +160,6 @@ def measure_fluctuations(
         false_alarm=FALSE_ALARM,
         others=tuple(others),
         bursts_only=bool(pulses.p_null.any()),
-        segment=segments.typical,
         phases=window.cut(window.phases),
         profile=profile / profile.max(),
         modulation_index=np.broadcast_to(index[0], profile.shape).copy(),

@@ -12,12 +12,12 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.special import stdtr
 
 from psrnull._common.arrays import Bools, Floats
+from psrnull.mixture.summary import ONE_SIDED_95
 
 # From 0 for nulls that look like bursts to 1. Below this, the weights only echo the model.
 _MIN_SEPARATION = 0.4
 _MIN_NULLS = 3.0
 _DETECTION = 3.0  # standard deviations
-_ONE_SIDED_95 = 1.645
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,4 @@ def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None
         return None
     scatter = np.sqrt(np.sum(p * p * squares) / p.sum() ** 2 + off.var() / off.size)
     value, sigma = float(null / response / burst), float(scatter / response**2 / burst)
-    return FluxRatio(
-        value, sigma, max(value, 0) + _ONE_SIDED_95 * sigma, value > _DETECTION * sigma
-    )
+    return FluxRatio(value, sigma, max(value, 0) + ONE_SIDED_95 * sigma, value > _DETECTION * sigma)

@@ -107,7 +107,6 @@ class Fluctuations:
     false_alarm: float  # of the whole search
     others: tuple[Cycle, ...]  # the other significant peaks, strongest first
     bursts_only: bool  # False if no nulling is detected, so that every pulse counts
-    segment: int  # the typical length of a transform
     phases: Floats = field(repr=False)  # turns
     profile: Floats = field(repr=False)  # with a peak of 1
     modulation_index: Floats = field(repr=False)  # NaN where it is not measured

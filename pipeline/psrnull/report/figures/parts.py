@@ -30,8 +30,7 @@ def nulls_by_part(found: Parts, title: str) -> Figure:
         draw_headline(panel, found.whole)
         panel.locator_params("x", nbins=6)
         panel.label_outer()
-    fractions = [found.whole, *(part.null_fraction for part in found.by_component)]
-    fractions += [band.null_fraction for band in found.by_band]
+    fractions = found.whole, *found.fractions
     highest = max(each.high if each.detected else each.upper_limit for each in fractions)
     panels[0].set_ylim(0, min(125 * highest, 100))
     labelled = {
