@@ -10,7 +10,7 @@ import yaml
 from numpy.typing import ArrayLike
 
 from psrnull._common.arguments import PathLike, as_path, public
-from psrnull.analysis.inputs import Loader, gather, listed
+from psrnull.analysis.inputs import Loader, as_sources, gather
 from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.pulses.loaded import LoadedStack, loaded
@@ -122,7 +122,7 @@ def run(
     """
     from psrnull.pipeline import run_pipeline
 
-    sources = listed(data)
+    sources = as_sources(data)
     folder = None if output is None else as_path("output", output, "a folder's name, or None")
     return run_pipeline(sources, folder, Options.of(windows=windows, **options))
 
@@ -147,7 +147,7 @@ def measure(
     from psrnull.analysis.columns import pulse_columns
     from psrnull.pipeline import measure_pulses
 
-    measurement, warnings = measure_pulses(listed(data), Options.of(windows=windows, **options))
+    measurement, warnings = measure_pulses(as_sources(data), Options.of(windows=windows, **options))
     table = pulse_columns(measurement.pulses)
     table.meta.update(warnings=warnings, windows=yaml.safe_load(as_yaml(measurement.windows)))
     return table
@@ -185,7 +185,10 @@ def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]
     from psrnull.editor import open_editor
     from psrnull.pipeline import prepare_editor
 
-    sources, file = listed(data), as_path("output", output, "the name of the window file to save")
+    sources, file = (
+        as_sources(data),
+        as_path("output", output, "the name of the window file to save"),
+    )
     if file.is_dir():
         raise InputError(f"{file} is a folder.", f"Name the window file, as {file / 'NAME.yaml'}.")
     existing = file if file.exists() else None

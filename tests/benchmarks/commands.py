@@ -39,6 +39,7 @@ def compare(label, arguments, folder, baseline=True):
 
 def main(reference, parts):
     os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         archive = subprocess.check_output(["git", "archive", BASELINE, "pipeline"], cwd=ROOT)

@@ -10,7 +10,7 @@ from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.editor import edits
 from psrnull.editor.band import summed
 from psrnull.editor.edits import Rows
-from psrnull.editor.layout import Layout
+from psrnull.editor.layout import Geometry
 from psrnull.editor.meter import Bound
 from psrnull.editor.pictures import Picture, Pictures
 from psrnull.editor.readout import Readout, on_axis
@@ -255,7 +255,7 @@ def test_the_histogram_resolves_the_nulls_of_a_bright_pulsar(rehearsal, path):
     figure = Figure((12, 7))
     FigureCanvasAgg(figure)
     readout, reading = (
-        Readout(figure, Layout.of(figure)),
+        Readout(figure, Geometry.of(figure)),
         Session(rehearsal, WINDOWS, path).meter.reading,
     )
     readout.fit_axis(replace(reading, pooled=np.array([[0, 0, *[2000] * 100], [0] * 102])))

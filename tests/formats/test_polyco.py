@@ -93,7 +93,7 @@ def test_a_table_uses_only_its_current_blocks():
 def test_an_approximation_follows_the_phase(length_s):
     original = polyco.parse(TEXT, PATH)
     seconds = np.linspace(41700, 41700 + length_s, 50)
-    text = polyco.approximate(lambda t: original.phase(DAY, t, 0), DAY, *seconds[[0, -1]], 1400, 7)
+    text = polyco.fitted_text(lambda t: original.phase(DAY, t, 0), DAY, *seconds[[0, -1]], 1400, 7)
     fitted = polyco.parse(text, PATH)
     difference = fitted.phase(DAY, seconds, 0).rest - original.phase(DAY, seconds, 0).rest
     assert np.abs(difference - np.rint(difference)).max() < 1e-7

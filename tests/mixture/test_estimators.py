@@ -2,22 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from psrnull.mixture import quick_null_fraction
 from psrnull.mixture.binning import bin_values
-from psrnull.mixture.estimators import ritchings
+from psrnull.mixture.estimators import ritchings, tied_em
 from psrnull.mixture.goodness import anderson_darling, kolmogorov_smirnov
 from tests.benchmarks.intensity_draws import two_gaussians, with_giants
 
 
 @pytest.mark.parametrize("truth", [0.0, 0.3, 0.9])
-def test_the_quick_estimate_is_right_in_any_units_and_despite_giant_pulses(truth):
+def test_the_starting_estimate_is_right_despite_giant_pulses(truth):
     on, off, _ = with_giants(two_gaussians(np.random.default_rng(0), truth, 6.0, pulses=10_000))
-    assert quick_null_fraction(on * 1e-30, off * 1e-30) == pytest.approx(truth, abs=0.02)
-
-
-def test_the_quick_estimate_of_nothing_is_nan():
-    assert np.isnan(quick_null_fraction([np.nan] * 30, np.arange(30)))
-    assert np.isnan(quick_null_fraction(np.arange(30), np.zeros(30)))
+    assert tied_em((on - off.mean()) / off.std())[0] == pytest.approx(truth, abs=0.02)
 
 
 def test_ritchings_value_zeroes_the_difference_histogram_below_zero():

@@ -15,7 +15,7 @@ from psrnull.mixture.model import PAPER, Model
 from psrnull.mixture.optimise import find_mode
 from psrnull.mixture.parameters import as_values
 from psrnull.mixture.search import weigh_families
-from psrnull.mixture.series import read_series
+from psrnull.mixture.series import Gaps, read_series
 from psrnull.mixture.states import pulse_states
 from tests.benchmarks.intensity_draws import independent, two_gaussians
 
@@ -115,8 +115,10 @@ def test_the_filter_sums_over_every_path_across_gaps_and_scans(persistence, stay
     total, weight = weight.sum(), weight / weight.sum()
 
     dynamics = Dynamics(*(np.array([x]) for x in (*moves, np.zeros(2), np.zeros(2))))
-    found = forward(np.arange(6), gaps, null[None], burst[None, :, :, None], dynamics)
-    assert found.density.prod() == pytest.approx(total)
+    given = np.arange(6), Gaps.of(gaps), null[None], burst[None, :, :, None], dynamics
+    assert forward(*given, "density").density.prod() == pytest.approx(total)
+    found = forward(*given, "nulls")
+    assert found.log_likelihood.sum() == pytest.approx(np.log(total))
     nulls = (1 - on[:, :4]).sum(axis=1)
     assert found.nulls[0, 0] == pytest.approx(
         [weight @ nulls, weight @ nulls**2 - (weight @ nulls) ** 2]
@@ -140,8 +142,9 @@ def test_where_all_is_gaussian_the_filter_has_the_exact_likelihood():
     x = exact.rvs(random_state=rng)
     burst = stats.norm.pdf(x[:, None], NODES, 0.5**0.5)[None, None]
     dynamics = Dynamics(*(np.array([v]) for v in ([0.0], 0.0, [1.0], [0.0], correlation, variance)))
-    found = forward(np.arange(300), np.append(0, np.diff(turn)), np.ones((1, 300)), burst, dynamics)
-    assert np.log(found.density).sum() == pytest.approx(exact.logpdf(x), abs=0.5)
+    gaps = Gaps.of(np.append(0, np.diff(turn)))
+    found = forward(np.arange(300), gaps, np.ones((1, 300)), burst, dynamics, None)
+    assert found.log_likelihood.item() == pytest.approx(exact.logpdf(x), abs=0.5)
 
 
 def test_a_points_likelihood_does_not_depend_on_the_others_in_its_batch():

@@ -16,7 +16,7 @@ from psrnull.report.figures.zoom import Zoom
 from psrnull.report.outline import Grid, Text
 from psrnull.report.record import Provenance
 from psrnull.report.sections import outline_of
-from psrnull.sequence.profiles import FluxRatio, Peak
+from psrnull.sequence.profiles import FluxRatio, ProfilePeak
 from tests.support import SAMPLES
 
 
@@ -109,7 +109,7 @@ def test_a_test_that_nearly_fails_is_not_said_to_pass(result, p, said):
 )
 def test_nulls_are_called_empty_only_if_their_sum_and_profile_are(result, limit, peak_p, said):
     profiles = result.analysis.profiles
-    profiles = replace(profiles, nulls=replace(profiles.nulls, peak=Peak(70, 6.0, peak_p)))
+    profiles = replace(profiles, nulls=replace(profiles.nulls, peak=ProfilePeak(70, 6.0, peak_p)))
     ratio = FluxRatio(0.0, limit / 1.645, limit, detected=False)
     sentence = findings.null_flux(replace(result.analysis, profiles=profiles, flux_ratio=ratio))
     assert said in sentence

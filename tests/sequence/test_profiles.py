@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from psrnull.sequence.profiles import highest_peak, mean_profiles, null_flux_ratio, without_leak
+from psrnull.sequence.profiles import highest_peak, mean_profiles, null_flux_ratio, without_ghost
 
 WINDOW = np.arange(40) < 16
 SHAPE = np.where(np.arange(40) // 4 == 1, 1.0, 0)  # sums to the window's noise
@@ -41,7 +41,7 @@ def test_the_null_profile_holds_no_ghost_of_the_pulse():
     rows, on, _, p_null = pulses(snr=3)
     null, burst = mean_profiles(rows, np.column_stack([p_null, 1 - p_null]))
     assert null[4:8].mean() > 0.1
-    assert np.abs(without_leak(null, burst, WINDOW, on, p_null)).max() < 0.03
+    assert np.abs(without_ghost(null, burst, WINDOW, on, p_null)).max() < 0.03
 
 
 def test_a_peak_in_a_profile_is_found_and_noise_gives_none():

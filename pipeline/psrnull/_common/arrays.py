@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+_SORTED_AT_ONCE = 2**20
 _MAD_TO_SIGMA = 1.482602218505602
 
 
@@ -25,6 +27,17 @@ def median(values: Floats, axis: int | None = None, keepdims: bool = False) -> A
     middle = ordered[..., (count - 1) // 2 : count // 2 + 1].mean(axis=-1)
     middle = np.where(np.isnan(ordered[..., -1]), np.nan, middle)
     return np.expand_dims(middle, axis) if keepdims else middle[()]
+
+
+def nanmedian(values: Floats, axis: int) -> Floats:
+    """The same of the values that are numbers, with the axis kept."""
+    ordered = np.sort(values, axis)
+    count = np.sum(~np.isnan(ordered), axis, keepdims=True)
+    low, high = (
+        np.take_along_axis(ordered, np.maximum(index, 0), axis)
+        for index in ((count - 1) // 2, count // 2)
+    )
+    return (low + high) / 2
 
 
 def robust_sigma(values: Floats, axis: int | None = None) -> Any:
@@ -46,9 +59,9 @@ def step_noise(values: Floats, axis: int | None = None) -> Any:
 
 def running_median(values: Floats, half: int) -> Floats:
     """Over each value and `half` on either side, mirrored at the ends."""
-    from scipy.ndimage import median_filter
-
-    return np.asarray(median_filter(values, 2 * half + 1, mode="mirror"))
+    windows = sliding_window_view(np.pad(values, half, "reflect"), 2 * half + 1)
+    parts = np.array_split(windows, windows.size // _SORTED_AT_ONCE + 1)
+    return np.concatenate([median(part, axis=1) for part in parts])
 
 
 def stretches(mask: Bools) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """Settings for a process that is psrnull's own: a command, or a survey's worker."""
 
+import atexit
 import gc
 import os
 
@@ -10,6 +11,8 @@ def set_up_process() -> None:
     """Call this before the numerical libraries are imported."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    # The libraries make a million lasting objects, which the collector would keep visiting.
-    gc.set_threshold(100_000, 10, 10)
+    # The libraries make a million lasting objects, which the collector would keep visiting,
+    # also at the end, when that only delays the exit.
+    gc.set_threshold(1_000_000, 10, 10)
+    atexit.register(gc.freeze)
     redirect_unwritable_caches()

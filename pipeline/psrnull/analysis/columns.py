@@ -30,4 +30,4 @@ def pulse_columns(table: PulseTable, fitted: Mapping[str, MaskedColumn] | None =
     }
     if table.reason is not None:
         columns["reason"] = table.reason
-    return Table(columns, meta={"format": 1, "source": table.source})
+    return Table(columns, meta={"format": 1, "source": table.source}, copy=False)

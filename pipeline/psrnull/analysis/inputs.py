@@ -59,13 +59,13 @@ class Inputs:
 
 
 def gather(sources: Any, format_of: Callable[[Path], Format | None] = identify) -> Inputs:
-    """`sources` is anything that `listed` takes."""
+    """`sources` is anything that `as_sources` takes."""
     folded: list[Any] = []
     raw: list[Path] = []
     in_memory: list[InMemory] = []
     warnings = []
     seen = set()
-    for source in listed(sources):
+    for source in as_sources(sources):
         if is_psrchive(source):
             folded.append(source)
         elif not isinstance(source, InMemory):
@@ -91,7 +91,7 @@ def is_psrchive(source: Any) -> bool:
     return hasattr(source, "get_nsubint")
 
 
-def listed(sources: Any) -> list[Any]:
+def as_sources(sources: Any) -> list[Any]:
     """One source or several, as a list of paths, `psrchive.Archive` objects and `InMemory` data."""
     if _is_array(sources) or is_psrchive(sources) or not is_collection(sources):
         return [_source(sources, "array")]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, robust_sigma
+from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
 from psrnull.analysis.measure import Measurement
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import covering_arc, rebinned, resampled, search_bins
@@ -30,6 +30,10 @@ class LinedUp:
         nbin = self.rows.shape[1]
         return (self.first + np.arange(nbin) + 0.5) / nbin
 
+    def from_phase_zero(self, pulses: Bools | Ints) -> Floats:
+        """Some of the rows, turned so that their bins are those of the windows."""
+        return np.roll(self.rows[pulses], self.first, axis=1)
+
 
 class Placed(NamedTuple):
     """A scan's rows, with what it takes to line them up."""
@@ -47,14 +51,18 @@ def line_up(measurement: Measurement) -> LinedUp:
 
 def line_up_scans(scans: Sequence[Placed], windows: Windows) -> LinedUp:
     nbin = search_bins(min(scan.stack.nbin for scan in scans))
-    start, stop = covering_arc(windows.masks(nbin).on)
-    first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
-    centre = (start + stop) / 2 - first
     ends = np.cumsum([scan.used.size for scan in scans])
     rows = np.empty((ends[-1], nbin), np.float32)
     for scan, part in zip(scans, np.split(rows, ends[:-1]), strict=True):
-        part[:] = _lined_up(scan, windows, nbin, first, centre)
-    return LinedUp(first, rows)
+        part[:] = rows_of(scan, windows, nbin)
+    return LinedUp(_placement(windows, nbin)[0], rows)
+
+
+def _placement(windows: Windows, nbin: int) -> tuple[int, float]:
+    """The bin that the rows start at, and how far along them the window's middle lies."""
+    start, stop = covering_arc(windows.masks(nbin).on)
+    first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
+    return first, (start + stop) / 2 - first
 
 
 def masks_on(lined_up: LinedUp, windows: Windows) -> Masks:
@@ -63,9 +71,10 @@ def masks_on(lined_up: LinedUp, windows: Windows) -> Masks:
     return Masks(*(np.roll(bins, -lined_up.first) for bins in (masks.on, masks.off, masks.exclude)))
 
 
-def _lined_up(scan: Placed, windows: Windows, nbin: int, first: int, centre: float) -> Floats:
-    """The scan's rows from bin `first` on, with each pulse whole and `centre` bins along."""
+def rows_of(scan: Placed, windows: Windows, nbin: int) -> Floats:
+    """One scan's part of the lined-up rows, with each pulse whole."""
     stack, used = scan.stack, scan.used
+    first, centre = _placement(windows, nbin)
     quiet = ~resampled(windows.masks(stack.nbin, stack.name).emission, nbin)
     if not (used.any() and quiet.any()):
         return np.zeros((used.size, nbin), np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 from psrnull._common.arrays import Floats, robust_sigma
 from psrnull.analysis.lineup import LinedUp
 from psrnull.mixture.results import Fit
-from psrnull.sequence.profiles import Peak, highest_peak, mean_profiles, without_leak
+from psrnull.sequence.profiles import ProfilePeak, highest_peak, mean_profiles, without_ghost
 from psrnull.windows.model import Masks
 
 
@@ -16,7 +16,7 @@ class NullProfile:
     share: float
     profile: Floats
     sigma: float  # of one bin
-    peak: Peak  # the highest within the on-pulse window
+    peak: ProfilePeak  # the highest within the on-pulse window
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _null_profile(lined_up: LinedUp, masks: Masks, fit: Fit, mean: Floats) -> Nu
     burst = mean_profiles(lined_up.rows, 1 - fit.p_null[:, None])[0]
     data, p_null = fit.distribution, np.nan_to_num(fit.p_null)
     signal = (data.on - np.median(data.off)) / (robust_sigma(data.off) or 1)
-    profile = without_leak(mean, burst, masks.on, signal, fit.p_null)
+    profile = without_ghost(mean, burst, masks.on, signal, fit.p_null)
     white = float(np.linalg.norm(p_null) / p_null.sum())
     peak = highest_peak(profile, masks.on, ~masks.emission, white)
     sigma = max(white, float(robust_sigma(profile[~masks.emission])))

@@ -11,7 +11,7 @@ from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.analysis.lineup import line_up
 from psrnull.analysis.measure import Measurement
 from psrnull.analysis.result import fit_pulses
-from psrnull.analysis.swamping import swamping
+from psrnull.analysis.swamping import swamped_scans
 from psrnull.emission.in_nulls import Weights, emission_outside, subpulses_inside, with_subpulses
 from psrnull.errors import InputError
 from psrnull.mixture.results import Fit
@@ -112,8 +112,7 @@ def _contents(attempt: Attempt) -> tuple[Bools, Bools]:
 
 
 def _profiles(measurement: Measurement, used: Bools | Ints) -> tuple[Floats, Masks]:
-    lined_up = line_up(measurement)
-    rows = np.roll(lined_up.rows[used], lined_up.first, axis=1)
+    rows = line_up(measurement).from_phase_zero(used)
     return rows, measurement.windows.masks(rows.shape[1])
 
 
@@ -137,10 +136,9 @@ def without_swamped_scans(
 ) -> tuple[Choice, Measurement, str, bool]:
     """Also a warning of any scans that interference swamps, and whether they had to stay."""
     measurement = measure(choice)
-    stacks = [stack for stack in measurement.stacks if (stack.reasons == "").any()]
-    causes = {s.name: cause for s in stacks if (cause := swamping(s, measurement, choice))}
+    causes, others = swamped_scans(measurement, choice)
     warning = f"{'; '.join(causes.values())}." if causes else ""
-    if 0 < len(causes) < len(stacks):
+    if causes and others:
         with suppress(InputError):  # then the others cannot be measured alone
             measurement = measure(rest := _skipping(causes, choice, measurement))
             warning += f" {'They were' if len(causes) > 1 else 'It was'} left out."

@@ -46,7 +46,7 @@ def component_ranges(measurement: Measurement, lined_up: LinedUp) -> list[Range]
     windows, thresholds = measurement.windows, measurement.thresholds
     used = np.flatnonzero(np.isfinite(measurement.pulses.on))
     used = used[:: used.size // thresholds.emission.max_pulses + 1]
-    rows = np.roll(lined_up.rows[used], lined_up.first, axis=1)
+    rows = lined_up.from_phase_zero(used)
     masks = windows.masks(rows.shape[1])
     scale = max(_COMPRESSED, float(rows.mean(axis=0).max()))
     rows = scale * np.arcsinh(rows / scale)

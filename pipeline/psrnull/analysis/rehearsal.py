@@ -13,7 +13,7 @@ from psrnull.analysis.inputs import Loader
 from psrnull.analysis.measure import Measurement, Reasons, measure, measure_in, zap_pulses
 from psrnull.analysis.nulls import look_into_nulls
 from psrnull.analysis.stages import prepare_stacks
-from psrnull.analysis.swamping import swamping
+from psrnull.analysis.swamping import swamped_scans
 from psrnull.cleaning import CleanStack
 from psrnull.errors import InputError
 from psrnull.mixture.results import NullFraction
@@ -111,13 +111,7 @@ class Rehearsal:
 
 
 def _with_swamping(outlook: Outlook, measurement: Measurement, choice: Choice) -> Outlook:
-    used = [stack for stack in measurement.stacks if (stack.reasons == "").any()]
-    causes = {
-        stack.name: cause
-        for stack in track(used, "Weighing interference", len(used))
-        if (cause := swamping(stack, measurement, choice))
-    }
-    others = len(causes) < len(used)
+    causes, others = swamped_scans(measurement, choice)
     fate = "a run leaves it out" if others else "the nulling fraction is not measurable"
     warnings = (*(f"{cause}, so {fate}." for cause in causes.values()), *outlook.warnings)
     return replace(outlook, swamped=frozenset(causes if others else ()), warnings=warnings)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from psrnull._common.arrays import robust_sigma
+from psrnull._common.progress import track
 from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.rfi.pulses import spoiled_pulses
 from psrnull.windows.choose import Choice
@@ -17,26 +18,43 @@ _BRIGHT = 3.0  # times the noise
 _FEWEST = 5
 
 
-def swamping(stack: MeasuredStack, measurement: Measurement, choice: Choice) -> str:
-    """How interference swamps the scan, as a clause; empty if it does not."""
+def swamped_scans(measurement: Measurement, choice: Choice) -> tuple[dict[str, str], bool]:
+    """A clause on each scan that interference swamps, by name; and whether any other is left."""
+    used = [stack for stack in measurement.stacks if (stack.reasons == "").any()]
+    causes = {
+        stack.name: cause
+        for stack in track(used, "Weighing interference", len(used))
+        if (cause := _swamping(stack, measurement, choice))
+    }
+    return causes, len(causes) < len(used)
+
+
+def _swamping(stack: MeasuredStack, measurement: Measurement, choice: Choice) -> str:
     spoiled, used = stack.reasons == "interference", stack.reasons == ""
-    if spoiled.sum() < _FEWEST or not used.any():
+    if spoiled.sum() < _FEWEST:
         return ""
     thresholds, emission = measurement.thresholds, choice.emission_in(stack)
     off = choice.windows.masks(stack.nbin, stack.name).off
+    # A clean stretch beside a jammed one is sound, so only the used pulses' surroundings count.
+    around = uniform_filter1d(spoiled * 1.0, _SURROUNDINGS)[used].mean()
+    harmless = max(thresholds.nulls.least_hidden * used.sum(), _FEWEST)
+
+    def is_mostly_interference(hidden: int) -> bool:
+        share = around * (1 + hidden * emission.sum() / off.sum() / spoiled.sum())
+        return bool(share > thresholds.nulls.max_interference)
+
+    if spoiled.sum() <= harmless and not is_mostly_interference(spoiled.sum()):
+        return ""
     caught, anyway = (
         spoiled_pulses(stack.data, stack.zapped & ~spoiled, spared, thresholds.pulses)
         for spared in (emission, emission | off)
     )
-    hidden = np.count_nonzero(spoiled & caught & ~anyway)
-    # A clean stretch beside a jammed one is sound, so only the used pulses' surroundings count.
-    around = uniform_filter1d(spoiled * 1.0, _SURROUNDINGS)[used].mean()
-    share = around * (1 + hidden * emission.sum() / off.sum() / spoiled.sum())
-    if share > thresholds.nulls.max_interference:
+    hidden = int(np.count_nonzero(spoiled & caught & ~anyway))
+    if is_mostly_interference(hidden):
         return f"{stack.name} is mostly interference"
     on, noise = (x[stack.rows][used] for x in (measurement.pulses.on, measurement.pulses.off))
     bright = np.count_nonzero(on - np.median(noise) > _BRIGHT * robust_sigma(noise))
-    if hidden > max(bright / 2, thresholds.nulls.least_hidden * used.sum(), _FEWEST):
+    if hidden > max(bright / 2, harmless):
         return (
             f"{stack.name} has {bright} bright pulses, and interference that looks the same "
             f"strikes its off-pulse window {hidden} times"

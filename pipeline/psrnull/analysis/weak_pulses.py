@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from psrnull._common.arrays import Floats
-from psrnull.analysis.lineup import LinedUp, line_up, masks_on
+from psrnull.analysis.lineup import LinedUp, Placed, masks_on, rows_of
 from psrnull.analysis.measure import Measurement, concatenated
 from psrnull.emission.weak_pulses import find_weak_pulses
 from psrnull.mixture.data import per_scan_data
@@ -107,16 +107,11 @@ def _of_plain_sums(
 
 def _struck_rows(measurement: Measurement, nbin: int) -> Floats:
     """The rows that were zapped for interference, lined up as the others are."""
-    stacks, struck = [], []
+    rows: list[Floats] = [np.empty((0, nbin), np.float32)]
     for stack in measurement.stacks:
-        if (own := stack.reasons == "interference").any() and (stack.reasons == "").any():
-            reasons = np.where(own, "", stack.reasons)
-            stacks.append(replace(stack, reasons=reasons, zapped=stack.zapped & ~own))
-            struck.append(own)
-    if not stacks:
-        return np.empty((0, nbin), np.float32)
-    # The scan with the fewest bins sets those of all.
-    coarsest = min(measurement.stacks, key=lambda stack: stack.nbin)
-    extra = [coarsest] if coarsest.nbin < min(stack.nbin for stack in stacks) else []
-    rows = line_up(replace(measurement, stacks=(*stacks, *extra))).rows
-    return rows[np.flatnonzero(np.concatenate(struck))]
+        struck, used = stack.reasons == "interference", stack.reasons == ""
+        if struck.any() and used.any():
+            whole = replace(stack, zapped=stack.zapped & ~struck)
+            scan = Placed(whole, used | struck, stack.baseline_order, stack.phase)
+            rows.append(rows_of(scan, measurement.windows, nbin)[struck])
+    return np.concatenate(rows)

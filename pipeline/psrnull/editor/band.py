@@ -12,7 +12,7 @@ from psrnull.pulses.stack import Scan
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class ChannelSums:
     """Sums over the `cells`, dedispersed, each about its own mean."""
 
     cells: Bools  # (pulse, channel)
@@ -35,10 +35,12 @@ def cells_to_show(scan: Scan, stack: CleanStack, left_out: Bools, zapped_channel
     return (scan.weights != 0) & ~left_out[:, None] & (whole | ~stack.flagged)
 
 
-def summed(scan: Scan, cells: Bools, earlier: Band | None) -> Band:
+def summed(scan: Scan, cells: Bools, earlier: ChannelSums | None) -> ChannelSums:
     """Reads only the pulses in which the cells differ from those of an `earlier` sum."""
     if earlier is None:
-        earlier = Band(cells & False, np.zeros((scan.nchan, scan.nbin)), np.zeros(scan.nchan))
+        earlier = ChannelSums(
+            cells & False, np.zeros((scan.nchan, scan.nbin)), np.zeros(scan.nchan)
+        )
     total, variance = earlier.total.copy(), earlier.variance.copy()
     change = cells.astype(np.int8) - earlier.cells
     rows = np.flatnonzero(change.any(axis=1)).tolist()
@@ -52,4 +54,4 @@ def summed(scan: Scan, cells: Bools, earlier: Band | None) -> Band:
             profiles = np.take_along_axis(profiles, bins, axis=1)
         total[channels] += change[row, channels, None] * profiles
         variance[channels] += change[row, channels] * profiles.var(axis=1)
-    return Band(cells, total, variance)
+    return ChannelSums(cells, total, variance)

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from psrnull._common.arrays import Bools
 from psrnull.editor import style
 from psrnull.editor.edits import Kind, Rows
-from psrnull.editor.layout import FOOTER, LEFT, LINE, Layout
+from psrnull.editor.layout import FOOTER, LEFT, LINE, Geometry
 from psrnull.editor.marks import Marks
 from psrnull.editor.session import Session
 from psrnull.windows.model import Ranges
@@ -41,12 +41,12 @@ _BUTTON_PADDING = 0.15
 class Chrome:
     """Each button stands for the key that does the same. `all_keys` takes the readout's place."""
 
-    def __init__(self, figure: Figure, layout: Layout, session: Session, all_keys: bool) -> None:
+    def __init__(self, figure: Figure, layout: Geometry, session: Session, all_keys: bool) -> None:
         self._figure, self._layout, self._session = figure, layout, session
         several = len(session.names) > 1
         first, second = layout.height - 0.2, layout.height - 0.49
         source = session.windows.source or session.stack.observation.source
-        title = style.plain(source or session.stack.name, 14)
+        title = style.shortened(source or session.stack.name, 14)
         style.label(figure, 0.14, first, title, size=12, weight="bold")
         self._scan_left = 0.3 + 0.118 * len(title)
         self._scan = style.label(figure, self._scan_left, first, color=style.MUTED)
@@ -100,7 +100,7 @@ class Chrome:
             self._status, _wrapped(status, session, layout.characters(layout.width)), colour
         )
         style.write(self._place, place)
-        name = style.plain(session.path.name, 15)
+        name = style.shortened(session.path.name, 15)
         if session.unsaved:
             style.write(self._saved, f"{name} unsaved", style.CAUTION)
         else:
@@ -179,7 +179,7 @@ def _describe_scan(session: Session, room: int) -> str:
         parts.append(f"shift {session.settings.shift:+.3f}")
     spare = room - sum(len(part) + 3 for part in parts)
     if spare >= 8:
-        parts.insert(count > 1, style.plain(session.stack.name, spare))
+        parts.insert(count > 1, style.shortened(session.stack.name, spare))
     return " · ".join(parts)
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from psrnull.editor import edits, gestures, style
 from psrnull.editor.edits import Kind, Part, Rows
-from psrnull.editor.entry import Entry
+from psrnull.editor.entry import Typing
 from psrnull.editor.gestures import Drag, Pointer
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
@@ -47,7 +47,7 @@ class Editor:
         self._cursor = Cursors.POINTER
         self._notice: tuple[str, str] | None = None
         self._asking = False
-        self._entry: Entry | None = None
+        self._entry: Typing | None = None
         self._warning = 0
         self._tick_due = False
         self._measure_next = False
@@ -268,11 +268,11 @@ class Editor:
 
     def _begin_typing(self, kind: Kind | None = None) -> None:
         pointer = self._pointer()
-        self._entry = Entry(
+        self._entry = Typing(
             kind or (pointer.handle.kind if pointer and pointer.handle else Kind.ON)
         )
 
-    def _type(self, entry: Entry, key: str) -> None:
+    def _type(self, entry: Typing, key: str) -> None:
         if key == "escape" or (key == "enter" and not entry.text.strip()):
             self._entry = None
         elif key != "enter":
@@ -326,7 +326,7 @@ class Editor:
         except InputError as error:
             self._tell(f"Not saved: {error}", style.ALARM)
             return False
-        self._tell(f"Saved {style.plain(str(self._session.path), 100)}", style.GOOD)
+        self._tell(f"Saved {style.shortened(str(self._session.path), 100)}", style.GOOD)
         return True
 
     def _cancel_drag(self) -> None:

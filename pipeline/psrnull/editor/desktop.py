@@ -60,7 +60,7 @@ def _run(session: Session, ask: bool) -> Editor:
         figure = plt.figure(figsize=style.SIZE_INCHES, dpi=100)
     editor = Editor(session, figure, close=lambda: plt.close(figure))
     manager: Any = figure.canvas.manager
-    manager.set_window_title(f"psrnull: {style.plain(session.path.name, 60)}")
+    manager.set_window_title(f"psrnull: {style.shortened(session.path.name, 60)}")
     if ask:
         editor.quit()
     try:

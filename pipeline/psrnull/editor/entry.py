@@ -13,7 +13,7 @@ _EXAMPLE = "Type them like 0.27 0.35."
 
 
 @dataclass(frozen=True)
-class Entry:
+class Typing:
     kind: Kind
     text: str = ""
     complaint: str = ""  # about the last attempt
@@ -23,11 +23,11 @@ class Entry:
         hint = "Type each range's start and end, in turns. Enter sets them, and Esc cancels."
         return f"{self.kind.name.title()}: {self.text}▏\n{' '.join(self.complaint.split()) or hint}"
 
-    def after(self, key: str) -> "Entry":
+    def after(self, key: str) -> "Typing":
         if key == "backspace":
-            return Entry(self.kind, self.text[:-1])
+            return Typing(self.kind, self.text[:-1])
         if len(key) == 1 and key.isprintable():
-            return Entry(self.kind, (self.text + key)[:_LONGEST])
+            return Typing(self.kind, (self.text + key)[:_LONGEST])
         return self
 
     def applied(self, windows: Windows, nbin: int) -> Windows:

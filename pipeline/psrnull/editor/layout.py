@@ -20,12 +20,12 @@ _GAP = 0.06
 
 
 @dataclass(frozen=True)
-class Layout:
+class Geometry:
     width: float
     height: float
 
     @classmethod
-    def of(cls, figure: Figure) -> "Layout":
+    def of(cls, figure: Figure) -> "Geometry":
         """A figure that is too small cuts the editor off, which beats folding it over itself."""
         return cls(*map(max, figure.get_size_inches().tolist(), style.SMALLEST_INCHES))
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from psrnull._common.arrays import Bools, Floats, stretches
 from psrnull.editor import style
 from psrnull.editor.edits import Kind, Rows
-from psrnull.editor.layout import Layout, add_axes
+from psrnull.editor.layout import Geometry, add_axes
 from psrnull.editor.marks import Marks
 from psrnull.editor.pictures import Picture, Pictures, pixel_edges
 from psrnull.editor.session import Session
@@ -27,7 +27,7 @@ _TAB = 0.022  # of the stack's width: a solid mark at its edge
 
 
 class Plots:
-    def __init__(self, figure: Figure, layout: Layout, session: Session) -> None:
+    def __init__(self, figure: Figure, layout: Geometry, session: Session) -> None:
         self._session = session
         pulses = session.rows is Rows.PULSES
         self.profile = add_axes(figure, layout.profile, xticks=[], yticks=[], ylabel="Mean")

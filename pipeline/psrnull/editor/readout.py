@@ -9,7 +9,7 @@ from matplotlib.patches import Polygon
 from psrnull._common.arrays import Floats
 from psrnull.editor import style
 from psrnull.editor.edits import Kind
-from psrnull.editor.layout import Layout, add_axes
+from psrnull.editor.layout import Geometry, add_axes
 from psrnull.editor.meter import Bound, Reading
 from psrnull.editor.session import Session
 
@@ -26,7 +26,7 @@ class Readout:
     counts, so that a few nulls stand clear of however many bright pulses.
     """
 
-    def __init__(self, figure: Figure, layout: Layout) -> None:
+    def __init__(self, figure: Figure, layout: Geometry) -> None:
         on, off = style.COLOURS[Kind.ON], style.COLOURS[Kind.OFF]
         left, top = layout.column, layout.header
         self._heading = style.label(figure, left, top - 0.22, color=style.MUTED)

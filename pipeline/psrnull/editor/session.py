@@ -11,8 +11,8 @@ import numpy as np
 
 from psrnull.analysis.rehearsal import Outlook, Rehearsal, Verdict
 from psrnull.cleaning import CleanStack
-from psrnull.editor.background import Job, Process
-from psrnull.editor.band import Band, cells_to_show, summed
+from psrnull.editor.background import Errand, Process
+from psrnull.editor.band import ChannelSums, cells_to_show, summed
 from psrnull.editor.edits import Rows
 from psrnull.editor.marks import Marks
 from psrnull.editor.meter import Meter
@@ -50,12 +50,12 @@ class Session:
         self._reader = ThreadPoolExecutor(1)  # one, since open files cannot be shared
         self._waiter = ThreadPoolExecutor(1)
         self._process: Process | None = None
-        self._checking: Job[Outlook] | None = None
-        self._summing: Job[Band] | None = None
-        self._fitting: Job[Verdict] | None = None
+        self._checking: Errand[Outlook] | None = None
+        self._summing: Errand[ChannelSums] | None = None
+        self._fitting: Errand[Verdict] | None = None
         self._fit_wanted: Windows | None = None
         self._verdicts: list[tuple[Windows, Verdict]] = []
-        self._band: tuple[int, Outlook, Band] | None = None
+        self._band: tuple[int, Outlook, ChannelSums] | None = None
         outlook = rehearsal.outlook(windows)
         if outlook.refusal and not outlook.stacks:
             raise outlook.refusal  # no edit could cure it
@@ -106,7 +106,7 @@ class Session:
         return self._fit_wanted == self.windows
 
     @property
-    def band(self) -> Band | None:
+    def band(self) -> ChannelSums | None:
         """The scan's channels, once they have been read."""
         return self._band[2] if self._band and self._band[0] == self.scan else None
 
@@ -151,7 +151,7 @@ class Session:
         """Wait until the background has nothing left to do."""
         self.poll()
         while self.busy:
-            jobs: list[Job[Any] | None] = [self._checking, self._summing, self._fitting]
+            jobs: list[Errand[Any] | None] = [self._checking, self._summing, self._fitting]
             wait([job.future for job in jobs if job])
             self.poll()
         self.meter.advance(self.windows)
@@ -231,7 +231,7 @@ class Session:
                 self._adopt(job.future.result())
         if not (self._checking or self.checked or dragging):
             work = partial(self._rehearsal.outlook, self.windows)
-            self._checking = Job(self._reader, self.windows, work)
+            self._checking = Errand(self._reader, self.windows, work)
 
     def _poll_band(self) -> None:
         job, subject = self._summing, (self.scan, self.outlook)
@@ -253,7 +253,9 @@ class Session:
             if self.band and np.array_equal(self.band.cells, cells):
                 self._band = (*subject, self.band)
             else:
-                self._summing = Job(self._reader, subject, partial(summed, scan, cells, self.band))
+                self._summing = Errand(
+                    self._reader, subject, partial(summed, scan, cells, self.band)
+                )
 
     def _poll_fit(self) -> None:
         job = self._fitting
@@ -271,7 +273,7 @@ class Session:
         elif self.checked and not self._fitting:
             self._process = self._process or Process()
             work = partial(self._process.call, self._rehearsal.fitting(self._latest))
-            self._fitting = Job(self._waiter, self.windows, work)
+            self._fitting = Errand(self._waiter, self.windows, work)
 
     def _stop_fit(self) -> None:
         if self._process:

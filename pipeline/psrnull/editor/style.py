@@ -49,7 +49,7 @@ def write(text: Text, words: str, colour: str | None = None) -> None:
         text.set_color(colour)
 
 
-def plain(words: str, length: int) -> str:
+def shortened(words: str, length: int) -> str:
     """Text from a file on one line, shortened in the middle."""
     words = "".join(c if c.isprintable() else "?" for c in words)
     return words if len(words) <= length else f"{words[: length // 2]}…{words[1 - length // 2 :]}"

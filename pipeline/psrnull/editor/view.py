@@ -11,7 +11,7 @@ from psrnull.editor import style
 from psrnull.editor.blitting import Blitter, Region
 from psrnull.editor.chrome import Chrome
 from psrnull.editor.edits import Rows
-from psrnull.editor.layout import FOOTER, LEFT, Layout, around
+from psrnull.editor.layout import FOOTER, LEFT, Geometry, around
 from psrnull.editor.pictures import Picture, Pictures
 from psrnull.editor.plots import Plots
 from psrnull.editor.readout import Readout
@@ -70,7 +70,7 @@ class View:
         return *self._figure.get_size_inches(), self._session.rows, self._all_keys
 
     def _build(self) -> None:
-        figure, layout = self._figure, Layout.of(self._figure)
+        figure, layout = self._figure, Geometry.of(self._figure)
         self._plan = self._wanted_plan()
         self._shown: dict[str, object] = {}
         with matplotlib.style.context(["default", style.SETTINGS]):

@@ -83,7 +83,7 @@ class _Link:
         self.page: _Socket | None = None
         self._page_ready = False
         self._told: dict[str, Any] = {}
-        self._title = f"psrnull: {style.plain(session.path.name, 60)}"
+        self._title = f"psrnull: {style.shortened(session.path.name, 60)}"
         self._canvas = BrowserCanvas(self._send)
         self.editor = Editor(session, self._canvas.figure, close=self.finished.set)
 

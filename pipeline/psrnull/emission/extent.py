@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import ndtr, pdtrc
 
 from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.pulses.baseline import Room, flatten, terms, window_sums
@@ -147,7 +146,10 @@ def distinct_components(
 
 def _dips(values: Floats) -> tuple[Ints, Floats]:
     """The local minima and their prominences. scipy.signal takes a second to import."""
-    dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
+    moving = np.flatnonzero(np.diff(values))
+    falling = values[moving + 1] < values[moving]
+    turns = np.flatnonzero(falling[:-1] & ~falling[1:])
+    dips = (moving[turns] + 1 + moving[turns + 1]) // 2  # the middle, where the bottom is flat
 
     def rim(side: Floats) -> float:
         return float(side[np.minimum.accumulate(side) >= side[0]].max())
@@ -161,6 +163,8 @@ def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThres
 
     There the usual pulse is brighter than elsewhere, or bright ones are more common.
     """
+    from scipy.special import ndtr, pdtrc
+
     width = max(emission.size // 64, 1)
     sums = Boxcars(rows)(np.arange(emission.size) - width // 2, width)
     sums /= max(robust_sigma(sums[:: len(sums) // 200 + 1, ~emission]), 1e-12)

@@ -39,10 +39,10 @@ class Weights:
         """The nulls' mean score beyond the bursts' part, and its error. Noise has a mean of 0."""
         null = self.null / self.null.sum()
         strays = null @ (1 - self.null)
-        in_bursts = np.maximum(self.faint_burst @ scores, 0.0)
-        variance = np.maximum(null @ scores**2 - (null @ scores) ** 2, noise_variance)
+        in_nulls, in_bursts = np.array([null, self.faint_burst], scores.dtype) @ scores
+        variance = np.maximum(null.astype(scores.dtype) @ scores**2 - in_nulls**2, noise_variance)
         leverage = np.sum((null - strays * self.faint_burst) ** 2)
-        return null @ scores - strays * in_bursts, np.sqrt(variance * leverage)
+        return in_nulls - strays * np.maximum(in_bursts, 0.0), np.sqrt(variance * leverage)
 
 
 def emission_outside(
@@ -66,7 +66,7 @@ def emission_outside(
             continue
         sums = boxcars(starts, width)
         noise = robust_sigma(sums[:: len(sums) // 200 + 1, reference]) or np.inf
-        excess, error = weights.excess(np.clip(sums / noise, -_CLIP, _CLIP), 1.0)
+        excess, error = weights.excess(np.clip(sums / float(noise), -_CLIP, _CLIP), 1.0)
         # What is left of the baseline scatters the quiet phases, and raises the bar.
         sigmas = excess / error / max(robust_sigma((excess / error)[reference]), 1.0)
         passed = (sigmas > np.where(2 * in_known > width, aimed, blind)) & (outside == width)
@@ -124,6 +124,6 @@ def _narrow_peaks(rows: Floats, on: Bools, known: Bools) -> tuple[Floats, Floats
         starts = np.arange(on.size) - width // 2
         contrast = 5 * boxcars(starts, width) - boxcars(starts - 2 * width, 5 * width)
         noise = robust_sigma(contrast[:: len(rows) // 200 + 1, quiet]) or np.inf
-        np.maximum(peaks, contrast / noise, out=peaks)
+        np.maximum(peaks, contrast / float(noise), out=peaks)
     stretches = peaks[:, quiet[: quiet.size // size * size]].reshape(len(rows), -1, size)
     return peaks, stretches.max(axis=2)

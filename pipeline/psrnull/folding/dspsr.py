@@ -140,7 +140,7 @@ def _as_polyco(plan: Plan) -> str:
     """Any predictor as a polyco: not every DSPSR reads TEMPO2's, and -c writes wrong epochs."""
     scan, frequency_mhz = plan.scan, plan.observation.centre_mhz
     phase = partial(plan.predictor.phase, scan.day, frequency_mhz=frequency_mhz)
-    return polyco.approximate(
+    return polyco.fitted_text(
         phase, scan.day, scan.start_s, scan.stop_s, frequency_mhz, plan.observation.dm
     )
 

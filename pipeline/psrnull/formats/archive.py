@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import Enum
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,8 @@ from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 
 SECONDS_PER_DAY = 86400.0
+MJD_ZERO = datetime(1858, 11, 17)
+MAX_MJD = 500_000
 
 # PSRCHIVE's and DSPSR's dispersion constant, in s MHz^2 cm^3 / pc.
 _DISPERSION_CONSTANT = 1 / 2.41e-4
@@ -95,9 +98,8 @@ class Past:
     turned_by: str = ""  # steps that did not record their angle
     mixed: bool = False  # psrnull wrote it, and warned of mixed pulses
     sampled: float = 1.0  # the share of the bins that got a sample
-    offsets: tuple[
-        float, ...
-    ] = ()  # turns by which each channel's cut lies later than all this says
+    # Turns by which each channel's cut lies later than all this says.
+    offsets: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ class Timing:
         def positive(seconds: Floats) -> Floats:
             return np.where((seconds > 1e-6) & (seconds < 1e10), seconds, np.nan)
 
-        dated = 0 < day < 500_000 and (np.abs(epoch_s) < 1e10).all()
+        dated = 0 < day < MAX_MJD and (np.abs(epoch_s) < 1e10).all()
         if not dated or (epoch_s.size > 1 and np.ptp(epoch_s) < 1e-6):
             day, epoch_s = 0, np.full(epoch_s.size, np.nan)
         return cls(day, epoch_s, positive(period_s), positive(duration_s))

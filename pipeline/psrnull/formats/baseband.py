@@ -7,7 +7,7 @@ from pathlib import Path
 
 from psrnull.errors import InputError
 from psrnull.formats import recording
-from psrnull.formats.archive import MAX_CHANNELS, Observation
+from psrnull.formats.archive import MAX_CHANNELS, MJD_ZERO, Observation
 from psrnull.formats.files import first_bytes
 from psrnull.formats.recording import Recording
 
@@ -15,7 +15,6 @@ _HEADER_BYTES = 2**16
 _CARD = 80
 _GUPPI_KEYS = ("SRC_NAME", "TELESCOP", "BACKEND", "RA_STR", "DEC_STR", "OBSFREQ", "OBSBW")
 _DADA_KEYS = ("SOURCE", "TELESCOPE", "INSTRUMENT", "RA", "DEC", "FREQ", "BW")
-_MJD_ZERO = datetime(1858, 11, 17)
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def _dada(path: Path, start: bytes) -> Baseband:
     nchan, sample_s = _channels(path, header.get("NCHAN", "1")), float(header["TSAMP"]) * 1e-6
     values = nchan * int(header.get("NPOL", 1)) * int(header.get("NDIM", 1))
     sample_bytes = values * abs(int(header["NBIT"])) / 8
-    since = datetime.strptime(header["UTC_START"][:19], "%Y-%m-%d-%H:%M:%S") - _MJD_ZERO
+    since = datetime.strptime(header["UTC_START"][:19], "%Y-%m-%d-%H:%M:%S") - MJD_ZERO
     return Baseband(
         path=path,
         observation=_observation(header, _DADA_KEYS),

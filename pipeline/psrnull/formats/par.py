@@ -72,7 +72,7 @@ def predict(
             return Phase(turns.whole, turns.rest - zero)
 
         dm = float(model.DM.value or 0) if hasattr(model, "DM") else 0.0
-        fitted = polyco.approximate(phase, day, start_s, stop_s, observation.centre_mhz, dm)
+        fitted = polyco.fitted_text(phase, day, start_s, stop_s, observation.centre_mhz, dm)
     return replace(polyco.parse(fitted, path), source=par.word("PSR"), warnings=about_zero)
 
 

@@ -30,9 +30,7 @@ _ECLIPTIC, _EQUATORIAL = ("ELONG", "ELAT"), ("RAJ", "DECJ")
 class ParFile:
     path: Path
     values: dict[str, list[str]] = field(default_factory=dict)  # the words after each key
-    lines: dict[str, tuple[int, str]] = field(
-        default_factory=dict
-    )  # where, and as what, they stood
+    lines: dict[str, tuple[int, str]] = field(default_factory=dict)  # where, and how, they stood
 
     def __contains__(self, key: str) -> bool:
         return key in self.values

@@ -13,7 +13,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats import predictor
-from psrnull.formats.predictor import Phase, Predictor, Span, exact
+from psrnull.formats.predictor import Phase, Predictor, Validity, exact
 
 # PSRCHIVE too trusts a block a tenth beyond its nominal span.
 _REACH_S_PER_MINUTE = 1.1 * 60 / 2
@@ -29,7 +29,7 @@ _FITTED_COEFFICIENTS = 12
 
 @dataclass(frozen=True)
 class _Block:
-    span: Span
+    span: Validity
     whole_turns: int
     polynomial: Floats  # the remaining turns, against minutes since the middle; highest power first
 
@@ -98,7 +98,7 @@ def from_table(rows: Any, path: Path) -> Predictor:
         raise _refusal(path, error) from error
 
 
-def approximate(
+def fitted_text(
     phase: Callable[[Floats], Phase],
     day: int,
     start_s: float,
@@ -177,7 +177,7 @@ def _block(
         raise ValueError("a coefficient is not a number")
     whole, fraction = predictor.split_turns(turns)
     polynomial = np.polyadd(coefficients[::-1].astype(float), [60 * spin_hz, fraction])
-    return _Block(Span(middle_mjd, minutes * _REACH_S_PER_MINUTE), whole, polynomial)
+    return _Block(Validity(middle_mjd, minutes * _REACH_S_PER_MINUTE), whole, polynomial)
 
 
 def _refusal(path: Path, cause: Exception) -> InputError:

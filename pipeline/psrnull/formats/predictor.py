@@ -10,11 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints
-from psrnull.formats.archive import SECONDS_PER_DAY
+from psrnull.formats.archive import MAX_MJD, SECONDS_PER_DAY
 
 MAX_COEFFICIENTS = 64
 MAX_TURNS = 2**53
-MAX_MJD = 500_000
 MIN_SPIN_HZ, MAX_SPIN_HZ = 1e-5, 1e4
 
 # The exponent is short so that an exact value cannot take unbounded memory.
@@ -74,7 +73,7 @@ class ConstantPeriod:
 
 
 @dataclass(frozen=True)
-class Span:
+class Validity:
     """The time for which one block of a predictor is valid."""
 
     middle_mjd: Fraction
@@ -91,7 +90,9 @@ class Span:
         return np.abs(self.offset_s(day, seconds)) <= self.reach_s
 
 
-def nearest_spans(spans: Sequence[Span], day: int, seconds: Floats) -> Iterator[tuple[int, Bools]]:
+def nearest_spans(
+    spans: Sequence[Validity], day: int, seconds: Floats
+) -> Iterator[tuple[int, Bools]]:
     """Each span that is the nearest to some of the times, and which times those are."""
     middles_s = np.array([float(span.middle_mjd - day) for span in spans]) * SECONDS_PER_DAY
     order = np.argsort(middles_s, kind="stable")
@@ -101,7 +102,7 @@ def nearest_spans(spans: Sequence[Span], day: int, seconds: Floats) -> Iterator[
         yield index, nearest == index
 
 
-def covered(spans: Sequence[Span], day: int, seconds: Floats) -> Bools:
+def covered(spans: Sequence[Validity], day: int, seconds: Floats) -> Bools:
     inside = np.zeros(seconds.shape, bool)
     for index, times in nearest_spans(spans, day, seconds):
         inside[times] = spans[index].holds(day, seconds[times])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 from io import BytesIO
 from itertools import chain, islice
 from pathlib import Path
@@ -14,13 +14,18 @@ from astropy.io import fits
 
 from psrnull._common import atomic
 from psrnull._common.arrays import Floats
-from psrnull.formats.archive import POLARISATIONS, SECONDS_PER_DAY, Dispersion, Observation
+from psrnull.formats.archive import (
+    MJD_ZERO,
+    POLARISATIONS,
+    SECONDS_PER_DAY,
+    Dispersion,
+    Observation,
+)
 
 _BLOCK = 2880
 _BYTES_AT_ONCE = 2**18
 _FULL_SCALE = 32750
 _POL_TYPES = {"Intensity": "INTEN", "PPQQ": "AABB", "Coherence": "AABBCRCI", "Stokes": "IQUV"}
-_MJD_ZERO = datetime(1858, 11, 17)
 
 Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
 
@@ -62,7 +67,7 @@ def write_psrfits(
     first = next(stream)
     nchan, nbin = first.profiles.shape[-2:]
     columns = _subint_columns(POLARISATIONS[polarisation], nchan, nbin)
-    row = np.dtype([(c.name, c.format.recformat) for c in columns]).newbyteorder(">")
+    row = _row_type(columns)
     rows = np.zeros(max(_BYTES_AT_ONCE // row.itemsize, 1), row)
     rows["DAT_FREQ"] = frequencies_mhz
     header = _subint_header(columns, observation, first, polarisation)
@@ -70,7 +75,7 @@ def write_psrfits(
     history = _history(observation, first, polarisation, dispersion, command)
 
     with atomic.replacing(path) as partial, partial.open("wb") as file:
-        file.write(_serialise([primary, history]))
+        file.write(_serialise([primary]) + history)
         header_start = file.tell()
         file.write(header.tostring().encode())
         stream = chain([first], stream)
@@ -84,6 +89,22 @@ def write_psrfits(
         file.seek(header_start)
         file.write(header.tostring().encode())
     return int(header["NAXIS2"])
+
+
+def _row_type(columns: Sequence[fits.Column]) -> np.dtype[Any]:
+    return np.dtype([(c.name, c.format.recformat) for c in columns]).newbyteorder(">")
+
+
+def _table_header(name: str, columns: Sequence[fits.Column], nrows: int) -> fits.Header:
+    """astropy's own would import astropy.table, which takes a tenth of a fold's time."""
+    header = fits.Header({"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2})
+    header.update(NAXIS1=_row_type(columns).itemsize, NAXIS2=nrows, PCOUNT=0, GCOUNT=1)
+    header["TFIELDS"] = len(columns)
+    for number, c in enumerate(columns, 1):
+        cards = {"TTYPE": c.name, "TFORM": str(c.format), "TUNIT": c.unit, "TDIM": c.dim}
+        header.extend([(f"{key}{number}", value) for key, value in cards.items() if value])
+    header["EXTNAME"] = name
+    return header
 
 
 def _serialise(hdus: list[Any]) -> bytes:
@@ -131,7 +152,7 @@ def _subint_header(
     columns: list[fits.Column], observation: Observation, first: Subint, polarisation: str
 ) -> fits.Header:
     nchan, nbin = first.profiles.shape[-2:]
-    header = fits.BinTableHDU.from_columns(columns, nrows=0, name="SUBINT").header.copy()
+    header = _table_header("SUBINT", columns, nrows=0)
     header.update(
         EPOCHS="VALID",
         INT_TYPE="TIME",
@@ -159,6 +180,7 @@ def _primary(
     day += int(extra_days)
     hdu = fits.PrimaryHDU()
     hdu.header.update(
+        EXTEND=True,
         HDRVER="6.9",
         FITSTYPE="PSRFITS",
         LONGSTRN="OGIP 1.0",
@@ -179,7 +201,7 @@ def _primary(
         STT_SMJD=math.floor(seconds),
         STT_OFFS=seconds % 1,
     )
-    start = _MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))
+    start = MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))
     hdu.header["DATE-OBS"] = start.isoformat()
     for key, (value, comment) in cards.items():
         hdu.header[key] = (printable(value) if isinstance(value, str) else value, comment)
@@ -188,7 +210,7 @@ def _primary(
 
 def _history(
     observation: Observation, first: Subint, polarisation: str, dispersion: Dispersion, command: str
-) -> fits.BinTableHDU:
+) -> bytes:
     """The processing history, which alone holds the flag for dedispersed data."""
     nchan, nbin = first.profiles.shape[-2:]
     fields = {
@@ -217,11 +239,11 @@ def _history(
         "CAL_FILE": ("256A", "NONE"),
         "RFI_MTHD": ("32A", "NONE"),
     }
+    columns = [fits.Column(name, form) for name, (form, _) in fields.items()]
+    columns.append(fits.Column("DEDISP", "1I"))
+    values = [value for _, value in fields.values()]
     # The first row is the state at folding, and the last the state now.
-    dedispersed = [int(dispersion.pulses_aligned), int(dispersion.phases_aligned)]
-    columns = [
-        fits.Column(name, form, array=[value] * len(dedispersed))
-        for name, (form, value) in fields.items()
-    ]
-    columns.append(fits.Column("DEDISP", "1I", array=dedispersed))
-    return fits.BinTableHDU.from_columns(columns, name="HISTORY")
+    states = dispersion.pulses_aligned, dispersion.phases_aligned
+    rows = np.array([(*values, dedispersed) for dedispersed in states], _row_type(columns))
+    content = _table_header("HISTORY", columns, len(rows)).tostring().encode() + rows.tobytes()
+    return content + bytes(-len(content) % _BLOCK)

@@ -10,8 +10,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats.archive import MAX_CHANNELS, SECONDS_PER_DAY, Observation
-from psrnull.formats.predictor import MAX_MJD
+from psrnull.formats.archive import MAX_CHANNELS, MAX_MJD, SECONDS_PER_DAY, Observation
 
 MAX_SCAN_S = 10 * SECONDS_PER_DAY
 MAX_FREQUENCY_MHZ = 1e7

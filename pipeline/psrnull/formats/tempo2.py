@@ -12,7 +12,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats import predictor
 from psrnull.formats.archive import dispersion_delay_s
-from psrnull.formats.predictor import Phase, Predictor, Span, exact
+from psrnull.formats.predictor import Phase, Predictor, Validity, exact
 
 _KEYS = {
     "PSRNAME",
@@ -28,7 +28,7 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class _Segment:
-    span: Span
+    span: Validity
     band_mhz: tuple[float, float]
     dispersion_turns: float  # at 1 MHz
     whole_turns: int
@@ -141,7 +141,7 @@ def _segment(record: dict[str, list[str]]) -> _Segment:
     if min(first_mhz, last_mhz) < 1e-3:
         raise ValueError("its FREQ_RANGE is not positive")
     segment = _Segment(
-        Span((start + end) / 2, float(end - start) * 43200),
+        Validity((start + end) / 2, float(end - start) * 43200),
         (first_mhz, last_mhz),
         float(_numbers(record, "DISPERSION_CONSTANT", 1)[0]),
         whole,

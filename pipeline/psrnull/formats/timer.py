@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import (
+    MAX_MJD,
     POLARISATIONS,
     SECONDS_PER_DAY,
     Archive,
@@ -76,7 +77,7 @@ def recognises(start: bytes) -> bool:
     header = np.frombuffer(start[: HEADER.itemsize].ljust(HEADER.itemsize, b"\0"), HEADER)[0]
     return bool(
         header["nbin"] >= 1
-        and 2000 <= header["mjd"] <= 500_000
+        and 2000 <= header["mjd"] <= MAX_MJD
         and header["nsub"] >= 0
         and header["nchan"] >= 0
         and 0 <= header["obstype"] <= 40

@@ -9,7 +9,7 @@ from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.mixture.binning import Bins, bin_values
 from psrnull.mixture.noise import GAUSSIAN_NOISE, NoiseShape, noise_shape, paper_level, scan_levels
-from psrnull.mixture.series import MIN_PULSES, Series
+from psrnull.mixture.series import MIN_PULSES, Gaps, Series
 
 # Rounding removes the last bits, which depend on the input's units and would reroute the sampler.
 _DECIMALS = 6
@@ -28,6 +28,10 @@ class Data:
     @cached_property
     def gap(self) -> Ints:
         return self.series.gap
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        return Gaps.of(self.gap)
 
     @cached_property
     def starts(self) -> Ints:

@@ -3,30 +3,13 @@
 import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from psrnull._common.arrays import Floats
 from psrnull.mixture.binning import bin_values
-from psrnull.mixture.noise import paper_level
 
 _QUICK_BIN_WIDTH = 0.25
 _QUICK_ITERATIONS = 200
 _QUICK_TOLERANCE = 2e-5
-
-
-def quick_null_fraction(on: ArrayLike, off: ArrayLike) -> float:
-    """The two-Gaussian NF in milliseconds, with the null held at the off-pulse mean and width.
-
-    Values that are not finite are skipped. The answer is NaN when too little is left.
-    """
-    on, off = (np.asarray(values, dtype=float) for values in (on, off))
-    on, off = on[np.isfinite(on)], off[np.isfinite(off)]
-    if min(on.size, off.size) < 2:
-        return float("nan")
-    centre, scale = paper_level(off)
-    if scale == 0:
-        return float("nan")
-    return tied_em((on - centre) / scale)[0]
 
 
 def tied_em(values: Floats) -> tuple[float, float, float]:

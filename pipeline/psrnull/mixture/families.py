@@ -12,7 +12,7 @@ from scipy.special import digamma, gammaincinv, gammaln, log_ndtr, zeta
 from psrnull._common.arrays import Floats
 from psrnull.mixture.parameters import Parameter
 
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _NARROWEST = 0.04
 MOST_SKEW = 0.93
 _WIDEST_LOG = 1.6  # the scatter of ln E
@@ -45,7 +45,7 @@ class Normal(Family):
 
     def log_density(self, energy: Floats, *shapes: Floats) -> Floats:
         (sigma,) = shapes
-        return -0.5 * ((energy - 1) / sigma) ** 2 - (np.log(sigma) + _LOG_ROOT_TWO_PI)
+        return -0.5 * ((energy - 1) / sigma) ** 2 - (np.log(sigma) + LOG_ROOT_TWO_PI)
 
 
 class Lognormal(Family):
@@ -54,7 +54,7 @@ class Lognormal(Family):
 
     def log_density(self, energy: Floats, *shapes: Floats) -> Floats:
         variance, log = np.log1p(shapes[0] ** 2), np.log(energy)
-        height = -0.5 * np.log(variance) - _LOG_ROOT_TWO_PI
+        height = -0.5 * np.log(variance) - LOG_ROOT_TWO_PI
         return height - log - 0.5 * (log + variance / 2) ** 2 / variance
 
 

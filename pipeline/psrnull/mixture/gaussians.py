@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from psrnull._common.arrays import Floats
 from psrnull.mixture.data import Data
+from psrnull.mixture.families import LOG_ROOT_TWO_PI
 from psrnull.mixture.model import Densities, Model
 from psrnull.mixture.parameters import Parameter, Point, Values, as_values, share_parameters
 
@@ -13,7 +14,6 @@ _IQR_ERROR = 1.166
 # A component much narrower than the noise could only be fitting single pulses.
 _NARROWEST = 0.5
 _LEAST_STEP = 1e-3
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _LOG_FLOOR = -60.0
 
 
@@ -81,5 +81,5 @@ def _log_gaussian(x: Floats, mean: Floats, sigma: Floats) -> Floats:
     result = x - mean[..., None]
     result *= result
     result *= (-0.5 / sigma**2)[..., None]
-    result -= (np.log(sigma) + _LOG_ROOT_TWO_PI)[..., None]
+    result -= (np.log(sigma) + LOG_ROOT_TWO_PI)[..., None]
     return result

@@ -16,13 +16,13 @@ from psrnull.mixture.parameters import (
     Space,
     Values,
     count_points,
-    fraction,
     mode_shares,
     select,
+    unit_interval,
 )
 
 if TYPE_CHECKING:
-    from psrnull.mixture.markov import Dynamics, Filtered
+    from psrnull.mixture.markov import Dynamics, Extra, Filtered
 
 # Points are taken in batches whose tables of densities stay in the processor's cache.
 _TABLE_SIZE = 2**16
@@ -42,8 +42,6 @@ class Likelihood:
                 *_slow_parameters(model, data),
             )
         )
-        # How many pulses each of the likelihood's terms stands for.
-        self.counts = data.bins.count if model.exchangeable else np.ones(data.on.size)
 
     @property
     def cost(self) -> int:
@@ -55,7 +53,7 @@ class Likelihood:
 
     def __call__(self, values: Values) -> Floats:
         """The log likelihood of the on-pulse data, with the off-pulse prior on the null."""
-        totals = [terms @ self.counts for terms in self.terms(values)]
+        totals = [self._evaluate(batch, None)[0] for batch in self._batches(values)]
         return np.concatenate(totals) + self.emission.log_prior(values)
 
     def log_posterior(self, free: Floats) -> Floats:
@@ -64,25 +62,34 @@ class Likelihood:
         return self(values) + self.space.log_measure(free, values)
 
     def log_prior(self, free: Floats) -> Floats:
-        """All of `log_posterior` but the `terms`."""
+        """All of `log_posterior` but the likelihood."""
         values = self.space.from_free(free)
         return self.emission.log_prior(values) + self.space.log_measure(free, values)
 
-    def terms(self, values: Values) -> Iterator[Floats]:
-        """The log density of each bin, or of each pulse given the past, for batches of points."""
-        for batch in self._batches(values):
-            if self.model.exchangeable:
-                null, burst, log_scale = self.emission.densities(batch, self.data.bins.centre)
-                w = self.switching(batch)[0][:, None]
-                shares = (1 - w) * mode_shares(batch, self.model.modes)
-                mixed = np.einsum("pm,pmx->px", shares, burst[..., 0]) + w * null
-                yield np.log(mixed, out=mixed) + log_scale
-            else:
-                densities, filtered = self.filter(batch)
-                terms = np.log(filtered.density, out=filtered.density)
-                if densities.log_scale.any():
-                    terms += densities.log_scale[:, self.data.bins.index]
-                yield terms
+    def differences(self, values: Values) -> tuple[float, Floats, Floats]:
+        """The log likelihood at the first point, and its change towards each of the nearby others.
+
+        Also the products of those changes, summed over the pulses, which estimate the information.
+        """
+        parts = [self._evaluate(batch, "density") for batch in self._batches(values)]
+        density = parts[0][1] if len(parts) == 1 else np.vstack([part for _, part in parts])
+        changes = density[1:] / density[0]
+        changes -= 1
+        weighted = changes * self.data.bins.count if self.model.exchangeable else changes
+        return float(parts[0][0][0]), weighted.sum(axis=1), weighted @ changes.T
+
+    def _evaluate(self, values: Values, extra: "Extra | None") -> tuple[Floats, Floats]:
+        """The log likelihood, and the density of each bin, or of each pulse given the past."""
+        bins = self.data.bins
+        if not self.model.exchangeable:
+            densities, filtered = self.filter(values, extra)
+            total = filtered.log_likelihood.sum(axis=1) + densities.log_scale @ bins.count
+            return total, filtered.density
+        null, burst, log_scale = self.emission.densities(values, bins.centre)
+        w = self.switching(values)[0][:, None]
+        shares = (1 - w) * mode_shares(values, self.model.modes)
+        mixed = np.einsum("pm,pmx->px", shares, burst[..., 0]) + w * null
+        return (np.log(mixed) + log_scale) @ bins.count, mixed
 
     def switching(self, values: Values) -> tuple[Floats, Floats]:
         """The long-term share of nulls, and their correlation from one rotation to the next."""
@@ -128,9 +135,9 @@ class Likelihood:
     def filter(
         self,
         values: Values,
+        extra: "Extra | None",
         dynamics: "Dynamics | None" = None,
         bins: Bins | None = None,
-        record: bool = False,
     ) -> tuple[Densities, "Filtered"]:
         """The forward pass over the pulses, and the densities that it used."""
         from psrnull.mixture.markov import forward
@@ -138,11 +145,11 @@ class Likelihood:
         bins, dynamics = bins or self.data.bins, dynamics or self.dynamics(values)
         densities = self.emission.densities(values, bins.centre)
         null, burst, _ = densities
-        return densities, forward(bins.index, self.data.gap, null, burst, dynamics, record)
+        return densities, forward(bins.index, self.data.gaps, null, burst, dynamics, extra)
 
     def null_count(self, values: Values) -> Floats:
         """The mean and the variance of the number of nulls, as (point, scan, 2)."""
-        return np.concatenate([self.filter(b)[1].nulls for b in self._batches(values)])
+        return np.concatenate([self.filter(b, "nulls")[1].nulls for b in self._batches(values)])
 
     def null_fraction(self, values: Values) -> Floats:
         """The expected share of nulls in these data, at each point."""
@@ -153,7 +160,8 @@ class Likelihood:
     def _batches(self, values: Values) -> Iterator[Values]:
         levels = NODES.size if self.model.remembers else 1
         tables = self.data.bins.centre.size * (self.model.modes * levels + 3)
-        size = max(_TABLE_SIZE // max(tables, self.counts.size // 16) // 8, 1) * 8
+        pulses = 0 if self.model.exchangeable else self.data.on.size
+        size = max(_TABLE_SIZE // max(tables, pulses // 16) // 8, 1) * 8
         for first in range(0, count_points(values), size):
             yield select(values, slice(first, first + size))
 
@@ -178,7 +186,7 @@ def _null_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
     if not model.nulls:
         return ()
     switching = Parameter("null_switching", _RAREST / data.on.size, 0.999, 0.2, a=0.5)
-    return (fraction("null_fraction", b=model.modes), switching)[: 1 + model.clustered]
+    return (unit_interval("null_fraction", b=model.modes), switching)[: 1 + model.clustered]
 
 
 def _slow_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
@@ -186,7 +194,7 @@ def _slow_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
     modes = (Parameter("mode_switching", rarest, _QUICKEST_MODES, 0.1, a=0.5),)
     spells = (
         Parameter("spell_switching", rarest, _QUICKEST_SPELLS, 0.005, a=0.5),
-        fraction("spell_share"),
-        fraction("spell_depth", b=0.25),  # a spell is often one unbroken null
+        unit_interval("spell_share"),
+        unit_interval("spell_depth", b=0.25),  # a spell is often one unbroken null
     )
     return modes * model.lasting + spells * model.spells

@@ -11,7 +11,7 @@ density is its prediction from the pulses before it. Each prediction is normalis
 product is a true likelihood, and given the predictions the backward pass is exact.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,13 @@ from psrnull.mixture.lanes import (
     into_lanes,
     larger,
     load,
+    log_products,
     out_of_lanes,
     smaller,
     store,
 )
 from psrnull.mixture.memory import NODES, UNPREDICTABLE
+from psrnull.mixture.series import Gaps
 
 # A state holds its probability, and that times each of these expectations, so that mixing states
 # is linear. N counts the scan's nulls so far; S and L are the short and the long process.
@@ -49,7 +51,13 @@ class Dynamics(NamedTuple):
     variance: Floats  # (point, process)
 
 
+Extra = Literal["density", "nulls", "prediction"]
+
+
 class Filtered(NamedTuple):
+    """Of the last three, only the one that was asked for has any values."""
+
+    log_likelihood: Floats  # (point, scan)
     density: Floats  # (point, pulse): of each intensity, given those before it
     nulls: Floats  # (point, scan, 2): the mean and the variance of the number of nulls
     # (point, pulse, slow state, 3): the intensity's density were it a burst, and the mean and
@@ -58,32 +66,35 @@ class Filtered(NamedTuple):
 
 
 def forward(
-    row: Ints, gap: Ints, null: Floats, burst: Floats, dynamics: Dynamics, record: bool = False
+    row: Ints, gaps: Gaps, null: Floats, burst: Floats, dynamics: Dynamics, extra: Extra | None
 ) -> Filtered:
-    """Filter the pulses. `row` is each one's place in the tables of densities `null` and `burst`.
-
-    `gap` is the rotations since the previous pulse, or 0 where a scan starts. The predictions are
-    empty unless you ask to `record` them.
-    """
+    """Filter the pulses. `row` is each one's place in the tables `null` and `burst`."""
     points, n_slow = dynamics.shares.shape
-    gaps = np.union1d(gap[gap != 1], [1])
-    kinds = np.searchsorted(gaps, gap)
+    lengths, scans = gaps.lengths[:, None], gaps.starts.size - 1
     rates = np.column_stack([dynamics.persistence, dynamics.correlation, dynamics.slow_persistence])
-    kept = rates[:, None] ** gaps[:, None] * (gaps[:, None] > 0)
+    kept = rates[:, None] ** lengths * (lengths > 0)
     # A state that is seldom left is as seldom entered, which keeps the shares stationary.
     entry = dynamics.shares[:, None] * (1 - kept[:, :, 3:])
     kept = np.concatenate([kept, entry / entry.sum(axis=2, keepdims=True)], axis=2)
     constants = np.column_stack([dynamics.variance, dynamics.w])
-    shapes = (row.size,), (np.count_nonzero(gap == 0), 2), (row.size * record, n_slow, 3)
-    results = [np.empty((points, *shape)) for shape in shapes]
     inputs = [table.reshape(points, -1) for table in (null, burst, kept, constants)]
-    outputs = [table.reshape(points, table.size // points) for table in results]
+    carried = tuple(range(_MOMENTS if burst.shape[-1] > 1 else _S if extra == "nulls" else _N))
+
+    sizes = {"density": row.size, "nulls": 2 * scans, "prediction": 3 * n_slow * row.size}
+    logs = np.empty((scans, points))
+    found = {name: np.empty((size * (name == extra), points)) for name, size in sizes.items()}
+    rows = {name: empty_rows(size) for name, size in sizes.items() if name != "prediction"}
+    rows["prediction"] = empty_rows(len(found["prediction"]))
     for first in range(0, points, WIDTH):
-        rows = [empty_rows(table.shape[1]) for table in outputs]
-        _forward(row, kinds, burst.shape[1:], *(into_lanes(t, first) for t in inputs), *rows)
-        for part, table in zip(rows, outputs, strict=True):
-            out_of_lanes(part, table, first)
-    return Filtered(*results)
+        lanes = (into_lanes(table, first) for table in inputs)
+        _forward(row, gaps.kind, burst.shape[1:], carried, *lanes, *rows.values())
+        out_of_lanes(log_products(rows["density"], gaps.starts), logs, first)
+        if extra:
+            out_of_lanes(rows[extra], found[extra], first)
+    density, nulls, prediction = (table.T for table in found.values())
+    return Filtered(
+        logs.T, density, nulls.reshape(points, -1, 2), prediction.reshape(points, -1, n_slow, 3)
+    )
 
 
 @compiled
@@ -99,7 +110,8 @@ def smooth(
     before, state = np.empty((size, n_slow, 2)), np.ones((n_slow, 2))
     stay, entry = np.empty(n_slow), np.empty(n_slow)
     for k in range(size):
-        keep = _step(gap[k], keeps, shares, stays, stay, entry)
+        if k == 0 or gap[k] != gap[k - 1]:
+            keep = _step(gap[k], keeps, shares, stays, stay, entry)
         quiet = loud = total = 0.0
         for slow in range(n_slow):
             quiet += (1 - stay[slow]) * state[slow, _NULL]
@@ -117,7 +129,8 @@ def smooth(
     probability, neighbours = np.zeros((size, 1 + n_slow)), np.empty(size)
     after = np.ones((n_slow, 2))
     for k in range(size - 1, -1, -1):
-        keep = _step(gap[k], keeps, shares, stays, stay, entry)
+        if k + 1 < size and gap[k] != gap[k + 1]:
+            keep = _step(gap[k], keeps, shares, stays, stay, entry)
         quiet = loud = total = any_null = any_burst = 0.0
         for slow in range(n_slow):
             as_null, as_burst = after[slow, _NULL], after[slow, _BURST]
@@ -159,11 +172,14 @@ def _step(
 
 @compiled
 def _forward(
-    rows: Ints, gap_kinds: Ints, shape: tuple[int, int, int],
+    rows: Ints, gap_kinds: Ints, shape: tuple[int, int, int], carried: tuple[int, ...],
     null: Floats, burst: Floats, kept: Floats, constants: Floats,
     density: Floats, count: Floats, prediction: Floats,
 ) -> None:  # fmt: skip
-    """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan."""
+    """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan.
+
+    It is compiled for each number of `carried` moments, so that the others cost nothing.
+    """
     modes, n_rows, levels = shape
     n_slow = len(constants) - 2
     short_variance, long_variance = load(constants, 0), load(constants, 1)
@@ -199,12 +215,12 @@ def _forward(
                 zero,
                 zero + 1,
             )
-            if levels > 1:
+            if len(carried) == _MOMENTS:
                 quiet = _aged(quiet, short, long, short_variance, long_variance)
                 loud = _aged(loud, short, long, short_variance, long_variance)
                 loud, as_burst, mean, variance = _updated(loud, burst, first)
-            _keep(states, slow, _NULL, as_null, _counted(quiet))
-            _keep(states, slow, _BURST, as_burst, loud)
+            _keep(states, slow, _NULL, as_null, _counted(quiet), carried)
+            _keep(states, slow, _BURST, as_burst, loud, carried)
             total = total + quiet[_P] * as_null + loud[_P] * as_burst
             if prediction.size:
                 for column, value in enumerate((as_burst, mean, variance)):
@@ -229,9 +245,11 @@ def _state(states: Floats, slow: int, side: int) -> State:
 
 
 @compiled
-def _keep(states: Floats, slow: int, side: int, weight: Lanes, state: State) -> None:
-    for moment, value in enumerate(state):
-        store(states, (2 * slow + side) * _MOMENTS + moment, weight * value)
+def _keep(
+    states: Floats, slow: int, side: int, weight: Lanes, state: State, carried: tuple[int, ...]
+) -> None:
+    for moment in range(len(carried)):
+        store(states, (2 * slow + side) * _MOMENTS + moment, weight * state[moment])
 
 
 @compiled

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtr, ndtr
 
 from psrnull._common.arrays import Floats, Ints
+from psrnull.mixture.binning import bin_values
 
 _IQR_PER_SIGMA = 1.3489795003921634
 _CLIP = 4.0
@@ -17,6 +18,7 @@ _FEW = 20
 _DIFFERENT = 1e-3
 
 _TAIL_WIDTHS = np.array([1.0, 2.0, 5.0, 20.0])
+_BIN_WIDTH = 0.02
 _TAIL_EVIDENCE = 6.0  # the gain in log likelihood at which tails are believed
 
 
@@ -118,19 +120,19 @@ def _own_level(off: Floats) -> tuple[float, float, Floats]:
 
 def noise_shape(off: Floats) -> tuple[float, NoiseShape]:
     """The width of the noise's core, and its tails if it has any, by EM on centred values."""
-    squares = np.minimum(off**2, (3 * _TAIL_WIDTHS[-1]) ** 2)
-    if squares.size > 20_000:
-        squares = np.sort(squares)[:: -(squares.size // 10_000)]
-    gaussian = -0.5 * squares.size * (np.log(squares.mean()) + 1)
+    clipped = np.minimum(np.abs(off), 3 * _TAIL_WIDTHS[-1])
+    bins = bin_values(clipped, _BIN_WIDTH)
+    squares = np.bincount(bins.index, clipped**2) / bins.count
+    gaussian = -0.5 * off.size * (np.log(np.mean(clipped**2)) + 1)
     variance, weights = 1.0, np.array([0.85, 0.1, 0.04, 0.01])
     scaled = squares / _TAIL_WIDTHS[:, None] ** 2
     for _ in range(60):
-        parts = (weights / _TAIL_WIDTHS)[:, None] * np.exp(-0.5 * scaled / variance) + 1e-300
+        parts = (weights / _TAIL_WIDTHS)[:, None] * np.exp(scaled * (-0.5 / variance)) + 1e-300
         total = parts.sum(axis=0)
-        tailed = np.log(total).sum() - 0.5 * squares.size * np.log(variance)
-        parts /= total
-        weights, variance = parts.mean(axis=1), float(np.sum(parts * scaled) / squares.size)
+        tailed = np.log(total) @ bins.count - 0.5 * off.size * np.log(variance)
+        parts *= bins.count / (total * off.size)
+        weights, variance = parts.sum(axis=1), float(np.vdot(parts, scaled))
     if tailed - gaussian < _TAIL_EVIDENCE:
         return float(np.sqrt(np.mean(off**2))), GAUSSIAN_NOISE
-    kept = weights > 0.1 / squares.size
+    kept = weights > 0.1 / off.size
     return variance**0.5, NoiseShape(_TAIL_WIDTHS[kept], weights[kept] / weights[kept].sum())

@@ -141,16 +141,14 @@ def _slope(likelihood: Likelihood, x: Floats) -> tuple[float, Floats, Floats]:
     The likelihood's information is the sum of its terms' squared scores.
     """
     steps = np.vstack([np.zeros(x.size), _SCORE_STEP * np.eye(x.size)])
-    terms = np.vstack([*likelihood.terms(likelihood.space.from_free(x + steps))])
-    scores = (terms[1:] - terms[0]) / _SCORE_STEP
+    height, changes, products = likelihood.differences(likelihood.space.from_free(x + steps))
     pairs = (x + steps[:, None] + steps).reshape(-1, x.size)
     prior = likelihood.log_prior(pairs).reshape(len(steps), -1)
     slopes = (prior[1:] - prior[0]) / _SCORE_STEP
     bends, directions = np.linalg.eigh((slopes[:, :1] - slopes[:, 1:]) / _SCORE_STEP)
     information = (directions * np.maximum(bends, _LEAST_CURVATURE)) @ directions.T
-    information += (scores * likelihood.counts) @ scores.T
-    gradient = scores @ likelihood.counts + slopes[:, 0]
-    return terms[0] @ likelihood.counts + prior[0, 0], gradient, information
+    information += products / _SCORE_STEP**2
+    return height + prior[0, 0], changes / _SCORE_STEP + slopes[:, 0], information
 
 
 def climb(log_density: LogDensity, x: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:

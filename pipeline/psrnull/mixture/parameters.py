@@ -38,13 +38,13 @@ class Parameter:
         return float(np.log(mass / (np.log(high / low) if self.log else high - low)))
 
 
-def fraction(name: str, b: float = 1.0) -> Parameter:
+def unit_interval(name: str, b: float = 1.0) -> Parameter:
     return Parameter(name, 1e-9, 1 - 1e-9, 0.5, log=False, b=b)
 
 
 def share_parameters(modes: int) -> tuple[Parameter, ...]:
     """Each mode's part of what the fainter ones leave, with a flat Dirichlet prior overall."""
-    return tuple(fraction(f"split_{mode}", b=modes - mode) for mode in range(1, modes))
+    return tuple(unit_interval(f"split_{mode}", b=modes - mode) for mode in range(1, modes))
 
 
 def mode_shares(values: Values, modes: int) -> Floats:

@@ -43,9 +43,8 @@ def _profiles(optimum: Optimum, grid: Floats) -> Floats:
         persistence = np.maximum(likelihood.switching(values)[1], 0.0)
         w = shares[:, None] * np.ones_like(dynamics.w)
         dynamics = dynamics._replace(w=w, persistence=persistence)
-        density, count, _ = likelihood.filter(values, dynamics)[1]
-        by_scan = np.add.reduceat(np.log(density), likelihood.data.starts[:-1], axis=1)
-        parts.append([by_scan, count[..., 0], count[..., 1]])
+        found = likelihood.filter(values, "nulls", dynamics)[1]
+        parts.append([found.log_likelihood, found.nulls[..., 0], found.nulls[..., 1]])
     return np.concatenate(parts, axis=1)
 
 

@@ -66,8 +66,6 @@ class Sampling:
     walkers: int
     burn_in: int
     steps: int
-    acceptance: float
-    autocorrelation: float  # of NF, in steps
     converged: bool
 
 
@@ -122,7 +120,7 @@ def sample(
         chain, tracked = np.concatenate([chain, more]), np.concatenate([tracked, measure(more)])
 
     converged = len(chain) >= needed
-    sampling = Sampling(walkers, burn_in, len(chain), _acceptance(chain), time, converged)
+    sampling = Sampling(walkers, burn_in, len(chain), converged)
     return Samples(chain.reshape(-1, mode.size), tracked.ravel(), tracked.size / time, sampling)
 
 

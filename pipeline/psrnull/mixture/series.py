@@ -1,6 +1,7 @@
 """The caller's arrays, checked and put in time order."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,19 @@ from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 
 MIN_PULSES = 20
+
+
+class Gaps(NamedTuple):
+    """The rotations since the previous pulse, sorted by kind: there are few of those."""
+
+    lengths: Ints  # of each kind, rising from 0, which starts a scan
+    kind: Ints  # of each pulse
+    starts: Ints  # of the scans, and the end of the last
+
+    @classmethod
+    def of(cls, gap: Ints) -> "Gaps":
+        starts = np.append(np.flatnonzero(gap == 0), gap.size)
+        return cls(*np.unique(gap, return_inverse=True), starts)
 
 
 @dataclass(frozen=True)

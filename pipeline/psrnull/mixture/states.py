@@ -52,7 +52,7 @@ def occupancy(optimum: Optimum, probabilities: Floats) -> Floats:
     some = slice(None, None, len(probabilities) // _MOST_PULSES + 1)
     shares = probabilities[some, 1:, None] + 1e-12
     if likelihood.model.remembers:
-        densities, filtered = likelihood.filter(values, record=True)
+        densities, filtered = likelihood.filter(values, "prediction")
         _, mean, variance = np.moveaxis(filtered.prediction[0, some, :, :, None], 2, 0)
         levels = densities.burst[0].swapaxes(0, 1)[likelihood.data.bins.index[some]]
         levels *= np.exp(-0.5 * (NODES - mean) ** 2 / variance)[:, : likelihood.model.modes]
@@ -79,7 +79,7 @@ def _smoothed(likelihood: Likelihood, values: Values) -> tuple[Floats, Floats]:
     for first in range(0, size, _AT_ONCE):
         batch = select(values, slice(first, first + _AT_ONCE))
         dynamics = likelihood.dynamics(batch)
-        densities, filtered = likelihood.filter(batch, dynamics, data.fine_bins, record=True)
+        densities, filtered = likelihood.filter(batch, "prediction", dynamics, data.fine_bins)
         for null, prediction, *moves in zip(
             densities.null, filtered.prediction, *dynamics[:4], strict=True
         ):

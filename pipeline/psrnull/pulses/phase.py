@@ -5,6 +5,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, Ints, stretches
 
 _SEARCH_BINS = 512
+_ROWS_AT_ONCE = 200  # which stay in the cache while they are transposed
 
 
 def arcs(mask: Bools) -> list[tuple[int, int]]:
@@ -63,7 +64,12 @@ class Boxcars:
         # Bins come first, so that picking some of them copies whole stretches of memory.
         self._nbin = data.shape[-1]
         self.cumulative = np.zeros((self._nbin + 1, *data.shape[:-1]), data.dtype)
-        self.cumulative[1:] = np.cumsum(data, axis=-1).T
+        if data.ndim == 1:
+            self.cumulative[1:] = np.cumsum(data)
+            return
+        for first in range(0, len(data), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            self.cumulative[1:, rows] = np.cumsum(data[rows], axis=1).T
 
     def __call__(self, starts: Ints, width: int) -> Floats:
         sums = self._until(starts + width)

@@ -40,7 +40,7 @@ class Scan(Archive):
     def known_thin(self) -> Bools:
         """(pulse, bin): what lacked much of the band before the channels were summed."""
         if self.thin_before is None:
-            return np.zeros((self.nsub, self.nbin), bool)
+            return np.broadcast_to(False, (self.nsub, self.nbin))
         starts = np.arange(self.nbin) * self.thin_before.shape[1] // self.nbin
         return np.logical_or.reduceat(self.thin_before, starts, axis=1)
 

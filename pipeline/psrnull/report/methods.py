@@ -39,6 +39,10 @@ def references(paragraph: str) -> list[str]:
     return [reference for key, reference in _REFERENCES.items() if key in paragraph]
 
 
+def baseline_orders(measurement: Measurement) -> str:
+    return " or ".join(map(str, sorted({stack.baseline_order for stack in measurement.stacks})))
+
+
 def _preparation(analysis: Analysis, measurement: Measurement, options: Options) -> Iterator[str]:
     stacks, windows = measurement.stacks, measurement.windows
     if options.rfi:
@@ -52,7 +56,7 @@ def _preparation(analysis: Analysis, measurement: Measurement, options: Options)
         yield "The scans were aligned in phase."
     if any(stack.leak and stack.leak.removed for stack in stacks):
         yield "Flux that had leaked into neighbouring rotations was fitted and removed."
-    orders = " or ".join(map(str, sorted({stack.baseline_order for stack in stacks})))
+    orders = baseline_orders(measurement)
     chosen = "chosen automatically" if measurement.automatic else "that we chose"
     yield (
         f"After removing a polynomial baseline of order {orders} from each pulse, we summed it "

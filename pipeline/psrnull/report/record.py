@@ -15,6 +15,7 @@ import numpy as np
 from psrnull import __version__
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
+from psrnull.mixture.summary import ONE_SIGMA
 from psrnull.options import Options
 from psrnull.pulses.baseline import Room
 from psrnull.sequence.results import Estimate
@@ -124,7 +125,7 @@ def _fields(record: object, *names: str) -> dict[str, Any]:
 def parameters(fit: Fit) -> dict[str, dict[str, float]]:
     summaries = {}
     for name, samples in fit.samples.items():
-        low, value, high = np.quantile(samples, [0.1587, 0.5, 0.8413])
+        low, value, high = np.quantile(samples, ONE_SIGMA)
         summaries[name] = {"value": value, "map": fit.map[name], "low": low, "high": high}
     return summaries
 

@@ -34,15 +34,19 @@ class Result(ABC):
         source: the pulsar's name.
         null_fraction: the headline, with its interval and its limit.
         warnings: what to distrust, in sentences.
-        pulses: a row for each rotation, with the columns of pulses.ecsv.
         fit: the mixture, as from `psrnull.fit`.
     """
 
     source: str
     null_fraction: NullFraction
     warnings: tuple[str, ...]
-    pulses: Table
     fit: "Fit | SavedFit"
+    _pulses: Table
+
+    @cached_property
+    def pulses(self) -> Table:
+        """A row for each rotation, with the columns of pulses.ecsv. It is yours to change."""
+        return self._pulses.copy()
 
     @property
     @abstractmethod
@@ -118,8 +122,7 @@ class FreshResult(Result):
     def of(cls, analysis: Analysis, provenance: Provenance, notices: Sequence[str]) -> Self:
         """`notices` are the warnings that writing it gave."""
         top = analysis.source, analysis.null_fraction, (*analysis.warnings, *notices)
-        # The user may change the table, but not what is written.
-        return cls(*top, analysis.pulses.copy(), analysis.fit, analysis, provenance)
+        return cls(*top, analysis.fit, analysis.pulses, analysis, provenance)
 
     @property
     def numbers(self) -> dict[str, Any]:

@@ -93,7 +93,7 @@ class SavedResult(Result):
         from psrnull.report.page import as_html, images_in
 
         zoom, listed = Zoom.of(phases, pulses), self._listed_figures()
-        zoom.rows(len(self.pulses))  # refuses pulses that are not there
+        zoom.rows(len(self._pulses))  # refuses pulses that are not there
         figures = {name: paint for name, paint in self._painters.items() if name in listed}
         if zoom.phases and "stack" not in figures:
             self.plot("stack")  # says why there is none
@@ -117,13 +117,13 @@ class SavedResult(Result):
     def _rows(self) -> Callable[[], tuple[LinedUp, Windows]] | None:
         paths = [self.folder / name for name in self.record["files"] if name.endswith(".ar")]
         present = paths and all(path.is_file() for path in paths)
-        return cache(lambda: read_rows(paths, self.pulses)) if present else None
+        return cache(lambda: read_rows(paths, self._pulses)) if present else None
 
     @cached_property
     def _painters(self) -> "dict[str, Painter]":
         from psrnull.report.figures.catalogue import painters
 
-        return painters(self.source, self.drawings, self.pulses, self._rows)
+        return painters(self.source, self.drawings, self._pulses, self._rows)
 
     def _lack(self, figure: str) -> str:
         if figure not in self._listed_figures():
@@ -189,8 +189,8 @@ def read_result(folder: PathLike) -> SavedResult:
 
         with _reading(home / DRAWINGS) as path:
             outline, drawings = read_drawings(path)
-    top = record["source"], fit.null_fraction, fit.warnings, pulses
-    return SavedResult(*top, fit, home.absolute(), record, outline, drawings)
+    top = record["source"], fit.null_fraction, fit.warnings, fit, pulses
+    return SavedResult(*top, home.absolute(), record, outline, drawings)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from datetime import date, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from psrnull.analysis.edges import NullEdges
 from psrnull.analysis.measure import REASONS, Measurement
 from psrnull.analysis.parts import BandNulls, ComponentNulls, Parts
 from psrnull.analysis.result import Analysis
+from psrnull.formats.archive import MJD_ZERO
 from psrnull.mixture.results import Fit, ModelScore
 from psrnull.report import findings, latex, methods, record, words, words_cycles, words_nulls
 from psrnull.report.outline import Block, Grid, Outline, Plot, Section, Text
@@ -21,7 +22,6 @@ from psrnull.windows.model import in_words
 
 _LEADING_MODELS = 4
 _LONGEST_RUNS = 5
-_MJD_ZERO = date(1858, 11, 17)
 _LAST_MJD = 100_000
 
 
@@ -72,7 +72,7 @@ def _observed(analysis: Analysis) -> tuple[tuple[str, str], ...]:
     dates = ""
     if seen.first_mjd and seen.last_mjd and 0 < seen.first_mjd <= seen.last_mjd < _LAST_MJD:
         days = dict.fromkeys(map(int, (seen.first_mjd, seen.last_mjd)))
-        calendar = " to ".join(str(_MJD_ZERO + timedelta(day)) for day in days)
+        calendar = " to ".join(str(MJD_ZERO.date() + timedelta(day)) for day in days)
         dates = f"{calendar} (MJD {' to '.join(map(str, days))})"
     telescopes = sorted({setup.telescope for setup in setups} - {""}) if seen.telescope else ()
     facts = {
@@ -408,7 +408,7 @@ def _parameters(fit: Fit) -> Grid:
 
 def _preparation(measurement: Measurement, provenance: Provenance) -> Section:
     windows = measurement.windows
-    orders = " or ".join(map(str, sorted({stack.baseline_order for stack in measurement.stacks})))
+    orders = methods.baseline_orders(measurement)
     losses = _losses(measurement)
     return _section(
         "Windows and zaps",

@@ -14,7 +14,7 @@ from psrnull.formats.psrfits_writer import printable
 from psrnull.sequence.results import Runs
 
 _MAX_SAMPLES = 20_000
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 5000
 _GTI_NOTES = (
     "Times are topocentric UTC at the telescope, at the radio frequency in FREQ:",
     "MJD = MJDREFI + START / 86400. They are not barycentred. Subtract DM_DELAY",

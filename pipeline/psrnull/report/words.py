@@ -15,7 +15,7 @@ _SELDOM_ON = 0.75
 _SECONDS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
-class Verdict(Protocol):
+class Headlined(Protocol):
     """What a headline needs of a fit, whether that is fresh or saved."""
 
     @property
@@ -78,7 +78,7 @@ def verdict(p: float, significant: str, marginal: str, absent: str) -> str:
     return f"{finding} ({probability(p)})."
 
 
-def headline(fit: Verdict) -> str:
+def headline(fit: Headlined) -> str:
     if not fit.measurable:
         return f"{fit.hindrance} for its nulling fraction to be measured"
     if fit.null_fraction.upper_limit == 0:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma, running_median
+from psrnull._common.arrays import Bools, Floats, Ints, nanmedian, robust_sigma, running_median
 from psrnull._common.progress import track
 from psrnull.formats.archive import Archive
 from psrnull.pulses import rotations
@@ -44,7 +44,7 @@ def first_look(scan: Scan) -> tuple[PulseStack, Floats]:
     def quieten(subints: Ints, profiles: Floats) -> Floats:
         noise = scatter[subints] = np.hypot(*_statistics(scan, subints, profiles, everywhere)[:2])
         usable = (scan.weights[subints] != 0) & (noise > 0)
-        typical = _median(np.where(usable, noise, np.nan), 1)
+        typical = nanmedian(np.where(usable, noise, np.nan), 1)
         with np.errstate(all="ignore"):
             return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
 
@@ -123,31 +123,20 @@ def _measure(archive: Archive, off_pulse: Bools) -> _Cells:
     return _Cells(*values)
 
 
-def _median(values: Floats, axis: int | None = None) -> Floats:
-    """The median of the finite values. Sorting is much faster than `nanmedian` along an axis."""
-    ordered = np.sort(values if axis is not None else values.ravel(), axis=axis or 0)
-    count = np.sum(~np.isnan(ordered), axis=axis or 0, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, np.maximum(index, 0), axis or 0)
-        for index in ((count - 1) // 2, count // 2)
-    )
-    return (low + high) / 2
-
-
 def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tuple[Bools, Floats]:
     """The cells to zap, and each channel's weight."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         measured = ~np.isnan(cells.noise)
-        noise = _median(cells.noise, 0)[0].astype(float)
-        live = noise > thresholds.dead * _median(np.where(noise > 0, noise, np.nan))
+        noise = nanmedian(cells.noise, 0)[0].astype(float)
+        live = noise > thresholds.dead * nanmedian(np.where(noise > 0, noise, np.nan), 0)
         if not live.any():
             return measured, np.zeros(noise.size)
         bandpass = _bandpass(noise, live, max(4, noise.size // 32))
         cuts = thresholds.sigmas, thresholds.min_excess
         bad_channels = ~live | _stands_out(noise / bandpass, live, *cuts)
         for statistic in (cells.slow_noise / cells.noise, cells.kurtosis):
-            bad_channels |= _stands_out(_median(statistic, 0)[0], live, *cuts)
+            bad_channels |= _stands_out(nanmedian(statistic, 0)[0], live, *cuts)
 
         judged = measured & ~bad_channels
         bad = (
@@ -157,7 +146,7 @@ def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tup
             | (judged & (cells.noise == 0))
         )
         # A giant pulse may fill only a few channels, and its tail may reach the off-pulse bins.
-        usual = np.fmax(np.hypot(cells.noise, cells.slow_noise), _median(scatter, 0))
+        usual = np.fmax(np.hypot(cells.noise, cells.slow_noise), nanmedian(scatter, 0))
         bad &= ~(scatter > thresholds.giant * usual)
         most = thresholds.max_bad_cells
         bad_pulses = bad.sum(axis=1) > np.maximum(most * judged.sum(axis=1), 1)
@@ -187,9 +176,9 @@ def _stands_out(statistic: Floats, live: Bools, sigmas: float, min_excess: float
 def _scores(statistic: Floats, judged: Bools) -> Floats:
     """How many standard deviations each cell lies from what its channel and its pulse share."""
     ratio = np.where(judged, statistic, np.float32(np.nan))
-    ratio /= _median(ratio, 0)
+    ratio /= nanmedian(ratio, 0)
     spread_alone = _spread(ratio)
-    ratio /= _median(ratio, 1)
+    ratio /= nanmedian(ratio, 1)
     # Among few channels the median cell of each pulse is exact, which narrows the scatter.
     spread = _spread(ratio)
     few = judged.any(axis=0).sum() < 32 or judged.any(axis=1).sum() < 32

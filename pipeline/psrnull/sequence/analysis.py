@@ -69,7 +69,7 @@ def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullS
         runs=runs,
         null_lengths=compare_lengths(runs, others, null=True),
         burst_lengths=compare_lengths(runs, others, null=False),
-        runs_test=runs_test(evidence > 0, gap),
+        runs_test=runs_test(evidence > 1, gap),
         spectrum=find_period(pulses_of(fit), series.position),
         warnings=(),
     )

@@ -123,8 +123,11 @@ class _Equations:
     def _densities(self, effects: Floats) -> Floats:
         null, energies = self.states.null, self.states.design @ effects
         reduced = (self.on[:, None] - self.level[:, None] * energies[null]) / self._null_sigma
-        as_null = self._data.noise.density(reduced) / self._null_sigma
-        return np.hstack([np.exp(self._burst.T @ _between_gains(energies[~null]).T), as_null])
+        densities = np.empty((self.on.size, null.size))
+        densities[:, null] = self._data.noise.density(reduced) / self._null_sigma
+        logs = self._burst.T @ _between_gains(energies[~null]).T
+        np.exp(logs, out=densities[:, : logs.shape[1]], dtype=float)
+        return densities
 
 
 def fit_edges(optimum: Optimum) -> EdgeFit | None:
@@ -141,10 +144,12 @@ def fit_edges(optimum: Optimum) -> EdgeFit | None:
     nudges = np.full(effects.size, _NUDGE)
     nudges[:-1][_IN_NULLS] = min(_NUDGE, 0.2 / np.quantile(equations.level, 0.9))
     sums = equations.residuals(effects, probabilities).sum(axis=0)
+    del probabilities  # the largest array, of which each step below makes another
     slopes = (sums - [equations.sums(effects + n) for n in np.diag(nudges)]).T / nudges
     # A place that is hardly ever taken, as in bursts of one pulse, keeps an effect near 0.
     response = np.linalg.inv(slopes + 0.1 * equations.level.mean() * np.eye(effects.size))
     effects = effects + response @ sums
+    moved = _moved_by_the_fit(optimum, effects)
     probabilities = equations.probabilities(effects)
 
     shares = (equations.level @ probabilities)[:, None] * design
@@ -152,7 +157,7 @@ def fit_edges(optimum: Optimum) -> EdgeFit | None:
     energy = means[:-1] @ effects / (means[-1] @ effects)
     influence = (means[:-1] - np.outer(energy, means[-1])) @ response
     variance = _variance(equations, effects, probabilities, influence)
-    variance += _from_the_fit(optimum, effects, influence) ** 2
+    variance += (influence @ moved) ** 2
     variance += (_PER_MISPLACED * misplaced) ** 2
     weights = probabilities @ design
     sigma = np.where(weights[:, :-1].sum(axis=0) < _FEWEST_EDGES / 2, np.nan, np.sqrt(variance))
@@ -179,14 +184,14 @@ def _variance(
     return np.maximum(np.sum(blocks**2, axis=0), ordinary)
 
 
-def _from_the_fit(optimum: Optimum, effects: Floats, influence: Floats) -> Floats:
-    """How far the energies move when the bursts' faint end moves by its error."""
+def _moved_by_the_fit(optimum: Optimum, effects: Floats) -> Floats:
+    """How far the equations' sums move when the bursts' faint end moves by its error."""
     if optimum.approximation is None:
-        return np.zeros(PLACES)
+        return np.zeros(effects.size)
     mode, covariance = optimum.approximation
     space, step = optimum.likelihood.space, covariance[0] / np.sqrt(covariance[0, 0])
     more, fewer = (_Equations(optimum, space.point(mode + s)).sums(effects) for s in (step, -step))
-    return influence @ (more - fewer) / 2
+    return (more - fewer) / 2
 
 
 def _level(on: Floats, p_burst: Floats, starts: Ints) -> Floats:
@@ -215,17 +220,20 @@ def _burst_densities(
     scaled = {name: np.full(_GAINS.size, value) for name, value in point.items()}
     scaled["mean"] = point["mean"] * _GAINS
     tables = likelihood.emission.densities(scaled, bins.centre).burst
-    density, slope = (
-        np.array([np.einsum("mpl,pml->p", table[:, bins.index], prior) for table in kind])
-        for kind in (tables, np.gradient(tables, bins.centre, axis=2))
-    )
-    return np.log(density), np.clip(slope / density, -5.0, 5.0)
+    logs, slopes = np.empty((2, _GAINS.size, bins.index.size), np.float32)
+    for gain, table in enumerate(tables):
+        density, slope = (
+            np.einsum("mpl,pml->p", kind[:, bins.index], prior)
+            for kind in (table, np.gradient(table, bins.centre, axis=1))
+        )
+        logs[gain], slopes[gain] = np.log(density), np.clip(slope / density, -5.0, 5.0)
+    return logs, slopes
 
 
 def _between_gains(energies: Floats) -> Floats:
     """(energy, gain): the weights that interpolate a table of the gains."""
     place = np.interp(np.log(np.maximum(energies, _GAINS[0])), np.log(_GAINS), range(_GAINS.size))
-    return np.maximum(1 - np.abs(place[:, None] - np.arange(_GAINS.size)), 0.0)
+    return np.maximum(1 - np.abs(place[:, None] - np.arange(_GAINS.size)), 0).astype(np.float32)
 
 
 def edge_profiles(

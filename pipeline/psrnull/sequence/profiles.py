@@ -31,7 +31,7 @@ class FluxRatio:
 
 
 @dataclass(frozen=True)
-class Peak:
+class ProfilePeak:
     bin: int  # of its middle
     significance: float  # in standard deviations
     p_value: float  # allowing for the search
@@ -43,7 +43,7 @@ def mean_profiles(rows: Floats, probabilities: Floats) -> Floats:
     return weights.T @ rows / np.maximum(weights.sum(axis=0), 1e-9)[:, None]
 
 
-def without_leak(null: Floats, burst: Floats, window: Bools, on: Floats, p_null: Floats) -> Floats:
+def without_ghost(null: Floats, burst: Floats, window: Bools, on: Floats, p_null: Floats) -> Floats:
     """The nulls' profile, corrected in shape. `on` is in units of its noise.
 
     The faint bursts that get in have the pulse's shape, and the noise that is left out is flat
@@ -60,7 +60,7 @@ def without_leak(null: Floats, burst: Floats, window: Bools, on: Floats, p_null:
     return null - leak * (burst - window * burst[window].mean())
 
 
-def highest_peak(profile: Floats, window: Bools, quiet: Bools, white: float) -> Peak:
+def highest_peak(profile: Floats, window: Bools, quiet: Bools, white: float) -> ProfilePeak:
     """Search the window with boxcars. The noise is the `quiet` bins', or at least `white`."""
     peaks, trials = [], 0.0
     for width in 2 ** np.arange(int(np.log2(max(window.sum(), 1))) + 1):
@@ -73,7 +73,7 @@ def highest_peak(profile: Floats, window: Bools, quiet: Bools, white: float) -> 
         peaks.append((stdtr(max(clear.size / width, 1), -height), top, height))
         trials += window.sum() / np.sqrt(width)
     tail, place, height = min(peaks)
-    return Peak(place, height, float(min(trials * tail, 1.0)))
+    return ProfilePeak(place, height, float(min(trials * tail, 1.0)))
 
 
 def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None:

@@ -45,12 +45,14 @@ def _complete(runs: Runs, null: bool) -> Ints:
 
 
 def _shape(lengths: Ints) -> tuple[float, float]:
-    """Two measures of spread that are near 1 for geometric lengths of any mean.
+    """Two measures of spread that are the same for geometric lengths of any mean.
 
     The variance is sensitive to an excess of long runs, and the share of single pulses to short.
+    Its logarithm is taken, so that lengths that are too even count as much as the opposite.
     """
     mean = lengths.mean()
-    return lengths.var() / (mean * (mean - 1) + 1e-9), np.mean(lengths == 1) * mean
+    spread = (lengths.var() + 0.01) / (mean * (mean - 1) + 0.01)
+    return float(np.log(spread)), float(np.mean(lengths == 1) * mean)
 
 
 def runs_test(null: Bools, gap: Ints) -> RunsTest:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import expit, logit
 
 from psrnull._common.arrays import Bools, Floats, Ints
 
@@ -11,9 +10,9 @@ _CERTAIN = 1e-9
 
 
 def own_evidence(p_null: Floats, from_neighbours: Floats) -> Floats:
-    """Each pulse's log likelihood ratio for a null: what it adds to its neighbours' verdict."""
-    both, others = (logit(np.clip(p, _CERTAIN, 1 - _CERTAIN)) for p in (p_null, from_neighbours))
-    return both - others
+    """Each pulse's likelihood ratio for a null: what it adds to its neighbours' verdict."""
+    both, others = (np.clip(p, _CERTAIN, 1 - _CERTAIN) for p in (p_null, from_neighbours))
+    return both * (1 - others) / (others * (1 - both))
 
 
 def draw_nulls(gap: Ints, w: float, persistence: float, rng: np.random.Generator) -> Bools:
@@ -50,7 +49,5 @@ def classify(evidence: Floats, gap: Ints, w: float, persistence: float) -> Bools
     # Imported here so that a run without nulls never waits for numba.
     from psrnull.mixture.markov import smooth
 
-    null, burst = expit(evidence), expit(-evidence)[:, None]
-    return (
-        smooth(gap, null, burst, np.array([w]), persistence, np.ones(1), np.zeros(1))[0][:, 0] > 0.5
-    )
+    one_state = np.array([w]), persistence, np.ones(1), np.zeros(1)
+    return smooth(gap, evidence, np.ones((gap.size, 1)), *one_state)[0][:, 0] > 0.5

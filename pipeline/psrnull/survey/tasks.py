@@ -100,7 +100,7 @@ def finding_of(result: "FreshResult", result_digest: str) -> Finding:
         upper_limit=float(estimate.upper_limit) if limited else None,
         period_s=result.analysis.period_s,
         n_pulses=int(fit.n_pulses),
-        n_scans=len(set(result.pulses["scan"].tolist())),
+        n_scans=len(set(result.analysis.pulses["scan"].tolist())),
         model=fit.model,
         warnings=list(result.warnings),
         result_digest=result_digest,

@@ -8,6 +8,7 @@ is left is removed by scaling the off-pulse sum, which is exact for white noise.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,7 +40,13 @@ class Layout:
 def choose_layout(masks: Masks, order: int | None, joinable: bool) -> Layout | None:
     """The quietest layout; None if too few bins are free. An order that is not given is the
     highest, up to the default, at which the baseline at most doubles the noise."""
-    layout = None
+    bins = np.array([masks.on, masks.off, masks.exclude])
+    return _quietest(bins.tobytes(), order, joinable)
+
+
+@lru_cache(maxsize=64)  # scans, and their subbands, mostly share their windows
+def _quietest(bins: bytes, order: int | None, joinable: bool) -> Layout | None:
+    masks, layout = Masks(*np.frombuffer(bins, bool).reshape(3, -1)), None
     for tried in range(baseline.DEFAULT_ORDER, -1, -1) if order is None else [order]:
         layouts = (_layout(masks, *span, tried) for span in _spans(masks, joinable))
         layout = min(filter(None, layouts), key=lambda layout: layout.cost, default=None)
@@ -81,7 +88,7 @@ def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Lay
         return None
     design = baseline.terms(length, order, steps)
     weights = baseline.window_sums(windows, fitted, design)
-    if not np.allclose(weights @ design, 0, atol=1e-6):
+    if not np.abs(weights @ design).max() <= 1e-6:
         return None
     noise = np.linalg.norm(weights, axis=1)
     gains = noise / np.sqrt(windows.sum(axis=1))

@@ -36,7 +36,7 @@ from psrnull.windows.model import Windows
 Painter = Callable[[Zoom], Figure]
 
 
-class Entry(NamedTuple):
+class Drawing(NamedTuple):
     data: type  # which is stored field by field, so its fields are a format
     gather: Callable[[Analysis], Any]  # gives None where the figure does not apply
     draw: Callable[[Any, str], Figure]
@@ -49,43 +49,43 @@ def _tracked(analysis: Analysis) -> Spectrum | None:
 
 # `stack` and `sequence` are not here: they are drawn from the pulses, which are outputs already.
 CATALOGUE = {
-    "histogram": Entry(Histogram, lambda a: Histogram.of(a.fit), mixture.histogram),
-    "histogram_paper": Entry(
+    "histogram": Drawing(Histogram, lambda a: Histogram.of(a.fit), mixture.histogram),
+    "histogram_paper": Drawing(
         Histogram, lambda a: a.fit.paper and Histogram.of(a.fit.paper), mixture.histogram
     ),
-    "corner": Entry(
+    "corner": Drawing(
         Corner, lambda a: Corner.of(a.fit.samples, a.fit.off_pulse), mixture.corner_plot
     ),
-    "criteria": Entry(Criteria, Criteria.of, mixture.criteria),
-    "scans": Entry(
+    "criteria": Drawing(Criteria, Criteria.of, mixture.criteria),
+    "scans": Drawing(
         ScanPoints, lambda a: a.by_scan and ScanPoints(a.by_scan, a.null_fraction), stability.scans
     ),
-    "windows": Entry(
+    "windows": Drawing(
         WindowPoints,
         lambda a: WindowPoints(a.variants, a.null_fraction) if len(a.variants) > 1 else None,
         stability.windows,
     ),
-    "lengths": Entry(
+    "lengths": Drawing(
         RunLengths, lambda a: a.sequence and RunLengths.of(a.sequence), sequence.lengths
     ),
-    "spectrum": Entry(
+    "spectrum": Drawing(
         Spectrum, lambda a: a.sequence and a.sequence.spectrum, fluctuations.null_spectrum
     ),
-    "period": Entry(Spectrum, _tracked, fluctuations.period_through_time),
-    "fluctuations": Entry(
+    "period": Drawing(Spectrum, _tracked, fluctuations.period_through_time),
+    "fluctuations": Drawing(
         Fluctuations,
         lambda a: a.fluctuations if a.fluctuations and a.fluctuations.phases.size > 1 else None,
         fluctuations.fluctuation_spectra,
     ),
-    "parts": Entry(Parts, lambda a: a.parts, parts.nulls_by_part),
-    "edges": Entry(NullEdges, lambda a: a.edges, edges.null_edges),
-    "weak_pulses": Entry(
+    "parts": Drawing(Parts, lambda a: a.parts, parts.nulls_by_part),
+    "edges": Drawing(NullEdges, lambda a: a.edges, edges.null_edges),
+    "weak_pulses": Drawing(
         WeakPulses,
         lambda a: a.weak_pulses if a.weak_pulses and a.weak_pulses.pulses else None,
         edges.weak_pulses,
     ),
-    "profiles": Entry(Profiles, lambda a: a.profiles, profiles.profiles),
-    "zaps": Entry(ZapMap, lambda a: a.measurement and ZapMap.of(a.measurement), zaps.zaps),
+    "profiles": Drawing(Profiles, lambda a: a.profiles, profiles.profiles),
+    "zaps": Drawing(ZapMap, lambda a: a.measurement and ZapMap.of(a.measurement), zaps.zaps),
 }
 
 
