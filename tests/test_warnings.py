@@ -17,6 +17,7 @@ from psrnull.formats.archive import Dispersion, Timing
 from psrnull.formats.intensities import read_intensities
 from psrnull.options import Options
 from psrnull.pipeline import prepare_editor
+from psrnull.report.advice import advice_on
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.model import ScanSettings, Windows
@@ -165,6 +166,7 @@ ABOUT_MEASUREMENTS = {
 def test_a_doubtful_measurement_draws_its_warning(words):
     warnings = ABOUT_MEASUREMENTS[words]()
     assert any(words in warning for warning in warnings), warnings
+    assert all(map(advice_on, warnings)), warnings
 
 
 def test_the_data_that_those_start_from_draw_none():

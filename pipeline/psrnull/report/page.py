@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jinja2
 
+from psrnull.report.advice import advice_on
 from psrnull.report.outline import Outline
 
 
@@ -20,6 +21,7 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["advice"] = advice_on
     return environment
 
 
