@@ -1,0 +1,25 @@
+"""The manual as a site: `sphinx-build -W docs site`."""
+
+import psrnull
+
+project = "psrnull"
+release = version = psrnull.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+highlight_language = "none"
+default_role = "code"
+
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_class_signature = "separated"
+add_module_names = False
+napoleon_use_ivar = True
+napoleon_custom_sections = [
+    (title, "params_style") for title in ("Measuring", "Folding raw data", "Fitting", "Writing")
+]
+
+html_theme = "furo"
+html_title = f"psrnull {release}"
+html_show_copyright = False
