@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from psrnull._common.arrays import Floats
 from psrnull.mixture import guesses
 from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import free_em
@@ -89,6 +90,16 @@ def fit_relative(model: Model, relative: Optimum) -> Optimum:
 def with_components(model: Model, count: int) -> Model:
     """One component is the hypothesis of no nulls; with more, the first is the null."""
     return _tidied(replace(model, modes=max(count - 1, 1), nulls=count > 1))
+
+
+def truncated_log_mean(log_ratios: Floats) -> float:
+    """Of n importance ratios, each capped at √n times their mean (Ionides 2008).
+
+    Uncapped, one draw in a tail that the proposal misses can give a model 20 times its evidence.
+    """
+    log_count = np.log(log_ratios.size)
+    cap = logsumexp(log_ratios) - log_count / 2
+    return float(logsumexp(np.minimum(log_ratios, cap)) - log_count)
 
 
 class _Search:
@@ -208,7 +219,7 @@ def _integrated(optimum: Optimum) -> float:
     proposal = Proposal.around(*approximate(optimum))
     points = proposal.draw(_EVIDENCE_DRAWS, np.random.RandomState(0))
     ratios = optimum.likelihood.log_posterior(points) - proposal.log_density(points)
-    return float(logsumexp(ratios) - np.log(len(points))) + optimum.model.log_odds
+    return truncated_log_mean(ratios) + optimum.model.log_odds
 
 
 def _stands_for(simple: Optimum, optimum: Optimum) -> bool:
