@@ -32,7 +32,7 @@ class Histogram:
     edges: Floats
     on: Ints
     off: Floats  # scaled to as many pulses
-    null_fraction: float
+    null_fraction: float | None  # None if it is not measurable
     x: Floats
     components: Floats  # (component, x)
     noise: Floats
@@ -61,7 +61,7 @@ class Histogram:
             edges=edges,
             on=np.histogram(on, edges)[0],
             off=np.histogram(off, edges)[0] * on.size / off.size,
-            null_fraction=fit.null_fraction.map,
+            null_fraction=fit.null_fraction.map if fit.measurable else None,
             x=x,
             components=np.array([curve(component.density) for component in fit.components]),
             noise=curve(data.noise),
@@ -74,13 +74,14 @@ def histogram(found: Histogram, title: str) -> Figure:
     edges, x = found.edges, found.x
     axes.stairs(found.off, edges, fill=True, color=ORANGE, alpha=0.35, label="Off-pulse")
     axes.stairs(found.on, edges, fill=True, color=BLUE, alpha=0.45, label="On-pulse")
-    label = f"{found.model} (NF {words.percent(found.null_fraction)}%)"
-    axes.plot(x, found.components.sum(axis=0), color="black", label=label)
+    share = found.null_fraction
+    value = "not measurable" if share is None else f"{words.percent(share)}%"
+    axes.plot(x, found.components.sum(axis=0), color="black", label=f"{found.model} (NF {value})")
     for index, component in enumerate(found.components if len(found.components) > 1 else ()):
         axes.plot(x, component, "--", color="black", lw=0.9, label=None if index else "Components")
     axes.plot(x, found.noise, ":", color=RED, label="Noise in the model")
-    if found.null_fraction:
-        difference = found.on - found.null_fraction * found.off
+    if share:
+        difference = found.on - share * found.off
         axes.stairs(difference, edges, color=GREEN, ls="--", label="On − NF × off")
     axes.axhline(0, color="black", lw=0.5)
     if found.knee < np.ptp(edges):
