@@ -40,7 +40,7 @@ def narrow_window():
 
 def faint():
     _, noise, energy = pulsar(2)
-    rows = noise + 0.6 * energy * pulse(0.3)
+    rows = noise + 0.8 * energy * pulse(0.3)
     return psrnull.run(rows, (0.27, 0.33), source="Too faint")
 
 
@@ -71,7 +71,7 @@ def save(name, *figures):
     for image in images:
         sheet.paste(image, (left, (sheet.height - image.height) // 2))
         left += image.width
-    sheet = sheet.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    sheet = sheet.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     sheet.save(DOCS / "images" / f"{name}.png", optimize=True)
 
 
@@ -86,7 +86,7 @@ def baseline():
     noise = np.random.default_rng(0).normal(size=(BINS, 4000))
     titles = "Fitted through the off-pulse window", "psrnull: both left out, as mirror images"
     with journal_style():
-        figure, panels = new_figure("", 9, 3.3, ncols=2, sharey=True, gridspec_kw={"wspace": 0.06})
+        figure, panels = new_figure("", 9, 3.3, ncols=2, sharey=True, gridspec_kw={"wspace": 0.1})
         for axes, fitted, title in zip(panels, (~on, ~on & ~off), titles, strict=True):
             terms = np.polynomial.legendre.legvander(2 * PHASE - 1, 6)
             lines = terms @ np.linalg.lstsq(terms[fitted], noise[fitted])[0]
@@ -95,7 +95,7 @@ def baseline():
                 scatter = (noise - lines)[bins].sum(axis=0).std() / np.sqrt(bins.sum())
                 axes.axvspan(*PHASE[bins][[0, -1]], color=colour, alpha=0.2, lw=0)
                 axes.text(PHASE[bins].mean(), 0.85, f"{name}\nnoise {scatter:.1f}", ha="center")
-            axes.set(title=title, xlabel="Phase (turns)", xlim=(0, 1), ylim=(-0.9, 1.2))
+            axes.set(title=title, xlabel="Phase (turns)", xlim=(0, 1), ylim=(-0.9, 1.3))
         panels[0].set_ylabel("Baseline / one bin's noise")
         panels[1].axvline(0.5, color="black", ls="--", lw=0.8)
     save("baseline", figure)
