@@ -13,10 +13,18 @@ from psrnull.formats.intensities import read_intensities
 from psrnull.windows.file import read_windows
 from tests.support import ROOT
 
-STORED = ROOT / "tests" / "stored" / "1"
-RUN = STORED / "survey" / "J1234+5678"
-RECORD = json.loads((RUN / "result.json").read_text())
-FRACTION = RECORD["null_fraction"]["value"]
+STORED = ROOT / "tests" / "stored"
+INPUTS = STORED / "1"  # of every stored survey
+EVERY_FIGURE = STORED / "2" / "result"
+
+
+@pytest.fixture(params=["1", "2"])
+def run(request):
+    return STORED / request.param / "survey" / "J1234+5678"
+
+
+def record_in(folder):
+    return json.loads((folder / "result.json").read_text())
 
 
 def keys(record, prefix=""):
@@ -31,7 +39,7 @@ def keys(record, prefix=""):
 
 
 def test_a_window_file_keeps_its_meaning():
-    windows = read_windows(STORED / "windows.yaml")
+    windows = read_windows(INPUTS / "windows.yaml")
     assert (windows.source, windows.on_pulse) == ("J1234+5678", ((0.26, 0.34),))
     assert (windows.off_pulse, windows.exclude) == (((0.76, 0.84),), ((0.95, 0.05),))
     assert windows.settings("scan.ar").zap == {3, 10, 11, 12}
@@ -39,34 +47,44 @@ def test_a_window_file_keeps_its_meaning():
     assert windows.settings("june.ar").skip
 
 
-def test_a_pulse_table_fits_again():
-    table = read_intensities(RUN / "pulses.ecsv")
+def test_a_pulse_table_fits_again(run):
+    table, record = read_intensities(run / "pulses.ecsv"), record_in(run)
     fit = psrnull.fit(table.on, table.off, scan=table.scan, rotation=table.rotation)
-    assert (table.source, fit.n_pulses) == (RECORD["source"], RECORD["n_pulses"])
-    assert fit.null_fraction.value == pytest.approx(FRACTION, abs=0.02)
+    assert (table.source, fit.n_pulses) == (record["source"], record["n_pulses"])
+    assert fit.null_fraction.value == pytest.approx(record["null_fraction"]["value"], abs=0.02)
 
 
-def test_an_annotated_archive_runs_with_its_windows_and_scripts():
-    archive = RUN / "archives" / "scan.ar"
-    result = psrnull.run(archive, RUN / "windows.yaml", zap=RUN / "masks" / "scan.zap.psh")
+def test_an_annotated_archive_runs_with_its_windows_and_scripts(run):
+    archive = run / "archives" / "scan.ar"
+    result = psrnull.run(archive, run / "windows.yaml", zap=run / "masks" / "scan.zap.psh")
     assert result.null_fraction.value == pytest.approx(fits.getval(archive, "NF"), abs=0.02)
     np.testing.assert_array_equal(
         result.pulses["zapped"], fits.getdata(archive, "NULLING")["ZAPPED"]
     )
 
 
-def test_a_survey_goes_on_in_its_folder_and_keeps_every_field_and_column(cli, tmp_path):
-    home = shutil.copytree(STORED, tmp_path / "home")
-    assert cli("survey", home / "manifest.yaml", "-o", home / "survey", "--workers", 1)[0] == 0
-    fresh = home / "survey" / RUN.name
-    assert keys(RECORD) <= keys(json.loads((fresh / "result.json").read_text()))
+def test_a_survey_goes_on_in_its_folder_and_keeps_every_field_and_column(run, cli, tmp_path):
+    survey, record = shutil.copytree(run.parent, tmp_path / "survey"), record_in(run)
+    assert cli("survey", INPUTS / "manifest.yaml", "-o", survey, "--workers", 1)[0] == 0
+    fresh = survey / run.name
+    assert keys(record) <= keys(record_in(fresh))
     for name in ("../summary.ecsv", "pulses.ecsv", "runs.ecsv"):
-        assert set(Table.read(RUN / name).colnames) <= set(Table.read(fresh / name).colnames)
+        assert set(Table.read(run / name).colnames) <= set(Table.read(fresh / name).colnames)
     for name in ("gti.fits", "archives/scan.ar"):
-        with fits.open(RUN / name) as before, fits.open(fresh / name) as after:
+        with fits.open(run / name) as before, fits.open(fresh / name) as after:
             for hdu in before:
                 assert set(hdu.header) <= set(after[hdu.name].header)
-    summary = Table.read(home / "survey" / "summary.ecsv")
-    assert summary["null_fraction"][0] == pytest.approx(FRACTION, abs=0.02)
-    length = RECORD["sequence"]["mean_null_length"]
-    assert summary["mean_null_length"][0] == pytest.approx(length, rel=0.2)
+    row = Table.read(survey / "summary.ecsv")[0]
+    assert row["null_fraction"] == pytest.approx(record["null_fraction"]["value"], abs=0.02)
+    length = record["sequence"]["mean_null_length"]
+    assert row["mean_null_length"] == pytest.approx(length, rel=0.2)
+
+
+def test_a_result_gives_its_report_and_every_figure_again(cli, tmp_path):
+    folder = shutil.copytree(EVERY_FIGURE, tmp_path / "out")
+    assert cli("report", folder)[0] == 0
+    assert "Nulling fraction 42.7 ± 2.0%" in (folder / "report.html").read_text()
+    listed = {name for name in record_in(folder)["files"] if name.endswith(".png")}
+    drawn = {path.relative_to(folder).as_posix() for path in folder.rglob("*.png")}
+    assert len(drawn) == 16
+    assert listed - drawn == {"figures/stack.png"}  # whose archives are not stored

@@ -8,7 +8,7 @@ import pytest
 
 import psrnull
 from psrnull import InputError, read_result
-from tests.support import ROOT, draw, saved
+from tests.support import ROOT, draw, noise, saved
 
 FIRST_RELEASE = ROOT / "tests" / "stored" / "1" / "survey" / "J1234+5678"
 
@@ -57,6 +57,14 @@ def test_a_result_shows_its_answer_in_a_notebook(written):
     assert answer in repr(result) and answer in result._repr_html_()
     assert len(repr(result)) < 100
     assert result.plot("histogram")._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_histogram_quotes_no_value_where_none_is_measurable(tmp_path, cli):
+    on, off = noise(2, 400)
+    np.savetxt(tmp_path / "noise.txt", np.transpose([on, off]))
+    assert cli("fit", tmp_path / "noise.txt", "-o", tmp_path / "out", "--model", "gaussian")[0] == 0
+    labels = read_result(tmp_path / "out").plot("histogram").axes[0].get_legend_handles_labels()[1]
+    assert [label.split("(")[-1] for label in labels if "NF" in label] == ["NF not measurable)"]
 
 
 def test_the_saved_stack_holds_every_pulse_as_the_run_saw_it(written):
