@@ -78,6 +78,8 @@ def run(
 ) -> Result:
     """Measure a pulsar's nulling fraction.
 
+    For example::
+
         result = psrnull.run("scans/*.ar", windows=(0.27, 0.35))
         print(result.null_fraction, result.warnings)
 
@@ -132,6 +134,8 @@ def measure(
     data: Data, windows: WindowsLike | None = None, **options: Unpack[MeasureOptions]
 ) -> Table:
     """Each pulse's on- and off-pulse intensity, without a fit.
+
+    For example::
 
         t = psrnull.measure("scan.ar", windows=(0.27, 0.35))
         fit = psrnull.fit(t["on"], t["off"], scan=t["scan"], rotation=t["rotation"])
