@@ -144,9 +144,9 @@ def measure(
     unless the windows are automatic and `run`, after its fit, finds emission in the nulls.
 
     Returns:
-        An astropy Table with a row for each rotation: `file`, `pulse`, `mjd`, `on`, `off`,
-        `zapped`, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the `warnings`,
-        and the `windows` that were used, as a dict that `run` takes.
+        An astropy Table with a row for each rotation. Its columns are `file`, `pulse`, `mjd`,
+        `on`, `off`, `zapped`, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the
+        `warnings`, and the `windows` that were used, as a dict that `run` takes.
     """
     from psrnull.analysis.columns import pulse_columns
     from psrnull.pipeline import measure_pulses

@@ -21,7 +21,8 @@ class NullFraction:
         value: the posterior's median.
         map: the value at the posterior's joint maximum.
         sigma: half the 68% interval.
-        low, high: that interval's ends, the 16th and 84th percentiles.
+        low: that interval's lower end, the 16th percentile.
+        high: its upper end, the 84th.
         upper_limit: the 95th percentile.
         detected: whether the odds on nulls amount to a detection. If not, quote `upper_limit`.
     """
@@ -138,8 +139,10 @@ class Fit:
         model: "gaussian" for the paper's model, or else the best model's family of energies.
         effective_samples: of the nulling fraction's posterior.
         p_null: each pulse's probability of being a null; NaN where it is zapped.
-        probabilities, probabilities_map: (pulse, component), marginalised and at the maximum.
-        samples, map: the posterior and its maximum, by parameter name.
+        probabilities: (pulse, component), averaged over the posterior.
+        probabilities_map: the same at the posterior's maximum.
+        samples: of the posterior, by parameter name.
+        map: the posterior's maximum, by parameter name.
         paper: the fit of the paper's model, or None if this is it.
 
     Other attributes are not public.
