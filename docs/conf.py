@@ -17,6 +17,7 @@ autodoc_class_signature = "separated"
 autodoc_default_options = {"exclude-members": "__init__, __new__"}
 add_module_names = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 napoleon_custom_sections = [
     (title, "params_style") for title in ("Measuring", "Folding raw data", "Fitting", "Writing")
 ]
