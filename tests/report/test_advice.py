@@ -38,3 +38,8 @@ def test_the_report_says_what_to_do_about_a_warning_that_it_knows():
     assert page.count("What to do:") == 1
     assert "Widen the window" in page
     assert warnings[1] in page
+
+
+def test_a_command_in_the_advice_is_set_as_code():
+    page = as_html("X", Outline("", (), (), ()), ["Interference spoiled 24% of the pulses"], {}, ())
+    assert "zap it in <code>psrnull windows</code>, or" in page
