@@ -2,15 +2,18 @@
 
 python -m tests.benchmarks.commands REFERENCE [campaign] [20000] [200000]
 
-It needs Linux, git, and 2 GB in the temporary folder.
+It needs Linux, git, and 4 GB in the temporary folder.
 """
 
 import os
 import subprocess
 import sys
 import tarfile
+from collections import defaultdict
 from io import BytesIO
+from itertools import product
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from psrnull.simulation import Pulsar, simulate
@@ -19,6 +22,7 @@ from tests.benchmarks.folding import measure
 BASELINE = "0426ccc"
 ROOT = Path(__file__).resolve().parents[2]
 SCAN_PULSES = 20_000
+TURNS = 3
 
 
 def psrnull_in(source):
@@ -28,13 +32,16 @@ def psrnull_in(source):
 
 def compare(label, arguments, folder, baseline=True):
     versions = [("now", ROOT, 1), ("now, two cores", ROOT, 2), *[("1.0.0", folder, 1)] * baseline]
-    seconds = {}
-    for name, source, cores in versions:
-        output = folder / f"{label}, {name}".replace(" ", "_")
+    seconds = defaultdict(list)
+    # The versions take turns, so that a slow spell of the machine falls on all of them.
+    for turn, (name, source, cores) in product(range(TURNS), versions):
+        output = folder / f"{label}, {name}, {turn}".replace(" ", "_")
         command = [*psrnull_in(source / "pipeline"), *arguments, "-o", output]
-        seconds[name] = measure(f"{label}: {name}", command, folder, cores)[0]
+        seconds[name].append(measure(f"{label}: {name}", command, folder, cores)[0])
+    medians = {name: median(times) for name, times in seconds.items()}
+    print("  medians: " + "; ".join(f"{name} {value:.2f} s" for name, value in medians.items()))
     if baseline:
-        print(f"  {seconds['1.0.0'] / seconds['now']:.2f} times as fast\n")
+        print(f"  {medians['1.0.0'] / medians['now']:.2f} times as fast\n")
 
 
 def main(reference, parts):
