@@ -43,9 +43,7 @@ def test_the_fraction_is_right(shared, name, automatic):
 def test_many_scans_give_the_right_fraction(shared, case, model, tolerance):
     folder = shared / "dspsr" / case
     windows = folder / "windows.yaml"
-    result = psrnull.run(
-        folder, windows if windows.exists() else None, model=model, effective_samples=300
-    )
+    result = psrnull.run(folder, windows if windows.exists() else None, model=model)
     assert abs(score(result, folder).error) < tolerance
     assert result.null_fraction.detected == (case != "scintillating_steady")
 
