@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from psrnull.analysis.inputs import as_sources
 from psrnull.analysis.measure import measure, zap_pulses
 from psrnull.analysis.preparation import prepare_windows
+from psrnull.analysis.result import fit_measurement
 from psrnull.cleaning import clean
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, channel_centres_mhz
 from psrnull.options import Options
+from psrnull.pipeline import measure_pulses
 from psrnull.pulses.dedisperse import stack_of
 from psrnull.pulses.scans import arrange
 from psrnull.simulation import Pulsar, draw_scan, write_scan
@@ -78,7 +81,14 @@ def measured(sources, **options):
 
 def measure_with(stacks, choice, options, warnings):
     reasons = [zap_pulses(stack, choice, options.rfi, THRESHOLDS.pulses) for stack in stacks]
-    return measure(stacks, reasons, choice, options.baseline_order, THRESHOLDS, warnings)
+    return measure(stacks, reasons, choice, options, THRESHOLDS, warnings)
+
+
+def fitted(sources, **options):
+    """A run as far as its fit: the measurement, and the fit."""
+    options = Options.of(**options)
+    measurement, _ = measure_pulses(as_sources(sources), options)
+    return measurement, fit_measurement(measurement, options)
 
 
 def saved(path, profiles, day=60000, **pulsar):

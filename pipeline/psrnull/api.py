@@ -62,6 +62,8 @@ class RunOptions(MeasureOptions, total=False):
     walkers: int | None
     burn_in: int | None
     steps: int | None
+    plain_sums: bool
+    known_nuller: bool
     overwrite: bool
     full_archives: bool
 
@@ -110,6 +112,8 @@ def run(
 
     Fitting:
         model, components, effective_samples, seed, walkers, burn_in, steps: as for `fit`.
+        plain_sums: True fits the windows' plain sums, in place of the weighted intensities.
+        known_nuller: True takes nulling as given, and describes the nulls whatever the odds are.
 
     Writing:
         overwrite: True replaces files in `output` that psrnull did not write.
@@ -138,15 +142,16 @@ def measure(
     For example::
 
         t = psrnull.measure("scan.ar", windows=(0.27, 0.35))
-        fit = psrnull.fit(t["on"], t["off"], scan=t["scan"], rotation=t["rotation"])
+        on, off = t["on_weighted"], t["off_weighted"]
+        fit = psrnull.fit(on, off, scan=t["scan"], rotation=t["rotation"])
 
-    The arguments are those of `run`, less those for fitting and writing. So are the intensities,
-    unless the windows are automatic and `run`, after its fit, finds emission in the nulls.
+    The arguments are those of `run`, less those for fitting and writing. So are the intensities.
 
     Returns:
         An astropy Table with a row for each rotation. Its columns are `file`, `pulse`, `mjd`,
-        `on`, `off`, `zapped`, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the
-        `warnings`, and the `windows` that were used, as a dict that `run` takes.
+        the plain sums `on` and `off`, `zapped`, `scan`, `rotation`, `reason`, and `on_weighted`
+        and `off_weighted`, which `run` fits. Its `meta` has the `source`, the `warnings`, and the
+        `windows` that were used, as a dict that `run` takes.
     """
     from psrnull.analysis.columns import pulse_columns
     from psrnull.pipeline import measure_pulses

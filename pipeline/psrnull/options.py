@@ -28,7 +28,9 @@ _WINDOWS = (
 )
 # The options that are one value: its type, and what to ask for in place of another.
 _KINDS: dict[str, tuple[type, str]] = {
-    **dict.fromkeys(("overwrite", "rfi", "full_archives"), (bool, "True or False")),
+    **dict.fromkeys(
+        ("overwrite", "rfi", "full_archives", "plain_sums", "known_nuller"), (bool, "True or False")
+    ),
     **dict.fromkeys(
         ("source", "backend", "model", "engine", "telescope", "polarisation"),
         (str, "its name, as text"),
@@ -58,6 +60,7 @@ class Options:
     rfi: bool = True
     baseline_order: int | None = None
     full_archives: bool = False
+    plain_sums: bool = False
 
     model: str = "auto"
     components: int | Literal["auto"] | None = None
@@ -66,6 +69,7 @@ class Options:
     walkers: int | None = None
     burn_in: int | None = None
     steps: int | None = None
+    known_nuller: bool = False
 
     polyco: Path | None = None
     par: Path | None = None
@@ -113,12 +117,6 @@ class Options:
         ephemeris = self.polyco, self.par, self.period, self.dm
         stated = self.telescope, self.polarisation
         return FoldOptions(*ephemeris, self.nbin, self.subbands, self.engine, self.rfi, *stated)
-
-    @property
-    def fitting(self) -> dict[str, Any]:
-        """The keyword arguments of `psrnull.fit`."""
-        names = "model", "components", "effective_samples", "seed", "walkers", "burn_in", "steps"
-        return {name: getattr(self, name) for name in names}
 
     @property
     def files(self) -> list[Path]:

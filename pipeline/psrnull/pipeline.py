@@ -15,11 +15,11 @@ from psrnull.analysis.call import python_call
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
 from psrnull.analysis.measure import Measurement, measure_in
-from psrnull.analysis.nulls import look_into_nulls, without_swamped_scans
 from psrnull.analysis.preparation import explained_by, open_inputs, prepare, workspace
 from psrnull.analysis.rehearsal import Rehearsal
-from psrnull.analysis.result import Analysis, analyse, fit_pulses
+from psrnull.analysis.result import Analysis, analyse, fit_measurement, fit_pulses
 from psrnull.analysis.stated import flag_windows
+from psrnull.analysis.swamping import without_swamped_scans
 from psrnull.mixture.fitting import checked_components
 from psrnull.options import Options
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
@@ -46,11 +46,9 @@ def run_pipeline(
         stacks, choice, warnings = prepare(inputs, options, thresholds, loader, folds)
         measured = partial(measure_in, stacks, options, thresholds, warnings)
         with explained_by(warnings):
-            last = look_into_nulls(choice, measured, options)
-        measurement = last.measurement
-        analysis = analyse(
-            measurement.pulses, last.fit, options, measurement, last.plain_sums, loader
-        )
+            measurement = without_swamped_scans(choice, measured)
+        fit = fit_measurement(measurement, options)
+        analysis = analyse(measurement.pulses, fit, options, measurement, loader)
         provenance = Provenance.of("run", inputs.paths, options)
         command = python_call(inputs, options) or provenance.command
         return _conclude(analysis, replace(provenance, command=command), output)
@@ -72,15 +70,15 @@ def prepare_editor(sources: Any, options: Options) -> tuple[Choice, list[str], R
 
 
 def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[str]]:
-    """Stop before the first fit, and give all the warnings so far."""
+    """Stop before the fit, and give all the warnings so far."""
     flag_windows(options)
     with workspace(None) as folds:
         loader = Loader(options.backend)
         stacks, choice, warnings = prepare(gather(sources), options, THRESHOLDS, loader, folds)
         measured = partial(measure_in, stacks, options, THRESHOLDS, warnings)
         with explained_by(warnings):
-            _, measurement, swamped, _ = without_swamped_scans(choice, measured)
-        found = [swamped, *warnings, *cautions(measurement, options.baseline_order)]
+            measurement = without_swamped_scans(choice, measured)
+        found = [measurement.swamping, *warnings, *cautions(measurement, options.baseline_order)]
         return measurement, list(dict.fromkeys(filter(None, found)))
 
 

@@ -21,8 +21,8 @@ def pulse_columns(table: PulseTable, fitted: Mapping[str, MaskedColumn] | None =
         "file": table.file,
         "pulse": table.pulse,
         "mjd": masked(table.mjd, "topocentric UTC of the on-pulse window's middle"),
-        "on": masked(table.on, "on-pulse intensity"),
-        "off": masked(table.off, "off-pulse intensity"),
+        "on": masked(table.on, "plain sum over the on-pulse window"),
+        "off": masked(table.off, "plain sum over the off-pulse window"),
         "zapped": ~np.isfinite(table.on),
         **(fitted or {}),
         "scan": table.scan,
@@ -30,4 +30,7 @@ def pulse_columns(table: PulseTable, fitted: Mapping[str, MaskedColumn] | None =
     }
     if table.reason is not None:
         columns["reason"] = table.reason
+    if table.on_weighted is not None and table.off_weighted is not None:
+        columns["on_weighted"] = masked(table.on_weighted, "on-pulse, weighted by the profile")
+        columns["off_weighted"] = masked(table.off_weighted, "off-pulse, weighted alike")
     return Table(columns, meta={"format": 1, "source": table.source}, copy=False)

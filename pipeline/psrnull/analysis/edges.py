@@ -53,7 +53,7 @@ def null_edges(
     """None unless nulls are detected, and enough of their edges can be placed."""
     optimum = fit.posterior.best.optimum
     series = optimum.likelihood.data.series
-    if not (fit.measurable and fit.null_fraction.detected and (series.gap == 1).any()):
+    if not (fit.measurable and fit.nulling and (series.gap == 1).any()):
         return None
     if fit.model == PAPER:
         # Gaussians misjudge the faint bursts, on which it all turns.

@@ -34,7 +34,7 @@ def find_fluctuations(measurement: Measurement, lined_up: LinedUp, fit: Fit) -> 
     )
     p_burst: Floats = np.ones(position.size)
     share_error = 0.0
-    if fit.null_fraction.detected:
+    if fit.nulling:
         p_burst, nulls = 1 - fit.p_null[position], fit.null_fraction
         # NF's error includes binomial scatter, which the count of these very bursts lacks.
         binomial = nulls.value * (1 - nulls.value) / position.size

@@ -34,7 +34,7 @@ class Profiles:
 def profiles_by_state(lined_up: LinedUp, masks: Masks, fit: Fit) -> Profiles | None:
     """None unless there are two states. `masks` are on the bins of `lined_up`."""
     modes = [index for index, component in enumerate(fit.components) if component.name != "null"]
-    nulling = fit.null_fraction.detected
+    nulling = fit.nulling
     if not nulling and len(modes) < 2:
         return None
     means = mean_profiles(lined_up.rows, fit.probabilities)

@@ -25,6 +25,7 @@ from psrnull.thresholds import DetectionThresholds, PulseThresholds, Thresholds
 from psrnull.windows.choose import Choice
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Windows, in_words, listed, ranges_of
+from psrnull.windows.weighting import Templates, weigh
 
 _log = logging.getLogger(__name__)
 
@@ -63,6 +64,9 @@ class Measurement:
     windows: Windows
     automatic: bool  # whether psrnull chose the windows
     thresholds: Thresholds
+    templates: Templates | None  # the weights of the on-pulse bins; None for plain sums alone
+    swamping: str = ""  # a warning of the scans that interference swamps
+    swamped: bool = False  # whether those had to stay, for lack of others
 
 
 def measure_in(
@@ -72,9 +76,9 @@ def measure_in(
     warnings: Sequence[str],
     choice: Choice,
 ) -> Measurement:
-    """The stages from the windows to the sums, which the look into the nulls may repeat."""
+    """The stages from the windows to the sums, which are repeated without any swamped scan."""
     reasons = [zap_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
-    return measure(stacks, reasons, choice, options.baseline_order, thresholds, warnings)
+    return measure(stacks, reasons, choice, options, thresholds, warnings)
 
 
 def zap_pulses(
@@ -108,12 +112,13 @@ def measure(
     stacks: Sequence[CleanStack],
     reasons: Sequence[Reasons],
     choice: Choice,
-    order: int | None,
+    options: Options,
     thresholds: Thresholds,
     warnings: Sequence[str],
 ) -> Measurement:
     """Sum each pulse that has no reason to be missing. The table carries `warnings` on."""
     stacks = [replace(s, zapped=missing != "") for s, missing in zip(stacks, reasons, strict=True)]
+    order = options.baseline_order
     sums = [integrate(stack, choice.windows, order) for stack in stacks]
     measured: list[MeasuredStack] = []
     for index, leak in enumerate(find_leaks(stacks, sums, choice.windows)):
@@ -140,7 +145,14 @@ def measure(
     )
     _require_pulses(measured)
     _require_signal(pulses, measured, choice, thresholds.detection)
-    return Measurement(pulses, tuple(measured), choice.windows, choice.automatic, thresholds)
+    templates = None
+    if not options.plain_sums:
+        weighted, templates = weigh(measured, sums, choice.windows)
+        on, off = concatenated(stacks, weighted)
+        pulses = replace(pulses, on_weighted=on, off_weighted=off)
+    return Measurement(
+        pulses, tuple(measured), choice.windows, choice.automatic, thresholds, templates
+    )
 
 
 def concatenated(

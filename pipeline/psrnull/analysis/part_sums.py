@@ -20,8 +20,9 @@ from psrnull.pulses.phase import arc_mask, arcs, smoothed, widened
 from psrnull.rfi.ripple import harmful_ripple
 from psrnull.thresholds import RippleThresholds
 from psrnull.windows.integrate import Intensities, integrate
-from psrnull.windows.model import Masks, Range, Windows, mask_of, middle, ranges_of
+from psrnull.windows.model import Masks, Range, mask_of, middle, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
+from psrnull.windows.weighting import weigh, weigh_with
 
 _MOST_COMPONENTS = 5
 _COMPRESSED = 5.0  # times a bin's noise: above this, a giant pulse must not make a component
@@ -85,9 +86,12 @@ def component_sums(measurement: Measurement, phases: Range, order: int | None) -
     main = middle(whole.on_pulse)
     after = (middle(windows.on_pulse) - main + 0.5) % 1 - 0.5
     try:
-        sums = [_in_rows_of(stack, integrate(stack, windows, order), after) for stack in stacks]
+        sums = [integrate(stack, windows, order) for stack in stacks]
     except InputError:
         return None
+    if measurement.templates:
+        sums = weigh(stacks, sums, windows)[0]
+    sums = [_in_rows_of(stack, own, after) for stack, own in zip(stacks, sums, strict=True)]
     return PartSums(phases, main + after, *_as_table(measurement, sums))
 
 
@@ -186,7 +190,16 @@ def _sums_in_bands(
         if options.rfi:
             band = _without_ripple(band, masks, measurement.thresholds.ripple)
         sums = integrate(band, windows, order)
-        yield _without_own_leak(band, sums, windows, order) if stack.leak else sums
+        if stack.leak:
+            # A leak changes with frequency, so a band that cannot show its own is of no use.
+            (leak,) = find_leaks([band], [sums], windows)
+            if not (leak and leak.removed):
+                yield None
+                continue
+            band = without_leak(band, sums, leak)
+            sums = integrate(band, windows, order)
+        templates = measurement.templates
+        yield weigh_with(templates, band, sums, windows) if templates else sums
 
 
 def _without_ripple(band: MeasuredStack, masks: Masks, limits: RippleThresholds) -> MeasuredStack:
@@ -199,16 +212,6 @@ def _without_ripple(band: MeasuredStack, masks: Masks, limits: RippleThresholds)
         return band
     ripple = harmful_ripple(pulses, masks.emission, width, limits)
     return band if ripple is None else replace(band, data=band.data - ripple.astype(np.float32))
-
-
-def _without_own_leak(
-    band: MeasuredStack, sums: Intensities, windows: Windows, order: int | None
-) -> Intensities | None:
-    """A leak changes with frequency, so a band that cannot show its own is of no use."""
-    (leak,) = find_leaks([band], [sums], windows)
-    if not (leak and leak.removed):
-        return None
-    return integrate(without_leak(band, sums, leak), windows, order)
 
 
 def _as_table(measurement: Measurement, sums: Sequence[Intensities | None]) -> Floats:

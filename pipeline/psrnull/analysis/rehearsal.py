@@ -10,10 +10,12 @@ from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull._common.progress import track
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Loader
+from psrnull.analysis.lineup import line_up
 from psrnull.analysis.measure import Measurement, Reasons, measure, measure_in, zap_pulses
 from psrnull.analysis.nulls import look_into_nulls
+from psrnull.analysis.result import fit_measurement
 from psrnull.analysis.stages import prepare_stacks
-from psrnull.analysis.swamping import swamped_scans
+from psrnull.analysis.swamping import swamped_scans, without_swamped_scans
 from psrnull.cleaning import CleanStack
 from psrnull.errors import InputError
 from psrnull.mixture.results import NullFraction
@@ -43,6 +45,7 @@ class Verdict:
     """What the fit that follows an outlook comes to."""
 
     null_fraction: NullFraction
+    undecided: bool
     hindrance: str  # why it is not measurable; empty if it is
     p_null: Sequence[Floats]  # for each scan
     warnings: tuple[str, ...]
@@ -76,11 +79,12 @@ class Rehearsal:
                 strict=True,
             )
             outlook = Outlook(windows, stacks, choice, suspects, warnings=tuple(warnings))
-            order = self.options.baseline_order
-            measurement = measure(stacks, reasons, choice, order, THRESHOLDS, warnings)
+            # Only a fit needs the weights, and an edit should show at once.
+            options = replace(self.options, plain_sums=True)
+            measurement = measure(stacks, reasons, choice, options, THRESHOLDS, warnings)
         except InputError as refusal:
             return replace(outlook, refusal=refusal)
-        advice = (*warnings, *cautions(measurement, order))
+        advice = (*warnings, *cautions(measurement, options.baseline_order))
         outlook = replace(outlook, measurement=measurement, warnings=advice)
         return _with_swamping(outlook, measurement, choice)
 
@@ -118,10 +122,13 @@ def _with_swamping(outlook: Outlook, measurement: Measurement, choice: Choice) -
 
 
 def _verdict(stacks: Sequence[CleanStack], choice: Choice, options: Options) -> Verdict:
-    last = look_into_nulls(choice, partial(measure_in, stacks, options, THRESHOLDS, ()), options)
-    fit = last.fit
-    p_null = [fit.p_null[stack.rows] for stack in last.measurement.stacks]
-    return Verdict(fit.null_fraction, "" if fit.measurable else fit.hindrance, p_null, fit.warnings)
+    measurement = without_swamped_scans(
+        choice, partial(measure_in, stacks, options, THRESHOLDS, ())
+    )
+    fit = fit_measurement(measurement, options)
+    p_null = [fit.p_null[stack.rows] for stack in measurement.stacks]
+    warnings = (*look_into_nulls(measurement, line_up(measurement), fit), *fit.warnings)
+    return Verdict(fit.null_fraction, fit.verdict == "undecided", fit.hindrance, p_null, warnings)
 
 
 def _out_of_reach(subints: Ints, npol: int) -> Floats:

@@ -20,6 +20,7 @@ from psrnull.analysis.inputs import Loader
 from psrnull.analysis.lineup import LinedUp, line_up, masks_on
 from psrnull.analysis.mean_profiles import Profiles, profiles_by_state
 from psrnull.analysis.measure import Measurement
+from psrnull.analysis.nulls import look_into_nulls
 from psrnull.analysis.observed import Observed, describe_observation, period_s
 from psrnull.analysis.parts import Parts, nulls_by_part
 from psrnull.analysis.sensitivity import Variant, instability, vary_windows
@@ -28,12 +29,16 @@ from psrnull.errors import InputError
 from psrnull.formats.intensities import PulseTable
 from psrnull.mixture import fitting
 from psrnull.mixture.results import Fit, ModelScore, NullFraction
+from psrnull.mixture.sampler import Settings
+from psrnull.mixture.series import read_series
 from psrnull.options import Options
 from psrnull.sequence.analysis import describe_sequence
 from psrnull.sequence.profiles import FluxRatio, null_flux_ratio
 from psrnull.sequence.results import Fluctuations, NullSequence
 
 _log = logging.getLogger(__name__)
+
+_SWAMPED = "Too much interference"
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +56,6 @@ class Analysis:
     assumed_consecutive: bool  # some pulses came without times
     by_scan: ByScan | None
     flux_ratio: FluxRatio | None
-    plain_sums: bool  # false where narrow subpulses stand in for some sums
     edges: NullEdges | None = None
     # The rest need profiles, which a table of intensities lacks.
     measurement: Measurement | None = None
@@ -73,17 +77,32 @@ class Analysis:
         return min(score.aic for score in scores), min(score.bic for score in scores)
 
 
-def fit_pulses(table: PulseTable, options: Options) -> Fit:
+def fit_pulses(table: PulseTable, options: Options, hindrance: str = "") -> Fit:
+    """The paper's model gets the plain sums, and any other the weighted ones if there are such.
+
+    A `hindrance` is a cause, known beforehand, for which NF is not measurable.
+    """
+    settings = Settings(
+        options.effective_samples, options.seed, options.walkers, options.burn_in, options.steps
+    )
     try:
-        fit = fitting.fit(
-            table.on, table.off, scan=table.scan, rotation=table.rotation, **options.fitting
+        series = plain = read_series(table.on, table.off, table.scan, table.rotation)
+        if table.on_weighted is not None and table.off_weighted is not None:
+            series = read_series(table.on_weighted, table.off_weighted, table.scan, table.rotation)
+        fit = fitting.fit_series(
+            series, plain, options.model, options.components, settings, hindrance
         )
     except InputError as error:
         raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
     _log.info(
         "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
     )
-    return fit
+    return replace(fit, known_nuller=options.known_nuller)
+
+
+def fit_measurement(measurement: Measurement, options: Options) -> Fit:
+    fit = fit_pulses(measurement.pulses, options, _SWAMPED if measurement.swamped else "")
+    return replace(fit, warnings=(*filter(None, [measurement.swamping]), *fit.warnings))
 
 
 def analyse(
@@ -91,17 +110,13 @@ def analyse(
     fit: Fit,
     options: Options,
     measurement: Measurement | None = None,
-    plain_sums: bool = True,
     loader: Loader | None = None,
 ) -> Analysis:
-    """What follows from a fit. The `measurement` allows the checks that need profiles.
-
-    Two of them hold only for intensities that are `plain_sums`.
-    """
+    """What follows from a fit. The `measurement` allows the checks that need profiles."""
     lined_up = line_up(measurement) if measurement else None
-    data = measurement, lined_up, plain_sums, loader or Loader()
+    data = measurement, lined_up, loader or Loader()
     with meanwhile(partial(_studies, fit, options, *data)) as studies:
-        analysis = _checked(table, fit, options, measurement, plain_sums)
+        analysis = _checked(table, fit, options, measurement, lined_up)
         found, failures = studies()
     if measurement and lined_up:
         masks = masks_on(lined_up, measurement.windows)
@@ -110,16 +125,23 @@ def analyse(
 
 
 def _checked(
-    table: PulseTable, fit: Fit, options: Options, measurement: Measurement | None, plain_sums: bool
+    table: PulseTable,
+    fit: Fit,
+    options: Options,
+    measurement: Measurement | None,
+    lined_up: LinedUp | None,
 ) -> Analysis:
     sequence = describe_sequence(fit, options.seed)
     variants: tuple[Variant, ...] = ()
-    if measurement and plain_sums:
+    in_nulls = []
+    if measurement and lined_up:
+        in_nulls = look_into_nulls(measurement, lined_up, fit)
         variants = vary_windows(measurement, fit, options.baseline_order)
     flux_ratio = None
-    if fit.null_fraction.detected and plain_sums:
+    if fit.nulling:
         flux_ratio = null_flux_ratio(fit.distribution.on, fit.distribution.off, fit.p_null)
     warnings = [
+        *in_nulls,
         *fit.warnings,
         *table.warnings,
         *(cautions(measurement, options.baseline_order) if measurement else ()),
@@ -144,7 +166,6 @@ def _checked(
         assumed_consecutive=untimed,
         by_scan=by_scan(table, fit, sequence),
         flux_ratio=flux_ratio,
-        plain_sums=plain_sums,
         measurement=measurement,
         variants=variants,
     )
@@ -155,7 +176,6 @@ def _studies(
     options: Options,
     measurement: Measurement | None,
     lined_up: LinedUp | None,
-    plain_sums: bool,
     loader: Loader,
 ) -> tuple[dict[str, Any], list[str]]:
     """The analyses that go beyond NF, by field; and a warning for each that failed."""
@@ -167,7 +187,7 @@ def _studies(
         studies |= {
             "fluctuations": partial(find_fluctuations, *pulses),
             "parts": partial(nulls_by_part, *pulses, options, loader),
-            "weak_pulses": partial(weak_pulses, *pulses, options, plain_sums),
+            "weak_pulses": partial(weak_pulses, *pulses),
         }
     found: dict[str, Any] = {}
     warnings: list[str] = []

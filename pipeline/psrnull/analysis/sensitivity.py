@@ -9,6 +9,7 @@ from psrnull.mixture import fitting
 from psrnull.mixture.results import Fit
 from psrnull.windows.integrate import integrate
 from psrnull.windows.model import Ranges, width, wrapped
+from psrnull.windows.weighting import weigh
 
 # (width, shift), both as multiples of the window's own width.
 _CHANGES = (
@@ -45,7 +46,10 @@ def vary_windows(measurement: Measurement, fit: Fit, order: int | None) -> tuple
             exclude=(*windows.exclude, *windows.on_pulse),
         )
         try:
-            on, off = concatenated(stacks, [integrate(stack, changed, order) for stack in stacks])
+            sums = [integrate(stack, changed, order) for stack in stacks]
+            on, off = concatenated(
+                stacks, weigh(stacks, sums, changed)[0] if fit.weighted else sums
+            )
             variants.append(Variant(scale, shift, fitting.refit_null_fraction(fit, on, off)))
         except InputError:
             continue

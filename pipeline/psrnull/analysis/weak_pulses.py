@@ -6,14 +6,12 @@ import numpy as np
 
 from psrnull._common.arrays import Floats
 from psrnull.analysis.lineup import LinedUp, Placed, masks_on, rows_of
-from psrnull.analysis.measure import Measurement, concatenated
+from psrnull.analysis.measure import Measurement
 from psrnull.emission.weak_pulses import find_weak_pulses
 from psrnull.mixture.data import per_scan_data
 from psrnull.mixture.model import PAPER, Model
 from psrnull.mixture.quick import null_probabilities, plausible_optima
 from psrnull.mixture.results import Fit
-from psrnull.options import Options
-from psrnull.windows.integrate import integrate
 
 _FEWEST_NULLS = 5.0
 _MOST_LISTED = 500
@@ -42,18 +40,15 @@ class WeakPulses:
     rate_sigma: float
     least_snr: float  # beyond what a pulse of the usual shape would give
     widest: float  # turns
-    counted_as_bursts: bool  # they are so many that the headline takes their rotations for bursts
     phases: Floats = field(repr=False)  # around the pulse; they may run from below 0 or beyond 1
     profile: Floats = field(repr=False)  # of the mean burst, with a peak of 1
 
 
-def weak_pulses(
-    measurement: Measurement, lined_up: LinedUp, fit: Fit, options: Options, plain_sums: bool = True
-) -> WeakPulses | None:
-    """None without nulls to search. `plain_sums` is as for `analyse`."""
-    if not (fit.measurable and (fit.null_fraction.detected or not plain_sums)):
+def weak_pulses(measurement: Measurement, lined_up: LinedUp, fit: Fit) -> WeakPulses | None:
+    """None without nulls to search."""
+    if not (fit.measurable and fit.nulling):
         return None
-    p_null = _of_plain_sums(measurement, fit, options, plain_sums)
+    p_null = _null_probabilities(fit)
     nbin = lined_up.phases.size
     if (nulls := float(np.nansum(p_null))) < _FEWEST_NULLS:
         return None
@@ -84,23 +79,16 @@ def weak_pulses(
         rate_sigma=float(np.sqrt(max(found.count + expected, 1.0)) / nulls),
         least_snr=found.least_snr,
         widest=found.widest / nbin,
-        counted_as_bursts=not plain_sums,
         phases=lined_up.phases[around],
         profile=profile / np.abs(profile).max(),
     )
 
 
-def _of_plain_sums(
-    measurement: Measurement, fit: Fit, options: Options, plain_sums: bool
-) -> Floats:
-    """The null probabilities by the window's sum, and by a model that knows faint bursts."""
-    if plain_sums and fit.model != PAPER:
+def _null_probabilities(fit: Fit) -> Floats:
+    """By a model that knows faint bursts."""
+    if fit.model != PAPER:
         return fit.p_null
     series = fit.posterior.best.optimum.likelihood.data.series
-    if not plain_sums:
-        stacks, windows = measurement.stacks, measurement.windows
-        sums = [integrate(stack, windows, options.baseline_order) for stack in stacks]
-        series = series.with_intensities(*concatenated(stacks, sums))
     best = plausible_optima(per_scan_data(series), Model(PAPER))[0]
     return series.as_input(null_probabilities(best))
 

@@ -11,14 +11,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.special import ndtri
 
 from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.pulses.phase import Boxcars, arc_mask, widened
 from psrnull.thresholds import NullThresholds
 
 _CLIP = 5.0
-_RANKED = 2.5  # standard deviations to which the quiet phases show the noise's distribution
 _WIDEST = 0.12  # turns
 _FEWEST_PLACES = 8  # in the quiet phases, to measure a scatter
 
@@ -79,12 +78,12 @@ def emission_outside(
     return taken & ~on
 
 
-def subpulses_inside(
+def share_with_subpulses(
     rows: Floats, weights: Weights, on: Bools, known: Bools, thresholds: NullThresholds
-) -> Bools:
-    """The bins of the window where nulls have narrow pulses more often than quiet phases do."""
+) -> float:
+    """The share of nulls with a narrow pulse in the window, beyond chance; 0 if it is in doubt."""
     if not 4 <= on.sum() <= np.sum(~known):
-        return np.zeros_like(on)
+        return 0.0
     peaks, stand_ins = _narrow_peaks(rows, on, known)
     rate = thresholds.subpulse_rate
     bar = np.quantile(stand_ins, 1 - rate)
@@ -92,25 +91,8 @@ def subpulses_inside(
     excess, error = weights.excess(hits - rate, rate * (1 - rate))
     error = np.hypot(error, math.sqrt(rate / stand_ins.size))
     if excess < max(-ndtri(thresholds.false_alarm / 3) * error, thresholds.least_share):
-        return np.zeros_like(on)
-    density = weights.null @ (peaks > bar) * on
-    return density > density.max() / 4
-
-
-def with_subpulses(rows: Floats, on: Bools, known: Bools, sums: Floats) -> Floats:
-    """Intensities that count a narrow subpulse where it is more significant than the window's sum.
-
-    `sums` are the on- and off-pulse intensities, in units of their noise. Noise alone comes out
-    as a unit Gaussian again, and a pulse that is bright in its sum keeps that value.
-    """
-    peaks, stand_ins = _narrow_peaks(rows, on, known)
-    levels = np.linspace(-_RANKED, _RANKED, 25)
-    quantiles = np.quantile(stand_ins, ndtr(levels))
-    best = np.array([peaks[:, on].max(axis=1), stand_ins[:, -1]])
-    sigmas = np.interp(best, quantiles, levels) + best - np.clip(best, *quantiles[[0, -1]])
-    larger = np.maximum(sums, sigmas)
-    # The larger of two Gaussians is below t with probability Φ(t)², and above with Φ(-t)(1 + Φ(t)).
-    return -ndtri_exp(np.minimum(log_ndtr(-larger) + np.log1p(ndtr(larger)), -1e-12))
+        return 0.0
+    return float(excess / (1 - rate))
 
 
 def _narrow_peaks(rows: Floats, on: Bools, known: Bools) -> tuple[Floats, Floats]:

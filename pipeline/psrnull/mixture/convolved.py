@@ -29,9 +29,9 @@ _PRIOR_DEGREES = 4.0
 # The share of bursts set aside for giant pulses and interference, so that they bend no shape.
 _OUTLIERS = 1e-4
 _FAINTEST = 0.05
-# A mode would stand in for the nulls if it could be fainter than the noise or the leak. One that
-# lasts shows its mean over many pulses, so it may be as faint as a share of the brightest mode.
-_FAINTEST_MODE, _FAINTEST_LASTING_SHARE = 1.0, 1 / 8
+# A mode that the data cannot tell from zero is a null. So it must exceed the leak, and average the
+# noise. One that lasts may be fainter, if its mean is so many errors in one run, and in all runs.
+_FAINTEST_MODE, _RUN_SIGMAS, _MODE_SIGMAS = 1.0, 1.5, 4.0
 _BROADEST_FAINT_MODE = {"modulation": 1.0, "breadth": 0.7}
 
 
@@ -47,7 +47,6 @@ class Convolved:
         if model.modes == 1:
             self._suffixes = [""]
 
-        self._faintest_mode = max(_FAINTEST_MODE, _MOST_LEAK * data.typical_mean)
         error = min(data.off.std(), 2.0) / np.sqrt(data.off.size)
         leak = _LEAK * data.typical_mean
         self._mean_error = np.hypot(error, leak)
@@ -64,16 +63,20 @@ class Convolved:
             *share_parameters(model.modes),
         )
 
-    def log_prior(self, values: Values) -> Floats:
-        total = _log_student(values["null_mean"] / self._mean_error)
-        total += _log_student(np.log(values["null_sigma"]) / self._sigma_error)
-        if self._model.modes > 1:
-            means = self._mode_means(values)
-            share = _FAINTEST_LASTING_SHARE if self._model.lasting else np.inf
-            least = np.minimum(self._faintest_mode, share * means[:, -1])
-            faintest = means[:, 0] + np.minimum(values["null_mean"], 0.0)
-            total -= 100 * np.maximum(1 - faintest / least, 0.0) ** 2
-        return total
+    def log_priors(self, values: Values) -> tuple[Floats, ...]:
+        level = _log_student(values["null_mean"] / self._mean_error)
+        width = _log_student(np.log(values["null_sigma"]) / self._sigma_error)
+        return level, width, self._log_clear(values)
+
+    def _log_clear(self, values: Values) -> Floats:
+        """0 where the faintest of several modes stands clear of zero; below, it falls steeply."""
+        if self._model.modes == 1:
+            return np.zeros(count_points(values))
+        pulses = self._data.on.size * mode_shares(values, self._model.modes)[:, 0]
+        in_a_run = _RUN_SIGMAS * np.sqrt(values.get("mode_switching", 1.0))
+        least = np.minimum(np.maximum(in_a_run, _MODE_SIGMAS / np.sqrt(pulses)), _FAINTEST_MODE)
+        least = np.maximum(least, _MOST_LEAK * self._data.typical_mean)
+        return -100 * np.maximum(1 - self._mode_means(values)[:, 0] / least, 0.0) ** 2
 
     def densities(self, values: Values, x: Floats) -> Densities:
         sigma = values["null_sigma"]

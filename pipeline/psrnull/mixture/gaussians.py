@@ -35,9 +35,9 @@ class Gaussians:
             *share_parameters(model.modes),
         )
 
-    def log_prior(self, values: Values) -> Floats:
+    def log_priors(self, values: Values) -> tuple[Floats, ...]:
         squares = values["null_mean"] ** 2 + ((values["null_sigma"] - 1) / _IQR_ERROR) ** 2
-        return -0.5 * self._data.off.size * squares
+        return (-0.5 * self._data.off.size * squares,)
 
     def densities(self, values: Values, x: Floats) -> Densities:
         steps, sigmas = self._components(values)

@@ -1,6 +1,8 @@
 """A model's likelihood on some data, for many points of its parameters at once."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +31,10 @@ _TABLE_SIZE = 2**16
 # Modes and spells that are drawn afresh more often than this, per rotation, do not last.
 _QUICKEST_MODES, _QUICKEST_SPELLS = 0.4, 0.05
 _RAREST = 0.3  # changes of state in all the data
+# The prior on NF goes as 1 / (NF + this), which puts 28% of it under 0.05 and 41% under 0.1. Of 99
+# published fractions (Konar & Deka 2019), 24 and 43 are so low.
+_SMALL_FRACTION = 0.03
+_PRIOR_DRAWS = 4096
 
 
 class Likelihood:
@@ -51,20 +57,39 @@ class Likelihood:
         per_pulse = 0 if model.exchangeable else 10 + 20 * model.remembers
         return (model.modes + model.spells) * (densities + per_pulse * self.data.on.size)
 
+    @cached_property
+    def log_prior_mass(self) -> float:
+        """The log of the integral of `log_prior`, by which an evidence is divided."""
+        drawn = self.space.draws(_PRIOR_DRAWS)
+        factors = (*self.emission.log_priors(drawn), self._log_any_null(drawn))
+        return float(sum(np.log(np.mean(np.exp(factor))) for factor in factors))
+
     def __call__(self, values: Values) -> Floats:
         """The log likelihood of the on-pulse data, with the off-pulse prior on the null."""
         totals = [self._evaluate(batch, None)[0] for batch in self._batches(values)]
-        return np.concatenate(totals) + self.emission.log_prior(values)
+        return np.concatenate(totals) + sum(self.emission.log_priors(values))
 
     def log_posterior(self, free: Floats) -> Floats:
         """In the sampler's coordinates, as (point,) from (point, coordinate)."""
         values = self.space.from_free(free)
-        return self(values) + self.space.log_measure(free, values)
+        return self(values) + self.space.log_measure(free, values) + self._log_any_null(values)
 
     def log_prior(self, free: Floats) -> Floats:
         """All of `log_posterior` but the likelihood."""
         values = self.space.from_free(free)
-        return self.emission.log_prior(values) + self.space.log_measure(free, values)
+        factors = (*self.emission.log_priors(values), self._log_any_null(values))
+        return self.space.log_measure(free, values) + sum(factors)
+
+    def _log_any_null(self, values: Values) -> Floats:
+        """The log chance that data like these hold a null, which is a factor of the prior.
+
+        Nulls too rare to turn up would fit a steady pulsar too, and keep the odds near even.
+        """
+        if not self.model.nulls or self.model.family == PAPER:
+            return np.zeros(count_points(values))
+        w, persistence = self.switching(values)
+        runs = w * (self.data.starts.size - 1 + (1 - persistence) * self.data.on.size)
+        return np.log(-np.expm1(-np.maximum(runs, 1e-12)))
 
     def differences(self, values: Values) -> tuple[float, Floats, Floats]:
         """The log likelihood at the first point, and its change towards each of the nearby others.
@@ -173,6 +198,13 @@ def share_moments(mean: Floats, variance: Floats, pulses: Floats | int) -> tuple
     return share, spread + np.maximum(share * (1 - share) - spread, 0.0) / (pulses + 3)
 
 
+def draw_shares(count: Floats, pulses: int, rng: np.random.Generator) -> Floats:
+    """A share of nulls for each row of `count`, which has the mean and variance of their number."""
+    mean, variance = share_moments(count[:, 0], count[:, 1], pulses)
+    concentration = np.maximum(mean * (1 - mean) / variance - 1, 0.1)
+    return rng.beta(mean * concentration, (1 - mean) * concentration)
+
+
 def _emission(model: Model, data: Data) -> Emission:
     if model.family == PAPER:
         return Gaussians(model, data)
@@ -186,7 +218,10 @@ def _null_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:
     if not model.nulls:
         return ()
     switching = Parameter("null_switching", _RAREST / data.on.size, 0.999, 0.2, a=0.5)
-    return (unit_interval("null_fraction", b=model.modes), switching)[: 1 + model.clustered]
+    fraction = unit_interval("null_fraction", b=model.modes)  # the paper's flat Dirichlet
+    if model.family != PAPER:
+        fraction = replace(fraction, a=0.0, b=1.0, offset=_SMALL_FRACTION)
+    return (fraction, switching)[: 1 + model.clustered]
 
 
 def _slow_parameters(model: Model, data: Data) -> tuple[Parameter, ...]:

@@ -11,6 +11,12 @@ from psrnull.mixture.parameters import Parameter, Point, Values
 PAPER = "gaussian"
 MAX_COMPONENTS = 5
 
+# The chance of each choice before the data, among those that are open.
+NULL_KINDS = {"independent": 0.2, "clustered": 0.6, "in spells": 0.2}
+ANOTHER_MODE = 0.25
+LASTING = 0.5
+MEMORY = 0.3  # of each kind
+
 
 @dataclass(frozen=True)
 class Model:
@@ -37,9 +43,23 @@ class Model:
         return not (self.clustered or self.lasting or self.remembers)
 
     @property
-    def log_odds(self) -> float:
-        """Before the data. The three kinds of nulls together are as likely as none."""
-        return math.log(FAMILIES[self.family].odds / (3 if self.nulls else 1))
+    def is_plain(self) -> bool:
+        """Whether every family is tried. In the costly models, the widest stands for all."""
+        return not (self.remembers or self.spells or self.modes > 1)
+
+    @property
+    def log_chance(self) -> float:
+        """Before the data. The models with nulls sum to 1, and so do those without."""
+        chance = (1 - ANOTHER_MODE) * ANOTHER_MODE ** (self.modes - 1)
+        if self.modes > 1:
+            chance *= LASTING if self.lasting else 1 - LASTING
+        for present in (self.short_memory, self.long_memory):
+            chance *= MEMORY if present else 1 - MEMORY
+        if self.nulls:
+            chance *= [*NULL_KINDS.values()][self.clustered + self.spells]
+        if self.is_plain:
+            chance *= FAMILIES[self.family].odds / sum(family.odds for family in FAMILIES.values())
+        return math.log(chance)
 
     @property
     def description(self) -> str:
@@ -72,8 +92,11 @@ class Emission(Protocol):
 
     parameters: tuple[Parameter, ...]  # they start with "null_mean" and "null_sigma"
 
-    def log_prior(self, values: Values) -> Floats:
-        """What the off-pulse data say about the null; 0 at its peak."""
+    def log_priors(self, values: Values) -> tuple[Floats, ...]:
+        """Independent factors on the parameters' own priors, each 0 at its peak.
+
+        Foremost is what the off-pulse data say about the null.
+        """
 
     def densities(self, values: Values, x: Floats) -> Densities:
         """`x` rises."""

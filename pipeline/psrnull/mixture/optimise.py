@@ -98,7 +98,7 @@ def find_mode(likelihood: Likelihood, guesses: Iterable[Point], rival: float = -
         log_volume = (mode.size * np.log(2 * np.pi) - np.linalg.slogdet(information)[1]) / 2
         point = space.point(mode)
         log_likelihood = likelihood(as_values(point))[0] + likelihood.data.log_jacobian
-        log_evidence = height + log_volume + likelihood.model.log_odds
+        log_evidence = height + log_volume + likelihood.model.log_chance - likelihood.log_prior_mass
         gaussian = Approximation(mode, np.linalg.inv(information))
         found.append(Optimum(likelihood, point, log_likelihood, log_evidence, gaussian))
         rival = max(rival, found[-1].log_evidence)

@@ -16,7 +16,7 @@ Point = dict[str, float]
 class Parameter:
     """A parameter whose prior between its bounds is value^(a-1) (1-value)^(b-1): flat by default.
 
-    Only one of a and b may differ from 1.
+    Only one of a and b may differ from 1. With an `offset`, value + offset stands for the value.
     """
 
     name: str
@@ -26,16 +26,28 @@ class Parameter:
     log: bool = True  # whether to move in its logarithm
     a: float = 1.0
     b: float = 1.0
+    offset: float = 0.0
 
     @property
     def log_volume(self) -> float:
         """The log of the prior's integral, over that of the box coordinate."""
-        low, high = self.low, self.high
+        low, high = self.low + self.offset, self.high + self.offset
         if self.b != 1:
             mass = ((1 - low) ** self.b - (1 - high) ** self.b) / self.b
         else:
             mass = (high**self.a - low**self.a) / self.a if self.a else np.log(high / low)
         return float(np.log(mass / (np.log(high / low) if self.log else high - low)))
+
+    def quantile(self, share: Floats) -> Floats:
+        """The value below which the prior has this share of its mass."""
+        low, high = self.low + self.offset, self.high + self.offset
+        if self.b != 1:
+            return 1 - ((1 - share) * (1 - low) ** self.b + share * (1 - high) ** self.b) ** (
+                1 / self.b
+            )
+        if self.a:
+            return ((1 - share) * low**self.a + share * high**self.a) ** (1 / self.a) - self.offset
+        return low * (high / low) ** share - self.offset
 
 
 def unit_interval(name: str, b: float = 1.0) -> Parameter:
@@ -98,6 +110,11 @@ class Space:
             for p, column in zip(self.parameters, box.T, strict=True)
         }
 
+    def draws(self, size: int) -> Values:
+        """From the parameters' priors: a Latin hypercube, which is the same every time."""
+        rng = np.random.default_rng(0)
+        return {p.name: p.quantile((rng.permutation(size) + 0.5) / size) for p in self.parameters}
+
     def to_free(self, box: Floats, margin: float) -> Floats:
         return ndtri(np.clip((box - self.low) / (self.high - self.low), margin, 1 - margin))
 
@@ -112,7 +129,7 @@ class Space:
         total = -0.5 * (free**2 + np.log(2 * np.pi)).sum(axis=1) - self._log_volume
         for p in self.parameters:
             if power := p.a - (not p.log):
-                total += power * np.log(values[p.name])
+                total += power * np.log(values[p.name] + p.offset)
             if p.b != 1:
                 total += (p.b - 1) * np.log1p(-values[p.name])
         return total

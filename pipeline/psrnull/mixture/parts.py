@@ -17,7 +17,7 @@ from psrnull.mixture.data import Data
 from psrnull.mixture.goodness import emission_seen
 from psrnull.mixture.quick import quick_fit
 from psrnull.mixture.results import Fit, NullFraction
-from psrnull.mixture.summary import WIDEST_SIGMA, from_draws
+from psrnull.mixture.summary import judged
 
 _FAINTEST = 1.0  # the S/N of the bursts, for a part to have an NF
 # Where a part's bursts have less than the first S/N, it cannot tell its nulls from a fade. Above
@@ -74,9 +74,9 @@ def fit_part(data: Data, whole: Fit, fades_alone: bool) -> PartFit:
     draws = np.clip(own.draws + towards_whole * disputed.mean(), 0.0, 1.0)
     p_null = own.p_null + np.minimum(disputed, 0.0)
     undisputed = p_null.sum() > min(own.p_null.sum() / 2, 3 * own.doubt + _FEWEST_NULLS)
-    estimate = from_draws(draws, own.map, bool(own.detected and undisputed))
+    estimate, verdict = judged(draws, own.map, own.log_odds if undisputed else 0.0)
     faintest = min(brightness, data.on.mean() / (1 - estimate.value))
-    if faintest < _FAINTEST or estimate.sigma > WIDEST_SIGMA:
+    if faintest < _FAINTEST or verdict == "unmeasurable":
         return PartFit(on, data.off)
     return PartFit(on, data.off, estimate, brightness, series.as_input(p_null), own.doubt)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
-from psrnull.mixture.likelihood import Likelihood, share_moments
+from psrnull.mixture.likelihood import Likelihood, draw_shares
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum, approximate
 from psrnull.mixture.parameters import Values
@@ -118,7 +118,4 @@ def _draw_shares(likelihood: Likelihood, free: Floats, rng: np.random.Generator)
     """The share of nulls in these data, which the long-term share of clustered ones leaves open."""
     _, first, repeat = np.unique(free[:, 0], return_index=True, return_inverse=True)
     count = likelihood.null_count(likelihood.space.from_free(free[first])).sum(axis=1)
-    moments = share_moments(count[:, 0], count[:, 1], likelihood.data.on.size)
-    mean, variance = (moment[repeat] for moment in moments)
-    concentration = np.maximum(mean * (1 - mean) / variance - 1, 0.1)
-    return rng.beta(mean * concentration, (1 - mean) * concentration)
+    return draw_shares(count[repeat], likelihood.data.on.size, rng)

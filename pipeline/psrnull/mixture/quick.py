@@ -18,13 +18,12 @@ from psrnull._common.arrays import Floats
 from psrnull.mixture import guesses
 from psrnull.mixture.data import Data
 from psrnull.mixture.families import Generalised
-from psrnull.mixture.likelihood import Likelihood, share_moments
+from psrnull.mixture.likelihood import Likelihood, draw_shares
 from psrnull.mixture.model import Model
 from psrnull.mixture.optimise import Optimum, approximate, find_mode
 from psrnull.mixture.parameters import Space, Values, as_values
 from psrnull.mixture.search import WINDOW
 from psrnull.mixture.states import pulse_states
-from psrnull.mixture.summary import DETECTION
 
 _STRIDE, _LONGEST_STRIDE = 2.8, 0.7  # standard deviations, and in the free coordinate
 _MOST_STEPS = 4
@@ -40,7 +39,7 @@ _MISFIT = 0.15
 class QuickFit:
     draws: Floats  # of the share of nulls in these data, binomial scatter included
     map: float
-    detected: bool
+    log_odds: float  # on nulls, against none
     doubt: float  # the standard deviation of the number of nulls among these very pulses
     p_null: Floats  # of the pulses that were fitted
 
@@ -66,9 +65,9 @@ def quick_fit(data: Data, like: Model) -> QuickFit:
     p_null = shares @ [null_probabilities(optimum) for optimum in optima]
     variance += (_MISFIT * p_null @ (1 - p_null)) ** 2
     return QuickFit(
-        draws=_draws(weight, *share_moments(nulls, variance, data.on.size)),
+        draws=_draws(weight, np.column_stack([nulls, variance]), data.on.size),
         map=best.null_fraction,
-        detected=bool(log_odds >= np.log(DETECTION)),
+        log_odds=float(log_odds),
         doubt=float(np.sqrt(weight @ (variance + (nulls - weight @ nulls) ** 2))),
         p_null=p_null,
     )
@@ -157,9 +156,7 @@ def _counts(likelihood: Likelihood, free: Floats | list[Floats]) -> Floats:
     return likelihood.null_count(values).sum(axis=1).T.reshape(2, *points.shape[:-1])
 
 
-def _draws(weight: Floats, mean: Floats, variance: Floats) -> Floats:
+def _draws(weight: Floats, count: Floats, pulses: int) -> Floats:
     """From a mixture of beta distributions. The seed is fixed: these only stand for its shape."""
     rng = np.random.default_rng(0)
-    drawn = rng.choice(weight.size, _DRAWS, p=weight / weight.sum())
-    size = np.maximum(mean * (1 - mean) / variance - 1, 0.1)
-    return rng.beta((mean * size)[drawn], ((1 - mean) * size)[drawn])
+    return draw_shares(count[rng.choice(weight.size, _DRAWS, p=weight / weight.sum())], pulses, rng)

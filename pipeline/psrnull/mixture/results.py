@@ -6,11 +6,13 @@ order of brightness, and from two components on the first is the null.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from psrnull._common.arrays import Floats
 from psrnull.mixture.posterior import Average
 from psrnull.mixture.sampler import Sampling
+from psrnull.mixture.verdict import Verdict
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,7 +127,17 @@ class EmptyScans:
     scans: tuple[int, ...]  # their labels
     n_pulses: int
     as_nulls: NullFraction  # of all pulses, if these are nulls throughout
-    without: NullFraction  # of the other scans, fitted alone
+    without: NullFraction  # of the other scans
+
+
+@dataclass(frozen=True)
+class WeakState:
+    """A faint mode that lasts, and is not zero. Its pulses count as bursts."""
+
+    share: float  # of all pulses
+    share_sigma: float
+    depth: float  # its mean, over that of the brightest mode
+    depth_sigma: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,7 +145,9 @@ class Fit:
     """A mixture of nulls and emission, fitted to on-pulse intensities.
 
     Attributes:
-        null_fraction: the estimate, with its interval and its upper limit.
+        verdict: "detected", "undecided", "not detected" or "unmeasurable".
+        log10_odds: on nulling, against none.
+        null_fraction: the estimate if the pulsar nulls, with its interval and its upper limit.
         measurable: False if these data cannot give a nulling fraction; a warning says why.
         warnings: sentences on what to distrust.
         model: "gaussian" for the paper's model, or else the best model's family of energies.
@@ -149,8 +163,9 @@ class Fit:
     """
 
     null_fraction: NullFraction
+    verdict: Verdict
     log_odds: float  # natural log of the odds on nulls, against none
-    measurable: bool  # if not, a warning says why
+    hindrance: str  # why it is not `measurable`; else empty
     emission_seen: bool  # False when the on-pulse window holds only noise; NF is then its prior
     model: str  # "gaussian" for the paper's, or else the best model's family
     description: str  # the best model as a phrase
@@ -178,13 +193,30 @@ class Fit:
     scans_p_value: float | None  # of one NF for all scans; None for a single scan
     varies_between_scans: bool
     empty_scans: EmptyScans | None
+    weak_state: WeakState | None
     warnings: tuple[str, ...]  # whole sentences
     posterior: Average  # what further analyses start from; not public
     paper: Fit | None = None  # None when this is the paper's model
-    hindrance: str = "Too faint"  # why it is not `measurable`, if it is not
+    weighted: bool = False  # whether the intensities were weighted by the profile
+    known_nuller: bool = False  # whether the user takes nulling as given
+
+    @property
+    def measurable(self) -> bool:
+        return self.verdict != "unmeasurable"
+
+    @property
+    def log10_odds(self) -> float:
+        return self.log_odds / math.log(10)
+
+    @property
+    def nulling(self) -> bool:
+        """Whether there are nulls to describe: they are detected, or taken as given."""
+        given = self.known_nuller and self.measurable and self.null_fraction.upper_limit > 0
+        return self.null_fraction.detected or given
 
     def __repr__(self) -> str:
-        verdict = self.null_fraction.in_words() if self.measurable else "not measurable"
+        fraction = self.null_fraction.in_words() if self.measurable else "not measurable"
+        fraction += " (undecided)" * (self.verdict == "undecided")
         count = len(self.warnings)
         warned = f"; {count} warning{'s' * (count > 1)}" if count else ""
-        return f"<Fit of {self.n_pulses} pulses: NF {verdict}; {self.description}{warned}>"
+        return f"<Fit of {self.n_pulses} pulses: NF {fraction}; {self.description}{warned}>"

@@ -13,22 +13,22 @@ from typing import Literal
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from psrnull._common.arrays import Floats
 from psrnull.mixture import guesses
 from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import free_em
+from psrnull.mixture.evidence import integrated
 from psrnull.mixture.families import FAMILIES, Generalised
 from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import MAX_COMPONENTS, PAPER, Model
-from psrnull.mixture.optimise import Optimum, approximate, find_maximum, find_mode
+from psrnull.mixture.optimise import Optimum, find_maximum, find_mode
 from psrnull.mixture.parameters import Point
-from psrnull.mixture.proposal import Proposal
 
 Components = int | Literal["auto"] | None
 
 WINDOW = 20.0
 _SAME_FRACTION = 0.015
-_EVIDENCE_DRAWS = 160
+_EVIDENCE_ERROR = 0.07  # of the log evidence of the models with nulls, and of those without
+_BEYOND_DOUBT = 15.0  # log odds, for which Laplace's evidence will do
 _TRAITS = ("clustered", "spells", "lasting", "short_memory", "long_memory")
 
 
@@ -41,6 +41,12 @@ class Weighing:
     @property
     def best(self) -> Optimum:
         return self.tried[next(iter(self.weights))]
+
+    @property
+    def lasting_share(self) -> float:
+        """The part of all the evidence, with nulls or without, that is for modes that last."""
+        shares = softmax([*map(_evidence, self.tried.values())])
+        return float(shares @ [model.lasting for model in self.tried])
 
 
 def weigh_paper(data: Data, components: Components) -> tuple[Weighing, float]:
@@ -63,11 +69,9 @@ def weigh_paper(data: Data, components: Components) -> tuple[Weighing, float]:
     return Weighing({best.model: 1.0}, tried, odds), em[best.model.components]
 
 
-def weigh_families(
-    data: Data, family: str | None, components: Components, spells: bool = True
-) -> Weighing:
-    """Without a `family`, all of them are tried. `spells` allows nulls to come in spells."""
-    search = _Search(data, family, components, spells)
+def weigh_families(data: Data, family: str | None, components: Components) -> Weighing:
+    """Without a `family`, all of them are tried."""
+    search = _Search(data, family, components)
     search.run()
     nulling = components != 1
     plausible = search.plausible(nulling)
@@ -92,23 +96,10 @@ def with_components(model: Model, count: int) -> Model:
     return _tidied(replace(model, modes=max(count - 1, 1), nulls=count > 1))
 
 
-def truncated_log_mean(log_ratios: Floats) -> float:
-    """Of n importance ratios, each capped at √n times their mean (Ionides 2008).
-
-    Uncapped, one draw in a tail that the proposal misses can give a model 20 times its evidence.
-    """
-    log_count = np.log(log_ratios.size)
-    cap = logsumexp(log_ratios) - log_count / 2
-    return float(logsumexp(np.minimum(log_ratios, cap)) - log_count)
-
-
 class _Search:
-    def __init__(
-        self, data: Data, family: str | None, components: Components, spells: bool
-    ) -> None:
+    def __init__(self, data: Data, family: str | None, components: Components) -> None:
         self.found: dict[Model, Optimum] = {}
         self._data, self._family, self._components = data, family, components
-        self._spells = spells
         self._most_modes = 1 if family else 2
         if components:
             self._most_modes = max((MAX_COMPONENTS if components == "auto" else components) - 1, 1)
@@ -131,8 +122,6 @@ class _Search:
 
     def competes(self, model: Model) -> bool:
         """Whether a model is among those that were asked for."""
-        if model.spells and not self._spells:
-            return False
         if isinstance(self._components, int):
             return model.modes == self._most_modes and model.nulls <= (self._components > 1)
         return model.modes <= self._most_modes
@@ -148,8 +137,7 @@ class _Search:
         ]
 
     def log_odds(self) -> float:
-        nulling, steady = (logsumexp([*map(_evidence, self._side(n))]) for n in (True, False))
-        return float(nulling - steady)
+        return self._total(True) - self._total(False)
 
     def _side(self, nulls: bool) -> list[Optimum]:
         return [o for m, o in self.found.items() if m.nulls == nulls and self.competes(m)]
@@ -195,8 +183,7 @@ class _Search:
         changes += [replace(model, nulls=not model.nulls, clustered=v) for v in (False, True)]
         changes += [replace(model, family=name) for name in FAMILIES if not self._family]
         for change in map(_tidied, changes):
-            # In the costly models, the widest family stands for all.
-            if not self._family and (change.remembers or change.spells or change.modes > 1):
+            if not (self._family or change.is_plain):
                 change = replace(change, family=Generalised.name)
             if change != model and (change.exchangeable or self._data.gap.any()):
                 yield change
@@ -204,22 +191,25 @@ class _Search:
     def _integrate(self) -> None:
         """Where it could matter, replace Laplace's evidence with that of importance sampling."""
         done: set[Model] = set()
-        while pending := [o for o in self._leading() if o.model not in done]:
-            for optimum in pending:
-                done.add(optimum.model)
-                self.found[optimum.model] = replace(optimum, log_evidence=_integrated(optimum))
+        while pending := [o for o in self._weighty() if o.model not in done]:
+            optimum = max(pending, key=_evidence)
+            done.add(optimum.model)
+            share = np.exp(optimum.log_evidence - self._total(optimum.model.nulls))
+            error = _EVIDENCE_ERROR if self.log_odds() < _BEYOND_DOUBT else 2 * _EVIDENCE_ERROR
+            self.found[optimum.model] = integrated(optimum, error / max(share, 0.25) ** 0.5)
+
+    def _weighty(self) -> list[Optimum]:
+        """The models that count in their side's evidence."""
+        sides = (True, False) if self.log_odds() < _BEYOND_DOUBT else (True,)
+        least = {nulls: self._total(nulls) - np.log(WINDOW) for nulls in sides}
+        return [o for nulls in sides for o in self._side(nulls) if o.log_evidence > least[nulls]]
+
+    def _total(self, nulls: bool) -> float:
+        return float(logsumexp([*map(_evidence, self._side(nulls)), -np.inf]))
 
 
 def _fit_gaussians(model: Model, data: Data, *starts: Point) -> Optimum:
     return find_maximum(Likelihood(model, data), [*starts, *guesses.for_gaussians(model, data)])
-
-
-def _integrated(optimum: Optimum) -> float:
-    # The seed is fixed, so that the models' weights do not depend on the caller's.
-    proposal = Proposal.around(*approximate(optimum))
-    points = proposal.draw(_EVIDENCE_DRAWS, np.random.RandomState(0))
-    ratios = optimum.likelihood.log_posterior(points) - proposal.log_density(points)
-    return truncated_log_mean(ratios) + optimum.model.log_odds
 
 
 def _stands_for(simple: Optimum, optimum: Optimum) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psrnull._common.arguments import described
-from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 
 MIN_PULSES = 20
@@ -61,20 +61,6 @@ class Series:
         scan[self.position], rotation[self.position] = self.labels[self.scan], self.rotation
         on = _intensities(on, "on") * self.as_input(np.ones(self.on.size))
         return read_series(on, off, scan if self.labels.size > 1 else None, rotation)
-
-    def of_scans(self, kept: Bools) -> "Series":
-        """Only the scans that are marked."""
-        on, off, number = kept[self.scan], kept[self.off_scan], np.cumsum(kept) - 1
-        return Series(
-            self.on[on],
-            self.off[off],
-            number[self.scan[on]],
-            number[self.off_scan[off]],
-            self.labels[kept],
-            self.rotation[on],
-            self.position[on],
-            self.input_size,
-        )
 
 
 def read_series(

@@ -10,13 +10,18 @@ from psrnull.mixture import caveats
 from psrnull.mixture.binning import stretched_grid
 from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import expected_ritchings, ritchings
-from psrnull.mixture.goodness import anderson_darling, emission_seen, kolmogorov_smirnov
-from psrnull.mixture.likelihood import Likelihood
+from psrnull.mixture.goodness import (
+    anderson_darling,
+    emission_seen,
+    empty_scans,
+    kolmogorov_smirnov,
+)
+from psrnull.mixture.likelihood import Likelihood, draw_shares
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum
-from psrnull.mixture.parameters import Values, as_values, mode_shares
+from psrnull.mixture.parameters import Values, as_values, mode_shares, select
 from psrnull.mixture.per_scan import fit_scans
-from psrnull.mixture.posterior import Average
+from psrnull.mixture.posterior import Average, evenly
 from psrnull.mixture.results import (
     Component,
     Distribution,
@@ -25,28 +30,31 @@ from psrnull.mixture.results import (
     ModelScore,
     NullFraction,
     Ritchings,
+    WeakState,
 )
 from psrnull.mixture.search import Weighing
 from psrnull.mixture.states import averaged_probabilities, occupancy, pulse_states
+from psrnull.mixture.verdict import CLEAR_SIGMAS, DECISIVE, Verdict, judge
 
-# Nulling is detected when the models with nulls have this many times the evidence of those without.
-DETECTION = 10.0
 ONE_SIGMA = (0.158655, 0.5, 0.841345)
 ONE_SIDED_95 = 1.645
 # With no emission to tell nulls from, all that is known of NF is its flat prior.
 _UNKNOWN = NullFraction(0.5, 0.5, 0.341345, ONE_SIGMA[0], ONE_SIGMA[2], 0.95, False)
-WIDEST_SIGMA = 0.15
 _FAINTEST = 0.5
 _VARIES = 0.01
+_WEAK = 0.5  # of the brightest mode
+_SIDE_DRAWS = 64  # of each model, for an estimate beside the headline
 _DIM = 0.25  # of the bursts' mean
 
 
-def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit | None) -> Fit:
+def summarise(
+    average: Average, em: float, hindrance: str = "", gaussians: Optimum | None = None
+) -> Fit:
+    """`gaussians` is the paper's model on the same intensities, for the table of models."""
     weighing, optimum = average.weighing, average.best.optimum
     likelihood, model = optimum.likelihood, optimum.model
     data, series, at_mode = likelihood.data, likelihood.data.series, as_values(optimum.point)
     seen = emission_seen(data)
-    estimate = null_fraction(average) if seen else _UNKNOWN
     probabilities = averaged_probabilities(average)
     probabilities_map = pulse_states(likelihood, at_mode).probabilities
     shares = occupancy(optimum, probabilities_map)
@@ -54,7 +62,18 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
     brightness = float(np.sum(shares * levels))
     # Weighted by flux, so that one bright scan among faint ones counts.
     faint = np.sum(shares * levels**2) < _FAINTEST * brightness
-    faint &= not (model.clustered and estimate.detected)
+    faint &= not (model.clustered and weighing.log_odds >= np.log(DECISIVE))
+    estimate, verdict = judged(
+        average.null_fraction,
+        optimum.null_fraction,
+        weighing.log_odds,
+        hindered=bool(hindrance or faint or not seen),
+    )
+    estimate = estimate if seen else _UNKNOWN
+    if (empty := _empty_scans(average, estimate)) and model.nulls and not estimate.detected:
+        # No data can tell a scan that is one long null from a fade, so a limit allows for both.
+        limit = max(estimate.upper_limit, empty.as_nulls.upper_limit)
+        estimate = replace(estimate, upper_limit=limit)
     scans, scans_p_value = fit_scans(optimum, probabilities[:, 0])
     cdf = _cdf(optimum, shares, np.sort(data.on))
     centre, scale = _units(likelihood)
@@ -66,7 +85,8 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
     fit = Fit(
         null_fraction=estimate,
         log_odds=weighing.log_odds,
-        measurable=bool(seen and estimate.sigma < WIDEST_SIGMA and not faint),
+        verdict=verdict,
+        hindrance=(hindrance or "Too faint") if verdict == "unmeasurable" else "",
         emission_seen=seen,
         model=model.family,
         description=model.description,
@@ -87,14 +107,14 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
         anderson_darling=anderson_darling(cdf),
         em=em,
         ritchings=_ritchings(optimum, shares),
-        comparison=scores(tried + ([paper.posterior.best.optimum] if paper else []), weighing),
+        comparison=scores(tried + ([gaussians] if gaussians else []), weighing),
         scans=scans,
         scans_p_value=scans_p_value,
         varies_between_scans=seen and scans_p_value is not None and scans_p_value < _VARIES,
         empty_scans=empty,
+        weak_state=_weak_state(average) if verdict != "unmeasurable" else None,
         warnings=(),
         posterior=average,
-        paper=paper,
     )
     dim = (1 - estimate.value) * shares[levels < min(1.0, _DIM * brightness)].sum()
     # Empty scans have a warning of their own.
@@ -102,14 +122,48 @@ def summarise(average: Average, em: float, empty: EmptyScans | None, paper: Fit 
     return replace(fit, warnings=caveats.about(fit, float(dim)))
 
 
-def null_fraction(average: Average) -> NullFraction:
-    detected = bool(average.weighing.log_odds >= np.log(DETECTION))
-    return from_draws(average.null_fraction, average.best.optimum.null_fraction, detected)
-
-
-def from_draws(draws: Floats, best: float, detected: bool) -> NullFraction:
+def judged(
+    draws: Floats, best: float, log_odds: float, hindered: bool = False
+) -> tuple[NullFraction, Verdict]:
+    """NF from the draws of its posterior, and the verdict on it."""
     low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, 0.95]).tolist()
-    return NullFraction(value, best, (high - low) / 2, low, high, limit, detected)
+    verdict = judge(log_odds, value, low, high, hindered)
+    estimate = NullFraction(value, best, (high - low) / 2, low, high, limit, verdict == "detected")
+    return estimate, verdict
+
+
+def _empty_scans(average: Average, whole: NullFraction) -> EmptyScans | None:
+    """NF with the empty scans as nulls, and without them, from the share of nulls in the rest."""
+    data = average.best.optimum.likelihood.data
+    if not (empty := empty_scans(data)).any():
+        return None
+    pulses, rng, shares = int(np.diff(data.starts)[~empty].sum()), np.random.default_rng(0), []
+    for part in average.parts:
+        draws = select(part.draws, evenly(part.null_fraction.size, _SIDE_DRAWS))
+        count = part.optimum.likelihood.null_count(draws)[:, ~empty].sum(axis=1)
+        shares.append(draw_shares(np.tile(count, (_SIDE_DRAWS, 1)), pulses, rng))
+    rest = average.pooled(shares)
+    middle, share = float(np.median(rest)), pulses / data.on.size
+    clear = whole.detected and middle > CLEAR_SIGMAS * rest.std()
+    without = judged(rest, middle, average.weighing.log_odds if clear else 0.0)[0]
+    as_nulls = judged(1 - share * (1 - rest), 1 - share * (1 - middle), np.inf)[0]
+    labels = tuple(data.series.labels[empty].tolist())
+    return EmptyScans(labels, data.on.size - pulses, replace(as_nulls, detected=True), without)
+
+
+def _weak_state(average: Average) -> WeakState | None:
+    """The best model's faintest mode, if the odds on modes that last are decisive."""
+    best = average.best
+    likelihood, model = best.optimum.likelihood, best.optimum.model
+    if not model.lasting or average.weighing.lasting_share < DECISIVE / (1 + DECISIVE):
+        return None
+    means = likelihood.emission.levels(best.draws).mean(axis=2)
+    depth = means[:, 0] / means[:, -1]
+    share = mode_shares(best.draws, model.modes)[:, 0] * (1 - best.null_fraction)
+    (low, middle, high), depths = np.quantile([share, depth], ONE_SIGMA, axis=1).T.tolist()
+    if depths[1] > _WEAK:
+        return None
+    return WeakState(middle, (high - low) / 2, depths[1], (depths[2] - depths[0]) / 2)
 
 
 def scores(optima: Sequence[Optimum], weighing: Weighing) -> tuple[ModelScore, ...]:

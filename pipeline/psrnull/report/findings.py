@@ -7,7 +7,7 @@ import numpy as np
 from psrnull.analysis.by_scan import ByScan
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
-from psrnull.mixture.summary import DETECTION
+from psrnull.mixture.verdict import DECISIVE
 from psrnull.report.words import SIGNIFICANT, measured, percent, probability, share, verdict
 from psrnull.sequence.results import Lengths, NullSequence
 
@@ -33,9 +33,7 @@ def odds_on_nulls(fit: Fit) -> str:
     decades = fit.log_odds / math.log(10)
     odds = f"{float(f'{10 ** abs(decades):.2g}'):,g}" if abs(decades) < 3 else "over 1,000"
     side = "for" if decades > 0 else "against"
-    return (
-        f"The odds are {odds} to 1 {side} nulling; a detection needs {DETECTION:.0f} to 1 for it."
-    )
+    return f"The odds are {odds} to 1 {side} nulling; a detection needs {DECISIVE:.0f} to 1 for it."
 
 
 def ritchings(fit: Fit) -> str:
@@ -43,7 +41,7 @@ def ritchings(fit: Fit) -> str:
 
 
 def scan_variation(fit: Fit, scans: ByScan) -> str:
-    if not (fit.null_fraction.detected and fit.measurable) or fit.scans_p_value is None:
+    if not (fit.nulling and fit.measurable) or fit.scans_p_value is None:
         return ""
     finding = verdict(
         fit.scans_p_value,

@@ -28,9 +28,9 @@ _MISCLASSIFIED = 0.05
 
 
 def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:
-    """None unless nulling is detected. The runs are those of the fit's own null probabilities."""
+    """None unless the pulsar nulls. The runs are those of the fit's own null probabilities."""
     posterior, best = fit.posterior.best, fit.posterior.best.optimum
-    if not (fit.null_fraction.detected and best.likelihood.data.gap.any()):
+    if not (fit.nulling and best.likelihood.data.gap.any()):
         return None
     if not fit.clustered:
         model = replace(best.model, clustered=True)

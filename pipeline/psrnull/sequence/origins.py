@@ -44,7 +44,7 @@ def pulses_of(fit: Fit) -> Pulses:
     """Unless nulling is detected, every pulse counts as a burst."""
     data, shown = fit.posterior.best.optimum.likelihood.data, fit.distribution
     series, p_null = data.series, np.zeros(data.on.size)
-    if fit.null_fraction.detected:
+    if fit.nulling:
         densities = [part.density + 1e-300 for part in fit.components]
         p_null = np.interp(shown.on[series.position], shown.grid, densities[0] / sum(densities))
     paired = series.off.size == series.on.size

@@ -1,5 +1,6 @@
 """Sum each pulse over the on- and off-pulse windows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +40,8 @@ def integrate(stack: PulseStack, windows: Windows, order: int | None = None) -> 
             f"the windows leave too few of the {stack.nbin} bins of {stack.name} for a baseline.",
             "Narrow them, lower --baseline-order, or fold with more bins.",
         )
-    sums, zapped = _weighted_sums(stack, layout.start, layout.weights, masks.on | masks.off)
-    on, off = np.where(zapped, np.nan, sums)
+    zapped = _incomplete(stack, layout, masks.on | masks.off)
+    on, off = np.where(zapped, np.nan, span_sums(stack, layout.start, layout.weights))
 
     timing = stack.timing
     phase = middle(windows.on_pulse) + windows.settings(stack.name).shift
@@ -49,29 +50,34 @@ def integrate(stack: PulseStack, windows: Windows, order: int | None = None) -> 
     return Intensities(on, off, zapped, phase, mjd, layout)
 
 
-def _weighted_sums(
-    stack: PulseStack, start: int, weights: Floats, needed: Bools
-) -> tuple[Floats, Bools]:
-    """Apply (n, span) weights to the span that starts `start` bins into each row.
-
-    Returns the (n, pulse) sums, and the pulses that lack part of the span or much of the band in
-    the `needed` bins. Rows that cannot be joined are read around the circle instead.
-    """
-    nsub, nbin = stack.data.shape
-    joinable = rotations.is_joinable(stack.timing)
-    follows = rotations.follows_previous(stack.timing)
-    turns, bins = np.divmod(np.arange(start, start + weights.shape[1]), nbin)
-    sums, missing = np.zeros((len(weights), nsub)), stack.zapped.copy()
-    for turn in np.unique(turns).tolist():
-        part = turns == turn
-        columns = slice(bins[part][0], bins[part][-1] + 1)
-        lacking = stack.zapped | stack.thin[:, columns][:, needed[columns]].any(axis=1)
+def span_sums(stack: PulseStack, start: int, weights: Floats) -> Floats:
+    """Apply (n, span) weights to the span that starts `start` bins into each row: (n, pulse)."""
+    sums = np.zeros((len(weights), stack.nsub))
+    for step, part, columns in _pieces(stack, start, start + weights.shape[1]):
         # In any other memory order, this sum is ten times slower.
         ordered = np.ascontiguousarray(weights[:, part])
-        partial = np.einsum("wb,pb->wp", ordered, stack.data[:, columns])
-        step = turn if joinable else 0
-        sums += np.roll(partial, -step, axis=1)
+        sums += np.roll(np.einsum("wb,pb->wp", ordered, stack.data[:, columns]), -step, axis=1)
+    return sums
+
+
+def _incomplete(stack: PulseStack, layout: Layout, needed: Bools) -> Bools:
+    """The pulses that lack part of the span, or much of the band in the `needed` bins."""
+    follows, missing = rotations.follows_previous(stack.timing), stack.zapped.copy()
+    for step, _, columns in _pieces(stack, layout.start, layout.stop):
+        lacking = stack.zapped | stack.thin[:, columns][:, needed[columns]].any(axis=1)
         missing |= np.roll(lacking, -step)
         if step:
             missing |= ~np.roll(follows, -max(step, 0))
-    return sums, missing
+    return missing
+
+
+def _pieces(stack: PulseStack, start: int, stop: int) -> Iterator[tuple[int, Bools, slice]]:
+    """Each row that a span touches: its step from the pulse's own, its part of the span, its bins.
+
+    Rows that cannot be joined are read around the circle instead.
+    """
+    joinable = rotations.is_joinable(stack.timing)
+    turns, bins = np.divmod(np.arange(start, stop), stack.nbin)
+    for turn in np.unique(turns).tolist():
+        part = turns == turn
+        yield turn if joinable else 0, part, slice(bins[part][0], bins[part][-1] + 1)

@@ -29,6 +29,7 @@ class Layout:
     start: int  # the span's first bin, counted from bin 0 of the pulse's own row
     weights: Floats  # (2, span): give the on- and off-pulse intensities
     order: int
+    steps: tuple[int, ...]  # the bins of the span at which the baseline may jump
     noise_gain: float  # the on-pulse noise, beside that of a plain sum over the window
     cost: float
 
@@ -93,4 +94,4 @@ def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Lay
     noise = np.linalg.norm(weights, axis=1)
     gains = noise / np.sqrt(windows.sum(axis=1))
     weights[1] *= noise[0] / noise[1]
-    return Layout(start, weights, order, float(gains[0]), cost * float(gains.max()))
+    return Layout(start, weights, order, steps, float(gains[0]), cost * float(gains.max()))
