@@ -10,7 +10,7 @@ from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.integrate import integrate
 from psrnull.windows.model import ScanSettings, Windows, middle
-from tests.support import WINDOWS, clean_from, draw, noise
+from tests.support import WINDOWS, clean_from, draw, measured, noise
 
 PHASES = (np.arange(256) + 0.5) / 256
 
@@ -188,3 +188,19 @@ def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
 def test_the_users_windows_are_checked_against_the_emission(extra, on, warning):
     found = chosen(rows() + extra, windows=replace(WINDOWS, on_pulse=(on,)))
     assert any(warning in text for text in found.warnings)
+
+
+@pytest.mark.parametrize(
+    "baseline",
+    [np.arange(200 * 256).reshape(200, 256) / 256, 20 * noise(200, 1, seed=9)],
+    ids=["a steady drift", "an offset in each row"],
+)
+def test_aligning_scans_makes_no_emission_of_their_baseline(baseline):
+    scans = [rows(i, phase=phase, snr=20) for i, phase in enumerate([0.8, 0.25, 0.9, 0.45])]
+    level = chosen(*scans).emission.mask
+    assert (chosen(*(scan + baseline for scan in scans)).emission.mask ^ level).mean() < 0.03
+
+
+def test_only_the_aligned_pulse_of_dspsrs_unaligned_scans_is_excluded(shared):
+    masks = measured(shared / "dspsr" / "unaligned").windows.masks(256)
+    assert masks.emission.sum() < 2 * masks.on.sum()

@@ -13,7 +13,7 @@ from psrnull.emission.detection import NoPulsarError
 from psrnull.emission.extent import beyond_interference
 from psrnull.emission.search import EmissionProfile, find_emission, standardised
 from psrnull.pulses.phase import resampled, search_bins
-from psrnull.pulses.rotations import is_joinable
+from psrnull.pulses.rotations import follows_previous, is_joinable
 from psrnull.pulses.scans import source_of
 from psrnull.pulses.stack import Scan, name_scans
 from psrnull.rfi.pulses import spoiled_pulses
@@ -109,11 +109,7 @@ def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Threshold
     nbin = search_bins(min(stack.nbin for stack in stacks))
     step = math.ceil(sum(stack.nsub for stack in stacks) / thresholds.emission.max_pulses)
     scans = [
-        np.roll(
-            standardised(stack.data[np.flatnonzero(~stack.zapped)[::step]], nbin),
-            -windows.shift_bins(stack.name, nbin),
-            axis=1,
-        )
+        _shifted_rows(stack, windows.shift_bins(stack.name, nbin), nbin, step)
         for stack in stacks
         if not (stack.zapped.all() or windows.settings(stack.name).skip)
     ]
@@ -140,6 +136,31 @@ def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Threshold
     if (again := find_emission(rows[~spoiled], thresholds)).found:
         return rows[~spoiled], again
     return rows, emission
+
+
+def _shifted_rows(stack: CleanStack, shift: int, nbin: int, step: int) -> Floats:
+    """Every `step`th usable row, standardised on `nbin` bins and moved `shift` of them earlier.
+
+    The bins that wrap around come from the neighbouring row if they can. A row's own two ends
+    would meet in mid-turn, where a wandering baseline makes a step that passes for emission.
+    """
+    rows = np.flatnonzero(~stack.zapped)[::step]
+    data = stack.data[rows]
+    joins = follows_previous(stack.timing)[1:] & ~(stack.zapped[1:] | stack.zapped[:-1])
+    if shift and joins.any() and _has_one_baseline(stack.data, joins):
+        cut = round(shift * stack.nbin / nbin)
+        neighbour, wrapping = (1, slice(cut)) if shift > 0 else (-1, slice(cut, None))
+        joined = np.isin(rows, np.flatnonzero(joins) + (shift < 0))
+        data[joined, wrapping] = stack.data[rows[joined] + neighbour, wrapping]
+    return np.roll(standardised(data, nbin), -shift, axis=1)
+
+
+def _has_one_baseline(data: Floats, joins: Bools) -> bool:
+    """Whether rows end nearer to the next one's start than to their own; offsets spoil that."""
+    edge = max(data.shape[1] // 16, 1)
+    starts, ends = data[:, :edge].mean(axis=1), data[:-1, -edge:].mean(axis=1)
+    to_next, to_own = (np.abs(start - ends)[joins].mean() for start in (starts[1:], starts[:-1]))
+    return bool(to_next < to_own)
 
 
 def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[str]:
