@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+
 import pytest
 import yaml
 
@@ -122,3 +125,85 @@ def test_another_pulsars_windows_are_refused(tmp_path):
 
 def test_a_bin_belongs_to_a_window_when_its_centre_does():
     assert mask_of(((0.11, 0.34), (0.9, 0.06)), 10).nonzero()[0].tolist() == [0, 1, 2, 9]
+
+
+ANNOTATED = """\
+Windows for the May campaign
+# by eye
+
+off: 0,76 to 0,84   # quiet
+# both pulses
+on:
+  - [0.26, 0.34]  # main pulse
+  - [0.55, 0.60]  # interpulse
+exclude: [0.9, 0.95]  # a spike
+scans:
+  # cloudy
+  'no #1.ar': {skip: true}  # see the log
+  may.ar:
+    zap:
+      - 3  # lightning
+      - 40-45  # radar
+# to do: June
+"""
+
+
+def test_comments_stay_with_what_they_are_about_or_with_a_record_of_it(tmp_path):
+    windows = replace(read(tmp_path, ANNOTATED), on_pulse=((0.1, 0.2), (0.56, 0.62)), exclude=())
+    windows = windows.with_settings("may.ar", ScanSettings(zap=frozenset({1, 3, 45, 46})))
+    for _ in range(2):
+        write_windows(windows.path, windows)
+        assert read_windows(windows.path) == windows
+        assert windows.path.read_text().splitlines() == [
+            "# Windows for the May campaign",
+            "# by eye",
+            "",
+            "format: 1",
+            "# both pulses",
+            "on_pulse:",
+            "  - [0.1, 0.2]",
+            "  # - [0.26, 0.34]  # main pulse",
+            "  - [0.56, 0.62]  # interpulse",
+            "off_pulse: [0.76, 0.84]  # quiet",
+            "# exclude: [0.9, 0.95]  # a spike",
+            "scans:",
+            "  # cloudy",
+            '  "no #1.ar": {skip: true}  # see the log',
+            '  "may.ar":',
+            "    shift: 0.0",
+            "    zap:",
+            "      - 1",
+            "      - 3  # lightning",
+            "      - 45-46  # radar",
+            "# to do: June",
+        ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "on_pulse:\n  - 0.26\n  - 0.34\noff_pulse:\n- - 0.76\n  - 8.4e-1\nexclude:",
+        '---\n{"on_pulse": [\n"0.26",\n"0.34"\n],\n"scans": {"a":\n{"zap": [1,\n2]}}\n}\n...',
+        "on: &a [0.2, 0.3]\nexclude: *a\nscans:\n  a: &b\n    zap: 1\n  b: *b\n  c:",
+        "on_pulse = 0.26-0.34\nscans:\n\ta:\n\t\tkeep: 4",
+        "on_pulse: [0.2, 0.3\nnot: [valid",
+        "on_pulse: [69, 90]\nunknown: key",
+    ],
+)
+@pytest.mark.parametrize("scans", [{}, {"a": ScanSettings(zap=frozenset({2}))}])
+def test_no_comment_is_lost_from_a_file_of_any_shape(tmp_path, text, scans):
+    lines = text.splitlines()
+    commented = "".join(f"# above {n}.\n{line} # beside {n}.\n" for n, line in enumerate(lines))
+    (path := tmp_path / "w.yaml").write_text(commented)
+    write_windows(path, windows := replace(WINDOWS, scans=scans))
+    assert read_windows(path) == windows
+    before, after = (sorted(re.findall(r"# \w+ \d+\.", t)) for t in (commented, path.read_text()))
+    assert before == after
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_saving_over_a_stored_file_adds_nothing_to_it(tmp_path, version):
+    stored = (ROOT / "tests" / "stored" / version / "windows.yaml").read_text()
+    windows = read(tmp_path, stored)
+    write_windows(windows.path, windows)
+    assert windows.path.read_text() == stored

@@ -56,6 +56,10 @@ class Value:
             raise self.error(f"`{self.as_typed[:60]}` is a list or a table.", "Give one value.")
         return str(self.node.value).strip()
 
+    def bare(self) -> str:
+        """A key's letters, without regard to case, spaces, dashes and underscores."""
+        return _bare(self.text())
+
     def items(self) -> list["Value"]:
         """A list's items. Anything else counts as a list of one."""
         if isinstance(self.node, yaml.SequenceNode):
@@ -77,7 +81,7 @@ class Value:
         """Values by name. `spellings` maps each accepted key, in bare letters, to its name."""
         found: dict[str, Value] = {}
         for key, value in self.pairs():
-            bare = _bare(key.text())
+            bare = key.bare()
             if bare not in spellings:
                 names = ", ".join(dict.fromkeys(spellings.values()))
                 close = difflib.get_close_matches(bare[:60], spellings, 1)

@@ -2,7 +2,9 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,9 @@ from psrnull._common import atomic
 from psrnull._common.arrays import index_ranges
 from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
-from psrnull.formats.yamlfile import Value, read_yaml
+from psrnull.formats.files import read_verbatim
+from psrnull.formats.yamlcomments import Comments, Entry
+from psrnull.formats.yamlfile import MAX_BYTES, Value, read_yaml
 from psrnull.windows.model import (
     IN_TURNS,
     Range,
@@ -20,6 +24,8 @@ from psrnull.windows.model import (
     Windows,
     checked_range,
     listed,
+    width,
+    wrapped,
 )
 
 # Format 2 added `keep` and the channels. A file without them is still written as format 1, so that
@@ -37,11 +43,16 @@ _SCAN_KEYS = {name.replace("_", ""): name for name in ("shift", "skip", *_LISTS,
 _NUMBER = re.compile(r"(?:(?<![\d.])[-+])?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])0,(?=\d+(?![\d.]))")
 _MAX_ROW = 10**7
+_HEADING = "# Phases are in turns; a range that ends before it starts wraps through phase 0."
 _EXAMPLE = "Write it like `on_pulse: [0.27, 0.35]`, or as a list of such pairs."
 
 
 def read_windows(path: Path) -> Windows:
-    return windows_in(read_yaml(path, "window file", _KEYS | _SCAN_KEYS))
+    return windows_in(_document(path))
+
+
+def _document(path: Path) -> Value:
+    return read_yaml(path, "window file", _KEYS | _SCAN_KEYS)
 
 
 def windows_in(document: Value) -> Windows:
@@ -102,41 +113,79 @@ def _files_named(folder: Path, wanted: str) -> list[Path]:
 
 
 def write_windows(path: Path, windows: Windows) -> None:
-    atomic.write_text(path, as_yaml(windows))
+    """The comments of a file that is there already stay, each with the key that it was about."""
+    entries, heading = _entries(windows), [_HEADING]
+    try:
+        earlier = _document(path)
+        windows_in(earlier)
+    except InputError:
+        comments = Comments(entries)
+        with suppress(InputError):  # no file, or no text
+            found = re.findall("#.*", read_verbatim(path, "window file", MAX_BYTES).expandtabs())
+            heading = ["".join(filter(str.isprintable, words)) for words in found] or heading
+    else:
+        comments = Comments(entries, earlier)
+    atomic.write_text(path, comments.text(heading))
 
 
 def as_yaml(windows: Windows) -> str:
-    def phases(ranges: Ranges, always_a_list: bool = False) -> str:
-        pairs = [f"[{_decimal(start)}, {_decimal(stop)}]" for start, stop in ranges]
-        return pairs[0] if len(pairs) == 1 and not always_a_list else f"[{', '.join(pairs)}]"
+    return Comments(_entries(windows)).text([_HEADING])
 
-    lines = ["# Phases are in turns; a range that ends before it starts wraps through phase 0."]
+
+def _entries(windows: Windows) -> list[Entry]:
     newer = any(scan.keep or scan.channels for scan in windows.scans.values())
-    lines.append(f"format: {FORMATS[newer]}")
+    entries = [_keyed("format", FORMATS[newer])]
     if windows.source:
-        lines.append(f"source: {_quoted(windows.source)}")
-    lines.append(f"on_pulse: {phases(windows.on_pulse)}")
-    if windows.off_pulse:
-        lines.append(f"off_pulse: {phases(windows.off_pulse)}")
-    if windows.exclude:
-        lines.append(f"exclude: {phases(windows.exclude, always_a_list=True)}")
+        entries.append(_keyed("source", _quoted(windows.source)))
+    for key in ("on_pulse", "off_pulse", "exclude"):
+        if (items := [*map(_range_item, getattr(windows, key))]) or key == "on_pulse":
+            alone = len(items) == 1 and key != "exclude"
+            entries.append(_keyed(key, items[0].value if alone else _in_brackets(items), items))
     if windows.scans:
-        lines.append("scans:")
-    for name, settings in windows.scans.items():
-        # A skipped scan that was never aligned has no shift to state.
-        parts = (
-            [f"shift: {_decimal(settings.shift)}"] if settings.shift or not settings.skip else []
-        )
-        if settings.skip:
-            parts.append("skip: true")
-        for key in _LISTS:
-            if numbers := getattr(settings, key):
-                spans = index_ranges(listed(numbers, max(numbers) + 1))
-                parts.append(f"{key}: [{', '.join(spans)}]")
-        if settings.channels and settings.nchan:
-            parts.append(f"nchan: {settings.nchan}")
-        lines.append(f"  {_quoted(name)}: {{{', '.join(parts)}}}")
-    return "\n".join(lines) + "\n"
+        entries.append(_keyed("scans", "", [*starmap(_scan_entry, windows.scans.items())]))
+    return entries
+
+
+def _scan_entry(name: str, settings: ScanSettings) -> Entry:
+    parts = []
+    if settings.shift or not settings.skip:  # a skipped scan may never have been aligned
+        parts.append(_keyed("shift", _decimal(settings.shift)))
+    if settings.skip:
+        parts.append(_keyed("skip", "true"))
+    for key in _LISTS:
+        if numbers := getattr(settings, key):
+            items = [*map(_span_item, index_ranges(listed(numbers, max(numbers) + 1)))]
+            parts.append(_keyed(key, _in_brackets(items), items))
+    if settings.channels and settings.nchan:
+        parts.append(_keyed("nchan", str(settings.nchan)))
+    value = ", ".join(f"{part.label} {part.value}" for part in parts)
+    return Entry(f"{_quoted(name)}:", f"{{{value}}}", lambda key: key.name() == name, parts)
+
+
+def _keyed(name: str, value: str, parts: Sequence[Entry] = ()) -> Entry:
+    return Entry(f"{name}:", value, lambda key: (_KEYS | _SCAN_KEYS)[key.bare()] == name, parts)
+
+
+def _range_item(phases: Range) -> Entry:
+    def overlaps(item: Value) -> bool:
+        if len(numbers := _numbers(item)) != 2:
+            return True  # one end of a window's only range
+        other = wrapped(*numbers)
+        return any((a[0] - b[0]) % 1 < width(b) for a, b in ((phases, other), (other, phases)))
+
+    return Entry("-", f"[{_decimal(phases[0])}, {_decimal(phases[1])}]", overlaps)
+
+
+def _span_item(span: str) -> Entry:
+    def overlaps(item: Value) -> bool:
+        ours, theirs = ([*map(int, re.findall(r"\d+", text))] for text in (span, item.text()))
+        return bool(theirs) and min(theirs) <= max(ours) and min(ours) <= max(theirs)
+
+    return Entry("-", span, overlaps)
+
+
+def _in_brackets(items: Sequence[Entry]) -> str:
+    return f"[{', '.join(item.value for item in items)}]"
 
 
 def _decimal(value: float) -> str:
