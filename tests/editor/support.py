@@ -13,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from psrnull.editor import Editor, style
+from psrnull.editor.chrome import Status
 from psrnull.editor.edits import Rows
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
@@ -63,7 +64,7 @@ class Screen:
         session = Session(rehearsal, windows, path)
         session.rows = rows
         self._view = View(figure, session)
-        self._view.draw("", style.INK, "", dragging=False, asking=False)
+        self._view.draw(Status(), "", dragging=False, asking=None)
         self._figure = figure
 
     def profile(self, phase):
@@ -109,6 +110,12 @@ class User:
         self.mouse("button_press", start, button, **more)
         self.mouse("motion_notify", np.add(start, stop) // 2)
         self.mouse("button_release", stop, button)
+
+    def click(self, words):
+        self.reads()
+        (text,) = [text for text in self.texts() if text.get_text().startswith(words)]
+        x, y = text.get_window_extent().get_points().mean(axis=0)
+        self.drag(*[(x, self.canvas.figure.bbox.height - y)] * 2)
 
     def press(self, *keys, at=None):
         if at:

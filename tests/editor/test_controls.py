@@ -216,3 +216,85 @@ def test_in_the_smallest_window_no_text_is_small_cut_off_or_under_another(tmp_pa
         boxes = [(text.get_text(), text.get_window_extent()) for text in texts]
         assert [w for w, box in boxes if not all(figure.contains(*p) for p in box.corners())] == []
         assert [(v, w) for (v, a), (w, b) in combinations(boxes, 2) if a.fully_overlaps(b)] == []
+
+
+def test_typing_changes_only_the_range_at_the_pointer(user, screen):
+    user.press("e", *"0.2712 0.33 0.5 0.56", "enter")
+    user.press("e", at=screen.profile(0.53))
+    assert "On: [0.5 0.56]" in user.glances()
+    user.press("shift", *"0.45 0.52", "enter")
+    assert user.editor.windows.on_pulse == ((0.2712, 0.33), (0.45, 0.52))
+    user.press(
+        "e",
+        "home",
+        *["right"] * 3,
+        "delete",
+        "6",
+        "end",
+        "backspace",
+        "3",
+        "enter",
+        at=screen.profile(0.49),
+    )
+    assert user.editor.windows.on_pulse == ((0.2712, 0.33), (0.46, 0.53))
+    user.drag(screen.profile(0.49), screen.profile(0.55))
+    assert user.editor.windows.on_pulse[0] == (0.2712, 0.33)
+
+
+def test_typing_for_a_whole_window_starts_with_all_its_ranges(user):
+    user.press("e", *"0.27 0.33 0.5 0.56", "enter", "off_pulse", *"0.7 0.75", "enter")
+    before = user.editor.windows
+    user.press("on_pulse")
+    assert "On: [0.27 0.33; 0.5 0.56]" in user.glances()
+    user.press("enter")
+    assert user.editor.windows == before
+
+
+def test_only_a_key_that_the_question_shows_discards(user, screen):
+    user.press("z", "q", at=screen.row(7))
+    user.press("backspace", "delete", "enter", "q", "ctrl+w", "ctrl+d", " ", "y", "n")
+    assert not user.editor.closed
+    user.press("D")
+    assert user.editor.closed
+
+
+def test_a_drag_zaps_wherever_it_begins_and_ctrl_takes_back(tmp_path, path, screen):
+    band = support.rehearsal_of(support.write_band(tmp_path / "band.ar"))
+    user = User(band, replace(read_windows(path), on_pulse=((0.27, 0.33),)), path)
+
+    def left_out():
+        return np.flatnonzero(user.session.marks.left_out).tolist()
+
+    assert left_out() == [44]
+    user.drag(screen.row(44, 0.5), screen.row(44, 0.6), MouseButton.RIGHT)
+    assert left_out() == [44]
+    user.drag(screen.row(44), screen.row(46), MouseButton.RIGHT)
+    user.drag(screen.row(46), screen.row(48), MouseButton.RIGHT)
+    assert left_out() == [44, 45, 46, 47, 48]
+    user.drag(screen.row(40), screen.row(46), MouseButton.RIGHT, modifiers=["ctrl"])
+    user.drag(screen.row(48), screen.row(48), MouseButton.RIGHT)
+    assert left_out() == [47]
+
+
+def test_a_drag_over_an_exclusion_adds_a_range_and_shift_moves_it(user, screen):
+    user.press("exclude", *"0.5 0.625", "enter")
+    before = user.editor.windows
+    for start in (0.5, 0.53125):  # on its edge, and inside it
+        user.drag(screen.profile(start), screen.profile(0.59375))
+        assert user.editor.windows.on_pulse[1] == pytest.approx((start, 0.59375), abs=1e-3)
+        assert user.editor.windows.exclude == before.exclude
+        user.press("u")
+    user.drag(screen.profile(0.5625), screen.profile(0.4375), modifiers=["shift"])
+    assert user.editor.windows == replace(before, exclude=((0.375, 0.5),))
+
+
+def test_buttons_skip_a_scan_and_show_the_next_warning(pulses, path, tmp_path):
+    other = support.write_pulses(tmp_path / "second.npy", seed=1)
+    windows = replace(read_windows(path), on_pulse=((0.3, 0.36),), off_pulse=((0.24, 0.3),))
+    user = User(support.rehearsal_of(pulses, other), windows, path)
+    user.click("Next warning")
+    assert "2 of 2" in user.reads()
+    user.click("Skip")
+    assert user.editor.windows.settings(pulses.name).skip
+    user.click("Unskip")
+    assert not user.editor.windows.settings(pulses.name).skip

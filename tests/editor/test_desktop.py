@@ -53,8 +53,11 @@ class Hands:
         number = {"left": 1, "right": 3}[name]
         xdotool(self._display, "mousedown" if down else "mouseup", number)
 
-    def shift(self, down):
-        xdotool(self._display, "keydown" if down else "keyup", "shift")
+    def hold(self, name, down):
+        xdotool(self._display, "keydown" if down else "keyup", name.lower())
+
+    def with_caps_lock(self, text):
+        xdotool(self._display, "key", "Caps_Lock", *text, "Caps_Lock")
 
     def key(self, name):
         xdotool(self._display, "key", {"Enter": "Return"}.get(name, name))

@@ -31,6 +31,15 @@ def test_without_ipympl_the_user_is_told_to_install_it(monkeypatch, rehearsal, p
         notebook.show(Session(rehearsal, read_windows(path), path))
 
 
+def test_caps_lock_changes_no_key(rehearsal, path):
+    pytest.importorskip("ipympl", reason="needs ipympl")
+    editor = notebook.show(Session(rehearsal, read_windows(path), path))
+    for key in ("kB", "kB", "kb", "shift+kb"):
+        editor.figure.canvas.handle_event({"type": "key_press", "key": key})
+    editor.draw()
+    assert "by 4 bins" in [text.get_text() for axes in editor.figure.axes for text in axes.texts]
+
+
 def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, rehearsal, pulses, path):
     screen = support.Screen(rehearsal, read_windows(path), path, inches=notebook.SIZE_INCHES)
     outputs = []

@@ -100,8 +100,11 @@ class Hands:
     def button(self, name, down):
         (self._page.mouse.down if down else self._page.mouse.up)(button=name)
 
-    def shift(self, down):
-        (self._page.keyboard.down if down else self._page.keyboard.up)("Shift")
+    def hold(self, name, down):
+        (self._page.keyboard.down if down else self._page.keyboard.up)(name)
+
+    def with_caps_lock(self, text):
+        self.type(text.upper())  # capitals without Shift
 
     def key(self, name):
         arrow = name in ("Left", "Right", "Up", "Down")

@@ -44,6 +44,7 @@ class Tour:
         wait_for(lambda: self._tabs(style.AUTOMATIC) == [44])
         self._drag(screen.profile(0.094), screen.profile(0.3))
         self._look_closer()
+        self._change_the_file()
         self._rule_on_channels()
         self._point_at_pulses()
 
@@ -53,11 +54,17 @@ class Tour:
         hands.key("u")  # which returns to the first scan
         self._click(screen.row(7), "right")
         wait_for(lambda: self._tabs(style.GOOD) == [44] and self._tabs(style.ALARM) == [7])
+        self._drag(screen.row(20), screen.row(24), "right")
+        wait_for(lambda: 22 in self._tabs(style.ALARM))
+        hands.hold("Control", True)
+        self._drag(screen.row(15), screen.row(30), "right")
+        hands.hold("Control", False)
+        wait_for(lambda: self._tabs(style.ALARM) == [7])
 
         hands.key("Right")
-        hands.shift(True)
+        hands.hold("Shift", True)
         self._drag(screen.row(100, 0.55), screen.row(100, 0.3))
-        hands.shift(False)
+        hands.hold("Shift", False)
         self._click(screen.label("Channels"))
         self._click(self._channels.row(9), "right")
         hands.key("v")
@@ -84,6 +91,7 @@ class Tour:
             "a.ar": ScanSettings(0, {7}, False, {44}, nine, {3}, 16),
             "b.ar": ScanSettings(0.25, zap_channels=nine, nchan=16),
         }
+        assert self.path.read_text().endswith("# by eye\n")
         assert f"Saved in {self.path}: on-pulse 0.270–0.330" in said
         *arguments, _ = shlex.split(re.search("Next: psrnull (.*)", said)[1])
         output = self.path.parent / "results"
@@ -107,10 +115,24 @@ class Tour:
         wait_for(lambda: noise().mean() < plain.mean() - 5)
         for key, axis in (("b", 1), ("p", 0)):
             steps = np.count_nonzero(np.diff(plain, axis=axis))
-            hands.type(key * 2)
+            hands.with_caps_lock(key * 2)
             wait_for(lambda a=axis, s=steps: np.count_nonzero(np.diff(noise(), axis=a)) < s / 2)
         hands.key("r")
         wait_for(lambda: np.array_equal(noise(), plain))
+
+    def _change_the_file(self):
+        """The editor notices by itself, while the user does nothing."""
+        x, y = self._pulses.label("windows.yaml")
+
+        def is_alarmed():
+            corner = self._hands.look().convert("RGB").crop((x - 40, y - 8, x + 40, y + 8))
+            return (np.abs(np.asarray(corner) / 255 - to_rgb(style.ALARM)).max(axis=2) < 0.1).any()
+
+        before = self.path.read_text()
+        self.path.write_text(before.replace("0.125", "0.2"))
+        wait_for(is_alarmed)
+        self.path.write_text(f"{before}# by eye\n")
+        wait_for(lambda: not is_alarmed())
 
     def _point_at_pulses(self):
         """Without the channel that mimicked it, a null has no peak."""

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from psrnull.editor import style
+from psrnull.editor.keys import cased
 
 _CURSORS = {Cursors.HAND: "pointer", Cursors.MOVE: "move", Cursors.RESIZE_HORIZONTAL: "ew-resize"}
 _BUTTONS = {0: MouseButton.LEFT, 1: MouseButton.MIDDLE, 2: MouseButton.RIGHT}
@@ -59,9 +60,8 @@ class BrowserCanvas(FigureCanvasAgg):
         if message["type"] == "resize":
             self._resize(*(float(message[name]) for name in ("width", "height", "ratio")))
         elif message["type"] == "key":
-            self.callbacks.process(
-                "key_press_event", KeyEvent("key_press_event", self, str(message["key"]))
-            )
+            key = cased(str(message["key"]), bool(message.get("shift")))
+            self.callbacks.process("key_press_event", KeyEvent("key_press_event", self, key))
         else:
             name = _MOUSE_EVENTS[message["type"]]
             x, y = np.clip([message["x"], 1 - message["y"]], -9, 9) * self.figure.bbox.size
@@ -72,7 +72,7 @@ class BrowserCanvas(FigureCanvasAgg):
                 y,
                 _BUTTONS.get(message.get("button", -1)),
                 step=float(message.get("step", 0)),
-                modifiers=["shift"] if message.get("shift") else [],
+                modifiers=[name for name in ("shift", "ctrl") if message.get(name)],
             )
             self.callbacks.process(name, event)
 

@@ -1,6 +1,8 @@
-"""What surrounds the plots: the title, buttons, keys, status line and the question on quitting."""
+"""What surrounds the plots: the title, buttons, keys, status line and questions."""
 
 import textwrap
+from enum import Enum
+from typing import NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.backend_bases import MouseEvent
@@ -18,24 +20,42 @@ from psrnull.windows.model import Ranges
 
 # In the order in which they are left off when there is no room: the last first.
 _HELP = (
-    ("drag", "move a window or its edge"),
+    ("drag", "move, resize or add a window"),
     ("z", "zap, or take back"),
-    ("right-drag", "the same, for several"),
+    ("right-drag", "zap; with Ctrl, take back"),
     ("wheel + −", "zoom; drag the stack to pan"),
-    ("e", "type a window's edges"),
+    ("e", "type the range's edges"),
     ("a   x", "add on-pulse, excluded range"),
     ("d", "delete the range there"),
-    ("shift-drag", "shift the scan; or , and ."),
+    ("shift-drag", "on the profile: exclusions"),
+    ("", "on the stack, or , and . : shift"),
     ("↑   ↓", "more, less contrast"),
     ("b   p", "bin phases, rows; B, P: less"),
     ("r", "reset the view"),
     ("←  →   k", "other scans; skip this one"),
-    ("v   f", "pulses or channels; fit"),
+    ("v   f   w", "channels; fit; next warning"),
     ("u   y", "undo, redo"),
     ("s   q", "save, quit"),
 )
 _BUTTON = {"boxstyle": "round,pad=0.35", "facecolor": "white", "edgecolor": style.RULE}
 _BUTTON_PADDING = 0.15
+
+
+class Status(NamedTuple):
+    words: str = ""
+    colour: str = style.INK
+    has_next: bool = False  # whether there is another warning to read
+
+
+class Question(Enum):
+    """Its words, and each answer's key and words."""
+
+    QUIT = "Save before quitting?", ("s", "Save and quit (s)"), ("d", "Discard (d)")
+    OVERWRITE = (
+        "The file was changed elsewhere.",
+        ("l", "Load it; Undo brings yours back (l)"),
+        ("o", "Overwrite it (o)"),
+    )
 
 
 class Chrome:
@@ -56,6 +76,10 @@ class Chrome:
             for i, (kind, colour) in enumerate(style.COLOURS.items())
         }
         self._status = style.label(figure, 0.14, FOOTER / 2, linespacing=1.1)
+        self._next = style.label(
+            figure, layout.right - 0.04, FOOTER / 2, "Next warning", ha="right", bbox=_BUTTON
+        )
+        self._next_width = self._next.get_window_extent().width / figure.dpi + 0.3
         self._saved = style.label(figure, layout.right, FOOTER + 0.1, ha="right")
         self._place = style.label(figure, layout.column, FOOTER + 0.1, color=style.MUTED)
 
@@ -63,26 +87,34 @@ class Chrome:
         lines = [("━ all scans", style.INK), ("━ this scan", style.FAINT)] if several else []
         for row, (words, colour) in enumerate(lines):
             style.label(figure, left - 0.08, layout.header - 0.1 - 0.17 * row, words, color=colour)
-        self.legend = [style.label(figure, left - 0.08, top + 0.12 + 0.17 * i) for i in range(5)]
+        self.legend = [style.label(figure, left - 0.08, top + 0.12 + 0.17 * i) for i in range(6)]
         self._list_keys(layout.header - 0.1 if all_keys else layout.histogram[1] - 0.45)
 
-        steps = {"left": "←", "right": "→"} if several else {}
+        scans = {"left": "←", "right": "→"} if several else {}
+        if several or session.settings.skip:
+            scans["k"] = "Unskip" if session.settings.skip else "Skip"
         other_rows = "Channels" if session.rows is Rows.PULSES else "Pulses"
         self._buttons = {
-            **self._row(first, {"u": "Undo", "y": "Redo", "s": "Save", "q": "Quit"}),
-            **self._row(second, {**steps, "v": other_rows, "f": "Fit", "?": "Keys"}),
+            **self._row(first, {"?": "Keys", "u": "Undo", "y": "Redo", "s": "Save", "q": "Quit"}),
+            **self._row(second, {**scans, "v": other_rows, "f": "Fit"}),
+            "w": self._next,
         }
-        self._answers, self.question = self._ask()
+        self._dialogs = {question: self._ask(question) for question in Question}
+        self.questions = [artist for _, artists in self._dialogs.values() for artist in artists]
         self.heading = [self._scan]
         self.ranges = list(self._ranges.values())
-        self.footer = [self._status]
+        self.footer = [self._status, self._next]
         self.corner = [self._place, self._saved]
 
-    def key_at(self, event: MouseEvent, asking: bool) -> str | None:
+    def key_at(self, event: MouseEvent, asking: Question | None) -> str | None:
         """A click on a window's phases stands for its key in the file, and lets them be typed."""
-        for key, button in (self._answers if asking else self._buttons).items():
+        for key, button in (self._dialogs[asking][0] if asking else self._buttons).items():
             patch = button.get_bbox_patch()
-            if patch and patch.get_window_extent().contains(event.x, event.y):
+            if (
+                button.get_visible()
+                and patch
+                and patch.get_window_extent().contains(event.x, event.y)
+            ):
                 return key
         if not asking and event.y > self._layout.header * self._figure.dpi:
             for kind, text in self._ranges.items():
@@ -90,32 +122,34 @@ class Chrome:
                     return kind.value
         return None
 
-    def show(self, status: str, colour: str, place: str, asking: bool) -> None:
+    def show(self, status: Status, place: str, asking: Question | None) -> None:
         session, layout = self._session, self._layout
         room = layout.characters(layout.column - self._scan_left)
         style.write(self._scan, _describe_scan(session, room))
         for kind, text in self._ranges.items():
-            style.write(text, _describe_ranges(kind, getattr(session.windows, kind.value)))
-        style.write(
-            self._status, _wrapped(status, session, layout.characters(layout.width)), colour
-        )
+            style.write(text, _describe_ranges(kind, kind.ranges(session.windows)))
+        room = layout.characters(layout.width - self._next_width * status.has_next)
+        style.write(self._status, _wrapped(status.words, session, room), status.colour)
+        _set_visible([self._next], status.has_next)
         style.write(self._place, place)
         name = style.shortened(session.path.name, 15)
-        if session.unsaved:
-            style.write(self._saved, f"{name} unsaved", style.CAUTION)
-        else:
+        if session.file.holds(session.windows):
             style.write(self._saved, f"{name} saved", style.GOOD)
-        for artist in self.question:
-            if artist.get_visible() != asking:
-                artist.set_visible(asking)
+        elif session.file.changed_elsewhere:
+            style.write(self._saved, "file changed elsewhere", style.ALARM)
+        else:
+            style.write(self._saved, f"{name} unsaved", style.CAUTION)
+        for question, (_, artists) in self._dialogs.items():
+            _set_visible(artists, question is asking)
 
-    def show_counts(self, marks: Marks, nulls: Bools) -> None:
+    def show_counts(self, marks: Marks, nulls: Bools, misfits: Bools) -> None:
         kinds = [
             ("missing", marks.missing | marks.stranded, style.MISSING),
             ("auto", marks.automatic, style.AUTOMATIC),
             ("zapped", marks.zapped, style.ALARM),
             ("kept", marks.kept, style.GOOD),
             ("null", nulls, style.NULL),
+            ("no state", misfits, style.MISFIT),
         ]
         lines = [(f"■ {rows.sum():,} {word}", colour) for word, rows, colour in kinds if rows.any()]
         lines += [("", style.INK)] * (len(kinds) - len(lines))
@@ -140,23 +174,27 @@ class Chrome:
             right -= buttons[key].get_window_extent().width / self._figure.dpi + _BUTTON_PADDING
         return buttons
 
-    def _ask(self) -> tuple[dict[str, Text], list[Artist]]:
+    def _ask(self, question: Question) -> tuple[dict[str, Text], list[Artist]]:
         figure = self._figure
         _, bottom, right, top = self._layout.stack
         x, y = (LEFT + right) / 2, (bottom + top) / 2
-        box = Rectangle((x - 1.45, y - 0.7), 2.9, 1.4, fc=style.PAPER, ec=style.INK)
+        box = Rectangle((x - 1.55, y - 0.7), 3.1, 1.4, fc=style.PAPER, ec=style.INK)
         box.set_transform(figure.dpi_scale_trans)
-        question = "Save before quitting?"
-        heading = style.label(figure, x, y + 0.45, question, ha="center", size=12, weight="bold")
+        asked, safe, drastic = question.value
+        heading = style.label(figure, x, y + 0.45, asked, ha="center", size=11, weight="bold")
+        places = {safe: (0, 0), drastic: (-0.65, -0.4), ("escape", "Go back (Esc)"): (0.65, -0.4)}
         answers = {
             key: style.label(figure, x + dx, y + dy, words, ha="center", bbox=_BUTTON)
-            for key, dx, dy, words in (
-                ("s", 0, 0, "Save and quit (s)"),
-                ("d", -0.65, -0.4, "Discard (d)"),
-                ("escape", 0.6, -0.4, "Go back (Esc)"),
-            )
+            for (key, words), (dx, dy) in places.items()
         }
         return answers, [figure.add_artist(box), heading, *answers.values()]
+
+
+def _set_visible(artists: list[Artist], visible: bool) -> None:
+    """Only those that change, so that none is repainted for nothing."""
+    for artist in artists:
+        if artist.get_visible() != visible:
+            artist.set_visible(visible)
 
 
 def _wrapped(status: str, session: Session, width: int) -> str:

@@ -9,10 +9,12 @@ from matplotlib.backend_bases import KeyEvent, MouseButton, MouseEvent
 from matplotlib.backend_tools import Cursors
 from matplotlib.figure import Figure
 
-from psrnull.editor import edits, gestures, style
+from psrnull.editor import edits, gestures, keys, style
+from psrnull.editor.chrome import Question, Status
 from psrnull.editor.edits import Kind, Part, Rows
 from psrnull.editor.entry import Typing
 from psrnull.editor.gestures import Drag, Pointer
+from psrnull.editor.saving import ChangedElsewhereError
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
 from psrnull.editor.viewport import Look
@@ -22,15 +24,14 @@ from psrnull.windows.model import Windows
 # Events only change the session. A timer draws, once for all that came during the last frame.
 _TICK_MS = 2
 _POLL_MS = 40
+_WATCH_MS = 1000
 _MEASURING_S = 0.025
 _ZOOM_STEP = 0.75
 _NEW_RANGE_SHARE = 0.04  # of the phases in view
-
-_SYNONYMS = {
-    **{"ctrl+s": "s", "cmd+s": "s", "ctrl+z": "u", "cmd+z": "u", "ctrl+y": "y", "ctrl+Z": "y"},
-    **{"ctrl+w": "q", "cmd+w": "q", "delete": "d", "backspace": "d", "=": "+", "home": "r"},
-    **{"h": "?", "f1": "?"},
-}
+_ON_AN_EXCLUSION = (
+    "An excluded range. On the profile, a drag over it adds an on-pulse range; "
+    "with Shift, a drag moves or resizes it."
+)
 
 
 class Editor:
@@ -46,8 +47,10 @@ class Editor:
         self._mouse: MouseEvent | None = None
         self._cursor = Cursors.POINTER
         self._notice: tuple[str, str] | None = None
-        self._asking = False
+        self._asking: Question | None = None
+        self._quitting = False  # once the question about the file is answered
         self._entry: Typing | None = None
+        self._warnings: tuple[str, ...] = ()  # among which `_warning` counts
         self._warning = 0
         self._tick_due = False
         self._measure_next = False
@@ -59,6 +62,9 @@ class Editor:
         self._poller = canvas.new_timer(_POLL_MS)
         self._poller.add_callback(self._request_tick)
         self._polling = False
+        self._watcher = canvas.new_timer(_WATCH_MS)
+        self._watcher.add_callback(self._watch_file)
+        self._watcher.start()
         if canvas.manager and canvas.manager.key_press_handler_id is not None:
             canvas.mpl_disconnect(canvas.manager.key_press_handler_id)
         self._listen("button_press_event", self._on_press)
@@ -89,14 +95,16 @@ class Editor:
     def draw(self) -> None:
         """Bring the figure up to date, once the work in the background is done."""
         self._session.settle()
+        self._session.file.refresh()
         self._paint()
 
     def quit(self) -> None:
         """Close, or ask first if there are unsaved changes."""
         self._cancel_drag()
         self._entry = None
+        self._session.file.refresh()
         if self.unsaved:
-            self._asking = True
+            self._asking = Question.QUIT
             self._request_tick()
         else:
             self._finish()
@@ -119,6 +127,11 @@ class Editor:
         if not (self._tick_due or self.closed):
             self._tick_due = True
             self._timer.start()
+
+    def _watch_file(self) -> None:
+        if self._session.file.refresh():
+            self._notice = None  # which may say "Saved"
+            self._request_tick()
 
     def _tick(self) -> None:
         """Paint and measure in turns, so that a window follows the mouse ahead of its numbers."""
@@ -150,16 +163,14 @@ class Editor:
         if pointer and pointer.over_rows:
             self._view.row = pointer.row
         place = f"phase {pointer.phase % 1:.3f}" if pointer and pointer.over_phases else ""
-        self._view.draw(
-            *self._status(), place, dragging=self._drag is not None, asking=self._asking
-        )
+        self._view.draw(self._status(), place, dragging=self._drag is not None, asking=self._asking)
 
     def _on_press(self, event: MouseEvent) -> None:
         self.let_go()
         self._mouse, self._notice, self._entry = event, None, None
         key = self._view.chrome.key_at(event, self._asking)
         if key and event.button is MouseButton.LEFT:
-            self._perform(key)
+            (self._answer if self._asking else self._perform)(key)
         elif not self._asking:
             self._drag = gestures.begin(event, self._session, self._view)
 
@@ -181,19 +192,18 @@ class Editor:
             self._zoom(_ZOOM_STEP ** min(max(event.step, -3), 3))
 
     def _on_key(self, event: KeyEvent) -> None:
-        key = _SYNONYMS.get(event.key or "", event.key or "")
-        if self._entry:
-            self._type(self._entry, event.key or "")
+        key = keys.name_of(event)
+        if self._asking:
+            self._answer(key)
+        elif self._entry:
+            self._type(self._entry, key)
         elif not self._drag:
             self._notice = None
-            self._perform(key if key in ("B", "P") else key.lower())
+            self._perform(keys.command_of(key))
         elif key == "escape":
             self._cancel_drag()
 
     def _perform(self, key: str) -> None:
-        if self._asking:
-            self._answer(key)
-            return
         view, session = self._view, self._session
         actions: dict[str, Callable[[], object]] = {
             "a": lambda: self._add(Kind.ON),
@@ -231,9 +241,18 @@ class Editor:
             view.follow()
 
     def _answer(self, key: str) -> None:
-        self._asking = key not in ("s", "d", "escape")
-        if key == "d" or (key == "s" and self._save()):
-            self._finish()
+        """Only the keys that a question shows answer it: Delete is not `d` here."""
+        match self._asking, key:
+            case _, "escape":
+                self._asking = None
+            case Question.QUIT, "s" | "ctrl+s" | "cmd+s":
+                self._save(then_quit=True)
+            case Question.QUIT, "d":
+                self._finish()
+            case Question.OVERWRITE, "o":
+                self._save(then_quit=self._quitting, overwrite=True)
+            case Question.OVERWRITE, "l":
+                self._load()
 
     def _add(self, kind: Kind) -> None:
         pointer, nbin = self._pointer(), self._session.nbin
@@ -267,10 +286,14 @@ class Editor:
             )
 
     def _begin_typing(self, kind: Kind | None = None) -> None:
+        """The edges of the range at the pointer; or else of all those of a window."""
         pointer = self._pointer()
-        self._entry = Typing(
-            kind or (pointer.handle.kind if pointer and pointer.handle else Kind.ON)
-        )
+        if not kind and pointer and (handle := pointer.handle):
+            ranges = edits.ranges_in(self.windows, self._session.nbin, handle)
+            self._entry = Typing.of(handle.kind, ranges)
+        else:
+            kind = kind or Kind.ON
+            self._entry = Typing.of(kind, kind.ranges(self.windows))
 
     def _type(self, entry: Typing, key: str) -> None:
         if key == "escape" or (key == "enter" and not entry.text.strip()):
@@ -320,14 +343,27 @@ class Editor:
         elif pointer and pointer.over_phases:
             view.viewport = view.viewport.zoomed_in_phase(factor, pointer.phase, self._session.nbin)
 
-    def _save(self) -> bool:
+    def _save(self, then_quit: bool = False, overwrite: bool = False) -> None:
+        self._asking = None
         try:
-            self._session.save()
+            self._session.save(overwrite)
+        except ChangedElsewhereError:
+            self._asking, self._quitting = Question.OVERWRITE, then_quit
         except InputError as error:
             self._tell(f"Not saved: {error}", style.ALARM)
-            return False
-        self._tell(f"Saved {style.shortened(str(self._session.path), 100)}", style.GOOD)
-        return True
+        else:
+            self._tell(f"Saved {style.shortened(str(self._session.path), 100)}", style.GOOD)
+            if then_quit:
+                self._finish()
+
+    def _load(self) -> None:
+        self._asking = None
+        try:
+            self._session.load()
+        except (InputError, OSError) as error:
+            self._tell(f"Not loaded: {error}", style.ALARM)
+        else:
+            self._tell("Loaded the file. Undo brings back what you had.")
 
     def _cancel_drag(self) -> None:
         self._drag = None
@@ -337,6 +373,7 @@ class Editor:
         self.closed = True
         self._timer.stop()
         self._poller.stop()
+        self._watcher.stop()
         self._close()
 
     def _tell(self, words: str, colour: str = style.INK) -> None:
@@ -348,24 +385,29 @@ class Editor:
     def _cursor_at(self, event: MouseEvent) -> Cursors:
         if self._view.chrome.key_at(event, self._asking):
             return Cursors.HAND
-        handle = gestures.locate(event, self._session, self._view).handle
+        handle = gestures.locate_for_drag(event, self._session, self._view).handle
         if handle is None or self._asking:
             return Cursors.POINTER
         return Cursors.MOVE if handle.part is Part.BODY else Cursors.RESIZE_HORIZONTAL
 
-    def _status(self) -> tuple[str, str]:
-        if self._entry:
-            return self._entry.prompt, style.ALARM if self._entry.complaint else style.INK
+    def _status(self) -> Status:
+        if entry := self._entry:
+            return Status(entry.prompt, style.ALARM if entry.complaint else style.INK)
         if self._notice:
-            return self._notice
+            return Status(*self._notice)
         if refusal := self._session.refusal:
-            return str(refusal), style.ALARM
+            return Status(str(refusal), style.ALARM)
         if warnings := self._session.warnings:
-            index = self._warning % len(warnings)
-            count = f"{index + 1} of {len(warnings)} (w for the next): " * (len(warnings) > 1)
-            return count + warnings[index], style.CAUTION
+            if warnings != self._warnings:
+                self._warnings, self._warning = warnings, 0
+            index, several = self._warning % len(warnings), len(warnings) > 1
+            count = f"{index + 1} of {len(warnings)} (w for the next): " * several
+            return Status(count + warnings[index], style.CAUTION, has_next=several)
         masks = self.windows.masks(self._session.nbin)
         if masks.off.sum() != masks.on.sum():
             sizes = f"{masks.off.sum()} bins and the on-pulse window {masks.on.sum()}"
-            return f"The off-pulse window has {sizes}; its noise is scaled to match.", style.INK
-        return "", style.MUTED
+            return Status(f"The off-pulse window has {sizes}; its noise is scaled to match.")
+        pointer = None if self._drag else self._pointer()
+        if pointer and pointer.handle and pointer.handle.kind is Kind.EXCLUDE:
+            return Status(_ON_AN_EXCLUSION, style.MUTED)
+        return Status()

@@ -21,8 +21,12 @@ class Kind(Enum):
     OFF = "off_pulse"
     EXCLUDE = "exclude"
 
+    def ranges(self, windows: Windows) -> Ranges:
+        ranges: Ranges = getattr(windows, self.value)
+        return ranges
+
     def mask(self, windows: Windows, nbin: int) -> Bools:
-        return mask_of(getattr(windows, self.value), nbin)
+        return mask_of(self.ranges(windows), nbin)
 
 
 class Rows(Enum):
@@ -57,10 +61,12 @@ class Handle:
     part: Part = Part.BODY
 
 
-def handle_at(windows: Windows, nbin: int, position: float, reach: float) -> Handle | None:
+def handle_at(
+    windows: Windows, nbin: int, position: float, reach: float, kinds: Iterable[Kind] = Kind
+) -> Handle | None:
     """What lies at a position, or has an edge within reach of it; both are in bins."""
     bodies, edges = [], []
-    for kind in Kind:
+    for kind in kinds:
         for start, stop in arcs(kind.mask(windows, nbin)):
             if (position - start) % nbin < stop - start:
                 bodies.append(Handle(kind, start, stop))
@@ -74,6 +80,12 @@ def handle_at(windows: Windows, nbin: int, position: float, reach: float) -> Han
     if edges:
         return min(edges, key=lambda edge: edge[0])[1]
     return bodies[0] if bodies else None
+
+
+def ranges_in(windows: Windows, nbin: int, handle: Handle) -> Ranges:
+    """The range that is held, as it was typed; or several, if they touch."""
+    held = arc_mask(handle.start, handle.stop, nbin)
+    return tuple(r for r in handle.kind.ranges(windows) if (mask_of((r,), nbin) & held).any())
 
 
 def dragged(windows: Windows, nbin: int, handle: Handle, bins: int) -> Windows:
@@ -107,8 +119,13 @@ def removed(windows: Windows, nbin: int, handle: Handle) -> Windows | None:
     return _in_step(_with(windows, handle.kind, others), nbin)
 
 
-def typed(windows: Windows, nbin: int, kind: Kind, ranges: Ranges) -> Windows:
-    """With a window exactly as it was typed, even an off-pulse one of another size."""
+def typed(windows: Windows, nbin: int, kind: Kind, old: Ranges, new: Ranges) -> Windows:
+    """With `new` ranges for `old`, exactly as typed, even off-pulse ones of another size."""
+    if new == old:
+        return windows
+    before = kind.ranges(windows)
+    place = before.index(old[0]) if old else len(before)
+    ranges = (*before[:place], *new, *(r for r in before[place:] if r not in old))
     windows = replace(windows, **{kind.value: ranges})  # type: ignore[arg-type]
     return windows if kind is Kind.OFF else _in_step(windows, nbin)
 
@@ -161,7 +178,9 @@ def _with(windows: Windows, kind: Kind, mask: Bools) -> Windows:
     """Phases that give these bins already stay as they were typed."""
     if np.array_equal(mask, kind.mask(windows, mask.size)):
         return windows
-    return replace(windows, **{kind.value: ranges_of(mask)})  # type: ignore[arg-type]
+    as_typed = {ranges_of(mask_of((r,), mask.size)): r for r in kind.ranges(windows)}
+    ranges = tuple(as_typed.get((r,), r) for r in ranges_of(mask))
+    return replace(windows, **{kind.value: ranges})  # type: ignore[arg-type]
 
 
 def _in_step(windows: Windows, nbin: int) -> Windows:

@@ -1,7 +1,7 @@
 """What a drag does. Each is worked out afresh from where it began, so dragging back undoes it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from matplotlib.backend_bases import LocationEvent, MouseButton, MouseEvent
@@ -27,7 +27,9 @@ class Pointer:
     handle: Handle | None
 
 
-def locate(event: LocationEvent, session: Session, view: View) -> Pointer:
+def locate(
+    event: LocationEvent, session: Session, view: View, kinds: Iterable[Kind] = Kind
+) -> Pointer:
     plots = view.plots
     over_profile, over_single, over_stack, over_strip = (
         axes.bbox.contains(event.x, event.y)
@@ -43,15 +45,24 @@ def locate(event: LocationEvent, session: Session, view: View) -> Pointer:
     if over_phases:
         turns = _REACH_INCHES * event.canvas.figure.dpi / plots.stack.bbox.width
         reach = turns * view.viewport.width * session.nbin
-        handle = edits.handle_at(session.windows, session.nbin, phase * session.nbin, reach)
+        handle = edits.handle_at(session.windows, session.nbin, phase * session.nbin, reach, kinds)
     return Pointer(phase, row, over_phases, over_stack or over_strip, handle)
+
+
+def locate_for_drag(event: MouseEvent, session: Session, view: View) -> Pointer:
+    """Excluded ranges lie on emission, where windows are drawn, so only Shift takes hold of one."""
+    kinds = (Kind.EXCLUDE,) if "shift" in event.modifiers else (Kind.ON, Kind.OFF)
+    return locate(event, session, view, kinds)
 
 
 def begin(press: MouseEvent, session: Session, view: View) -> Drag | None:
     """The drag that a press of a button starts, if any."""
-    origin = locate(press, session, view)
+    origin = locate_for_drag(press, session, view)
     windows, viewport, nbin, stack = session.windows, view.viewport, session.nbin, session.stack
-    marks = session.marks
+    marks, has_moved = session.marks, False
+
+    def is_aside(event: MouseEvent) -> bool:
+        return abs(event.x - press.x) > _REACH_INCHES * event.canvas.figure.dpi
 
     def move(event: MouseEvent) -> None:
         assert origin.handle is not None
@@ -62,13 +73,18 @@ def begin(press: MouseEvent, session: Session, view: View) -> Drag | None:
         phases = origin.phase, locate(event, session, view).phase
         start, stop = sorted(round(phase * nbin) for phase in phases)
         kind = Kind.EXCLUDE if "shift" in press.modifiers else Kind.ON
-        meant = stop > start and abs(event.x - press.x) > _REACH_INCHES * event.canvas.figure.dpi
+        meant = stop > start and is_aside(event)
         session.windows = edits.added(windows, nbin, kind, start, stop) if meant else windows
 
     def zap(event: MouseEvent) -> None:
+        """A drag zaps, and with Ctrl takes zaps back. Only a click goes by its row's state."""
+        nonlocal has_moved
         first, last = sorted((origin.row, locate(event, session, view).row))
+        has_moved = has_moved or first != last or is_aside(event)
+        if not has_moved and event.name != "button_release_event":
+            return
         chosen = marks.open_between(first, last)
-        zapping = marks.missing[origin.row] or not marks.left_out[origin.row]
+        zapping = "ctrl" not in press.modifiers and (has_moved or not marks.left_out[first])
         session.windows = edits.with_zaps(
             windows, stack.name, session.rows, chosen, zapping, marks.suspect
         )

@@ -2,12 +2,14 @@
 
 import io
 import sys
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
 from psrnull.editor.controls import Editor
+from psrnull.editor.keys import cased
 from psrnull.editor.session import Session
 from psrnull.errors import InputError
 
@@ -38,6 +40,12 @@ def show(session: Session) -> Editor:
             Image.fromarray(np.asarray(self.buffer_rgba())).save(png, "png", compress_level=1)
             return png.getvalue()
 
+        def handle_key_press(self, event: dict[str, Any]) -> None:
+            """Keys come as "shift+kB", and matplotlib drops the Shift."""
+            modifiers, _, name = event["key"].partition("k")
+            key = f"{modifiers}k{cased(name, 'shift' in modifiers)}"
+            super().handle_key_press({**event, "key": key})
+
     canvas = WholeFrames(Figure(figsize=SIZE_INCHES, dpi=100))
     FigureManager(canvas, 0)
     canvas.toolbar_visible = canvas.header_visible = canvas.footer_visible = False
@@ -47,7 +55,7 @@ def show(session: Session) -> Editor:
     def close() -> None:
         session.close()
         call = f"\nNext: psrnull.run(data, windows={str(session.path)!r})"
-        output.update(Pretty(session.summary() + call * session.in_file))
+        output.update(Pretty(session.summary() + call * session.file.exists))
         canvas.close()
 
     editor = Editor(session, canvas.figure, close)

@@ -49,6 +49,7 @@ class Plots:
         self._zapped = _RowMarks(self.stack, style.ALARM, 0.35)
         self._kept = _RowMarks(self.stack, style.GOOD, 0.0)
         self._nulls = _RowMarks(self.stack, style.NULL, 0.13, left=1 - _TAB)
+        self._misfits = _RowMarks(self.stack, style.MISFIT, 0.25, left=1 - _TAB)
         (self._own,) = self.profile.plot([], [], color=style.FAINT, lw=0.9, drawstyle="steps-mid")
         (self._overall,) = self.profile.plot([], [], color=style.INK, lw=1.1, drawstyle="steps-mid")
         exclude = style.COLOURS[Kind.EXCLUDE]
@@ -71,7 +72,7 @@ class Plots:
 
         self.on_profile = [self._added, *spans(self.profile)]
         self.on_single = [self._row, self._row_name]
-        self.on_stack = [self._zapped, self._kept, self._nulls, *spans(self.stack)]
+        self.on_stack = [self._zapped, self._kept, self._nulls, self._misfits, *spans(self.stack)]
 
     def show_picture(self, picture: Picture | None, viewport: Viewport, look: Look) -> None:
         """Set what stays put while a window is dragged."""
@@ -113,6 +114,8 @@ class Plots:
         if session.rows is Rows.CHANNELS:
             if (mhz := session.stack.frequencies_mhz[0, row]) > 0:
                 facts.insert(1, f"{mhz:.6g} MHz")
+        elif (misfits := session.misfits.rows.get(session.scan)) is not None and misfits[row]:
+            facts.append("fits no state")
         elif (verdict := session.verdict) and not verdict.hindrance:
             p_null = verdict.p_null[session.scan][row]
             facts.append(f"P(null) {p_null:.2f}" if np.isfinite(p_null) else "")
@@ -128,10 +131,11 @@ class Plots:
             added = choice.windows.masks(nbin).exclude & ~session.windows.masks(nbin).emission
         self._added.set_verts(_columns(added, viewport))
 
-    def show_marks(self, marks: Marks, nulls: Bools) -> None:
+    def show_marks(self, marks: Marks, nulls: Bools, misfits: Bools) -> None:
         self._zapped.show(marks.zapped)
         self._kept.show(marks.kept)
         self._nulls.show(nulls)
+        self._misfits.show(misfits)
 
     def show_intensities(self, on: Floats | None, viewport: Viewport) -> None:
         """Draw the extremes of each band of rows, so that a single odd one stays in sight."""

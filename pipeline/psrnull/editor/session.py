@@ -15,12 +15,16 @@ from psrnull.editor.background import Errand, Process
 from psrnull.editor.band import ChannelSums, cells_to_show, summed
 from psrnull.editor.edits import Rows
 from psrnull.editor.marks import Marks
-from psrnull.editor.meter import Meter
+from psrnull.editor.meter import Meter, Reading
+from psrnull.editor.misfits import Misfits
+from psrnull.editor.saving import WindowFile
 from psrnull.errors import InputError
-from psrnull.windows.file import write_windows
-from psrnull.windows.model import ScanSettings, Windows, tally
+from psrnull.windows.file import windows_for
+from psrnull.windows.model import ScanSettings, Windows
 
 _log = logging.getLogger(__name__)
+
+_NO_MISFITS = Misfits({}, {})
 
 
 class Session:
@@ -42,9 +46,7 @@ class Session:
         self.trouble = ""  # a failure in the background, until it has been shown
         self._history = [self.windows]
         self._position = 0
-        from_path = windows.path is not None and windows.path.resolve() == path.resolve()
-        self._saved = _essence(windows) if from_path else None
-        self._has_written = False
+        self.file = WindowFile(path, windows)
 
         self._rehearsal = rehearsal
         self._reader = ThreadPoolExecutor(1)  # one, since open files cannot be shared
@@ -55,6 +57,7 @@ class Session:
         self._fitting: Errand[Verdict] | None = None
         self._fit_wanted: Windows | None = None
         self._verdicts: list[tuple[Windows, Verdict]] = []
+        self._misfits: tuple[Reading, Misfits] | None = None
         self._band: tuple[int, Outlook, ChannelSums] | None = None
         outlook = rehearsal.outlook(windows)
         if outlook.refusal and not outlook.stacks:
@@ -79,7 +82,7 @@ class Session:
 
     @property
     def unsaved(self) -> bool:
-        return _essence(self.windows) != self._saved
+        return self.file.lacks_edits(self.windows)
 
     @property
     def checked(self) -> bool:
@@ -95,11 +98,22 @@ class Session:
     @property
     def warnings(self) -> tuple[str, ...]:
         of_fit = verdict.warnings if (verdict := self.verdict) else ()
-        return (*self._latest.warnings, *of_fit) if self.checked else ()
+        of_pulses = self.misfits.warnings(self.names)
+        return (*of_pulses, *self._latest.warnings, *of_fit) if self.checked else ()
 
     @property
     def verdict(self) -> Verdict | None:
         return next((fit for windows, fit in self._verdicts if windows == self.windows), None)
+
+    @property
+    def misfits(self) -> Misfits:
+        """Empty until these windows have been measured and fitted."""
+        verdict, reading = self.verdict, self.meter.reading
+        if not verdict or verdict.hindrance or reading.windows != self.windows:
+            return _NO_MISFITS
+        if not self._misfits or self._misfits[0] is not reading:
+            self._misfits = reading, Misfits.of(reading.scans, verdict.p_null)
+        return self._misfits[1]
 
     @property
     def is_fitting(self) -> bool:
@@ -156,8 +170,8 @@ class Session:
             self.poll()
         self.meter.advance(self.windows)
 
-    def save(self) -> None:
-        """Write the windows, unless `run` would refuse them."""
+    def save(self, overwrite: bool = False) -> None:
+        """Write the windows, unless `run` would refuse them or the file was changed elsewhere."""
         self._poll_check(dragging=False)
         if self._checking:
             wait([self._checking.future])
@@ -165,14 +179,19 @@ class Session:
         self.meter.advance(self.windows)
         if self.refusal:
             raise self.refusal
-        try:
-            write_windows(self.path, self.windows)
-        except OSError as error:
-            raise InputError(
-                f"{self.path} cannot be written: {error.strerror}.",
-                "Put that right and save again.",
-            ) from error
-        self._saved, self._has_written = _essence(self.windows), True
+        self.file.write(self.windows, overwrite)
+
+    def load(self) -> None:
+        """Take up what the file holds now, completed as when it is opened, as a step to undo."""
+        if (read := windows_for(self.path, self.windows.source)) is None:
+            raise InputError(f"{self.path} is a folder.", "Move it away, and save again.")
+        outlook = self._reader.submit(self._rehearsal.outlook, read).result()
+        if not outlook.choice:
+            assert outlook.refusal
+            raise outlook.refusal
+        self.windows = replace(outlook.choice.windows, path=None)
+        self.file.accept(read, self.windows)
+        self.commit()
 
     def close(self) -> None:
         for job in (self._checking, self._summing):
@@ -182,19 +201,8 @@ class Session:
         for thread in (self._reader, self._waiter):
             thread.shutdown(wait=False)
 
-    @property
-    def in_file(self) -> bool:
-        """Whether there is a window file to run with."""
-        return self._saved is not None
-
     def summary(self) -> str:
-        """What was saved, and what was not."""
-        if self._saved is None:
-            return "Nothing was saved."
-        lost = " The unsaved changes were discarded." if self.unsaved else ""
-        if self._has_written:
-            return f"Saved in {self.path}: {tally(self._saved)}.{lost}"
-        return f"{self.path} is unchanged.{lost}"
+        return self.file.summary(self.windows)
 
     def _travel(self, steps: int) -> None:
         """Also turn to the scan, and the view of it, in which the step shows."""
@@ -285,9 +293,3 @@ class Session:
         if not isinstance(error, InputError | OSError):
             _log.error("%s failed.", what, exc_info=error)
         return f"{what} failed: {error}"
-
-
-def _essence(windows: Windows) -> Windows:
-    """Without the scans that say nothing, such as one that was zapped and then unzapped."""
-    scans = {name: value for name, value in windows.scans.items() if value != ScanSettings()}
-    return replace(windows, scans=scans)

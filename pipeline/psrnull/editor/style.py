@@ -22,6 +22,7 @@ COLOURS = {Kind.ON: "#0072b2", Kind.OFF: "#d98200", Kind.EXCLUDE: "#8e5bb5"}
 MISSING = "#8fb0c4"
 AUTOMATIC = "#e377c2"
 NULL = "#00a38d"
+MISFIT = "#e8590c"
 
 # Applied over matplotlib's defaults, whatever the user's own style is.
 SETTINGS = {

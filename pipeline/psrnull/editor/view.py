@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from psrnull._common.arrays import Bools, Floats
 from psrnull.editor import style
 from psrnull.editor.blitting import Blitter, Region
-from psrnull.editor.chrome import Chrome
+from psrnull.editor.chrome import Chrome, Question, Status
 from psrnull.editor.edits import Rows
 from psrnull.editor.layout import FOOTER, LEFT, Geometry, around
 from psrnull.editor.pictures import Picture, Pictures
@@ -55,7 +55,7 @@ class View:
     def toggle_keys(self) -> None:
         self._all_keys = not self._all_keys
 
-    def draw(self, status: str, colour: str, place: str, *, dragging: bool, asking: bool) -> None:
+    def draw(self, status: Status, place: str, *, dragging: bool, asking: Question | None) -> None:
         self.follow()
         if self._plan != self._wanted_plan():
             self._blitter.disconnect()
@@ -63,11 +63,12 @@ class View:
             self._build()
         self._update_plots(dragging)
         self._update_readout(dragging)
-        self.chrome.show(status, colour, place, asking)
+        self.chrome.show(status, place, asking)
         self._blitter.paint()
 
     def _wanted_plan(self) -> tuple[object, ...]:
-        return *self._figure.get_size_inches(), self._session.rows, self._all_keys
+        session = self._session
+        return *self._figure.get_size_inches(), session.rows, session.settings.skip, self._all_keys
 
     def _build(self) -> None:
         figure, layout = self._figure, Geometry.of(self._figure)
@@ -83,7 +84,7 @@ class View:
             figure, (0, *around(layout.profile)[1:]), plots.on_profile, [plots.profile]
         )
         self._stack = Region(
-            figure, (0, FOOTER, edge, top), plots.on_stack + chrome.question, [plots.stack]
+            figure, (0, FOOTER, edge, top), plots.on_stack + chrome.questions, [plots.stack]
         )
         # The label of the highest row reaches above the stack.
         self._overhang = Region(figure, (0, top, LEFT - 0.04, top + 0.1), [])
@@ -123,10 +124,10 @@ class View:
             self._stack.redraw_axes()
         if self._changed("windows", session.windows) or redrawn:
             plots.show_windows(viewport)
-        if remarked := self._changed("marks", (settings, verdict)) or redrawn:
-            marks, nulls = session.marks, self._nulls()
-            plots.show_marks(marks, nulls)
-            self.chrome.show_counts(marks, nulls)
+        if remarked := self._changed("marks", (settings, verdict, session.misfits)) or redrawn:
+            marks = session.marks, *self._nulls_and_misfits()
+            plots.show_marks(*marks)
+            self.chrome.show_counts(*marks)
         if self._changed("row", self.row) or remarked:
             plots.show_row(self._picture, self.row, viewport, self.look.bins)
         if self._changed("intensities", session.meter.reading) or redrawn:
@@ -144,11 +145,13 @@ class View:
         if self._changed("reading", (reading, session.scan, state)) or rescaled:
             self._readout.show(session)
 
-    def _nulls(self) -> Bools:
+    def _nulls_and_misfits(self) -> tuple[Bools, Bools]:
         session, verdict = self._session, self._session.verdict
-        if verdict and not verdict.hindrance and session.rows is Rows.PULSES:
-            return verdict.p_null[session.scan] > 0.5
-        return np.zeros(session.nrow, bool)
+        none = np.zeros(session.nrow, bool)
+        if not verdict or verdict.hindrance or session.rows is not Rows.PULSES:
+            return none, none
+        misfits = session.misfits.rows.get(session.scan, none)
+        return (verdict.p_null[session.scan] > 0.5) & ~misfits, misfits
 
     def _intensities(self) -> Floats | None:
         session = self._session

@@ -1,0 +1,51 @@
+"""The pulses that are neither a null nor a burst, whose P(null) therefore means nothing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats
+from psrnull.thresholds import THRESHOLDS
+
+_SURE_BURST = 0.01  # the highest P(null) of a pulse that the fit takes for a burst
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Misfits:
+    """Each field has an item for each scan in use."""
+
+    sigmas: Mapping[int, Floats]  # (on/off, pulse), from the off-pulse level
+    rows: Mapping[int, Bools]
+
+    @classmethod
+    def of(cls, intensities: Mapping[int, Floats], p_null: Sequence[Floats]) -> "Misfits":
+        """In either state the off-pulse window holds only noise, and the on-pulse one no less.
+
+        A pulse that is too bright for a null is a burst, unless the fit cannot take it for one.
+        """
+        limit, sigmas, rows = THRESHOLDS.pulses.sigmas, {}, {}
+        for scan, values in intensities.items():
+            if (used := np.isfinite(values[1])).any():
+                on, off = sigmas[scan] = values - np.median(values[1, used])
+                too_bright = (on > limit) & (p_null[scan] > _SURE_BURST)
+                rows[scan] = (np.abs(off) > limit) | (on < -limit) | too_bright
+        return cls(sigmas, rows)
+
+    def warnings(self, names: Sequence[str]) -> tuple[str, ...]:
+        found = [(scan, row) for scan, rows in self.rows.items() for row in np.flatnonzero(rows)]
+        if not found:
+            return ()
+
+        def describe(scan: int, row: int) -> str:
+            on, off = self.sigmas[scan][:, row]
+            where = f" of {names[scan]}" if len(names) > 1 else ""
+            return f"{row}{where} ({on:.0f}σ on the pulse, {off:.0f}σ off it)"
+
+        named = ", ".join(describe(scan, int(row)) for scan, row in found[:_MOST_NAMED])
+        advice = "Zap what is interference."
+        if len(found) == 1:
+            return (f"Pulse {named} fits neither a null nor a burst. {advice}",)
+        more = ", …" * (len(found) > _MOST_NAMED)
+        return (f"{len(found):,} pulses fit neither a null nor a burst: {named}{more}. {advice}",)
