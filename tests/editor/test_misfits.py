@@ -13,6 +13,7 @@ from tests.editor import support
     [
         (1, -2, 0.99, True),
         (3, 0, 0.5, True),
+        (7, 0, 0.2, True),
         (500, 1, 0.0, True),
         (15, 0, 0.6, False),
         (15, -8, 0.0, False),
@@ -21,8 +22,8 @@ from tests.editor import support
     ],
 )
 def test_a_pulse_fits_no_state_if_neither_could_give_its_sums(on, off, p_null, fits):
-    sums = 40 + np.array([[on, 0, 0, np.nan], [off, 0, 0, np.nan]])
-    misfits = Misfits.of({0: sums}, [np.array([p_null, 1, 1, np.nan])])
+    sums = 40 + np.array([[on, 0, 12, np.nan], [off, 0, 0, np.nan]])
+    misfits = Misfits.of({0: sums}, [np.array([p_null, 1, 0, np.nan])])
     assert misfits.rows[0].tolist() == [not fits, False, False, False]
     assert len(misfits.warnings(["a.ar"])) == (not fits)
 

@@ -23,13 +23,16 @@ class Misfits:
     def of(cls, intensities: Mapping[int, Floats], p_null: Sequence[Floats]) -> "Misfits":
         """In either state the off-pulse window holds only noise, and the on-pulse one no less.
 
-        A pulse that is too bright for a null is a burst, unless the fit cannot take it for one.
+        The fit may well doubt a pulse between the nulls and the bursts. If it doubts one that
+        outshines both, then neither state explains it.
         """
         limit, sigmas, rows = THRESHOLDS.pulses.sigmas, {}, {}
         for scan, values in intensities.items():
             if (used := np.isfinite(values[1])).any():
                 on, off = sigmas[scan] = values - np.median(values[1, used])
-                too_bright = (on > limit) & (p_null[scan] > _SURE_BURST)
+                bursts = on[used & (p_null[scan] <= _SURE_BURST)]
+                bright = max(limit, float(np.median(bursts))) if bursts.size else limit
+                too_bright = (on > bright) & (p_null[scan] > _SURE_BURST)
                 rows[scan] = (np.abs(off) > limit) | (on < -limit) | too_bright
         return cls(sigmas, rows)
 
