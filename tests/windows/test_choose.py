@@ -204,3 +204,13 @@ def test_aligning_scans_makes_no_emission_of_their_baseline(baseline):
 def test_only_the_aligned_pulse_of_dspsrs_unaligned_scans_is_excluded(shared):
     masks = measured(shared / "dspsr" / "unaligned").windows.masks(256)
     assert masks.emission.sum() < 2 * masks.on.sum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "phases", [(0.3,) * 4, (0.06,) * 4, (0.8, 0.25, 0.95, 0.45)], ids=["middle", "end", "unaligned"]
+)
+def test_a_wandering_baseline_is_not_excluded_as_broad_emission(phases, seed):
+    wander = np.cumsum(noise(4, 200 * 256, seed=seed + 20), axis=1).reshape(4, 200, 256) / 8
+    scans = [rows(4 * seed + i, phase=at, snr=40) + wander[i] for i, at in enumerate(phases)]
+    assert chosen(*scans).windows.masks(256).emission.mean() < 0.15

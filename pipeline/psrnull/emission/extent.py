@@ -78,7 +78,7 @@ def with_broad_emission(
         return known
     rows, width = rows[:: len(rows) // _MOST_SORTED + 1], max(known.size // 16, 1)
     level = rows - rows.compress(~known, axis=1).mean(axis=1, keepdims=True)
-    flux = level.compress(core, axis=1).mean(axis=1)
+    flux = _above_its_sides(rows, core, known, max(width // 2, 1))
     level[:, known] = 0
     faint, bright = (
         Boxcars(level[third])(np.arange(known.size) - width // 2, width)
@@ -97,6 +97,21 @@ def with_broad_emission(
     parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
     wider = known | next(part for part in parts if part[peak])
     return wider if Room.FOR_SEARCH.is_left_by(wider) else known
+
+
+def _above_its_sides(rows: Floats, core: Bools, known: Bools, width: int) -> Floats:
+    """Each pulse's height above the `width` bins beside its emission.
+
+    A height above the whole row would hold the baseline under the pulse, and sorting by it would
+    make a bump of that. Where rows end on one side the baseline jumps, so the other alone is used.
+    """
+    start, stop = max(arcs(known), key=lambda a: core[arc_mask(a[0], a[1], core.size)].sum())
+    peak, left, right = (
+        rows.compress(bins, axis=1).mean(axis=1)
+        for bins in (core, *(arc_mask(at, at + width, core.size) for at in (start - width, stop)))
+    )
+    heights: list[Floats] = [peak - (left + right) / 2, peak - left, peak - right]
+    return min(heights, key=lambda height: float(height.var()))
 
 
 def components(profile: Floats, emission: Bools, thresholds: EmissionThresholds) -> list[Bools]:
