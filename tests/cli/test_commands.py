@@ -10,7 +10,6 @@ from astropy.table import Table
 
 from psrnull.options import Options
 from psrnull.windows.file import read_windows
-from psrnull.windows.model import middle
 from tests.support import SAMPLES, draw, measured, saved
 
 SAMPLE = SAMPLES / "J1234+5678_60000.ar"
@@ -109,7 +108,7 @@ def test_automatic_windows_are_saved_and_keep_the_users_zaps_and_skips(cli, tmp_
     assert (status, "were replaced. They were: on_pulse [[0.6, 0.7]]" in text) == (0, True)
     assert "replaced" not in cli("windows", SAMPLE, "-o", path, "--auto")[1]
     windows = read_windows(path)
-    assert middle(windows.on_pulse) == pytest.approx(0.3, abs=0.01)
+    assert windows.middle == pytest.approx(0.3, abs=0.01)
     assert windows.settings(SAMPLE.name).zap == {4}
     assert windows.settings("b.ar").skip
 

@@ -9,7 +9,7 @@ from psrnull.emission.detection import NoPulsarError
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.integrate import integrate
-from psrnull.windows.model import ScanSettings, Windows, middle
+from psrnull.windows.model import ScanSettings, Windows
 from tests.support import WINDOWS, clean_from, draw, measured, noise
 
 PHASES = (np.arange(256) + 0.5) / 256
@@ -41,7 +41,7 @@ def distance(first, second):
 def test_the_window_holds_the_pulse_and_little_else(phase, duty):
     windows = chosen(rows(phase=phase, duty=duty, pulses=400)).windows
     masks = windows.masks(256)
-    assert distance(middle(windows.on_pulse), phase) < duty / 6
+    assert distance(windows.middle, phase) < duty / 6
     assert 0.55 * duty < masks.on.mean() < 1.1 * duty
     assert masks.off.sum() == masks.on.sum()
 
@@ -51,20 +51,20 @@ def test_the_window_holds_the_pulse_and_little_else(phase, duty):
 def test_a_very_bright_pulse_near_the_rows_end_is_held_whole(phase, duty, null_fraction):
     data = rows(phase=phase, duty=duty, snr=500, null_fraction=null_fraction, pulses=300)
     windows = chosen(data).windows
-    assert distance(middle(windows.on_pulse), phase) < duty / 6
+    assert distance(windows.middle, phase) < duty / 6
     assert 0.6 * duty < windows.masks(256).on.mean() < 1.2 * duty
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pulsar_that_is_almost_always_off_is_found(seed):
     windows = chosen(rows(seed, null_fraction=0.95, snr=5, pulses=600)).windows
-    assert distance(middle(windows.on_pulse), 0.3) < 0.02
+    assert distance(windows.middle, 0.3) < 0.02
 
 
 @pytest.mark.parametrize(("cycles", "seed"), [(2, None), (5, None), (3.3, 1)])
 def test_a_pulse_is_found_on_a_rippled_baseline(cycles, seed):
     windows = chosen(rows(snr=5, pulses=400) + 0.5 * ripple(400, cycles, seed)).windows
-    assert distance(middle(windows.on_pulse), 0.3) < 0.02
+    assert distance(windows.middle, 0.3) < 0.02
     assert windows.masks(256).on.mean() < 0.11
 
 
@@ -118,7 +118,7 @@ def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_o
     found = chosen(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
     for index, phase in enumerate(phases):
         shift = found.windows.settings(f"{index}.ar").shift
-        assert distance(middle(found.windows.on_pulse) + shift, phase) < 0.01
+        assert distance(found.windows.middle + shift, phase) < 0.01
     assert found.windows.settings("4.ar").skip
     assert any("Too faint to align" in warning and "4.ar" in warning for warning in found.warnings)
 

@@ -11,7 +11,7 @@ from psrnull.mixture.data import per_scan_data
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.quick import plausible_optima
 from psrnull.mixture.results import Fit
-from psrnull.pulses.phase import covering_arc, rebinned
+from psrnull.pulses.phase import rebinned
 from psrnull.sequence.edges import REACH, EdgeFit, edge_profiles, fit_edges
 
 _PROFILE_BINS = 24  # at least, across the on-pulse window, if the data have them
@@ -77,8 +77,8 @@ def _profiles(
     found: EdgeFit, position: Ints, measurement: Measurement, lined_up: LinedUp
 ) -> EdgeProfiles:
     nbin = lined_up.phases.size
-    on = masks_on(lined_up, measurement.windows).on
-    start, stop = covering_arc(on)
+    masks = masks_on(lined_up, measurement.windows)
+    on, (start, stop) = masks.on, masks.pulse_arc
     margin, merged = (stop - start) // 2 + 1, max(int(on.sum()) // _PROFILE_BINS, 1)
     start, stop = max(start - margin, 0), min(stop + margin, nbin)
     count = (stop - start) // merged

@@ -9,7 +9,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
 from psrnull.analysis.measure import Measurement
 from psrnull.pulses.baseline import flatten
-from psrnull.pulses.phase import covering_arc, rebinned, resampled, search_bins
+from psrnull.pulses.phase import rebinned, resampled, search_bins
 from psrnull.pulses.rotations import is_joinable
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.model import Masks, Windows
@@ -60,7 +60,7 @@ def line_up_scans(scans: Sequence[Placed], windows: Windows) -> LinedUp:
 
 def _placement(windows: Windows, nbin: int) -> tuple[int, float]:
     """The bin that the rows start at, and how far along them the window's middle lies."""
-    start, stop = covering_arc(windows.masks(nbin).on)
+    start, stop = windows.masks(nbin).pulse_arc
     first = 0 if _EDGE * nbin < start and stop < (1 - _EDGE) * nbin else (start + stop - nbin) // 2
     return first, (start + stop) / 2 - first
 
@@ -68,7 +68,8 @@ def _placement(windows: Windows, nbin: int) -> tuple[int, float]:
 def masks_on(lined_up: LinedUp, windows: Windows) -> Masks:
     """The windows' bins among those of the lined-up rows."""
     masks = windows.masks(lined_up.rows.shape[1])
-    return Masks(*(np.roll(bins, -lined_up.first) for bins in (masks.on, masks.off, masks.exclude)))
+    on, off, exclude = np.roll([masks.on, masks.off, masks.exclude], -lined_up.first, axis=1)
+    return Masks(on, off, exclude, parting=0)
 
 
 def rows_of(scan: Placed, windows: Windows, nbin: int) -> Floats:

@@ -4,13 +4,13 @@ import logging
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.analysis.lineup import LinedUp, masks_on
 from psrnull.analysis.measure import Measurement
 from psrnull.emission.in_nulls import Weights, emission_outside, share_with_subpulses
 from psrnull.mixture.results import Fit
-from psrnull.pulses.phase import covering_arc, widened
-from psrnull.windows.model import in_words, ranges_of
+from psrnull.pulses.phase import widened
+from psrnull.windows.model import Masks, in_words, ranges_of
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def look_into_nulls(measurement: Measurement, lined_up: LinedUp, fit: Fit) -> li
     judged = weights, masks.on, masks.emission, thresholds.nulls
     outside = emission_outside(rows, *judged)
     if outside.any():
-        either_way = emission_outside(_far_bins_moved(lined_up, masks.on, used), *judged)
+        either_way = emission_outside(_far_bins_moved(lined_up, masks, used), *judged)
         outside &= widened(either_way, 1)
     share = share_with_subpulses(rows, *judged)
     _log.info("nulls: %d bins shine outside the window; %.0f%% inside", outside.sum(), 100 * share)
@@ -51,11 +51,12 @@ def look_into_nulls(measurement: Measurement, lined_up: LinedUp, fit: Fit) -> li
     return warnings
 
 
-def _far_bins_moved(lined_up: LinedUp, on: Bools, pulses: Ints) -> Floats:
+def _far_bins_moved(lined_up: LinedUp, masks: Masks, pulses: Ints) -> Floats:
     """These pulses, each with the far emission on its other side.
 
     An interpulse lies between two main pulses, and may null with either of them.
     """
-    turns = (np.arange(on.size) + 0.5 - sum(covering_arc(on)) / 2) / on.size
+    bins = np.arange(masks.on.size)
+    turns = (bins + 0.5 - sum(masks.pulse_arc) / 2) / bins.size
     step = (np.sign(turns) * (np.abs(turns) > _OWN_PULSE)).astype(int)
-    return lined_up.rows[(pulses[:, None] - step) % len(lined_up.rows), np.arange(on.size)]
+    return lined_up.rows[(pulses[:, None] - step) % len(lined_up.rows), bins]

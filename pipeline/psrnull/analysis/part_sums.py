@@ -10,6 +10,7 @@ from psrnull.analysis.inputs import Loader
 from psrnull.analysis.lineup import LinedUp
 from psrnull.analysis.measure import MeasuredStack, Measurement
 from psrnull.analysis.mixing import find_leaks, without_leak
+from psrnull.cleaning import CleanStack
 from psrnull.emission.extent import distinct_components
 from psrnull.errors import InputError
 from psrnull.options import Options
@@ -20,7 +21,7 @@ from psrnull.pulses.phase import arc_mask, arcs, smoothed, widened
 from psrnull.rfi.ripple import harmful_ripple
 from psrnull.thresholds import RippleThresholds
 from psrnull.windows.integrate import Intensities, integrate
-from psrnull.windows.model import Masks, Range, mask_of, middle, ranges_of
+from psrnull.windows.model import Masks, Range, mask_of, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
 from psrnull.windows.weighting import weigh, weigh_with
 
@@ -83,8 +84,8 @@ def component_sums(measurement: Measurement, phases: Range, order: int | None) -
     if not mask_of(windows.on_pulse, nbin).any():
         return None
     windows = with_off_pulse(windows, nbin, all(rotations.is_joinable(s.timing) for s in stacks))
-    main = middle(whole.on_pulse)
-    after = (middle(windows.on_pulse) - main + 0.5) % 1 - 0.5
+    main = whole.middle
+    after = (windows.middle - main + 0.5) % 1 - 0.5
     try:
         sums = [integrate(stack, windows, order) for stack in stacks]
     except InputError:
@@ -186,7 +187,7 @@ def _sums_in_bands(
         if zapped.all():
             yield None
             continue
-        band = replace(stack, data=summed.data, zapped=zapped, thin=summed.thin)
+        band: CleanStack = replace(stack, data=summed.data, zapped=zapped, thin=summed.thin)
         if options.rfi:
             band = _without_ripple(band, masks, measurement.thresholds.ripple)
         sums = integrate(band, windows, order)
@@ -202,7 +203,7 @@ def _sums_in_bands(
         yield weigh_with(templates, band, sums, windows) if templates else sums
 
 
-def _without_ripple(band: MeasuredStack, masks: Masks, limits: RippleThresholds) -> MeasuredStack:
+def _without_ripple(band: CleanStack, masks: Masks, limits: RippleThresholds) -> CleanStack:
     pulses, width = band.data[~band.zapped][:: band.nsub // _RIPPLE_PULSES + 1], int(masks.on.sum())
     quiet = ~masks.emission
     # Fitting waves costs more than all else here, and most bands are plainly flat.

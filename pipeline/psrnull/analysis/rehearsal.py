@@ -45,10 +45,10 @@ class Verdict:
     """What the fit that follows an outlook comes to."""
 
     null_fraction: NullFraction
-    undecided: bool
     hindrance: str  # why it is not measurable; empty if it is
     p_null: Sequence[Floats]  # for each scan
     warnings: tuple[str, ...]
+    undecided: bool = False
 
 
 class Rehearsal:
@@ -128,7 +128,7 @@ def _verdict(stacks: Sequence[CleanStack], choice: Choice, options: Options) -> 
     fit = fit_measurement(measurement, options)
     p_null = [fit.p_null[stack.rows] for stack in measurement.stacks]
     warnings = (*look_into_nulls(measurement, line_up(measurement), fit), *fit.warnings)
-    return Verdict(fit.null_fraction, fit.verdict == "undecided", fit.hindrance, p_null, warnings)
+    return Verdict(fit.null_fraction, fit.hindrance, p_null, warnings, fit.verdict == "undecided")
 
 
 def _out_of_reach(subints: Ints, npol: int) -> Floats:

@@ -100,6 +100,22 @@ BaselineOrder = Annotated[
     _option(_READING, "N", "Order of each pulse's baseline. Default: 6, or less for wide windows."),
 ]
 
+PlainSums = Annotated[
+    bool,
+    Option(
+        "--plain-sums",
+        help="Fit the windows' plain sums, in place of intensities weighted by the profile.",
+        rich_help_panel=_FITTING,
+    ),
+]
+KnownNuller = Annotated[
+    bool,
+    Option(
+        "--known-nuller",
+        help="Take nulling as given: describe the nulls and write their times, whatever the odds.",
+        rich_help_panel=_FITTING,
+    ),
+]
 Model = Annotated[
     str,
     _option(

@@ -99,6 +99,9 @@ def _in_words(session: Session) -> tuple[str, str, str, str]:
         return "NF, fitted as in a run", "not measurable", style.CAUTION, verdict.hindrance
     if verdict:
         fraction = verdict.null_fraction
+        if verdict.undecided:
+            value = f"{100 * fraction.value:.1f} ± {100 * fraction.sigma:.1f}%"
+            return "NF, fitted as in a run", value, style.NULL, f"{pulses}\nundecided: if it nulls"
         note = "" if fraction.detected else "\n95% limit: no nulling detected"
         return "NF, fitted as in a run", fraction.in_words(), style.NULL, pulses + note
     bound = reading.bound

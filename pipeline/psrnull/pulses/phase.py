@@ -20,9 +20,15 @@ def arc_mask(start: int, stop: int, nbin: int) -> Bools:
     return (np.arange(nbin) - start) % nbin < stop - start
 
 
-def covering_arc(mask: Bools) -> tuple[int, int]:
-    """The shortest arc that holds every true bin, placed so that its middle is in the turn."""
-    gap_start, gap_stop = max(arcs(~mask), key=lambda gap: gap[1] - gap[0], default=(0, 0))
+def covering_arc(mask: Bools, avoiding: int | None = None) -> tuple[int, int]:
+    """The shortest arc that holds every true bin, placed so that its middle is in the turn.
+
+    It does not pass through the bin that it is `avoiding`, unless that is true.
+    """
+    gaps = arcs(~mask)
+    if avoiding is not None:
+        gaps = [gap for gap in gaps if (avoiding - gap[0]) % mask.size < gap[1] - gap[0]] or gaps
+    gap_start, gap_stop = max(gaps, key=lambda gap: gap[1] - gap[0], default=(0, 0))
     start, stop = gap_stop, gap_start + mask.size
     turns = (start + stop) // (2 * mask.size)
     return start - turns * mask.size, stop - turns * mask.size

@@ -112,6 +112,7 @@ def _cards(analysis: Analysis, measurement: Measurement, stack: MeasuredStack) -
         "NF_UPLIM": (round(fraction.upper_limit, 6), "its 95% upper limit"),
         "NF_DET": (bool(fraction.detected), "nulling is detected"),
         "NF_MEAS": (bool(analysis.fit.measurable), "the pulsar is bright enough to tell"),
+        "VERDICT": (analysis.fit.verdict, "on nulling"),
         "ONPULSE": (phases(windows.on_pulse), ""),
         "OFFPULSE": (phases(windows.off_pulse), ""),
         "EXCLUDE": (phases(windows.exclude), ""),

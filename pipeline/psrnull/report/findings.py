@@ -1,13 +1,10 @@
 """Each test's finding, as sentences that follow from the figure beside them."""
 
-import math
-
 import numpy as np
 
 from psrnull.analysis.by_scan import ByScan
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
-from psrnull.mixture.verdict import DECISIVE
 from psrnull.report.words import SIGNIFICANT, measured, percent, probability, share, verdict
 from psrnull.sequence.results import Lengths, NullSequence
 
@@ -27,13 +24,6 @@ def goodness(fit: Fit) -> str:
         "The model describes the intensities",
     )
     return finding.replace(probability(p_value), tests)
-
-
-def odds_on_nulls(fit: Fit) -> str:
-    decades = fit.log_odds / math.log(10)
-    odds = f"{float(f'{10 ** abs(decades):.2g}'):,g}" if abs(decades) < 3 else "over 1,000"
-    side = "for" if decades > 0 else "against"
-    return f"The odds are {odds} to 1 {side} nulling; a detection needs {DECISIVE:.0f} to 1 for it."
 
 
 def ritchings(fit: Fit) -> str:

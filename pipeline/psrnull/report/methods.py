@@ -58,13 +58,21 @@ def _preparation(analysis: Analysis, measurement: Measurement, options: Options)
         yield "Flux that had leaked into neighbouring rotations was fitted and removed."
     orders = baseline_orders(measurement)
     chosen = "chosen automatically" if measurement.automatic else "that we chose"
-    yield (
-        f"After removing a polynomial baseline of order {orders} from each pulse, we summed it "
-        f"over an on-pulse window {chosen} (phases {in_words(windows.on_pulse)}) and over an "
-        f"off-pulse window ({in_words(windows.off_pulse)})."
+    both = (
+        f"an on-pulse window {chosen} (phases {in_words(windows.on_pulse)}) and over an off-pulse "
+        f"window ({in_words(windows.off_pulse)})"
     )
-    if not analysis.plain_sums:
-        yield "Where a narrow subpulse was more significant than the sum, it was used instead."
+    if analysis.fit.weighted:
+        yield (
+            "After removing from each pulse the baseline that the covariance of its off-pulse "
+            f"noise predicts, we summed it over {both}, weighting the bins of both by the square "
+            "root of the pulse profile."
+        )
+    else:
+        yield (
+            f"After removing a polynomial baseline of order {orders} from each pulse, we summed "
+            f"it over {both}."
+        )
 
 
 def _fitting(analysis: Analysis) -> Iterator[str]:
@@ -95,11 +103,21 @@ def _outcome(analysis: Analysis) -> Iterator[str]:
     if not fit.measurable:
         yield "The nulling fraction could not be measured."
         return
+    value, odds = words.interval(estimate), f"odds on nulling of {words.odds(fit.log10_odds)}"
+    limit = f"under {words.percent(estimate.upper_limit, estimate.sigma)}% (95% limit)"
     if estimate.detected:
-        yield f"The nulling fraction is {words.fraction(estimate)} (median and 68% interval)."
+        yield f"The nulling fraction is {value} (median and 68% interval), with {odds}."
+    elif fit.nulling:
+        yield f"Taking nulling as given, the nulling fraction is {value} (median and 68% interval)."
+    elif fit.verdict == "undecided":
+        yield (
+            f"With {odds}, the data do not decide whether it nulls. The nulling fraction is "
+            f"{limit}, and {value} (median and 68% interval) if it does."
+        )
     elif estimate.upper_limit:
-        limit = words.percent(estimate.upper_limit, estimate.sigma)
-        yield f"No nulling was detected: the nulling fraction is under {limit}% (95% limit)."
+        yield f"No nulling was detected, with {odds}: the nulling fraction is {limit}."
+    if fit.weak_state:
+        yield words.weak_state(fit)
     yield (
         "The bound that holds for any distribution of energies (Ritchings 1976) is "
         f"{findings.ritchings(fit)}."

@@ -36,7 +36,9 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         _fluctuations(analysis.fluctuations) if analysis.fluctuations else None,
         _other_estimates(analysis.fit),
         _model(analysis),
-        _preparation(analysis.measurement, provenance) if analysis.measurement else None,
+        _preparation(analysis.measurement, analysis.fit.weighted, provenance)
+        if analysis.measurement
+        else None,
         _for_a_paper(analysis, provenance),
         _reproduction(provenance),
     )
@@ -90,17 +92,14 @@ def _observed(analysis: Analysis) -> tuple[tuple[str, str], ...]:
 def _pulses(analysis: Analysis) -> Section:
     fit = analysis.fit
     scans = " Green lines start the scans." * (np.unique(analysis.pulses["scan"]).size > 1)
-    odds = findings.odds_on_nulls(fit) if fit.measurable and fit.null_fraction.upper_limit else ""
-    chance = "the probability of a null" + " if the pulsar nulls at all" * (
-        not fit.null_fraction.detected
-    )
+    chance = "the probability of a null" + " if the pulsar nulls at all" * (not fit.nulling)
     subtracted = (
         " If NF is right, the green line, on-pulse less NF times off-pulse, is left with the "
         "emission alone."
     ) * bool(fit.null_fraction.map)
     return _section(
         "The pulses",
-        [odds, findings.goodness(fit)],
+        [findings.goodness(fit)],
         Plot(
             "stack",
             "The mean profile with the windows, and the pulses around the on-pulse window (blue "
@@ -135,7 +134,7 @@ def _stability(analysis: Analysis) -> Section | None:
                 " A short scan holds few runs of nulls, so by chance it differs from the long-term "
                 "NF by the grey bar: judge the scatter by those."
             )
-        elif not fit.null_fraction.detected:
+        elif not fit.nulling:
             caption += (
                 " No nulling is detected, so the shares hold only if the pulsar nulls at all."
             )
@@ -277,7 +276,7 @@ def _fluctuations(found: Fluctuations) -> Section:
 
 
 def _states(analysis: Analysis) -> Section | None:
-    nulling, modes = analysis.null_fraction.detected, findings.modes(analysis.fit)
+    nulling, modes = analysis.fit.nulling, findings.modes(analysis.fit)
     weak = analysis.weak_pulses
     if not (nulling or modes or weak):
         return None
@@ -301,13 +300,19 @@ def _states(analysis: Analysis) -> Section | None:
 def _other_estimates(fit: Fit) -> Section | None:
     if not fit.measurable:
         return None
-    rows = [("This result", words.fraction(fit.null_fraction), "")]
+    rows = [("This result", words.in_brief(fit), "")]
     if paper := fit.paper:
         why = (
-            "Two Gaussians for all scans at once. It can take the faint end of skewed or "
+            "Two Gaussians, on the plain sums of all scans. It can take the faint end of skewed or "
             f"scintillating energies for nulls. Its fit: KS {words.probability(paper.ks.p_value)}."
         )
-        rows.append(("The paper's model", words.fraction(paper.null_fraction), why))
+        rows.append(
+            (
+                "The paper's model",
+                words.in_brief(paper) if paper.measurable else words.interval(paper.null_fraction),
+                why,
+            )
+        )
     excess = max(fit.ritchings.bias, 0)
     rows += [
         (
@@ -369,7 +374,9 @@ def _model(analysis: Analysis) -> Section:
         Text(
             "M counts the components, the null among them. A weight is a model's share in the "
             "result. Models without nulls have none: they decide whether nulling is detected. AIC "
-            "and BIC are for comparison; by either, the odds against a model are exp(Δ/2).",
+            "and BIC are for comparison; by either, the odds against a model are exp(Δ/2)."
+            + " Here the Gaussians too are fitted to the weighted intensities."
+            * fit.weighted,
             "note",
         ),
         Plot(
@@ -406,7 +413,7 @@ def _parameters(fit: Fit) -> Grid:
     return Grid("The result's parameters", header, tuple(rows), folded=True)
 
 
-def _preparation(measurement: Measurement, provenance: Provenance) -> Section:
+def _preparation(measurement: Measurement, weighted: bool, provenance: Provenance) -> Section:
     windows = measurement.windows
     orders = methods.baseline_orders(measurement)
     losses = _losses(measurement)
@@ -418,9 +425,12 @@ def _preparation(measurement: Measurement, provenance: Provenance) -> Section:
         ],
         Text(
             _joined(
-                f"The baseline is a polynomial of order {orders}.",
+                f"The baseline of the plain sums is a polynomial of order {orders}.",
                 f"Emission at {in_words(windows.exclude)} was also kept out of its fit."
                 * bool(windows.exclude),
+                "The result rests on weighted intensities, in which each bin of a window counts by "
+                "the pulse profile, and the baseline follows the noise's covariance along the turn."
+                * weighted,
                 "The search for interference was off." * (not provenance.options.rfi),
                 "Nothing was left out." * (not losses),
             )

@@ -7,6 +7,7 @@ import numpy as np
 
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit, NullFraction
+from psrnull.mixture.verdict import DECISIVE, Verdict
 from psrnull.sequence.results import Estimate, NullSequence
 
 SIGNIFICANT = 0.01
@@ -21,7 +22,11 @@ class Headlined(Protocol):
     @property
     def null_fraction(self) -> NullFraction: ...
     @property
-    def measurable(self) -> bool: ...
+    def verdict(self) -> Verdict: ...
+    @property
+    def log10_odds(self) -> float | None: ...
+    @property
+    def known_nuller(self) -> bool: ...
     @property
     def hindrance(self) -> str: ...
 
@@ -38,9 +43,15 @@ def share(value: float, sigma: float) -> str:
 
 def fraction(estimate: NullFraction) -> str:
     """A value with its error, or the limit where nulling is not detected."""
+    return interval(estimate) if estimate.detected else limit(estimate)
+
+
+def limit(estimate: NullFraction) -> str:
+    return f"< {percent(estimate.upper_limit, estimate.sigma)}%"
+
+
+def interval(estimate: NullFraction) -> str:
     sigma = estimate.sigma
-    if not estimate.detected:
-        return f"< {percent(estimate.upper_limit, sigma)}%"
     above, below = estimate.high - estimate.value, estimate.value - estimate.low
     if max(above, below) > 1.5 * min(above, below):
         errors = f"+{percent(above, sigma)}/−{percent(below, sigma)}"
@@ -78,14 +89,66 @@ def verdict(p: float, significant: str, marginal: str, absent: str) -> str:
     return f"{finding} ({probability(p)})."
 
 
+def odds(log10_odds: float) -> str:
+    """On nulling: "30 to 1" is for it, and "1 to 3" against."""
+    if abs(log10_odds) >= 3:
+        return "over 1,000 to 1" if log10_odds > 0 else "under 1 to 1,000"
+    ratio = f"{float(f'{10 ** abs(log10_odds):.2g}'):,g}"
+    return f"{ratio} to 1" if log10_odds > 0 else f"1 to {ratio}"
+
+
+def in_brief(fit: Headlined) -> str:
+    """The number to quote."""
+    estimate = fit.null_fraction
+    if fit.verdict == "unmeasurable":
+        return "not measurable"
+    if estimate.upper_limit == 0:
+        return "not fitted"
+    if fit.known_nuller:
+        return interval(estimate)
+    return f"{interval(estimate)} if it nulls" if fit.verdict == "undecided" else fraction(estimate)
+
+
 def headline(fit: Headlined) -> str:
-    if not fit.measurable:
+    if fit.verdict == "unmeasurable":
         return f"{fit.hindrance} for its nulling fraction to be measured"
     if fit.null_fraction.upper_limit == 0:
         return "Fitted without nulls"
-    if not fit.null_fraction.detected:
-        return f"Nulling fraction {fraction(fit.null_fraction)} (95% limit): no nulling detected"
-    return f"Nulling fraction {fraction(fit.null_fraction)}"
+    if fit.verdict == "detected":
+        return f"Nulling fraction {in_brief(fit)}"
+    if fit.known_nuller:
+        return f"Nulling fraction {in_brief(fit)}, with nulling taken as given"
+    if fit.verdict == "undecided":
+        return f"Undecided: nulling fraction {in_brief(fit)}; odds {odds(fit.log10_odds or 0.0)}"
+    return f"Nulling fraction {in_brief(fit)} (95% limit): no nulling detected"
+
+
+def support(fit: Fit) -> str:
+    """The odds, and whichever of the estimate and the limit the headline lacks."""
+    estimate = fit.null_fraction
+    if not (fit.measurable and estimate.upper_limit):
+        return ""
+    on_nulling = f"odds on nulling are {odds(fit.log10_odds)}"
+    if estimate.detected:
+        return f"The {on_nulling}."
+    if fit.known_nuller:
+        return f"These data alone do not show it: their {on_nulling}."
+    if fit.verdict == "undecided":
+        return (
+            f"A detection needs odds of {DECISIVE:.0f} to 1. Whether or not it nulls, NF is "
+            f"{limit(estimate)} (95% limit)."
+        )
+    return f"The {on_nulling}; if it nulls, NF is {interval(estimate)}."
+
+
+def weak_state(fit: Fit) -> str:
+    if (state := fit.weak_state) is None:
+        return ""
+    return (
+        f"In {share(state.share, state.share_sigma)} of the pulses it is in a weak state that "
+        f"lasts, at {share(state.depth, state.depth_sigma)} of its bright level. That is not zero, "
+        "so those count as bursts."
+    )
 
 
 def answer(analysis: Analysis) -> tuple[str, ...]:
@@ -95,6 +158,7 @@ def answer(analysis: Analysis) -> tuple[str, ...]:
     missing = f"; {zapped:,} more are zapped or partial" if zapped else ""
     scans = count(np.unique(analysis.pulses["scan"]).size, "scan")
     sentences = [f"From {fit.n_pulses:,} pulses in {scans}{missing}."]
+    sentences += filter(None, [support(fit), weak_state(fit)])
     if sequence and fit.measurable:
         sentences += filter(None, [long_term(fit, sequence), lengths(sequence, analysis.period_s)])
     return tuple(sentences)

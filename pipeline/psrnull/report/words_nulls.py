@@ -86,13 +86,12 @@ def edge_energies(edges: NullEdges) -> str:
 
 def narrow_pulses(found: WeakPulses) -> str:
     rate = f"{share(found.rate, found.rate_sigma)} of them"
-    finding = verdict(
+    return verdict(
         found.p_value,
         f"Narrow pulses occur within nulls, in {rate}",
         f"Narrow pulses may occur within nulls, in {rate}",
         "The nulls hold no more narrow pulses than chance gives",
     )
-    return finding + " The result counts those rotations as bursts." * found.counted_as_bursts
 
 
 def narrow_pulse_counts(found: WeakPulses) -> str:

@@ -59,6 +59,7 @@ class Finding:
     mean_burst_length: float | None = None
     mean_burst_length_sigma: float | None = None
     latex: list[str] = field(default_factory=list)  # the cells of its row
+    verdict: str = ""  # empty in a finding of version 1.1.0 or before
 
 
 Outcome = Finding | Failure

@@ -43,6 +43,7 @@ _COLUMNS: dict[str, tuple[type, str]] = {
     "mean_null_length_sigma": (float, "half the 68% interval"),
     "mean_burst_length": (float, "rotations"),
     "mean_burst_length_sigma": (float, "half the 68% interval"),
+    "verdict": (str, "detected, undecided, not detected or unmeasurable"),
 }
 
 

@@ -85,12 +85,12 @@ def finding_of(result: "FreshResult", result_digest: str) -> Finding:
     # A model of one component has no nulls by construction, which sets no limit on them.
     limited = fit.measurable and estimate.upper_limit > 0
     detected = limited and estimate.detected
-    without_number = "not fitted" if fit.measurable else "not measurable"
     sequence = (result.numbers["sequence"] if detected else None) or {}
     return Finding(
         source=result.source,
         headline=words.headline(fit),
-        in_brief=words.fraction(estimate) if limited else without_number,
+        in_brief=words.in_brief(fit),
+        verdict=fit.verdict,
         measurable=bool(fit.measurable),
         detected=bool(detected),
         null_fraction=float(estimate.value) if detected else None,

@@ -22,7 +22,8 @@ from psrnull.windows.align import aligned
 from psrnull.windows.checks import excluding, warnings_about
 from psrnull.windows.model import Windows, in_words, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
-from psrnull.windows.suggest import suggest, without_slivers
+from psrnull.windows.pairing import paired
+from psrnull.windows.suggest import suggest
 
 _log = logging.getLogger(__name__)
 
@@ -88,16 +89,9 @@ def choose_windows(
     return Choice(windows, emission, given is None, tuple(warnings))
 
 
-def taking_in(choice: Choice, bins: Bools, scans: Sequence[Scan]) -> Choice:
-    """With more bins in the on-pulse window, and the off-pulse window placed afresh."""
-    on = choice.windows.masks(bins.size).on | bins
-    windows = replace(choice.windows, on_pulse=ranges_of(without_slivers(on)), off_pulse=())
-    return replace(choice, windows=_completed(windows, choice.emission, scans))
-
-
-def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[Scan]) -> Windows:
+def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[CleanStack]) -> Windows:
     nbin = min(scan.nbin for scan in scans)
-    windows = excluding(windows, emission, nbin)
+    windows = paired(excluding(windows, emission, nbin), scans)
     return with_off_pulse(windows, nbin, all(is_joinable(scan.timing) for scan in scans))
 
 

@@ -8,10 +8,9 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats
 from psrnull.formats.archive import SECONDS_PER_DAY
 from psrnull.pulses import rotations
-from psrnull.pulses.phase import covering_arc
 from psrnull.pulses.stack import PulseStack
 from psrnull.windows.layout import Layout, choose_layout
-from psrnull.windows.model import Windows, middle
+from psrnull.windows.model import Windows
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,8 @@ def integrate(stack: PulseStack, windows: Windows, order: int | None = None) -> 
     on, off = np.where(zapped, np.nan, span_sums(stack, layout.start, layout.weights))
 
     timing = stack.timing
-    phase = middle(windows.on_pulse) + windows.settings(stack.name).shift
-    phase += round(sum(covering_arc(masks.on)) / 2 / stack.nbin - phase)
+    phase = windows.middle + windows.settings(stack.name).shift
+    phase += round(sum(masks.pulse_arc) / 2 / stack.nbin - phase)
     mjd = timing.day + (timing.epoch_s + phase * timing.period_s) / SECONDS_PER_DAY
     return Intensities(on, off, zapped, phase, mjd, layout)
 

@@ -42,12 +42,13 @@ def choose_layout(masks: Masks, order: int | None, joinable: bool) -> Layout | N
     """The quietest layout; None if too few bins are free. An order that is not given is the
     highest, up to the default, at which the baseline at most doubles the noise."""
     bins = np.array([masks.on, masks.off, masks.exclude])
-    return _quietest(bins.tobytes(), order, joinable)
+    return _quietest(bins.tobytes(), masks.parting, order, joinable)
 
 
 @lru_cache(maxsize=64)  # scans, and their subbands, mostly share their windows
-def _quietest(bins: bytes, order: int | None, joinable: bool) -> Layout | None:
-    masks, layout = Masks(*np.frombuffer(bins, bool).reshape(3, -1)), None
+def _quietest(bins: bytes, parting: int | None, order: int | None, joinable: bool) -> Layout | None:
+    on, off, exclude = np.frombuffer(bins, bool).reshape(3, -1)
+    masks, layout = Masks(on, off, exclude, parting), None
     for tried in range(baseline.DEFAULT_ORDER, -1, -1) if order is None else [order]:
         layouts = (_layout(masks, *span, tried) for span in _spans(masks, joinable))
         layout = min(filter(None, layouts), key=lambda layout: layout.cost, default=None)
@@ -59,7 +60,7 @@ def _quietest(bins: bytes, order: int | None, joinable: bool) -> Layout | None:
 def _spans(masks: Masks, joinable: bool) -> Iterator[tuple[int, int, float]]:
     """The start, end and relative cost of each span that is worth trying."""
     nbin = masks.on.size
-    on_start, on_stop = covering_arc(masks.on)
+    on_start, on_stop = masks.pulse_arc
     off_start, off_stop = covering_arc(masks.off)
     may_cross = joinable or on_start < 0 or on_stop > nbin
     if on_start >= 0 and on_stop <= nbin:

@@ -9,7 +9,7 @@ import numpy as np
 from psrnull._common.arrays import Bools
 from psrnull.errors import InputError
 from psrnull.pulses.baseline import Room
-from psrnull.pulses.phase import arcs
+from psrnull.pulses.phase import arcs, covering_arc
 
 Range = tuple[float, float]  # start in [0, 1), end in (0, 1]; it wraps if it ends before it starts
 Ranges = tuple[Range, ...]
@@ -42,6 +42,12 @@ class Masks:
     on: Bools
     off: Bools
     exclude: Bools
+    parting: int | None = None  # the bin of `Windows.parting`
+
+    @property
+    def pulse_arc(self) -> tuple[int, int]:
+        """The bins from the start of one pulse's on-pulse window to its end."""
+        return covering_arc(self.on, self.parting)
 
     @property
     def emission(self) -> Bools:
@@ -56,6 +62,20 @@ class Windows:
     source: str = ""
     scans: Mapping[str, ScanSettings] = field(default_factory=dict)
     path: Path | None = field(default=None, compare=False)  # where they were read from
+    # A phase between one pulse and the next, if that is not in the widest gap of `on_pulse`. It
+    # follows from the data, and is not stored.
+    parting: float | None = field(default=None, compare=False)
+
+    @property
+    def middle(self) -> float:
+        """The phase halfway along a pulse's on-pulse ranges."""
+        lengths = {
+            start: max((other[0] - start) % 1 + width(other) for other in self.on_pulse)
+            for start, _ in self.on_pulse
+        }
+        parting = self.parting
+        start = min(lengths, key=lambda at: lengths[at] if parting is None else (at - parting) % 1)
+        return (start + lengths[start] / 2) % 1
 
     def entry(self, scan: str) -> str | None:
         """The name under which a scan is listed. Its zapped copy, x.ar.pazi, inherits from x.ar."""
@@ -84,7 +104,9 @@ class Windows:
         """The windows' bins in a scan. A shift moves them whole, so each scan has as many."""
         shift = self.shift_bins(scan, nbin)
         ranges = self.on_pulse, self.off_pulse, self.exclude
-        return Masks(*(np.roll(mask_of(window, nbin), shift) for window in ranges))
+        on, off, exclude = (np.roll(mask_of(window, nbin), shift) for window in ranges)
+        parting = None if self.parting is None else int(self.parting * nbin) + shift
+        return Masks(on, off, exclude, parting)
 
     def check(self, nbin: int) -> None:
         """Refuse windows that cannot give a right answer on this many bins."""
@@ -160,15 +182,6 @@ def ranges_of(mask: Bools) -> Ranges:
         wrapped(round(start / mask.size, digits), round(stop / mask.size, digits))
         for start, stop in arcs(mask)
     )
-
-
-def middle(ranges: Ranges) -> float:
-    """The phase halfway along the shortest arc that holds all the ranges."""
-    lengths = {
-        start: max((other[0] - start) % 1 + width(other) for other in ranges) for start, _ in ranges
-    }
-    start = min(lengths, key=lengths.__getitem__)
-    return (start + lengths[start] / 2) % 1
 
 
 def in_words(ranges: Ranges) -> str:

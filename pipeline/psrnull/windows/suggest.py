@@ -28,12 +28,16 @@ _SLIVER = 0.15  # of a window's width
 # In units of the noise: a pulse that may pass for a null, a mean that makes no burst of it, and a
 # single pulse that is one.
 _NULL_LIKE, _DARK, _LIT = 1.0, 0.5, 4.0
+_STRAYS = 0.03  # of the dark pulses, in which an interpulse may shine to no effect
 
 
 def suggest(
     rows: Floats, emission: EmissionProfile, windows: Windows, thresholds: EmissionThresholds
 ) -> Windows:
-    """`windows` with the main pulse as its on-pulse window. `rows` are standardised."""
+    """`windows` with the main pulse, and what shines without it, as its on-pulse window.
+
+    `rows` are standardised.
+    """
     main, flat = _main_pulse(emission.mask, emission.profile), flatten(rows, ~emission.mask)
     prominent = _prominent(main, emission.profile)
 
@@ -66,11 +70,15 @@ def suggest(
         doubtful = (part & prominent).any() and not _nulls_with(window, component)
         if doubtful or _shines_alone(window, component):
             on = on | core
-    on = without_slivers(on)
+    for part in components(plain, emission.mask & ~main, thresholds):
+        core = _holding(np.maximum(plain, 0), part, _CORE)
+        if _fills_nulls(intensities(on), intensities(core)):
+            on = on | core
+    on = _without_slivers(on)
     return replace(windows, on_pulse=ranges_of(on if on.sum() >= _MIN_BINS else widened(on, 1)))
 
 
-def without_slivers(on: Bools) -> Bools:
+def _without_slivers(on: Bools) -> Bools:
     """Close the gaps in a window that are too narrow to save it any noise."""
     slivers = [gap for gap in arcs(~on) if gap[1] - gap[0] <= _SLIVER * on.sum() + 1]
     return np.any([on, *(arc_mask(*gap, on.size) for gap in slivers)], axis=0)
@@ -90,6 +98,13 @@ def _shines_alone(window: Floats, component: Floats) -> bool:
     low, usual = np.quantile(component, [0.16, 0.5])
     lit = component[window < _NULL_LIKE] > usual + _LIT * max(usual - low, 1.0)
     return bool(np.count_nonzero(lit) > 1)
+
+
+def _fills_nulls(window: Floats, interpulse: Floats) -> bool:
+    """Whether an interpulse is bright where the window is dark, in whichever rotation it counts."""
+    lit = interpulse > _NULL_LIKE + _LIT
+    dark = (np.roll(window, step) < _NULL_LIKE for step in (-1, 0, 1))
+    return all(np.count_nonzero(lit[rows]) > 1 + _STRAYS * rows.sum() for rows in dark)
 
 
 def _main_pulse(emission: Bools, profile: Floats) -> Bools:
