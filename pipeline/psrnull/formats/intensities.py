@@ -33,6 +33,7 @@ _OTHERS = {
     "pulse": ("pulse", "pulseindex", "pulsenumber", "pulseno", "pulsenum"),
     **{name: (name,) for name in ("zapped", "scan", "rotation", "file", "mjd")},
     **{name: (name,) for name in ("nbinon", "nbinoffsame")},
+    **{f"{name}_weighted": (f"{name}weighted",) for name in ("on", "off")},
 }
 _MISSING = {"", "--", "-", "nan", "na", "n/a", "null", "none"}
 _CELL_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
@@ -66,6 +67,8 @@ class PulseTable:
     source: str
     warnings: tuple[str, ...]
     reason: NDArray[np.str_] | None = None  # why each pulse is missing, if it was measured here
+    on_weighted: Floats | None = None  # NaN wherever `on` is
+    off_weighted: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,10 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
     if "zapped" in columns:
         zapped = columns["zapped"].flags()
         on[zapped] = off[zapped] = np.nan
+    on_weighted = off_weighted = None
+    if "on_weighted" in columns and "off_weighted" in columns and not chosen:
+        on_weighted = np.where(np.isnan(on), np.nan, columns["on_weighted"].numbers())
+        off_weighted = np.where(np.isnan(off), np.nan, columns["off_weighted"].numbers())
     rows = np.arange(on.size)
     warnings = [] if named or chosen else [_check_order(path, on, off)]
     if "scan" in columns:
@@ -161,6 +168,8 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
         mjd=columns["mjd"].numbers() if "mjd" in columns else np.full(on.size, np.nan),
         source=_source(content) or path.stem,
         warnings=tuple(warnings),
+        on_weighted=on_weighted,
+        off_weighted=off_weighted,
     )
 
 
@@ -219,7 +228,7 @@ def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 
 def _positions(cells: Sequence[str], chosen: Columns = None) -> dict[str, int]:
     """The known columns among a line's cells; none, unless on and off are each there once."""
-    bare = [re.sub(r"[(\[].*|[^a-z]", "", cell.lower()) for cell in cells]
+    bare = _bare_names(cells)
     if chosen:
         pair = [_chosen_place(cells, name) for name in chosen]
     else:
@@ -236,6 +245,13 @@ def _positions(cells: Sequence[str], chosen: Columns = None) -> dict[str, int]:
         del found["nbinoffsame"]
     others = {name: bare.index(spellings[0]) for name, spellings in found.items() if spellings}
     return others | {"on": pair[0], "off": pair[1]}
+
+
+def _bare_names(cells: Sequence[str]) -> list[str]:
+    """Letters only, without a unit. Beside a column `on`, `on_2` keeps its digit."""
+    whole = [re.sub(r"[(\[].*|[^a-z0-9]", "", cell.lower()) for cell in cells]
+    letters = [re.sub(r"\d", "", name) for name in whole]
+    return [name if bare in whole else bare for name, bare in zip(whole, letters, strict=True)]
 
 
 def _chosen_place(cells: Sequence[str], name: str) -> int | None:
