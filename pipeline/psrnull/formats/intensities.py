@@ -4,13 +4,14 @@ import csv
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common import unmeasured
+from psrnull._common.arrays import Bools, Floats, Ints, stretches
 from psrnull.errors import InputError
 from psrnull.formats import penergy
 from psrnull.formats.files import encoding_of, first_bytes, plain, read_text
@@ -44,6 +45,10 @@ _FLAGS = {
 }
 _DELIMITERS = ("\t", ";", "|", " ", ",")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MASK = ".mask"  # ends the name of the column in which astropy keeps another's mask
+_NO_UNIT = {"", "-"}
+_MAX_SIZE = 1e100  # whose squares, and their sums, are still far from overflowing
+_NAMED_LINES = 6
 _MAX_PREAMBLE = 1000
 _MAX_SNIFFED_BYTES = 2**16
 _CURE = "Give a row for each pulse, and name the two columns with --columns ON OFF."
@@ -112,6 +117,21 @@ class _Column:
                 raise self.error(row, "is neither true nor false", "Write 1 or 0.")
         return np.array([_FLAGS[cell.lower()] for cell in self.cells])
 
+    def masked(self, mask: Bools) -> "_Column":
+        pairs = zip(self.cells, mask.tolist(), strict=True)
+        return replace(self, cells=["" if hidden else cell for cell, hidden in pairs])
+
+    def place(self, rows: Bools) -> str:
+        """The file, and the lines that hold these rows."""
+        spans = [
+            f"{self.lines[start]}" + f" to {self.lines[stop - 1]}" * (stop > start + 1)
+            for start, stop in stretches(rows)
+        ]
+        more = " and more" * (len(spans) > _NAMED_LINES)
+        return f"{self.path.name}, line{'s' * int(rows.sum() > 1)} " + (
+            ", ".join(spans[:_NAMED_LINES]) + more
+        )
+
     def labels(self) -> Ints:
         order = {cell: index for index, cell in enumerate(dict.fromkeys(self.cells))}
         return np.array([order[cell] for cell in self.cells])
@@ -142,12 +162,15 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
     if "zapped" in columns:
         zapped = columns["zapped"].flags()
         on[zapped] = off[zapped] = np.nan
+    warnings = _blank_unmeasured(columns["on"], on, off)
+    _check_size(path, on, off)
     on_weighted = off_weighted = None
     if "on_weighted" in columns and "off_weighted" in columns and not chosen:
         on_weighted = np.where(np.isnan(on), np.nan, columns["on_weighted"].numbers())
         off_weighted = np.where(np.isnan(off), np.nan, columns["off_weighted"].numbers())
     rows = np.arange(on.size)
-    warnings = [] if named or chosen else [_check_order(path, on, off)]
+    if not (named or chosen):
+        warnings.append(_check_order(path, on, off))
     if "scan" in columns:
         scan = columns["scan"].labels()
     else:
@@ -189,6 +212,42 @@ def _from_penergy(path: Path, content: str, chosen: Columns) -> PulseTable:
         source=penergy.source_in(content) or path.stem,
         warnings=(warning,),
     )
+
+
+def _blank_unmeasured(column: _Column, on: Floats, off: Floats) -> list[str]:
+    """Put NaN for the numbers that are no measurements, and give a warning for each kind."""
+    warnings = []
+    for rows, by_chance in list(unmeasured.placeholders(on, off)):
+        found = f"{column.place(rows)}: on and off are both exactly {on[rows][0]:g}"
+        if by_chance > 0.1 * rows.sum():
+            raise InputError(
+                f"{found}, in {rows.sum()} rows. Rounding explains about {by_chance:.0f} of them, "
+                "so zapped pulses cannot be told from nulls.",
+                "Write NaN for a zapped pulse, or save the table with more digits.",
+            )
+        warnings.append(
+            f"{found}, which noise does not give. Such rows were taken for zapped pulses "
+            f"({rows.sum()} of {rows.size})."
+        )
+        on[rows] = off[rows] = np.nan
+    if (rows := unmeasured.absurd(on, off)).any():
+        sizes = np.fmax(np.abs(on), np.abs(off))
+        warnings.append(
+            f"{column.place(rows)}: a size of {sizes[rows].min():.3g} is out of all proportion to "
+            f"the other intensities, which reach {np.nanmax(sizes[~rows]):.3g}. Such rows were "
+            f"left out ({rows.sum()} of {rows.size})."
+        )
+        on[rows] = off[rows] = np.nan
+    return warnings
+
+
+def _check_size(path: Path, on: Floats, off: Floats) -> None:
+    size = np.nan_to_num(np.abs([on, off])).max()
+    if size and not 1 / _MAX_SIZE < size < _MAX_SIZE:
+        raise InputError(
+            f"The intensities in {path} reach {size:.3g}, which is too extreme to compute with.",
+            "Scale both columns by one factor, to about 1: that does not change the result.",
+        )
 
 
 def _check_order(path: Path, on: Floats, off: Floats) -> str:
@@ -244,7 +303,9 @@ def _positions(cells: Sequence[str], chosen: Columns = None) -> dict[str, int]:
     if bare[pair[1]] != "fluenceoffsame":
         del found["nbinoffsame"]
     others = {name: bare.index(spellings[0]) for name, spellings in found.items() if spellings}
-    return others | {"on": pair[0], "off": pair[1]}
+    places = others | {"on": pair[0], "off": pair[1]}
+    masks = {name + _MASK: cells[place] + _MASK for name, place in places.items()}
+    return places | {name: cells.index(cell) for name, cell in masks.items() if cell in cells}
 
 
 def _bare_names(cells: Sequence[str]) -> list[str]:
@@ -297,13 +358,16 @@ def _named(lines: Sequence[str], chosen: Columns) -> _Layout | None:
 
 def _numbered(data: Sequence[tuple[int, str]], chosen: Columns) -> _Layout | None:
     """The table starts at the first line with a value, or the mark of none, in either column."""
-    for index, line in data:
+    for position, (index, line) in enumerate(data):
         for delimiter in ("\t", ";", "|", ",", " "):
             cells = _split([line], delimiter)[0]
             pair = {k: v for k, v in _positions(cells, chosen).items() if k in ("on", "off")}
             values = [cells[place].lower() for place in pair.values()]
             if any(map(_is_numeric, values)) or (values and set(values) <= _MISSING - {""}):
-                return index, delimiter, pair, len(cells)
+                # A header still tells which pulses are zapped or masked, and of which scan.
+                above = _split([line for _, line in data[:position][-3:]], delimiter)
+                headers = (_positions(row, chosen) for row in above if len(row) == len(cells))
+                return index, delimiter, max([pair, *headers], key=len), len(cells)
     return None
 
 
@@ -328,12 +392,15 @@ def _starts_table(lines: Sequence[str], chosen: Columns) -> bool:
 def _rows_of_units(path: Path, rows: Sequence[Sequence[str]], positions: dict[str, int]) -> int:
     """How many rows under the header hold units, or a rule, and no value."""
     count = 0
+    on, off = positions["on"], positions["off"]
     for row in rows[:2]:
         cells = [cell.lower() for cell in row]
         missing = all(cell in _MISSING or cell in _CELL_ERRORS for cell in cells)
+        if set(cells) <= _NO_UNIT:
+            # A dash means no unit, unless the table has it for missing pulses.
+            missing = any(later[on : on + 1] == ["-"] for later in rows[count + 1 :])
         if missing or any(re.match(r"[-+]?[.,]?\d(?!/)", cell) for cell in cells):
             break
-        on, off = positions["on"], positions["off"]
         units = [row[place] for place in (on, off) if place < len(row) and "jy" in cells[place]]
         if len(set(units)) > 1:
             raise InputError(f"{path} has on in {units[0]}, off in {units[1]}.", "Use one unit.")
@@ -357,7 +424,7 @@ def _columns(path: Path, content: str, chosen: Columns) -> tuple[dict[str, _Colu
         rows = _split([line for _, line in numbered], delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}.", _CURE) from error
-    skipped = _rows_of_units(path, rows, positions) if width else 0
+    skipped = _rows_of_units(path, rows, positions) if width and first else 0
     rows, numbered = rows[skipped:], numbered[skipped:]
     if not rows:
         raise InputError(f"{path} has a header, but no rows.", _CURE)
@@ -375,4 +442,6 @@ def _columns(path: Path, content: str, chosen: Columns) -> tuple[dict[str, _Colu
         name: _Column(path, name, [row[position] for row in rows], numbers)
         for name, position in positions.items()
     }
+    for name in [name for name in columns if name + _MASK in columns]:
+        columns[name] = columns[name].masked(columns[name + _MASK].flags())
     return columns, bool(width)

@@ -1,0 +1,47 @@
+"""Find the numbers among on- and off-pulse intensities that cannot be measurements."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats
+
+_CHANCE_SIGMAS = 5.0
+_MIN_DISTINCT = 20
+# Even energies with a power law of index 1 leave a gap this wide below their largest only once in
+# a hundred data sets, and then the loss of that pulse hardly changes NF.
+_LONE_GAP = 100.0
+# Beyond any telescope's range, so that not even a group of values can be rare bursts.
+_GROUP_GAP = 1e6
+
+
+def placeholders(on: Floats, off: Floats) -> Iterator[tuple[Bools, float]]:
+    """Rows whose two values are one number, such as 0 or -999, more often than by chance.
+
+    With each set of rows comes the number of them that rounding would give.
+    """
+    values, counts = np.unique(on[on == off], return_counts=True)
+    suspects = (counts > 2) | (values == 0)
+    for value, count in zip(values[suspects], counts[suspects], strict=True):
+        only_on, only_off = np.sum(on == value) - count, np.sum(off == value) - count
+        neither = np.sum(np.isfinite(on) & np.isfinite(off)) - only_on - only_off - count
+        if neither <= 0:
+            continue
+        chance = float(only_on * only_off / neither)
+        # Twice the chance, since a wandering baseline makes the two values agree more often.
+        if only_on + only_off == 0 or count > 2 * chance + _CHANCE_SIGMAS * np.sqrt(chance) + 2:
+            yield (on == value) & (off == value), chance
+
+
+def absurd(on: Floats, off: Floats) -> Bools:
+    """Rows with a value whose size stands far apart from all the others."""
+    sizes = np.fmax(np.abs(on), np.abs(off))
+    ordered = np.unique(sizes[sizes > 0])
+    while ordered.size >= _MIN_DISTINCT:
+        top = ordered[::-1][: 3 + ordered.size // 100]
+        gaps = np.where(np.arange(top.size - 1) < 2, _LONE_GAP, _GROUP_GAP)
+        apart = np.flatnonzero(top[:-1] / gaps > top[1:])
+        if not apart.size:
+            break
+        ordered = ordered[: -apart[0] - 1]
+    return sizes > ordered.max(initial=0)
