@@ -16,6 +16,7 @@ from psrnull.formats.recording import Packing, SearchFile
 
 _MAX_INF_BYTES = 2**20
 _PACKING = Packing(1, 1, 1, 32, np.dtype("<f4"), high_bits_first=False)
+_ARTIFICIAL = "None (Artificial"  # makedata's telescope; its files have no epoch and no band
 _CURE = "Give the .inf that PRESTO wrote with this series."
 
 
@@ -47,6 +48,11 @@ class _Inf:
             return default
         return self.parsed(self.text(start), start)
 
+    def signed(self, start: str) -> float:
+        """0 if it is not there."""
+        text = self.text(start)
+        return -self.parsed(text[1:], start) if text.startswith("-") else self.number(start, 0)
+
     def parsed(self, text: str, label: str) -> float:
         try:
             value = float(text)
@@ -66,8 +72,9 @@ def read(path: Path) -> SearchFile:
     if size > count * _PACKING.nbytes:
         raise InputError(f"{path} holds more than the {count} samples of {inf.path.name}.", _CURE)
     starts, stops = _recorded(inf, count)
-    day = int(inf.number("Epoch of observation"))
-    start_s = float(Decimal(inf.text("Epoch of observation")) - day) * SECONDS_PER_DAY
+    artificial = inf.text("Telescope used").startswith(_ARTIFICIAL)
+    day = int(inf.number("Epoch of observation", 0 if artificial else None))
+    start_s = float(Decimal(inf.text("Epoch of observation") or 0) - day) * SECONDS_PER_DAY
     observation = _observation(inf)
     frequencies_mhz = np.array([observation.centre_mhz])
     recording.check_band(inf.path, frequencies_mhz)
@@ -84,7 +91,9 @@ def read(path: Path) -> SearchFile:
         row_starts=starts,
         row_stops=stops,
         row_offsets=starts * _PACKING.nbytes,
-        barycentred=bool(inf.number("Barycentered")),
+        barycentred=bool(
+            inf.number("Barycentered", 0 if artificial else None) or inf.number("Orbit removed", 0)
+        ),
     )
 
 
@@ -105,7 +114,12 @@ def _recorded(inf: _Inf, count: int) -> tuple[Ints, Ints]:
 
 
 def _observation(inf: _Inf) -> Observation:
-    width_mhz = inf.number("Channel bandwidth", 0) * max(inf.number("Number of channels", 1) - 1, 0)
+    nchan = max(inf.number("Number of channels", 1), 1)
+    # The channel's width is the last resort: tim2dat cuts it to whole MHz, and other programs
+    # put the whole band or its centre there.
+    band_mhz = inf.signed("Total bandwidth") or inf.signed("Channel bandwidth") * nchan
+    # Where the band runs downwards, the "low" channel is SIGPROC's first, which is the highest.
+    width_mhz = max(band_mhz, 0) * (1 - 1 / nchan)
     return Observation(
         source=inf.text("Object being observed"),
         telescope=inf.text("Telescope used"),
@@ -114,6 +128,6 @@ def _observation(inf: _Inf) -> Observation:
         dec=inf.text("J2000 Declination"),
         # PRESTO aligns the channels with the highest, so the times are those at its frequency.
         centre_mhz=inf.number("Central freq of low channel", 0) + width_mhz,
-        bandwidth_mhz=inf.number("Total bandwidth", 0),
+        bandwidth_mhz=abs(band_mhz),
         dm=inf.number("Dispersion measure", 0),
     )

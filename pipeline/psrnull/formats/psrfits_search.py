@@ -76,7 +76,8 @@ def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> Sea
         row_starts=starts,
         row_stops=stops,
         row_offsets=offsets,
-        calibrate=partial(_calibration, table, zero + number(header, "ZERO_OFF")),
+        # Some writers give ZERO_OFF a minus sign, which DSPSR and PRESTO drop.
+        calibrate=partial(_calibration, table, zero + abs(number(header, "ZERO_OFF"))),
         warnings=() if packing == stated else (samples.about_sign(path, packing),),
         polarisations_named=packing.npol == 1 or state.startswith(_TWO_FEEDS + _INTENSITY_FIRST),
         assumed_offset_s=assumed_s,
