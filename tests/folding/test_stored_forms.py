@@ -85,13 +85,26 @@ def test_unnamed_polarisations_are_guessed_aloud_or_stated(tmp_path, fold, engin
 
 
 def test_channels_that_may_be_aligned_already_draw_the_advice_of_dm_0(tmp_path, fold):
-    path = write_sigproc(tmp_path / "a", Sky(dm=0, nsamples=4096), refdm=30.0)
+    path = write_sigproc(tmp_path / "a", Sky(dm=0), refdm=30.0)
     with pytest.raises(InputError, match="give --dm 0"):
         fold(path, dm=None)
-    assert "give --dm 0" in fold(path).warnings
+    with pytest.raises(InputError, match=r"(?s)are aligned already.*give --dm 0"):
+        fold(path)
     aligned = fold(path, dm=0)
     aligned.assert_recovers(SKY)
     assert not aligned.warnings
+
+
+def test_a_dm_that_the_header_only_notes_is_applied_despite_undispersed_bursts(tmp_path, fold):
+    power = Sky().power()
+    power[np.random.default_rng(0).integers(len(power), size=12)] += 15
+    result = fold(write_sigproc(tmp_path / "a", Sky(), digitise(power), refdm=30.0))
+    assert (result.archive.observation.dm, result.warnings) == (30, "")
+
+
+def test_the_reference_filterbank_is_not_dedispersed_twice(shared):
+    with pytest.raises(InputError, match="give --dm 0"):
+        measured(shared / "troubles/search/dedispersed.fil", period=0.5, dm=30)
 
 
 def test_a_refusal_for_want_of_a_pulsar_passes_on_the_advice(tmp_path):

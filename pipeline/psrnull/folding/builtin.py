@@ -19,12 +19,14 @@ from psrnull.folding.spectra import RowPart, Unpacker, rows_between
 from psrnull.folding.subbands import SURVEY_BINS, Subbands
 from psrnull.formats.archive import dispersion_delay_s
 from psrnull.formats.psrfits_writer import Subint
+from psrnull.pulses import alignment
 
 MAX_CELLS_PER_ROTATION = 2**24
 
 _BATCH_CELLS = 2**22
 _BATCH_BYTES = 2**26
 _MAX_THREADS = 4
+_TRIED_AT_ONCE, _MAX_TRIED = 128, 4096  # rotations
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,24 @@ def fold(plan: Plan) -> Stream:
         subbands, warnings = _survey(plan, starts_s, delays, subbands, count)
     subints = _subints(plan, starts_s, delays, subbands)
     return Stream(subbands.mean(file.frequencies_mhz), len(starts_s) - 1, subints, warnings)
+
+
+def lead_without_delays(plan: Plan) -> float:
+    """By how many sigmas the pulse is sharper in the channels as they are than at the plan's DM."""
+    delays = _delays(plan)
+    starts_s = _whole_rotations(plan, delays)[: _MAX_TRIED + 1]
+    subbands = Subbands.of(len(delays), None)
+    no_lags = np.zeros((1, subbands.count))
+    sums: list[list[alignment.Harmonics]] = [[], []]
+    for first in range(0, len(starts_s) - 1, _TRIED_AT_ONCE):
+        batch_s = starts_s[first : first + _TRIED_AT_ONCE + 1]
+        for found, trial in zip(sums, (0 * delays, delays), strict=True):
+            batch = _fold_rotations(plan.scan, batch_s, min(plan.nbin, 128), trial, subbands)
+            found.append(alignment.harmonics(batch.profiles, batch.weights, no_lags)[0])
+        lead = alignment.lead_sigmas(*map(np.concatenate, sums))
+        if abs(lead) > 2 * alignment.CLEAR_SIGMAS:
+            break
+    return lead
 
 
 def _delays(plan: Plan) -> Ints:

@@ -10,12 +10,13 @@ from psrnull._common import progress
 from psrnull._common.ownership import refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
-from psrnull.folding.plan import Plan, Stream, make_plan, too_short
+from psrnull.folding.plan import Plan, Stream, if_aligned, make_plan, too_short
 from psrnull.folding.recordings import RawScan, as_stated, raw_scans
 from psrnull.formats import presto
 from psrnull.formats.fitsfile import is_other_than
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
 from psrnull.options import FoldOptions
+from psrnull.pulses.alignment import CLEAR_SIGMAS
 from psrnull.thresholds import THRESHOLDS, ChannelThresholds
 
 _log = logging.getLogger(__name__)
@@ -42,6 +43,7 @@ def fold(
     _check_output(output, [*paths, *map(presto.inf_of, paths), options.polyco, options.par])
     engine = _engine(scan, options.engine)
     plan = make_plan(scan, options, thresholds)
+    doubts = _check_not_dedispersed(plan)
     with ExitStack() as stack:
         if engine == "dspsr":
             from psrnull.folding import dspsr
@@ -51,7 +53,7 @@ def fold(
             from psrnull.folding import builtin
 
             stream = builtin.fold(plan)
-        warnings = [*plan.warnings, *stream.warnings]
+        warnings = [*plan.warnings, *doubts, *stream.warnings]
         count = write_psrfits(
             output,
             plan.observation,
@@ -102,6 +104,25 @@ def _engine(scan: RawScan, wanted: str) -> str:
     if wanted == "auto":
         return "builtin" if scan.search_files else "dspsr"
     return wanted
+
+
+def _check_not_dedispersed(plan: Plan) -> list[str]:
+    """Where a header notes a DM, ask the pulse whether the channels are aligned at it already."""
+    scan, dm = plan.scan, plan.observation.dm
+    if not (dm and any(file.maybe_dedispersed for file in scan.search_files)):
+        return []
+    from psrnull.folding.builtin import lead_without_delays
+
+    lead = lead_without_delays(plan)
+    if lead > CLEAR_SIGMAS:
+        raise InputError(
+            f"The channels of {scan.name} are aligned already, at the DM of "
+            f"{scan.observation.dm:g} in its header (refdm). A DM of {dm:g} would smear the pulse.",
+            "To sum them as they are, give --dm 0.",
+        )
+    if lead < -CLEAR_SIGMAS:
+        return []
+    return [f"{scan.name} was dedispersed here at a DM of {dm:g}. {if_aligned(scan)}"]
 
 
 def _watched(plan: Plan, stream: Stream, warnings: list[str]) -> Iterator[Subint]:

@@ -82,7 +82,7 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
     period_s = 1 / float(spin_hz)
     _check_length(scan, period_s)
     nbin = _bins(scan, period_s, options.nbin)
-    warnings = [*_about_data(scan, observation.dm), *about_model]
+    warnings = [*_about_data(scan), *about_model]
     if options.nbin and nbin < options.nbin:
         warnings.append(
             f"The profiles have {nbin} bins, not {options.nbin}: a rotation lasts "
@@ -107,7 +107,7 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
     )
 
 
-def _about_data(scan: RawScan, dm: float) -> Iterator[str]:
+def _about_data(scan: RawScan) -> Iterator[str]:
     for file in scan.search_files[:1]:
         yield from file.warnings
         if not file.polarisations_named:
@@ -117,11 +117,9 @@ def _about_data(scan: RawScan, dm: float) -> Iterator[str]:
                 f"{file.path.name} does not name its {count} polarisations: they were "
                 f"taken as {guess}. If they are not, give --polarisation {other}."
             )
-        if file.maybe_dedispersed and dm:
-            yield f"{file.path.name} was dedispersed here at a DM of {dm:g}. {_if_aligned(scan)}"
 
 
-def _if_aligned(scan: RawScan) -> str:
+def if_aligned(scan: RawScan) -> str:
     return (
         f"Its header notes a DM of {scan.observation.dm:g} (refdm): if its channels are "
         "already aligned at that, give --dm 0."
@@ -184,7 +182,7 @@ def _dm(scan: RawScan, predictor: Predictor, options: FoldOptions) -> float:
     cure = "Give the pulsar's with --dm"
     cure += f"; the file's header notes {noted:g}." if noted else "."
     if any(file.maybe_dedispersed for file in scan.search_files):
-        cure = f"{_if_aligned(scan)} If not, give the pulsar's DM."
+        cure = f"{if_aligned(scan)} If not, give the pulsar's DM."
     raise InputError(f"No dispersion measure (DM) was given for the channels of {scan.name}.", cure)
 
 
