@@ -10,8 +10,16 @@ from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.cleaning import CleanStack
 from psrnull.formats.archive import Dispersion
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import cuts_turns, delays_turns, mixed_share, turns_ahead
+from psrnull.pulses.dedisperse import (
+    cuts_turns,
+    delays_turns,
+    mixed_share,
+    other_accounts,
+    shares_apart,
+    turns_ahead,
+)
 from psrnull.pulses.leak import Leak, brightness_of, find_leak
+from psrnull.pulses.phase import resampled
 from psrnull.pulses.scans import same_setup
 from psrnull.windows.integrate import Intensities
 from psrnull.windows.model import Windows
@@ -25,7 +33,7 @@ _LONG_GAP = 4  # rotations, across which no leak reaches
 
 def is_known_mixed(stack: CleanStack, on: Bools) -> bool:
     """Whether the header shows that part of the window is a rotation out, beyond repair."""
-    shares = mixed_share(stack, _was_summed(stack, on))
+    shares = mixed_share(_as_recorded(stack) or stack, _was_summed(stack, on))
     return bool(shares[on].mean() > _HARMFUL_SHARE)
 
 
@@ -55,12 +63,31 @@ def doubtful_steps(stack: CleanStack) -> str:
     """The steps that may have mixed pulses, unless the data show that they did not."""
     joined = bool(stack.past.subband_mhz) and not stack.confirmed.all()
     turned = "" if stack.confirmed[1] else stack.past.turned_by
-    return " and ".join(filter(None, ["`psradd -R`" * joined, turned]))
+    steps = ["`psradd -R`" * joined, "a change of DM" * _may_be_realigned(stack), turned]
+    return " and ".join(filter(None, steps))
+
+
+def _may_be_realigned(stack: CleanStack) -> bool:
+    """Whether it matters, and is not known, if a new DM moved the channels."""
+    pulse = resampled(stack.emission.mask, stack.nbin)
+    pulse = pulse if pulse.any() else ~pulse
+    for other in other_accounts(stack):
+        judged = stack.confirmed[0] and shares_apart(stack, other, False)[pulse].any()
+        shares = shares_apart(stack, other, _was_summed(stack, pulse))
+        if not judged and shares[pulse].mean() > _HARMFUL_SHARE:
+            return True
+    return False
 
 
 def was_recut(stack: CleanStack) -> bool:
     """Whether the data overruled the header."""
-    return not np.allclose(stack.cuts, cuts_turns(stack, 0))
+    return _as_recorded(stack) is None
+
+
+def _as_recorded(stack: CleanStack) -> CleanStack | None:
+    """The stack with the reading of its history that gives the cuts it was summed with."""
+    accounts = (stack, *other_accounts(stack))
+    return next((x for x in accounts if np.allclose(stack.cuts, cuts_turns(x, 0))), None)
 
 
 def find_leaks(

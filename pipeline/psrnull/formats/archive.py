@@ -92,6 +92,11 @@ class Past:
 
     folded_mhz: float = 0.0  # the centre frequency at folding, to which `dspsr -K` refers
     folded_dm: float | None = None  # if it was changed since
+    # A new DM may be a mere label. This one the channels are known to have been aligned at.
+    aligned_dm: float | None = None
+    possible_dms: tuple[float, ...] = ()  # later ones, at which they may have been aligned again
+    # The DMs by which the channels may lag the header's account, each with its `aligned_dm`.
+    possible_lags: tuple[tuple[float, float], ...] = ()
     folded_channel_mhz: float = 0.0  # the width of a channel at folding
     subband_mhz: float = 0.0  # the width of the bands that `psradd -R` joined
     turned: float = 0.0  # turns, by `pam -r`
@@ -192,6 +197,12 @@ class Archive:
     @property
     def nchan(self) -> int:
         return self.weights.shape[1]
+
+    @property
+    def aligned_dm(self) -> float:
+        """The DM that the channels are aligned at, or are to be."""
+        known = self.past.aligned_dm if self.dispersion.phases_aligned else None
+        return self.observation.dm if known is None else known
 
     def total_intensity(self, subints: int | Ints) -> Floats:
         """A new (channel, bin) array for one subintegration or for each, without the weights."""

@@ -8,6 +8,7 @@ into it from its cut on, to the nearest bin.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _MAX_SWEEP_TURNS = 10_000
 _MIN_COVERAGE = 0.8
 _BAND_SAMPLES = 32
 
+_A = TypeVar("_A", bound=Archive)
 Reweigh = Callable[[Ints, Floats], Floats]  # (subints, their profiles) -> their weights
 
 
@@ -46,6 +48,13 @@ def delays_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) 
     )
 
 
+def delays_at(archive: Archive, dm: float, subint: int, band_mhz: Floats) -> Floats:
+    """The same at another DM than the header's."""
+    if dm != archive.observation.dm:
+        archive = replace(archive, observation=replace(archive.observation, dm=dm))
+    return delays_turns(archive, subint, band_mhz)
+
+
 def stored_delays(archive: Archive, subint: int) -> Ints:
     """The bins by which each channel's stored profile lags the dedispersed one."""
     if archive.dispersion.phases_aligned:
@@ -63,19 +72,32 @@ def cuts_turns(archive: Archive, subint: int, band_mhz: Floats | None = None) ->
     cuts = np.full(frequencies.size, -past.turned, float)
     if past.offsets:
         cuts += np.array(past.offsets)[_channels_of(archive, band_mhz)]
+    dm = archive.aligned_dm
     if not archive.dispersion.pulses_aligned:
-        return cuts - delays_turns(archive, subint, frequencies)
+        return cuts - delays_at(archive, dm, subint, frequencies)
     # `dspsr -K` starts each channel when the centre frequency's signal arrives in it.
     centres = np.full(frequencies.size, past.folded_mhz or observation.centre_mhz, float)
     if past.subband_mhz:
         centres += np.rint((frequencies - centres) / past.subband_mhz) * past.subband_mhz
-    cuts -= delays_turns(archive, subint, centres)
+    cuts -= delays_at(archive, dm, subint, centres)
     if past.folded_dm is not None:
-        error = replace(
-            archive, observation=replace(observation, dm=past.folded_dm - observation.dm)
-        )
-        cuts += delays_turns(error, subint, frequencies) - delays_turns(error, subint, centres)
+        error = past.folded_dm - dm
+        cuts += delays_at(archive, error, subint, frequencies)
+        cuts -= delays_at(archive, error, subint, centres)
     return cuts
+
+
+def other_accounts(archive: _A) -> list[_A]:
+    """The archive as it would be, had each doubtful change of DM moved its channels."""
+    pasts = (replace(archive.past, aligned_dm=dm) for dm in archive.past.possible_dms)
+    return [replace(archive, past=past) for past in pasts]
+
+
+def shares_apart(archive: Archive, other: Archive, summed: bool) -> Floats:
+    """For each bin, the share of the band that two accounts put in different rotations."""
+    band_mhz = _fine_band_mhz(archive) if summed else None
+    cuts, other_cuts = (cuts_turns(account, 0, band_mhz) for account in (archive, other))
+    return _shares_apart(cuts, other_cuts, archive.nbin)
 
 
 def with_cuts(scan: Scan, cuts: Floats) -> Scan:
@@ -113,17 +135,22 @@ def mixed_share(archive: Archive, summed: bool) -> Floats:
 
     `summed` is whether each channel is a sum of narrower ones, which had cuts of their own.
     """
-    if summed:
-        width_mhz = abs(archive.observation.bandwidth_mhz) / archive.nchan
-        within = np.linspace(-0.49, 0.49, _BAND_SAMPLES) * width_mhz
-        step = archive.nchan // _BAND_SAMPLES + 1
-        band_mhz = (archive.frequencies_mhz[0, ::step, None] + within).ravel()
-    else:
-        band_mhz = None
+    band_mhz = _fine_band_mhz(archive) if summed else None
     true = cuts_turns(archive, 0, band_mhz)
     used = cuts_turns(archive, 0)[_channels_of(archive, band_mhz)] * can_recut(archive)
-    phases = (np.arange(archive.nbin) + 0.5) / archive.nbin
-    return np.mean(turns_ahead(true, phases) != turns_ahead(used, phases), axis=1)
+    return _shares_apart(true, used, archive.nbin)
+
+
+def _fine_band_mhz(archive: Archive) -> Floats:
+    width_mhz = abs(archive.observation.bandwidth_mhz) / archive.nchan
+    within = np.linspace(-0.49, 0.49, _BAND_SAMPLES) * width_mhz
+    step = archive.nchan // _BAND_SAMPLES + 1
+    return (archive.frequencies_mhz[0, ::step, None] + within).ravel()
+
+
+def _shares_apart(cuts: Floats, other: Floats, nbin: int) -> Floats:
+    phases = (np.arange(nbin) + 0.5) / nbin
+    return np.mean(turns_ahead(cuts, phases) != turns_ahead(other, phases), axis=1)
 
 
 def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:

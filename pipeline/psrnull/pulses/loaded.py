@@ -11,7 +11,14 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import Dispersion, Past
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import can_recut, mixed_share, stack_of, with_cuts
+from psrnull.pulses.dedisperse import (
+    can_recut,
+    mixed_share,
+    other_accounts,
+    shares_apart,
+    stack_of,
+    with_cuts,
+)
 from psrnull.pulses.sampling import as_sampled
 from psrnull.pulses.scans import join, same_setup, source_of
 from psrnull.pulses.stack import PulseStack, Scan
@@ -114,7 +121,8 @@ def _with_summed_past(scan: Scan) -> Scan:
     width_mhz = abs(scan.observation.bandwidth_mhz) / scan.nchan
     may_be_sums = width_mhz > 1.5 * past.folded_channel_mhz
     warnings = scan.warnings
-    if mixed_share(scan, may_be_sums).mean() > _MIXED_SHARE:
+    doubts = [shares_apart(scan, other, may_be_sums) for other in other_accounts(scan)]
+    if max(shares.mean() for shares in (mixed_share(scan, may_be_sums), *doubts)) > _MIXED_SHARE:
         warnings += (
             f"The channels of {scan.name} may hold parts of neighbouring pulses, which makes NF "
             "too low. That cannot be judged in a loaded stack: give psrnull the file to find out.",

@@ -14,6 +14,7 @@ from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Timing
 from psrnull.pulses import rotations
+from psrnull.pulses.relabelled import as_aligned
 from psrnull.pulses.stack import Scan
 from psrnull.pulses.subbands import are_subbands, combine_subbands
 
@@ -41,7 +42,8 @@ def arrange_bands(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
             groups.append([piece])
     untimed = [as_scan(archive) for archive in archives if not rotations.is_timed(archive.timing)]
     untimed.sort(key=lambda scan: _natural(scan.paths[0]))
-    return _named([*map(join, groups), *untimed]), [*warnings, *dropped, *overlaps]
+    scans = [as_aligned(scan) for scan in _named([*map(join, groups), *untimed])]
+    return scans, [*warnings, *dropped, *overlaps]
 
 
 def source_of(scans: Sequence[Scan]) -> str:
@@ -93,7 +95,7 @@ def same_setup(first: Archive, second: Archive) -> bool:
         for x in (first, second)
     )
     bands = [
-        (o.centre_mhz, o.bandwidth_mhz, o.dm, x.past.folded_mhz or o.centre_mhz)
+        (o.centre_mhz, o.bandwidth_mhz, o.dm, x.past.folded_mhz or o.centre_mhz, x.aligned_dm)
         for x, o in ((first, first.observation), (second, second.observation))
     ]
     return a == b and bool(np.allclose(bands[0], bands[1], rtol=1e-5))

@@ -17,6 +17,7 @@ from psrnull.pulses.dedisperse import (
     can_recut,
     cuts_turns,
     delays_turns,
+    other_accounts,
     stored_delays,
     turns_ahead,
 )
@@ -65,7 +66,10 @@ def _liveliest(stack: PulseStack, pulse: Bools, count: int) -> tuple[Ints, Ints]
 
 
 def check_channels(stack: PulseStack, pulse: Bools) -> Check:
-    """Try each way of folding: with `-K`, without it, and with it in subbands."""
+    """Try each way of folding: with `-K`, without it, and with it in subbands.
+
+    A change of DM that may have moved the channels is tried first, and needs less evidence.
+    """
     if stack.nchan == 1 or not _can_check(stack, pulse):
         return None, False
     slices = [
@@ -74,7 +78,9 @@ def check_channels(stack: PulseStack, pulse: Bools) -> Check:
         for bins in np.array_split(np.arange(start, stop), min(_SLICES, stop - start))
     ]
     phases = np.array([bins[bins.size // 2] + 0.5 for bins in slices]) / stack.nbin
-    tried = [cuts_turns(stack, 0), *_foldings(stack)]
+    tried = [cuts_turns(account, 0) for account in (stack, *other_accounts(stack))]
+    recorded = len(tried)
+    tried += _foldings(stack)
     lags = [_relative(turns_ahead(cuts, phases)) for cuts in tried]
     if not (stack.past.subband_mhz or np.any(lags)):
         return None, True
@@ -89,8 +95,10 @@ def check_channels(stack: PulseStack, pulse: Bools) -> Check:
     leads = [_sigmas((powers[best] - power).sum(axis=0)) for power in powers]
     # The plainer accounts come first, and the first that is about as good as the best is taken.
     fair = next(index for index, lead in enumerate(leads) if lead < _CONFIRM_SIGMAS)
-    chosen = fair if leads[0] > _OVERRULE_SIGMAS else 0
-    rivals = [i for i, lag in enumerate(lags[:3]) if np.mean(lag != lags[chosen]) > _OTHER_SHARE]
+    chosen = fair if fair < recorded or leads[0] > _OVERRULE_SIGMAS else 0
+    shares = [np.mean(lag != lags[chosen]) for lag in lags[: recorded + 2]]
+    least = [0] * recorded if recorded > 1 else [_OTHER_SHARE]
+    rivals = np.flatnonzero(np.greater(shares, [*least, _OTHER_SHARE, _OTHER_SHARE])).tolist()
     sure = all(_sigmas((powers[chosen] - powers[i]).sum(axis=0)) > _CONFIRM_SIGMAS for i in rivals)
     return (tried[chosen] if chosen else None), sure
 

@@ -8,10 +8,11 @@ import numpy as np
 from psrnull._common.arrays import Floats, Ints
 from psrnull.formats.archive import Archive, Past, Timing, dispersion_delay_s
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import cuts_turns, with_cuts
+from psrnull.pulses.dedisperse import cuts_turns, other_accounts, shares_apart, with_cuts
 from psrnull.pulses.stack import Scan
 
 _SAME_PHASE_TURNS = 0.01
+_MIXED_SHARE = 0.02  # of a turn's flux
 
 
 def are_subbands(first: Archive, second: Archive) -> bool:
@@ -94,7 +95,11 @@ def _combined(bands: Sequence[Scan]) -> Scan:
         frequencies_mhz=np.hstack([p.band.frequencies_mhz[p.rows] for p in placed]),
         weights=np.hstack([p.band.weights[p.rows] * (p.rows >= 0)[:, None] for p in placed]),
         read=read,
-        warnings=(*dict.fromkeys(w for band in bands for w in band.warnings), *_lost(placed)),
+        warnings=(
+            *dict.fromkeys(w for band in bands for w in band.warnings),
+            *_lost(placed),
+            *_about_new_dms(bands),
+        ),
         past=Past(
             folded_channel_mhz=min(band.past.folded_channel_mhz for band in bands),
             turned_by=max(band.past.turned_by for band in bands),
@@ -143,6 +148,16 @@ def _placed(band: Scan, timing: Timing, centre_mhz: float) -> _Placed:
     # Channels that are still dispersed keep their delay, now behind the whole's centre.
     kept = 0 if band.dispersion.phases_aligned else delay_s / band.timing.period_s[0]
     return _Placed(band, rows, late, round((late + kept) * band.nbin))
+
+
+def _about_new_dms(bands: Sequence[Scan]) -> list[str]:
+    """The checks of the whole cannot try each subband's own history."""
+    return [
+        f"The subband {band.name} went through a change of DM, which may have moved part of each "
+        "pulse into another rotation. If so, NF is too low."
+        for band in bands
+        if any(shares_apart(band, x, False).mean() > _MIXED_SHARE for x in other_accounts(band))
+    ]
 
 
 def _lost(placed: Sequence[_Placed]) -> list[str]:

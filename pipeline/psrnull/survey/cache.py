@@ -87,7 +87,7 @@ class CachingLoader(Loader):
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
         opened = cache(partial(super().open, source))
-        key = key_of("header and past", stamp(source), self.backend)
+        key = key_of("header and history", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
 
@@ -136,7 +136,7 @@ class CachingLoader(Loader):
         return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
 
     def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
-        key = self._key("clean and recut", scan, *settings)
+        key = self._key("clean and check", scan, *settings)
         arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
         emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
         return CleanStack.of(scan, emission=emission, **arrays)
@@ -181,8 +181,12 @@ def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
         read=read,
         polarisation=facts["polarisation"],
         warnings=tuple(facts["warnings"]),
-        past=Past(**facts["past"] | {"offsets": tuple(facts["past"]["offsets"])}),
+        past=Past(**{name: _as_tuples(value) for name, value in facts["past"].items()}),
     )
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def _without(record: object, *left_out: str) -> dict[str, Any]:
