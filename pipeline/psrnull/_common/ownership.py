@@ -13,6 +13,7 @@ from psrnull._common import atomic
 from psrnull.errors import InputError
 
 RECEIPT = ".psrnull-files.json"
+ABSENT = "absent"  # the digest of a file that cannot be read
 
 _NAMED = 8
 # A copy of a folder writes its files in any order, but within moments.
@@ -25,7 +26,7 @@ def content_digest(path: Path) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
-        return "absent"
+        return ABSENT
 
 
 @dataclass(frozen=True)

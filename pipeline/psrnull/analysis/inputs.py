@@ -14,6 +14,7 @@ from psrnull import folding
 from psrnull._common.arguments import as_path, described, is_collection, is_path
 from psrnull._common.arrays import Bools
 from psrnull._common.names import unique_stems
+from psrnull._common.ownership import content_digest
 from psrnull.analysis.in_memory import InMemory
 from psrnull.cleaning import CleanStack, clean, clean_again
 from psrnull.errors import InputError
@@ -48,6 +49,12 @@ class Inputs:
         """The files to read, and those that data in memory were loaded from."""
         named = [item for item in (*self.folded, *self.raw) if isinstance(item, Path)]
         return named + [path for held in self.in_memory for path in held.origins]
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that a run reads for its data."""
+        named = [item for item in (*self.folded, *self.raw) if isinstance(item, Path)]
+        return named + [inf for inf in map(presto.inf_of, self.raw) if inf]
 
     @property
     def names(self) -> list[Path]:
@@ -213,6 +220,9 @@ class Loader:
 
     def identify(self, path: Path) -> Format | None:
         return identify(path)
+
+    def checksum(self, path: Path) -> str:
+        return content_digest(path)
 
     def open(self, source: Any) -> Archive:
         return source if isinstance(source, Scan) else open_archive(source, self.backend)

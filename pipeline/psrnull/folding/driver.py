@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from psrnull._common import progress
+from psrnull._common.inputfiles import InputFiles
 from psrnull._common.ownership import refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
@@ -39,8 +40,10 @@ def fold(
     thresholds: ChannelThresholds = THRESHOLDS.channels,
 ) -> Folded:
     """Write a PSRFITS archive with one dedispersed subintegration for each whole rotation."""
+    inputs = [*paths, *map(presto.inf_of, paths), options.polyco, options.par]
+    files = InputFiles.of(inputs)
     scan = as_stated(_only_scan(paths), options)
-    _check_output(output, [*paths, *map(presto.inf_of, paths), options.polyco, options.par])
+    _check_output(output, inputs)
     engine = _engine(scan, options.engine)
     plan = make_plan(scan, options, thresholds)
     doubts = _check_not_dedispersed(plan)
@@ -59,7 +62,7 @@ def fold(
             plan.observation,
             scan.day,
             stream.frequencies_mhz,
-            _watched(plan, stream, warnings),
+            _from_unchanged(files, _watched(plan, stream, warnings)),
             command=f"{_COMMAND} --engine {engine} --dm {plan.observation.dm:g}",
         )
     _log.info(
@@ -123,6 +126,11 @@ def _check_not_dedispersed(plan: Plan) -> list[str]:
     if lead < -CLEAR_SIGMAS:
         return []
     return [f"{scan.name} was dedispersed here at a DM of {dm:g}. {if_aligned(scan)}"]
+
+
+def _from_unchanged(files: InputFiles, subints: Iterator[Subint]) -> Iterator[Subint]:
+    with files.unchanged():
+        yield from subints
 
 
 def _watched(plan: Plan, stream: Stream, warnings: list[str]) -> Iterator[Subint]:

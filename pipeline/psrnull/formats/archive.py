@@ -23,6 +23,7 @@ _DISPERSION_CONSTANT = 1 / 2.41e-4
 POLARISATIONS = {"Intensity": 1, "PPQQ": 2, "Coherence": 4, "Stokes": 4}
 
 # (subints, n) -> their first n polarisations, as a new float32 (subint, pol, channel, bin) array.
+# A result holds these, and must be fit to pickle: so no closure, but a `partial` of a function.
 Read = Callable[[Ints, int], Floats]
 
 _BLOCK_SAMPLES = 2**18  # which stay in the processor's cache
@@ -218,6 +219,15 @@ class Archive:
         """Those subintegrations, in groups that are quick to read and to work on at once."""
         size = max(_BLOCK_SAMPLES // (self.nchan * self.nbin), 1)
         return [subints[first : first + size] for first in range(0, subints.size, size)]
+
+
+def from_memory(profiles: Floats) -> Read:
+    """For (subint, channel, bin) total intensity."""
+    return partial(_rows_of, profiles)
+
+
+def _rows_of(profiles: Floats, subints: Ints, npol: int) -> Floats:
+    return profiles[subints, None]
 
 
 def one_by_one(read: Callable[[int, int], Floats]) -> Read:

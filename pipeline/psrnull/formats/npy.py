@@ -1,5 +1,7 @@
 """Read a (pulse, bin) NumPy array, which has no times and no metadata."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,14 @@ from numpy.typing import NDArray
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
-from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, check_dimensions
+from psrnull.formats.archive import (
+    Archive,
+    Dispersion,
+    Observation,
+    Timing,
+    check_dimensions,
+    from_memory,
+)
 
 _CURE = "Save a two-dimensional (pulse, bin) array of real numbers with `numpy.save`."
 _PROBED_ROWS = 16
@@ -24,7 +33,12 @@ def read(path: Path) -> Archive:
         raise InputError(f"{path} holds {stack.dtype} values in the shape {stack.shape}.", _CURE)
     archive = as_archive(stack, path)
     check_precision(stack, str(path))
-    return archive
+    return replace(archive, read=partial(_from_file, path))
+
+
+@np.errstate(over="ignore")
+def _from_file(path: Path, subints: Ints, npol: int) -> Floats:
+    return np.asarray(np.load(path, mmap_mode="r")[subints], np.float32)[:, None, None]
 
 
 def check_precision(stack: NDArray[Any], name: str) -> None:
@@ -45,11 +59,6 @@ def check_precision(stack: NDArray[Any], name: str) -> None:
 def as_archive(stack: NDArray[Any], path: Path) -> Archive:
     nsub, nbin = stack.shape
     check_dimensions(path, 1, 1, nbin)
-
-    @np.errstate(over="ignore")
-    def read(subints: Ints, npol: int) -> Floats:
-        return np.asarray(stack[subints], np.float32)[:, None, None]
-
     return Archive(
         path=path,
         format="NumPy",
@@ -59,5 +68,5 @@ def as_archive(stack: NDArray[Any], path: Path) -> Archive:
         nbin=nbin,
         frequencies_mhz=np.zeros((nsub, 1)),
         weights=np.ones((nsub, 1), np.float32),
-        read=read,
+        read=from_memory(stack[:, None]),
     )

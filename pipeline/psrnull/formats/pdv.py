@@ -18,6 +18,7 @@ from psrnull.formats.archive import (
     Observation,
     Timing,
     check_dimensions,
+    from_memory,
 )
 from psrnull.formats.files import encoding_of
 
@@ -96,7 +97,7 @@ def read(path: Path) -> Archive:
         nbin=nbin,
         frequencies_mhz=np.broadcast_to(frequencies, (nsub, nchan)),
         weights=weights,
-        read=lambda subints, _: profiles[subints, None],
+        read=from_memory(profiles),
         warnings=(
             f"{path.name} is a pdv dump, which gives neither period nor DM. Each subintegration "
             "was taken to be one rotation, already dedispersed.",

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from psrnull.formats.archive import (
     Archive,
     Dispersion,
     Observation,
+    Read,
     Timing,
     one_by_one,
 )
@@ -36,20 +37,20 @@ def available() -> bool:
 
 def read(path: Path) -> Archive:
     """Files are read in a helper process, so that a crash in PSRCHIVE can be told of."""
-    place = path.absolute()
-
-    def ask(function: Callable[..., Any], *arguments: Any) -> Any:
-        version = place.stat().st_mtime_ns
-        try:
-            return helper.call(function, place, version, _RESIDENT_BYTES, *arguments)
-        except ChildProcessError as error:
-            raise BindingsError(
-                f"PSRCHIVE's Python bindings crashed ({error.strerror}) on {path}.",
-                "Try `psredit` on it. If that works, install the bindings again, or convert the "
-                "file with `pam -a PSRFITS` and use `--backend builtin`.",
-            ) from error
-
+    ask = partial(_ask, path, path.absolute())
     return replace(ask(_header), path=path, read=partial(ask, _profiles))
+
+
+def _ask(path: Path, place: Path, function: Callable[..., Any], *arguments: Any) -> Any:
+    version = place.stat().st_mtime_ns
+    try:
+        return helper.call(function, place, version, _RESIDENT_BYTES, *arguments)
+    except ChildProcessError as error:
+        raise BindingsError(
+            f"PSRCHIVE's Python bindings crashed ({error.strerror}) on {path}.",
+            "Try `psredit` on it. If that works, install the bindings again, or convert the "
+            "file with `pam -a PSRFITS` and use `--backend builtin`.",
+        ) from error
 
 
 def _header(path: Path, version: int, resident_bytes: int) -> Archive:
@@ -86,7 +87,27 @@ def wrap(archive: Any) -> Archive:
     """A `psrchive.Archive` that the caller has loaded, and perhaps processed."""
     path = Path(archive.get_filename() or "archive")
     with _explained(path):
-        return _describe(path, archive, lambda index: archive.get_Integration(index))
+        described = _describe(path, archive, lambda index: archive.get_Integration(index))
+    return replace(described, read=_CallersProfiles(path, described.read))
+
+
+@dataclass(frozen=True)
+class _CallersProfiles:
+    """PSRCHIVE's objects cannot be pickled, so a result travels without them."""
+
+    path: Path
+    read: Read | None
+
+    def __call__(self, subints: Ints, npol: int) -> Floats:
+        if self.read is None:
+            raise InputError(
+                f"The channels of {self.path} stayed in the process that loaded it with PSRCHIVE.",
+                "Write full archives in that process, or give psrnull the file's name.",
+            )
+        return self.read(subints, npol)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.path, None)
 
 
 class _Reloading:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from psrnull._common.inputfiles import InputFiles
 from psrnull.errors import InputError
 from psrnull.formats import baseband, intensities, pdv, presto, psrchive_backend, sigproc, timer
 from psrnull.formats.archive import Archive, Dispersion
@@ -88,7 +90,9 @@ def check_backend(backend: str) -> None:
 def open_archive(source: Any, backend: str = "auto") -> Archive:
     """Open a folded file, or wrap a `psrchive.Archive`."""
     check_backend(backend)
-    archive = _open(source, backend)
+    files = InputFiles.of([source] if isinstance(source, Path) else [])
+    archive = files.call(_open, source, backend)
+    archive = replace(archive, read=partial(files.call, archive.read))
     about_cuts = () if archive.past.turned else warnings_about_cuts(archive)
     return replace(
         archive,

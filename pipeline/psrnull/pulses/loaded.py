@@ -9,7 +9,7 @@ import numpy as np
 from psrnull._common.arguments import unwanted
 from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
-from psrnull.formats.archive import Dispersion, Past
+from psrnull.formats.archive import Dispersion, Past, from_memory
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import (
     can_recut,
@@ -104,7 +104,7 @@ def _summed(scan: Scan, profiles: Floats, zapped: Bools, thin: Bools) -> Scan:
         _with_summed_past(scan),
         frequencies_mhz=np.full((scan.nsub, 1), scan.observation.centre_mhz),
         weights=np.array(~weightless[:, None], np.float32),
-        read=lambda subints, _: profiles[subints, None, None],
+        read=from_memory(profiles[:, None]),
         polarisation="Intensity",
         in_memory=True,
         thin_before=thin.copy(),

@@ -1,10 +1,12 @@
 """Line up the channels of an archive whose header was changed without them, or the reverse."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
+from psrnull.formats.archive import Read
 from psrnull.pulses.alignment import CLEAR_SIGMAS, harmonics, lead_sigmas
 from psrnull.pulses.dedisperse import delays_at, stored_delays
 from psrnull.pulses.stack import Scan
@@ -30,16 +32,17 @@ def as_aligned(scan: Scan) -> Scan:
         return scan
     lag_dm, aligned_dm = lags[best - 1]
     bins = (np.arange(scan.nbin) + trials[best][:, None]) % scan.nbin
-
-    def read(subints: Ints, npol: int) -> Floats:
-        return np.take_along_axis(scan.read(subints, npol), bins[None, None], axis=-1)
-
+    read = partial(_reordered, scan.read, bins)
     warning = (
         f"The channels of {scan.name} are not where its header puts them, but out by a DM of "
         f"{lag_dm:g}: `psredit` and `pam -d` can change one without the other. They were lined up."
     )
     past = replace(scan.past, aligned_dm=aligned_dm, possible_dms=(), possible_lags=())
     return replace(scan, read=read, past=past, warnings=(*scan.warnings, warning))
+
+
+def _reordered(read: Read, bins: Ints, subints: Ints, npol: int) -> Floats:
+    return np.take_along_axis(read(subints, npol), bins[None, None], axis=-1)
 
 
 def _bins(scan: Scan, dm: float) -> Ints:

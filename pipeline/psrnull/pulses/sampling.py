@@ -1,11 +1,12 @@
 """Put right what an archive's header misstates about when its bins were sampled."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
-from psrnull.formats.archive import Timing
+from psrnull.formats.archive import Read, Timing
 from psrnull.formats.filled import filled_bins
 from psrnull.pulses import rotations
 from psrnull.pulses.phase import rebinned
@@ -38,13 +39,13 @@ def _late_epochs(timing: Timing) -> Ints:
 def _without_filled_bins(scan: Scan) -> Scan:
     """Average the samples into fewer bins. Filled ones hold no noise, and part of the pulse."""
     nbin = scan.nbin // 2 ** int(np.ceil(-np.log2(scan.past.sampled)))
+    return replace(scan, nbin=nbin, read=partial(_sampled_means, scan.read, nbin))
 
-    def read(subints: Ints, npol: int) -> Floats:
-        profiles = scan.read(subints, npol)
-        with np.errstate(all="ignore"):
-            sampled = np.asarray(~filled_bins(profiles).all(axis=1), np.float32)[:, None, None]
-            shares = rebinned(sampled, nbin)
-            means = rebinned(profiles * sampled, nbin) / shares
-            return np.where(shares > 0, means, rebinned(profiles, nbin))
 
-    return replace(scan, nbin=nbin, read=read)
+def _sampled_means(read: Read, nbin: int, subints: Ints, npol: int) -> Floats:
+    profiles = read(subints, npol)
+    with np.errstate(all="ignore"):
+        sampled = np.asarray(~filled_bins(profiles).all(axis=1), np.float32)[:, None, None]
+        shares = rebinned(sampled, nbin)
+        means = rebinned(profiles * sampled, nbin) / shares
+        return np.where(shares > 0, means, rebinned(profiles, nbin))

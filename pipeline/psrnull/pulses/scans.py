@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from psrnull._common.arrays import Floats, Ints
 from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
-from psrnull.formats.archive import Archive, Timing
+from psrnull.formats.archive import Archive, Read, Timing
 from psrnull.pulses import rotations
 from psrnull.pulses.relabelled import as_aligned
 from psrnull.pulses.stack import Scan
@@ -59,12 +60,6 @@ def join(pieces: Sequence[Scan]) -> Scan:
     row = np.concatenate([np.arange(piece.nsub) for piece in pieces])
     first_file = np.cumsum([0, *(len(piece.paths) for piece in pieces)])
     day = pieces[0].timing.day
-
-    def read(subints: Ints, npol: int) -> Floats:
-        runs = np.split(subints, np.flatnonzero(np.diff(owner[subints])) + 1)
-        parts = [pieces[owner[run[0]]].read(row[run], npol) for run in runs]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
     return replace(
         pieces[0],
         timing=Timing(
@@ -75,7 +70,7 @@ def join(pieces: Sequence[Scan]) -> Scan:
         ),
         frequencies_mhz=np.concatenate([piece.frequencies_mhz for piece in pieces]),
         weights=np.concatenate([piece.weights for piece in pieces]),
-        read=read,
+        read=partial(_read_pieces, [piece.read for piece in pieces], owner, row),
         past=max(
             (piece.past for piece in pieces), key=lambda p: (p.mixed, p.turned_by, -p.sampled)
         ),
@@ -87,6 +82,13 @@ def join(pieces: Sequence[Scan]) -> Scan:
         if any(piece.thin_before is not None for piece in pieces)
         else None,
     )
+
+
+def _read_pieces(reads: Sequence[Read], owner: Ints, row: Ints, subints: Ints, npol: int) -> Floats:
+    """Each subintegration is some `row` of the piece that is its `owner`."""
+    runs = np.split(subints, np.flatnonzero(np.diff(owner[subints])) + 1)
+    parts = [reads[owner[run[0]]](row[run], npol) for run in runs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def same_setup(first: Archive, second: Archive) -> bool:
@@ -231,7 +233,7 @@ def _select(archive: Archive, rows: Ints) -> Scan:
         timing=archive.timing.select(rows),
         frequencies_mhz=archive.frequencies_mhz[rows],
         weights=archive.weights[rows],
-        read=lambda subints, npol: archive.read(rows[subints], npol),
+        read=partial(_read_pieces, [archive.read], np.zeros_like(rows), rows),
         file_index=whole.file_index[rows],
         subint=whole.subint[rows],
         thin_before=None if whole.thin_before is None else whole.thin_before[rows],

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -64,6 +65,14 @@ class _Placed:
     roll: int  # bins by which its stored profiles must be turned
 
 
+def _read_bands(placed: Sequence[_Placed], subints: Ints, npol: int) -> Floats:
+    parts = [np.zeros((subints.size, npol, p.band.nchan, p.band.nbin), np.float32) for p in placed]
+    for part, p in zip(parts, placed, strict=True):
+        if (there := p.rows[subints] >= 0).any():
+            part[there] = np.roll(p.band.read(p.rows[subints][there], npol), p.roll, axis=-1)
+    return np.concatenate(parts, axis=2)
+
+
 def _combined(bands: Sequence[Scan]) -> Scan:
     longest = max(bands, key=lambda band: band.nsub)
     sign = np.sign(longest.observation.bandwidth_mhz)
@@ -71,16 +80,6 @@ def _combined(bands: Sequence[Scan]) -> Scan:
     centre_mhz = float(np.concatenate([band.frequencies_mhz[0] for band in bands]).mean())
     timing = _frame(bands, longest, centre_mhz)
     placed = [_placed(band, timing, centre_mhz) for band in bands]
-
-    def read(subints: Ints, npol: int) -> Floats:
-        parts = [
-            np.zeros((subints.size, npol, p.band.nchan, p.band.nbin), np.float32) for p in placed
-        ]
-        for part, p in zip(parts, placed, strict=True):
-            if (there := p.rows[subints] >= 0).any():
-                part[there] = np.roll(p.band.read(p.rows[subints][there], npol), p.roll, axis=-1)
-        return np.concatenate(parts, axis=2)
-
     paths = (*longest.paths, *(path for b in bands if b is not longest for path in b.paths))
     whole = replace(
         longest,
@@ -94,7 +93,7 @@ def _combined(bands: Sequence[Scan]) -> Scan:
         timing=timing,
         frequencies_mhz=np.hstack([p.band.frequencies_mhz[p.rows] for p in placed]),
         weights=np.hstack([p.band.weights[p.rows] * (p.rows >= 0)[:, None] for p in placed]),
-        read=read,
+        read=partial(_read_bands, placed),
         warnings=(
             *dict.fromkeys(w for band in bands for w in band.warnings),
             *_lost(placed),

@@ -83,6 +83,10 @@ class Result(ABC):
         """
         self._write(as_path("folder", folder, "a folder's name"), overwrite)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the means of drawing, which are made again when they are needed."""
+        return {k: v for k, v in vars(self).items() if k not in ("_painters", "_rows")}
+
     def __repr__(self) -> str:
         warnings = f"; {words.count(len(self.warnings), 'warning')}" * bool(self.warnings)
         return f"<Result {self.source}: {self._top()[0]}{warnings}>"

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from psrnull import folding
 from psrnull._common import atomic
 from psrnull._common.arrays import Bools
-from psrnull._common.ownership import content_digest
+from psrnull._common.inputfiles import InputFiles
+from psrnull._common.ownership import ABSENT, content_digest
 from psrnull.analysis.inputs import Loader
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
@@ -84,9 +85,19 @@ class CachingLoader(Loader):
         module = self.store.remembered(key_of("format", stamp(path)), make).facts["module"]
         return next((known for known in FORMATS if known.module == module), None)
 
+    def checksum(self, path: Path) -> str:
+        def make() -> Entry:
+            return Entry({"sha256": content_digest(path)})
+
+        def was_read(entry: Entry) -> bool:
+            return bool(entry.facts["sha256"] != ABSENT)
+
+        entry = self.store.remembered(key_of("checksum", stamp(path)), make, was_read)
+        return str(entry.facts["sha256"])
+
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
-        opened = cache(partial(super().open, source))
+        opened = cache(partial(InputFiles.of([source]).call, super().open, source))
         key = key_of("header and history", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
