@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 
+from psrnull._common.backend import drop_missing_backend
 from psrnull._common.caches import redirect_unwritable_caches
 
 
@@ -16,3 +17,4 @@ def set_up_process() -> None:
     gc.set_threshold(1_000_000, 10, 10)
     atexit.register(gc.freeze)
     redirect_unwritable_caches()
+    drop_missing_backend()

@@ -49,7 +49,7 @@ def _psrnull(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
+def run(arguments: list[str] | None = None) -> None:
     set_up_process()
     try:
         app(arguments, prog_name="psrnull")

@@ -6,13 +6,15 @@ Plain reads keep memory flat however long the file is.
 
 import errno
 import math
+import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
@@ -25,6 +27,10 @@ from psrnull.formats.files import read_exactly, unreadable
 
 _WHOLE_ROW_BYTES = 16384
 _BLOCK_BYTES = 2**22
+_FITS_BLOCK, _CARD = 2880, 80
+_HEADER_STARTS = (b"SIMPLE", b"XTENSION")
+_SIZE = re.compile(rb"(BITPIX|NAXIS\d*|PCOUNT|GCOUNT|TFIELDS) *= *([-+]?\d+)", re.IGNORECASE)
+_MAX_COUNT = 999  # of axes and of columns, by the standard
 
 
 @contextmanager
@@ -33,6 +39,7 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
+            _check_sizes(path)
             with fits.open(path, memmap=True) as hdus:
                 yield hdus
         except (InputError, MemoryError):
@@ -42,6 +49,36 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise unreadable(path, error) from error
             raise damaged(path, str(error).split(". ")[0].strip("'\". ")) from error
+
+
+def _check_sizes(path: Path) -> None:
+    """Walk the headers before astropy does, which would loop over any count, and seek backwards.
+
+    Other damage ends the walk, and is left for astropy to name.
+    """
+    with path.open("rb") as file:
+        while cards := _sizes_in_header(file):
+            sizes = dict(reversed(cards))
+            for key, value in cards:
+                # Rows without a width take no room in the file, however many there are.
+                counted = key in ("TFIELDS", "NAXIS") or sizes.get("NAXIS1") == 0
+                if key != "BITPIX" and (value < 0 or (counted and value > _MAX_COUNT)):
+                    raise damaged(path, f"a header gives {key} as {value}, which cannot be")
+            axes = [sizes.get(f"NAXIS{n + 1}", 0) for n in range(sizes.get("NAXIS", 0))]
+            count = (math.prod(axes or [0]) + sizes.get("PCOUNT", 0)) * sizes.get("GCOUNT", 1)
+            length = count * abs(sizes.get("BITPIX", 8)) // 8
+            file.seek(min(length + -length % _FITS_BLOCK, path.stat().st_size), os.SEEK_CUR)
+
+
+def _sizes_in_header(file: BinaryIO) -> list[tuple[str, int]]:
+    found: list[tuple[str, int]] = []
+    while (block := file.read(_FITS_BLOCK)) and (found or block.startswith(_HEADER_STARTS)):
+        for start in range(0, len(block), _CARD):
+            if block.startswith(b"END     ", start):
+                return found
+            if match := _SIZE.match(block, start, start + _CARD):
+                found.append((match[1].decode().upper(), int(match[2])))
+    return found
 
 
 def is_other_than(path: Path, command: str) -> bool:
