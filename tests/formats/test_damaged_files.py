@@ -49,6 +49,14 @@ EDITS = st.lists(
 )
 
 
+def edited(content, edits, binary=False):
+    damaged = bytearray(content)
+    for place, insert, removed in edits:
+        start = int(place * len(damaged))
+        damaged[start : start + (len(insert) if binary and removed else removed)] = insert
+    return bytes(damaged)
+
+
 def load(path):
     return psrnull.load(path, "builtin")
 
@@ -109,12 +117,9 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
     @settings(max_examples=examples, derandomize=True, deadline=None, database=None)
     @given(EDITS)
     def damage(edits):
-        damaged = bytearray(content)
-        for place, insert, removed in edits:
-            start = int(place * len(damaged))
-            in_place = kind in ("timer", "old timer", "psrfits", "sigproc") and removed
-            damaged[start : start + (len(insert) if in_place else removed)] = insert
-        path.write_bytes(damaged)
+        path.write_bytes(
+            edited(content, edits, kind in ("timer", "old timer", "psrfits", "sigproc"))
+        )
         with contextlib.suppress(psrnull.InputError):
             parse(path)
 

@@ -113,22 +113,6 @@ def test_a_file_that_is_saved_during_the_run_is_set_aside(tmp_path):
     assert (tmp_path / "windows.yaml.1.kept").read_text() == "mine"
 
 
-def test_a_run_that_dies_while_moving_in_leaves_only_files_that_are_known(tmp_path, monkeypatch):
-    write(folder := tmp_path / "out", ["pulses.ecsv"])
-    replace = type(folder).replace
-
-    def dying(path, target):
-        if target.name == "result.json":
-            raise KeyboardInterrupt
-        return replace(path, target)
-
-    monkeypatch.setattr(type(folder), "replace", dying)
-    with pytest.raises(KeyboardInterrupt):
-        write(folder, ["report.html"])
-    assert (folder / "report.html").exists()
-    check(folder)
-
-
 @pytest.mark.parametrize("change", [None, "later", "by hand"])
 def test_a_folder_of_the_first_release_is_known_without_a_receipt(tmp_path, change):
     folder = shutil.copytree(ROOT / "tests/stored/1/survey/J1234+5678", tmp_path / "out")

@@ -44,7 +44,8 @@ def test_a_result_reads_back_whole(written):
     result, again = written[0], read_result(written[1])
     for name in ("source", "null_fraction", "warnings", "figures"):
         assert getattr(again, name) == getattr(result, name)
-    assert again.numbers | {"files": []} == result.numbers
+    about_files = {"files": [], "output_sha256": {}}
+    assert again.numbers | about_files == result.numbers | about_files
     for name in ("p_null", "probabilities", "probabilities_map"):
         np.testing.assert_array_equal(getattr(again.fit, name), getattr(result.fit, name))
     assert (again.fit.map, again.fit.samples.keys()) == (result.fit.map, result.fit.samples.keys())
@@ -151,6 +152,13 @@ def test_without_its_archives_a_result_lacks_only_the_stack(written, folder):
 
 def test_another_results_archive_is_not_drawn(folder):
     shutil.copy(FIRST_RELEASE / "archives" / "scan.ar", folder / "archives" / "a.ar")
+    with pytest.raises(InputError, match=r"a\.ar cannot be read with.*another run's"):
+        read_result(folder).plot("stack")
+
+
+def test_the_first_releases_archive_is_told_by_its_pulses(written, tmp_path):
+    folder = shutil.copytree(FIRST_RELEASE, tmp_path / "first")
+    shutil.copy(written[1] / "archives" / "a.ar", folder / "archives" / "scan.ar")
     with pytest.raises(InputError, match="do not hold the pulses of this result"):
         read_result(folder).plot("stack")
 

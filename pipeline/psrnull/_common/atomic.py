@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 PARTIAL_PREFIX = ".psrnull-partial-"
+# What reading and using a JSON file of another shape may raise.
+DAMAGED_JSON = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 @contextmanager

@@ -4,12 +4,13 @@ import errno
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from psrnull._common import atomic
+from psrnull._common.swap import swap
 from psrnull.errors import InputError
 
 RECEIPT = ".psrnull-files.json"
@@ -18,6 +19,11 @@ ABSENT = "absent"  # the digest of a file that cannot be read
 _NAMED = 8
 # A copy of a folder writes its files in any order, but within moments.
 _COPYING_S = 2.0
+
+
+def real(path: Path) -> Path:
+    """As `Path.resolve`, which fails on a link that leads back to itself."""
+    return Path(os.path.realpath(path))
 
 
 def content_digest(path: Path) -> str:
@@ -41,7 +47,7 @@ class Receipt:
         try:
             listed = json.loads((folder / RECEIPT).read_bytes())["sha256"]
             return cls(folder, {name: list(digests) for name, digests in listed.items()})
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        except (OSError, *atomic.DAMAGED_JSON):
             return None
 
     @classmethod
@@ -65,22 +71,20 @@ class Receipt:
         present = (name for name in names if os.path.lexists(self.folder / name))
         return [self.folder / name for name in present if not self.covers(name)]
 
-    @contextmanager
-    def changing(self, fresh: Mapping[str, Path], gone: Iterable[str] = ()) -> Iterator[None]:
-        """Sign for files that the block moves in. Meanwhile, the old and the new are both ours."""
-        new = {name: [content_digest(path)] for name, path in fresh.items()}
-        self._write({**self.digests, **{n: [*self.digests.get(n, ()), *new[n]] for n in new}})
-        yield
-        self._write({n: self.digests[n] for n in self.digests.keys() - set(gone)} | new)
-
-    def move_in(self, fresh: Mapping[str, Path]) -> None:
-        with self.changing(fresh):
-            for name, path in fresh.items():
-                path.replace(self.folder / name)
-
-    def _write(self, digests: Mapping[str, Sequence[str]]) -> None:
+    def move_in(
+        self, fresh: Mapping[str, Path], gone: Collection[str] = (), kept: Collection[str] = ()
+    ) -> dict[Path, Path]:
+        """As `swap`, with the receipt for the new files among them."""
+        digests = {name: self.digests[name] for name in self.digests.keys() - set(gone)}
+        digests |= {name: [content_digest(path)] for name, path in fresh.items()}
         text = json.dumps({"format": 1, "sha256": digests}, indent=1, sort_keys=True)
-        atomic.write_text(self.folder / RECEIPT, text + "\n")
+        receipt = self.folder / f"{atomic.PARTIAL_PREFIX}receipt.json"
+        try:
+            receipt.write_text(text + "\n")
+            return swap(self.folder, {RECEIPT: receipt, **fresh}, gone, kept)
+        finally:
+            with suppress(OSError):
+                receipt.unlink()
 
 
 def refuse_to_replace(strangers: Sequence[Path]) -> None:

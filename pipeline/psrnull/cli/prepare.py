@@ -134,7 +134,9 @@ def fold(
 ) -> None:
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding
+    from psrnull._common.ownership import real
     from psrnull.analysis.inputs import gather
+    from psrnull.report.folder import check_writable
 
     options = options_of(context).folding
     inputs = gather(search)
@@ -143,7 +145,8 @@ def fold(
             f"{named[0]} holds no raw data that psrnull can fold.",
             "Give search-mode PSRFITS, SIGPROC, PRESTO or baseband; archives go to `psrnull run`.",
         )
-    if not overwrite and output.resolve() not in (path.resolve() for path in inputs.raw):
+    check_writable(output.parent)
+    if not overwrite and real(output) not in map(real, inputs.raw):
         folding.protect([output])
     with terminal.showing_work(verbose):
         folded = folding.fold(inputs.raw, output, options)

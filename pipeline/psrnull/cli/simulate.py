@@ -29,7 +29,9 @@ def simulate(
 ) -> None:
     """Write single-pulse archives with known nulls, each with a table of its truth."""
     from psrnull import simulation
+    from psrnull.report.folder import check_writable
 
+    check_writable(output)
     pulsar = simulation.Pulsar(source, null_fraction, null_length, snr, pulses=pulses)
     if not overwrite:
         simulation.protect(output, pulsar, scans)

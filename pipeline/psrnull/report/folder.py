@@ -2,18 +2,20 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from itertools import count, product
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
-from psrnull._common.atomic import PARTIAL_PREFIX
+from psrnull._common import swap
+from psrnull._common.atomic import DAMAGED_JSON, PARTIAL_PREFIX
 from psrnull._common.names import canonical_name, unique_stems
-from psrnull._common.ownership import Receipt, refuse_to_replace
+from psrnull._common.ownership import Receipt, real, refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.options import Options
 
@@ -23,6 +25,8 @@ WINDOWS = "windows.yaml"
 FOLDED = "folded"
 DRAWINGS = "figures/data.npz"
 
+_LOCK = ".psrnull.lock"
+_FILE_NAME = re.compile(r"[\w+][\w+.-]{0,200}", re.ASCII)
 _SUBFOLDERS = ("archives", "figures", "masks")
 _FILES_OF_FIT = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", REPORT, RESULT)
 _REWRITTEN = (*_FILES_OF_FIT, "gti.fits", "weak_pulses.ecsv")
@@ -43,12 +47,16 @@ FIGURES = (*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)
 
 
 def check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(
-            f"{folder} cannot be written: {existing} is not a writable folder.",
-            "Choose another folder for -o.",
-        )
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not os.access(existing, os.F_OK):
+        cause = "is a link to nothing, or to itself"
+    elif not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        cause = "is not a writable folder"
+    else:
+        return
+    raise InputError(
+        f"{folder} cannot be written: {existing} {cause}.", "Choose another folder for -o."
+    )
 
 
 def check_output(
@@ -60,10 +68,10 @@ def check_output(
 ) -> None:
     """Refuse, before any work is done, a folder where `names` cannot or must not be written."""
     check_writable(folder)
-    home = folder.resolve()
+    home = real(folder)
     written = [home / "archives", *[home / FOLDED] * folds]
     for path in inputs:
-        place = path.resolve()
+        place = real(path)
         if place.parent in written or place in (home / name for name in _REWRITTEN):
             raise InputError(
                 f"{path} is an input, and would be replaced by the outputs in {folder}.",
@@ -72,9 +80,10 @@ def check_output(
     for name in {Path(name).parent for name in names}:
         check_writable(folder / name)
     if not options.overwrite:
-        kept = {path.resolve() for path in (*inputs, *options.files)}
-        strangers = _receipt(folder).strangers(names)
-        refuse_to_replace([path for path in strangers if path.resolve() not in kept])
+        kept = {real(path) for path in (*inputs, *options.files)}
+        with at_rest(folder):
+            strangers = _receipt(folder).strangers(names)
+        refuse_to_replace([path for path in strangers if real(path) not in kept])
 
 
 def outputs_of_fit() -> list[str]:
@@ -105,32 +114,49 @@ def staged(
 ) -> Iterator[Path]:
     """Yield a hidden folder to write in. If that ends well, its files move into `folder`.
 
-    result.json leaves first and arrives last, so where it stands, the files beside it are its
-    own. Files in `keep` are inputs, and stay as they are. `notices` gains what the user must
-    be told of what was there.
+    They all do, or none. result.json leaves first and arrives last, so where it stands, the files
+    beside it are its own. Files in `keep` are inputs, and stay as they are. `notices` gains
+    what the user must be told of what was there.
     """
     with _stage_in(folder) as stage:
         yield stage
-        notices += _move_in(stage, folder, {path.resolve() for path in keep}, overwrite)
+        notices += _move_in(stage, folder, {real(path) for path in keep}, overwrite)
 
 
 @contextmanager
 def amended(folder: Path, overwrite: bool) -> Iterator[Path]:
     """As `staged`, for files that replace their namesakes and leave the rest of a result alone."""
-    check_writable(folder)
+    for place in (folder, folder / "figures"):
+        check_writable(place)
     with _stage_in(folder) as stage:
         yield stage
         receipt, fresh = _receipt(folder), {name: stage / name for name in files_in(stage)}
         if not overwrite:
             refuse_to_replace(receipt.strangers(fresh))
-        (folder / "figures").mkdir(exist_ok=True)
         receipt.move_in(fresh)
+
+
+@contextmanager
+def at_rest(folder: Path) -> Iterator[None]:
+    """Wait for any writer, and keep others out. A folder that cannot be locked is read as it is."""
+    with ExitStack() as stack:
+        if os.path.lexists(folder / _LOCK):
+            with suppress(OSError):
+                stack.enter_context(_locked(folder))
+        yield
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    with FileLock(folder / _LOCK):
+        swap.undo(folder)
+        yield
 
 
 @contextmanager
 def _stage_in(folder: Path) -> Iterator[Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / ".psrnull.lock"):
+    with _locked(folder):
         stage = folder / f"{PARTIAL_PREFIX}outputs"
         shutil.rmtree(stage, ignore_errors=True)
         stage.mkdir()
@@ -156,35 +182,26 @@ def files_in(stage: Path) -> list[str]:
 
 def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> list[str]:
     receipt = _receipt(folder)
-    fresh = {n: stage / n for n in files_in(stage) if (folder / n).resolve() not in keep}
-    for path in fresh.values():
-        with path.open("rb") as file:
-            os.fsync(file.fileno())
+    names = sorted(files_in(stage), key=lambda name: name == RESULT)
+    fresh = {name: stage / name for name in names if real(folder / name) not in keep}
     stale = [
         name
         for name in receipt.digests.keys() - fresh.keys() - {WINDOWS}
-        if is_output(name) and (folder / name).resolve() not in keep and receipt.covers(name)
+        if is_output(name) and real(folder / name) not in keep and receipt.covers(name)
     ]
     # A file that was saved during the run costs neither itself nor the result.
-    notices = [] if overwrite else [_set_aside(path) for path in receipt.strangers(fresh)]
-    with receipt.changing(fresh, gone=stale):
-        for name in (RESULT, *stale):
-            (folder / name).unlink(missing_ok=True)
-        for name in sorted(fresh, key=lambda name: name == RESULT):
-            (folder / name).parent.mkdir(exist_ok=True)
-            fresh[name].replace(folder / name)
-    return notices
-
-
-def _set_aside(path: Path) -> str:
-    names = (path.with_name(f"{path.name}.{number}.kept") for number in count(1))
-    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
-    return f"{path} was not as psrnull left it, and is now {kept.name}."
+    kept = [] if overwrite else [name for name in fresh if not receipt.covers(name)]
+    return [
+        f"{path} was not as psrnull left it, and is now {renamed.name}."
+        for path, renamed in receipt.move_in(fresh, stale, kept).items()
+    ]
 
 
 def is_output(name: str) -> bool:
     """Whether a name that was read from a file lies where psrnull writes."""
-    return name in (WINDOWS, *_REWRITTEN) or Path(name).parent.as_posix() in _SUBFOLDERS
+    subfolder, _, file = name.partition("/")
+    within = subfolder in _SUBFOLDERS and _FILE_NAME.fullmatch(file)
+    return name in (WINDOWS, *_REWRITTEN) or bool(within)
 
 
 def _earlier_record(folder: Path) -> dict[str, Any]:
@@ -192,8 +209,8 @@ def _earlier_record(folder: Path) -> dict[str, Any]:
     try:
         record = json.loads((folder / RESULT).read_bytes())
         whole = "psrnull" in record["versions"] and all(map(Path, record["files"]))
-        return dict(record) if whole else {}
-    except (OSError, ValueError, KeyError, TypeError):
+        return dict(record, inputs=list(record.get("inputs", ()))) if whole else {}
+    except (OSError, *DAMAGED_JSON):
         return {}
 
 
@@ -213,7 +230,7 @@ def _windows_were_written(folder: Path, record: dict[str, Any]) -> bool:
 
     path = folder / WINDOWS
     try:
-        given = (Path(name).resolve() == path.resolve() for name in record.get("inputs", ()))
+        given = (real(Path(name)) == real(path) for name in record.get("inputs", ()))
         return not any(given) and as_yaml(read_windows(path)) == path.read_text()
     except (ValueError, TypeError):
         return False

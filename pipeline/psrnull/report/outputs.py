@@ -10,6 +10,7 @@ from psrnull._common.cores import meanwhile
 from psrnull._common.faults import dispensable
 from psrnull._common.progress import track
 from psrnull.analysis.result import Analysis
+from psrnull.report import checksums
 from psrnull.report.archives import write_archives
 from psrnull.report.figures.catalogue import CATALOGUE, Painter, painters
 from psrnull.report.figures.style import journal_style, rendered
@@ -58,6 +59,7 @@ def write_outputs(
             page = as_html(analysis.source, outline, warnings, images_in(stage), files)
             atomic.write_text(stage / REPORT, page)
         numbers = numbers_of(analysis, provenance, [*analysis.warnings, *failures], files_in(stage))
+        numbers[checksums.FIELD] = checksums.checksums_of(stage, numbers["files"])
         atomic.write_text(stage / RESULT, as_json(numbers))
     _log.info("write: the outputs are in %s", folder)
     return [*failures, *notices]

@@ -9,27 +9,29 @@ from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from zipfile import BadZipFile
 
 import numpy as np
 from astropy.table import Table
 
-from psrnull._common import atomic
+from psrnull._common import atomic, swap
 from psrnull._common.arguments import PathLike, as_path, public
 from psrnull._common.arrays import Floats
+from psrnull._common.inputfiles import InputFiles
+from psrnull._common.ownership import real
 from psrnull.analysis.by_scan import ByScan
 from psrnull.analysis.lineup import LinedUp
 from psrnull.analysis.sensitivity import Variant
 from psrnull.errors import InputError
 from psrnull.mixture.results import NullFraction
 from psrnull.options import Options
-from psrnull.report import words
+from psrnull.report import checksums, shape, words
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.folder import (
     DRAWINGS,
     REPORT,
     RESULT,
     amended,
+    at_rest,
     check_output,
     is_output,
     staged,
@@ -42,8 +44,6 @@ from psrnull.windows.model import Windows
 
 if TYPE_CHECKING:
     from psrnull.report.figures.catalogue import Painter
-
-_NEEDED = {"source", "command", "versions", "n_pulses", "n_zapped", "components"}
 
 
 @dataclass(frozen=True)
@@ -97,13 +97,14 @@ class SavedResult(Result):
         figures = {name: paint for name, paint in self._painters.items() if name in listed}
         if zoom.phases and "stack" not in figures:
             self.plot("stack")  # says why there is none
-        if self._rows:
-            self._rows()  # refuses archives that are not this result's
         notices = []
         for cause in dict.fromkeys(self._lack(name) for name in listed if name not in figures):
             kept = [name for name in listed if name not in figures and self._lack(name) == cause]
             notices.append(f"Left as they were: {', '.join(kept)}. Each {cause}.")
         with amended(self.folder, overwrite) as stage:
+            self._require_in_place()
+            if self._rows:
+                self._rows()  # refuses archives that are not this result's
             write_figures(figures, zoom, stage, notices)
             if self.outline:
                 images = images_in(self.folder) | images_in(stage)
@@ -115,9 +116,16 @@ class SavedResult(Result):
 
     @cached_property
     def _rows(self) -> Callable[[], tuple[LinedUp, Windows]] | None:
-        paths = [self.folder / name for name in self.record["files"] if name.endswith(".ar")]
-        present = paths and all(path.is_file() for path in paths)
-        return cache(lambda: read_rows(paths, self._pulses)) if present else None
+        names = [name for name in self.record["files"] if name.startswith("archives/")]
+        paths = [self.folder / name for name in names]
+
+        def rows() -> tuple[LinedUp, Windows]:
+            with InputFiles.of(paths).unchanged():
+                checksums.require_own(self.folder, self.record, names)
+                with _reading(self.folder / "archives"):
+                    return read_rows(paths, self._pulses)
+
+        return cache(rows) if paths and all(path.is_file() for path in paths) else None
 
     @cached_property
     def _painters(self) -> "dict[str, Painter]":
@@ -142,18 +150,24 @@ class SavedResult(Result):
         return words.headline(self.fit), f"From {self.record['n_pulses']:,} pulses."
 
     def _write(self, folder: Path, overwrite: bool) -> None:
+        with at_rest(self.folder):
+            self._require_in_place()
+            checksums.require_own(self.folder, self.record, files := self._files())
+            originals = InputFiles.of(self.folder / name for name in files)
+        if real(folder) == real(self.folder):
+            return
+        check_output(folder, files, [], Options(overwrite=overwrite))
+        with staged(folder, [], overwrite, notices=[]) as stage, originals.unchanged():
+            for name in files:
+                (stage / name).parent.mkdir(exist_ok=True)
+                shutil.copyfile(self.folder / name, stage / name)
+
+    def _require_in_place(self) -> None:
         if _read_record(self.folder) != self.record:
             raise InputError(
                 f"{self.folder} holds another result since this one was read from it.",
                 "Read it again.",
             )
-        if folder.resolve() == self.folder.resolve():
-            return
-        check_output(folder, files := self._files(), [], Options(overwrite=overwrite))
-        with staged(folder, [], overwrite, notices=[]) as stage:
-            for name in files:
-                (stage / name).parent.mkdir(exist_ok=True)
-                shutil.copyfile(self.folder / name, stage / name)
 
     def _files(self) -> list[str]:
         return [name for name in (*self.record["files"], RESULT) if (self.folder / name).is_file()]
@@ -171,20 +185,28 @@ def read_result(folder: PathLike) -> SavedResult:
     """
     home = as_path("folder", folder, "the name of a folder of outputs")
     home = home.parent if home.name in (RESULT, REPORT) and home.is_file() else home
+    with at_rest(home):
+        return _read_folder(home)
+
+
+def _read_folder(home: Path) -> SavedResult:
     record = _read_record(home)
+    listed = dict.fromkeys(["pulses.ecsv", *record["files"]])
+    present = [name for name in listed if (home / name).is_file()]
+    checksums.require_own(home, record, (n for n in present if n.endswith((".ecsv", ".npz"))))
     with _reading(home / "pulses.ecsv") as path:
         pulses = _read_table(path)
         if len(pulses) != record["n_pulses"] + record["n_zapped"]:
             raise ValueError(f"it has {len(pulses)} rows, which are not those of {RESULT}")
         probabilities = _probabilities(record, pulses)
     samples = {}
-    if (home / "samples.ecsv").exists():
+    if "samples.ecsv" in present:
         with _reading(home / "samples.ecsv") as path:
             samples = {name: np.asarray(column) for name, column in _read_table(path).items()}
     with _reading(home / RESULT):
         fit = _fit(record, probabilities, samples)
         outline, drawings = None, _drawings_from_numbers(record, fit)
-    if DRAWINGS in record["files"] and (home / DRAWINGS).exists():
+    if DRAWINGS in present:
         from psrnull.report.storage import read_drawings
 
         with _reading(home / DRAWINGS) as path:
@@ -197,17 +219,9 @@ def read_result(folder: PathLike) -> SavedResult:
 def _reading(path: Path) -> Iterator[Path]:
     try:
         yield path
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (
-        OSError,
-        EOFError,
-        BadZipFile,
-        LookupError,
-        TypeError,
-        ValueError,
-        ExceptionGroup,
-    ) as error:
+    except Exception as error:  # astropy, YAML, zip and numpy each have their own for damage
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{path} cannot be read: {getattr(error, 'strerror', None) or cause}.",
@@ -217,6 +231,11 @@ def _reading(path: Path) -> Iterator[Path]:
 
 def _read_record(folder: Path) -> dict[str, Any]:
     if not (folder / RESULT).is_file():
+        if swap.is_unfinished(folder):
+            raise InputError(
+                f"A run was stopped while it replaced the result in {folder}.",
+                "Try again with permission to write there, which brings the earlier result back.",
+            )
         within = sorted(path.parent for path in folder.glob(f"*/{RESULT}"))
         raise InputError(
             f"{folder} holds no {RESULT}." if folder.is_dir() else f"There is no folder {folder}.",
@@ -225,11 +244,12 @@ def _read_record(folder: Path) -> dict[str, Any]:
             else "Give the folder that `psrnull run` or `psrnull fit` wrote with -o.",
         )
     with _reading(folder / RESULT) as path:
-        record = dict(json.loads(path.read_bytes()))
+        record: dict[str, Any] = json.loads(path.read_bytes())
+        shape.require(shape.VERSION, record)
         if record["format"] > FORMAT:
             raise InputError(f"{path} was written by a later release.", "Upgrade psrnull.")
-        if missing := _NEEDED - record.keys():
-            raise KeyError(min(missing))
+        shape.require(shape.RECORD, record)
+        shape.require(shape.CHECKSUMS, record.get(checksums.FIELD, {}), checksums.FIELD)
         if strays := [name for name in record["files"] if not is_output(name)]:
             raise ValueError(f"it lists {strays[0]}, which is no output of psrnull")
         return record
@@ -288,5 +308,8 @@ def _drawings_from_numbers(record: dict[str, Any], fit: SavedFit) -> dict[str, o
         each = ByScan(numbers, mjd, fractions, sigma, sigma, brightness, empty, None)
         drawings["scans"] = ScanPoints(each, fit.null_fraction)
     if len(variants := record["window_variants"]) > 1:
-        drawings["windows"] = WindowPoints(tuple(Variant(**v) for v in variants), fit.null_fraction)
+        drawings["windows"] = WindowPoints(
+            tuple(Variant(v["width"], v["shift"], v["null_fraction"]) for v in variants),
+            fit.null_fraction,
+        )
     return drawings

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from astropy.table import Table
 
+from psrnull._common import swap
 from psrnull._common.atomic import PARTIAL_PREFIX, replacing
 from psrnull._common.ownership import Receipt, refuse_to_replace
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, journal_style, new_figure, save
@@ -21,6 +22,7 @@ _ESTIMATORS = {
 
 
 def protect(folder: Path) -> None:
+    swap.undo(folder)
     refuse_to_replace(_receipt(folder).strangers(_FILES))
 
 

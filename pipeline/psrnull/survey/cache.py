@@ -61,13 +61,17 @@ def _load(path: Path) -> Entry | None:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
-        return Entry(json.loads(arrays.pop("facts").tobytes()), arrays)
+        facts = json.loads(arrays.pop("facts").tobytes())
+        # Each member has its own checksum, but the list of them has none.
+        return Entry(facts, arrays) if facts.pop("$arrays") == list(arrays) else None
     except Exception:  # zip, zlib and numpy each have errors of their own for damage
         return None
 
 
 def _save(path: Path, entry: Entry) -> None:
-    facts = json.dumps(entry.facts, default=np.generic.item).encode()
+    facts = json.dumps(
+        entry.facts | {"$arrays": list(entry.arrays)}, default=np.generic.item
+    ).encode()
     arrays: dict[str, Any] = {"facts": np.frombuffer(facts, np.uint8), **entry.arrays}
     with atomic.replacing(path) as partial:
         np.savez_compressed(partial, **arrays)

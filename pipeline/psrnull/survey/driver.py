@@ -134,10 +134,10 @@ def _summarise(rows: Sequence[Row], ledger: Ledger) -> None:
     if ledger.summary_key() != key():
         from psrnull.survey.summary import write_index, write_latex, write_table
 
-        _withdraw_summary(ledger.output)
         fresh = {name: ledger.output / f"{PARTIAL_PREFIX}{name}" for name in _FILES}
         write_index(fresh[INDEX], fresh[PLOT], rows)
         write_latex(fresh[LATEX], rows)
         write_table(fresh[SUMMARY], rows)
-        _receipt(ledger).move_in({name: path for name, path in fresh.items() if path.exists()})
+        written = {name: path for name, path in reversed(fresh.items()) if path.exists()}
+        _receipt(ledger).move_in(written, gone=fresh.keys() - written.keys())
         ledger.keep_summary_key(key())

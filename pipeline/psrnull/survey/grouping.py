@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from psrnull._common.names import canonical_name
+from psrnull._common.ownership import real
 from psrnull.errors import InputError
 from psrnull.formats.files import unreadable
 from psrnull.options import Options
@@ -50,7 +51,7 @@ def group_folder(folder: Path, options: Options, ledger: Ledger, pool: Pool) -> 
 
 def _files(folder: Path, output: Path, closed: list[OSError]) -> Iterator[Path]:
     """Every visible file below `folder`, through links too, but none of psrnull's outputs."""
-    seen = {folder.resolve(), output.resolve()}
+    seen = {real(folder), real(output)}
     for parent, folders, files in os.walk(folder, onerror=closed.append, followlinks=True):
         derived = _DERIVED if RESULT in files else set()
         names, folders[:] = sorted(folders + files), []
@@ -60,7 +61,7 @@ def _files(folder: Path, output: Path, closed: list[OSError]) -> Iterator[Path]:
                 continue
             if not os.path.isdir(path):  # noqa: PTH112 (Path's raises where access is denied)
                 yield path
-            elif (place := path.resolve()) not in seen:
+            elif (place := real(path)) not in seen:
                 seen.add(place)
                 folders.append(name)
 

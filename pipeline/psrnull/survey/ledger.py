@@ -1,5 +1,6 @@
 """What earlier runs did in a survey's folder. A note that is damaged counts as absent."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,12 +8,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from psrnull._common import atomic
+from psrnull._common import atomic, swap
 from psrnull._common.ownership import content_digest
 from psrnull.report.folder import RESULT
 from psrnull.survey.outcomes import Failure, Finding, Outcome
 
-_DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError)
+_DAMAGED = (OSError, *atomic.DAMAGED_JSON)
 
 
 @dataclass(frozen=True)
@@ -61,15 +62,24 @@ class Ledger:
 
     def sweep(self) -> None:
         """Remove what a killed run was writing. Only the holder of the survey's lock may."""
+        swap.undo(self.output)
         for folder in (self.output, self.home, self.home / "pulsars"):
             for partial in folder.glob(f"{atomic.PARTIAL_PREFIX}*.*"):
                 partial.unlink()
 
     def _read(self, name: str) -> Any:
-        return json.loads((self.home / f"{name}.json").read_bytes())
+        stored = json.loads((self.home / f"{name}.json").read_bytes())
+        if stored["sha256"] != _digest(stored["note"]):
+            raise ValueError("a note that is still JSON may have other numbers than it had")
+        return stored["note"]
 
     def _write(self, name: str, note: object) -> None:
-        atomic.write_text(self.home / f"{name}.json", json.dumps(note, default=asdict))
+        text = json.dumps({"note": note, "sha256": _digest(note)}, default=asdict)
+        atomic.write_text(self.home / f"{name}.json", text)
+
+
+def _digest(note: Any) -> str:
+    return hashlib.sha256(json.dumps(note, default=asdict).encode()).hexdigest()
 
 
 def _is_final(answer: Outcome | str) -> bool:

@@ -1,0 +1,41 @@
+"""Tie a result's files to its result.json, so that no other run's can pass for them."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from psrnull._common.ownership import Receipt, content_digest
+from psrnull.errors import InputError
+from psrnull.report.folder import REPORT, RESULT, WINDOWS
+
+FIELD = "output_sha256"
+
+
+def checksums_of(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    return {name: content_digest(folder / name) for name in names if _is_fixed(name)}
+
+
+def require_own(folder: Path, record: Mapping[str, Any], names: Iterable[str]) -> None:
+    """Refuse any of these files that is not as the record's run wrote it."""
+    expected = {name: [digest] for name, digest in record.get(FIELD, {}).items()}
+    # Version 1.1.0 left its checksums in the receipt, and 1.0.0 none.
+    if FIELD not in record and (receipt := Receipt.read(folder)) and RESULT in receipt.digests:
+        if receipt.covers(RESULT):
+            expected = {n: list(digests) for n, digests in receipt.digests.items() if _is_fixed(n)}
+        elif receipt.covers("pulses.ecsv"):
+            raise _foreign(folder / RESULT, "the files beside it")
+    for name in names:
+        if name in expected and content_digest(folder / name) not in expected[name]:
+            raise _foreign(folder / name, f"the {RESULT} beside it")
+
+
+def _is_fixed(name: str) -> bool:
+    """Figures and the page are drawn again, and the windows and masks are the user's to edit."""
+    return name not in (RESULT, REPORT, WINDOWS) and not name.endswith((".png", ".pdf", ".psh"))
+
+
+def _foreign(path: Path, others: str) -> InputError:
+    return InputError(
+        f"{path} cannot be read with {others}: it is another run's, or has been changed since.",
+        "Restore the file as psrnull wrote it, or run the analysis again.",
+    )

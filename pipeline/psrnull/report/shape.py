@@ -1,0 +1,71 @@
+"""What result.json must hold for a result to be read back, whichever release wrote it."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class _Kind(NamedTuple):
+    words: str
+    fits: Callable[[Any], bool]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e300 and not math.isnan(value)
+
+
+_TEXT = _Kind("a text", lambda value: isinstance(value, str))
+_FLAG = _Kind("true or false", lambda value: isinstance(value, bool))
+_COUNT = _Kind("a count", lambda value: type(value) is int and value >= 0)
+_NUMBER = _Kind("a number", lambda value: value is None or _is_number(value))
+_SHARE = _Kind("a share from 0 to 1", lambda value: _is_number(value) and 0 <= value <= 1)
+_EACH = "*"
+
+_FRACTION = {
+    **dict.fromkeys(("value", "map", "sigma", "low", "high", "upper_limit"), _SHARE),
+    "detected": _FLAG,
+}
+VERSION = {"format": _COUNT}
+RECORD = {
+    "source": _TEXT,
+    "command": _TEXT,
+    "model": _TEXT,
+    "versions": {"psrnull": _TEXT},
+    "files": [_TEXT],
+    "warnings": [_TEXT],
+    "n_pulses": _COUNT,
+    "n_zapped": _COUNT,
+    "measurable": _FLAG,
+    "effective_samples": _NUMBER,
+    "null_fraction": _FRACTION,
+    "paper": {"null_fraction": _FRACTION},
+    "components": [{"name": _TEXT}],
+    "parameters": {_EACH: {"map": _NUMBER}},
+    "scans": [dict.fromkeys(("mjd", "null_fraction", "sigma", "brightness"), _NUMBER)],
+    "window_variants": [dict.fromkeys(("width", "shift", "null_fraction"), _NUMBER)],
+}
+CHECKSUMS = {_EACH: _TEXT}
+
+
+def require(shape: Any, value: Any, place: str = "") -> None:
+    """Raise a ValueError that names the first field of another shape. More fields may be there."""
+    if isinstance(shape, _Kind):
+        words, fits = shape.words, shape.fits(value)
+    else:
+        words = "a list" if isinstance(shape, list) else "a set of fields"
+        fits = isinstance(value, type(shape))
+    if not fits:
+        subject = f"its field `{place}`" if place else "it"
+        raise ValueError(f"{subject} is {json.dumps(value)[:40]}, and must be {words}")
+    if isinstance(shape, list):
+        for index, item in enumerate(value):
+            require(shape[0], item, f"{place}[{index}]")
+    elif isinstance(shape, dict):
+        for name, inner in (
+            dict.fromkeys(value, shape[_EACH]) if _EACH in shape else shape
+        ).items():
+            field = f"{place}.{name}".lstrip(".")
+            if name not in value:
+                raise ValueError(f"it lacks the field `{field}`")
+            require(inner, value[name], field)
