@@ -71,6 +71,10 @@ def test_astropys_mask_columns_mark_missing_values(tmp_path, columns):
     assert_array_equal([table.on, table.off, table.mjd], expected)
 
 
+def test_a_mask_is_found_in_any_letter_case(tmp_path):
+    assert missing(read(tmp_path, "On,On.Mask,Off\n7,False,1\n8,True,2\n")) == [1]
+
+
 def test_columns_that_are_chosen_by_number_keep_their_zaps(tmp_path):
     assert missing(read(tmp_path, "a,b,zapped\nJy,Jy,\n7,1,0\n8,2,1\n", ("1", "2"))) == [1]
 

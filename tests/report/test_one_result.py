@@ -322,6 +322,17 @@ def test_a_field_of_another_shape_is_named(folder, change, words):
         read_result(folder)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [("zapped", "zipped", "lacks 'zapped'"), ("datatype: bool", "datatype: string", "`zapped`")],
+)
+def test_a_table_of_the_first_release_without_its_columns_is_refused(tmp_path, old, new, words):
+    path = shutil.copytree(STORED / "1/survey/J1234+5678", tmp_path / "out") / "pulses.ecsv"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=rf"pulses\.ecsv cannot be read.*{words}"):
+        read_result(path.parent)
+
+
 def survey(manifest, out, fraction=0.3, **options):
     """A pulsar whose task meets a failing disk fails alone, as in a worker."""
 

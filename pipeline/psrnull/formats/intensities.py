@@ -304,8 +304,9 @@ def _positions(cells: Sequence[str], chosen: Columns = None) -> dict[str, int]:
         del found["nbinoffsame"]
     others = {name: bare.index(spellings[0]) for name, spellings in found.items() if spellings}
     places = others | {"on": pair[0], "off": pair[1]}
-    masks = {name + _MASK: cells[place] + _MASK for name, place in places.items()}
-    return places | {name: cells.index(cell) for name, cell in masks.items() if cell in cells}
+    lower = [cell.lower() for cell in cells]
+    masks = {name + _MASK: lower[place] + _MASK for name, place in places.items()}
+    return places | {name: lower.index(cell) for name, cell in masks.items() if cell in lower}
 
 
 def _bare_names(cells: Sequence[str]) -> list[str]:

@@ -45,6 +45,9 @@ from psrnull.windows.model import Windows
 if TYPE_CHECKING:
     from psrnull.report.figures.catalogue import Painter
 
+# Those that the figures are drawn from, with their kinds of values.
+_COLUMNS = {"on": "f", "off": "f", "p_null": "f", "zapped": "b", "scan": "iu", "rotation": "iu"}
+
 
 @dataclass(frozen=True)
 class SavedPaperFit:
@@ -198,6 +201,9 @@ def _read_folder(home: Path) -> SavedResult:
         pulses = _read_table(path)
         if len(pulses) != record["n_pulses"] + record["n_zapped"]:
             raise ValueError(f"it has {len(pulses)} rows, which are not those of {RESULT}")
+        for name, kinds in _COLUMNS.items():
+            if pulses[name].dtype.kind not in kinds:
+                raise ValueError(f"its column `{name}` holds {pulses[name].dtype}")
         probabilities = _probabilities(record, pulses)
     samples = {}
     if "samples.ecsv" in present:
