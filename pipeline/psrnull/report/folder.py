@@ -140,8 +140,8 @@ def amended(folder: Path, overwrite: bool) -> Iterator[Path]:
 def at_rest(folder: Path) -> Iterator[None]:
     """Wait for any writer, and keep others out. A folder that cannot be locked is read as it is."""
     with ExitStack() as stack:
-        if os.path.lexists(folder / _LOCK):
-            with suppress(OSError):
+        if os.path.lexists(folder / _LOCK) or swap.is_unfinished(folder):
+            with suppress(OSError, NotImplementedError):
                 stack.enter_context(_locked(folder))
         yield
 
