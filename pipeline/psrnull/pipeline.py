@@ -11,6 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from psrnull import folding
+from psrnull._common.inputfiles import InputFiles
 from psrnull.analysis.call import python_call
 from psrnull.analysis.cautions import cautions
 from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
@@ -42,6 +43,7 @@ def run_pipeline(
     inputs = gather(sources, loader.identify)
     if output:
         _check_output(output, inputs, options, loader)
+    read = InputFiles.with_checksums([*inputs.files, *options.files], loader.checksum)
     with workspace(output and output / FOLDED) as folds:
         stacks, choice, warnings = prepare(inputs, options, thresholds, loader, folds)
         measured = partial(measure_in, stacks, options, thresholds, warnings)
@@ -49,7 +51,7 @@ def run_pipeline(
             measurement = without_swamped_scans(choice, measured)
         fit = fit_measurement(measurement, options)
         analysis = analyse(measurement.pulses, fit, options, measurement, loader)
-        provenance = Provenance.of("run", inputs.paths, options)
+        provenance = Provenance.of("run", inputs.paths, options, read)
         command = python_call(inputs, options) or provenance.command
         return _conclude(analysis, replace(provenance, command=command), output)
 
@@ -87,10 +89,11 @@ def fit_table(path: Path, output: Path, options: Options) -> FreshResult:
     checked_components(options.model, options.components)
     check_output(output, outputs_of_fit(), [path], options)
     with threadpool_limits(1):
-        table = read_table(path, options.columns)
+        read = InputFiles.with_checksums([path])
+        table = read.call(read_table, path, options.columns)
         table = replace(table, source=options.source or table.source)
         analysis = analyse(table, fit_pulses(table, options), options)
-        return _conclude(analysis, Provenance.of("fit", [path], options), output)
+        return _conclude(analysis, Provenance.of("fit", [path], options, read), output)
 
 
 def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader) -> None:

@@ -23,6 +23,7 @@ _DISPERSION_CONSTANT = 1 / 2.41e-4
 POLARISATIONS = {"Intensity": 1, "PPQQ": 2, "Coherence": 4, "Stokes": 4}
 
 # (subints, n) -> their first n polarisations, as a new float32 (subint, pol, channel, bin) array.
+# A result holds these, and must be fit to pickle: so no closure, but a `partial` of a function.
 Read = Callable[[Ints, int], Floats]
 
 _BLOCK_SAMPLES = 2**18  # which stay in the processor's cache
@@ -92,6 +93,11 @@ class Past:
 
     folded_mhz: float = 0.0  # the centre frequency at folding, to which `dspsr -K` refers
     folded_dm: float | None = None  # if it was changed since
+    # A new DM may be a mere label. This one the channels are known to have been aligned at.
+    aligned_dm: float | None = None
+    possible_dms: tuple[float, ...] = ()  # later ones, at which they may have been aligned again
+    # The DMs by which the channels may lag the header's account, each with its `aligned_dm`.
+    possible_lags: tuple[tuple[float, float], ...] = ()
     folded_channel_mhz: float = 0.0  # the width of a channel at folding
     subband_mhz: float = 0.0  # the width of the bands that `psradd -R` joined
     turned: float = 0.0  # turns, by `pam -r`
@@ -193,6 +199,12 @@ class Archive:
     def nchan(self) -> int:
         return self.weights.shape[1]
 
+    @property
+    def aligned_dm(self) -> float:
+        """The DM that the channels are aligned at, or are to be."""
+        known = self.past.aligned_dm if self.dispersion.phases_aligned else None
+        return self.observation.dm if known is None else known
+
     def total_intensity(self, subints: int | Ints) -> Floats:
         """A new (channel, bin) array for one subintegration or for each, without the weights."""
         rows = np.atleast_1d(subints)
@@ -207,6 +219,15 @@ class Archive:
         """Those subintegrations, in groups that are quick to read and to work on at once."""
         size = max(_BLOCK_SAMPLES // (self.nchan * self.nbin), 1)
         return [subints[first : first + size] for first in range(0, subints.size, size)]
+
+
+def from_memory(profiles: Floats) -> Read:
+    """For (subint, channel, bin) total intensity."""
+    return partial(_rows_of, profiles)
+
+
+def _rows_of(profiles: Floats, subints: Ints, npol: int) -> Floats:
+    return profiles[subints, None]
 
 
 def one_by_one(read: Callable[[int, int], Floats]) -> Read:

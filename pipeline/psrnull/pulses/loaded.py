@@ -9,9 +9,16 @@ import numpy as np
 from psrnull._common.arguments import unwanted
 from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
-from psrnull.formats.archive import Dispersion, Past
+from psrnull.formats.archive import Dispersion, Past, from_memory
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import can_recut, mixed_share, stack_of, with_cuts
+from psrnull.pulses.dedisperse import (
+    can_recut,
+    mixed_share,
+    other_accounts,
+    shares_apart,
+    stack_of,
+    with_cuts,
+)
 from psrnull.pulses.sampling import as_sampled
 from psrnull.pulses.scans import join, same_setup, source_of
 from psrnull.pulses.stack import PulseStack, Scan
@@ -97,7 +104,7 @@ def _summed(scan: Scan, profiles: Floats, zapped: Bools, thin: Bools) -> Scan:
         _with_summed_past(scan),
         frequencies_mhz=np.full((scan.nsub, 1), scan.observation.centre_mhz),
         weights=np.array(~weightless[:, None], np.float32),
-        read=lambda subints, _: profiles[subints, None, None],
+        read=from_memory(profiles[:, None]),
         polarisation="Intensity",
         in_memory=True,
         thin_before=thin.copy(),
@@ -114,7 +121,8 @@ def _with_summed_past(scan: Scan) -> Scan:
     width_mhz = abs(scan.observation.bandwidth_mhz) / scan.nchan
     may_be_sums = width_mhz > 1.5 * past.folded_channel_mhz
     warnings = scan.warnings
-    if mixed_share(scan, may_be_sums).mean() > _MIXED_SHARE:
+    doubts = [shares_apart(scan, other, may_be_sums) for other in other_accounts(scan)]
+    if max(shares.mean() for shares in (mixed_share(scan, may_be_sums), *doubts)) > _MIXED_SHARE:
         warnings += (
             f"The channels of {scan.name} may hold parts of neighbouring pulses, which makes NF "
             "too low. That cannot be judged in a loaded stack: give psrnull the file to find out.",

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.formats.archive import Archive, Past, Timing, dispersion_delay_s
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import cuts_turns, with_cuts
+from psrnull.pulses.dedisperse import cuts_turns, other_accounts, shares_apart, with_cuts
 from psrnull.pulses.stack import Scan
 
 _SAME_PHASE_TURNS = 0.01
+_MIXED_SHARE = 0.02  # of a turn's flux
 
 
 def are_subbands(first: Archive, second: Archive) -> bool:
@@ -63,6 +65,14 @@ class _Placed:
     roll: int  # bins by which its stored profiles must be turned
 
 
+def _read_bands(placed: Sequence[_Placed], subints: Ints, npol: int) -> Floats:
+    parts = [np.zeros((subints.size, npol, p.band.nchan, p.band.nbin), np.float32) for p in placed]
+    for part, p in zip(parts, placed, strict=True):
+        if (there := p.rows[subints] >= 0).any():
+            part[there] = np.roll(p.band.read(p.rows[subints][there], npol), p.roll, axis=-1)
+    return np.concatenate(parts, axis=2)
+
+
 def _combined(bands: Sequence[Scan]) -> Scan:
     longest = max(bands, key=lambda band: band.nsub)
     sign = np.sign(longest.observation.bandwidth_mhz)
@@ -70,16 +80,6 @@ def _combined(bands: Sequence[Scan]) -> Scan:
     centre_mhz = float(np.concatenate([band.frequencies_mhz[0] for band in bands]).mean())
     timing = _frame(bands, longest, centre_mhz)
     placed = [_placed(band, timing, centre_mhz) for band in bands]
-
-    def read(subints: Ints, npol: int) -> Floats:
-        parts = [
-            np.zeros((subints.size, npol, p.band.nchan, p.band.nbin), np.float32) for p in placed
-        ]
-        for part, p in zip(parts, placed, strict=True):
-            if (there := p.rows[subints] >= 0).any():
-                part[there] = np.roll(p.band.read(p.rows[subints][there], npol), p.roll, axis=-1)
-        return np.concatenate(parts, axis=2)
-
     paths = (*longest.paths, *(path for b in bands if b is not longest for path in b.paths))
     whole = replace(
         longest,
@@ -93,8 +93,12 @@ def _combined(bands: Sequence[Scan]) -> Scan:
         timing=timing,
         frequencies_mhz=np.hstack([p.band.frequencies_mhz[p.rows] for p in placed]),
         weights=np.hstack([p.band.weights[p.rows] * (p.rows >= 0)[:, None] for p in placed]),
-        read=read,
-        warnings=(*dict.fromkeys(w for band in bands for w in band.warnings), *_lost(placed)),
+        read=partial(_read_bands, placed),
+        warnings=(
+            *dict.fromkeys(w for band in bands for w in band.warnings),
+            *_lost(placed),
+            *_about_new_dms(bands),
+        ),
         past=Past(
             folded_channel_mhz=min(band.past.folded_channel_mhz for band in bands),
             turned_by=max(band.past.turned_by for band in bands),
@@ -143,6 +147,16 @@ def _placed(band: Scan, timing: Timing, centre_mhz: float) -> _Placed:
     # Channels that are still dispersed keep their delay, now behind the whole's centre.
     kept = 0 if band.dispersion.phases_aligned else delay_s / band.timing.period_s[0]
     return _Placed(band, rows, late, round((late + kept) * band.nbin))
+
+
+def _about_new_dms(bands: Sequence[Scan]) -> list[str]:
+    """The checks of the whole cannot try each subband's own history."""
+    return [
+        f"The subband {band.name} went through a change of DM, which may have moved part of each "
+        "pulse into another rotation. If so, NF is too low."
+        for band in bands
+        if any(shares_apart(band, x, False).mean() > _MIXED_SHARE for x in other_accounts(band))
+    ]
 
 
 def _lost(placed: Sequence[_Placed]) -> list[str]:

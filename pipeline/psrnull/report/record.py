@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from psrnull import __version__
+from psrnull._common.inputfiles import InputFiles
 from psrnull.analysis.result import Analysis
 from psrnull.mixture.results import Fit
 from psrnull.mixture.summary import ONE_SIGMA
@@ -31,11 +32,17 @@ class Provenance:
     command: str
     inputs: tuple[Path, ...]
     options: Options
+    read: InputFiles
 
     @classmethod
-    def of(cls, verb: str, inputs: Sequence[Path], options: Options) -> "Provenance":
+    def of(
+        cls, verb: str, inputs: Sequence[Path], options: Options, read: InputFiles | None = None
+    ) -> "Provenance":
+        """`read` are the files as they were before the work, and must still be."""
+        read = read or InputFiles.with_checksums([*inputs, *options.files])
+        read.check()
         words = ["psrnull", verb, *map(str, inputs), "-o", "DIR", *options.flags()]
-        return cls(shlex.join(words), tuple(inputs), options)
+        return cls(shlex.join(words), tuple(inputs), options, read)
 
     @property
     def files(self) -> list[Path]:
@@ -44,7 +51,7 @@ class Provenance:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {str(path): path.stat().st_size for path in self.files if path.is_file()}
+        return InputFiles.of(self.files).sizes | self.read.sizes
 
     @property
     def versions(self) -> dict[str, str]:
@@ -112,6 +119,7 @@ def numbers_of(
         "thresholds": _thresholds(analysis),
         "command": provenance.command,
         "inputs": provenance.sizes,
+        "input_sha256": dict(provenance.read.checksums),
         "versions": provenance.versions,
         "files": files,
     }

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from psrnull import folding
 from psrnull._common import atomic
 from psrnull._common.arrays import Bools
-from psrnull._common.ownership import content_digest
+from psrnull._common.inputfiles import InputFiles
+from psrnull._common.ownership import ABSENT, content_digest
 from psrnull.analysis.inputs import Loader
 from psrnull.cleaning import CleanStack
 from psrnull.emission.search import EmissionProfile
@@ -60,13 +61,17 @@ def _load(path: Path) -> Entry | None:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
-        return Entry(json.loads(arrays.pop("facts").tobytes()), arrays)
+        facts = json.loads(arrays.pop("facts").tobytes())
+        # Each member has its own checksum, but the list of them has none.
+        return Entry(facts, arrays) if facts.pop("$arrays") == list(arrays) else None
     except Exception:  # zip, zlib and numpy each have errors of their own for damage
         return None
 
 
 def _save(path: Path, entry: Entry) -> None:
-    facts = json.dumps(entry.facts, default=np.generic.item).encode()
+    facts = json.dumps(
+        entry.facts | {"$arrays": list(entry.arrays)}, default=np.generic.item
+    ).encode()
     arrays: dict[str, Any] = {"facts": np.frombuffer(facts, np.uint8), **entry.arrays}
     with atomic.replacing(path) as partial:
         np.savez_compressed(partial, **arrays)
@@ -84,10 +89,20 @@ class CachingLoader(Loader):
         module = self.store.remembered(key_of("format", stamp(path)), make).facts["module"]
         return next((known for known in FORMATS if known.module == module), None)
 
+    def checksum(self, path: Path) -> str:
+        def make() -> Entry:
+            return Entry({"sha256": content_digest(path)})
+
+        def was_read(entry: Entry) -> bool:
+            return bool(entry.facts["sha256"] != ABSENT)
+
+        entry = self.store.remembered(key_of("checksum", stamp(path)), make, was_read)
+        return str(entry.facts["sha256"])
+
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
-        opened = cache(partial(super().open, source))
-        key = key_of("header and past", stamp(source), self.backend)
+        opened = cache(partial(InputFiles.of([source]).call, super().open, source))
+        key = key_of("header and history", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
 
@@ -136,7 +151,7 @@ class CachingLoader(Loader):
         return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
 
     def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
-        key = self._key("clean and recut", scan, *settings)
+        key = self._key("clean and check", scan, *settings)
         arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
         emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
         return CleanStack.of(scan, emission=emission, **arrays)
@@ -181,8 +196,12 @@ def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
         read=read,
         polarisation=facts["polarisation"],
         warnings=tuple(facts["warnings"]),
-        past=Past(**facts["past"] | {"offsets": tuple(facts["past"]["offsets"])}),
+        past=Past(**{name: _as_tuples(value) for name, value in facts["past"].items()}),
     )
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def _without(record: object, *left_out: str) -> dict[str, Any]:
