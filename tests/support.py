@@ -75,7 +75,7 @@ def clean_from(profiles, rfi=True, **changes):
 def measured(sources, **options):
     """A run as far as its pulse table, for what needs no fit."""
     options = Options.of(**options)
-    stacks, choice, warnings = prepare_windows(sources, options)
+    stacks, choice, warnings = prepare_windows(as_sources(sources), options)
     return measure_with(stacks, choice, options, warnings)
 
 

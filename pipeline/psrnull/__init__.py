@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from psrnull.mixture.fitting import fit
     from psrnull.report.saved import read_result
 
-__version__ = "1.1.0"
+__version__ = "1.2.0.dev0"
 __all__ = ["InputError", "edit_windows", "fit", "load", "measure", "read_result", "run"]
 
 # Imported on first use, so that `psrnull --help` does not wait for numpy.

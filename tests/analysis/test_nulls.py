@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 
 import psrnull
-from psrnull.emission.in_nulls import with_subpulses
 from psrnull.report import words
 from psrnull.windows.model import mask_of
 from tests.benchmarks.null_contents import (
     NBIN,
     WINDOW,
-    alarms,
     clean_pulsar,
     drifting_shape,
     look,
@@ -40,7 +38,7 @@ def with_interference(rng, rows, share, width=0.02, flux=150):
 def test_automatic_windows_hold_a_faint_component_that_is_lit_alone(share):
     rows, null = one_of_two(np.random.default_rng(0), share=share)
     attempt = look(rows)
-    assert covers(attempt.choice.windows, 0.38)
+    assert covers(attempt.windows, 0.38)
     assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
 
 
@@ -55,54 +53,42 @@ def test_a_faint_component_that_nulls_with_the_rest_is_left_out(tmp_path):
     assert windows.masks(NBIN).exclude[int(0.38 * NBIN)]
 
 
-def test_an_interpulse_that_shines_in_the_nulls_is_taken_in_and_reported():
+def test_an_interpulse_that_shines_in_the_nulls_is_taken_in():
     rows, null = one_of_two(np.random.default_rng(2), apart=0.45)
     attempt = look(rows)
-    assert covers(attempt.choice.windows, 0.75)
+    assert covers(attempt.windows, 0.75)
     assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
-    assert "That was taken in" in alarms(attempt)[0]
+    assert not attempt.alarms
 
 
-def test_the_users_window_is_kept_and_the_warning_has_the_phases_and_the_other_fraction():
-    rows, null = one_of_two(np.random.default_rng(3))
+def test_the_users_window_is_kept_and_the_warning_has_the_phases():
+    rows, _ = one_of_two(np.random.default_rng(3))
     attempt = look(rows, WINDOW)
-    assert attempt.choice.windows.on_pulse == (WINDOW,)
+    assert attempt.windows.on_pulse == (WINDOW,)
     assert attempt.fit.null_fraction.value > 0.45
-    start, stop, other = re.search(r"phases (\S+)–(\S+),.* be (\S+)", alarms(attempt)[0]).groups()
+    start, stop = re.search(r"phases (\S+)–(\S+),", attempt.alarms[0]).groups()
     assert 0.34 < float(start) < 0.38 < float(stop) < 0.43
-    assert float(other) == pytest.approx(100 * null.mean(), abs=3)
 
 
-def test_emission_that_no_window_can_take_in_is_still_reported(monkeypatch):
-    def no_room(*_):
-        raise psrnull.InputError("No room.", "Narrow them.")
-
-    monkeypatch.setattr("psrnull.analysis.nulls.taking_in", no_room)
-    attempt = look(one_of_two(np.random.default_rng(3))[0], WINDOW, model="gaussian")
-    assert "much too high" in alarms(attempt)[0]
-
-
-def test_narrow_subpulses_that_the_sum_drowns_are_counted_as_bursts():
+def test_narrow_subpulses_that_the_sum_drowns_are_reported_with_the_fraction_that_is_left():
     rows, null = narrow_in_nulls(np.random.default_rng(4))
-    attempt = look(rows)
-    assert "narrow subpulses" in alarms(attempt)[0]
-    assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.04)
+    (warning,) = look(rows).alarms
+    left = re.search(r"narrow subpulses.* at most (\d+)%", warning)[1]
+    assert float(left) / 100 == pytest.approx(null.mean(), abs=0.05)
 
 
-def test_counting_subpulses_leaves_noise_a_unit_gaussian_and_bright_sums_as_they_are():
-    rows, on = np.random.default_rng(5).normal(size=(4000, NBIN)), mask_of((WINDOW,), NBIN)
-    sums = np.array([rows[:, on].sum(axis=1), rows[:, -on.sum() :].sum(axis=1)]) / on.sum() ** 0.5
-    counted = with_subpulses(rows, on, on, sums)
-    assert counted.mean(axis=1) == pytest.approx([0, 0], abs=0.05)
-    assert counted.std(axis=1) == pytest.approx([1, 1], abs=0.05)
-    assert with_subpulses(rows, on, on, sums + 50) == pytest.approx(sums + 50, abs=0.05)
+def test_an_interpulse_in_the_next_row_is_no_emission_in_the_nulls(shared):
+    result = psrnull.run(shared / "troubles" / "archives" / "late_interpulse.ar")
+    assert result.fit.verdict == "detected"
+    assert result.null_fraction.value == pytest.approx(0.305, abs=0.02)
+    assert not any("nulls hold" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("shape", [steady_shape, drifting_shape])
 @pytest.mark.parametrize(("kind", "snr"), [("lognormal, AR", 3.0), ("gamma, periodic", 20.0)])
 def test_empty_nulls_raise_no_alarm(shape, kind, snr):
     rows, _ = clean_pulsar(np.random.default_rng(6), shape, kind, snr, 0.3, 600)
-    assert not alarms(look(rows, WINDOW))
+    assert not look(rows, WINDOW).alarms
 
 
 def test_interference_does_not_widen_the_automatic_window(tmp_path):

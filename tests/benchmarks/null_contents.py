@@ -4,18 +4,14 @@ python -m tests.benchmarks.null_contents [clean] [components] [subpulses]
 """
 
 import sys
-import tempfile
-from functools import partial
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from psrnull.analysis.measure import measure_in
+from psrnull.analysis.lineup import line_up
 from psrnull.analysis.nulls import look_into_nulls
-from psrnull.analysis.preparation import prepare_windows
-from psrnull.options import Options
-from psrnull.thresholds import THRESHOLDS
 from tests.benchmarks.pulsar_draws import draw_nulls, kinds
+from tests.support import fitted
 
 NBIN = 256
 PHASES = (np.arange(NBIN) + 0.5) / NBIN
@@ -69,22 +65,17 @@ def narrow_in_nulls(rng, share=0.5, pulses=600):
     return observed(rng, signal), quiet & ~spike
 
 
+class Look(NamedTuple):
+    windows: Any
+    fit: Any
+    alarms: list[str]
+
+
 def look(rows, window=None, **options):
     """A run as far as its look into the nulls."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "scan.npy"), rows.astype(np.float32))
-        if window:
-            options["windows"] = Path(folder, "windows.yaml")
-            options["windows"].write_text(f"on_pulse: {list(window)}")
-        options = Options.of(effective_samples=100, **options)
-        stacks, choice, warnings = prepare_windows(path, options)
-        return look_into_nulls(
-            choice, partial(measure_in, stacks, options, THRESHOLDS, warnings), options
-        )
-
-
-def alarms(attempt):
-    return [warning for warning in attempt.fit.warnings if "nulls hold emission" in warning]
+    rows = rows.astype(np.float32)
+    measurement, fit = fitted(rows, windows=window, effective_samples=100, **options)
+    return Look(measurement.windows, fit, look_into_nulls(measurement, line_up(measurement), fit))
 
 
 def clean(trials=50):
@@ -96,7 +87,7 @@ def clean(trials=50):
             kind, snr = names[seed % len(names)], np.exp(rng.uniform(np.log(2), np.log(40)))
             pulses = int(np.exp(rng.uniform(np.log(150), np.log(2000))))
             rows, _ = clean_pulsar(rng, shape, kind, snr, rng.uniform(0.05, 0.7), pulses)
-            raised += bool(alarms(look(rows, WINDOW)))
+            raised += bool(look(rows, WINDOW).alarms)
         print(f"{shape.__name__}: false alarms in {raised} of {trials}", flush=True)
 
 
@@ -118,7 +109,7 @@ def subpulses(trials=5):
         found, errors = 0, []
         for seed in range(trials):
             rows, null = narrow_in_nulls(np.random.default_rng(seed), share)
-            found += bool(alarms(attempt := look(rows)))
+            found += bool((attempt := look(rows)).alarms)
             errors.append(attempt.fit.null_fraction.value - null.mean())
         print(
             f"spikes in {share:.0%} of the seeming nulls: found in {found} of {trials}; error of "

@@ -1,10 +1,11 @@
 """Find the numbers among on- and off-pulse intensities that cannot be measurements."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
+from psrnull.errors import InputError
 
 _CHANCE_SIGMAS = 5.0
 _MIN_DISTINCT = 20
@@ -15,7 +16,37 @@ _LONE_GAP = 100.0
 _GROUP_GAP = 1e6
 
 
-def placeholders(on: Floats, off: Floats) -> Iterator[tuple[Bools, float]]:
+def blank_unmeasured(on: Floats, off: Floats, place: Callable[[Bools], str]) -> list[str]:
+    """Put NaN for the numbers that are no measurements, and give a warning for each kind.
+
+    `place` says where some rows are.
+    """
+    warnings = []
+    for rows, by_chance in list(_placeholders(on, off)):
+        found = f"{place(rows)}: on and off are both exactly {on[rows][0]:g}"
+        if by_chance > 0.1 * rows.sum():
+            raise InputError(
+                f"{found}, in {rows.sum()} rows. Rounding explains about {by_chance:.0f} of them, "
+                "so zapped pulses cannot be told from nulls.",
+                "Write NaN for a zapped pulse, or save the intensities with more digits.",
+            )
+        warnings.append(
+            f"{found}, which noise does not give. Such rows were taken for zapped pulses "
+            f"({rows.sum()} of {rows.size})."
+        )
+        on[rows] = off[rows] = np.nan
+    if (rows := _absurd(on, off)).any():
+        sizes = np.fmax(np.abs(on), np.abs(off))
+        warnings.append(
+            f"{place(rows)}: a size of {sizes[rows].min():.3g} is out of all proportion to "
+            f"the other intensities, which reach {np.nanmax(sizes[~rows]):.3g}. Such rows were "
+            f"left out ({rows.sum()} of {rows.size})."
+        )
+        on[rows] = off[rows] = np.nan
+    return warnings
+
+
+def _placeholders(on: Floats, off: Floats) -> Iterator[tuple[Bools, float]]:
     """Rows whose two values are one number, such as 0 or -999, more often than by chance.
 
     With each set of rows comes the number of them that rounding would give.
@@ -33,7 +64,7 @@ def placeholders(on: Floats, off: Floats) -> Iterator[tuple[Bools, float]]:
             yield (on == value) & (off == value), chance
 
 
-def absurd(on: Floats, off: Floats) -> Bools:
+def _absurd(on: Floats, off: Floats) -> Bools:
     """Rows with a value whose size stands far apart from all the others."""
     sizes = np.fmax(np.abs(on), np.abs(off))
     ordered = np.unique(sizes[sizes > 0])

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull._common import unmeasured
 from psrnull._common.arrays import Bools, Floats, Ints, stretches
+from psrnull._common.unmeasured import blank_unmeasured
 from psrnull.errors import InputError
 from psrnull.formats import penergy
 from psrnull.formats.files import encoding_of, first_bytes, plain, read_text
@@ -162,12 +162,14 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
     if "zapped" in columns:
         zapped = columns["zapped"].flags()
         on[zapped] = off[zapped] = np.nan
-    warnings = _blank_unmeasured(columns["on"], on, off)
+    warnings = blank_unmeasured(on, off, columns["on"].place)
     _check_size(path, on, off)
     on_weighted = off_weighted = None
     if "on_weighted" in columns and "off_weighted" in columns and not chosen:
         on_weighted = np.where(np.isnan(on), np.nan, columns["on_weighted"].numbers())
         off_weighted = np.where(np.isnan(off), np.nan, columns["off_weighted"].numbers())
+        warnings += blank_unmeasured(on_weighted, off_weighted, columns["on"].place)
+        on[np.isnan(on_weighted)] = np.nan
     rows = np.arange(on.size)
     if not (named or chosen):
         warnings.append(_check_order(path, on, off))
@@ -212,33 +214,6 @@ def _from_penergy(path: Path, content: str, chosen: Columns) -> PulseTable:
         source=penergy.source_in(content) or path.stem,
         warnings=(warning,),
     )
-
-
-def _blank_unmeasured(column: _Column, on: Floats, off: Floats) -> list[str]:
-    """Put NaN for the numbers that are no measurements, and give a warning for each kind."""
-    warnings = []
-    for rows, by_chance in list(unmeasured.placeholders(on, off)):
-        found = f"{column.place(rows)}: on and off are both exactly {on[rows][0]:g}"
-        if by_chance > 0.1 * rows.sum():
-            raise InputError(
-                f"{found}, in {rows.sum()} rows. Rounding explains about {by_chance:.0f} of them, "
-                "so zapped pulses cannot be told from nulls.",
-                "Write NaN for a zapped pulse, or save the table with more digits.",
-            )
-        warnings.append(
-            f"{found}, which noise does not give. Such rows were taken for zapped pulses "
-            f"({rows.sum()} of {rows.size})."
-        )
-        on[rows] = off[rows] = np.nan
-    if (rows := unmeasured.absurd(on, off)).any():
-        sizes = np.fmax(np.abs(on), np.abs(off))
-        warnings.append(
-            f"{column.place(rows)}: a size of {sizes[rows].min():.3g} is out of all proportion to "
-            f"the other intensities, which reach {np.nanmax(sizes[~rows]):.3g}. Such rows were "
-            f"left out ({rows.sum()} of {rows.size})."
-        )
-        on[rows] = off[rows] = np.nan
-    return warnings
 
 
 def _check_size(path: Path, on: Floats, off: Floats) -> None:

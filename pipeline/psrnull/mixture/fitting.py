@@ -24,7 +24,7 @@ from psrnull.mixture.search import (
     weigh_paper,
     with_components,
 )
-from psrnull.mixture.series import Series, read_series
+from psrnull.mixture.series import Series, measurements, read_series
 from psrnull.mixture.summary import scores, summarise
 
 MODELS = ("auto", PAPER, *FAMILIES)
@@ -60,8 +60,10 @@ def fit(
     """
     components = checked_components(model, components)
     settings = Settings(effective_samples, seed, walkers, burn_in, steps)
+    on, off, blanked = measurements(on, off)
     series = read_series(on, off, scan, rotation)
-    return fit_series(series, series, model, components, settings)
+    fitted = fit_series(series, series, model, components, settings)
+    return replace(fitted, warnings=(*blanked, *fitted.warnings))
 
 
 def fit_series(

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psrnull._common.arguments import described
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.unmeasured import blank_unmeasured
 from psrnull.errors import InputError
 
 MIN_PULSES = 20
+_NAMED = 6  # pulses, in a warning
 
 
 class Gaps(NamedTuple):
@@ -61,6 +63,17 @@ class Series:
         scan[self.position], rotation[self.position] = self.labels[self.scan], self.rotation
         on = _intensities(on, "on") * self.as_input(np.ones(self.on.size))
         return read_series(on, off, scan if self.labels.size > 1 else None, rotation)
+
+
+def measurements(on: ArrayLike, off: ArrayLike) -> tuple[Floats, Floats, list[str]]:
+    """A caller's intensities, with NaN and a warning for any that cannot have been measured."""
+
+    def place(rows: Bools) -> str:
+        first = ", ".join(map(str, np.flatnonzero(rows)[:_NAMED]))
+        return f"At index {first}{' and more' * bool(rows.sum() > _NAMED)}"
+
+    on, off = _intensities(on, "on").copy(), _intensities(off, "off").copy()
+    return on, off, blank_unmeasured(on, off, place) if on.size == off.size else []
 
 
 def read_series(

@@ -23,6 +23,7 @@ from psrnull.analysis.lineup import LinedUp
 from psrnull.analysis.sensitivity import Variant
 from psrnull.errors import InputError
 from psrnull.mixture.results import NullFraction
+from psrnull.mixture.verdict import Verdict
 from psrnull.options import Options
 from psrnull.report import checksums, shape, words
 from psrnull.report.figures.zoom import Zoom
@@ -61,6 +62,9 @@ class SavedFit:
     """The public attributes of a fit, as far as a folder keeps them."""
 
     null_fraction: NullFraction
+    verdict: Verdict
+    log10_odds: float | None = field(repr=False)  # None in results of 1.1.0 and before
+    known_nuller: bool = field(repr=False)
     measurable: bool
     model: str
     effective_samples: float = field(repr=False)
@@ -254,7 +258,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
         shape.require(shape.VERSION, record)
         if record["format"] > FORMAT:
             raise InputError(f"{path} was written by a later release.", "Upgrade psrnull.")
-        shape.require(shape.RECORD, record)
+        shape.require(shape.RECORD | {k: v for k, v in shape.LATER.items() if k in record}, record)
         shape.require(shape.CHECKSUMS, record.get(checksums.FIELD, {}), checksums.FIELD)
         if strays := [name for name in record["files"] if not is_output(name)]:
             raise ValueError(f"it lists {strays[0]}, which is no output of psrnull")
@@ -284,8 +288,13 @@ def _fit(
         return NullFraction(**{f.name: stored[f.name] for f in fields(NullFraction)})
 
     paper = SavedPaperFit(fraction(record["paper"]["null_fraction"]))
+    # Up to 1.1.0 there was no verdict, and no pulsar was undecided.
+    verdict = "detected" if record["null_fraction"]["detected"] else "not detected"
     return SavedFit(
         null_fraction=fraction(record["null_fraction"]),
+        verdict=record.get("verdict", verdict if record["measurable"] else "unmeasurable"),
+        log10_odds=record.get("log10_odds"),
+        known_nuller=record.get("known_nuller", False),
         measurable=record["measurable"],
         model=record["model"],
         effective_samples=record["effective_samples"],

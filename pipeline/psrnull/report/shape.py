@@ -3,7 +3,9 @@
 import json
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
+
+from psrnull.mixture.verdict import Verdict
 
 
 class _Kind(NamedTuple):
@@ -44,6 +46,12 @@ RECORD = {
     "parameters": {_EACH: {"map": _NUMBER}},
     "scans": [dict.fromkeys(("mjd", "null_fraction", "sigma", "brightness"), _NUMBER)],
     "window_variants": [dict.fromkeys(("width", "shift", "null_fraction"), _NUMBER)],
+}
+# Fields that the first releases lack.
+LATER = {
+    "verdict": _Kind("a verdict", lambda value: value in get_args(Verdict)),
+    "log10_odds": _NUMBER,
+    "known_nuller": _FLAG,
 }
 CHECKSUMS = {_EACH: _TEXT}
 
