@@ -38,8 +38,8 @@ def in_noise_units(table, weighted=True):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_nulls_have_the_off_pulse_noise_and_bursts_gain(tmp_path, shape, step):
     rng, (phases, width, window) = np.random.default_rng(0), SHAPES[shape]
-    rows, null = pulsar(rng, phases, width)
-    path = saved(tmp_path / "a.ar", rows + wandering(rng, step))
+    rows, null = pulsar(rng, phases, width, pulses=4000)
+    path = saved(tmp_path / "a.ar", rows + wandering(rng, step, 4000))
     table = measured(path, on=window, rfi=False).pulses
     null = np.roll(null, int(shape == "across phase 0"))
     weighted, plain = in_noise_units(table), in_noise_units(table, False)

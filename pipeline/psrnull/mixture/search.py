@@ -116,7 +116,7 @@ class _Search:
             parent = max(waiting, key=_evidence)
             expanded.add(parent.model)
             for model in self._neighbours(parent.model):
-                if self.competes(model) and (model not in self.found or self._stuck(model, parent)):
+                if self.competes(model) and model not in self.found:
                     self._fit(model, guesses.from_relative(model, parent))
         self._integrate()
 
@@ -156,19 +156,10 @@ class _Search:
         return max(map(_evidence, self._side(True) + self._side(False)), default=-np.inf)
 
     def _fit(self, model: Model, starts: Sequence[Point]) -> None:
-        known = self.found.get(model)
-        likelihood = known.likelihood if known else Likelihood(model, self._data)
+        likelihood = Likelihood(model, self._data)
         # Models with nulls give the limit even if they lose, so only they rival each other.
         rival = max(map(_evidence, self._side(True)), default=-np.inf)
-        optimum = find_mode(likelihood, starts, rival if model.nulls else self._top())
-        self.found[model] = max(filter(None, (known, optimum)), key=_evidence)
-
-    def _stuck(self, model: Model, parent: Optimum) -> bool:
-        """Whether a model fits worse than a special case of it, and so is on a lesser peak."""
-        shortfall = parent.log_likelihood - self.found[model].log_likelihood
-        no_nulls = parent.null_fraction < _SAME_FRACTION and not model.nulls
-        twin = no_nulls and model == _tidied(replace(parent.model, nulls=False))
-        return (twin or _within(parent.model, model)) and shortfall > 3
+        self.found[model] = find_mode(likelihood, starts, rival if model.nulls else self._top())
 
     def _neighbours(self, model: Model) -> Iterator[Model]:
         changes = [
