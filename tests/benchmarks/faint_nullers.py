@@ -1,9 +1,10 @@
 """How often a run finds the nulls of a faint pulsar, and how often it claims some that are absent.
 
 python -m tests.benchmarks.faint_nullers [--reference FOLDER] [--trials N] [--workers N]
-                                         [--plain-sums]
+                                         [--plain-sums] [--tenth-width]
 
 Each kind of pulsar has N stacks with an NF of 0.3, in runs of mean length 2, and N without nulls.
+Bursts have an S/N of 3 in the best plain window, or in the profile's width at a tenth of its peak.
 The run is given the stack alone. The real bursts need the reference data.
 """
 
@@ -86,15 +87,26 @@ def kinds(root=None):
     return made | {name: partial(real, root, name) for name in (_BRIGHT_SCANS if root else ())}
 
 
-def observe(kind, nulling, seed, root=None, pulses=None):
-    """A stack whose bursts have an S/N of 3 in the best plain window, and its nulls."""
+def best_window(profile):
+    """The S/N of its plain sum, in white noise of 1."""
+    total = np.append(0, np.cumsum(profile))
+    return max((total[n:] - total[:-n]).max() / np.sqrt(n) for n in range(1, NBIN))
+
+
+def tenth_width(profile):
+    """The same for the window between the outermost bins at a tenth of the peak."""
+    first, last = np.flatnonzero(profile > 0.1 * profile.max())[[0, -1]]
+    return profile[first : last + 1].sum() / np.sqrt(last + 1 - first)
+
+
+def observe(kind, nulling, seed, root=None, pulses=None, window=best_window):
+    """A stack whose bursts have an S/N of 3 in that window, and its nulls."""
     rng = np.random.default_rng([seed, nulling, *kind.encode()])
     bursts = kinds(root)[kind](rng, pulses or int(rng.integers(300, 1501)))
-    total = np.append(0, np.cumsum(bursts.mean(axis=0)))
-    best = max((total[n:] - total[:-n]).max() / np.sqrt(n) for n in range(1, NBIN))
+    bursts = SNR / window(bursts.mean(axis=0)) * bursts
     burst_length = NULL_LENGTH * (1 - NULL_FRACTION) / NULL_FRACTION
     null = nulling & markov_nulls(rng, NULL_LENGTH, burst_length, len(bursts))
-    rows = np.roll(SNR / best * bursts * ~null[:, None], rng.integers(-70, 71), axis=1)
+    rows = np.roll(bursts * ~null[:, None], rng.integers(-70, 71), axis=1)
     walk = np.cumsum(rng.normal(0, _WALK, rows.size)).reshape(rows.shape)
     return (rows + walk + rng.normal(size=rows.shape)).astype(np.float32), null
 
@@ -109,8 +121,8 @@ class Trial(NamedTuple):
     snr: float
 
 
-def trial(kind, nulling, seed, root=None, pulses=None, **options):
-    rows, null = observe(kind, nulling, seed, root, pulses)
+def trial(kind, nulling, seed, root=None, pulses=None, window=best_window, **options):
+    rows, null = observe(kind, nulling, seed, root, pulses, window)
     _, fit = fitted(rows, effective_samples=200, **options)
     used, found = np.isfinite(fit.p_null), fit.null_fraction
     wrong = np.mean((fit.p_null[used] > 0.5) != null[used])
@@ -142,8 +154,10 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=15)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--plain-sums", action="store_true")
+    parser.add_argument("--tenth-width", action="store_true")
     given = parser.parse_args()
     cases = product(kinds(given.reference), (True, False), range(1000, 1000 + given.trials))
-    one = partial(trial, root=given.reference, plain_sums=given.plain_sums)
+    window = tenth_width if given.tenth_width else best_window
+    one = partial(trial, root=given.reference, window=window, plain_sums=given.plain_sums)
     with ProcessPoolExecutor(given.workers) as pool:
         report([*pool.map(one, *zip(*cases, strict=True))])

@@ -8,6 +8,7 @@ to 0.7. The real energies need the reference data.
 
 import argparse
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
@@ -32,6 +33,8 @@ class Trial(NamedTuple):
     detected: bool
     seconds: float
     description: str
+    undecided: bool
+    weak_state: bool
 
 
 def trial(kind, snr, null_fraction, seed, root=None, pulses=2000):
@@ -43,9 +46,8 @@ def trial(kind, snr, null_fraction, seed, root=None, pulses=2000):
     side = nf.high - nf.value if truth > nf.value else nf.value - nf.low
     error, seconds = nf.value - truth, time.process_time() - start
     held, missed = nf.low <= truth <= nf.high, abs(error) > 3 * side
-    return Trial(
-        kind, snr, truth, error, nf.sigma, held, missed, nf.detected, seconds, fit.description
-    )
+    rest = seconds, fit.description, fit.verdict == "undecided", fit.weak_state is not None
+    return Trial(kind, snr, truth, error, nf.sigma, held, missed, nf.detected, *rest)
 
 
 def mean(trials, field, **conditions):
@@ -74,6 +76,10 @@ def report(trials):
             f"{name:36}"
             + "".join(f"{mean(nulling, field, snr=s):{style}}" for s in SIGNAL_TO_NOISE)
         )
+    undecided = "".join(f"{mean(steady, 'undecided', snr=s):8.0%}" for s in SIGNAL_TO_NOISE)
+    print(f"{'undecided, without nulls':36}{undecided}")
+    weak = Counter(t.kind for t in trials if t.weak_state)
+    print(f"claims: {sum(t.detected for t in steady)}; weak states: {dict(weak)}")
     print(f"CPU seconds a fit: {mean(trials, 'seconds'):.1f}")
 
 

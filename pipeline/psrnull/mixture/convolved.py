@@ -1,6 +1,5 @@
 """Emission from a family of energies, convolved with the noise that the off-pulse data show."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +31,6 @@ _FAINTEST = 0.05
 # A mode that the data cannot tell from zero is a null. So it must exceed the leak, and average the
 # noise. One that lasts may be fainter, if its mean is so many errors in one run, and in all runs.
 _FAINTEST_MODE, _RUN_SIGMAS, _MODE_SIGMAS = 1.0, 1.5, 4.0
-_BROADEST_FAINT_MODE = {"modulation": 1.0, "breadth": 0.7}
 
 
 class Convolved:
@@ -57,7 +55,7 @@ class Convolved:
             Parameter("null_mean", -most, most, 0.0, log=False),
             Parameter("null_sigma", max(1 / widest, 0.4), widest, 1.0, a=0.0),
             Parameter("mean", _FAINTEST, 2 * max(float(data.on.max()), 5.0), 1.0, a=0.0),
-            *self._shapes(),
+            *(replace(s, name=s.name + end) for end in self._suffixes for s in self._family.shapes),
             *self._memory,
             *(Parameter(f"ratio_{mode}", 1.2, 50.0, 3.0, a=0.0) for mode in range(1, model.modes)),
             *share_parameters(model.modes),
@@ -116,13 +114,6 @@ class Convolved:
         for mode in range(1, self._model.modes):
             means[:, mode] = means[:, mode - 1] * values[f"ratio_{mode}"]
         return means * (values["mean"] / (shares * means).sum(axis=1))[:, None]
-
-    def _shapes(self) -> Iterator[Parameter]:
-        for suffix in self._suffixes:
-            caps = {} if suffix == self._suffixes[-1] else _BROADEST_FAINT_MODE
-            for shape in self._family.shapes:
-                high = min(shape.high, caps.get(shape.name, np.inf))
-                yield replace(shape, name=shape.name + suffix, high=high)
 
     def _energies(self, values: Values) -> Floats:
         """The density of the bursts' energy at ±ENERGIES, as (point, mode, sign, energy)."""

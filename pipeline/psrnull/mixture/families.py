@@ -101,7 +101,8 @@ class Generalised(Family):
     name, label = "generalised", "generalised gamma"
     odds = 3.0  # it stands for all the shapes that have no family of their own
     shapes = (
-        Parameter("breadth", 0.03, 1.0, 0.4),
+        # Its prior falls to 0 at the top, where so many bursts are faint that they imitate nulls.
+        Parameter("breadth", 0.03, 0.999, 0.4, b=2.0),
         Parameter("skew", -MOST_SKEW, MOST_SKEW, 0.3, log=False),
     )
 

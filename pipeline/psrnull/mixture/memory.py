@@ -30,8 +30,9 @@ _LONGEST = 300.0  # scans
 def memory_parameters(model: Model, longest_scan: int) -> tuple[Parameter, ...]:
     both = model.short_memory and model.long_memory
     parameters = {
-        # Its prior falls to 0 at the top, where the brightness sinks so low as to imitate nulls.
-        Parameter("variability", 0.07, 0.999, 0.35, b=2.0): model.remembers,
+        # With short memory its prior falls as the energies' breadth does, and for the same reason.
+        # Scintillation does fade to zero, so with long memory alone it is flat.
+        Parameter("variability", 0.07, 0.999, 0.35, b=1.0 + model.short_memory): model.remembers,
         Parameter("variability_skew", -0.6, MOST_SKEW, 0.2, log=False): model.remembers,
         # Below zero, pulses alternate, as under a subpulse cycle of two to four rotations.
         Parameter("short_correlation", -0.9, 0.95, 0.5, log=False): model.short_memory,

@@ -14,7 +14,7 @@ from scipy.special import gammainc, ndtr
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.mixture.data import Data
-from psrnull.mixture.goodness import emission_seen
+from psrnull.mixture.presence import emission_seen
 from psrnull.mixture.quick import quick_fit
 from psrnull.mixture.results import Fit, NullFraction
 from psrnull.mixture.summary import judged

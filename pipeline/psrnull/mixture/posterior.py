@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.mixture.likelihood import Likelihood, draw_shares
 from psrnull.mixture.model import PAPER
 from psrnull.mixture.optimise import Optimum, approximate
 from psrnull.mixture.parameters import Values
+from psrnull.mixture.presence import empty_scans
 from psrnull.mixture.sampler import Sampling, Settings, sample
 from psrnull.mixture.search import Weighing
+from psrnull.mixture.verdict import DECISIVE
 
 # Evaluations for burn-in. The paper's model is cheap, and alone, so it can afford many more.
 _PATIENCE_PER_SAMPLE = 18
@@ -77,29 +79,36 @@ def evenly(size: int, count: int) -> Ints:
 
 
 def sample_average(weighing: Weighing, settings: Settings) -> Average:
-    """Each model owes its share of the effective samples."""
+    """Each model owes its share of the effective samples.
+
+    No data can tell a scan that is one long null from a fade. Unless nulling is detected, NF takes
+    such a scan for a fade, or it would leap from one reading to the other.
+    """
     parts = []
+    fades = empty_scans(weighing.best.likelihood.data) & (weighing.log_odds < np.log(DECISIVE))
     for model, weight in weighing.weights.items():
         owed = int(np.ceil(weight * settings.effective_samples))
-        parts.append(
-            sample_posterior(weighing.tried[model], replace(settings, effective_samples=owed))
-        )
+        own = replace(settings, effective_samples=owed)
+        parts.append(sample_posterior(weighing.tried[model], own, ~fades))
     size = parts[0].null_fraction.size
     return Average(
         weighing, tuple(parts), size if settings.steps else sum(p.null_fraction.size for p in parts)
     )
 
 
-def sample_posterior(optimum: Optimum, settings: Settings, share: bool = True) -> Posterior:
-    """Sample until NF is well known: that of these data if `share`, or else the long-term one."""
+def sample_posterior(
+    optimum: Optimum, settings: Settings, counted: Bools | None = None
+) -> Posterior:
+    """Sample until NF is well known: the share of nulls that the `counted` scans put into these
+    data, or without them the long-term one."""
     likelihood, space = optimum.likelihood, optimum.likelihood.space
     rng = np.random.default_rng(settings.seed)
 
     def statistic(free: Floats) -> Floats:
         if not likelihood.model.nulls:
             return free[:, 2]
-        if likelihood.model.clustered and share:
-            return _draw_shares(likelihood, free, rng)
+        if likelihood.model.clustered and counted is not None:
+            return _draw_shares(likelihood, free, counted, rng)
         return likelihood.switching(space.from_free(free))[0]
 
     patience = _PATIENCE_PER_SAMPLE * settings.effective_samples
@@ -114,8 +123,10 @@ def sample_posterior(optimum: Optimum, settings: Settings, share: bool = True) -
     return Posterior(optimum, draws, shares, samples.effective, samples.sampling)
 
 
-def _draw_shares(likelihood: Likelihood, free: Floats, rng: np.random.Generator) -> Floats:
+def _draw_shares(
+    likelihood: Likelihood, free: Floats, counted: Bools, rng: np.random.Generator
+) -> Floats:
     """The share of nulls in these data, which the long-term share of clustered ones leaves open."""
     _, first, repeat = np.unique(free[:, 0], return_index=True, return_inverse=True)
-    count = likelihood.null_count(likelihood.space.from_free(free[first])).sum(axis=1)
+    count = likelihood.null_count(likelihood.space.from_free(free[first]))[:, counted].sum(axis=1)
     return draw_shares(count[repeat], likelihood.data.on.size, rng)

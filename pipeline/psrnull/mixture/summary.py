@@ -12,8 +12,6 @@ from psrnull.mixture.data import Data
 from psrnull.mixture.estimators import expected_ritchings, ritchings
 from psrnull.mixture.goodness import (
     anderson_darling,
-    emission_seen,
-    empty_scans,
     kolmogorov_smirnov,
 )
 from psrnull.mixture.likelihood import Likelihood, draw_shares
@@ -22,6 +20,7 @@ from psrnull.mixture.optimise import Optimum
 from psrnull.mixture.parameters import Values, as_values, mode_shares, select
 from psrnull.mixture.per_scan import fit_scans
 from psrnull.mixture.posterior import Average, evenly
+from psrnull.mixture.presence import emission_seen, empty_scans
 from psrnull.mixture.results import (
     Component,
     Distribution,
@@ -71,7 +70,7 @@ def summarise(
     )
     estimate = estimate if seen else _UNKNOWN
     if (empty := _empty_scans(average, estimate)) and model.nulls and not estimate.detected:
-        # No data can tell a scan that is one long null from a fade, so a limit allows for both.
+        # The estimate takes such scans for fades, and the limit must hold if they are nulls.
         limit = max(estimate.upper_limit, empty.as_nulls.upper_limit)
         estimate = replace(estimate, upper_limit=limit)
     scans, scans_p_value = fit_scans(optimum, probabilities[:, 0])

@@ -35,7 +35,7 @@ def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:
     if not fit.clustered:
         model = replace(best.model, clustered=True)
         markov = fit.posterior.weighing.tried.get(model) or fit_relative(model, best)
-        posterior = sample_posterior(markov, Settings(seed=seed), share=False)
+        posterior = sample_posterior(markov, Settings(seed=seed))
     sequence = _describe(fit, posterior, np.random.default_rng(seed))
     return replace(sequence, warnings=tuple(_caveats(fit, sequence, posterior)))
 

@@ -60,6 +60,7 @@ def suggest(
     on = next((on for on in choices if efficiency(on) >= least), sharpest)
     # The emission's profile favours the pulses that are bright in the main component.
     plain = np.clip(flat, -CLIP * noise, CLIP * noise).mean(axis=0) * np.sqrt(len(flat)) / noise
+    prominent = prominent | _prominent(main, plain)
     for part in components(plain, main, thresholds):
         core = _holding(np.maximum(plain, 0), part, _CORE) & ~on
         missed = plain[core].sum() > plain[part & on].sum() / 2
