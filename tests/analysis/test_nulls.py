@@ -74,7 +74,7 @@ def test_narrow_subpulses_that_the_sum_drowns_are_reported_with_the_fraction_tha
     rows, null = narrow_in_nulls(np.random.default_rng(4))
     (warning,) = look(rows).alarms
     left = re.search(r"narrow subpulses.* at most (\d+)%", warning)[1]
-    assert float(left) / 100 == pytest.approx(null.mean(), abs=0.05)
+    assert null.mean() < float(left) / 100 < null.mean() + 0.1
 
 
 def test_an_interpulse_in_the_next_row_is_no_emission_in_the_nulls(shared):

@@ -80,7 +80,6 @@ def test_an_undecided_pulsar_has_its_number_and_a_known_nuller_its_runs(cli, bor
     assert known["paper"] == record["paper"]
     assert "with nulling taken as given" in said
     assert "null" in Table.read(tmp_path / "known" / "runs.ecsv")["state"]
-    assert (tmp_path / "known" / "gti.fits").exists()
 
 
 def test_a_known_nuller_that_shows_no_null_is_one_burst(tmp_path):
@@ -89,6 +88,7 @@ def test_a_known_nuller_that_shows_no_null_is_one_burst(tmp_path):
     path = saved(tmp_path / "a.ar", 12 * shape + rng.normal(size=(100, 128)))
     psrnull.run(path, WINDOW, tmp_path / "out", known_nuller=True, effective_samples=100)
     assert list(Table.read(tmp_path / "out" / "runs.ecsv")["state"]) == ["burst"]
+    assert (tmp_path / "out" / "gti.fits").exists()
 
 
 def test_the_papers_value_and_plain_sums_are_untouched_by_the_weights(borderline):

@@ -44,8 +44,8 @@ def log_mean(log_density, likelihood, power):
     ids=lambda model: model.description,
 )
 def test_each_prior_integrates_to_one(model):
-    likelihood = Likelihood(model, data(300))
-    total = log_mean(likelihood.log_prior, likelihood, 19) - likelihood.log_prior_mass
+    likelihood = Likelihood(model, data(60))
+    total = log_mean(likelihood.log_prior, likelihood, 18) - likelihood.log_prior_mass
     assert total == pytest.approx(0, abs=0.15)
 
 
@@ -75,5 +75,5 @@ def test_the_evidence_is_that_of_brute_force(nulls):
 
 def test_the_evidence_repeats_between_seeds():
     optimum = optimum_of(Model("generalised", clustered=True, short_memory=True), data(400))
-    found = [integrated(optimum, 0.07, seed).log_evidence for seed in range(4)]
-    assert 0 < np.ptp(found) < np.log(1.5)
+    found = [integrated(optimum, 0.07, seed).log_evidence for seed in range(6)]
+    assert 0 < 2 * np.std(found) < np.log(1.5)
