@@ -5,6 +5,7 @@ import pytest
 
 import psrnull
 from psrnull.mixture.verdict import judge
+from tests.benchmarks.real_variability import trial
 
 
 @pytest.mark.parametrize(
@@ -65,6 +66,12 @@ def test_a_state_that_cannot_be_told_from_zero_is_a_null():
     fit = fitted(rng, energies)
     assert (fit.verdict, fit.weak_state) == ("detected", None)
     assert fit.null_fraction.value == pytest.approx(share, abs=0.03)
+
+
+def test_a_long_null_among_short_ones_is_not_taken_for_a_faint_mode():
+    """In this draw, the noise of the long null averages 3σ above zero."""
+    found = trial("bounded, periodic", 10.0, 0.7, 1005)
+    assert abs(found.error) < 0.02
 
 
 def test_a_limit_allows_for_an_empty_scan_to_be_a_null():

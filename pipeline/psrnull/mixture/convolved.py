@@ -72,8 +72,10 @@ class Convolved:
             return np.zeros(count_points(values))
         pulses = self._data.on.size * mode_shares(values, self._model.modes)[:, 0]
         in_a_run = _RUN_SIGMAS * np.sqrt(values.get("mode_switching", 1.0))
-        least = np.minimum(np.maximum(in_a_run, _MODE_SIGMAS / np.sqrt(pulses)), _FAINTEST_MODE)
-        least = np.maximum(least, _MOST_LEAK * self._data.typical_mean)
+        # Nulls among its pulses lower the mean that would show it.
+        shown = np.maximum(in_a_run, _MODE_SIGMAS / np.sqrt(pulses))
+        shown = shown / (1 - values.get("null_fraction", 0.0))
+        least = np.maximum(np.minimum(shown, _FAINTEST_MODE), _MOST_LEAK * values["mean"])
         return -100 * np.maximum(1 - self._mode_means(values)[:, 0] / least, 0.0) ** 2
 
     def densities(self, values: Values, x: Floats) -> Densities:

@@ -41,7 +41,9 @@ ONE_SIDED_95 = 1.645
 _UNKNOWN = NullFraction(0.5, 0.5, 0.341345, ONE_SIGMA[0], ONE_SIGMA[2], 0.95, False)
 _FAINTEST = 0.5
 _VARIES = 0.01
-_WEAK = 0.5  # of the brightest mode
+# A state's depth, and its chance per rotation to be drawn afresh. Beyond either, two modes are
+# mostly the model's way to describe one brightness that wanders.
+_WEAK, _LASTS = 1 / 3, 0.2
 _SIDE_DRAWS = 64  # of each model, for an estimate beside the headline
 _DIM = 0.25  # of the bursts' mean
 
@@ -160,7 +162,7 @@ def _weak_state(average: Average) -> WeakState | None:
     depth = means[:, 0] / means[:, -1]
     share = mode_shares(best.draws, model.modes)[:, 0] * (1 - best.null_fraction)
     (low, middle, high), depths = np.quantile([share, depth], ONE_SIGMA, axis=1).T.tolist()
-    if depths[1] > _WEAK:
+    if depths[1] > _WEAK or np.median(best.draws["mode_switching"]) > _LASTS:
         return None
     return WeakState(middle, (high - low) / 2, depths[1], (depths[2] - depths[0]) / 2)
 
