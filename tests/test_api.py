@@ -370,4 +370,4 @@ def test_the_public_classes_show_themselves_in_a_line(scan):
     words = f"{100 * found.null_fraction.value:.1f} ± {100 * found.null_fraction.sigma:.1f}%"
     assert repr(found.null_fraction) == f"<NullFraction {words}>"
     assert repr(found).startswith(f"<Fit of 100 pulses: NF {words}; ")
-    assert "NF not measurable" in repr(replace(found, measurable=False))
+    assert "NF not measurable" in repr(replace(found, verdict="unmeasurable"))

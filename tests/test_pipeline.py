@@ -113,4 +113,6 @@ def test_the_thresholds_that_are_recorded_are_those_that_were_used(tmp_path):
 
 def test_fit_has_the_defaults_of_run():
     parameters = inspect.signature(psrnull.fit).parameters
-    assert {name: parameters[name].default for name in Options().fitting} == Options().fitting
+    shared = {name: p.default for name, p in parameters.items() if hasattr(Options, name)}
+    assert len(shared) == 7
+    assert shared == {name: getattr(Options, name) for name in shared}

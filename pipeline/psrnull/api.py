@@ -149,9 +149,9 @@ def measure(
 
     Returns:
         An astropy Table with a row for each rotation. Its columns are `file`, `pulse`, `mjd`,
-        the plain sums `on` and `off`, `zapped`, `scan`, `rotation`, `reason`, and `on_weighted`
-        and `off_weighted`, which `run` fits. Its `meta` has the `source`, the `warnings`, and the
-        `windows` that were used, as a dict that `run` takes.
+        the plain sums `on` and `off`, `zapped`, `on_weighted` and `off_weighted`, which `run`
+        fits, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the `warnings`, and
+        the `windows` that were used, as a dict that `run` takes.
     """
     from psrnull.analysis.columns import pulse_columns
     from psrnull.pipeline import measure_pulses

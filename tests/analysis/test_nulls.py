@@ -38,7 +38,7 @@ def with_interference(rng, rows, share, width=0.02, flux=150):
 def test_automatic_windows_hold_a_faint_component_that_is_lit_alone(share):
     rows, null = one_of_two(np.random.default_rng(0), share=share)
     attempt = look(rows)
-    assert covers(attempt.windows, 0.38)
+    assert covers(attempt.measurement.windows, 0.38)
     assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
 
 
@@ -56,7 +56,7 @@ def test_a_faint_component_that_nulls_with_the_rest_is_left_out(tmp_path):
 def test_an_interpulse_that_shines_in_the_nulls_is_taken_in():
     rows, null = one_of_two(np.random.default_rng(2), apart=0.45)
     attempt = look(rows)
-    assert covers(attempt.windows, 0.75)
+    assert covers(attempt.measurement.windows, 0.75)
     assert attempt.fit.null_fraction.value == pytest.approx(null.mean(), abs=0.03)
     assert not attempt.alarms
 
@@ -64,7 +64,7 @@ def test_an_interpulse_that_shines_in_the_nulls_is_taken_in():
 def test_the_users_window_is_kept_and_the_warning_has_the_phases():
     rows, _ = one_of_two(np.random.default_rng(3))
     attempt = look(rows, WINDOW)
-    assert attempt.windows.on_pulse == (WINDOW,)
+    assert attempt.measurement.windows.on_pulse == (WINDOW,)
     assert attempt.fit.null_fraction.value > 0.45
     start, stop = re.search(r"phases (\S+)–(\S+),", attempt.alarms[0]).groups()
     assert 0.34 < float(start) < 0.38 < float(stop) < 0.43

@@ -32,7 +32,7 @@ QUICK = {"model": "gamma", "effective_samples": 100}
 )
 def test_each_component_gets_its_own_nf(case, second, kind, apart):
     rows, truths = draws.two_components(np.random.default_rng(0), case, 7, second, 600, kind)
-    found = nulls_by_part(*draws.analysed(rows, model="gamma")[:3], draws.OPTIONS, Loader())
+    found = nulls_by_part(*draws.analysed(rows, model="gamma"), draws.OPTIONS, Loader())
     for part, truth in zip(found.by_component, truths, strict=True):
         assert abs(part.null_fraction.value - truth) < 3 * part.null_fraction.sigma < 0.2
     assert ("do not always null together" in words.components_together(found)) == apart
@@ -93,8 +93,7 @@ def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):
 
 def test_faint_drifting_subpulses_are_not_narrow_pulses_in_nulls():
     rows, _ = draws.with_spikes(np.random.default_rng(0), 6, drifting_shape)
-    *measured, plain_sums = draws.analysed(rows, WINDOW, model="gamma")
-    found = weak_pulses(*measured, draws.OPTIONS, plain_sums)
+    found = weak_pulses(*draws.analysed(rows, WINDOW, model="gamma"))
     assert "no more narrow pulses than chance" in words.narrow_pulses(found)
 
 

@@ -66,7 +66,7 @@ def narrow_in_nulls(rng, share=0.5, pulses=600):
 
 
 class Look(NamedTuple):
-    windows: Any
+    measurement: Any
     fit: Any
     alarms: list[str]
 
@@ -75,7 +75,7 @@ def look(rows, window=None, **options):
     """A run as far as its look into the nulls."""
     rows = rows.astype(np.float32)
     measurement, fit = fitted(rows, windows=window, effective_samples=100, **options)
-    return Look(measurement.windows, fit, look_into_nulls(measurement, line_up(measurement), fit))
+    return Look(measurement, fit, look_into_nulls(measurement, line_up(measurement), fit))
 
 
 def clean(trials=50):

@@ -114,7 +114,7 @@ def two_components(rng, case, snr, second=0.35, pulses=PULSES, kind=energies):
 
 def analysed(rows, window=None, **options):
     attempt = look(rows, window, **options)
-    return attempt.measurement, line_up(attempt.measurement), attempt.fit, attempt.plain_sums
+    return attempt.measurement, line_up(attempt.measurement), attempt.fit
 
 
 def components(trials=6):
@@ -130,7 +130,7 @@ def components(trials=6):
         for seed in range(trials):
             rng = np.random.default_rng([seed, snr, len(case)])
             rows, truths = two_components(rng, case, snr, second)
-            found = nulls_by_part(*analysed(rows)[:3], OPTIONS, Loader())
+            found = nulls_by_part(*analysed(rows), OPTIONS, Loader())
             for part in found.by_component if found else ():
                 errors.append(_error(part.null_fraction, truths[int(part.phases[0] > 0.32)]))
             p_values.append(found and (test := found.components_together) and test.p_value)
@@ -234,8 +234,8 @@ def weak(trials=6):
         counts = np.zeros(5, int)
         for seed in range(trials):
             rows, spikes = with_spikes(np.random.default_rng([seed, snr]), snr, shape, **changes)
-            *measured, plain_sums = analysed(rows, None if "share" in changes else WINDOW)
-            if found := weak_pulses(*measured, OPTIONS, plain_sums):
+            measured = analysed(rows, None if "share" in changes else WINDOW)
+            if found := weak_pulses(*measured):
                 true = sum(pulse.row in spikes for pulse in found.pulses)
                 counts += 1, found.p_value < ALARM, len(spikes), true, len(found.pulses) - true
         print("{:40} {:6}/{trials} {:9} {:9} {:7} {:15}".format(label, *counts, trials=trials))

@@ -176,8 +176,9 @@ def test_the_evidence_agrees_with_a_sum_over_a_grid():
         np.array(list(itertools.product(axes, repeat=mode.size))) @ np.linalg.cholesky(covariance).T
     )
     total = special.logsumexp(best.likelihood.log_posterior(mode + grid))
-    assert best.log_evidence - best.model.log_odds == pytest.approx(
-        total + np.linalg.slogdet(covariance)[1] / 2, abs=0.2
+    assert (
+        best.log_evidence - best.model.log_chance + best.likelihood.log_prior_mass
+        == pytest.approx(total + np.linalg.slogdet(covariance)[1] / 2, abs=0.2)
     )
 
 

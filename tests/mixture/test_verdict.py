@@ -14,7 +14,7 @@ from tests.benchmarks.real_variability import trial
         (11, 0.3, 0.03, "detected"),
         (9, 0.3, 0.03, "undecided"),
         (1 / 3, 0.045, 0.023, "undecided"),
-        (1 / 11, 0.004, 0.003, "not detected"),
+        (1 / 6, 0.004, 0.003, "not detected"),
         (1 / 25, 0.019, 0.003, "undecided"),
         (1000, 0.5, 0.2, "unmeasurable"),
     ],

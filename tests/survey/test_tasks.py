@@ -145,7 +145,7 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
 
 def test_a_result_that_measures_nothing_gives_no_number(tmp_path):
     result = run_pipeline(list(observe(tmp_path, "J0100+10")), None, PAPER)
-    faint = replace(result, fit=replace(result.fit, measurable=False))
+    faint = replace(result, fit=replace(result.fit, verdict="unmeasurable"))
     no_nulls = run_pipeline(tmp_path, None, replace(PAPER, components=1))
     for finding in (finding_of(faint, ""), finding_of(no_nulls, "")):
         assert (finding.null_fraction, finding.upper_limit, finding.detected) == (None, None, False)

@@ -25,12 +25,11 @@ def pulse_columns(table: PulseTable, fitted: Mapping[str, MaskedColumn] | None =
         "off": masked(table.off, "plain sum over the off-pulse window"),
         "zapped": ~np.isfinite(table.on),
         **(fitted or {}),
-        "scan": table.scan,
-        "rotation": table.rotation,
     }
-    if table.reason is not None:
-        columns["reason"] = table.reason
     if table.on_weighted is not None and table.off_weighted is not None:
         columns["on_weighted"] = masked(table.on_weighted, "on-pulse, weighted by the profile")
         columns["off_weighted"] = masked(table.off_weighted, "off-pulse, weighted alike")
+    columns |= {"scan": table.scan, "rotation": table.rotation}
+    if table.reason is not None:
+        columns["reason"] = table.reason
     return Table(columns, meta={"format": 1, "source": table.source}, copy=False)

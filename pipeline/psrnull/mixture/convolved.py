@@ -30,7 +30,7 @@ _OUTLIERS = 1e-4
 _FAINTEST = 0.05
 # A mode that the data cannot tell from zero is a null. So it must exceed the leak, and average the
 # noise. One that lasts may be fainter, if its mean is so many errors in one run, and in all runs.
-_FAINTEST_MODE, _RUN_SIGMAS, _MODE_SIGMAS = 1.0, 1.5, 4.0
+_FAINTEST_MODE, _RUN_SIGMAS, _MODE_SIGMAS = 1.0, 1.5, 7.0
 
 
 class Convolved:

@@ -28,7 +28,7 @@ Components = int | Literal["auto"] | None
 WINDOW = 20.0
 _SAME_FRACTION = 0.015
 _EVIDENCE_ERROR = 0.07  # of the log evidence of the models with nulls, and of those without
-_BEYOND_DOUBT = 15.0  # log odds, for which Laplace's evidence will do
+_BEYOND_DOUBT = 7.0  # log odds, about 1,000 to 1, above which a rough evidence will do
 _TRAITS = ("clustered", "spells", "lasting", "short_memory", "long_memory")
 
 
@@ -186,7 +186,7 @@ class _Search:
             optimum = max(pending, key=_evidence)
             done.add(optimum.model)
             share = np.exp(optimum.log_evidence - self._total(optimum.model.nulls))
-            error = _EVIDENCE_ERROR if self.log_odds() < _BEYOND_DOUBT else 2 * _EVIDENCE_ERROR
+            error = _EVIDENCE_ERROR if self.log_odds() < _BEYOND_DOUBT else 3 * _EVIDENCE_ERROR
             self.found[optimum.model] = integrated(optimum, error / max(share, 0.25) ** 0.5)
 
     def _weighty(self) -> list[Optimum]:

@@ -5,7 +5,9 @@ from typing import Literal
 
 Verdict = Literal["detected", "undecided", "not detected", "unmeasurable"]
 
-DECISIVE = 10.0  # the odds, for nulls or against them, that settle the question
+DECISIVE = 10.0  # the odds on nulls that make a detection
+# The odds against them that leave only a limit. They never grow large: rare nulls always fit.
+DISMISSIVE = 5.0
 CLEAR_SIGMAS = 3.0  # an estimate that is so far above zero is not dismissed, whatever the odds
 WIDEST_SIGMA = 0.15  # a larger error leaves most fractions open
 
@@ -20,4 +22,4 @@ def judge(log_odds: float, value: float, low: float, high: float, hindered: bool
     if log_odds >= math.log(DECISIVE):
         return "detected"
     clear = value > CLEAR_SIGMAS * min(value - low, (high - low) / 2)
-    return "not detected" if log_odds <= -math.log(DECISIVE) and not clear else "undecided"
+    return "not detected" if log_odds <= -math.log(DISMISSIVE) and not clear else "undecided"

@@ -9,7 +9,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats
 
 _MOST_ROWS = 400  # that are enough for a variogram
-_MOST_BLOCKS = 128  # into which the quiet bins are averaged
+_MOST_BLOCKS = 80  # into which the quiet bins are averaged
 # A shape that all rows share would shift every null alike, so it counts this many times over. Its
 # estimate holds 1/N of the noise, and so is counted at most N/10 times.
 _STANDING, _ROWS_PER_COUNT = 25, 10
@@ -56,6 +56,8 @@ def predict_baseline(variogram: Floats, quiet: Bools, levels: Floats) -> tuple[F
     `levels` is (bin, term): offsets that may have any size. The prediction for some rows is
     `rows @ means @ spread`, where `means` averages blocks of quiet bins.
     """
+    from scipy.linalg import lstsq
+
     bins = np.flatnonzero(quiet)
     # A block spans no gap in the quiet bins, and no jump in level.
     stretch = np.cumsum(~quiet | np.diff(levels, axis=0, prepend=0).any(axis=1))[bins]
@@ -66,7 +68,7 @@ def predict_baseline(variogram: Floats, quiet: Bools, levels: Floats) -> tuple[F
     to_bins = -_toeplitz_product(variogram / variogram.max(), means).T
     offsets = levels.T @ means
     system = np.block([[to_bins @ means, offsets.T], [offsets, np.zeros((len(offsets),) * 2)]])
-    solved = np.linalg.lstsq(system, np.vstack([to_bins, levels.T]), rcond=1e-12)[0]
+    solved = lstsq(system, np.vstack([to_bins, levels.T]), 1e-12, lapack_driver="gelsy")[0]
     return means, solved[: len(to_bins)]
 
 

@@ -60,7 +60,7 @@ def suggest(
     on = next((on for on in choices if efficiency(on) >= least), sharpest)
     # The emission's profile favours the pulses that are bright in the main component.
     plain = np.clip(flat, -CLIP * noise, CLIP * noise).mean(axis=0) * np.sqrt(len(flat)) / noise
-    prominent = prominent | _prominent(main, plain)
+    prominent = prominent | _prominent(main, flat.mean(axis=0, dtype=float))
     for part in components(plain, main, thresholds):
         core = _holding(np.maximum(plain, 0), part, _CORE) & ~on
         missed = plain[core].sum() > plain[part & on].sum() / 2
@@ -103,7 +103,9 @@ def _shines_alone(window: Floats, component: Floats) -> bool:
 
 def _fills_nulls(window: Floats, interpulse: Floats) -> bool:
     """Whether an interpulse is bright where the window is dark, in whichever rotation it counts."""
-    lit = interpulse > _NULL_LIKE + _LIT
+    # What is left of the baseline shows below zero, and may exceed the white noise.
+    noise = max(-np.quantile(interpulse, 0.05) / 1.645, 1.0)
+    lit = interpulse > (_NULL_LIKE + _LIT) * noise
     dark = (np.roll(window, step) < _NULL_LIKE for step in (-1, 0, 1))
     return all(np.count_nonzero(lit[rows]) > 1 + _STRAYS * rows.sum() for rows in dark)
 
