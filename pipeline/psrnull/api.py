@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from psrnull._common.arguments import PathLike, as_path, public
 from psrnull.analysis.inputs import Loader, as_sources, gather
+from psrnull.cleaning import with_dm_settled
 from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.pulses.loaded import LoadedStack, loaded
 from psrnull.pulses.scans import arrange
+from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.file import as_yaml
 
 if TYPE_CHECKING:
@@ -179,7 +181,7 @@ def load(path: Data, backend: str = Options.backend) -> LoadedStack:
     inputs, loader = gather(path), Loader(Options.of(backend=backend).backend)
     scans, left_out = arrange([loader.open(source) for source in (*inputs.folded, *inputs.raw)])
     scans[0] = replace(scans[0], warnings=(*scans[0].warnings, *inputs.warnings, *left_out))
-    return loaded(scans)
+    return loaded([with_dm_settled(scan, THRESHOLDS) for scan in scans])
 
 
 @public(RunOptions.__annotations__, _PATHS)

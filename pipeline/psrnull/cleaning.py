@@ -80,6 +80,18 @@ def clean_again(stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> Clea
     return _judged(stack, _held(stack), *known, thresholds)
 
 
+def with_dm_settled(scan: Scan, thresholds: Thresholds) -> Scan:
+    """The scan, once its pulse has shown whether a change of DM moved its channels."""
+    if not scan.past.possible_dms:
+        return scan
+    stack = stack_of(scan)
+    cuts, sure = check_channels(stack, resampled(_emission_in(stack, thresholds).mask, scan.nbin))
+    if not sure:
+        return scan
+    scan = scan if cuts is None else with_cuts(scan, cuts)
+    return replace(scan, past=replace(scan.past, possible_dms=()))
+
+
 def cells_to_restore(stack: CleanStack, pulses: Bools, channels: Bools) -> Bools:
     """The flagged cells that keeping these brings back.
 

@@ -82,8 +82,8 @@ def test_a_move_that_the_data_cannot_show_is_not_undone_but_told(tmp_path, comma
     assert told == ([] if command.startswith("psredit") else [True])
 
 
-def test_a_loaded_stack_keeps_the_doubt(tmp_path):
-    table = psrnull.measure(psrnull.load(new_dm(tmp_path, MOVED, "pam -d 400")))
+def test_a_loaded_stack_keeps_the_doubt_that_its_pulse_cannot_settle(tmp_path):
+    table = psrnull.measure(psrnull.load(new_dm(tmp_path, STEADY, "pam -d 400")))
     assert any("may hold parts of neighbouring pulses" in text for text in table.meta["warnings"])
 
 
