@@ -6,6 +6,8 @@ Run as `python -m tests.benchmarks.reference_data FOLDER [simulated|real|census]
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import psrnull
 from psrnull.report import words
 from tests.reference import CASES, score
@@ -36,15 +38,23 @@ def simulated(root):
         )
 
 
+def mean_snr(pulses, kind):
+    """Of all pulses, each in units of its scan's noise."""
+    scans = pulses[~pulses["zapped"]].group_by("scan").groups
+    pairs = ((scan["on" + kind], scan["off" + kind]) for scan in scans)
+    return np.concatenate([(on - off.mean()) / off.std() for on, off in pairs]).mean()
+
+
 def real(root):
-    print("| Data | Pulses | Default | Paper's model | Ritchings | Model |")
+    print("| Data | Pulses | Gain | Verdict | Odds | Default | Paper's model | Ritchings | Model |")
     for folder in sorted((root / "real" / "pulsars").iterdir()):
         files = sorted(folder.iterdir())
         for source in files if len(files) < 3 else [folder]:
             fit = (result := psrnull.run(source)).fit
-            default = words.fraction(fit.null_fraction) if fit.measurable else "not measurable"
+            gain = mean_snr(result.pulses, "_weighted") / mean_snr(result.pulses, "")
             print(
-                f"| {source.relative_to(folder.parent)} | {fit.n_pulses} | {default} | "
+                f"| {source.relative_to(folder.parent)} | {fit.n_pulses} | {gain:.2f} | "
+                f"{fit.verdict} | {words.odds(fit.log10_odds)} | {words.in_brief(fit)} | "
                 f"{words.fraction(fit.paper.null_fraction)} | {fit.ritchings.value:.0%} | "
                 f"{fit.description} |",
                 *result.warnings,
@@ -58,8 +68,7 @@ def census(root):
     for folder in sorted(path for path in (root / "real" / "census").iterdir() if path.is_dir()):
         for source in [*sorted(folder.iterdir()), folder]:
             try:
-                fit = psrnull.run(source).fit
-                found = words.fraction(fit.null_fraction) if fit.measurable else "not measurable"
+                found = words.in_brief(psrnull.run(source).fit)
             except psrnull.InputError as error:
                 found = f"refused: {error}"
             print(f"| {source.relative_to(folder.parent)} | {found} |", flush=True)

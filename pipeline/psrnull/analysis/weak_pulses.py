@@ -10,8 +10,9 @@ from psrnull.analysis.measure import Measurement
 from psrnull.emission.weak_pulses import find_weak_pulses
 from psrnull.mixture.data import per_scan_data
 from psrnull.mixture.model import PAPER, Model
-from psrnull.mixture.quick import null_probabilities, plausible_optima
+from psrnull.mixture.quick import plausible_optima
 from psrnull.mixture.results import Fit
+from psrnull.mixture.states import null_probabilities
 
 _FEWEST_NULLS = 5.0
 _MOST_LISTED = 500

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from psrnull._common.arguments import public, suggestion, unwanted
+from psrnull._common.arrays import stretches
 from psrnull.errors import InputError
 from psrnull.mixture.data import per_scan_data, pooled_data
 from psrnull.mixture.families import FAMILIES
@@ -15,16 +16,19 @@ from psrnull.mixture.likelihood import Likelihood
 from psrnull.mixture.model import MAX_COMPONENTS, PAPER
 from psrnull.mixture.optimise import find_maximum, find_mode
 from psrnull.mixture.posterior import sample_average
+from psrnull.mixture.presence import empty_scans
 from psrnull.mixture.results import Fit, ModelScore
 from psrnull.mixture.sampler import Settings
 from psrnull.mixture.search import (
     Components,
+    Weighing,
     fit_relative,
     weigh_families,
     weigh_paper,
     with_components,
 )
-from psrnull.mixture.series import Series, measurements, read_series
+from psrnull.mixture.series import MIN_PULSES, Series, measurements, read_series
+from psrnull.mixture.states import null_probabilities
 from psrnull.mixture.summary import scores, summarise
 
 MODELS = ("auto", PAPER, *FAMILIES)
@@ -88,7 +92,10 @@ def fit_series(
         if series is not plain:
             gaussians = weigh_paper(pooled_data(series), None)[0].best
         family = model if model in FAMILIES else None
-        weighing = weigh_families(per_scan_data(series), family, components)
+        data = per_scan_data(series)
+        weighing = weigh_families(data, family, components)
+        if _takes_fades_for_nulls(weighing):
+            weighing = weigh_families(data, family, components, spells=False)
         fit = summarise(sample_average(weighing, settings), paper.em, hindrance, gaussians)
         return replace(fit, paper=paper, weighted=series is not plain)
 
@@ -138,6 +145,19 @@ def checked_components(model: str, components: Components) -> Components:
 def _paper_fit(series: Series, components: Components, settings: Settings, hindrance: str) -> Fit:
     weighing, em = weigh_paper(pooled_data(series), components)
     return summarise(sample_average(weighing, settings), em, hindrance)
+
+
+def _takes_fades_for_nulls(weighing: Weighing) -> bool:
+    """Whether empty scans are all that speaks for long nulls, in a pulsar that scintillates.
+
+    Such scans are more often fades or failed observations, of which the models know too little.
+    """
+    best = weighing.best
+    data, empty = best.likelihood.data, empty_scans(best.likelihood.data)
+    if not (empty.any() and best.model.long_memory and any(m.spells for m in weighing.weights)):
+        return False
+    null = (null_probabilities(best) > 0.5) & ~empty[data.series.scan]
+    return all(stop - start < MIN_PULSES for start, stop in stretches(null))
 
 
 @cache

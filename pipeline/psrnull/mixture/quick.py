@@ -21,9 +21,9 @@ from psrnull.mixture.families import Generalised
 from psrnull.mixture.likelihood import Likelihood, draw_shares
 from psrnull.mixture.model import Model
 from psrnull.mixture.optimise import Optimum, approximate, find_mode
-from psrnull.mixture.parameters import Space, Values, as_values
+from psrnull.mixture.parameters import Space, Values
 from psrnull.mixture.search import WINDOW
-from psrnull.mixture.states import pulse_states
+from psrnull.mixture.states import null_probabilities
 
 _STRIDE, _LONGEST_STRIDE = 2.8, 0.7  # standard deviations, and in the free coordinate
 _MOST_STEPS = 4
@@ -89,10 +89,6 @@ def plausible_optima(data: Data, like: Model) -> list[Optimum]:
             found.append(_refitted(replace(found[0].model, **richer), found[0]))
             found.sort(key=lambda optimum: -optimum.log_evidence)
     return [o for o in found if o.log_evidence > found[0].log_evidence - np.log(WINDOW)]
-
-
-def null_probabilities(optimum: Optimum) -> Floats:
-    return pulse_states(optimum.likelihood, as_values(optimum.point)).probabilities[:, 0]
 
 
 def _refitted(model: Model, relative: Optimum) -> Optimum:

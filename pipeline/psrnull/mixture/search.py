@@ -69,9 +69,11 @@ def weigh_paper(data: Data, components: Components) -> tuple[Weighing, float]:
     return Weighing({best.model: 1.0}, tried, odds), em[best.model.components]
 
 
-def weigh_families(data: Data, family: str | None, components: Components) -> Weighing:
-    """Without a `family`, all of them are tried."""
-    search = _Search(data, family, components)
+def weigh_families(
+    data: Data, family: str | None, components: Components, spells: bool = True
+) -> Weighing:
+    """Without a `family`, all of them are tried. `spells` allows nulls to come in spells."""
+    search = _Search(data, family, components, spells)
     search.run()
     nulling = components != 1
     plausible = search.plausible(nulling)
@@ -97,9 +99,12 @@ def with_components(model: Model, count: int) -> Model:
 
 
 class _Search:
-    def __init__(self, data: Data, family: str | None, components: Components) -> None:
+    def __init__(
+        self, data: Data, family: str | None, components: Components, spells: bool
+    ) -> None:
         self.found: dict[Model, Optimum] = {}
         self._data, self._family, self._components = data, family, components
+        self._spells = spells
         self._most_modes = 1 if family else 2
         if components:
             self._most_modes = max((MAX_COMPONENTS if components == "auto" else components) - 1, 1)
@@ -122,6 +127,8 @@ class _Search:
 
     def competes(self, model: Model) -> bool:
         """Whether a model is among those that were asked for."""
+        if model.spells and not self._spells:
+            return False
         if isinstance(self._components, int):
             return model.modes == self._most_modes and model.nulls <= (self._components > 1)
         return model.modes <= self._most_modes

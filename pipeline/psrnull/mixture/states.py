@@ -44,6 +44,10 @@ def pulse_states(likelihood: Likelihood, values: Values) -> States:
     return States(*(part.clip(0.0, 1.0) for part in states(likelihood, values)))
 
 
+def null_probabilities(optimum: Optimum) -> Floats:
+    return pulse_states(optimum.likelihood, as_values(optimum.point)).probabilities[:, 0]
+
+
 def occupancy(optimum: Optimum, probabilities: Floats) -> Floats:
     """The share of the bursts in each mode and at each level of brightness, as (mode, level)."""
     likelihood, values = optimum.likelihood, as_values(optimum.point)
