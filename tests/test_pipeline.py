@@ -113,6 +113,5 @@ def test_the_thresholds_that_are_recorded_are_those_that_were_used(tmp_path):
 
 def test_fit_has_the_defaults_of_run():
     parameters = inspect.signature(psrnull.fit).parameters
-    shared = {name: p.default for name, p in parameters.items() if hasattr(Options, name)}
-    assert len(shared) == 7
-    assert shared == {name: getattr(Options, name) for name in shared}
+    for name in ("model", "components", "effective_samples", "seed", "walkers", "burn_in", "steps"):
+        assert parameters[name].default == getattr(Options, name)

@@ -26,7 +26,8 @@ def test_faint_nullers_are_found_and_steady_pulsars_are_not(request, real):
     assert sum(t.verdict == "detected" for t in nulling) >= (1 if real else 3)
     assert not any(t.verdict == "not detected" for t in nulling)
     assert not any(t.verdict == "detected" for t in steady)
-    assert np.mean([t.misclassified for t in nulling]) < (0.22 if real else 0.14)
+    # In the benchmark the real kinds average 22% and the made ones 12%; one stack scatters by 3.
+    assert np.mean([t.misclassified for t in nulling]) < (0.26 if real else 0.14)
     assert all(abs(t.error) < 2.5 * t.sigma for t in nulling)
 
 

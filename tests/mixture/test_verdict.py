@@ -80,6 +80,7 @@ def test_a_limit_allows_for_an_empty_scan_to_be_a_null():
     fit = fitted(rng, gains * rng.gamma(6, 1 / 6, 800), scan=np.arange(800) // 100)
     assert fit.verdict != "detected"
     assert fit.empty_scans.scans == (2,)
+    assert fit.p_null[200:300].max() < 0.05
     assert fit.empty_scans.without.upper_limit < 0.04
     assert 1 / 8 < fit.null_fraction.upper_limit < 1 / 8 + 0.05
 

@@ -100,7 +100,9 @@ def _noise(fit: Fit) -> Iterator[str]:
     data, point = optimum.likelihood.data, optimum.point
     error = 1 / np.sqrt(data.off.size)
     level, width = point["null_mean"], point["null_sigma"]
-    if max(abs(level), abs(np.log(width))) > max(4 * error, 0.1):
+    draws = fit.posterior.best.draws
+    doubt = 2 * np.std([draws["null_mean"], np.log(draws["null_sigma"])], axis=1)
+    if np.any(np.abs([level, np.log(width)]) > np.maximum(doubt, max(4 * error, 0.1))):
         yield (
             f"The nulls do not match the off-pulse noise: their level is {level:+.2f} times that "
             f"noise and their width {width:.2f} times. The baseline may be imperfect, or the "

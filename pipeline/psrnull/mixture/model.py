@@ -28,6 +28,7 @@ class Model:
     lasting: bool = False  # whether modes follow a Markov model
     short_memory: bool = False  # whether a burst's brightness follows its neighbours'
     long_memory: bool = False  # whether it drifts, over anything up to a whole scan
+    named: bool = False  # whether the user chose the family, which then has no rivals
 
     @property
     def components(self) -> int:
@@ -57,7 +58,7 @@ class Model:
             chance *= MEMORY if present else 1 - MEMORY
         if self.nulls:
             chance *= [*NULL_KINDS.values()][self.clustered + self.spells]
-        if self.is_plain:
+        if self.is_plain and not self.named:
             chance *= FAMILIES[self.family].odds / sum(family.odds for family in FAMILIES.values())
         return math.log(chance)
 

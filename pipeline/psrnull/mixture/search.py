@@ -111,7 +111,7 @@ class _Search:
 
     def run(self) -> None:
         for nulls in (True, False) if self._components != 1 else (False,):
-            model = Model(self._family or Generalised.name, nulls=nulls)
+            model = Model(self._family or Generalised.name, nulls=nulls, named=bool(self._family))
             self._fit(model, guesses.from_moments(model, self._data))
             while not self.competes(model):
                 fewer, model = self.found[model], replace(model, modes=model.modes + 1)

@@ -75,6 +75,10 @@ def summarise(
         # The estimate takes such scans for fades, and the limit must hold if they are nulls.
         limit = max(estimate.upper_limit, empty.as_nulls.upper_limit)
         estimate = replace(estimate, upper_limit=limit)
+        faded = np.isin(series.labels[series.scan], empty.scans)
+        modes = probabilities[faded, 1:] + 1e-12
+        probabilities[faded, 1:] = (1 - estimate.value) * modes / modes.sum(axis=1, keepdims=True)
+        probabilities[faded, 0] = estimate.value
     scans, scans_p_value = fit_scans(optimum, probabilities[:, 0])
     cdf = _cdf(optimum, shares, np.sort(data.on))
     centre, scale = _units(likelihood)

@@ -104,7 +104,7 @@ def _shines_alone(window: Floats, component: Floats) -> bool:
 def _fills_nulls(window: Floats, interpulse: Floats) -> bool:
     """Whether an interpulse is bright where the window is dark, in whichever rotation it counts."""
     # What is left of the baseline shows below zero, and may exceed the white noise.
-    noise = max(-np.quantile(interpulse, 0.05) / 1.645, 1.0)
+    noise = max(-float(np.quantile(interpulse, 0.05)) / 1.645, 1.0)
     lit = interpulse > (_NULL_LIKE + _LIT) * noise
     dark = (np.roll(window, step) < _NULL_LIKE for step in (-1, 0, 1))
     return all(np.count_nonzero(lit[rows]) > 1 + _STRAYS * rows.sum() for rows in dark)
