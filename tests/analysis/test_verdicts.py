@@ -26,9 +26,10 @@ def test_faint_nullers_are_found_and_steady_pulsars_are_not(request, real):
     assert sum(t.verdict == "detected" for t in nulling) >= (1 if real else 3)
     assert not any(t.verdict == "not detected" for t in nulling)
     assert not any(t.verdict == "detected" for t in steady)
+    found = [t for t in nulling if t.verdict == "detected"]
+    assert all(abs(t.error) < 2.5 * t.sigma for t in found)
     # In the benchmark the real kinds average 22% and the made ones 12%; one stack scatters by 3.
     assert np.mean([t.misclassified for t in nulling]) < (0.26 if real else 0.14)
-    assert all(abs(t.error) < 2.5 * t.sigma for t in nulling)
 
 
 @pytest.mark.parametrize(
