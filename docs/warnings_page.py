@@ -2,22 +2,24 @@
 
 from pathlib import Path
 
-from psrnull.report.advice import advice_by_group
+from psrnull.notices import kinds
 
 OPENING = """\
 # Warnings
 
 A warning is a reason to look before you quote a number. It goes to the terminal, to `result.json`
 and to the top of the report, where it has the same advice as here. To find one, search this page
-for a few of its words.
+for a few of its words, or for its code, which `notices` in `result.json` gives.
 """
 
 
 def page() -> str:
     parts = [OPENING]
-    for title, group in advice_by_group().items():
-        rows = "".join(f"| {words} | {advice} |\n" for words, advice in group.items())
-        parts.append(f"## {title}\n\n| The warning says | What to do |\n|---|---|\n{rows}")
+    for title, group in kinds().items():
+        rows = "".join(f"| `{code}` | {k['says']} | {k['advice']} |\n" for code, k in group.items())
+        parts.append(
+            f"## {title}\n\n| Code | The warning says | What to do |\n|---|---|---|\n{rows}"
+        )
     return "\n".join(parts)
 
 

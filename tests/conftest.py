@@ -5,9 +5,11 @@ from pathlib import Path
 import pytest
 
 from psrnull._common.startup import set_up_process
+from psrnull.notices import Notice
 
 set_up_process()
 
+_PASSED = pytest.StashKey[bool]()
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -28,17 +30,41 @@ def psrchive():
 @pytest.fixture(autouse=True)
 def _no_hidden_fault(caplog):
     """A figure or an analysis that fails is only a warning. Tests break one with 1 / 0."""
-    caplog.set_level(logging.INFO, "psrnull._common.faults")
+    caplog.set_level(logging.INFO, "psrnull.notices")
     yield
     for record in (*caplog.get_records("setup"), *caplog.get_records("call")):
-        if record.name == "psrnull._common.faults" and record.exc_info[0] is not ZeroDivisionError:
+        if record.name == "psrnull.notices" and record.exc_info[0] is not ZeroDivisionError:
             raise record.exc_info[1]
+
+
+@pytest.fixture(autouse=True)
+def _promised_notices(request, monkeypatch):
+    """A test that is marked `notice(code)` fails unless it raises that, in the `case` if one is
+    named."""
+    marks = request.node.iter_markers("notice")
+    missing = {c for m in marks if m.kwargs.get("case", "") in request.node.name for c in m.args}
+    if missing:
+        create = Notice.__init__
+
+        def recorded(notice, code, text):
+            missing.discard(code)
+            create(notice, code, text)
+
+        monkeypatch.setattr(Notice, "__init__", recorded)
+    yield
+    assert not (missing and request.node.stash.get(_PASSED, False)), f"it did not raise {missing}"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    yield
+    item.stash[_PASSED] = True
 
 
 @pytest.fixture
 def without_parts(monkeypatch):
     """Spares a test of the headline the fits of each component and subband."""
-    monkeypatch.setattr("psrnull.analysis.result.nulls_by_part", lambda *_: None)
+    monkeypatch.setattr("psrnull.studies.analysis.nulls_by_part", lambda *_: None)
 
 
 @pytest.fixture

@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psrnull.analysis.inputs import as_sources
-from psrnull.analysis.measure import measure, zap_pulses
-from psrnull.analysis.preparation import prepare_windows
-from psrnull.analysis.result import fit_measurement
-from psrnull.cleaning import clean
 from psrnull.formats.archive import Archive, Dispersion, Observation, Timing, channel_centres_mhz
 from psrnull.options import Options
-from psrnull.pipeline import measure_pulses
+from psrnull.pipeline import fit_pulses, measure_pulses, prepare_windows
+from psrnull.prepare.cleaning import clean
+from psrnull.prepare.exclusion import leave_out_pulses
+from psrnull.prepare.inputs import as_sources
+from psrnull.prepare.measurement import sum_windows, with_weighted_sums
 from psrnull.pulses.dedisperse import stack_of
 from psrnull.pulses.scans import arrange
 from psrnull.simulation import Pulsar, draw_scan, write_scan
@@ -79,16 +78,22 @@ def measured(sources, **options):
     return measure_with(stacks, choice, options, warnings)
 
 
-def measure_with(stacks, choice, options, warnings):
-    reasons = [zap_pulses(stack, choice, options.rfi, THRESHOLDS.pulses) for stack in stacks]
-    return measure(stacks, reasons, choice, options, THRESHOLDS, warnings)
+def measure_with(stacks, choice, options, notices):
+    """With any scans that interference swamps."""
+    kept = [leave_out_pulses(stack, choice, options.rfi, THRESHOLDS.pulses) for stack in stacks]
+    plain = sum_windows(kept, choice, options.rfi, options.baseline_order, THRESHOLDS, notices)
+    return plain if options.plain_sums else with_weighted_sums(plain)
 
 
 def fitted(sources, **options):
     """A run as far as its fit: the measurement, and the fit."""
     options = Options.of(**options)
     measurement, _ = measure_pulses(as_sources(sources), options)
-    return measurement, fit_measurement(measurement, options)
+    return measurement, fit_pulses(measurement.pulses, options.fitting, measurement.swamping)
+
+
+def codes(notices):
+    return [notice.code for notice in notices]
 
 
 def saved(path, profiles, day=60000, **pulsar):

@@ -14,9 +14,10 @@ from astropy.table import Table
 import psrnull
 from psrnull import InputError, edit_windows, fit, load, measure, run
 from psrnull.api import RunOptions
+from psrnull.notices import texts
 from psrnull.options import Options
-from tests.analysis import test_mixing as mixing
 from tests.folding.synthetic import Sky, digitise, write_search
+from tests.prepare import test_mixing as mixing
 from tests.support import ROOT, SAMPLES, draw, noise, saved
 
 ON, OFF = (0.26, 0.34), (0.66, 0.74)
@@ -83,6 +84,7 @@ def test_what_loading_put_right_is_not_put_right_twice(case, tmp_path):
     assert_same(measure(path, rfi=False), measure(load(path), rfi=False))
 
 
+@pytest.mark.notice("loaded_may_be_mixed")
 def test_a_stack_keeps_the_doubts_about_its_file(tmp_path):
     assert warns(measure(load(mixing.scrunched(tmp_path, height=1.5))), "NF is too low")
     assert warns(measure(load(FOLDS / "swept.ar")), "cannot be judged in a loaded stack")
@@ -125,11 +127,13 @@ def test_masked_and_nan_rows_are_zapped_and_the_array_is_left_alone():
     np.testing.assert_array_equal(data.mask, before.mask)
 
 
+@pytest.mark.notice("partly_masked")
 def test_a_mask_that_takes_out_bright_bins_draws_a_warning():
     clipped = np.ma.masked_greater(PULSES, np.quantile(PULSES, 0.999))
     assert warns(measure(clipped, WINDOWS), "NF is too high")
 
 
+@pytest.mark.notice("given_twice")
 def test_arrays_in_a_list_are_scans_and_a_copy_counts_once():
     table = measure([PULSES, OTHERS, PULSES.copy()], WINDOWS)
     assert table["scan"].tolist() == [0] * 100 + [1] * 60
@@ -137,15 +141,16 @@ def test_arrays_in_a_list_are_scans_and_a_copy_counts_once():
     assert warns(table, "array_2 was given twice")
 
 
+@pytest.mark.notice("transposed")
 def test_a_transposed_array_whose_shape_could_be_right_draws_a_warning():
-    assert any("(bin, pulse)" in warning for warning in load(PULSES[:64].T).warnings)
+    assert any("(bin, pulse)" in warning for warning in texts(load(PULSES[:64].T).scan.notices))
 
 
 def test_interference_or_a_narrow_steady_pulse_is_not_taken_for_a_transposed_array():
     spoiled = PULSES[:, :60] + 5 * noise(100, 1)
     spoiled[40:42] += 300
     steady = draw(pulses=128, nbin=100, snr=20, duty=0.04, null_fraction=0).profiles[:, 0]
-    assert load(spoiled).warnings == load(steady).warnings == ()
+    assert texts(load(spoiled).scan.notices) == texts(load(steady).scan.notices) == ()
 
 
 def test_a_level_that_would_swallow_the_noise_is_refused_in_a_file_too(tmp_path):
@@ -168,7 +173,7 @@ def test_the_editor_takes_globs_and_arrays(tmp_path, scan, monkeypatch):
     monkeypatch.setattr("psrnull.editor.open_editor", lambda *given: opened.append(given))
     edit_windows(paths=tmp_path / "*.ar", output=tmp_path / "w.yaml")
     edit_windows(PULSES, tmp_path / "w.yaml", on=ON)
-    assert [rehearsal.scans[0].name for rehearsal, *_ in opened] == ["a.ar", "array"]
+    assert [previewer.scans[0].name for previewer, *_ in opened] == ["a.ar", "array"]
     assert opened[1][1].on_pulse == (ON,)
 
 
@@ -179,7 +184,7 @@ def test_the_editor_measures_with_the_callers_options(tmp_path, monkeypatch):
     struck[7, 45] += 50
     options = {"on": ON, "off": OFF, "rfi": False, "baseline_order": 1}
     edit_windows(struck, tmp_path / "w.yaml", **options)
-    shown = sessions[0].outlook.measurement.pulses.on
+    shown = sessions[0].preview.measurement.pulses.on
     assert np.isfinite(shown[7])
     np.testing.assert_array_equal(shown, np.ma.filled(measure(struck, **options)["on"], np.nan))
 
@@ -248,7 +253,7 @@ def test_a_fit_of_the_measured_columns_reproduces_the_run(tmp_path):
 
 
 def test_measure_leaves_out_a_swamped_scan_as_a_run_does():
-    from tests.analysis.test_nulls import clean_pulsar, steady_shape, with_interference
+    from tests.studies.test_nulls import clean_pulsar, steady_shape, with_interference
 
     rng = np.random.default_rng(11)
     good, bad = (clean_pulsar(rng, steady_shape, "gamma, AR", 12.0, 0.3, 300)[0] for _ in "ab")
@@ -298,7 +303,7 @@ REFUSALS = [
     (lambda: run([PULSES[0], PULSES[1, :9]]), "differ in length"),
     (lambda: run(PULSES.astype(float) + 1e8), "Subtract their level"),
     (lambda: run(np.where(np.arange(64) == 5, np.nan, PULSES)), "`exclude`"),
-    (lambda: run(replace(load(PULSES), data=PULSES[:50])), r"shape \(100, 64\)"),
+    (lambda: setattr(load(PULSES), "data", PULSES[:50]), r"shape \(100, 64\)"),
     (lambda: run("nowhere/*.ar"), "no file has or matches"),
     (lambda: run(data=PULSES, paths=PULSES), "another name"),
     (lambda: run(PULSES, window=ON), "Did you mean `windows`"),

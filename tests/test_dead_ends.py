@@ -9,7 +9,7 @@ import pytest
 
 import psrnull
 from psrnull import InputError
-from psrnull._common.backend import drop_missing_backend
+from psrnull._common.startup import drop_missing_backend
 from tests.folding.synthetic import Sky, write_search, write_sigproc
 from tests.support import draw, noise, saved
 

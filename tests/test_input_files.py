@@ -9,12 +9,12 @@ import pytest
 
 import psrnull
 from psrnull import InputError, folding, pipeline
-from psrnull.analysis.inputs import Loader
 from psrnull.folding import builtin
 from psrnull.options import FoldOptions, Options
+from psrnull.prepare.loader import Loader
 from psrnull.survey.outcomes import Failure
-from tests.analysis import test_mixing, test_relabelled
 from tests.folding.synthetic import Sky, write_presto, write_sigproc
+from tests.prepare import test_mixing, test_relabelled
 from tests.support import draw, measured, pdv_text, saved, timer_bytes
 
 pytestmark = pytest.mark.usefixtures("without_parts")
@@ -110,7 +110,9 @@ def test_the_scans_of_any_input_can_be_pickled(tmp_path, kind):
     (stack,) = measured(SOURCES[kind](tmp_path)).stacks
     rows = np.arange(stack.nsub)
     again = pickle.loads(pickle.dumps(stack))
-    np.testing.assert_array_equal(again.total_intensity(rows), stack.total_intensity(rows))
+    np.testing.assert_array_equal(
+        again.scan.total_intensity(rows), stack.scan.total_intensity(rows)
+    )
 
 
 def test_a_result_that_has_been_drawn_comes_back_from_another_process(tmp_path):
@@ -126,4 +128,4 @@ def test_a_result_travels_without_psrchives_object(tmp_path, psrchive):
     (stack,) = pickle.loads(pickle.dumps(measured(archive))).stacks
     assert stack.data.shape == (60, 64)
     with pytest.raises(InputError, match="stayed in the process"):
-        stack.total_intensity(0)
+        stack.scan.total_intensity(0)

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import psrnull
-from psrnull import cleaning
-from psrnull.analysis.inputs import Loader
+from psrnull import pipeline
 from psrnull.emission import search
 from psrnull.emission.detection import NoPulsarError
 from psrnull.options import Options
-from psrnull.pipeline import run_pipeline
+from psrnull.prepare import cleaning
+from psrnull.prepare.loader import Loader
 from psrnull.thresholds import THRESHOLDS, DetectionThresholds, PulseThresholds
 from psrnull.windows import choose
 from tests.support import ROOT, SAMPLES, draw, measured, saved
@@ -82,9 +82,9 @@ def test_a_scan_too_faint_to_show_its_pulse_does_not_lose_its_few_bursts(tmp_pat
     profiles[40, 5, 72:82] += 8
     saved(tmp_path / "bright.ar", draw(1, pulses=100, nchan=16).profiles)
     faint = saved(tmp_path / "faint.ar", profiles, 60001)
-    alone = cleaning.clean(psrnull.load(faint), True, THRESHOLDS)
-    assert alone.flagged[40, 5]
-    assert not measured(tmp_path).stacks[1].flagged[40, 5]
+    alone = cleaning.clean(psrnull.load(faint).scan, True, THRESHOLDS)
+    assert alone.cleaning.flagged[40, 5]
+    assert not measured(tmp_path).stacks[1].cleaning.flagged[40, 5]
 
 
 def test_verbose_shows_each_stage_in_order_and_only_when_asked(cli, tmp_path):
@@ -100,7 +100,7 @@ def test_verbose_shows_each_stage_in_order_and_only_when_asked(cli, tmp_path):
 def test_the_thresholds_that_are_recorded_are_those_that_were_used(tmp_path):
     path = saved(tmp_path / "a.ar", draw().profiles)
     strict = replace(THRESHOLDS, pulses=PulseThresholds(sigmas=3.5))
-    result = run_pipeline(path, tmp_path / "out", PAPER, thresholds=strict)
+    result = pipeline.run(path, tmp_path / "out", PAPER, thresholds=strict)
     assert result.pulses["zapped"].sum() > 10
     assert np.isfinite(measured(path).pulses.on).all()
     recorded = json.loads((tmp_path / "out" / "result.json").read_text())["thresholds"]
@@ -108,10 +108,21 @@ def test_the_thresholds_that_are_recorded_are_those_that_were_used(tmp_path):
 
     blind = replace(THRESHOLDS, detection=DetectionThresholds(min_contrast=1e6))
     with pytest.raises(NoPulsarError):
-        run_pipeline(path, None, PAPER, thresholds=blind)
+        pipeline.run(path, None, PAPER, thresholds=blind)
 
 
 def test_fit_has_the_defaults_of_run():
     parameters = inspect.signature(psrnull.fit).parameters
     for name in ("model", "components", "effective_samples", "seed", "walkers", "burn_in", "steps"):
         assert parameters[name].default == getattr(Options, name)
+
+
+def test_the_priors_and_cuts_of_every_stage_that_ran_are_recorded(tmp_path):
+    result = pipeline.run(saved(tmp_path / "a.ar", draw().profiles), tmp_path / "out", PAPER)
+    constants = json.loads((tmp_path / "out" / "result.json").read_text())["constants"]
+    assert constants["model.verdict"]["decisive"] == 10
+    assert constants["model.priors"]["families"]["gamma"]["shapes"][0]["high"] == 1
+    assert constants["pulses.baseline"]["default_order"] == 6
+    assert constants == result.numbers["constants"]
+    refitted = pipeline.fit_table(tmp_path / "out" / "pulses.ecsv", tmp_path / "fit", PAPER)
+    assert {name.partition(".")[0] for name in refitted.numbers["constants"]} == {"model"}

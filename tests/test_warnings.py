@@ -1,7 +1,6 @@
 """Input that draws each warning about files, zaps, windows and the measurement.
 
-The others are raised beside the tests of what they concern: folding, the order of scans, the
-alignment, the ripple and the fit.
+The others are raised beside the tests of what they concern, which are marked `notice(code)`.
 """
 
 import shutil
@@ -12,12 +11,12 @@ import pytest
 from astropy.io import fits
 
 import psrnull
-from psrnull.analysis.cautions import cautions
+from psrnull.editor.preview import Previewer
 from psrnull.formats.archive import Dispersion, Timing
 from psrnull.formats.intensities import read_intensities
+from psrnull.notices import texts
 from psrnull.options import Options
-from psrnull.pipeline import prepare_editor
-from psrnull.report.advice import advice_on
+from psrnull.prepare.cautions import cautions
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.model import ScanSettings, Windows
@@ -26,6 +25,7 @@ from tests.support import (
     OBSERVATION,
     WINDOWS,
     clean_from,
+    codes,
     draw,
     measure_with,
     measured,
@@ -75,36 +75,46 @@ def four_polarisations(folder):
 
 
 ABOUT_FILES = {
-    "a.ar was given twice": lambda d: measured([scan(d), d]),
-    "b.npy was left out: a.npy holds the same": lambda d: measured(copied_stack(d)),
-    "the options for folding were not used": lambda d: measured(scan(d), period=0.9),
-    "a.txt is a pdv dump": lambda d: measured(text(d / "a.txt", pdv_text(PULSES[:, 0]))),
-    "a.ar has an AUX_DM column": lambda d: measured(with_auxiliary_dm(d)),
-    "a.fil does not name its four polarisations": four_polarisations,
-    "holds no window file for J1234+5678": lambda d: measured(scan(d), windows=d),
-    "z was written for x.ar, and has been applied to a.ar": lambda d: measured(
-        scan(d), zap=text(d / "z", "paz -w 3 x.ar")
+    ("given_twice", "a.ar was given twice"): lambda d: measured([scan(d), d]),
+    ("duplicate_scan", "b.npy was left out: a.npy holds the same"): lambda d: measured(
+        copied_stack(d)
     ),
-    "zaps x.ar, which is not among the scans": lambda d: measured(
+    ("already_folded", "the options for folding were not used"): lambda d: measured(
+        scan(d), period=0.9
+    ),
+    ("pdv_dump", "a.txt is a pdv dump"): lambda d: measured(
+        text(d / "a.txt", pdv_text(PULSES[:, 0]))
+    ),
+    ("aux_dm", "a.ar has an AUX_DM column"): lambda d: measured(with_auxiliary_dm(d)),
+    ("polarisation_guessed", "a.fil does not name its four polarisations"): four_polarisations,
+    ("no_window_file", "holds no window file for J1234+5678"): lambda d: measured(
+        scan(d), windows=d
+    ),
+    ("zap_target_renamed", "z was written for x.ar, and has been applied to a.ar"): lambda d: (
+        measured(scan(d), zap=text(d / "z", "paz -w 3 x.ar"))
+    ),
+    ("zap_target_missing", "zaps x.ar, which is not among the scans"): lambda d: measured(
         two_scans(d), zap=text(d / "z", "paz -w 3 x.ar\npaz -w 4 a.ar")
     ),
-    "the same subintegrations were zapped in all 2 scans": lambda d: measured(
-        two_scans(d), zap=text(d / "z", "zap subint 3")
+    ("zap_for_all_scans", "the same subintegrations were zapped in all 2 scans"): lambda d: (
+        measured(two_scans(d), zap=text(d / "z", "zap subint 3"))
     ),
-    "z mows 2 subintegrations": lambda d: measured(scan(d), zap=text(d / "z", 'paz -l "3 7"')),
+    ("mowed", "z mows 2 subintegrations"): lambda d: measured(
+        scan(d), zap=text(d / "z", 'paz -l "3 7"')
+    ),
 }
 
 
-@pytest.mark.parametrize("words", ABOUT_FILES)
-def test_files_draw_their_warning_and_no_other(tmp_path, words):
-    (warning,) = ABOUT_FILES[words](tmp_path).pulses.warnings
-    assert words in warning
+@pytest.mark.parametrize(("code", "words"), ABOUT_FILES)
+def test_files_draw_their_warning_and_no_other(tmp_path, code, words):
+    (notice,) = ABOUT_FILES[code, words](tmp_path).pulses.notices
+    assert (notice.code, words in notice.text) == (code, True)
 
 
 def warnings_of(*stacks, windows=WINDOWS, **options):
     choice = choose_windows(stacks, windows, THRESHOLDS)
-    measurement = measure_with(stacks, choice, Options(**options), choice.warnings)
-    return [*measurement.pulses.warnings, *cautions(measurement, options.get("baseline_order"))]
+    measurement = measure_with(stacks, choice, Options(**options), choice.notices)
+    return [*measurement.pulses.notices, *cautions(measurement)]
 
 
 def with_dips(rows):
@@ -128,45 +138,54 @@ def with_a_faint_scan():
 
 
 ABOUT_MEASUREMENTS = {
-    "Too faint to align, and left in place: faint.ar": with_a_faint_scan,
-    "The off-pulse window is 2.00 times the size": lambda: warnings_of(
+    ("scans_unaligned", "Too faint to align, and left in place: faint.ar"): with_a_faint_scan,
+    ("unequal_windows", "The off-pulse window is 2.00 times the size"): lambda: warnings_of(
         clean_from(PULSES), windows=replace(WINDOWS, off_pulse=((0.72, 0.88),))
     ),
-    "zaps pulses in scans that are not in the input: lost.ar": lambda: warnings_of(
-        clean_from(PULSES),
-        windows=WINDOWS.with_settings("lost.ar", ScanSettings(zap=frozenset({1}))),
+    ("unknown_scans", "zaps pulses in scans that are not in the input: lost.ar"): lambda: (
+        warnings_of(
+            clean_from(PULSES),
+            windows=WINDOWS.with_settings("lost.ar", ScanSettings(zap=frozenset({1}))),
+        )
     ),
-    "it cannot be judged. Inspect the stack": lambda: warnings_of(with_dips(range(0, 100, 5))),
-    "it cannot be judged. The scan is probably unusable": lambda: warnings_of(with_dips(range(60))),
-    "No pulse could be used in b.ar": lambda: warnings_of(
+    ("heavy_interference", "it cannot be judged. Inspect the stack"): lambda: warnings_of(
+        with_dips(range(0, 100, 5))
+    ),
+    ("heavy_interference", "it cannot be judged. The scan is probably unusable"): lambda: (
+        warnings_of(with_dips(range(60)))
+    ),
+    ("scan_unused", "No pulse could be used in b.ar"): lambda: warnings_of(
         clean_from(PULSES), zapped(slice(None), "b.ar")
     ),
-    "50% of the rotations are missing": lambda: warnings_of(zapped(slice(30))),
-    "In scan.ar the dispersed pulse crosses between subintegrations": lambda: warnings_of(
-        clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.ROTATED)
+    ("many_missing", "50% of the rotations are missing"): lambda: warnings_of(zapped(slice(30))),
+    ("pulses_mixed", "In scan.ar the dispersed pulse crosses between subintegrations"): lambda: (
+        warnings_of(clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.ROTATED))
     ),
-    "scan.ar does not record how it was dedispersed": lambda: warnings_of(
-        clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.UNRECORDED)
+    ("dedispersion_unrecorded", "scan.ar does not record how it was dedispersed"): lambda: (
+        warnings_of(clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.UNRECORDED))
     ),
-    "The DM is 0 in scan.ar": lambda: warnings_of(
+    ("zero_dm", "The DM is 0 in scan.ar"): lambda: warnings_of(
         clean_from(CHANNELS, observation=replace(OBSERVATION, dm=0.0))
     ),
-    "order was lowered from 6": lambda: warnings_of(clean_from(PULSES), windows=WIDE),
-    "The baseline fit makes the on-pulse noise": lambda: warnings_of(
+    ("baseline_lowered", "order was lowered from 6"): lambda: warnings_of(
+        clean_from(PULSES), windows=WIDE
+    ),
+    ("baseline_noisy", "The baseline fit makes the on-pulse noise"): lambda: warnings_of(
         clean_from(PULSES), windows=WIDE, baseline_order=6
     ),
-    "wraps, but the rows of scan.ar cannot be joined": lambda: warnings_of(
+    ("window_wraps", "wraps, but the rows of scan.ar cannot be joined"): lambda: warnings_of(
         clean_from(draw(phase=0.0).profiles, timing=Timing.unknown(200)), windows=WRAPPING
     ),
-    "scan.ar gives no period": lambda: warnings_of(clean_from(PULSES, timing=Timing.unknown(60))),
+    ("no_period", "scan.ar gives no period"): lambda: warnings_of(
+        clean_from(PULSES, timing=Timing.unknown(60))
+    ),
 }
 
 
-@pytest.mark.parametrize("words", ABOUT_MEASUREMENTS)
-def test_a_doubtful_measurement_draws_its_warning(words):
-    warnings = ABOUT_MEASUREMENTS[words]()
-    assert any(words in warning for warning in warnings), warnings
-    assert all(map(advice_on, warnings)), warnings
+@pytest.mark.parametrize(("code", "words"), ABOUT_MEASUREMENTS)
+def test_a_doubtful_measurement_draws_its_warning(code, words):
+    notices = ABOUT_MEASUREMENTS[code, words]()
+    assert any(notice.code == code and words in notice.text for notice in notices), notices
 
 
 def test_the_data_that_those_start_from_draw_none():
@@ -174,18 +193,21 @@ def test_the_data_that_those_start_from_draw_none():
     assert warnings_of(clean_from(PULSES, observation=SWEPT)) == []
 
 
+@pytest.mark.notice("placeholder_windows")
 def test_windows_to_edit_on_noise_are_only_a_place_to_start(tmp_path):
     path = saved(tmp_path / "a.ar", draw(snr=0).profiles)
-    choice, warnings, _ = prepare_editor(path, Options())
-    assert warnings == ["No pulsar detected: the windows are only a place to start."]
+    _, choice, warnings = Previewer.open(path, Options())
+    assert codes(warnings) == ["placeholder_windows"]
     choice.windows.check(256)
 
 
+@pytest.mark.notice("no_header")
 def test_a_table_without_a_header_says_how_it_was_read(tmp_path):
-    (warning,) = read_intensities(text(tmp_path / "t", "9 1\n8 -1\n7 0\n")).warnings
+    (warning,) = texts(read_intensities(text(tmp_path / "t", "9 1\n8 -1\n7 0\n")).notices)
     assert "taken to be on and off" in warning
 
 
+@pytest.mark.notice("window_sensitive")
 def test_a_fraction_that_hangs_on_the_windows_edge_says_so(tmp_path):
     """A third of the bursts light only the last bins of the window."""
     rows = draw(pulses=300, snr=0).profiles[:, 0]

@@ -16,7 +16,7 @@ from psrnull.errors import InputError
 
 if TYPE_CHECKING:
     from psrnull.api import edit_windows, load, measure, run
-    from psrnull.mixture.fitting import fit
+    from psrnull.model.fitting import fit
     from psrnull.report.saved import read_result
 
 __version__ = "1.2.0.dev0"
@@ -25,7 +25,7 @@ __all__ = ["InputError", "edit_windows", "fit", "load", "measure", "read_result"
 # Imported on first use, so that `psrnull --help` does not wait for numpy.
 _MODULES = {
     "edit_windows": "api",
-    "fit": "mixture.fitting",
+    "fit": "model.fitting",
     "load": "api",
     "measure": "api",
     "read_result": "report.saved",
@@ -36,7 +36,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module(f"{__name__}._common.backend").drop_missing_backend()
+    import_module(f"{__name__}._common.startup").drop_missing_backend()
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 

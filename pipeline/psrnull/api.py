@@ -10,11 +10,13 @@ import yaml
 from numpy.typing import ArrayLike
 
 from psrnull._common.arguments import PathLike, as_path, public
-from psrnull.analysis.inputs import Loader, as_sources, gather
-from psrnull.cleaning import with_dm_settled
 from psrnull.errors import InputError
+from psrnull.notices import texts
 from psrnull.options import Options
-from psrnull.pulses.loaded import LoadedStack, loaded
+from psrnull.prepare.cleaning import with_dm_settled
+from psrnull.prepare.inputs import as_sources, gather
+from psrnull.prepare.loaded import LoadedStack, loaded
+from psrnull.prepare.loader import Loader
 from psrnull.pulses.scans import arrange
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.file import as_yaml
@@ -32,7 +34,7 @@ class PsrchiveArchive(Protocol):
 
 
 Source = PathLike | ArrayLike | LoadedStack | PsrchiveArchive
-Data = Source | Iterable[Source]
+Sources = Source | Iterable[Source]
 WindowsLike = PathLike | Sequence[float] | Mapping[str, object]
 Indices = ArrayLike | Iterable[int]
 
@@ -75,7 +77,7 @@ _PATHS = {"paths": "data"}
 
 @public(RunOptions.__annotations__, _PATHS)
 def run(
-    data: Data,
+    data: Sources,
     windows: WindowsLike | None = None,
     output: PathLike | None = None,
     **options: Unpack[RunOptions],
@@ -128,16 +130,16 @@ def run(
     Raises:
         InputError: for input that is refused, and for data that show no pulsar.
     """
-    from psrnull.pipeline import run_pipeline
+    from psrnull import pipeline
 
     sources = as_sources(data)
     folder = None if output is None else as_path("output", output, "a folder's name, or None")
-    return run_pipeline(sources, folder, Options.of(windows=windows, **options))
+    return pipeline.run(sources, folder, Options.of(windows=windows, **options))
 
 
 @public(MeasureOptions.__annotations__, _PATHS)
 def measure(
-    data: Data, windows: WindowsLike | None = None, **options: Unpack[MeasureOptions]
+    data: Sources, windows: WindowsLike | None = None, **options: Unpack[MeasureOptions]
 ) -> Table:
     """Each pulse's on- and off-pulse intensity, without a fit.
 
@@ -155,17 +157,19 @@ def measure(
         fits, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the `warnings`, and
         the `windows` that were used, as a dict that `run` takes.
     """
-    from psrnull.analysis.columns import pulse_columns
+    from psrnull.formats.pulsetable import pulse_columns
     from psrnull.pipeline import measure_pulses
 
-    measurement, warnings = measure_pulses(as_sources(data), Options.of(windows=windows, **options))
+    measurement, notices = measure_pulses(as_sources(data), Options.of(windows=windows, **options))
     table = pulse_columns(measurement.pulses)
-    table.meta.update(warnings=warnings, windows=yaml.safe_load(as_yaml(measurement.windows)))
+    table.meta.update(
+        warnings=list(texts(notices)), windows=yaml.safe_load(as_yaml(measurement.windows))
+    )
     return table
 
 
 @public(aliases={"data": "path"})
-def load(path: Data, backend: str = Options.backend) -> LoadedStack:
+def load(path: Sources, backend: str = Options.backend) -> LoadedStack:
     """Read single pulses as total intensity, dedispersed and averaged with the file's weights.
 
     No baseline and no interference is removed.
@@ -180,12 +184,12 @@ def load(path: Data, backend: str = Options.backend) -> LoadedStack:
     """
     inputs, loader = gather(path), Loader(Options.of(backend=backend).backend)
     scans, left_out = arrange([loader.open(source) for source in (*inputs.folded, *inputs.raw)])
-    scans[0] = replace(scans[0], warnings=(*scans[0].warnings, *inputs.warnings, *left_out))
+    scans[0] = replace(scans[0], notices=(*scans[0].notices, *inputs.notices, *left_out))
     return loaded([with_dm_settled(scan, THRESHOLDS) for scan in scans])
 
 
 @public(RunOptions.__annotations__, _PATHS)
-def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]) -> None:
+def edit_windows(data: Sources, output: PathLike, **options: Unpack[MeasureOptions]) -> None:
     """Open the window editor, in a notebook or a desktop window.
 
     Args:
@@ -194,7 +198,7 @@ def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]
         **options: as for `measure`. For a new file, `on` and `off` are where to start.
     """
     from psrnull.editor import open_editor
-    from psrnull.pipeline import prepare_editor
+    from psrnull.editor.preview import Previewer
 
     sources, file = (
         as_sources(data),
@@ -203,5 +207,5 @@ def edit_windows(data: Data, output: PathLike, **options: Unpack[MeasureOptions]
     if file.is_dir():
         raise InputError(f"{file} is a folder.", f"Name the window file, as {file / 'NAME.yaml'}.")
     existing = file if file.exists() else None
-    choice, _, rehearsal = prepare_editor(sources, Options.of(windows=existing, **options))
-    open_editor(rehearsal, choice.windows, file)
+    previewer, choice, _ = Previewer.open(sources, Options.of(windows=existing, **options))
+    open_editor(previewer, choice.windows, file)

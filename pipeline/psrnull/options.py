@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from psrnull._common.arguments import as_path, described, is_collection, is_path, unwanted
 from psrnull.errors import InputError
@@ -117,6 +117,15 @@ class Options:
         ephemeris = self.polyco, self.par, self.period, self.dm
         stated = self.telescope, self.polarisation
         return FoldOptions(*ephemeris, self.nbin, self.subbands, self.engine, self.rfi, *stated)
+
+    @property
+    def fitting(self) -> "FitOptions":
+        return FitOptions(*(getattr(self, name) for name in FitOptions._fields))
+
+    @property
+    def zaps_channels(self) -> bool:
+        """Whether they may."""
+        return bool(self.zap or (self.plain_zaps and self.plain_zaps.channels.numbers))
 
     @property
     def files(self) -> list[Path]:
@@ -240,6 +249,17 @@ def _zaps(zap: Any) -> dict[str, Any]:
     from psrnull.formats.plain_zaps import PlainZaps  # loads numpy
 
     return {"plain_zaps": PlainZaps.of(zap)}
+
+
+class FitOptions(NamedTuple):
+    model: str
+    components: int | Literal["auto"] | None
+    known_nuller: bool
+    effective_samples: int
+    seed: int
+    walkers: int | None
+    burn_in: int | None
+    steps: int | None
 
 
 @dataclass(frozen=True)

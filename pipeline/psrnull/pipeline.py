@@ -1,99 +1,234 @@
-"""The whole job, as the list of its stages: files in, a result and its outputs out."""
+"""The whole job, as the list of its stages. The editor and the survey call these same functions.
 
-import shutil
-import weakref
+A stage that has something to warn of adds it to `notices`.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from tempfile import mkdtemp
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from psrnull import folding
 from psrnull._common.inputfiles import InputFiles
-from psrnull.analysis.call import python_call
-from psrnull.analysis.cautions import cautions
-from psrnull.analysis.inputs import Inputs, Loader, gather, read_table
-from psrnull.analysis.measure import Measurement, measure_in
-from psrnull.analysis.preparation import explained_by, open_inputs, prepare, workspace
-from psrnull.analysis.rehearsal import Rehearsal
-from psrnull.analysis.result import Analysis, analyse, fit_measurement, fit_pulses
-from psrnull.analysis.stated import flag_windows
-from psrnull.analysis.swamping import without_swamped_scans
-from psrnull.mixture.fitting import checked_components
-from psrnull.options import Options
+from psrnull.emission.detection import NoPulsarError
+from psrnull.errors import InputError
+from psrnull.formats.pulsetable import PulseTable
+from psrnull.formats.zapfile import read_zaps
+from psrnull.model.fitting import checked_components, fit_series
+from psrnull.model.results import Fit
+from psrnull.model.sampler import Settings
+from psrnull.model.series import read_series
+from psrnull.notices import Notice, texts
+from psrnull.options import FitOptions, Options
+from psrnull.prepare.cautions import cautions
+from psrnull.prepare.exclusion import about_swamping, leave_out_pulses, swamped_scans, without_scans
+from psrnull.prepare.inputs import Inputs, gather, read_table
+from psrnull.prepare.interference import (
+    clean_scans,
+    protect_pulse,
+    remove_ripple,
+    restore_cells,
+    zap_channels,
+)
+from psrnull.prepare.loader import Loader
+from psrnull.prepare.measurement import Measurement, sum_windows, with_weighted_sums
+from psrnull.prepare.opening import (
+    fold_raw,
+    given_windows,
+    named,
+    open_scans,
+    stated_windows,
+    with_plain_zaps,
+)
+from psrnull.pulses.stack import Scan, Stack
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
-from psrnull.report.record import Provenance
-from psrnull.report.result import FreshResult
+from psrnull.report.outputs import conclude
+from psrnull.report.provenance import Provenance
+from psrnull.report.result import Result
+from psrnull.studies.analysis import analyse
 from psrnull.thresholds import THRESHOLDS, Thresholds
-from psrnull.windows.choose import Choice
+from psrnull.windows.choose import Choice, choose_windows
+from psrnull.windows.model import Windows
+
+_log = logging.getLogger(__name__)
 
 
-def run_pipeline(
+def run(
     sources: Any,
     output: Path | None,
     options: Options,
     loader: Loader | None = None,
     thresholds: Thresholds = THRESHOLDS,
-) -> FreshResult:
-    loader = loader or Loader(options.backend)
+) -> Result:
+    """From files to a result, and to its outputs if there is a folder for them."""
+    loader, notices = loader or Loader(options.backend), list[Notice]()
     checked_components(options.model, options.components)
-    flag_windows(options)  # refuses a slip before anything is folded
     inputs = gather(sources, loader.identify)
     if output:
         _check_output(output, inputs, options, loader)
     read = InputFiles.with_checksums([*inputs.files, *options.files], loader.checksum)
     with workspace(output and output / FOLDED) as folds:
-        stacks, choice, warnings = prepare(inputs, options, thresholds, loader, folds)
-        measured = partial(measure_in, stacks, options, thresholds, warnings)
-        with explained_by(warnings):
-            measurement = without_swamped_scans(choice, measured)
-        fit = fit_measurement(measurement, options)
-        analysis = analyse(measurement.pulses, fit, options, measurement, loader)
-        provenance = Provenance.of("run", inputs.paths, options, read)
-        command = python_call(inputs, options) or provenance.command
-        return _conclude(analysis, replace(provenance, command=command), output)
-
-
-def prepare_editor(sources: Any, options: Options) -> tuple[Choice, list[str], Rehearsal]:
-    """The windows to start from, even without a pulsar, and the means to rerun for each edit."""
-    folds = Path(mkdtemp(prefix="psrnull-"))
-    rehearsal = Rehearsal([], options)
-    # In a notebook, the editor reads the folds long after this has returned.
-    weakref.finalize(rehearsal, shutil.rmtree, folds, ignore_errors=True)
-    with threadpool_limits(1):
-        loader = Loader(options.backend)
-        rehearsal.scans, given, warnings = open_inputs(
-            gather(sources), options, THRESHOLDS, loader, folds
+        scans, given = open_data(inputs, options, thresholds, loader, folds, notices)
+        with _explained_by(notices):
+            stacks, choice = prepare(scans, given, options.rfi, thresholds, loader, notices)
+            measurement = measure(stacks, choice, options, thresholds, notices)
+        table = measurement.pulses
+        fit = fit_pulses(table, options.fitting, measurement.swamping)
+        analysis = analyse(
+            table, fit, options.seed, options.components == "auto", measurement, loader
         )
-        _, choice, about_stacks = rehearsal.prepare(given)
-    return choice, [*warnings, *about_stacks], rehearsal
+        return conclude(analysis, Provenance.of_run(inputs, options, read), output)
 
 
-def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[str]]:
-    """Stop before the fit, and give all the warnings so far."""
-    flag_windows(options)
-    with workspace(None) as folds:
-        loader = Loader(options.backend)
-        stacks, choice, warnings = prepare(gather(sources), options, THRESHOLDS, loader, folds)
-        measured = partial(measure_in, stacks, options, THRESHOLDS, warnings)
-        with explained_by(warnings):
-            measurement = without_swamped_scans(choice, measured)
-        found = [measurement.swamping, *warnings, *cautions(measurement, options.baseline_order)]
-        return measurement, list(dict.fromkeys(filter(None, found)))
+def open_data(
+    inputs: Inputs,
+    options: Options,
+    thresholds: Thresholds,
+    loader: Loader,
+    folds: Path,
+    notices: list[Notice],
+) -> tuple[list[Scan], Windows | None]:
+    """The scans, and the user's windows for them. No edit of the windows changes these stages."""
+    stated = stated_windows(options.on, options.off, options.plain_windows)
+    scripts = [script for path in options.zap for script in read_zaps(path)]
+    notices += inputs.notices
+    archives = fold_raw(
+        inputs, options.folding, options.zaps_channels, thresholds.channels, loader, folds, notices
+    )
+    scans = open_scans(archives, scripts, loader, notices)
+    scans = with_plain_zaps(scans, options.plain_zaps)
+    given = given_windows(stated or options.windows, options.source, scans, notices)
+    return named(scans, options.source), given
 
 
-def fit_table(path: Path, output: Path, options: Options) -> FreshResult:
-    """Start from the pulse table."""
+def prepare(
+    scans: Sequence[Scan],
+    given: Windows | None,
+    rfi: bool,
+    thresholds: Thresholds,
+    loader: Loader,
+    notices: list[Notice],
+    to_edit: bool = False,
+) -> tuple[list[Stack], Choice]:
+    """The stacks, and their windows. Only if they are `to_edit` may the data show no pulsar."""
+    scans = zap_channels(scans, given, notices)
+    stacks = clean_scans(scans, rfi, thresholds, loader)
+    choice = choose_windows(stacks, given, thresholds, to_edit=to_edit, pool=loader.pool)
+    if rfi:
+        stacks = protect_pulse(stacks, choice.windows, thresholds, loader)
+        stacks = restore_cells(stacks, choice.windows, thresholds, loader)
+        stacks = remove_ripple(stacks, choice, thresholds.ripple, notices)
+    notices += choice.notices
+    return stacks, choice
+
+
+def measure(
+    stacks: Sequence[Stack],
+    choice: Choice,
+    options: Options,
+    thresholds: Thresholds,
+    notices: Sequence[Notice],
+) -> Measurement:
+    """Each pulse's intensities: once, and again without any scans that interference swamps."""
+
+    def in_windows(choice: Choice) -> Measurement:
+        kept = [leave_out_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
+        return sum_windows(kept, choice, options.rfi, options.baseline_order, thresholds, notices)
+
+    measurement = in_windows(choice)
+    if swamped := swamped_scans(measurement.stacks, measurement.pulses, choice, thresholds):
+        left_out = False
+        if any(stack.used.any() and stack.name not in swamped for stack in measurement.stacks):
+            with suppress(InputError):  # then the others cannot be measured alone
+                others = without_scans(swamped, measurement.stacks, choice, thresholds)
+                measurement, left_out = in_windows(others), True
+        measurement = replace(measurement, swamping=about_swamping(swamped, left_out))
+    return measurement if options.plain_sums else with_weighted_sums(measurement)
+
+
+def fit_pulses(table: PulseTable, options: FitOptions, swamping: Notice | None = None) -> Fit:
+    """The paper's model gets the plain sums, and any other the weighted ones if there are such."""
+    settings = Settings(
+        options.effective_samples, options.seed, options.walkers, options.burn_in, options.steps
+    )
+    swamped = swamping is not None and swamping.code == "swamped"
+    try:
+        series = plain = read_series(table.on, table.off, table.scan, table.rotation)
+        if table.on_weighted is not None and table.off_weighted is not None:
+            series = read_series(table.on_weighted, table.off_weighted, table.scan, table.rotation)
+        fit = fit_series(series, plain, options.model, options.components, settings, swamped)
+    except InputError as error:
+        raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
+    _log.info(
+        "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
+    )
+    notices = (swamping, *fit.notices) if swamping else fit.notices
+    return replace(fit, known_nuller=options.known_nuller, notices=notices)
+
+
+def fit_table(path: Path, output: Path, options: Options) -> Result:
+    """A run that starts from the pulse table."""
     checked_components(options.model, options.components)
     check_output(output, outputs_of_fit(), [path], options)
     with threadpool_limits(1):
         read = InputFiles.with_checksums([path])
         table = read.call(read_table, path, options.columns)
         table = replace(table, source=options.source or table.source)
-        analysis = analyse(table, fit_pulses(table, options), options)
-        return _conclude(analysis, Provenance.of("fit", [path], options, read), output)
+        fit = fit_pulses(table, options.fitting)
+        analysis = analyse(table, fit, options.seed, options.components == "auto")
+        return conclude(analysis, Provenance.of("fit", [path], options, read), output)
+
+
+def prepare_windows(
+    sources: Any, options: Options, earlier: Windows | None = None
+) -> tuple[list[Stack], Choice, list[Notice]]:
+    """A run that stops once the windows are chosen.
+
+    Of `earlier` windows, which these are to replace, only the zapped channels count.
+    """
+    loader, notices = Loader(options.backend), list[Notice]()
+    with workspace(None) as folds:
+        scans, given = open_data(gather(sources), options, THRESHOLDS, loader, folds, notices)
+        scans = zap_channels(scans, earlier, notices)
+        with _explained_by(notices):
+            return *prepare(scans, given, options.rfi, THRESHOLDS, loader, notices), notices
+
+
+def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[Notice]]:
+    """A run that stops before the fit, and all its notices so far."""
+    stacks, choice, notices = prepare_windows(sources, options)
+    with threadpool_limits(1), _explained_by(notices):
+        measurement = measure(stacks, choice, options, THRESHOLDS, notices)
+    found = [measurement.swamping, *notices, *cautions(measurement)]
+    return measurement, list(dict.fromkeys(filter(None, found)))
+
+
+@contextmanager
+def workspace(folds: Path | None) -> Iterator[Path]:
+    """Yield that folder for folds or a temporary one, and hold the libraries to one thread.
+
+    The matrices are small, so threads only contend; and one thread always sums in one order.
+    """
+    with threadpool_limits(1):
+        if folds:
+            yield folds
+        else:
+            with TemporaryDirectory(prefix="psrnull-") as scratch:
+                yield Path(scratch)
+
+
+@contextmanager
+def _explained_by(notices: list[Notice]) -> Iterator[None]:
+    """A refusal shows no warnings, yet they may say why there is no pulsar to be seen."""
+    try:
+        yield
+    except NoPulsarError as error:
+        raise NoPulsarError(error.problem, " ".join([error.cure, *texts(notices[:3])])) from error
 
 
 def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader) -> None:
@@ -102,12 +237,3 @@ def _check_output(output: Path, inputs: Inputs, options: Options, loader: Loader
     check_output(output, names, inputs.paths, options, bool(folds))
     if not options.overwrite:
         folding.protect(folds)
-
-
-def _conclude(analysis: Analysis, provenance: Provenance, output: Path | None) -> FreshResult:
-    notices = []
-    if output:
-        from psrnull.report.outputs import write_outputs  # loads matplotlib
-
-        notices = write_outputs(analysis, provenance, output, provenance.options.overwrite)
-    return FreshResult.of(analysis, provenance, notices)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from psrnull.mixture.fitting import fit as full_fit
+from psrnull.model.fitting import fit as full_fit
 from psrnull.validation import validate
 from tests.benchmarks.intensity_draws import ENERGIES, independent, observe, two_gaussians
 

@@ -42,12 +42,12 @@ _TIME_A_MOVE = """() => { window.delay = new Promise((resolve) => {
 }); }"""
 
 
-def on_the_desktop(rehearsal, path, x, y, clock):
+def on_the_desktop(previewer, path, x, y, clock):
     import matplotlib.pyplot as plt
 
     plt.switch_backend("tkagg")
     figure = plt.figure(figsize=style.SIZE_INCHES, dpi=100)
-    Editor(Session(rehearsal, WINDOWS, path), figure, close=lambda: None)
+    Editor(Session(previewer, WINDOWS, path), figure, close=lambda: None)
     window = figure.canvas.manager.window
     plt.pause(1)
 
@@ -74,10 +74,10 @@ def on_the_desktop(rehearsal, path, x, y, clock):
     plt.close(figure)
 
 
-def in_a_browser(rehearsal, path, x, y):
+def in_a_browser(previewer, path, x, y):
     urls = queue.Queue()
     server = threading.Thread(
-        target=serve_editor, args=(rehearsal, WINDOWS, path), kwargs={"announce": urls.put}
+        target=serve_editor, args=(previewer, WINDOWS, path), kwargs={"announce": urls.put}
     )
     server.start()
     with support.chromium() as browser:
@@ -104,16 +104,16 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "windows.yaml")
         pulses = support.write_pulses(Path(folder, "pulses.npy"), npulse=10_000, nbin=1024)
-        rehearsal = support.rehearsal_of(pulses)
-        edge = support.Screen(rehearsal, WINDOWS, path).profile(0.34)
+        previewer = support.rehearsal_of(pulses)
+        edge = support.Screen(previewer, WINDOWS, path).profile(0.34)
         if support.chromium_path():
-            report("browser", in_a_browser(rehearsal, path, *edge))
+            report("browser", in_a_browser(previewer, path, *edge))
         if shutil.which("Xvfb"):
             with support.virtual_display() as environment:
                 os.environ.update(environment)
-                report("desktop", on_the_desktop(rehearsal, path, *edge, time.perf_counter))
+                report("desktop", on_the_desktop(previewer, path, *edge, time.perf_counter))
                 # What the editor itself takes, which other work on the machine hardly changes.
-                report("desktop CPU", on_the_desktop(rehearsal, path, *edge, time.process_time))
+                report("desktop CPU", on_the_desktop(previewer, path, *edge, time.process_time))
 
 
 if __name__ == "__main__":

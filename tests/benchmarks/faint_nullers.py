@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, stats
 
-from psrnull.analysis.lineup import line_up
 from psrnull.pulses.phase import rebinned
 from tests.benchmarks.intensity_draws import markov_nulls
 from tests.benchmarks.pulsar_draws import REAL, autoregressive, moving_average, shaped
@@ -68,7 +67,7 @@ def _real_bursts(root, pulsar):
     scans = []
     for name in _BRIGHT_SCANS[pulsar]:
         measurement = measured(root / "real" / f"{name}.npy")
-        lined_up, table = line_up(measurement), measurement.pulses
+        lined_up, table = measurement.lined_up, measurement.pulses
         clear = (
             np.isfinite(table.on) if pulsar == "B0950+08" else table.on > 3 * np.nanstd(table.off)
         )
@@ -127,7 +126,7 @@ def trial(kind, nulling, seed, root=None, pulses=None, window=best_window, **opt
     used, found = np.isfinite(fit.p_null), fit.null_fraction
     wrong = np.mean((fit.p_null[used] > 0.5) != null[used])
     error = found.value - null[used].mean()
-    return Trial(kind, nulling, fit.verdict, error, found.sigma, wrong, fit.brightness)
+    return Trial(kind, nulling, fit.verdict, error, found.sigma, wrong, fit.details.brightness)
 
 
 def report(trials):

@@ -12,8 +12,8 @@ from itertools import product
 import numpy as np
 
 from psrnull import fit
-from psrnull.sequence.origins import pulses_of
-from psrnull.sequence.spectrum import find_period
+from psrnull.studies.cycles import pulses_of
+from psrnull.studies.periodicity import find_period
 from tests.benchmarks import pulsar_draws
 from tests.benchmarks.intensity_draws import markov_nulls, observe
 from tests.benchmarks.sequence_recovery import jittered_nulls, periodic_nulls

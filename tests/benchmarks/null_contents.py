@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psrnull.analysis.lineup import line_up
-from psrnull.analysis.nulls import look_into_nulls
+from psrnull.notices import texts
+from psrnull.studies.null_emission import look_into_nulls
 from tests.benchmarks.pulsar_draws import draw_nulls, kinds
 from tests.support import fitted
 
@@ -75,7 +75,7 @@ def look(rows, window=None, **options):
     """A run as far as its look into the nulls."""
     rows = rows.astype(np.float32)
     measurement, fit = fitted(rows, windows=window, effective_samples=100, **options)
-    return Look(measurement, fit, look_into_nulls(measurement, line_up(measurement), fit))
+    return Look(measurement, fit, texts(look_into_nulls(measurement, fit)))
 
 
 def clean(trials=50):

@@ -10,10 +10,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from psrnull.mixture import search
-from psrnull.mixture.data import per_scan_data
-from psrnull.mixture.evidence import integrated
-from psrnull.mixture.series import read_series
+from psrnull.model import search
+from psrnull.model.data import per_scan_data
+from psrnull.model.search import integrated
+from psrnull.model.series import read_series
 from tests.support import measured
 
 CASES = (

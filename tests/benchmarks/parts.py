@@ -12,16 +12,14 @@ from pathlib import Path
 import numpy as np
 
 import psrnull
-from psrnull.analysis.edges import null_edges
-from psrnull.analysis.inputs import Loader
-from psrnull.analysis.lineup import line_up
-from psrnull.analysis.parts import nulls_by_part
-from psrnull.analysis.weak_pulses import weak_pulses
-from psrnull.mixture.data import per_scan_data
-from psrnull.mixture.parts import compare_parts, fit_part
-from psrnull.mixture.series import read_series
+from psrnull.model.data import per_scan_data
+from psrnull.model.series import read_series
 from psrnull.options import Options
+from psrnull.prepare.loader import Loader
 from psrnull.simulation import Pulsar, draw_scan, write_scan
+from psrnull.studies.edges import null_edges
+from psrnull.studies.parts import compare_parts, fit_part, nulls_by_part
+from psrnull.studies.weak_pulses import weak_pulses
 from tests.benchmarks.intensity_draws import markov_nulls
 from tests.benchmarks.null_contents import WINDOW, drifting_shape, look, observed, peak
 from tests.benchmarks.pulsar_draws import draw_nulls, kinds, scintillating_within
@@ -114,7 +112,7 @@ def two_components(rng, case, snr, second=0.35, pulses=PULSES, kind=energies):
 
 def analysed(rows, window=None, **options):
     attempt = look(rows, window, **options)
-    return attempt.measurement, line_up(attempt.measurement), attempt.fit
+    return attempt.measurement, attempt.fit
 
 
 def components(trials=6):
@@ -130,7 +128,7 @@ def components(trials=6):
         for seed in range(trials):
             rng = np.random.default_rng([seed, snr, len(case)])
             rows, truths = two_components(rng, case, snr, second)
-            found = nulls_by_part(*analysed(rows), OPTIONS, Loader())
+            found = nulls_by_part(*analysed(rows), Loader())
             for part in found.by_component if found else ():
                 errors.append(_error(part.null_fraction, truths[int(part.phases[0] > 0.32)]))
             p_values.append(found and (test := found.components_together) and test.p_value)
@@ -250,13 +248,13 @@ def speed():
             profiles = draw_scan(pulsar, np.random.default_rng(0)).profiles
             write_scan(path := Path(folder, "scan.ar"), pulsar, profiles)
             on = [(0.26, 0.3), (0.305, 0.34)]
-            analysis = psrnull.run(path, on=on, effective_samples=100).analysis
+            analysis = psrnull.run(path, on=on, effective_samples=100).origin.analysis
             measurement, fit = analysis.measurement, analysis.fit
-            lined_up, seconds = line_up(measurement), []
+            seconds = []
             for job in (
-                partial(nulls_by_part, measurement, lined_up, fit, OPTIONS, Loader()),
-                partial(null_edges, fit, measurement, lined_up),
-                partial(weak_pulses, measurement, lined_up, fit, OPTIONS),
+                partial(nulls_by_part, measurement, fit, Loader()),
+                partial(null_edges, fit, measurement),
+                partial(weak_pulses, measurement, fit),
             ):
                 assert job()  # and compiles what it needs
                 start = time.process_time()

@@ -12,8 +12,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import psrnull
-from psrnull.analysis.cautions import cautions
 from psrnull.errors import InputError
+from psrnull.notices import texts
+from psrnull.prepare.cautions import cautions
 from tests.benchmarks.intensity_draws import markov_nulls
 from tests.folding.synthetic import Sky, polyco_text, write_sigproc
 from tests.support import measured
@@ -115,7 +116,7 @@ def outcome(paths, truth):
         return "refused"
     pulses = measurement.pulses
     result = psrnull.fit(pulses.on, pulses.off, model="gaussian")
-    warnings = [*pulses.warnings, *cautions(measurement, None)]
+    warnings = [*texts([*pulses.notices, *cautions(measurement)])]
     about = [w for w in warnings if any(words in w for words in MIXING)]
     mark = "W" if any("too low" in warning for warning in about) else "r" if about else " "
     return f"{result.null_fraction.value - truth:+.2f} {mark}"

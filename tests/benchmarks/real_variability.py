@@ -46,7 +46,7 @@ def trial(kind, snr, null_fraction, seed, root=None, pulses=2000):
     side = nf.high - nf.value if truth > nf.value else nf.value - nf.low
     error, seconds = nf.value - truth, time.process_time() - start
     held, missed = nf.low <= truth <= nf.high, abs(error) > 3 * side
-    rest = seconds, fit.description, fit.verdict == "undecided", fit.weak_state is not None
+    rest = seconds, fit.description, fit.verdict == "undecided", fit.details.weak_state is not None
     return Trial(kind, snr, truth, error, nf.sigma, held, missed, nf.detected, *rest)
 
 

@@ -55,7 +55,7 @@ def real(root):
             print(
                 f"| {source.relative_to(folder.parent)} | {fit.n_pulses} | {gain:.2f} | "
                 f"{fit.verdict} | {words.odds(fit.log10_odds)} | {words.in_brief(fit)} | "
-                f"{words.fraction(fit.paper.null_fraction)} | {fit.ritchings.value:.0%} | "
+                f"{words.fraction(fit.paper.null_fraction)} | {fit.details.ritchings.value:.0%} | "
                 f"{fit.description} |",
                 *result.warnings,
                 sep="\n    ",

@@ -5,7 +5,7 @@ python -m tests.benchmarks.sampler_accuracy
 
 import numpy as np
 
-from psrnull.mixture.fitting import fit
+from psrnull.model.fitting import fit
 from tests.benchmarks.intensity_draws import two_gaussians, with_giants
 from tests.benchmarks.plain_chain import effective_samples, plain_chain
 

@@ -6,7 +6,7 @@ python -m tests.benchmarks.sequence_recovery
 import numpy as np
 
 from psrnull import fit
-from psrnull.sequence.analysis import describe_sequence
+from psrnull.studies.sequence import describe_sequence
 from tests.benchmarks.intensity_draws import markov_nulls, observe
 
 NULL_LENGTH, BURST_LENGTH = 20, 30
@@ -32,7 +32,7 @@ def markov(rng, trials=30):
         on, off, null = observe(rng, markov_nulls(rng, NULL_LENGTH, BURST_LENGTH), snr=1.5)
         result = fit(on, off, effective_samples=300)
         if (found := describe_sequence(result)) is None:
-            print(f"  not detected: {result.null_fraction}, log odds {result.log_odds:.1f}")
+            print(f"  not detected: {result.null_fraction}, log10 odds {result.log10_odds:.1f}")
             continue
         length, long_term = found.mean_null_length, found.long_term_null_fraction
         share = result.null_fraction

@@ -6,9 +6,9 @@ The noise has a standard deviation of 1, and `snr` is the mean burst's signal-to
 import numpy as np
 from scipy import signal, stats
 
-from psrnull.sequence.fluctuations import Window, measure_fluctuations
-from psrnull.sequence.origins import Pulses
-from psrnull.sequence.segments import Times
+from psrnull.studies.cycles import Pulses
+from psrnull.studies.fluctuations import Window, measure_fluctuations
+from psrnull.studies.spectra import Times
 
 NBIN = 128
 PHASES = (np.arange(NBIN) + 0.5) / NBIN

@@ -99,6 +99,7 @@ def test_the_samples_are_what_simulate_writes(cli, tmp_path):
     )
 
 
+@pytest.mark.notice("windows_replaced")
 def test_automatic_windows_are_saved_and_keep_the_users_zaps_and_skips(cli, tmp_path):
     path = written(
         tmp_path / "w.yaml",

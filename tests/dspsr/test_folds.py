@@ -6,6 +6,7 @@ import pytest
 import psrnull
 from psrnull import folding
 from psrnull.formats.archive import Dispersion
+from psrnull.notices import texts
 from psrnull.options import FoldOptions
 from tests.dspsr.make import FOLDS, NBIN, SKY, write_inputs
 from tests.folding.synthetic import DAY, PULSE_PHASE, START_S
@@ -24,9 +25,13 @@ SINGLE_PULSE = {
 @pytest.mark.parametrize("name", SINGLE_PULSE)
 def test_the_header_says_how_it_was_folded(name):
     stack = psrnull.load(FOLDS / name, backend="builtin")
-    assert (stack.format, stack.dispersion, stack.polarisation) == SINGLE_PULSE[name]
-    assert (stack.nchan, stack.nbin, stack.observation.dm) == (SKY.nchan, NBIN, SKY.dm)
-    np.testing.assert_allclose(stack.timing.period_s, SKY.period_s, rtol=1e-9)
+    assert (stack.scan.format, stack.scan.dispersion, stack.scan.polarisation) == SINGLE_PULSE[name]
+    assert (stack.scan.nchan, stack.scan.nbin, stack.scan.observation.dm) == (
+        SKY.nchan,
+        NBIN,
+        SKY.dm,
+    )
+    np.testing.assert_allclose(stack.scan.timing.period_s, SKY.period_s, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", SINGLE_PULSE)
@@ -43,10 +48,11 @@ def test_every_null_is_found_at_its_time(name):
     assert len(pulses) >= len(result.pulses) - 4
 
 
+@pytest.mark.notice("cuts_off_zero")
 def test_subintegrations_that_do_not_start_at_bin_zero_draw_a_warning():
-    (warning,) = psrnull.load(FOLDS / "constant_period.ar").warnings
+    (warning,) = texts(psrnull.load(FOLDS / "constant_period.ar").scan.notices)
     assert "start at phase" in warning
-    assert psrnull.load(FOLDS / "aligned.ar").warnings == ()
+    assert texts(psrnull.load(FOLDS / "aligned.ar").scan.notices) == ()
 
 
 def test_the_builtin_engine_folds_the_same_scan_as_dspsr_did(tmp_path):
@@ -55,5 +61,7 @@ def test_the_builtin_engine_folds_the_same_scan_as_dspsr_did(tmp_path):
     ours = psrnull.load(folding.fold([tmp_path / "one.fits"], tmp_path / "a.ar", options).path)
     theirs = psrnull.load(FOLDS / "aligned.ar")
     whole = ~theirs.zapped
-    np.testing.assert_allclose(ours.timing.mjd, theirs.timing.mjd[whole], rtol=0, atol=1e-10)
+    np.testing.assert_allclose(
+        ours.scan.timing.mjd, theirs.scan.timing.mjd[whole], rtol=0, atol=1e-10
+    )
     assert np.corrcoef(ours.data.ravel(), theirs.data[whole].ravel())[0, 1] > 0.999

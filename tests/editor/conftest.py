@@ -12,7 +12,7 @@ def pulses(tmp_path):
 
 
 @pytest.fixture
-def rehearsal(pulses):
+def previewer(pulses):
     return support.rehearsal_of(pulses)
 
 
@@ -25,8 +25,8 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def screen(rehearsal, path):
-    return support.Screen(rehearsal, read_windows(path), path)
+def screen(previewer, path):
+    return support.Screen(previewer, read_windows(path), path)
 
 
 @pytest.fixture

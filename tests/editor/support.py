@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from psrnull.editor import Editor, style
 from psrnull.editor.chrome import Status
 from psrnull.editor.edits import Rows
+from psrnull.editor.preview import Previewer
 from psrnull.editor.session import Session
 from psrnull.editor.view import View
 from psrnull.options import Options
-from psrnull.pipeline import prepare_editor
 from tests.support import saved
 
 WIDTH, HEIGHT = (round(100 * inches) for inches in style.SIZE_INCHES)
@@ -52,16 +52,16 @@ def write_band(path, *, phase=0.3, day=60000, seed=0):
 
 
 def rehearsal_of(*paths, **options):
-    return prepare_editor(paths, Options(**options))[2]
+    return Previewer.open(paths, Options(**options))[0]
 
 
 class Screen:
     """Where things are in an editor of some size, in pixels from the top left."""
 
-    def __init__(self, rehearsal, windows, path, rows=Rows.PULSES, inches=style.SIZE_INCHES):
+    def __init__(self, previewer, windows, path, rows=Rows.PULSES, inches=style.SIZE_INCHES):
         figure = Figure(figsize=inches, dpi=100)
         FigureCanvasAgg(figure)
-        session = Session(rehearsal, windows, path)
+        session = Session(previewer, windows, path)
         session.rows = rows
         self._view = View(figure, session)
         self._view.draw(Status(), "", dragging=False, asking=None)
@@ -96,9 +96,9 @@ class Screen:
 class User:
     """Before an editor on a plain Agg canvas, which gets matplotlib's own events."""
 
-    def __init__(self, rehearsal, windows, path, inches=style.SIZE_INCHES):
+    def __init__(self, previewer, windows, path, inches=style.SIZE_INCHES):
         self.canvas = FigureCanvasAgg(Figure(figsize=inches, dpi=100))
-        self.session = Session(rehearsal, windows, path)
+        self.session = Session(previewer, windows, path)
         self.editor = Editor(self.session, self.canvas.figure, self.session.close)
 
     def mouse(self, kind, point, button=None, **more):

@@ -89,8 +89,8 @@ def test_refused_windows_are_shown_and_not_saved(user, screen, path):
     assert path.read_text() == before
 
 
-def test_a_file_that_cannot_be_written_keeps_the_editor_open(rehearsal, path):
-    user = User(rehearsal, read_windows(path), path / "under_a_file.yaml")
+def test_a_file_that_cannot_be_written_keeps_the_editor_open(previewer, path):
+    user = User(previewer, read_windows(path), path / "under_a_file.yaml")
     on_the_pulse(user)
     user.press("q", "s")
     assert "cannot be written" in user.reads().replace("\n", " ")
@@ -127,8 +127,8 @@ def test_repainting_in_parts_gives_the_picture_of_a_full_draw(pulses, path, scre
     assert differs.mean() < 0.01
 
 
-def test_a_source_name_is_not_read_as_mathematics(rehearsal, path):
-    user = User(rehearsal, replace(read_windows(path), source="$\\oops{$\x1b"), path)
+def test_a_source_name_is_not_read_as_mathematics(previewer, path):
+    user = User(previewer, replace(read_windows(path), source="$\\oops{$\x1b"), path)
     assert "$\\oops{$?" in user.reads()
 
 
@@ -150,6 +150,7 @@ def test_a_refusal_is_not_shown_for_windows_that_have_moved_on(user, screen):
     assert "checking…" in user.glances()
 
 
+@pytest.mark.notice("window_misses_emission", "off_window_emission")
 def test_the_warnings_of_a_run_are_shown_in_turn(user):
     user.press("e", *"0.3 0.36", "enter")
     user.press("off_pulse", *"0.24 0.3", "enter")

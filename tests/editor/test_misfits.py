@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from psrnull.analysis.rehearsal import Verdict
 from psrnull.editor.misfits import Misfits
-from psrnull.mixture.results import NullFraction
+from psrnull.editor.preview import FitPreview
+from psrnull.model.results import NullFraction
+from psrnull.notices import texts
 from psrnull.windows.model import ScanSettings, Windows
 from tests.editor import support
 
@@ -25,9 +26,10 @@ def test_a_pulse_fits_no_state_if_neither_could_give_its_sums(on, off, p_null, f
     sums = 40 + np.array([[on, 0, 12, np.nan], [off, 0, 0, np.nan]])
     misfits = Misfits.of({0: sums}, [np.array([p_null, 1, 0, np.nan])])
     assert misfits.rows[0].tolist() == [not fits, False, False, False]
-    assert len(misfits.warnings(["a.ar"])) == (not fits)
+    assert len(misfits.notices(["a.ar"])) == (not fits)
 
 
+@pytest.mark.notice("unexplained_pulses")
 def test_a_kept_pulse_that_fits_no_state_is_named_and_not_marked_as_a_null(pulses, path, screen):
     data = np.load(pulses)
     data[61, 90:96] -= 10
@@ -37,10 +39,10 @@ def test_a_kept_pulse_that_fits_no_state_is_named_and_not_marked_as_a_null(pulse
     user = support.User(support.rehearsal_of(pulses), windows, path)
     p_null = [(np.arange(200) % 10 < 3) * 1.0]
     fraction = NullFraction(0.3, 0.3, 0.03, 0.27, 0.33, 0.35, detected=True)
-    user.session._verdicts.append((windows, Verdict(fraction, "", p_null, ())))
+    user.session._verdicts.append((windows, FitPreview(fraction, "", p_null, ())))
     user.press(at=screen.row(61))
     shown = user.reads()
     assert "pulse 61 · kept · fits no state" in shown
     assert "■ 59 null\n■ 1 no state" in shown
-    assert user.session.warnings[0].startswith("Pulse 61 (")
+    assert texts(user.session.notices)[0].startswith("Pulse 61 (")
     assert "fits neither a null nor a burst" in shown

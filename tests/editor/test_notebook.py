@@ -25,23 +25,23 @@ def kernel():
     manager.shutdown_kernel(now=True)
 
 
-def test_without_ipympl_the_user_is_told_to_install_it(monkeypatch, rehearsal, path):
+def test_without_ipympl_the_user_is_told_to_install_it(monkeypatch, previewer, path):
     monkeypatch.setitem(sys.modules, "ipympl.backend_nbagg", None)
     with pytest.raises(InputError, match="pip install ipympl"):
-        notebook.show(Session(rehearsal, read_windows(path), path))
+        notebook.show(Session(previewer, read_windows(path), path))
 
 
-def test_caps_lock_changes_no_key(rehearsal, path):
+def test_caps_lock_changes_no_key(previewer, path):
     pytest.importorskip("ipympl", reason="needs ipympl")
-    editor = notebook.show(Session(rehearsal, read_windows(path), path))
+    editor = notebook.show(Session(previewer, read_windows(path), path))
     for key in ("kB", "kB", "kb", "shift+kb"):
         editor.figure.canvas.handle_event({"type": "key_press", "key": key})
     editor.draw()
     assert "by 4 bins" in [text.get_text() for axes in editor.figure.axes for text in axes.texts]
 
 
-def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, rehearsal, pulses, path):
-    screen = support.Screen(rehearsal, read_windows(path), path, inches=notebook.SIZE_INCHES)
+def test_a_drag_in_a_notebook_is_painted_and_saved(kernel, previewer, pulses, path):
+    screen = support.Screen(previewer, read_windows(path), path, inches=notebook.SIZE_INCHES)
     outputs = []
     cell = (
         f"import gc, psrnull; psrnull.edit_windows([{str(pulses)!r}], {str(path)!r}); gc.collect()"

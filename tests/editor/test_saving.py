@@ -20,8 +20,8 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def user(rehearsal, path):
-    return User(rehearsal, read_windows(path), path)
+def user(previewer, path):
+    return User(previewer, read_windows(path), path)
 
 
 def test_comments_from_before_and_while_the_editor_is_open_stay(user, path):

@@ -6,20 +6,21 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from psrnull.analysis.rehearsal import Rehearsal
+from psrnull import pipeline
 from psrnull.editor import edits
 from psrnull.editor.band import summed
 from psrnull.editor.edits import Rows
 from psrnull.editor.layout import Geometry
 from psrnull.editor.meter import Bound
 from psrnull.editor.pictures import Picture, Pictures
+from psrnull.editor.preview import Previewer
 from psrnull.editor.readout import Readout, on_axis
 from psrnull.editor.session import Session
 from psrnull.editor.viewport import Look, Viewport
 from psrnull.errors import InputError
 from psrnull.formats.archive import Dispersion
+from psrnull.notices import texts
 from psrnull.options import Options
-from psrnull.pipeline import prepare_editor, run_pipeline
 from psrnull.pulses.dedisperse import stored_delays
 from psrnull.windows.file import read_windows
 from psrnull.windows.model import ScanSettings, Windows
@@ -54,15 +55,15 @@ def rule(session, rows, chosen, zap):
     edit(session, edits.with_zaps(session.windows, *arguments))
 
 
-def test_a_suggestion_is_unsaved_and_an_opened_file_is_not(rehearsal, path):
-    assert Session(rehearsal, WINDOWS, path).unsaved
-    assert Session(rehearsal, WINDOWS, path).summary() == "Nothing was saved."
-    assert not Session(rehearsal, read_windows(path), path).unsaved
-    assert Session(rehearsal, read_windows(path), path.with_name("copy.yaml")).unsaved
+def test_a_suggestion_is_unsaved_and_an_opened_file_is_not(previewer, path):
+    assert Session(previewer, WINDOWS, path).unsaved
+    assert Session(previewer, WINDOWS, path).summary() == "Nothing was saved."
+    assert not Session(previewer, read_windows(path), path).unsaved
+    assert Session(previewer, read_windows(path), path.with_name("copy.yaml")).unsaved
 
 
-def test_undoing_past_a_save_is_a_change(rehearsal, path):
-    session = Session(rehearsal, read_windows(path), path)
+def test_undoing_past_a_save_is_a_change(previewer, path):
+    session = Session(previewer, read_windows(path), path)
     edit(session, WINDOWS)
     session.save()
     session.undo()
@@ -104,8 +105,8 @@ def test_undo_and_redo_turn_to_the_scan_and_the_view_that_they_change(band, tmp_
     assert places == [(1, Rows.PULSES), *[(0, Rows.CHANNELS)] * 2, (1, Rows.PULSES)]
 
 
-def test_skipping_every_scan_is_refused(rehearsal, path):
-    session = Session(rehearsal, edits.with_skip_toggled(WINDOWS, "pulses.npy"), path)
+def test_skipping_every_scan_is_refused(previewer, path):
+    session = Session(previewer, edits.with_skip_toggled(WINDOWS, "pulses.npy"), path)
     with pytest.raises(InputError, match="every scan is skipped"):
         session.save()
 
@@ -144,8 +145,8 @@ def test_a_pulse_that_a_run_drops_for_its_neighbour_is_marked(tmp_path, path):
 
 def test_a_real_scan_shows_the_pulses_that_a_run_drops(shared, path):
     scan = shared / "real" / "pulsars" / "B0809+74" / "030816.ar"
-    choice, _, rehearsal = prepare_editor(scan, Options())
-    session = Session(rehearsal, choice.windows, path)
+    previewer, choice, _ = Previewer.open(scan, Options())
+    session = Session(previewer, choice.windows, path)
     dropped = measured(scan).pulses.reason == "interference"
     assert dropped.sum() > 100
     assert np.array_equal(session.marks.automatic, dropped)
@@ -159,20 +160,20 @@ def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
         data[row, rng.integers(64, 128)] += 10
     np.save(jammed, data)
     session = Session(support.rehearsal_of(pulses, jammed), WINDOWS, path)
-    assert "swamped.npy is mostly interference, so a run leaves it out." in session.warnings
+    assert "swamped.npy is mostly interference, so a run leaves it out." in texts(session.notices)
     assert list(session.meter.reading.scans) == [0]
 
 
 def test_raw_data_can_be_read_again_until_the_editor_is_gone(tmp_path, path):
     sky = Sky()
     raw = write_sigproc(tmp_path / "raw.fil", sky)
-    choice, _, rehearsal = prepare_editor(raw, Options(period=sky.period_s, dm=sky.dm))
-    fold = rehearsal.scans[0].paths[0]
+    previewer, choice, _ = Previewer.open(raw, Options(period=sky.period_s, dm=sky.dm))
+    fold = previewer.scans[0].paths[0]
     settings = ScanSettings(zap_channels=frozenset({0}))
-    (stack,) = rehearsal.outlook(choice.windows.with_settings(fold.name, settings)).stacks
-    assert not stack.weights[:, 0].any()
+    (stack,) = previewer.preview(choice.windows.with_settings(fold.name, settings)).stacks
+    assert not stack.scan.weights[:, 0].any()
     assert fold.exists()
-    del rehearsal
+    del previewer
     assert not fold.exists()
 
 
@@ -186,8 +187,8 @@ def test_the_quick_bound_holds_for_energies_that_mislead_two_gaussians(null_frac
     assert np.mean(np.array(limits) >= null_fraction) >= 0.95
 
 
-def test_zapped_pulses_are_not_counted_as_nulls_even_during_the_drag(rehearsal, path):
-    session = Session(rehearsal, WINDOWS, path)
+def test_zapped_pulses_are_not_counted_as_nulls_even_during_the_drag(previewer, path):
+    session = Session(previewer, WINDOWS, path)
     rule(session, Rows.PULSES, [row for row in range(200) if row % 10 < 3], True)
     session.meter.advance(session.windows)
     assert session.meter.reading.pooled.shape == (2, 140)
@@ -251,12 +252,12 @@ def test_the_channels_are_dedispersed_and_follow_the_zaps_without_a_new_sum():
     assert read == [4]
 
 
-def test_the_histogram_resolves_the_nulls_of_a_bright_pulsar(rehearsal, path):
+def test_the_histogram_resolves_the_nulls_of_a_bright_pulsar(previewer, path):
     figure = Figure((12, 7))
     FigureCanvasAgg(figure)
     readout, reading = (
         Readout(figure, Geometry.of(figure)),
-        Session(rehearsal, WINDOWS, path).meter.reading,
+        Session(previewer, WINDOWS, path).meter.reading,
     )
     readout.fit_axis(replace(reading, pooled=np.array([[0, 0, *[2000] * 100], [0] * 102])))
     low, high, bursts = np.searchsorted(readout.edges, on_axis(np.array([-2, 2, 2000])))
@@ -264,17 +265,17 @@ def test_the_histogram_resolves_the_nulls_of_a_bright_pulsar(rehearsal, path):
     assert bursts < readout.edges.size
 
 
-def test_a_check_that_ends_after_the_next_edit_is_not_taken_for_its(rehearsal, path, monkeypatch):
-    session = Session(rehearsal, WINDOWS, path)
-    begun, released, outlook = threading.Event(), threading.Event(), rehearsal.outlook
+def test_a_check_that_ends_after_the_next_edit_is_not_taken_for_its(previewer, path, monkeypatch):
+    session = Session(previewer, WINDOWS, path)
+    begun, released, preview = threading.Event(), threading.Event(), previewer.preview
 
     def slow(windows):
-        answer = outlook(windows)
+        answer = preview(windows)
         begun.set()
         assert released.wait(60)
         return answer
 
-    monkeypatch.setattr(rehearsal, "outlook", slow)
+    monkeypatch.setattr(previewer, "preview", slow)
     edit(session, replace(WINDOWS, on_pulse=((0.1, 0.19),)))
     session.poll()
     assert begun.wait(60)
@@ -283,28 +284,29 @@ def test_a_check_that_ends_after_the_next_edit_is_not_taken_for_its(rehearsal, p
     assert not session.checked
     released.set()
     session.settle()
-    assert (session.outlook.windows, session.refusal) == (session.windows, None)
+    assert (session.preview.windows, session.refusal) == (session.windows, None)
 
 
+@pytest.mark.notice("check_failed")
 def test_a_file_that_has_gone_is_reported_and_costs_no_edits(band, path, monkeypatch):
     def gone(row, npol):
         raise OSError("Stale file handle")
 
-    rehearsal = support.rehearsal_of(band)
-    session = Session(rehearsal, WINDOWS, path)
-    rehearsal.scans = [replace(rehearsal.scans[0], read=gone)]
+    previewer = support.rehearsal_of(band)
+    session = Session(previewer, WINDOWS, path)
+    previewer.scans = [replace(previewer.scans[0], read=gone)]
     rule(session, Rows.CHANNELS, [9], True)
     session.settle()
     assert session.trouble == "Reading the channels failed: Stale file handle"
-    assert session.warnings == ("The check of these windows failed: Stale file handle",)
+    assert texts(session.notices) == ("The check of these windows failed: Stale file handle",)
     session.save()
     assert read_windows(path).settings("band.ar").zap_channels == {9}
 
 
 def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen, path):
     options = Options(model="gaussian", effective_samples=100)
-    rehearsal = Rehearsal(support.rehearsal_of(pulses).scans, options)
-    user = support.User(rehearsal, WINDOWS, path)
+    previewer = Previewer(support.rehearsal_of(pulses).scans, options)
+    user = support.User(previewer, WINDOWS, path)
     user.press("f")
     assert "fitting…" in user.glances()
     user.press("z", at=screen.row(7))
@@ -312,7 +314,7 @@ def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen,
     assert "fitted" not in user.reads()
 
     user.press("f", "s")
-    fitted = run_pipeline(pulses, None, replace(options, windows=path)).null_fraction
+    fitted = pipeline.run(pulses, None, replace(options, windows=path)).null_fraction
     assert f"NF, fitted as in a run\n{fitted.in_words()}" in user.reads()
     assert "■ 60 null" in user.reads()
     user.mouse("button_press", screen.profile(0.3), support.MouseButton.LEFT)
@@ -323,8 +325,8 @@ def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen,
     user.press("q")
 
 
-def test_a_fit_whose_process_dies_is_reported(rehearsal, path):
-    user = support.User(rehearsal, WINDOWS, path)
+def test_a_fit_whose_process_dies_is_reported(previewer, path):
+    user = support.User(previewer, WINDOWS, path)
     user.press("f")
     user.glances()
     user.session._process.stop()

@@ -83,10 +83,10 @@ def test_only_requests_with_the_token_are_served_and_it_is_not_logged(server):
     assert "windows.yaml is unchanged." in log
 
 
-def test_a_port_that_is_taken_is_refused(rehearsal, path):
+def test_a_port_that_is_taken_is_refused(previewer, path):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="port"):
         serve_editor(
-            rehearsal, read_windows(path), path, port=taken.getsockname()[1], announce=print
+            previewer, read_windows(path), path, port=taken.getsockname()[1], announce=print
         )
 
 

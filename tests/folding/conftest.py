@@ -8,6 +8,7 @@ import pytest
 from psrnull import folding
 from psrnull.formats import psrfits
 from psrnull.formats.archive import Archive
+from psrnull.notices import texts
 from psrnull.options import FoldOptions
 from tests.folding.synthetic import PULSE_PHASE, Sky
 
@@ -38,7 +39,7 @@ class Result:
 
     @property
     def warnings(self):
-        return " ".join(self.folded.warnings)
+        return " ".join(texts(self.folded.notices))
 
     def assert_recovers(self, sky):
         """Every rotation with weight is null or not as in the sky, and the pulse is in place."""

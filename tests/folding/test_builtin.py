@@ -111,6 +111,7 @@ def test_each_rows_scale_and_offset_are_undone(tmp_path, fold):
 
 
 @pytest.mark.parametrize("loss", ["dropped", "zapped", "blank", "missing file"])
+@pytest.mark.notice("rotations_unweighted", case="blank")
 def test_lost_rows_cost_their_rotations_and_shift_no_other(tmp_path, fold, loss):
     values, kept = digitise(SKY.power()), np.arange(32) != 12
     whole = fold(write_search(tmp_path / "whole", SKY, values))

@@ -6,6 +6,7 @@ import pytest
 from psrnull.folding.drift import DriftMonitor
 from psrnull.formats import psrfits
 from psrnull.formats.psrfits_writer import Subint
+from psrnull.notices import texts
 from tests.folding.synthetic import Sky, write_search
 
 
@@ -13,7 +14,7 @@ def warnings_for(stack):
     monitor = DriftMonitor(*stack.shape)
     for index, profile in enumerate(stack):
         monitor.add(index, Subint(index, 1, 1, np.ones(1), profile[None]))
-    return monitor.warnings(1.0)
+    return list(texts(monitor.notices(1.0)))
 
 
 def pulses(phases, heights, seed=0):
@@ -23,6 +24,7 @@ def pulses(phases, heights, seed=0):
 
 
 @pytest.mark.parametrize("error", [-0.02, 0.003, 0.1])
+@pytest.mark.notice("pulse_drifts", case="-0.02")
 def test_a_wrong_period_is_reported_with_the_right_one(tmp_path, fold, error):
     sky = Sky()
     result = fold(write_search(tmp_path / "scan", sky), period_s=sky.period_s * (1 + error))

@@ -60,6 +60,7 @@ def test_guppi_baseband_goes_to_dspsr(tmp_path, fold, dspsr, nfiles):
     result.assert_recovers(VOLTAGE_SKY)
 
 
+@pytest.mark.notice("baseband_lost")
 def test_lost_baseband_blocks_draw_a_warning(tmp_path, fold, dspsr):
     first, last = np.split(synthetic.voltages(VOLTAGE_SKY), 2)
     parts = [

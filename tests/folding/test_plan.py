@@ -65,6 +65,7 @@ def test_blocks_that_disagree_are_refused(scan, saved, fold):
         fold(scan, polyco=saved(text))
 
 
+@pytest.mark.notice("predictor_source")
 def test_another_pulsars_predictor_is_warned_of(scan, saved, fold):
     assert "is for 0834+06" in fold(scan, polyco=saved(polyco_text(SKY, name="0834+06"))).warnings
     assert not fold(scan, polyco=saved(polyco_text(SKY, name="B2357+66"))).warnings
@@ -83,6 +84,7 @@ def test_a_missing_phase_is_refused(scan, fold):
         fold(scan, period_s=None)
 
 
+@pytest.mark.notice("barycentred")
 def test_barycentred_data_take_only_a_constant_period(tmp_path, saved, fold):
     path = write_sigproc(tmp_path / "scan.fil", SKY, barycentric=1)
     assert "barycentred" in fold(path).warnings
@@ -90,6 +92,7 @@ def test_barycentred_data_take_only_a_constant_period(tmp_path, saved, fold):
         fold(path, polyco=saved(polyco_text(SKY)))
 
 
+@pytest.mark.notice("too_many_bins")
 def test_no_bin_goes_without_a_sample(scan, fold):
     result = fold(scan, nbin=1024)
     assert result.archive.nbin == 128

@@ -45,6 +45,7 @@ def test_two_bits_under_a_flag_of_two_meanings(tmp_path, fold, signed):
 @pytest.mark.parametrize("nbits", [4, 8, 16])
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("flag", [0, 1])
+@pytest.mark.notice("sign_guessed", case="0-True-16")
 def test_psrfits_samples_of_either_sign(tmp_path, fold, nbits, signed, flag):
     values = integers(nbits, signed).view("<i2" if nbits == 16 else "u1")
     cards = {"header": {"SIGNINT": flag}, "primary": {"BACKEND": "OTHER"}}
@@ -68,6 +69,7 @@ def products(first, second):
 
 
 @pytest.mark.parametrize("engine", ["builtin", "dspsr"])
+@pytest.mark.notice("polarisation_guessed", case="builtin")
 def test_unnamed_polarisations_are_guessed_aloud_or_stated(tmp_path, fold, engine, request):
     if engine == "dspsr":
         request.getfixturevalue("dspsr")
@@ -107,6 +109,7 @@ def test_the_reference_filterbank_is_not_dedispersed_twice(shared):
         measured(shared / "troubles/search/dedispersed.fil", period=0.5, dm=30)
 
 
+@pytest.mark.notice("may_be_dedispersed")
 def test_a_refusal_for_want_of_a_pulsar_passes_on_the_advice(tmp_path):
     path = write_sigproc(tmp_path / "a", Sky(height=0), refdm=30.0)
     with pytest.raises(InputError, match=r"(?s)no pulsar detected.*give --dm 0"):
@@ -114,6 +117,7 @@ def test_a_refusal_for_want_of_a_pulsar_passes_on_the_advice(tmp_path):
 
 
 @pytest.mark.parametrize("own_start", [False, True], ids=["the scan's start", "older digifits"])
+@pytest.mark.notice("files_missing", case="older digifits")
 def test_split_files_whose_rows_are_timed_from_zero(tmp_path, fold, own_start):
     paths = []
     for index, part in enumerate(np.split(digitise(POWER), 4)):
@@ -149,7 +153,7 @@ def test_the_padding_of_a_presto_series_is_missing_and_not_null(tmp_path, fold):
 def test_a_presto_series_is_named_by_either_file(tmp_path, names):
     write_presto(tmp_path / "a.dat", SERIES)
     pulses = measured([tmp_path / name for name in names], period=SERIES.period_s).pulses
-    assert (pulses.on.size, pulses.warnings) == (32, ())
+    assert (pulses.on.size, pulses.notices) == (32, ())
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,7 @@ def test_bright_scintles_are_not_taken_for_interference():
     assert left_out(profiles) == []
 
 
+@pytest.mark.notice("noisy_channels")
 def test_a_comb_of_bad_channels_does_not_spoil_every_subband(tmp_path, fold):
     sky = replace(Sky(), nchan=128, height=1.0)
     values = sky.power().astype("<f4")

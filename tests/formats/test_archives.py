@@ -32,16 +32,16 @@ def write(path, profiles, **options):
 def test_load_agrees_with_psrchive(shared, name):
     expected = np.load(shared / f"{name}.psrchive.npz")
     stack = psrnull.load(shared / name)
-    np.testing.assert_array_equal(stack.weights, expected["weights"])
-    np.testing.assert_allclose(stack.timing.period_s, expected["period"], rtol=1e-12)
-    np.testing.assert_allclose(stack.timing.mjd, expected["epoch_mjd"], rtol=0, atol=1e-10)
+    np.testing.assert_array_equal(stack.scan.weights, expected["weights"])
+    np.testing.assert_allclose(stack.scan.timing.period_s, expected["period"], rtol=1e-12)
+    np.testing.assert_allclose(stack.scan.timing.mjd, expected["epoch_mjd"], rtol=0, atol=1e-10)
     error = (stack.data - expected["stack"]) / np.median(
         np.diff(expected["stack"]).std(axis=1) / 2**0.5
     )
-    if stack.dispersion.phases_aligned:
+    if stack.scan.dispersion.phases_aligned:
         assert np.abs(error).max() < 1e-3
     for start in (0.27, 0.77):
-        window = error[:, int(start * stack.nbin) : int((start + 0.08) * stack.nbin)]
+        window = error[:, int(start * stack.scan.nbin) : int((start + 0.08) * stack.scan.nbin)]
         assert np.sqrt(np.mean(window.sum(axis=1) ** 2) / window.shape[1]) < 0.2
 
 
@@ -55,7 +55,7 @@ def test_load_agrees_with_psrchive(shared, name):
 )
 def test_the_period_comes_from_a_tempo2_predictor(shared, name, hz):
     stack = psrnull.load(shared / "real" / "archives" / name)
-    assert 1 / stack.timing.period_s[0] == pytest.approx(hz, rel=2e-4)
+    assert 1 / stack.scan.timing.period_s[0] == pytest.approx(hz, rel=2e-4)
     assert np.ptp(stack.data) > 0
 
 
@@ -98,7 +98,7 @@ def test_timer_weights_come_from_the_profile_records(tmp_path):
     (path := tmp_path / "a.ar").write_bytes(timer_bytes(profiles, weights))
     stack = psrnull.load(path)
     assert stack.zapped.tolist() == [False, True, False]
-    assert stack.observation.source == "J1234+5678"
+    assert stack.scan.observation.source == "J1234+5678"
     np.testing.assert_allclose(stack.data[2], [0.25, 0.75] @ profiles[2, 0], atol=1e-3)
 
 
@@ -115,7 +115,7 @@ def test_a_pdv_dump_keeps_its_zaps_and_times(tmp_path, encoding):
     stack = psrnull.load(path)
     assert stack.zapped.tolist() == [True, False, False, True, False]
     np.testing.assert_allclose(stack.data[4], rows[4], rtol=1e-5)
-    np.testing.assert_allclose(stack.timing.epoch_s, 43200 + np.arange(5), atol=1e-5)
+    np.testing.assert_allclose(stack.scan.timing.epoch_s, 43200 + np.arange(5), atol=1e-5)
 
 
 def test_formats_are_told_by_content_and_not_by_name(tmp_path):

@@ -54,7 +54,7 @@ def test_a_series_from_makedata_has_pulses_and_no_times(tmp_path):
 )
 def test_the_reference_series_read_alike(shared, name, mhz):
     (stack,) = (found := measured(shared / f"troubles/presto/{name}.dat", period=0.5)).stacks
-    assert stack.observation.centre_mhz == pytest.approx(mhz, abs=0.2)
+    assert stack.scan.observation.centre_mhz == pytest.approx(mhz, abs=0.2)
     nulls = found.pulses.on < 2.5 * found.pulses.off.std()
     assert nulls.mean() == pytest.approx(0.335, abs=0.015)
 

@@ -8,6 +8,7 @@ from psrnull.errors import InputError
 from psrnull.formats import par, polyco, sigproc
 from psrnull.formats.archive import Observation
 from psrnull.formats.registry import open_archive
+from psrnull.notices import texts
 from tests.folding.synthetic import Sky, write_sigproc
 
 MODEL = """\
@@ -112,11 +113,12 @@ def no_lookup(monkeypatch):
 
 
 @needs_pint
+@pytest.mark.notice("unknown_tzrsite")
 def test_an_unknown_site_is_not_looked_up(tmp_path, no_lookup):
     for telescope in ("Backyard", ""):
         with pytest.raises(InputError, match=r"(?s)where the telescope.*--telescope"):
             predict(tmp_path, MODEL, Observation(telescope=telescope))
-    (warning,) = predict(tmp_path, MODEL + "TZRMJD 56400.5\nTZRSITE mydish\n").warnings
+    (warning,) = texts(predict(tmp_path, MODEL + "TZRMJD 56400.5\nTZRSITE mydish\n").notices)
     assert "line 10: `TZRSITE mydish` is an unknown site" in warning
 
 
@@ -129,6 +131,7 @@ def test_every_sigproc_telescope_and_every_alias_is_a_site(no_lookup):
 
 
 @needs_pint
+@pytest.mark.notice("telescope_guessed")
 def test_the_telescope_may_be_stated(cli, tmp_path, no_lookup):
     (tmp_path / "a.par").write_text(MODEL)
 

@@ -10,6 +10,7 @@ from psrnull import InputError
 from psrnull._common import helper
 from psrnull.formats import psrchive_backend
 from psrnull.formats.archive import Dispersion
+from psrnull.notices import texts
 from tests.support import SAMPLES, noise, tool
 
 SAMPLE = SAMPLES / "J1234+5678_60000.ar"
@@ -102,7 +103,7 @@ def test_subintegrations_that_dspsr_cut_inside_the_profile_are_warned_about(
         raw,
         cwd=tmp_path,
     )
-    warnings = psrnull.load(tmp_path / "a.ar").warnings
+    warnings = texts(psrnull.load(tmp_path / "a.ar").scan.notices)
     assert any("start at phase" in warning for warning in warnings) == (not epoch)
 
 

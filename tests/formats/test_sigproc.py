@@ -5,6 +5,7 @@ import pytest
 
 from psrnull.errors import InputError
 from psrnull.formats import sigproc
+from psrnull.notices import texts
 from tests.folding.synthetic import DAY, START_S, Sky, digitise, write_sigproc
 
 SKY = Sky(nsamples=512)
@@ -58,11 +59,12 @@ def test_a_text_of_absurd_length_is_not_read(tmp_path):
 
 
 @pytest.mark.parametrize("value", [0, 7, 1.5, "", "nchans_note", "a b"])
+@pytest.mark.notice("unknown_header_keys", case="0")
 def test_keys_of_an_observatorys_own_are_passed_over(tmp_path, value):
     path = write_sigproc(tmp_path / "a", SKY, colour=value, shade=value, refdm=12.5, hue=value)
     file = sigproc.read(path)
     assert (file.nsamples, file.observation.dm) == (512, 12.5)
-    assert file.warnings[0].endswith("not used: colour, shade, hue.")
+    assert texts(file.notices)[0].endswith("not used: colour, shade, hue.")
 
 
 def test_strong_interference_on_a_low_level_is_not_taken_for_a_sign(tmp_path):

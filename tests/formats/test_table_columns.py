@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 import psrnull
 from psrnull import InputError
 from psrnull.formats.intensities import read_intensities
+from psrnull.notices import texts
 
 WEIGHTED = """on_weighted,off_weighted,on,off,zapped
 1.5,0.5,1,-1,0
@@ -81,13 +82,14 @@ def test_columns_that_are_chosen_by_number_keep_their_zaps(tmp_path):
 
 @pytest.mark.parametrize("form", ["%.6g", "%.1f"])
 @pytest.mark.parametrize("mark", [0, -1, -999, 1e20])
+@pytest.mark.notice("placeholder_values", case="-1-%.1f")
 def test_rows_of_one_number_are_zapped_pulses_and_not_nulls(tmp_path, mark, form):
     on, off = pulsar()
     on[100:150] = off[100:150] = mark
     table = read_values(tmp_path, on, off, form)
     assert set(range(100, 150)) <= set(missing(table))
     assert len(missing(table)) <= 51
-    (warning,) = table.warnings
+    (warning,) = texts(table.notices)
     assert "102 to 151" in warning and "taken for zapped pulses" in warning
 
 
@@ -100,7 +102,7 @@ def test_a_single_row_of_zeros_is_zapped_where_no_other_value_is_zero(tmp_path):
 @pytest.mark.parametrize("form", ["%.0f", "%.1f", "%.2f", "%.4f"])
 def test_rows_that_rounding_made_equal_stay(tmp_path, form):
     table = read_values(tmp_path, *pulsar(20_000), form)
-    assert (missing(table), table.warnings) == ([], ())
+    assert (missing(table), texts(table.notices)) == ([], ())
 
 
 def test_zeros_that_cannot_be_told_from_rounded_nulls_are_refused(tmp_path):
@@ -114,12 +116,13 @@ def test_zeros_that_cannot_be_told_from_rounded_nulls_are_refused(tmp_path):
     "values", [[1e12], [-9999], [1e4, 1e30], [9.97e36] * 30, [1e12, 2e12, 3e12, 4e12], [1e308]]
 )
 @pytest.mark.parametrize("column", [0, 1])
+@pytest.mark.notice("absurd_values", case="0-values0")
 def test_absurd_values_are_left_out_and_named(tmp_path, values, column):
     columns = pulsar()
     columns[column][7 : 7 + len(values)] = values
     table = read_values(tmp_path, *columns)
     assert missing(table) == list(range(7, 7 + len(values)))
-    (warning,) = table.warnings
+    (warning,) = texts(table.notices)
     assert re.match("t.csv, lines? 9.*out of all proportion", warning)
 
 

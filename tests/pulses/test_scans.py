@@ -6,8 +6,9 @@ import pytest
 
 import psrnull
 from psrnull import InputError
-from psrnull.analysis.inputs import gather
 from psrnull.formats.archive import Timing
+from psrnull.notices import texts
+from psrnull.prepare.inputs import gather
 from psrnull.pulses import rotations
 from psrnull.pulses.scans import arrange
 from tests.support import OBSERVATION, archive_of, noise, saved, timing
@@ -30,17 +31,19 @@ def test_scans_months_apart_stay_apart_and_get_their_own_names():
 
 
 @pytest.mark.parametrize("name", ["x.ar.pazi", "x.pazi", "x.zap"])
+@pytest.mark.notice("duplicate_scan", case="x.ar.pazi")
 def test_the_zapped_copy_is_taken_even_if_it_lost_rows(name):
     scans, warnings = arrange([piece("x.ar", 10), piece(name, 6, 2)])
     assert [(scan.name, scan.nsub) for scan in scans] == [(name, 6)]
-    assert warnings == [f"x.ar was left out: the zapped {name} holds the same rotations."]
+    assert texts(warnings) == (f"x.ar was left out: the zapped {name} holds the same rotations.",)
 
 
+@pytest.mark.notice("overlapping_files")
 def test_rotations_that_two_files_share_are_counted_once():
     scans, warnings = arrange([piece("a.ar", 10), piece("b.ar", 8, 6)])
     assert rotations.numbers(scans[0].timing).tolist() == list(range(14))
     assert scans[0].subint[-4:].tolist() == [4, 5, 6, 7]
-    assert "4 rotations of b.ar" in warnings[0]
+    assert "4 rotations of b.ar" in warnings[0].text
 
 
 def test_a_rotation_repeated_within_a_file_is_used_once():
@@ -73,10 +76,11 @@ def test_two_pulsars_in_one_call_are_refused(other):
         arrange([piece("a.ar", 5), piece("b.ar", 5, 1e6, **other)])
 
 
+@pytest.mark.notice("names_differ")
 def test_a_pulsars_b_and_j_names_are_one_pulsar():
     scans, warnings = arrange([piece("a.ar", 5), piece("b.ar", 5, 1e6, source="B1232+56")])
     assert len(scans) == 2
-    assert "taken to be one pulsar" in warnings[0]
+    assert "taken to be one pulsar" in warnings[0].text
 
 
 def test_a_folder_gives_its_data_files_and_does_not_hide_broken_ones(tmp_path):

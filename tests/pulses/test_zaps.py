@@ -147,10 +147,14 @@ def test_generated_commands_give_the_masks_of_the_real_programs(tmp_path, progra
         ("zap freq 850:750", "850:750 in zaps runs backwards"),
     ],
 )
+@pytest.mark.notice("zap_channel_order", case="0:3-PRESTO counts from the")
+@pytest.mark.notice("zap_mask_reading", case="0 0 0 0")
+@pytest.mark.notice("zap_range_backwards", case='paz -Z "6 3"')
+@pytest.mark.notice("zap_range_for_paz", case='paz -z "1-3"-paz would')
 def test_a_zap_with_two_readings_says_which_was_taken(tmp_path, text, warning):
     (path := tmp_path / "zaps").write_text(text)
     (said,) = apply_zaps([SCAN], read_zaps(path))[1]
-    assert warning in said
+    assert warning in said.text
 
 
 def test_paz_is_not_given_a_mask_for_a_list(tmp_path):

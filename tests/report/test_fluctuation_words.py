@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from psrnull.report import words_cycles as words
+from psrnull.report import findings as words
 from psrnull.report.figures import fluctuations as figures
 from tests.benchmarks.fluctuations import STEADY, N, plain, spectrum_of
 from tests.benchmarks.sequence_recovery import jittered_nulls

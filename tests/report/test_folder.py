@@ -12,6 +12,8 @@ from psrnull import InputError, pipeline
 from psrnull._common.ownership import RECEIPT
 from psrnull.options import Options
 from psrnull.report import outputs
+from psrnull.report.drawings import CATALOGUE
+from psrnull.report.figures import style
 from psrnull.report.folder import about_earlier_result, check_output, outputs_of_run, staged
 from tests.folding.synthetic import Sky, write_sigproc
 from tests.support import ROOT, draw, saved, tool
@@ -106,10 +108,11 @@ def test_a_listed_name_outside_the_outputs_is_not_removed(tmp_path):
     assert [(tmp_path / "out" / name).exists() for name in names] == [True, True, False]
 
 
+@pytest.mark.notice("file_kept")
 def test_a_file_that_is_saved_during_the_run_is_set_aside(tmp_path):
     put(tmp_path, ["windows.yaml"])
     (notice,) = write(tmp_path, ["windows.yaml"])
-    assert "is now windows.yaml.1.kept" in notice
+    assert "is now windows.yaml.1.kept" in notice.text
     assert (tmp_path / "windows.yaml.1.kept").read_text() == "mine"
 
 
@@ -129,6 +132,7 @@ def test_a_folder_of_the_first_release_is_known_without_a_receipt(tmp_path, chan
         check(folder)
 
 
+@pytest.mark.notice("result_replaced")
 def test_replacing_another_pulsars_result_is_told_and_not_stored(cli, table, tmp_path, no_figures):
     write(folder := tmp_path / "out", [], source="PSR 0834+06")
     assert about_earlier_result(folder, "B0834+06", ()) == []
@@ -145,17 +149,19 @@ def test_a_long_gap_at_the_start_is_drawn(cli, table, tmp_path):
     assert (tmp_path / "out/figures/sequence.png").exists()
 
 
-@pytest.mark.parametrize("broken", ["rendered", "as_html"])
+@pytest.mark.parametrize(
+    "broken", [(style, "rendered"), (outputs, "as_html")], ids=["figure", "page"]
+)
 def test_a_fit_outlives_a_picture_that_fails(cli, table, tmp_path, monkeypatch, broken):
-    monkeypatch.setattr(outputs, "rendered", lambda _: {})
-    monkeypatch.delitem(outputs.CATALOGUE, "corner")
-    monkeypatch.setattr(outputs, broken, lambda *_: 1 / 0)
+    monkeypatch.setattr(style, "rendered", lambda _: {})
+    monkeypatch.delitem(CATALOGUE, "corner")
+    monkeypatch.setattr(*broken, lambda *_: 1 / 0)
     status, text = cli("fit", table, "-o", tmp_path / "out", "--model", "gaussian")
     record = json.loads((tmp_path / "out/result.json").read_text())
     assert (status, "could not be drawn (ZeroDivisionError" in text) == (0, True)
     assert "could not be drawn" in record["warnings"][-1]
     assert record["null_fraction"]["value"] == pytest.approx(0.3, abs=0.02)
-    assert (tmp_path / "out/report.html").exists() == (broken == "rendered")
+    assert (tmp_path / "out/report.html").exists() == ("rendered" in broken)
 
 
 def test_a_fold_replaces_only_a_fold(cli, tmp_path):

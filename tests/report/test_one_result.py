@@ -20,8 +20,9 @@ import psrnull
 from psrnull import InputError, read_result
 from psrnull._common.ownership import RECEIPT, Receipt
 from psrnull.options import Options
-from psrnull.report import outputs
+from psrnull.report import outputs, saved
 from psrnull.report.folder import at_rest
+from psrnull.report.saved import redraw
 from psrnull.survey.cache import Entry, Store
 from psrnull.survey.driver import run_survey
 from psrnull.survey.outcomes import Failure
@@ -44,14 +45,17 @@ SEEDED = settings(
 def _one_quick_figure():
     """Drawing is not what is tested here, and would take most of the time."""
 
-    def write_figures(figures, zoom, folder, failures):
+    def write_figures(result, names, phases, pulses, folder, failures):
         for kind in ("png", "pdf"):
-            outputs.atomic.write_text(folder / "figures" / f"sequence.{kind}", repr(zoom))
+            outputs.atomic.write_text(
+                folder / "figures" / f"sequence.{kind}", repr((phases, pulses))
+            )
 
     with pytest.MonkeyPatch.context() as patched:
-        patched.setattr(outputs, "write_figures", write_figures)
+        for module in (outputs, saved):
+            patched.setattr(module, "write_figures", write_figures)
         patched.setattr("psrnull.survey.summary.write_index", index)
-        patched.setattr("psrnull.analysis.result.nulls_by_part", lambda *_: None)
+        patched.setattr("psrnull.studies.analysis.nulls_by_part", lambda *_: None)
         patched.setattr("psrnull.report.tables._MAX_SAMPLES", 20)
         yield
 
@@ -144,7 +148,7 @@ def assert_old_or_new(start, folder, action, for_good):
             with at_rest(folder):  # as any later command does
                 pass
         outcomes.add(whole.index(contents(folder)))
-        assert Receipt.read(folder).strangers(contents(folder)) == []
+        assert Receipt.read(folder).foreign(contents(folder)) == []
     assert outcomes == {0, 1}
 
 
@@ -154,8 +158,7 @@ def has_record(folder):
 
 def test_a_run_leaves_the_old_result_or_the_new(results, tmp_path, monkeypatch):
     result, out = results[0]["new"], tmp_path / "out"
-    for name in ("painters_of", "outline_of", "numbers_of", "as_html"):  # which write nothing
-        monkeypatch.setattr(outputs, name, once(getattr(outputs, name)))
+    monkeypatch.setattr(outputs, "as_html", once(outputs.as_html))  # which writes nothing
     assert_old_or_new(results[1] / "old", out, lambda: result.write(out), for_good=False)
 
 
@@ -173,8 +176,9 @@ def once(function):
 def test_a_report_leaves_the_old_page_or_the_new(results, tmp_path, for_good):
     start = shutil.copytree(results[1] / "old", tmp_path / "page")
     shutil.rmtree(start / "archives")
-    result = replace(read_result(start), folder=tmp_path / "out")
-    assert_old_or_new(start, result.folder, lambda: result.redraw(None, (0, 9), False), for_good)
+    result, out = read_result(start), tmp_path / "out"
+    result = replace(result, origin=replace(result.origin, path=out))
+    assert_old_or_new(start, out, lambda: redraw(result, None, (0, 9), False), for_good)
 
 
 def test_a_result_is_read_after_a_run_that_was_killed_while_moving_in(results, folder):
@@ -210,7 +214,7 @@ def test_a_report_does_not_draw_over_a_result_that_came_after_it_began(results, 
     results[0]["new"].write(folder)
     before = contents(folder)
     with pytest.raises(InputError, match="holds another result"):
-        earlier.redraw(None, None, overwrite=True)
+        redraw(earlier, None, None, overwrite=True)
     assert contents(folder) == before
 
 

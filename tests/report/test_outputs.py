@@ -17,7 +17,7 @@ from psrnull.options import Options
 from psrnull.report import outputs
 from psrnull.report.archives import write_archives
 from psrnull.report.folder import outputs_of_run
-from psrnull.report.record import Provenance
+from psrnull.report.provenance import Provenance
 from tests.support import draw, saved, tool
 
 HOSTILE = "../<b>$\\x$ 'é\nzap chan 0"
@@ -93,7 +93,9 @@ def annotated(request, run, tmp_path_factory):
     result, folder = run
     if request.param == "full":
         folder = tmp_path_factory.mktemp("full")
-        write_archives(result.analysis, result.analysis.measurement, folder, full=True)
+        write_archives(
+            result.origin.analysis, result.origin.analysis.measurement, folder, full=True
+        )
     return only(folder, "archives/*"), 8 if request.param == "full" else 1
 
 
@@ -137,7 +139,8 @@ def test_the_good_time_intervals_hold_the_pulses_of_their_state(run):
         seconds = (np.asarray(result.pulses["mjd"])[:, None] - header["MJDREFI"]) * 86400
         inside = ((rows["START"] < seconds) & (seconds < rows["STOP"])).any(axis=1)
         np.testing.assert_array_equal(
-            inside, ((result.analysis.sequence.p_null > 0.5) == state) & ~result.pulses["zapped"]
+            inside,
+            ((result.origin.analysis.sequence.p_null > 0.5) == state) & ~result.pulses["zapped"],
         )
 
 

@@ -109,6 +109,7 @@ def test_the_report_command_changes_only_what_is_zoomed(folder, cli):
     assert changed == {"report.html", *figures}
 
 
+@pytest.mark.notice("figures_kept", "page_kept", "from_earlier_release")
 def test_a_figure_that_was_touched_up_is_not_drawn_over(tmp_path, cli):
     folder = shutil.copytree(FIRST_RELEASE, tmp_path / "out")
     assert cli("report", folder)[0] == 0

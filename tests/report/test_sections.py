@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 
 import psrnull
-from psrnull.analysis.result import analyse, fit_pulses
-from psrnull.formats.intensities import PulseTable
+from psrnull.formats.pulsetable import PulseTable
 from psrnull.options import Options
-from psrnull.report import findings, latex, words
+from psrnull.pipeline import fit_pulses
+from psrnull.report import findings, paper, words
 from psrnull.report.figures.sequence import timeline
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.outline import Grid, Text
-from psrnull.report.record import Provenance
+from psrnull.report.provenance import Provenance
 from psrnull.report.sections import outline_of
-from psrnull.sequence.profiles import FluxRatio, ProfilePeak
+from psrnull.studies.analysis import analyse
+from psrnull.studies.profiles import FluxRatio, ProfilePeak
 from tests.support import SAMPLES
 
 
@@ -27,7 +28,7 @@ def result():
 
 @pytest.fixture(scope="module")
 def outline(result):
-    return outline_of(result.analysis, result.provenance)
+    return outline_of(result.origin.analysis, result.origin.provenance)
 
 
 def section(outline, title):
@@ -48,14 +49,14 @@ def from_table(null, period_s=2.0, scans=1):
         mjd=60000 + 100 * scan + rotation * period_s / 86400,
         reason=None,
         source="B1_2",
-        warnings=(),
+        notices=(),
     )
     options = Options(model="gaussian")
-    return analyse(table, fit_pulses(table, options), options)
+    return analyse(table, fit_pulses(table, options.fitting), seed=0, count_components=False)
 
 
 def test_the_report_says_what_was_observed(result, outline):
-    header = psrnull.load(next(SAMPLES.glob("*.ar"))).observation
+    header = psrnull.load(next(SAMPLES.glob("*.ar"))).scan.observation
     seen, shown = result.numbers["observation"], dict(outline.observed)
     assert (seen["telescope"], seen["dm"]) == (header.telescope, header.dm)
     assert (seen["frequency_mhz"], seen["bandwidth_mhz"]) == (820, 200)
@@ -85,7 +86,9 @@ def test_the_methods_and_the_latex_row_describe_this_run(result, outline):
 
 
 def test_a_name_cannot_break_a_latex_table():
-    assert r"J01$-$2\_a \& \textbackslash{}b & $1$ \\" in latex.table([("J01-2_a & \\b", ["$1$"])])
+    assert r"J01$-$2\_a \& \textbackslash{}b & $1$ \\" in paper.latex_table(
+        [("J01-2_a & \\b", ["$1$"])]
+    )
 
 
 def test_the_table_of_runs_and_its_title_count_the_same_nulls(result, outline):
@@ -99,7 +102,7 @@ def test_the_table_of_runs_and_its_title_count_the_same_nulls(result, outline):
     ("p", "said"), [(0.005, "do not follow"), (0.012, "may depart"), (0.2, "are consistent")]
 )
 def test_a_test_that_nearly_fails_is_not_said_to_pass(result, p, said):
-    lengths = replace(result.analysis.sequence.null_lengths, p_value=p)
+    lengths = replace(result.origin.analysis.sequence.null_lengths, p_value=p)
     assert said in findings.geometric("null", lengths)
 
 
@@ -108,10 +111,12 @@ def test_a_test_that_nearly_fails_is_not_said_to_pass(result, p, said):
     [(0.02, 0.5, "No emission is detected"), (0.27, 0.5, "cannot show"), (0.02, 1e-7, "6.0σ peak")],
 )
 def test_nulls_are_called_empty_only_if_their_sum_and_profile_are(result, limit, peak_p, said):
-    profiles = result.analysis.profiles
+    profiles = result.origin.analysis.profiles
     profiles = replace(profiles, nulls=replace(profiles.nulls, peak=ProfilePeak(70, 6.0, peak_p)))
     ratio = FluxRatio(0.0, limit / 1.645, limit, detected=False)
-    sentence = findings.null_flux(replace(result.analysis, profiles=profiles, flux_ratio=ratio))
+    sentence = findings.null_flux(
+        replace(result.origin.analysis, profiles=profiles, flux_ratio=ratio)
+    )
     assert said in sentence
     assert ("No emission" in sentence) == (said == "No emission is detected")
 

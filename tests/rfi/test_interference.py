@@ -16,7 +16,7 @@ def spoiled(rows):
 def clean(profiles):
     stack = clean_from(profiles)
     return (
-        stack.flagged
+        stack.cleaning.flagged
         | spoiled_pulses(stack.data, stack.zapped, EMISSION, THRESHOLDS.pulses)[:, None]
     )
 

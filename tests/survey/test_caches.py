@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from psrnull._common import caches
+from psrnull._common import startup as caches
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from psrnull.analysis.inputs import Loader
+from psrnull import pipeline
 from psrnull.options import FoldOptions, Options
-from psrnull.pipeline import run_pipeline
+from psrnull.prepare.loader import Loader
 from psrnull.pulses.scans import arrange
 from psrnull.survey.cache import CachingLoader, Store
 from psrnull.survey.changes import snapshots
@@ -50,14 +50,14 @@ def stack_of(loader, path, rfi=True, protect=None, zap=(), thresholds=THRESHOLDS
 
 
 def assert_same(stack, expected):
-    for name in ("data", "zapped", "thin", "flagged", "protected", "scatter"):
+    for name in ("data", "zapped", "thin"):
         np.testing.assert_array_equal(getattr(stack, name), getattr(expected, name))
-    np.testing.assert_equal(vars(stack.emission), vars(expected.emission))
+    np.testing.assert_equal(asdict(stack.cleaning), asdict(expected.cleaning))
 
 
 def test_a_new_scan_and_new_windows_leave_the_old_scan_unread(tmp_path, opened):
     old, new = observe(tmp_path, "J0100+10", scans=2)
-    run_pipeline([old], None, PAPER, caching(tmp_path))
+    pipeline.run([old], None, PAPER, caching(tmp_path))
     (tmp_path / "windows.yaml").write_text("on_pulse: [0.25, 0.35]")
     options = replace(PAPER, windows=tmp_path / "windows.yaml")
     opened.clear()
@@ -65,7 +65,7 @@ def test_a_new_scan_and_new_windows_leave_the_old_scan_unread(tmp_path, opened):
         Job(Target("J0100+10", (old, new), options), tmp_path / "out", tmp_path / "cache")
     )
     assert opened & {old, new} == {new}
-    plain = run_pipeline([old, new], None, options)
+    plain = pipeline.run([old, new], None, options)
     assert finding == finding_of(plain, finding.result_digest)
 
 
@@ -144,9 +144,9 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
 
 
 def test_a_result_that_measures_nothing_gives_no_number(tmp_path):
-    result = run_pipeline(list(observe(tmp_path, "J0100+10")), None, PAPER)
+    result = pipeline.run(list(observe(tmp_path, "J0100+10")), None, PAPER)
     faint = replace(result, fit=replace(result.fit, verdict="unmeasurable"))
-    no_nulls = run_pipeline(tmp_path, None, replace(PAPER, components=1))
+    no_nulls = pipeline.run(tmp_path, None, replace(PAPER, components=1))
     for finding in (finding_of(faint, ""), finding_of(no_nulls, "")):
         assert (finding.null_fraction, finding.upper_limit, finding.detected) == (None, None, False)
         assert "%" not in finding.in_brief

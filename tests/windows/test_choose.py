@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from psrnull.emission.detection import NoPulsarError
+from psrnull.notices import texts
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.choose import choose_windows
 from psrnull.windows.integrate import integrate
@@ -113,6 +114,7 @@ def test_choosing_the_window_does_not_lift_the_nulls():
     assert abs(np.mean(lifts)) < 3 / np.sqrt(len(lifts))
 
 
+@pytest.mark.notice("scans_unaligned")
 def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_out():
     phases = [0.3, 0.62, 0.99, 0.1]
     found = chosen(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
@@ -120,12 +122,14 @@ def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_o
         shift = found.windows.settings(f"{index}.ar").shift
         assert distance(found.windows.middle + shift, phase) < 0.01
     assert found.windows.settings("4.ar").skip
-    assert any("Too faint to align" in warning and "4.ar" in warning for warning in found.warnings)
+    assert any(
+        "Too faint to align" in warning and "4.ar" in warning for warning in texts(found.notices)
+    )
 
 
 def test_phase_connected_scans_are_left_alone_with_those_that_are_all_null():
     found = chosen(rows(0), rows(1, snr=1), rows(2, null_fraction=1), rows(3, snr=3))
-    assert (found.windows.scans, found.warnings) == ({}, ())
+    assert (found.windows.scans, texts(found.notices)) == ({}, ())
 
 
 def test_a_new_scan_is_aligned_to_those_that_the_window_file_lists():
@@ -152,7 +156,7 @@ def test_a_window_on_the_interpulse_stays_on_it_in_every_scan(shifts):
     found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
     for index, shift in enumerate(shifts):
         assert distance(found.windows.settings(f"{index}.ar").shift, shift) < 0.01
-    assert any("They were aligned" in warning for warning in found.warnings)
+    assert any("They were aligned" in warning for warning in texts(found.notices))
 
 
 def test_a_window_on_a_pulses_flank_follows_the_scan_that_it_was_made_on():
@@ -163,17 +167,18 @@ def test_a_window_on_a_pulses_flank_follows_the_scan_that_it_was_made_on():
     )
 
 
+@pytest.mark.notice("scans_shifted")
 def test_a_window_on_no_pulse_does_not_turn_alignment_off():
     scans = [rows(i, phase=phase) for i, phase in enumerate([0.1, 0.3, 0.3, 0.3])]
     found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
     shifts = [found.windows.settings(f"{index}.ar").shift for index in range(4)]
     assert shifts == pytest.approx([-0.2, 0, 0, 0], abs=0.01)
-    assert any("misses 100%" in warning for warning in found.warnings)
+    assert any("misses 100%" in warning for warning in texts(found.notices))
 
 
 def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
     first = chosen(rows(snr=50), windows=WINDOWS)
-    assert first.warnings == ()
+    assert texts(first.notices) == ()
     assert chosen(rows(snr=50), windows=first.windows).windows == first.windows
 
 
@@ -187,7 +192,7 @@ def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
 )
 def test_the_users_windows_are_checked_against_the_emission(extra, on, warning):
     found = chosen(rows() + extra, windows=replace(WINDOWS, on_pulse=(on,)))
-    assert any(warning in text for text in found.warnings)
+    assert any(warning in text for text in texts(found.notices))
 
 
 @pytest.mark.parametrize(

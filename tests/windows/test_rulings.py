@@ -6,15 +6,14 @@ from astropy.io import fits
 
 import psrnull
 from psrnull import InputError
-from psrnull.analysis.inputs import Loader
-from psrnull.analysis.preparation import prepare_windows
-from psrnull.analysis.stages import prepare_stacks
+from psrnull.notices import texts
 from psrnull.options import Options
+from psrnull.pipeline import prepare, prepare_windows
+from psrnull.prepare.loader import Loader
 from psrnull.pulses.scans import arrange
 from psrnull.report.archives import write_archives
 from psrnull.survey.cache import CachingLoader, Store
 from psrnull.thresholds import THRESHOLDS
-from psrnull.windows.choose import choose_windows
 from psrnull.windows.file import read_windows
 from tests.editor.support import NULL_FRACTION, write_band
 from tests.support import draw, measured, saved
@@ -42,10 +41,10 @@ def test_a_zapped_channel_leaves_the_sums_the_masks_and_the_archives(band, tmp_p
     assert in_nulls(measured(band, windows=ruling(band, "")).pulses) > 10
     result = psrnull.run(band, ruling(band, "zap_channels: 9, nchan: 16"), **BRIEF_FIT)
     assert result.null_fraction.value == pytest.approx(NULL_FRACTION, abs=0.02)
-    write_archives(result.analysis, result.analysis.measurement, tmp_path, full=True)
+    write_archives(result.origin.analysis, result.origin.analysis.measurement, tmp_path, full=True)
     weights = fits.getdata(tmp_path / "archives" / "a.ar", "SUBINT")["DAT_WTS"]
     (masked,) = measured(band, zap=tmp_path / "masks" / "a.zap.psh", rfi=False).stacks
-    for cells in (weights, masked.weights):
+    for cells in (weights, masked.scan.weights):
         assert np.flatnonzero(~cells.any(axis=0)).tolist() == [3, 9]
 
 
@@ -61,8 +60,8 @@ def test_a_kept_pulse_is_used_although_it_looks_like_interference(band):
 
 def test_a_kept_channel_is_summed_but_cannot_drown_the_others(band):
     plain, kept = (measured(band, windows=ruling(band, w)) for w in ("", "keep_channels: 3"))
-    assert plain.stacks[0].flagged[:, 3].all()
-    assert not kept.stacks[0].flagged[:, 3].any()
+    assert plain.stacks[0].cleaning.flagged[:, 3].all()
+    assert not kept.stacks[0].cleaning.flagged[:, 3].any()
     assert (
         1.005 < kept.stacks[0].data[:, 64:100].std() / plain.stacks[0].data[:, 64:100].std() < 1.1
     )
@@ -74,9 +73,9 @@ def test_a_pulse_that_lost_all_its_channels_can_be_kept_without_the_bad_ones(tmp
     profiles[:, 3] += 8 * sigma * rng.normal(size=(200, 256))
     profiles[50, 9:] += 3 * sigma * rng.normal(size=(7, 256))
     scan = saved(tmp_path / "a.ar", profiles, nchan=16)
-    assert measured(scan, windows=ruling(scan, "")).stacks[0].flagged[50].all()
+    assert measured(scan, windows=ruling(scan, "")).stacks[0].cleaning.flagged[50].all()
     kept = measured(scan, windows=ruling(scan, "keep: 50"))
-    assert np.flatnonzero(kept.stacks[0].flagged[50]).tolist() == [3]
+    assert np.flatnonzero(kept.stacks[0].cleaning.flagged[50]).tolist() == [3]
     assert 0.3 < kept.pulses.on[50] / np.nanmedian(kept.pulses.on) < 3
 
 
@@ -93,10 +92,11 @@ def test_rulings_that_were_made_on_other_data_are_refused(band, words, cause):
         measured(band, windows=ruling(band, words))
 
 
+@pytest.mark.notice("unknown_scans", "band_summed")
 def test_rulings_that_cannot_be_followed_draw_a_warning(tmp_path):
     scan = saved(tmp_path / "a.ar", draw().profiles, nchan=1)
     path = ruling(scan, "zap_channels: 9, nchan: 16}\n  b.ar: {zap_channels: 1, keep: 2")
-    warnings = " ".join(prepare_windows(scan, Options(windows=path))[2])
+    warnings = " ".join(texts(prepare_windows(scan, Options(windows=path))[2]))
     assert "The band is summed already in a.ar" in warnings
     assert "zaps channels in scans that are not in the input: b.ar" in warnings
     assert "overrules zaps in scans that are not in the input: b.ar" in warnings
@@ -107,7 +107,7 @@ def test_a_surveys_cache_notices_each_ruling(band, tmp_path):
 
     def data(words, loader):
         given = read_windows(ruling(band, words))
-        return prepare_stacks(scans, given, True, THRESHOLDS, loader, choose_windows)[0][0].data
+        return prepare(scans, given, True, THRESHOLDS, loader, [])[0][0].data
 
     cached = CachingLoader(store=Store(tmp_path / "cache"))
     rulings = ["", "zap_channels: 9", "keep_channels: 3"]

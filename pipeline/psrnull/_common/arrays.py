@@ -16,28 +16,20 @@ _MAD_TO_SIGMA = 1.482602218505602
 
 
 def median(values: Floats, axis: int | None = None, keepdims: bool = False) -> Any:
-    """As NumPy's, by sorting, which is vectorised and several times faster than its selection."""
+    """As NumPy's `nanmedian`, by sorting, which is vectorised and several times faster."""
     if values.size == 0:
         return np.median(values, axis, keepdims=keepdims)
     if axis is None:
         values, axis = values.ravel(), 0
     ordered = np.moveaxis(values, axis, -1).copy()
-    ordered.sort()
-    count = ordered.shape[-1]
-    middle = ordered[..., (count - 1) // 2 : count // 2 + 1].mean(axis=-1)
-    middle = np.where(np.isnan(ordered[..., -1]), np.nan, middle)
-    return np.expand_dims(middle, axis) if keepdims else middle[()]
-
-
-def nanmedian(values: Floats, axis: int) -> Floats:
-    """The same of the values that are numbers, with the axis kept."""
-    ordered = np.sort(values, axis)
-    count = np.sum(~np.isnan(ordered), axis, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, np.maximum(index, 0), axis)
-        for index in ((count - 1) // 2, count // 2)
-    )
-    return (low + high) / 2
+    ordered.sort()  # which puts NaN last
+    size = ordered.shape[-1]
+    middle = ordered[..., (size - 1) // 2 : size // 2 + 1].mean(axis=-1)
+    if np.isnan(ordered[..., -1]).any():
+        count = np.sum(~np.isnan(ordered), -1, keepdims=True)
+        ends = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=-1)
+        middle = np.take_along_axis(ordered, ends, -1).mean(axis=-1)
+    return np.expand_dims(middle, axis) if keepdims else middle
 
 
 def robust_sigma(values: Floats, axis: int | None = None) -> Any:
@@ -73,3 +65,11 @@ def stretches(mask: Bools) -> list[tuple[int, int]]:
 def index_ranges(mask: Bools) -> list[str]:
     """The true places as psrsh writes them, such as `3` and `40-45`."""
     return [f"{a}-{b - 1}" if b > a + 1 else str(a) for a, b in stretches(mask)]
+
+
+def local_sums(values: Floats, starts: Ints, width: int) -> Floats:
+    """Along the last axis, over the `width` pulses of its own scan that are nearest to each."""
+    first, stop = (np.repeat(ends, np.diff(starts)) for ends in (starts[:-1], starts[1:]))
+    low = np.maximum(np.minimum(np.arange(first.size) - width // 2, stop - width), first)
+    totals = np.cumsum(np.insert(values, 0, 0.0, axis=-1), axis=-1)
+    return totals[..., np.minimum(low + width, stop)] - totals[..., low]

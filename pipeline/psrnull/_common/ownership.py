@@ -66,7 +66,7 @@ class Receipt:
             name in self.digests and path.is_file() and content_digest(path) in self.digests[name]
         )
 
-    def strangers(self, names: Iterable[str]) -> list[Path]:
+    def foreign(self, names: Iterable[str]) -> list[Path]:
         """Of these files, those that exist and are not as psrnull left them."""
         present = (name for name in names if os.path.lexists(self.folder / name))
         return [self.folder / name for name in present if not self.covers(name)]
@@ -87,13 +87,13 @@ class Receipt:
                 receipt.unlink()
 
 
-def refuse_to_replace(strangers: Sequence[Path]) -> None:
-    if not strangers:
+def refuse_to_replace(foreign: Sequence[Path]) -> None:
+    if not foreign:
         return
-    more = f" and {len(strangers) - _NAMED} more" if len(strangers) > _NAMED else ""
+    more = f" and {len(foreign) - _NAMED} more" if len(foreign) > _NAMED else ""
     # The cause tells a survey that the same input may succeed another time.
     raise InputError(
         "These would be replaced, and psrnull did not write them or they have changed since: "
-        f"{', '.join(map(str, strangers[:_NAMED]))}{more}.",
+        f"{', '.join(map(str, foreign[:_NAMED]))}{more}.",
         "Move them, choose another place with -o, or give --overwrite to replace them.",
     ) from FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))

@@ -6,6 +6,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
+from psrnull.notices import Notice
 
 _CHANCE_SIGMAS = 5.0
 _MIN_DISTINCT = 20
@@ -16,12 +17,12 @@ _LONE_GAP = 100.0
 _GROUP_GAP = 1e6
 
 
-def blank_unmeasured(on: Floats, off: Floats, place: Callable[[Bools], str]) -> list[str]:
+def blank_unmeasured(on: Floats, off: Floats, place: Callable[[Bools], str]) -> list[Notice]:
     """Put NaN for the numbers that are no measurements, and give a warning for each kind.
 
     `place` says where some rows are.
     """
-    warnings = []
+    notices = []
     for rows, by_chance in list(_placeholders(on, off)):
         found = f"{place(rows)}: on and off are both exactly {on[rows][0]:g}"
         if by_chance > 0.1 * rows.sum():
@@ -30,20 +31,26 @@ def blank_unmeasured(on: Floats, off: Floats, place: Callable[[Bools], str]) -> 
                 "so zapped pulses cannot be told from nulls.",
                 "Write NaN for a zapped pulse, or save the intensities with more digits.",
             )
-        warnings.append(
-            f"{found}, which noise does not give. Such rows were taken for zapped pulses "
-            f"({rows.sum()} of {rows.size})."
+        notices.append(
+            Notice(
+                "placeholder_values",
+                f"{found}, which noise does not give. Such rows were taken for zapped pulses "
+                f"({rows.sum()} of {rows.size}).",
+            )
         )
         on[rows] = off[rows] = np.nan
     if (rows := _absurd(on, off)).any():
         sizes = np.fmax(np.abs(on), np.abs(off))
-        warnings.append(
-            f"{place(rows)}: a size of {sizes[rows].min():.3g} is out of all proportion to "
-            f"the other intensities, which reach {np.nanmax(sizes[~rows]):.3g}. Such rows were "
-            f"left out ({rows.sum()} of {rows.size})."
+        notices.append(
+            Notice(
+                "absurd_values",
+                f"{place(rows)}: a size of {sizes[rows].min():.3g} is out of all proportion to "
+                f"the other intensities, which reach {np.nanmax(sizes[~rows]):.3g}. Such rows were "
+                f"left out ({rows.sum()} of {rows.size}).",
+            )
         )
         on[rows] = off[rows] = np.nan
-    return warnings
+    return notices
 
 
 def _placeholders(on: Floats, off: Floats) -> Iterator[tuple[Bools, float]]:

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from psrnull._common.cores import second_core
 from psrnull.cli import flags, terminal
 from psrnull.options import Options
 
 if TYPE_CHECKING:
-    from psrnull.report.result import FreshResult
+    from psrnull.report.result import Result
 
 
 def options_of(context: typer.Context) -> Options:
@@ -54,10 +53,10 @@ def run(
     polarisation: flags.Polarisation = None,
 ) -> None:
     """Measure a pulsar's nulling fraction; write a report, tables and annotated archives."""
-    from psrnull.pipeline import run_pipeline
+    from psrnull import pipeline
 
-    with terminal.showing_work(verbose), second_core():
-        result = run_pipeline(inputs, output, options_of(context))
+    with terminal.showing_work(verbose):
+        result = pipeline.run(inputs, output, options_of(context))
     _summarise(result, output)
 
 
@@ -89,7 +88,7 @@ def fit(
     """Fit on- and off-pulse intensities that you already have, in any units."""
     from psrnull.pipeline import fit_table
 
-    with terminal.showing_work(verbose), second_core():
+    with terminal.showing_work(verbose):
         result = fit_table(table, output, options_of(context))
     _summarise(result, output)
 
@@ -109,22 +108,23 @@ def report(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Draw a saved result again, without the data or a new fit."""
-    from psrnull.report.saved import read_result
+    from psrnull.report.saved import read_result, redraw
 
     result = read_result(folder)
-    with terminal.showing_work(), second_core():
-        terminal.warn(result.redraw(phases, pulses, overwrite))
+    with terminal.showing_work():
+        terminal.warn(redraw(result, phases, pulses, overwrite))
     terminal.say(f"Figures: {folder / 'figures'}")
     if result.outline:
         terminal.say(f"Report: {folder / 'report.html'}")
 
 
-def _summarise(result: "FreshResult", output: Path) -> None:
-    from psrnull.report import words
+def _summarise(result: "Result", output: Path) -> None:
+    from psrnull.report.result import summary_of
 
-    terminal.say(f"{result.source}: {words.headline(result.fit)}", bold=True)
-    for sentence in words.answer(result.analysis):
+    headline, *answer = summary_of(result)
+    terminal.say(f"{result.source}: {headline}", bold=True)
+    for sentence in answer:
         terminal.say(sentence)
-    terminal.warn(result.warnings)
+    terminal.warn(result.notices)
     report = output / "report.html"
     terminal.say(f"Report: {report}" if report.exists() else f"Outputs: {output}")

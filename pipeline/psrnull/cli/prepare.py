@@ -11,6 +11,7 @@ import typer
 from psrnull.cli import flags, terminal
 from psrnull.cli.analyse import options_of
 from psrnull.errors import InputError
+from psrnull.notices import Notice
 from psrnull.options import Options
 
 if TYPE_CHECKING:
@@ -48,14 +49,14 @@ def windows(
     """Choose the on- and off-pulse windows, by eye or automatically."""
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
-    from psrnull.analysis.preparation import prepare_windows
+    from psrnull.pipeline import prepare_windows
     from psrnull.report.folder import check_writable
     from psrnull.windows.file import read_windows, write_windows
     from psrnull.windows.model import in_words
 
     if not auto:
         from psrnull import editor
-        from psrnull.pipeline import prepare_editor
+        from psrnull.editor.preview import Previewer
 
         if not web:
             editor.require_display()
@@ -65,13 +66,18 @@ def windows(
     options = replace(options_of(context), windows=output if earlier and not auto else None)
     if auto:
         with terminal.showing_work(verbose):
-            _, choice, warnings = prepare_windows(inputs, options, earlier=earlier)
-        terminal.warn(warnings)
+            _, choice, notices = prepare_windows(inputs, options, earlier=earlier)
+        terminal.warn(notices)
         chosen = choice.windows.with_rejections_of(earlier) if earlier else choice.windows
         write_windows(output, chosen)
         if earlier and _in_full(earlier) != _in_full(chosen):
             terminal.warn(
-                [f"The windows in {output} were replaced. They were: {_in_full(earlier)}."]
+                [
+                    Notice(
+                        "windows_replaced",
+                        f"The windows in {output} were replaced. They were: {_in_full(earlier)}.",
+                    )
+                ]
             )
         terminal.say(
             f"On-pulse {in_words(chosen.on_pulse)}, off-pulse {in_words(chosen.off_pulse)}."
@@ -79,14 +85,14 @@ def windows(
         terminal.say(f"Saved in {output}")
     else:
         with terminal.showing_work(verbose):
-            choice, warnings, rehearsal = prepare_editor(inputs, options)
-        terminal.warn(warnings)
+            previewer, choice, notices = Previewer.open(inputs, options)
+        terminal.warn(notices)
         if web:
             ended = editor.serve_editor(
-                rehearsal, choice.windows, output, host=host, port=port, announce=_announce
+                previewer, choice.windows, output, host=host, port=port, announce=_announce
             )
         else:
-            ended = editor.open_editor(rehearsal, choice.windows, output)
+            ended = editor.open_editor(previewer, choice.windows, output)
         terminal.say(ended.summary)
     if output.exists():
         terminal.say(f"Next: {_run_command(inputs, replace(options, windows=output))}")
@@ -135,7 +141,7 @@ def fold(
     """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
     from psrnull import folding
     from psrnull._common.ownership import real
-    from psrnull.analysis.inputs import gather
+    from psrnull.prepare.inputs import gather
     from psrnull.report.folder import check_writable
 
     options = options_of(context).folding
@@ -150,13 +156,13 @@ def fold(
         folding.protect([output])
     with terminal.showing_work(verbose):
         folded = folding.fold(inputs.raw, output, options)
-    terminal.warn(folded.warnings)
+    terminal.warn(folded.notices)
     terminal.say(f"Folded {folded.n_pulses:,} pulses into {folded.path}")
 
 
 def info(inputs: flags.Inputs, backend: flags.Backend = Options.backend) -> None:
     """Say what each file is, and whether psrnull can use it."""
-    from psrnull.analysis.inputs import gather
+    from psrnull.prepare.inputs import gather
     from psrnull.report.describe import describe
 
     status = 0

@@ -54,7 +54,7 @@ def validate(
     """Repeat the paper's simulation, and draw its figure of the three estimators."""
     from psrnull import validation
     from psrnull.report.folder import check_writable
-    from psrnull.report.validation import protect, write_validation
+    from psrnull.validation import protect, write_validation
 
     check_writable(output)
     if not overwrite:

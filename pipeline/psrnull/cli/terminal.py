@@ -10,6 +10,7 @@ from typing import Any
 import typer
 
 from psrnull._common import progress
+from psrnull.notices import Notice
 
 _QUICK_S, _REFRESH_S = 0.5, 0.1
 
@@ -18,9 +19,9 @@ def say(text: str, bold: bool = False) -> None:
     typer.secho(_harmless(text), bold=bold)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        typer.secho(f"warning: {_harmless(warning)}", fg="yellow", err=True)
+def warn(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        typer.secho(f"warning: {_harmless(notice.text)}", fg="yellow", err=True)
 
 
 def fail(problem: str, cure: str) -> None:

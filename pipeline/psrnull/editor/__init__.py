@@ -7,27 +7,27 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from psrnull.analysis.rehearsal import Rehearsal
 from psrnull.editor import desktop, notebook
 from psrnull.editor.controls import Editor
 from psrnull.editor.desktop import require_display
+from psrnull.editor.preview import Previewer
 from psrnull.editor.session import Session
 from psrnull.windows.model import Windows
 
 __all__ = ["Editor", "open_editor", "require_display", "serve_editor"]
 
 
-def open_editor(rehearsal: Rehearsal, windows: Windows, path: Path) -> Editor:
+def open_editor(previewer: Previewer, windows: Windows, path: Path) -> Editor:
     """Edit windows, to be saved in `path`.
 
     On the desktop this returns when the window is closed; in a notebook, at once.
     """
     show = notebook.show if notebook.in_kernel() else desktop.show
-    return show(Session(rehearsal, windows, path))
+    return show(Session(previewer, windows, path))
 
 
 def serve_editor(
-    rehearsal: Rehearsal,
+    previewer: Previewer,
     windows: Windows,
     path: Path,
     *,
@@ -38,4 +38,4 @@ def serve_editor(
     """Serve the editor until the user quits or presses Ctrl-C. `announce` is given its URL."""
     from psrnull.editor import web
 
-    return web.serve(Session(rehearsal, windows, path), host, port, announce)
+    return web.serve(Session(previewer, windows, path), host, port, announce)

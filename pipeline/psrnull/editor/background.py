@@ -12,7 +12,7 @@ from psrnull._common import helper, progress
 T = TypeVar("T")
 
 
-class Errand(Generic[T]):
+class Task(Generic[T]):
     """Work on a `subject`. Once dropped, it stops where it next reports its progress."""
 
     def __init__(self, thread: ThreadPoolExecutor, subject: object, work: Callable[[], T]) -> None:

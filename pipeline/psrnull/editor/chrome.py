@@ -65,7 +65,7 @@ class Chrome:
         self._figure, self._layout, self._session = figure, layout, session
         several = len(session.names) > 1
         first, second = layout.height - 0.2, layout.height - 0.49
-        source = session.windows.source or session.stack.observation.source
+        source = session.windows.source or session.stack.scan.observation.source
         title = style.shortened(source or session.stack.name, 14)
         style.label(figure, 0.14, first, title, size=12, weight="bold")
         self._scan_left = 0.3 + 0.118 * len(title)
@@ -178,7 +178,7 @@ class Chrome:
         figure = self._figure
         _, bottom, right, top = self._layout.stack
         x, y = (LEFT + right) / 2, (bottom + top) / 2
-        box = Rectangle((x - 1.55, y - 0.7), 3.1, 1.4, fc=style.PAPER, ec=style.INK)
+        box = Rectangle((x - 1.55, y - 0.7), 3.1, 1.4, fc=style.BACKGROUND, ec=style.INK)
         box.set_transform(figure.dpi_scale_trans)
         asked, safe, drastic = question.value
         heading = style.label(figure, x, y + 0.45, asked, ha="center", size=11, weight="bold")
@@ -199,7 +199,7 @@ def _set_visible(artists: list[Artist], visible: bool) -> None:
 
 def _wrapped(status: str, session: Session, width: int) -> str:
     """In three lines at most. A refusal names its file, whose folder would take up most of them."""
-    path = session.outlook.stacks[0].paths[0]
+    path = session.preview.stacks[0].scan.paths[0]
     paragraphs = status.replace(str(path), path.name).splitlines()
     lines = [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, width)]
     return (
@@ -211,7 +211,7 @@ def _describe_scan(session: Session, room: int) -> str:
     """The scan's name gives way to the rest."""
     count = len(session.names)
     parts = [f"scan {session.scan + 1} of {count}"] if count > 1 else []
-    if session.settings.skip or session.stack.name in session.outlook.swamped:
+    if session.settings.skip or session.stack.name in session.preview.swamped:
         parts.append("SKIPPED")
     if session.settings.shift:
         parts.append(f"shift {session.settings.shift:+.3f}")

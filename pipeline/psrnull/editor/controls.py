@@ -19,6 +19,7 @@ from psrnull.editor.session import Session
 from psrnull.editor.view import View
 from psrnull.editor.viewport import Look
 from psrnull.errors import InputError
+from psrnull.notices import Notice
 from psrnull.windows.model import Windows
 
 # Events only change the session. A timer draws, once for all that came during the last frame.
@@ -50,7 +51,7 @@ class Editor:
         self._asking: Question | None = None
         self._quitting = False  # once the question about the file is answered
         self._entry: Typing | None = None
-        self._warnings: tuple[str, ...] = ()  # among which `_warning` counts
+        self._warnings: tuple[Notice, ...] = ()  # among which `_warning` counts
         self._warning = 0
         self._tick_due = False
         self._measure_next = False
@@ -315,7 +316,7 @@ class Editor:
 
     def _change_rows(self) -> None:
         session = self._session
-        if session.stack.nchan == 1:
+        if session.stack.scan.nchan == 1:
             self._tell("This scan has only one channel.")
         else:
             session.rows = Rows.CHANNELS if session.rows is Rows.PULSES else Rows.PULSES
@@ -397,12 +398,12 @@ class Editor:
             return Status(*self._notice)
         if refusal := self._session.refusal:
             return Status(str(refusal), style.ALARM)
-        if warnings := self._session.warnings:
-            if warnings != self._warnings:
-                self._warnings, self._warning = warnings, 0
-            index, several = self._warning % len(warnings), len(warnings) > 1
-            count = f"{index + 1} of {len(warnings)} (w for the next): " * several
-            return Status(count + warnings[index], style.CAUTION, has_next=several)
+        if notices := self._session.notices:
+            if notices != self._warnings:
+                self._warnings, self._warning = notices, 0
+            index, several = self._warning % len(notices), len(notices) > 1
+            count = f"{index + 1} of {len(notices)} (w for the next): " * several
+            return Status(count + notices[index].text, style.CAUTION, has_next=several)
         masks = self.windows.masks(self._session.nbin)
         if masks.off.sum() != masks.on.sum():
             sizes = f"{masks.off.sum()} bins and the on-pulse window {masks.on.sum()}"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psrnull._common.arrays import Bools
-from psrnull.analysis.rehearsal import Outlook
 from psrnull.editor.edits import Rows
+from psrnull.editor.preview import Preview
 from psrnull.windows.model import Windows, listed
 
 
@@ -21,21 +21,21 @@ class Marks:
     stranded: Bools  # sound, but its windows reach into a rotation that is left out
 
     @classmethod
-    def of(cls, outlook: Outlook, scan: int, rows: Rows, windows: Windows) -> "Marks":
-        """The user's rulings in `windows`, over what an outlook of these or earlier ones found."""
-        stack = outlook.stacks[scan]
-        count = rows.count(stack)
+    def of(cls, preview: Preview, scan: int, rows: Rows, windows: Windows) -> "Marks":
+        """The user's rulings in `windows`, over what a preview of these or earlier ones found."""
+        stack = preview.stacks[scan]
+        count = rows.count(stack.scan)
         zapped, kept = (listed(each, count) for each in rows.rulings(windows.settings(stack.name)))
         stranded = np.zeros(count, bool)
         if rows is Rows.PULSES:
-            suspect = outlook.suspects[scan]
+            suspect = preview.suspects[scan]
             missing = stack.zapped & ~suspect
-            if outlook.measurement:
-                stranded = outlook.measurement.stacks[scan].reasons == "neighbour"
+            if preview.measurement:
+                stranded = preview.measurement.stacks[scan].reasons == "neighbour"
         else:
             suspect = stack.condemned()[1]
-            then = listed(outlook.windows.settings(stack.name).zap_channels, count)
-            missing = ~stack.weights.any(axis=0) & ~then
+            then = listed(preview.windows.settings(stack.name).zap_channels, count)
+            missing = ~stack.scan.weights.any(axis=0) & ~then
         return cls(missing, suspect, zapped, kept, stranded)
 
     @property

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from psrnull._common.arrays import Floats
-from psrnull.analysis.rehearsal import Outlook
 from psrnull.editor.edits import Rows
 from psrnull.editor.marks import Marks
+from psrnull.editor.preview import Preview
 from psrnull.errors import InputError
-from psrnull.mixture.estimators import ritchings
-from psrnull.mixture.noise import paper_level
-from psrnull.mixture.summary import ONE_SIDED_95
+from psrnull.model.estimators import ritchings
+from psrnull.model.noise import paper_level
+from psrnull.model.results import ONE_SIDED_95
 from psrnull.windows.checks import excluding
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Windows
@@ -52,18 +52,18 @@ class Reading:
 
 
 class Meter:
-    """Reads the outlook's own windows off its pulse table, as a run measured them.
+    """Reads the preview's own windows off its pulse table, as a run measured them.
 
-    Other windows are summed with its stacks and automatic zaps, until they have an outlook too.
+    Other windows are summed with its stacks and automatic zaps, until they have a preview too.
     That goes a scan at a time, so that a long campaign does not hold up a drag.
     """
 
-    def __init__(self, outlook: Outlook, order: int | None) -> None:
-        self._outlook = outlook
+    def __init__(self, preview: Preview, order: int | None) -> None:
+        self._outlook = preview
         self._order = order
-        self._nbin = min(stack.nbin for stack in outlook.stacks)
+        self._nbin = min(stack.nbin for stack in preview.stacks)
         self._latest: dict[int, tuple[object, Intensities]] = {}
-        self._work = self._measure(outlook.windows)
+        self._work = self._measure(preview.windows)
         self.reading = next(filter(None, self._work))
 
     def advance(self, windows: Windows, budget_s: float = math.inf) -> None:
@@ -99,7 +99,7 @@ class Meter:
     def _sums(self, index: int, windows: Windows) -> Floats:
         stack, measurement = self._outlook.stacks[index], self._outlook.measurement
         if measurement and windows == self._outlook.windows:
-            rows = measurement.stacks[index].rows
+            rows = measurement.stacks[index].summing.rows
             return np.array([measurement.pulses.on[rows], measurement.pulses.off[rows]])
         key = (replace(windows, scans={}), windows.settings(stack.name).shift)
         if index not in self._latest or self._latest[index][0] != key:

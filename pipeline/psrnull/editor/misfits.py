@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
+from psrnull.notices import Notice
 from psrnull.thresholds import THRESHOLDS
 
 _SURE_BURST = 0.01  # the highest P(null) of a pulse that the fit takes for a burst
@@ -36,7 +37,7 @@ class Misfits:
                 rows[scan] = (np.abs(off) > limit) | (on < -limit) | too_bright
         return cls(sigmas, rows)
 
-    def warnings(self, names: Sequence[str]) -> tuple[str, ...]:
+    def notices(self, names: Sequence[str]) -> tuple[Notice, ...]:
         found = [(scan, row) for scan, rows in self.rows.items() for row in np.flatnonzero(rows)]
         if not found:
             return ()
@@ -47,8 +48,8 @@ class Misfits:
             return f"{row}{where} ({on:.0f}σ on the pulse, {off:.0f}σ off it)"
 
         named = ", ".join(describe(scan, int(row)) for scan, row in found[:_MOST_NAMED])
-        advice = "Zap what is interference."
-        if len(found) == 1:
-            return (f"Pulse {named} fits neither a null nor a burst. {advice}",)
         more = ", …" * (len(found) > _MOST_NAMED)
-        return (f"{len(found):,} pulses fit neither a null nor a burst: {named}{more}. {advice}",)
+        text = f"{len(found):,} pulses fit neither a null nor a burst: {named}{more}."
+        if len(found) == 1:
+            text = f"Pulse {named} fits neither a null nor a burst."
+        return (Notice("unexplained_pulses", f"{text} Zap what is interference."),)

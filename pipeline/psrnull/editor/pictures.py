@@ -59,8 +59,8 @@ class Pictures:
     def profile(self, scan: int) -> Floats:
         """The mean of the pulses that are used, in units of its own noise."""
         session = self._session
-        data = session.outlook.stacks[scan].data
-        used = ~Marks.of(session.outlook, scan, Rows.PULSES, session.windows).left_out
+        data = session.preview.stacks[scan].data
+        used = ~Marks.of(session.preview, scan, Rows.PULSES, session.windows).left_out
         known = self._profiles.get(scan)
         if not (known and known[0] is data and np.array_equal(known[1], used)):
             total = data.sum(axis=0, where=used[:, None], dtype=float)
@@ -71,7 +71,7 @@ class Pictures:
     def overall_profile(self) -> Floats:
         session = self._session
         total = np.zeros(session.nbin)
-        for scan, stack in enumerate(session.outlook.stacks):
+        for scan, stack in enumerate(session.preview.stacks):
             if not session.windows.settings(stack.name).skip:
                 total += rebinned(self.profile(scan), session.nbin) * stack.nsub**0.5
         return total
@@ -92,13 +92,13 @@ class Pictures:
         return Picture(self._flat[rows][1], session.marks.left_out, self._shift(session.scan))
 
     def _shift(self, scan: int) -> int:
-        stack = self._session.outlook.stacks[scan]
+        stack = self._session.preview.stacks[scan]
         return self._session.windows.shift_bins(stack.name, stack.nbin)
 
     def _flattened(self, scan: int, data: Floats) -> Floats:
-        stack = self._session.outlook.stacks[scan]
+        stack = self._session.preview.stacks[scan]
         masked = self._opening.masks(stack.nbin, stack.name).emission
-        both = masked | resampled(stack.emission.mask, stack.nbin)
+        both = masked | resampled(stack.cleaning.emission.mask, stack.nbin)
         masked = both if Room.FOR_MARGIN.is_left_by(both) else masked
         return flatten(data, masked if masked.all() else ~masked)
 

@@ -112,22 +112,22 @@ class Plots:
         self.single.set(xlim=viewport.phases, ylim=(1.05 * low, 1.05 * high))
         facts = [f"{noun} {row}", session.marks.describe(row)]
         if session.rows is Rows.CHANNELS:
-            if (mhz := session.stack.frequencies_mhz[0, row]) > 0:
+            if (mhz := session.stack.scan.frequencies_mhz[0, row]) > 0:
                 facts.insert(1, f"{mhz:.6g} MHz")
         elif (misfits := session.misfits.rows.get(session.scan)) is not None and misfits[row]:
             facts.append("fits no state")
-        elif (verdict := session.verdict) and not verdict.hindrance:
+        elif (verdict := session.verdict) and not verdict.obstacle:
             p_null = verdict.p_null[session.scan][row]
             facts.append(f"P(null) {p_null:.2f}" if np.isfinite(p_null) else "")
         style.write(self._row_name, " · ".join(filter(None, facts)))
 
     def show_windows(self, viewport: Viewport) -> None:
         session = self._session
-        nbin, choice = session.stack.nbin, session.outlook.choice
+        nbin, choice = session.stack.nbin, session.preview.choice
         for (_, kind), span in self._spans.items():
             span.set_verts(_columns(kind.mask(session.windows, nbin), viewport))
         added = np.zeros(nbin, bool)
-        if choice and session.outlook.windows == session.windows:
+        if choice and session.preview.windows == session.windows:
             added = choice.windows.masks(nbin).exclude & ~session.windows.masks(nbin).emission
         self._added.set_verts(_columns(added, viewport))
 

@@ -72,7 +72,7 @@ class Readout:
             np.histogram(on_axis(values).clip(*self.edges[[0, -1]]), self.edges)[0]
             for values in reading.pooled
         )
-        fitted = verdict and not verdict.hindrance and verdict.null_fraction.value
+        fitted = verdict and not verdict.obstacle and verdict.null_fraction.value
         nulls = off * (fitted or np.nan_to_num(reading.bound.value))
         top = max(on.max(), nulls.max(), 1)
         heights = on / top, off / max(off.max(), 1), nulls / top
@@ -95,8 +95,8 @@ def _in_words(session: Session) -> tuple[str, str, str, str]:
     if session.refusal:
         return "A run would be", "refused", style.ALARM, ""
     pulses = f"{reading.pooled.shape[1]:,} pulses"
-    if verdict and verdict.hindrance:
-        return "NF, fitted as in a run", "not measurable", style.CAUTION, verdict.hindrance
+    if verdict and verdict.obstacle:
+        return "NF, fitted as in a run", "not measurable", style.CAUTION, verdict.obstacle
     if verdict:
         fraction = verdict.null_fraction
         if verdict.undecided:

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from psrnull.analysis.rehearsal import Outlook, Rehearsal, Verdict
-from psrnull.cleaning import CleanStack
-from psrnull.editor.background import Errand, Process
+from psrnull.editor.background import Process, Task
 from psrnull.editor.band import ChannelSums, cells_to_show, summed
 from psrnull.editor.edits import Rows
 from psrnull.editor.marks import Marks
 from psrnull.editor.meter import Meter, Reading
 from psrnull.editor.misfits import Misfits
+from psrnull.editor.preview import FitPreview, Preview, Previewer
 from psrnull.editor.saving import WindowFile
 from psrnull.errors import InputError
+from psrnull.notices import Notice
+from psrnull.pulses.stack import Stack
 from psrnull.windows.file import windows_for
 from psrnull.windows.model import ScanSettings, Windows
 
@@ -34,39 +35,39 @@ class Session:
     the windows that it is for, and is given out only while those are the ones being edited.
     """
 
-    def __init__(self, rehearsal: Rehearsal, windows: Windows, path: Path) -> None:
+    def __init__(self, previewer: Previewer, windows: Windows, path: Path) -> None:
         self.path = path
         self.windows = replace(windows, path=None)
-        self.names = [scan.name for scan in rehearsal.scans]
+        self.names = [scan.name for scan in previewer.scans]
         used = [i for i, name in enumerate(self.names) if not windows.settings(name).skip]
         self.scan = used[0] if used else 0
         self.rows = Rows.PULSES
         # Edits move by the coarsest bins, so that the two windows are equal in every scan.
-        self.nbin = min(scan.nbin for scan in rehearsal.scans)
+        self.nbin = min(scan.nbin for scan in previewer.scans)
         self.trouble = ""  # a failure in the background, until it has been shown
         self._history = [self.windows]
         self._position = 0
         self.file = WindowFile(path, windows)
 
-        self._rehearsal = rehearsal
+        self._previewer = previewer
         self._reader = ThreadPoolExecutor(1)  # one, since open files cannot be shared
         self._waiter = ThreadPoolExecutor(1)
         self._process: Process | None = None
-        self._checking: Errand[Outlook] | None = None
-        self._summing: Errand[ChannelSums] | None = None
-        self._fitting: Errand[Verdict] | None = None
+        self._checking: Task[Preview] | None = None
+        self._summing: Task[ChannelSums] | None = None
+        self._fitting: Task[FitPreview] | None = None
         self._fit_wanted: Windows | None = None
-        self._verdicts: list[tuple[Windows, Verdict]] = []
+        self._verdicts: list[tuple[Windows, FitPreview]] = []
         self._misfits: tuple[Reading, Misfits] | None = None
-        self._band: tuple[int, Outlook, ChannelSums] | None = None
-        outlook = rehearsal.outlook(windows)
-        if outlook.refusal and not outlook.stacks:
-            raise outlook.refusal  # no edit could cure it
-        self._adopt(outlook)
+        self._band: tuple[int, Preview, ChannelSums] | None = None
+        preview = previewer.preview(windows)
+        if preview.refusal and not preview.stacks:
+            raise preview.refusal  # no edit could cure it
+        self._adopt(preview)
 
     @property
-    def stack(self) -> CleanStack:
-        return self.outlook.stacks[self.scan]
+    def stack(self) -> Stack:
+        return self.preview.stacks[self.scan]
 
     @property
     def settings(self) -> ScanSettings:
@@ -74,11 +75,11 @@ class Session:
 
     @property
     def nrow(self) -> int:
-        return self.rows.count(self.stack)
+        return self.rows.count(self.stack.scan)
 
     @property
     def marks(self) -> Marks:
-        return Marks.of(self.outlook, self.scan, self.rows, self.windows)
+        return Marks.of(self.preview, self.scan, self.rows, self.windows)
 
     @property
     def unsaved(self) -> bool:
@@ -96,20 +97,20 @@ class Session:
         return at_once or (self._latest.refusal if self.checked else None)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        of_fit = verdict.warnings if (verdict := self.verdict) else ()
-        of_pulses = self.misfits.warnings(self.names)
-        return (*of_pulses, *self._latest.warnings, *of_fit) if self.checked else ()
+    def notices(self) -> tuple[Notice, ...]:
+        of_fit = verdict.notices if (verdict := self.verdict) else ()
+        of_pulses = self.misfits.notices(self.names)
+        return (*of_pulses, *self._latest.notices, *of_fit) if self.checked else ()
 
     @property
-    def verdict(self) -> Verdict | None:
+    def verdict(self) -> FitPreview | None:
         return next((fit for windows, fit in self._verdicts if windows == self.windows), None)
 
     @property
     def misfits(self) -> Misfits:
         """Empty until these windows have been measured and fitted."""
         verdict, reading = self.verdict, self.meter.reading
-        if not verdict or verdict.hindrance or reading.windows != self.windows:
+        if not verdict or verdict.obstacle or reading.windows != self.windows:
             return _NO_MISFITS
         if not self._misfits or self._misfits[0] is not reading:
             self._misfits = reading, Misfits.of(reading.scans, verdict.p_null)
@@ -130,7 +131,7 @@ class Session:
 
     def step(self, scans: int) -> None:
         self.scan = (self.scan + scans) % len(self.names)
-        if self.stack.nchan == 1:
+        if self.stack.scan.nchan == 1:
             self.rows = Rows.PULSES
 
     def commit(self) -> None:
@@ -165,7 +166,7 @@ class Session:
         """Wait until the background has nothing left to do."""
         self.poll()
         while self.busy:
-            jobs: list[Errand[Any] | None] = [self._checking, self._summing, self._fitting]
+            jobs: list[Task[Any] | None] = [self._checking, self._summing, self._fitting]
             wait([job.future for job in jobs if job])
             self.poll()
         self.meter.advance(self.windows)
@@ -185,11 +186,11 @@ class Session:
         """Take up what the file holds now, completed as when it is opened, as a step to undo."""
         if (read := windows_for(self.path, self.windows.source)) is None:
             raise InputError(f"{self.path} is a folder.", "Move it away, and save again.")
-        outlook = self._reader.submit(self._rehearsal.outlook, read).result()
-        if not outlook.choice:
-            assert outlook.refusal
-            raise outlook.refusal
-        self.windows = replace(outlook.choice.windows, path=None)
+        preview = self._reader.submit(self._previewer.preview, read).result()
+        if not preview.choice:
+            assert preview.refusal
+            raise preview.refusal
+        self.windows = replace(preview.choice.windows, path=None)
         self.file.accept(read, self.windows)
         self.commit()
 
@@ -217,12 +218,12 @@ class Session:
                 changed = (rows for rows in Rows if rows.rulings(old) != rows.rulings(new))
                 self.rows = next(changed, self.rows)
 
-    def _adopt(self, outlook: Outlook) -> None:
+    def _adopt(self, preview: Preview) -> None:
         """After a refusal that left no stacks, the last ones stay on screen."""
-        self._latest = outlook
-        if outlook.stacks:
-            self.outlook = outlook
-            self.meter = Meter(outlook, self._rehearsal.options.baseline_order)
+        self._latest = preview
+        if preview.stacks:
+            self.preview = preview
+            self.meter = Meter(preview, self._previewer.options.baseline_order)
 
     def _poll_check(self, dragging: bool) -> None:
         job = self._checking
@@ -233,16 +234,16 @@ class Session:
             self._checking = None
             if error := job.future.exception():
                 # That is no fault of the windows, so it must not stand in the way of saving them.
-                warning = self._failed("The check of these windows", error)
-                self._adopt(Outlook(self.windows, warnings=(warning,)))
+                notice = Notice("check_failed", self._failed("The check of these windows", error))
+                self._adopt(Preview(self.windows, notices=(notice,)))
             else:
                 self._adopt(job.future.result())
         if not (self._checking or self.checked or dragging):
-            work = partial(self._rehearsal.outlook, self.windows)
-            self._checking = Errand(self._reader, self.windows, work)
+            work = partial(self._previewer.preview, self.windows)
+            self._checking = Task(self._reader, self.windows, work)
 
     def _poll_band(self) -> None:
-        job, subject = self._summing, (self.scan, self.outlook)
+        job, subject = self._summing, (self.scan, self.preview)
         if job and (job.subject != subject or self.rows is Rows.PULSES):
             job.drop()
             self._summing = None
@@ -255,15 +256,13 @@ class Session:
                 self._band = (*subject, job.future.result())
         current = self._band and self._band[:2] == subject
         if self.rows is Rows.CHANNELS and not (self._summing or current):
-            scan, windows = self._rehearsal.scans[self.scan], self.outlook.windows
-            pulses, channels = (Marks.of(self.outlook, self.scan, rows, windows) for rows in Rows)
+            scan, windows = self._previewer.scans[self.scan], self.preview.windows
+            pulses, channels = (Marks.of(self.preview, self.scan, rows, windows) for rows in Rows)
             cells = cells_to_show(scan, self.stack, pulses.left_out, channels.zapped)
             if self.band and np.array_equal(self.band.cells, cells):
                 self._band = (*subject, self.band)
             else:
-                self._summing = Errand(
-                    self._reader, subject, partial(summed, scan, cells, self.band)
-                )
+                self._summing = Task(self._reader, subject, partial(summed, scan, cells, self.band))
 
     def _poll_fit(self) -> None:
         job = self._fitting
@@ -280,8 +279,8 @@ class Session:
             self._fit_wanted = None
         elif self.checked and not self._fitting:
             self._process = self._process or Process()
-            work = partial(self._process.call, self._rehearsal.fitting(self._latest))
-            self._fitting = Errand(self._waiter, self.windows, work)
+            work = partial(self._process.call, self._previewer.fitting(self._latest))
+            self._fitting = Task(self._waiter, self.windows, work)
 
     def _stop_fit(self) -> None:
         if self._process:

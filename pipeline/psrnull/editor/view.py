@@ -27,7 +27,7 @@ class View:
         self._all_keys = False
         self._subject = session.scan, session.rows
         self.row: int | None = None  # that is drawn by itself
-        figure.set(facecolor=style.PAPER, layout_engine="none")
+        figure.set(facecolor=style.BACKGROUND, layout_engine="none")
         self._build()
         self.reset()
 
@@ -108,10 +108,10 @@ class View:
 
     def _update_plots(self, dragging: bool) -> None:
         session, plots, viewport = self._session, self.plots, self.viewport
-        outlook, verdict, settings = session.outlook, session.verdict, session.settings
+        preview, verdict, settings = session.preview, session.verdict, session.settings
         moved = self._changed("place", (self._subject, viewport))
         # Zaps change the picture and the mean profile, which wait for the end of their drag.
-        rezapped = not dragging and self._changed("zaps", (session.windows.scans, outlook))
+        rezapped = not dragging and self._changed("zaps", (session.windows.scans, preview))
         turned = self._changed("shift", settings.shift)
         if moved or turned or rezapped:
             plots.show_profiles(self._pictures, viewport)
@@ -148,7 +148,7 @@ class View:
     def _nulls_and_misfits(self) -> tuple[Bools, Bools]:
         session, verdict = self._session, self._session.verdict
         none = np.zeros(session.nrow, bool)
-        if not verdict or verdict.hindrance or session.rows is not Rows.PULSES:
+        if not verdict or verdict.obstacle or session.rows is not Rows.PULSES:
             return none, none
         misfits = session.misfits.rows.get(session.scan, none)
         return (verdict.p_null[session.scan] > 0.5) & ~misfits, misfits

@@ -1,31 +1,18 @@
 """Find the phases at which a pulsar shines, however seldom, with nothing known beforehand."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, median, step_noise
 from psrnull.emission.detection import CLIP, best_candidate
 from psrnull.emission.extent import Recut, bright_profile, grown, is_real, with_broad_emission
 from psrnull.pulses.phase import covering_arc, rebinned, search_bins, widened
+from psrnull.pulses.stack import EmissionProfile
 from psrnull.rfi.ripple import is_emission, standing_ripple
 from psrnull.thresholds import Thresholds
 
 # Each step widens a component by up to two thirds. A lesser one may only be a bump in the
 # baseline, which must not grow across the turn.
 _STEPS, _SMALL_STEPS = 12, 2
-
-
-@dataclass(frozen=True)
-class EmissionProfile:
-    """Where a pulsar shines, on the bins of the search."""
-
-    mask: Bools  # (bin,): all emission, out to where it meets the noise
-    profile: Floats  # (bin,): a mean that favours bright pulses, in units of its own noise
-
-    @property
-    def found(self) -> bool:
-        return bool(self.mask.any())
 
 
 def standardised(data: Floats, nbin: int) -> Floats:

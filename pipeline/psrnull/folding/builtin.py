@@ -19,6 +19,7 @@ from psrnull.folding.spectra import RowPart, Unpacker, rows_between
 from psrnull.folding.subbands import SURVEY_BINS, Subbands
 from psrnull.formats.archive import dispersion_delay_s
 from psrnull.formats.psrfits_writer import Subint
+from psrnull.notices import Notice
 from psrnull.pulses import alignment
 
 MAX_CELLS_PER_ROTATION = 2**24
@@ -46,11 +47,11 @@ def fold(plan: Plan) -> Stream:
         )
     delays = _delays(plan)
     starts_s = _whole_rotations(plan, delays)
-    warnings: list[str] = []
+    notices: list[Notice] = []
     if plan.rfi and (count := subbands.survey_size(len(starts_s) - 1)):
-        subbands, warnings = _survey(plan, starts_s, delays, subbands, count)
+        subbands, notices = _survey(plan, starts_s, delays, subbands, count)
     subints = _subints(plan, starts_s, delays, subbands)
-    return Stream(subbands.mean(file.frequencies_mhz), len(starts_s) - 1, subints, warnings)
+    return Stream(subbands.mean(file.frequencies_mhz), len(starts_s) - 1, subints, notices)
 
 
 def lead_without_delays(plan: Plan) -> float:
@@ -100,7 +101,7 @@ def _sweep_turns(plan: Plan, delays: Ints) -> float:
 
 def _survey(
     plan: Plan, starts_s: Floats, delays: Ints, subbands: Subbands, count: int
-) -> tuple[Subbands, list[str]]:
+) -> tuple[Subbands, list[Notice]]:
     """Fold some rotations from all through the scan in every channel, and judge the channels."""
     total = len(starts_s) - 1
     # Each stretch reads a dispersion sweep more than it folds.
@@ -114,11 +115,11 @@ def _survey(
     folded = list(_in_threads(fold_one, (starts_s[at : at + length + 1] for at in firsts)))
     weights = np.concatenate([part.weights for part in folded])
     profiles = np.concatenate([part.profiles for part in folded])
-    subbands, warnings = subbands.without_noisy(profiles, weights, plan.thresholds)
+    subbands, notices = subbands.without_noisy(profiles, weights, plan.thresholds)
     if plan.scan.search_files[0].packing.dtype.kind == "f" and weights.any():
         # A channel that is never a number would cost its whole subband.
         subbands = replace(subbands, used=subbands.used & weights.any(axis=0))
-    return subbands, warnings
+    return subbands, notices
 
 
 def _subints(plan: Plan, starts_s: Floats, delays: Ints, subbands: Subbands) -> Iterator[Subint]:

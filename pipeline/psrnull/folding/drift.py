@@ -6,6 +6,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats
 from psrnull.formats.psrfits_writer import Subint
+from psrnull.notices import Notice
 
 _MAX_SEGMENTS = 128
 _MIN_SEGMENTS = 8
@@ -36,14 +37,17 @@ class DriftMonitor:
             harmonics = np.fft.rfft(profile)[1 : 1 + self._harmonics.shape[1]]
             self._harmonics[index // self._per_segment] += harmonics
 
-    def warnings(self, period_s: float) -> list[str]:
+    def notices(self, period_s: float) -> list[Notice]:
         rate = _drift_per_segment(self._harmonics) / self._per_segment
         if abs(rate) * self._rotations < _HARMLESS_TURNS:
             return []
         return [
-            f"The pulse drifts by {rate * self._rotations:+.3f} turns through the scan, so fixed "
-            f"windows will miss some of it and count nulls that are not there: fold again with a "
-            f"better predictor, or with a period near {period_s * (1 + rate):.9g} s."
+            Notice(
+                "pulse_drifts",
+                f"The pulse drifts by {rate * self._rotations:+.3f} turns through the scan, so "
+                "fixed windows will miss some of it and count nulls that are not there: fold again "
+                f"with a better predictor, or with a period near {period_s * (1 + rate):.9g} s.",
+            )
         ]
 
 

@@ -16,6 +16,7 @@ from psrnull.folding.recordings import RawScan, as_stated, raw_scans
 from psrnull.formats import presto
 from psrnull.formats.fitsfile import is_other_than
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
+from psrnull.notices import Notice
 from psrnull.options import FoldOptions
 from psrnull.pulses.alignment import CLEAR_SIGMAS
 from psrnull.thresholds import THRESHOLDS, ChannelThresholds
@@ -30,7 +31,7 @@ class Folded:
     path: Path
     n_pulses: int  # whole rotations, with any that have no weight
     engine: str
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
 
 def fold(
@@ -56,13 +57,13 @@ def fold(
             from psrnull.folding import builtin
 
             stream = builtin.fold(plan)
-        warnings = [*plan.warnings, *doubts, *stream.warnings]
+        notices = [*plan.notices, *doubts, *stream.notices]
         count = write_psrfits(
             output,
             plan.observation,
             scan.day,
             stream.frequencies_mhz,
-            _from_unchanged(files, _watched(plan, stream, warnings)),
+            _from_unchanged(files, _watched(plan, stream, notices)),
             command=f"{_COMMAND} --engine {engine} --dm {plan.observation.dm:g}",
         )
     _log.info(
@@ -70,7 +71,7 @@ def fold(
         *(scan.name, count, plan.period_s, plan.observation.dm, plan.nbin),
         *(len(stream.frequencies_mhz), engine),
     )
-    return Folded(output, count, engine, tuple(warnings))
+    return Folded(output, count, engine, tuple(notices))
 
 
 def protect(outputs: Sequence[Path]) -> None:
@@ -109,7 +110,7 @@ def _engine(scan: RawScan, wanted: str) -> str:
     return wanted
 
 
-def _check_not_dedispersed(plan: Plan) -> list[str]:
+def _check_not_dedispersed(plan: Plan) -> list[Notice]:
     """Where a header notes a DM, ask the pulse whether the channels are aligned at it already."""
     scan, dm = plan.scan, plan.observation.dm
     if not (dm and any(file.maybe_dedispersed for file in scan.search_files)):
@@ -125,7 +126,8 @@ def _check_not_dedispersed(plan: Plan) -> list[str]:
         )
     if lead < -CLEAR_SIGMAS:
         return []
-    return [f"{scan.name} was dedispersed here at a DM of {dm:g}. {if_aligned(scan)}"]
+    text = f"{scan.name} was dedispersed here at a DM of {dm:g}. {if_aligned(scan)}"
+    return [Notice("may_be_dedispersed", text)]
 
 
 def _from_unchanged(files: InputFiles, subints: Iterator[Subint]) -> Iterator[Subint]:
@@ -133,7 +135,7 @@ def _from_unchanged(files: InputFiles, subints: Iterator[Subint]) -> Iterator[Su
         yield from subints
 
 
-def _watched(plan: Plan, stream: Stream, warnings: list[str]) -> Iterator[Subint]:
+def _watched(plan: Plan, stream: Stream, notices: list[Notice]) -> Iterator[Subint]:
     """Pass the rotations on, and after the last add to `warnings` what they showed."""
     monitor = DriftMonitor(stream.count, plan.nbin)
     lost = 0
@@ -144,8 +146,11 @@ def _watched(plan: Plan, stream: Stream, warnings: list[str]) -> Iterator[Subint
     if lost == stream.count:
         raise too_short(plan)
     if lost:
-        warnings.append(
-            f"{lost} of {stream.count} rotations have zero weight, because part of their data "
-            "was dropped, blank or zapped."
+        notices.append(
+            Notice(
+                "rotations_unweighted",
+                f"{lost} of {stream.count} rotations have zero weight, because part of their data "
+                "was dropped, blank or zapped.",
+            )
         )
-    warnings += monitor.warnings(plan.period_s)
+    notices += monitor.notices(plan.period_s)

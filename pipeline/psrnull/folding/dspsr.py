@@ -22,6 +22,7 @@ from psrnull.formats import polyco, presto, psrfits
 from psrnull.formats.archive import Archive
 from psrnull.formats.baseband import Baseband
 from psrnull.formats.psrfits_writer import Subint
+from psrnull.notices import Notice
 
 _POLYCO = "polyco.dat"
 _STEM = "folded"
@@ -48,23 +49,26 @@ def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
         archives, printed = _run(program, plan, Path(scratch))
         rotations = _whole_rotations(plan, archives)
         subbands = Subbands.of(archives[0].nchan, plan.subbands)
-        warnings: list[str] = []
+        notices: list[Notice] = []
         if plan.rfi and (count := subbands.survey_size(len(rotations))):
             picked = [rotations[at] for at in np.linspace(0, len(rotations) - 1, count, dtype=int)]
-            subbands, warnings = subbands.without_noisy(
+            subbands, notices = subbands.without_noisy(
                 np.array([_coarse(_total_intensity(plan, one)) for one in picked]),
                 np.array([one.archive.weights[one.row] * given for one in picked]),
                 plan.thresholds,
             )
         if "skipped pktidx" in printed:
-            warnings.append(
-                "Blocks of the baseband data were lost; DSPSR put zeros in their place."
+            notices.append(
+                Notice(
+                    "baseband_lost",
+                    "Blocks of the baseband data were lost; DSPSR put zeros in their place.",
+                )
             )
         yield Stream(
             subbands.mean(archives[0].frequencies_mhz[0]),
             len(rotations),
             (_subint(plan, rotation, given, subbands) for rotation in rotations),
-            warnings,
+            notices,
         )
 
 

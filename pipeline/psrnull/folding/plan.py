@@ -15,6 +15,7 @@ from psrnull.formats.archive import MAX_BINS, SECONDS_PER_DAY, Observation
 from psrnull.formats.files import read_text
 from psrnull.formats.predictor import MAX_SPIN_HZ, MIN_SPIN_HZ, ConstantPeriod, Predictor
 from psrnull.formats.psrfits_writer import Subint
+from psrnull.notices import Notice
 from psrnull.options import MAX_DM, MIN_BINS, FoldOptions
 from psrnull.thresholds import ChannelThresholds
 
@@ -35,7 +36,7 @@ class Plan:
     subbands: int | None
     rfi: bool
     thresholds: ChannelThresholds
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     def rotation_starts_s(self) -> Floats:
         """Each time within the scan when the phase is zero at the centre frequency."""
@@ -65,7 +66,7 @@ class Stream:
     frequencies_mhz: Floats
     count: int
     subints: Iterator[Subint]  # their epochs are since the scan's day began
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds) -> Plan:
@@ -82,18 +83,29 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
     period_s = 1 / float(spin_hz)
     _check_length(scan, period_s)
     nbin = _bins(scan, period_s, options.nbin)
-    warnings = [*_about_data(scan), *about_model]
+    notices = [*_about_data(scan), *about_model]
     if options.nbin and nbin < options.nbin:
-        warnings.append(
-            f"The profiles have {nbin} bins, not {options.nbin}: a rotation lasts "
-            f"{period_s / scan.sample_s:.1f} samples, and every bin needs one."
+        notices.append(
+            Notice(
+                "too_many_bins",
+                f"The profiles have {nbin} bins, not {options.nbin}: a rotation lasts "
+                f"{period_s / scan.sample_s:.1f} samples, and every bin needs one.",
+            )
         )
     if _different_pulsars(observation.source, predictor.source):
-        warnings.append(
-            f"The predictor is for {predictor.source}, but the scan is of {observation.source}."
+        notices.append(
+            Notice(
+                "predictor_source",
+                f"The predictor is for {predictor.source}, but the scan is of "
+                f"{observation.source}.",
+            )
         )
     if _barycentred(scan):
-        warnings.append("The scan is barycentred, so the pulses' times are not topocentric.")
+        notices.append(
+            Notice(
+                "barycentred", "The scan is barycentred, so the pulses' times are not topocentric."
+            )
+        )
     return Plan(
         scan,
         observation,
@@ -103,19 +115,22 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
         options.subbands,
         options.rfi,
         thresholds,
-        tuple(warnings),
+        tuple(notices),
     )
 
 
-def _about_data(scan: RawScan) -> Iterator[str]:
+def _about_data(scan: RawScan) -> Iterator[Notice]:
     for file in scan.search_files[:1]:
-        yield from file.warnings
+        yield from file.notices
         if not file.polarisations_named:
             count, feeds = ("two", "AABB") if file.packing.npol == 2 else ("four", "AABBCRCI")
             guess, other = (feeds, "IQUV") if file.packing.summed == 2 else ("IQUV", feeds)
             yield (
-                f"{file.path.name} does not name its {count} polarisations: they were "
-                f"taken as {guess}. If they are not, give --polarisation {other}."
+                Notice(
+                    "polarisation_guessed",
+                    f"{file.path.name} does not name its {count} polarisations: they were "
+                    f"taken as {guess}. If they are not, give --polarisation {other}.",
+                )
             )
 
 
@@ -130,7 +145,7 @@ def _barycentred(scan: RawScan) -> bool:
     return any(file.barycentred for file in scan.search_files)
 
 
-def _predictor(scan: RawScan, options: FoldOptions) -> tuple[Predictor, list[str]]:
+def _predictor(scan: RawScan, options: FoldOptions) -> tuple[Predictor, list[Notice]]:
     if options.period_s is not None:
         return ConstantPeriod(options.period_s, scan.day, scan.start_s), []
     if _barycentred(scan):
@@ -140,14 +155,17 @@ def _predictor(scan: RawScan, options: FoldOptions) -> tuple[Predictor, list[str
         )
     if options.par is not None:
         fitted = par.predict(options.par, scan.observation, scan.day, scan.start_s, scan.stop_s)
-        warnings = list(fitted.warnings)
+        notices = list(fitted.notices)
         site = scan.observation.backend, scan.observation.telescope
         if site == ("SIGPROC", "ATA") and not options.telescope:
-            warnings.append(
-                "SIGPROC telescope 9 was taken for the ATA, as by PRESTO. "
-                "For Green Bank's 140-foot, give --telescope GB140."
+            notices.append(
+                Notice(
+                    "telescope_guessed",
+                    "SIGPROC telescope 9 was taken for the ATA, as by PRESTO. "
+                    "For Green Bank's 140-foot, give --telescope GB140.",
+                )
             )
-        return fitted, warnings
+        return fitted, notices
     if options.polyco is not None:
         text = read_text(options.polyco, "predictor")
         parse = tempo2.parse if tempo2.recognises(text) else polyco.parse

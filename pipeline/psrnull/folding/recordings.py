@@ -9,6 +9,7 @@ from psrnull.errors import InputError
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
 from psrnull.formats.recording import Recording, SearchFile
 from psrnull.formats.registry import open_recording
+from psrnull.notices import Notice
 from psrnull.options import SUMMED_PRODUCTS, FoldOptions
 
 # SIGPROC's start time is a float64 MJD, which writers round further.
@@ -136,11 +137,12 @@ def _placed(files: Sequence[Recording]) -> list[Recording]:
             if abs(apart_s) < _tolerance_s(file):
                 start_s = file.start_s - file.assumed_offset_s
                 return replace(file, scan_start_s=origin_s, start_s=start_s)
-        doubt = (
+        doubt = Notice(
+            "files_missing",
             f"{file.path.name} was taken to begin {file.assumed_offset_s:g} s after the start in "
-            "its header, by its NSUBOFFS. If digifits wrote it, give its scan's first file too."
+            "its header, by its NSUBOFFS. If digifits wrote it, give its scan's first file too.",
         )
-        return replace(file, warnings=(*file.warnings, doubt))
+        return replace(file, notices=(*file.notices, doubt))
 
     return list(map(placed, files))
 

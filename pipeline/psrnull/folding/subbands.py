@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull.notices import Notice
 from psrnull.rfi.channels import noisy_raw_channels
 from psrnull.thresholds import ChannelThresholds
 
@@ -57,14 +58,15 @@ class Subbands:
 
     def without_noisy(
         self, profiles: Floats, weights: Floats, thresholds: ChannelThresholds
-    ) -> tuple["Subbands", list[str]]:
+    ) -> tuple["Subbands", list[Notice]]:
         """Judge a survey: dedispersed (rotation, channel, bin) profiles, and their weights."""
         noisy = noisy_raw_channels(profiles, weights > 0, thresholds)
         if not noisy.any():
             return self, []
         names = ", ".join(map(str, np.flatnonzero(noisy)[:_NAMED]))
-        sentence = (
+        sentence = Notice(
+            "noisy_channels",
             f"{noisy.sum()} of {len(noisy)} channels were left out of their subbands for being "
-            f"far noisier than their neighbours: {names}{' and more' * int(noisy.sum() > _NAMED)}."
+            f"far noisier than their neighbours: {names}{' and more' * int(noisy.sum() > _NAMED)}.",
         )
         return replace(self, used=~noisy), [sentence]

@@ -11,6 +11,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
+from psrnull.notices import Notice
 
 SECONDS_PER_DAY = 86400.0
 MJD_ZERO = datetime(1858, 11, 17)
@@ -188,7 +189,7 @@ class Archive:
     weights: Floats  # (subint, channel); 0 is zapped
     read: Read = field(repr=False)
     polarisation: str = "Intensity"  # a key of POLARISATIONS
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     past: Past = Past()
 
     @property

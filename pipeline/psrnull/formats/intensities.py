@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from psrnull._common.arrays import Bools, Floats, Ints, stretches
 from psrnull._common.unmeasured import blank_unmeasured
 from psrnull.errors import InputError
 from psrnull.formats import penergy
-from psrnull.formats.files import encoding_of, first_bytes, plain, read_text
-from psrnull.formats.titles import is_title
+from psrnull.formats.files import encoding_of, first_bytes, is_title, plain, read_text
+from psrnull.formats.pulsetable import PulseTable
+from psrnull.notices import Notice
 
 MAX_BYTES = 2**29
 
@@ -56,24 +56,6 @@ _CURE = "Give a row for each pulse, and name the two columns with --columns ON O
 Columns = tuple[str, str] | None  # the on- and off-pulse columns, by name or by number from 1
 # The first line of data, the delimiter, the columns' places, and how many there are (0: unstated).
 _Layout = tuple[int, str, dict[str, int], int]
-
-
-@dataclass(frozen=True)
-class PulseTable:
-    """A row for each rotation. `on` is NaN where it is zapped, and `mjd` where it is unknown."""
-
-    on: Floats
-    off: Floats
-    scan: Ints
-    rotation: Ints
-    file: NDArray[np.str_]
-    pulse: Ints
-    mjd: Floats
-    source: str
-    warnings: tuple[str, ...]
-    reason: NDArray[np.str_] | None = None  # why each pulse is missing, if it was measured here
-    on_weighted: Floats | None = None  # NaN wherever `on` is
-    off_weighted: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -162,17 +144,17 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
     if "zapped" in columns:
         zapped = columns["zapped"].flags()
         on[zapped] = off[zapped] = np.nan
-    warnings = blank_unmeasured(on, off, columns["on"].place)
+    notices = blank_unmeasured(on, off, columns["on"].place)
     _check_size(path, on, off)
     on_weighted = off_weighted = None
     if "on_weighted" in columns and "off_weighted" in columns and not chosen:
         on_weighted = np.where(np.isnan(on), np.nan, columns["on_weighted"].numbers())
         off_weighted = np.where(np.isnan(off), np.nan, columns["off_weighted"].numbers())
-        warnings += blank_unmeasured(on_weighted, off_weighted, columns["on"].place)
+        notices += blank_unmeasured(on_weighted, off_weighted, columns["on"].place)
         on[np.isnan(on_weighted)] = np.nan
     rows = np.arange(on.size)
     if not (named or chosen):
-        warnings.append(_check_order(path, on, off))
+        notices.append(_check_order(path, on, off))
     if "scan" in columns:
         scan = columns["scan"].labels()
     else:
@@ -192,7 +174,7 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
         pulse=pulse,
         mjd=columns["mjd"].numbers() if "mjd" in columns else np.full(on.size, np.nan),
         source=_source(content) or path.stem,
-        warnings=tuple(warnings),
+        notices=tuple(notices),
         on_weighted=on_weighted,
         off_weighted=off_weighted,
     )
@@ -201,7 +183,7 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
 def _from_penergy(path: Path, content: str, chosen: Columns) -> PulseTable:
     if chosen:
         raise InputError(f"{path} comes from penergy, whose columns are known.", "Drop --columns.")
-    on, off, warning = penergy.read(path, content)
+    on, off, notice = penergy.read(path, content)
     rows = np.arange(on.size)
     return PulseTable(
         on=on,
@@ -212,7 +194,7 @@ def _from_penergy(path: Path, content: str, chosen: Columns) -> PulseTable:
         pulse=rows,
         mjd=np.full(on.size, np.nan),
         source=penergy.source_in(content) or path.stem,
-        warnings=(warning,),
+        notices=(notice,),
     )
 
 
@@ -225,7 +207,7 @@ def _check_size(path: Path, on: Floats, off: Floats) -> None:
         )
 
 
-def _check_order(path: Path, on: Floats, off: Floats) -> str:
+def _check_order(path: Path, on: Floats, off: Floats) -> Notice:
     both = np.isfinite(on - off)
     difference = (off - on)[both] / max(np.abs(on[both]).max(initial=0), 1e-300)
     if both.sum() > 1 and difference.mean() > 3 * difference.std() / np.sqrt(both.sum()):
@@ -233,7 +215,10 @@ def _check_order(path: Path, on: Floats, off: Floats) -> str:
             f"{path} has no header, and its second column is brighter than its first.",
             "Add a first line that names the columns `on` and `off`.",
         )
-    return f"{path.name} has no header; its columns were taken to be on and off, in that order."
+    return Notice(
+        "no_header",
+        f"{path.name} has no header; its columns were taken to be on and off, in that order.",
+    )
 
 
 def _source(content: str) -> str:

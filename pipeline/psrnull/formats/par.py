@@ -22,6 +22,7 @@ from psrnull.formats import polyco
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
 from psrnull.formats.parfile import OTHERWISE, ParFile, read_par
 from psrnull.formats.predictor import Phase
+from psrnull.notices import Notice
 
 # What headers call telescopes, in bare letters and digits, where PINT's name is another.
 _TELESCOPES = {
@@ -73,7 +74,7 @@ def predict(
 
         dm = float(model.DM.value or 0) if hasattr(model, "DM") else 0.0
         fitted = polyco.fitted_text(phase, day, start_s, stop_s, observation.centre_mhz, dm)
-    return replace(polyco.parse(fitted, path), source=par.word("PSR"), warnings=about_zero)
+    return replace(polyco.parse(fitted, path), source=par.word("PSR"), notices=about_zero)
 
 
 @contextmanager
@@ -132,15 +133,18 @@ def _site(telescope: str) -> str | None:
     return site if site in known else None
 
 
-def _settle_reference(par: ParFile) -> tuple[str, ...]:
+def _settle_reference(par: ParFile) -> tuple[Notice, ...]:
     """Name the site of phase zero as PINT does. Without one, phase zero is merely elsewhere."""
     if site := _site(par.word("TZRSITE")):
         par.set("TZRSITE", site)
     elif "TZRSITE" in par:
         par.drop("TZRSITE", "TZRMJD", "TZRFRQ")
         return (
-            f"{par.where('TZRSITE')} is an unknown site, so phase 0 is not at TZRMJD. "
-            "Windows that were set on other folds may not fit.",
+            Notice(
+                "unknown_tzrsite",
+                f"{par.where('TZRSITE')} is an unknown site, so phase 0 is not at TZRMJD. "
+                "Windows that were set on other folds may not fit.",
+            ),
         )
     return ()
 

@@ -21,6 +21,7 @@ from psrnull.formats.archive import (
     from_memory,
 )
 from psrnull.formats.files import encoding_of
+from psrnull.notices import Notice
 
 MAX_SAMPLES = 2**28
 
@@ -98,9 +99,12 @@ def read(path: Path) -> Archive:
         frequencies_mhz=np.broadcast_to(frequencies, (nsub, nchan)),
         weights=weights,
         read=from_memory(profiles),
-        warnings=(
-            f"{path.name} is a pdv dump, which gives neither period nor DM. Each subintegration "
-            "was taken to be one rotation, already dedispersed.",
+        notices=(
+            Notice(
+                "pdv_dump",
+                f"{path.name} is a pdv dump, which gives neither period nor DM. Each "
+                "subintegration was taken to be one rotation, already dedispersed.",
+            ),
         ),
     )
 

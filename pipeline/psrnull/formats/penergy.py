@@ -11,6 +11,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats, robust_sigma
 from psrnull.errors import InputError
+from psrnull.notices import Notice
 
 _MARK = re.compile(r"^\W*(File: penergy\s|#POLN FREQ SUBINT Peak)", re.MULTILINE | re.IGNORECASE)
 _COLUMNS = 10
@@ -26,7 +27,7 @@ def source_in(text: str) -> str:
     return found[1].strip() if found else ""
 
 
-def read(path: Path, text: str) -> tuple[Floats, Floats, str]:
+def read(path: Path, text: str) -> tuple[Floats, Floats, Notice]:
     """The on-pulse energies, stand-ins for the off-pulse ones, and a warning that says so."""
     rows = _rows(path, text)
     rows = rows[rows[:, 0] == 0]  # total intensity
@@ -42,14 +43,15 @@ def read(path: Path, text: str) -> tuple[Floats, Floats, str]:
         if not used.any():
             raise InputError(f"{path} has no pulse with an off-pulse rms.", _BETTER)
         _require_no_baseline(path, (off / rms)[used], float(np.median((noise / rms)[used])) ** 2)
-    warning = (
+    notice = Notice(
+        "penergy_noise",
         f"{path.name} comes from penergy, whose off-pulse energy is no stand-in for a null. Nulls "
         "were given white noise at each pulse's off-pulse rms. A baseline that wanders makes "
-        f"their real noise larger, and NF too low. {_BETTER}"
+        f"their real noise larger, and NF too low. {_BETTER}",
     )
     stand_ins = np.full(on.size, np.nan)
     stand_ins[used] = noise[used] * _normal_scores(int(used.sum()))
-    return np.where(used, on, np.nan), stand_ins, warning
+    return np.where(used, on, np.nan), stand_ins, notice
 
 
 def _rows(path: Path, text: str) -> Floats:

@@ -14,6 +14,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats import predictor
 from psrnull.formats.predictor import Phase, Predictor, Validity, exact
+from psrnull.notices import Notice
 
 # PSRCHIVE too trusts a block a tenth beyond its nominal span.
 _REACH_S_PER_MINUTE = 1.1 * 60 / 2
@@ -41,7 +42,7 @@ class Polyco:
     blocks: tuple[_Block, ...]
     source: str = ""
     dm: float | None = None
-    warnings: tuple[str, ...] = ()  # about the timing model that it was made from
+    notices: tuple[Notice, ...] = ()  # about the timing model that it was made from
 
     def covers(self, day: int, seconds: Floats) -> Bools:
         return predictor.covered([block.span for block in self.blocks], day, seconds)

@@ -22,6 +22,7 @@ from psrnull.formats.archive import (
 from psrnull.formats.fitsfile import RowTable, number, open_fits, text
 from psrnull.formats.history import History, require_whole_turns
 from psrnull.formats.predictor import Predictor
+from psrnull.notices import Notice
 
 _STATES = {
     **dict.fromkeys(["AABB", "XXYY", "LLRR"], "PPQQ"),
@@ -69,7 +70,7 @@ def read(path: Path) -> Archive:
             weights=_per_channel(table, "DAT_WTS", nchan).astype(np.float32),
             read=partial(_read_subints, table, nchan, nbin),
             polarisation=_polarisation(text(header, "POL_TYPE").upper(), npol),
-            warnings=_unapplied_corrections(table),
+            notices=_unapplied_corrections(table),
             past=past,
         )
 
@@ -167,9 +168,13 @@ def _off_phase_zero(predictor: Predictor | None, timing: Timing, observation: Ob
     return bool(abs((phase + 0.5) % 1 - 0.5) > _PHASE_ZERO_TURNS)
 
 
-def _unapplied_corrections(table: RowTable) -> tuple[str, ...]:
+def _unapplied_corrections(table: RowTable) -> tuple[Notice, ...]:
     if np.nan_to_num(_scalars(table, "AUX_DM")).any():
-        return (f"{table.path.name} has an AUX_DM column, which psrnull does not apply.",)
+        return (
+            Notice(
+                "aux_dm", f"{table.path.name} has an AUX_DM column, which psrnull does not apply."
+            ),
+        )
     return ()
 
 

@@ -78,7 +78,7 @@ def _describe(primary: fits.Header, header: fits.Header, table: RowTable) -> Sea
         row_offsets=offsets,
         # Some writers give ZERO_OFF a minus sign, which DSPSR and PRESTO drop.
         calibrate=partial(_calibration, table, zero + abs(number(header, "ZERO_OFF"))),
-        warnings=() if packing == stated else (samples.about_sign(path, packing),),
+        notices=() if packing == stated else (samples.about_sign(path, packing),),
         polarisations_named=packing.npol == 1 or state.startswith(_TWO_FEEDS + _INTENSITY_FIRST),
         assumed_offset_s=assumed_s,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from psrnull._common.arrays import Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.archive import MAX_CHANNELS, MAX_MJD, SECONDS_PER_DAY, Observation
+from psrnull.notices import Notice
 
 MAX_SCAN_S = 10 * SECONDS_PER_DAY
 MAX_FREQUENCY_MHZ = 1e7
@@ -89,7 +90,7 @@ class SearchFile(Recording):
     row_offsets: Ints  # in bytes
     calibrate: Callable[[Packing, int], Calibration] = field(default=as_stored, repr=False)
     barycentred: bool = False
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     polarisations_named: bool = True  # or else `packing.summed` is a guess
     maybe_dedispersed: bool = False  # its channels may be aligned already, at the header's DM
     assumed_offset_s: float = 0.0  # of `start_s`, what holds only if the file has its scan's start

@@ -12,10 +12,9 @@ from psrnull._common.inputfiles import InputFiles
 from psrnull.errors import InputError
 from psrnull.formats import baseband, intensities, pdv, presto, psrchive_backend, sigproc, timer
 from psrnull.formats.archive import Archive, Dispersion
-from psrnull.formats.cuts import warnings_about_cuts
 from psrnull.formats.files import first_bytes
-from psrnull.formats.filled import sampled_share
 from psrnull.formats.recording import Recording
+from psrnull.formats.unrecorded import notices_about_cuts, sampled_share
 
 BACKENDS = ("auto", "builtin", "psrchive")
 
@@ -93,10 +92,10 @@ def open_archive(source: Any, backend: str = "auto") -> Archive:
     files = InputFiles.of([source] if isinstance(source, Path) else [])
     archive = files.call(_open, source, backend)
     archive = replace(archive, read=partial(files.call, archive.read))
-    about_cuts = () if archive.past.turned else warnings_about_cuts(archive)
+    about_cuts = () if archive.past.turned else notices_about_cuts(archive)
     return replace(
         archive,
-        warnings=(*archive.warnings, *about_cuts),
+        notices=(*archive.notices, *about_cuts),
         past=replace(archive.past, sampled=sampled_share(archive)),
     )
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from psrnull._common.arrays import Ints
 from psrnull.formats.files import read_exactly
 from psrnull.formats.recording import Packing
+from psrnull.notices import Notice
 
 _STRETCHES = 8
 _STRETCH_BYTES = 2**16
@@ -60,9 +61,12 @@ def with_likelier_byte_order(packing: Packing, spectra: NDArray[np.uint8]) -> Pa
     return replace(packing, dtype=swapped) if smoother else packing
 
 
-def about_sign(path: Path, packing: Packing) -> str:
+def about_sign(path: Path, packing: Packing) -> Notice:
     sign = "signed" if packing.dtype.kind == "i" else "unsigned"
-    return f"{path.name} was read as {sign}, as its samples are, though its header does not say so."
+    return Notice(
+        "sign_guessed",
+        f"{path.name} was read as {sign}, as its samples are, though its header does not say so.",
+    )
 
 
 def _codes(packing: Packing, spectra: NDArray[np.uint8]) -> Ints:

@@ -13,6 +13,7 @@ from psrnull.formats import recording, samples
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
 from psrnull.formats.files import unreadable
 from psrnull.formats.recording import Packing, SearchFile
+from psrnull.notices import Notice
 
 MAGIC = b"\x0c\0\0\0HEADER_START"
 
@@ -76,16 +77,21 @@ def read(path: Path) -> SearchFile:
     frequencies_mhz = _frequencies_mhz(path, header, packing.nchan)
     nsamples = data_bytes // packing.nbytes
     day, fraction = divmod(header.get("tstart", 0.0), 1)
-    warnings = []
+    notices = []
     if unknown := ", ".join(header["unknown"][:10]):
-        warnings.append(f"{path.name} has keys that are not SIGPROC's, and not used: {unknown}.")
+        notices.append(
+            Notice(
+                "unknown_header_keys",
+                f"{path.name} has keys that are not SIGPROC's, and not used: {unknown}.",
+            )
+        )
     # To SIGPROC a flag of 1 means unsigned, and to PRESTO signed, so the samples decide.
     flagged = bool(header.get("signed"))
     if nsamples > 1 and (packing.nbits > 2 or flagged):
         spectra = samples.some_spectra(path, packing, np.array([first_byte]), nsamples)
         packing = samples.with_likelier_sign(packing, spectra)
     if packing.dtype.kind == "i" and not flagged:
-        warnings.append(samples.about_sign(path, packing))
+        notices.append(samples.about_sign(path, packing))
     return SearchFile(
         path=path,
         observation=_observation(header, frequencies_mhz),
@@ -100,7 +106,7 @@ def read(path: Path) -> SearchFile:
         row_stops=np.array([nsamples]),
         row_offsets=np.array([first_byte]),
         barycentred=bool(header.get("barycentric") or header.get("pulsarcentric")),
-        warnings=tuple(warnings),
+        notices=tuple(notices),
         polarisations_named=packing.npol == 1,
         maybe_dedispersed=packing.nchan > 1 and header.get("refdm", 0.0) > 0,
     )

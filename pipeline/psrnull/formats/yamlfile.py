@@ -10,8 +10,7 @@ from pathlib import Path
 import yaml
 
 from psrnull.errors import InputError
-from psrnull.formats.files import plain, read_verbatim
-from psrnull.formats.titles import is_title
+from psrnull.formats.files import is_title, plain, read_verbatim
 
 MAX_BYTES = 2**21
 MAX_VALUES = 500_000

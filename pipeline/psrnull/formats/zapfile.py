@@ -17,8 +17,8 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, index_ranges
 from psrnull.errors import InputError
-from psrnull.formats.files import read_text
-from psrnull.formats.titles import is_title
+from psrnull.formats.files import is_title, read_text
+from psrnull.notices import Notice
 
 _SCAN_COMMENT = re.compile(r"^# scan: (.+)$", re.MULTILINE)
 # psrsh's 3, 3-9, 3:9 and 3-, with a stride as psrsh (+2) or PRESTO (:2) writes it.
@@ -67,7 +67,7 @@ class ZapScript:
     path: Path
     steps: tuple[Step, ...]
     targets: tuple[str, ...] = ()  # the archives that it names, if any
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     whole_scan: bool = False  # the targets are scans, which may be joined from several files
     nchan: int | None = None  # a mask has a value for every channel
     like_presto: bool = False  # which counts channels from the lowest frequency
@@ -93,8 +93,8 @@ def read_zaps(path: Path) -> list[ZapScript]:
                 raise InputError(f"`{line[:60]}` is not a zap that psrnull knows.", cure)
     targets = tuple(name.strip() for name in _SCAN_COMMENT.findall(content))
     if psrsh.steps or (targets and not bare):
-        warnings = tuple(_backwards(path, word) for word in psrsh.backwards)
-        scripts.append(ZapScript(path, tuple(psrsh.steps), targets, warnings, whole_scan=True))
+        notices = tuple(_backwards(path, word) for word in psrsh.backwards)
+        scripts.append(ZapScript(path, tuple(psrsh.steps), targets, notices, whole_scan=True))
     if bare:
         _check_heading(path, *next(_lines(content)))
         scripts.append(_kill_file(path, bare, targets))
@@ -126,20 +126,23 @@ def _kill_file(path: Path, lines: Sequence[tuple[int, str]], targets: tuple[str,
     rows = [_listed(line) for _, line in lines]
     like_presto = any(":" in word for row in rows for word in row)
     spans: list[Span] = []
-    warnings = []
+    notices = []
     if mask := _mask_in(rows):
         spans = [Span(channel, channel) for channel, kept in enumerate(mask) if not kept]
         if len(spans) > len(mask) / 2:
-            warnings.append(
-                f"{path.name} was read as a mask in which 0 zaps a channel, and so zaps "
-                f"{len(spans)} of {len(mask)}. If 1 marks the bad channels, swap the values."
+            notices.append(
+                Notice(
+                    "zap_mask_reading",
+                    f"{path.name} was read as a mask in which 0 zaps a channel, and so zaps "
+                    f"{len(spans)} of {len(mask)}. If 1 marks the bad channels, swap the values.",
+                )
             )
     else:
         for (number, line), row in zip(lines, rows, strict=True):
             with _located(path, number, line):
                 spans += _index_spans(row)
     steps = (Step(Axis.CHANNEL, tuple(spans)),)
-    return ZapScript(path, steps, targets, tuple(warnings), True, len(mask) or None, like_presto)
+    return ZapScript(path, steps, targets, tuple(notices), True, len(mask) or None, like_presto)
 
 
 def _mask_in(rows: Sequence[Sequence[str]]) -> list[bool]:
@@ -151,8 +154,11 @@ def _mask_in(rows: Sequence[Sequence[str]]) -> list[bool]:
     return []
 
 
-def _backwards(path: Path, word: str) -> str:
-    return f"The range {word} in {path.name} runs backwards, and zaps nothing, as in PSRCHIVE."
+def _backwards(path: Path, word: str) -> Notice:
+    return Notice(
+        "zap_range_backwards",
+        f"The range {word} in {path.name} runs backwards, and zaps nothing, as in PSRCHIVE.",
+    )
 
 
 def kill_files_in(path: Path) -> list[Path]:
@@ -292,21 +298,24 @@ def _paz_options(line: str) -> tuple[dict[str, list[str]], list[str]]:
 
 def _paz(line: str, path: Path) -> ZapScript:
     options, files = _paz_options(line)
-    warnings = []
+    notices = []
 
     def indices(listed: str, ranged: str = "", more: Sequence[str] = ()) -> tuple[Span, ...]:
         words = [*_words(" ".join(options.get(listed, []))), *more]
         spans = list(_index_spans(words))
         if ranges := [word for word in words if not word.isdecimal()]:
-            warnings.append(
-                f"{path.name} has the range {ranges[0]} where paz takes only single numbers. "
-                "psrnull zapped all of it; paz would take its first number alone."
+            notices.append(
+                Notice(
+                    "zap_range_for_paz",
+                    f"{path.name} has the range {ranges[0]} where paz takes only single numbers. "
+                    "psrnull zapped all of it; paz would take its first number alone.",
+                )
             )
         for value in options.get(ranged, []):
             first, last = _paz_range(value, r"(\d+)")
             spans.append(Span(first, last))
             if last < first:
-                warnings.append(_backwards(path, value))
+                notices.append(_backwards(path, value))
         return tuple(spans)
 
     channels = indices("-z", "-Z", _paz_kill_words(options, path))
@@ -318,8 +327,12 @@ def _paz(line: str, path: Path) -> ZapScript:
         raise ValueError("-I needs both channels and subintegrations")
     only = subints if "-I" in options else None
     if mowed:
-        warnings.append(
-            f"{path.name} mows {len(mowed)} subintegrations (paz -l); psrnull zapped them whole."
+        notices.append(
+            Notice(
+                "mowed",
+                f"{path.name} mows {len(mowed)} subintegrations (paz -l); psrnull zapped them "
+                "whole.",
+            )
         )
     deleted = indices("-s", "-S")
     kept = tuple(span for span in indices("-x", "-X") if span.first <= span.last)
@@ -333,7 +346,7 @@ def _paz(line: str, path: Path) -> ZapScript:
         *(Step(Axis.EDGE, _edge(_number(value) / 100)) for value in options.get("-E", [])[-1:]),
     ]
     steps = [step for step in steps if step.spans]
-    return ZapScript(path, tuple(steps), tuple(files), tuple(warnings))
+    return ZapScript(path, tuple(steps), tuple(files), tuple(notices))
 
 
 def _paz_range(value: str, number: str) -> tuple[float, float]:

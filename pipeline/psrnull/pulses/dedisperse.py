@@ -17,7 +17,7 @@ from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, dispersion_delay_s
 from psrnull.pulses import rotations
-from psrnull.pulses.stack import PulseStack, Scan
+from psrnull.pulses.stack import Scan, Stack
 
 _MAX_SWEEP_TURNS = 10_000
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
@@ -153,12 +153,12 @@ def _shares_apart(cuts: Floats, other: Floats, nbin: int) -> Floats:
     return np.mean(turns_ahead(cuts, phases) != turns_ahead(other, phases), axis=1)
 
 
-def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> PulseStack:
+def stack_of(scan: Scan, reweigh: Reweigh | None = None) -> Stack:
     """The weighted mean of the channels, read a few subintegrations at a time."""
     return next(band_stacks(scan, np.ones((1, scan.nchan), bool), reweigh))
 
 
-def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Iterator[PulseStack]:
+def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Iterator[Stack]:
     """The same for each of some (band, channel) sets of channels, from one pass over the file."""
     unusable = np.tile(rotations.incomplete(scan.timing, scan.nbin), (len(bands), 1))
     series = _RunningSums(scan, len(bands)) if _shifts_along_series(scan) else None
@@ -189,7 +189,7 @@ def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Ite
         thin = scan.known_thin
         if series is not None:
             thin = thin | series.finish(band, rows, zapped)
-        yield PulseStack.of(scan, data=rows, zapped=zapped, thin=thin)
+        yield Stack(scan, data=rows, zapped=zapped, thin=thin)
 
 
 def _varies(profiles: Floats) -> Bools:

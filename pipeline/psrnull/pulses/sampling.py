@@ -7,7 +7,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.formats.archive import Read, Timing
-from psrnull.formats.filled import filled_bins
+from psrnull.formats.unrecorded import filled_bins
 from psrnull.pulses import rotations
 from psrnull.pulses.phase import rebinned
 from psrnull.pulses.stack import Scan

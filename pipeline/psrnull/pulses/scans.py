@@ -14,23 +14,24 @@ from psrnull._common.arrays import Floats, Ints
 from psrnull._common.names import canonical_name
 from psrnull.errors import InputError
 from psrnull.formats.archive import Archive, Read, Timing
+from psrnull.notices import Notice
 from psrnull.pulses import rotations
-from psrnull.pulses.relabelled import as_aligned
+from psrnull.pulses.alignment import as_aligned
 from psrnull.pulses.stack import Scan
 from psrnull.pulses.subbands import are_subbands, combine_subbands
 
 _ZAPPED_NAME = re.compile(r"[._](pazi?|zap(ped)?|[rcz]z|clean(ed)?|clfd)(?=\.|$)", re.IGNORECASE)
 
 
-def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
+def arrange(archives: Sequence[Archive]) -> tuple[list[Scan], list[Notice]]:
     """The scans, and warnings about what was left out."""
-    bands, warnings = arrange_bands(archives)
-    return combine_subbands(bands), warnings
+    bands, notices = arrange_bands(archives)
+    return combine_subbands(bands), notices
 
 
-def arrange_bands(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
+def arrange_bands(archives: Sequence[Archive]) -> tuple[list[Scan], list[Notice]]:
     """As `arrange`, but simultaneous subbands are still apart."""
-    warnings = _check_one_pulsar(archives)
+    notices = _check_one_pulsar(archives)
     archives, dropped = _without_copies(archives)
     day = min((a.timing.day for a in archives if rotations.is_timed(a.timing)), default=0)
     timed, overlaps = _without_overlaps([a for a in archives if rotations.is_timed(a.timing)], day)
@@ -44,7 +45,7 @@ def arrange_bands(archives: Sequence[Archive]) -> tuple[list[Scan], list[str]]:
     untimed = [as_scan(archive) for archive in archives if not rotations.is_timed(archive.timing)]
     untimed.sort(key=lambda scan: _natural(scan.paths[0]))
     scans = [as_aligned(scan) for scan in _named([*map(join, groups), *untimed])]
-    return scans, [*warnings, *dropped, *overlaps]
+    return scans, [*notices, *dropped, *overlaps]
 
 
 def source_of(scans: Sequence[Scan]) -> str:
@@ -74,7 +75,7 @@ def join(pieces: Sequence[Scan]) -> Scan:
         past=max(
             (piece.past for piece in pieces), key=lambda p: (p.mixed, p.turned_by, -p.sampled)
         ),
-        warnings=tuple(dict.fromkeys(w for piece in pieces for w in piece.warnings)),
+        notices=tuple(dict.fromkeys(w for piece in pieces for w in piece.notices)),
         paths=tuple(path for piece in pieces for path in piece.paths),
         file_index=first_file[owner] + np.concatenate([piece.file_index for piece in pieces]),
         subint=np.concatenate([piece.subint for piece in pieces]),
@@ -107,8 +108,8 @@ def as_scan(archive: Archive) -> Scan:
     if isinstance(archive, Scan):
         return archive
     path, rows = archive.path, np.arange(archive.nsub)
-    return Scan.of(
-        archive, name=path.name, paths=(path,), file_index=np.zeros_like(rows), subint=rows
+    return Scan(
+        **vars(archive), name=path.name, paths=(path,), file_index=np.zeros_like(rows), subint=rows
     )
 
 
@@ -126,7 +127,7 @@ def _continues(earlier: Archive, later: Archive) -> bool:
     return turns > 0.5 and in_phase and close and same_setup(earlier, later)
 
 
-def _check_one_pulsar(archives: Sequence[Archive]) -> list[str]:
+def _check_one_pulsar(archives: Sequence[Archive]) -> list[Notice]:
     def refusal(first: Archive, other: Archive, what: str) -> InputError:
         return InputError(
             f"{first.path} and {other.path} hold different pulsars: {what}.",
@@ -136,14 +137,18 @@ def _check_one_pulsar(archives: Sequence[Archive]) -> list[str]:
     def mismatch(first: Archive, other: Archive) -> float:
         return float(abs(first.timing.period_s[0] / other.timing.period_s[0] - 1))
 
-    warnings = []
+    notices = []
     named = {canonical_name(archive.observation.source): archive for archive in archives}
     named.pop("", None)
     for first, other in zip(named.values(), list(named.values())[1:], strict=False):
         names = f"{first.observation.source} and {other.observation.source}"
         if not (_may_be_aliases(first, other) and mismatch(first, other) < 1e-3):
             raise refusal(first, other, names)
-        warnings.append(f"{names} have the same period, and were taken to be one pulsar.")
+        notices.append(
+            Notice(
+                "names_differ", f"{names} have the same period, and were taken to be one pulsar."
+            )
+        )
     periodic = [archive for archive in archives if np.isfinite(archive.timing.period_s[0])]
     for other in periodic[1:]:
         if mismatch(periodic[0], other) > 0.01:
@@ -151,7 +156,7 @@ def _check_one_pulsar(archives: Sequence[Archive]) -> list[str]:
             raise refusal(
                 periodic[0], other, "their periods are {:.5g} and {:.5g} s".format(*periods)
             )
-    return warnings
+    return notices
 
 
 def _may_be_aliases(first: Archive, other: Archive) -> bool:
@@ -169,12 +174,12 @@ def _preference(archive: Archive) -> tuple[bool, float, int, int, list[str]]:
     return not by_name, -zapped, -archive.nsub, -archive.nchan, _natural(archive.path)
 
 
-def _without_copies(archives: Sequence[Archive]) -> tuple[list[Archive], list[str]]:
+def _without_copies(archives: Sequence[Archive]) -> tuple[list[Archive], list[Notice]]:
     """Drop x.ar beside x.ar.pazi, and exact copies of files that have no times to compare."""
     kept: list[Archive] = []
     originals: dict[Path, Archive] = {}
     untimed: list[Archive] = []
-    warnings = []
+    notices = []
     for archive in sorted(archives, key=_preference):
         path = archive.path
         twin = originals.get(path)
@@ -184,20 +189,20 @@ def _without_copies(archives: Sequence[Archive]) -> tuple[list[Archive], list[st
             twin = next(copies, None)
             untimed.append(archive)
         if twin is not None:
-            warnings.append(_left_out(archive, twin))
+            notices.append(_left_out(archive, twin))
             continue
         kept.append(archive)
         if _ZAPPED_NAME.fullmatch(path.suffix):
             originals[path.with_suffix("")] = archive
-    return kept, warnings
+    return kept, notices
 
 
-def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan], list[str]]:
+def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan], list[Notice]]:
     """Drop the rows whose times a preferred archive covers, unless in another subband."""
     pieces: list[Scan] = []
     covered: list[tuple[float, float]] = []
     owners: list[Archive] = []
-    warnings = []
+    notices = []
     for archive in archives:
         starts_s, half_s = archive.timing.seconds_since(day), archive.timing.period_s[0] / 2
         low, high = np.reshape(covered, (-1, 2)).T
@@ -210,18 +215,21 @@ def _without_overlaps(archives: Sequence[Archive], day: int) -> tuple[list[Scan]
             # A zapped copy may have had its first or last subintegrations deleted.
             same_stem = twin.path.name.split(".")[0] == archive.path.name.split(".")[0]
             if not rows.size or (same_stem and _ZAPPED_NAME.search(twin.path.name)):
-                warnings.append(_left_out(archive, twin))
+                notices.append(_left_out(archive, twin))
                 continue
-            warnings.append(
-                f"{archive.nsub - rows.size} rotations of {archive.path.name} are also in "
-                f"{twin.path.name}, and are counted once."
+            notices.append(
+                Notice(
+                    "overlapping_files",
+                    f"{archive.nsub - rows.size} rotations of {archive.path.name} are also in "
+                    f"{twin.path.name}, and are counted once.",
+                )
             )
         pieces.append(_select(archive, rows))
         labels = rotations.segments(archive.timing)
         for times_s in (starts_s[labels == label] for label in np.unique(labels)):
             covered.append((times_s.min() - half_s, times_s.max() + half_s))
             owners.append(archive)
-    return pieces, warnings
+    return pieces, notices
 
 
 def _select(archive: Archive, rows: Ints) -> Scan:
@@ -240,9 +248,12 @@ def _select(archive: Archive, rows: Ints) -> Scan:
     )
 
 
-def _left_out(archive: Archive, twin: Archive) -> str:
+def _left_out(archive: Archive, twin: Archive) -> Notice:
     zapped = "the zapped " if _preference(twin)[:2] < _preference(archive)[:2] else ""
-    return f"{archive.path.name} was left out: {zapped}{twin.path.name} holds the same rotations."
+    return Notice(
+        "duplicate_scan",
+        f"{archive.path.name} was left out: {zapped}{twin.path.name} holds the same rotations.",
+    )
 
 
 def _named(scans: list[Scan]) -> list[Scan]:

@@ -22,7 +22,7 @@ from psrnull.pulses.dedisperse import (
     turns_ahead,
 )
 from psrnull.pulses.phase import Boxcars, arcs, covering_arc
-from psrnull.pulses.stack import PulseStack
+from psrnull.pulses.stack import Stack
 
 _OVERRULE_SIGMAS = 4.0
 _CONFIRM_SIGMAS = 2.5
@@ -41,8 +41,8 @@ _OTHER_SHARE = 0.1  # of the band, by which cuts must differ to count as rivals
 Check = tuple[Floats | None, bool]
 
 
-def _can_check(stack: PulseStack, pulse: Bools) -> bool:
-    joined = can_recut(stack) and rotations.is_joinable(stack.timing)
+def _can_check(stack: Stack, pulse: Bools) -> bool:
+    joined = can_recut(stack.scan) and rotations.is_joinable(stack.scan.timing)
     room = pulse.any() and np.sum(~pulse) >= _MIN_OFF_BINS
     return bool(joined and room and np.sum(~stack.zapped) >= _MIN_ROWS)
 
@@ -52,7 +52,7 @@ def _sigmas(terms: Floats) -> float:
     return float(np.nansum(terms) / (np.sqrt(np.nansum(terms**2)) or 1))
 
 
-def _liveliest(stack: PulseStack, pulse: Bools, count: int) -> tuple[Ints, Ints]:
+def _liveliest(stack: Stack, pulse: Bools, count: int) -> tuple[Ints, Ints]:
     """The usable rows of the stretch in which the pulse changes most, and their rotations in it."""
     rows = np.flatnonzero(~stack.zapped)
     if rows.size > count:
@@ -61,16 +61,16 @@ def _liveliest(stack: PulseStack, pulse: Bools, count: int) -> tuple[Ints, Ints]
         start = int(np.argmax(changes[count:] - changes[:-count]))
         rows = rows[start : start + count]
     # A long gap is as good as a short one.
-    steps = np.diff(rotations.numbers(stack.timing)[rows])
+    steps = np.diff(rotations.numbers(stack.scan.timing)[rows])
     return rows, np.concatenate([[0], np.cumsum(np.where(steps > 0, np.minimum(steps, 8), 8))])
 
 
-def check_channels(stack: PulseStack, pulse: Bools) -> Check:
+def check_channels(stack: Stack, pulse: Bools) -> Check:
     """Try each way of folding: with `-K`, without it, and with it in subbands.
 
     A change of DM that may have moved the channels is tried first, and needs less evidence.
     """
-    if stack.nchan == 1 or not _can_check(stack, pulse):
+    if stack.scan.nchan == 1 or not _can_check(stack, pulse):
         return None, False
     slices = [
         bins % stack.nbin
@@ -78,16 +78,16 @@ def check_channels(stack: PulseStack, pulse: Bools) -> Check:
         for bins in np.array_split(np.arange(start, stop), min(_SLICES, stop - start))
     ]
     phases = np.array([bins[bins.size // 2] + 0.5 for bins in slices]) / stack.nbin
-    tried = [cuts_turns(account, 0) for account in (stack, *other_accounts(stack))]
+    tried = [cuts_turns(account, 0) for account in (stack.scan, *other_accounts(stack.scan))]
     recorded = len(tried)
     tried += _foldings(stack)
     lags = [_relative(turns_ahead(cuts, phases)) for cuts in tried]
-    if not (stack.past.subband_mhz or np.any(lags)):
+    if not (stack.scan.past.subband_mhz or np.any(lags)):
         return None, True
     energies = _sliced(stack, pulse, slices)
-    if stack.past.subband_mhz:
+    if stack.scan.past.subband_mhz:
         # With a predictor each, the subbands' cuts agree; with one for all, they follow the delays.
-        for cuts in (np.zeros(stack.nchan) - stack.past.turned, tried[0]):
+        for cuts in (np.zeros(stack.scan.nchan) - stack.scan.past.turned, tried[0]):
             tried.append(cuts + _subband_lags(stack, energies, turns_ahead(cuts, phases)))
             lags.append(_relative(turns_ahead(tried[-1], phases)))
     powers = [_changes(energies, lag) ** 2 for lag in lags]
@@ -103,17 +103,17 @@ def check_channels(stack: PulseStack, pulse: Bools) -> Check:
     return (tried[chosen] if chosen else None), sure
 
 
-def _foldings(stack: PulseStack) -> Iterator[Floats]:
+def _foldings(stack: Stack) -> Iterator[Floats]:
     """The cuts without `-K`, with it, with it in subbands, and without it after a turn."""
-    yield -stack.past.turned - delays_turns(stack, 0)
-    for count in range(1, min(stack.nchan // 2, _MAX_SUBBANDS) + 1):
-        if stack.nchan % count == 0:
-            centres = stack.frequencies_mhz[0].reshape(count, -1).mean(axis=1)
-            delays = delays_turns(stack, 0, np.repeat(centres, stack.nchan // count))
-            yield -stack.past.turned - delays * (count > 1)
-    if not stack.dispersion.pulses_aligned:
+    yield -stack.scan.past.turned - delays_turns(stack.scan, 0)
+    for count in range(1, min(stack.scan.nchan // 2, _MAX_SUBBANDS) + 1):
+        if stack.scan.nchan % count == 0:
+            centres = stack.scan.frequencies_mhz[0].reshape(count, -1).mean(axis=1)
+            delays = delays_turns(stack.scan, 0, np.repeat(centres, stack.scan.nchan // count))
+            yield -stack.scan.past.turned - delays * (count > 1)
+    if not stack.scan.dispersion.pulses_aligned:
         for angle in np.arange(1, _ANGLES) / _ANGLES:
-            yield -stack.past.turned - delays_turns(stack, 0) + angle - round(angle)
+            yield -stack.scan.past.turned - delays_turns(stack.scan, 0) + angle - round(angle)
 
 
 def _relative(lags: Ints) -> Ints:
@@ -121,25 +121,28 @@ def _relative(lags: Ints) -> Ints:
     return lags - np.sort(lags, axis=1)[:, [lags.shape[1] // 2]]
 
 
-def _sliced(stack: PulseStack, pulse: Bools, slices: Sequence[Ints]) -> Floats:
+def _sliced(stack: Stack, pulse: Bools, slices: Sequence[Ints]) -> Floats:
     """(slice, channel, rotation): weighted energies about their means; 0 where zapped."""
     from psrnull.pulses.kernels import sum_delayed
 
-    count = min(max(_MAX_SAMPLES // (stack.nchan * stack.nbin), _ENOUGH_ROWS), _MAX_ROWS)
+    count = min(max(_MAX_SAMPLES // (stack.scan.nchan * stack.nbin), _ENOUGH_ROWS), _MAX_ROWS)
     rows, places = _liveliest(stack, pulse, count)
     sums = np.array([np.isin(np.arange(stack.nbin), bins) for bins in slices], np.float32)
     sums -= np.outer(sums.sum(axis=1), ~pulse / np.sum(~pulse))
-    values = np.empty((len(slices), stack.nchan, rows.size), np.float32)
+    values = np.empty((len(slices), stack.scan.nchan, rows.size), np.float32)
     twice = np.tile(sums, 2)
     for index, row in enumerate(rows.tolist()):
         sum_delayed(
-            stack.total_intensity(row), twice, stored_delays(stack, row), values[..., index]
+            stack.scan.total_intensity(row),
+            twice,
+            stored_delays(stack.scan, row),
+            values[..., index],
         )
-    weights = np.abs(stack.weights[rows].T) * np.isfinite(values).all(axis=0)
+    weights = np.abs(stack.scan.weights[rows].T) * np.isfinite(values).all(axis=0)
     weights = weights / (weights.max() or 1)
     weighted = np.where(weights > 0, values, 0) * weights
     means = weighted.sum(axis=2, keepdims=True) / np.maximum(weights.sum(axis=1), 1e-30)[:, None]
-    energies = np.zeros((len(slices), stack.nchan, places[-1] + 1), np.float32)
+    energies = np.zeros((len(slices), stack.scan.nchan, places[-1] + 1), np.float32)
     energies[..., places] = weighted - means * weights
     return energies
 
@@ -153,16 +156,16 @@ def _changes(energies: Floats, lags: Ints) -> Floats:
     return np.diff(total)
 
 
-def _subband_lags(stack: PulseStack, energies: Floats, lags: Ints) -> Floats:
+def _subband_lags(stack: Stack, energies: Floats, lags: Ints) -> Floats:
     """The further rotations by which each channel's subband is out, found band by band.
 
     `psradd -R` pairs rows by their number, though the subbands may start at different rotations.
     """
-    offsets_mhz = stack.frequencies_mhz[0] - stack.past.folded_mhz
-    bands = np.rint(offsets_mhz / stack.past.subband_mhz)
-    reach = int(np.ptp(delays_turns(stack, 0))) + 2
+    offsets_mhz = stack.scan.frequencies_mhz[0] - stack.scan.past.folded_mhz
+    bands = np.rint(offsets_mhz / stack.scan.past.subband_mhz)
+    reach = int(np.ptp(delays_turns(stack.scan, 0))) + 2
     tried = sorted(range(-reach, reach + 1), key=abs)
-    further = np.zeros(stack.nchan)
+    further = np.zeros(stack.scan.nchan)
     total = np.zeros_like(np.diff(energies[:, 0]))
     for band in np.unique(bands):
         changes = _changes(energies[:, bands == band], lags[:, bands == band])
@@ -172,7 +175,7 @@ def _subband_lags(stack: PulseStack, energies: Floats, lags: Ints) -> Floats:
     return further
 
 
-def check_bins(stack: PulseStack, pulse: Bools) -> Check:
+def check_bins(stack: Stack, pulse: Bools) -> Check:
     """Look for a seam within the pulse, at which its two sides belong to different rotations."""
     if pulse.sum() < 2 or not _can_check(stack, pulse):
         return None, False
@@ -183,7 +186,7 @@ def check_bins(stack: PulseStack, pulse: Bools) -> Check:
     sides = _Sides(*(_joined(stack, *rows, ~pulse & half, start, stop) for half in (even, ~even)))
     if (seam := sides.seam()) is None:
         return None, sides.agree()
-    cuts = cuts_turns(stack, 0)
+    cuts = cuts_turns(stack.scan, 0)
     if np.abs(_about_zero(cuts - cuts[0])).max() * stack.nbin > 1:
         return None, False  # no one seam runs through channels that were cut at different phases
     # Either the rows were cut within the pulse, or they were joined across a pulse that was whole.
@@ -254,9 +257,7 @@ class _Sides:
         return max(leads, default=0) < -_CONFIRM_SIGMAS
 
 
-def _joined(
-    stack: PulseStack, rows: Ints, places: Ints, fitted: Bools, start: int, stop: int
-) -> Floats:
+def _joined(stack: Stack, rows: Ints, places: Ints, fitted: Bools, start: int, stop: int) -> Floats:
     """(rotation, bin): the rows joined and cut again between two bins; NaN where zapped."""
     series = np.full((places[-1] + 3, stack.nbin), np.nan)
     series[places + 1] = flatten(stack.data[rows], fitted, _BASELINE_ORDER)

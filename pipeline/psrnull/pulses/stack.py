@@ -1,15 +1,17 @@
-"""The record of a scan. Each stage adds what it found to the fields that it was given."""
+"""A scan, and the stack of its pulses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.formats.archive import Archive
+from psrnull.pulses.leak import Leak
+
+Reasons = NDArray[np.str_]  # for each pulse, a key of `prepare.exclusion.REASONS`, or "" if used
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -22,12 +24,6 @@ class Scan(Archive):
     subint: Ints  # for each row, within its file
     in_memory: bool = False  # the profiles came from Python, whatever `paths` may hold
     thin_before: Bools | None = None  # `thin` of the stack that they came from
-
-    @classmethod
-    def of(cls, earlier: Archive, **found: Any) -> Self:
-        """The record of an earlier stage, with the fields that this one adds or changes."""
-        known = {f.name: getattr(earlier, f.name) for f in fields(cls) if hasattr(earlier, f.name)}
-        return cls(**known | found)
 
     @property
     def files(self) -> NDArray[np.str_]:
@@ -48,13 +44,105 @@ class Scan(Archive):
         return f"<{type(self).__name__} {self.name}: {self.nsub} rotations of {self.nbin} bins>"
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class PulseStack(Scan):
-    """A dedispersed, band-averaged profile for each rotation."""
+@dataclass(frozen=True)
+class EmissionProfile:
+    """Where a pulsar shines, on the bins of the search."""
 
+    mask: Bools  # (bin,): all emission, out to where it meets the noise
+    profile: Floats  # (bin,): a mean that favours bright pulses, in units of its own noise
+
+    @property
+    def found(self) -> bool:
+        return bool(self.mask.any())
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What was found in a scan's channels. The stack's `data` lack the `flagged` cells."""
+
+    emission: EmissionProfile  # what this scan shows by itself
+    flagged: Bools  # (pulse, channel): found to be interference
+    protected: Bools  # (bin,): had no say in that
+    scatter: Floats  # (pulse, channel), over all bins; empty if the channels were not judged
+    # (pulse, channel): found to be interference, yet used on the user's word; empty if none is.
+    overruled: Bools
+    cuts: Floats  # (channel,): the phases at which `data` were cut, perhaps against the header
+    confirmed: Bools  # (2,): the data show that the channels, and the bins, hold one rotation
+
+    @property
+    def judged(self) -> bool:
+        return self.scatter.size > 0
+
+
+@dataclass(frozen=True)
+class Summing:
+    """How a stack's windows were summed."""
+
+    rows: slice  # its place in the pulse table
+    phase: float  # of the middle of the on-pulse window, in turns after each row's epoch
+    baseline_order: int
+    noise_gain: float  # by which the baseline raises the noise of an intensity
+    leak: Leak | None  # flux in neighbouring rotations; once `removed`, `data` lack it
+
+
+_NO_MASK, _NO_VALUES = np.zeros(0, bool), np.zeros(0)
+_NOT_CLEANED = Cleaning(
+    EmissionProfile(_NO_MASK, _NO_VALUES),
+    _NO_MASK,
+    _NO_MASK,
+    _NO_VALUES,
+    _NO_MASK,
+    _NO_VALUES,
+    _NO_MASK,
+)
+_NOT_SUMMED = Summing(slice(0), np.nan, 0, np.nan, None)
+
+
+@dataclass(frozen=True, repr=False)
+class Stack:
+    """A dedispersed, band-averaged profile for each rotation of a scan.
+
+    The last three fields are empty until their stages, which come in this order, have filled them.
+    """
+
+    scan: Scan
     data: Floats  # (pulse, bin)
-    zapped: Bools  # (pulse,): zapped, partial or constant
+    zapped: Bools  # (pulse,): the row is of no use, not even to its neighbour
     thin: Bools  # (pulse, bin): much of the band fell in a subintegration that is missing
+    cleaning: Cleaning = _NOT_CLEANED
+    reasons: Reasons = field(default_factory=lambda: np.zeros(0, str))
+    summing: Summing = _NOT_SUMMED
+
+    @property
+    def name(self) -> str:
+        return self.scan.name
+
+    @property
+    def nsub(self) -> int:
+        return self.scan.nsub
+
+    @property
+    def nbin(self) -> int:
+        return self.scan.nbin
+
+    @property
+    def used(self) -> Bools:
+        """The pulses that have no reason to be left out."""
+        return np.asarray(self.reasons == "")
+
+    def condemned(self) -> tuple[Bools, Bools]:
+        """The pulses, and the channels, that were found to be interference throughout."""
+        flagged, overruled = self.cleaning.flagged, self.cleaning.overruled
+        found = flagged | overruled if overruled.size else flagged
+        gone = found | (self.scan.weights == 0)
+        return gone.all(axis=1) & found.any(axis=1), gone.all(axis=0) & found.any(axis=0)
+
+    def __repr__(self) -> str:
+        return f"<Stack {self.name}: {self.nsub} rotations of {self.nbin} bins>"
+
+
+def scans_in(stacks: Sequence[Stack]) -> list[Scan]:
+    return [stack.scan for stack in stacks]
 
 
 def name_scans(scans: Sequence[Scan]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.formats.archive import Archive, Past, Timing, dispersion_delay_s
+from psrnull.notices import Notice
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import cuts_turns, other_accounts, shares_apart, with_cuts
 from psrnull.pulses.stack import Scan
@@ -94,8 +95,8 @@ def _combined(bands: Sequence[Scan]) -> Scan:
         frequencies_mhz=np.hstack([p.band.frequencies_mhz[p.rows] for p in placed]),
         weights=np.hstack([p.band.weights[p.rows] * (p.rows >= 0)[:, None] for p in placed]),
         read=partial(_read_bands, placed),
-        warnings=(
-            *dict.fromkeys(w for band in bands for w in band.warnings),
+        notices=(
+            *dict.fromkeys(w for band in bands for w in band.notices),
             *_lost(placed),
             *_about_new_dms(bands),
         ),
@@ -149,20 +150,26 @@ def _placed(band: Scan, timing: Timing, centre_mhz: float) -> _Placed:
     return _Placed(band, rows, late, round((late + kept) * band.nbin))
 
 
-def _about_new_dms(bands: Sequence[Scan]) -> list[str]:
+def _about_new_dms(bands: Sequence[Scan]) -> list[Notice]:
     """The checks of the whole cannot try each subband's own history."""
     return [
-        f"The subband {band.name} went through a change of DM, which may have moved part of each "
-        "pulse into another rotation. If so, NF is too low."
+        Notice(
+            "may_be_mixed",
+            f"The subband {band.name} went through a change of DM, which may have moved part of "
+            "each pulse into another rotation. If so, NF is too low.",
+        )
         for band in bands
         if any(shares_apart(band, x, False).mean() > _MIXED_SHARE for x in other_accounts(band))
     ]
 
 
-def _lost(placed: Sequence[_Placed]) -> list[str]:
+def _lost(placed: Sequence[_Placed]) -> list[Notice]:
     return [
-        f"Only {used} of the {p.band.nsub} rotations of {p.band.name} line up with those of the "
-        "longest simultaneous subband; the others were left out."
+        Notice(
+            "subbands_misaligned",
+            f"Only {used} of the {p.band.nsub} rotations of {p.band.name} line up with those of "
+            "the longest simultaneous subband; the others were left out.",
+        )
         for p in placed
         if (used := np.sum(p.rows >= 0)) < 0.9 * p.band.nsub - 2
     ]

@@ -9,38 +9,56 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 from psrnull.formats.zapfile import Axis, Span, Step, ZapScript
+from psrnull.notices import Notice
 from psrnull.pulses.stack import Scan
 
 
-def apply_zaps(scans: Sequence[Scan], scripts: Sequence[ZapScript]) -> tuple[list[Scan], list[str]]:
+def apply_zaps(
+    scans: Sequence[Scan], scripts: Sequence[ZapScript]
+) -> tuple[list[Scan], list[Notice]]:
     """A script that names an archive applies to that one, and any other to every scan."""
-    warnings = [warning for script in scripts for warning in script.warnings]
+    notices = [notice for script in scripts for notice in script.notices]
     unmatched = [s for s in scripts if s.targets and not any(_rows(scan, s) for scan in scans)]
     if unmatched and len(scripts) == len(scans) == 1:
-        warnings.append(
-            f"{scripts[0].path.name} was written for {scripts[0].targets[0]}, "
-            f"and has been applied to {scans[0].name}."
+        notices.append(
+            Notice(
+                "zap_target_renamed",
+                f"{scripts[0].path.name} was written for {scripts[0].targets[0]}, "
+                f"and has been applied to {scans[0].name}.",
+            )
         )
         scripts, unmatched = [replace(scripts[0], targets=())], []
     for script in unmatched:
-        problem = f"{script.path} zaps {script.targets[0]}, which is not among the scans."
+        problem = Notice(
+            "zap_target_missing",
+            f"{script.path} zaps {script.targets[0]}, which is not among the scans.",
+        )
         if len(unmatched) == len(scripts):
-            raise InputError(problem, "Correct the name in it, or remove the name to zap them all.")
-        warnings.append(problem)
+            raise InputError(
+                problem.text, "Correct the name in it, or remove the name to zap them all."
+            )
+        notices.append(problem)
     for script in scripts:
         by_subint = any(s.axis in (Axis.SUBINT, Axis.CELL) or s.subints for s in script.steps)
         if by_subint and not script.targets and len(scans) > 1:
-            warnings.append(
-                f"{script.path.name} names no archive, so the same subintegrations were zapped "
-                f"in all {len(scans)} scans."
+            notices.append(
+                Notice(
+                    "zap_for_all_scans",
+                    f"{script.path.name} names no archive, so the same subintegrations were zapped "
+                    f"in all {len(scans)} scans.",
+                )
             )
         falling = any(scan.frequencies_mhz[0, 0] > scan.frequencies_mhz[0, -1] for scan in scans)
         if script.like_presto and falling:
-            warnings.append(
-                f"The channels in {script.path.name} were counted as the data store them, from the "
-                "highest frequency. PRESTO counts from the lowest: if the list is its, reverse it."
+            notices.append(
+                Notice(
+                    "zap_channel_order",
+                    f"The channels in {script.path.name} were counted as the data store them, from "
+                    "the highest frequency. PRESTO counts from the lowest: if the list is its, "
+                    "reverse it.",
+                )
             )
-    return [_zapped(scan, scripts) for scan in scans], warnings
+    return [_zapped(scan, scripts) for scan in scans], notices
 
 
 def _rows(scan: Scan, script: ZapScript) -> list[Ints]:

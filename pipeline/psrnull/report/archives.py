@@ -1,26 +1,34 @@
-"""An annotated archive for each scan, and psrsh scripts for its mask, its nulls and its bursts."""
+"""An annotated archive for each scan, with psrsh scripts for its mask, its nulls and its bursts;
+and the way back from those archives to the lined-up pulses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 from psrnull import __version__
 from psrnull._common import atomic
 from psrnull._common.arrays import Bools, Floats
 from psrnull._common.names import unique_stems
 from psrnull._common.progress import track
-from psrnull.analysis.cautions import doubt_about_mixing
-from psrnull.analysis.measure import MeasuredStack, Measurement
-from psrnull.analysis.result import Analysis
+from psrnull.errors import InputError
 from psrnull.formats.archive import MIXED_MARK, POLARISATIONS, Dispersion, Past
 from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
+from psrnull.formats.registry import open_archive
 from psrnull.formats.zapfile import mask_script
+from psrnull.prepare.cautions import doubt_about_mixing
+from psrnull.prepare.lineup import LinedUp, line_up
+from psrnull.prepare.measurement import Measurement
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import cuts_turns
-from psrnull.windows.model import Ranges
+from psrnull.pulses.dedisperse import cuts_turns, stack_of
+from psrnull.pulses.scans import arrange
+from psrnull.pulses.stack import Stack
+from psrnull.studies.analysis import Analysis
+from psrnull.windows.integrate import integrate
+from psrnull.windows.model import Ranges, ScanSettings, Windows
 
 # PSRFITS needs a date and a period. Equal epochs mark both as unknown, also to psrnull.
 _NO_DAY, _NO_PERIOD_S = 50000, 1.0
@@ -31,7 +39,7 @@ def write_archives(analysis: Analysis, measurement: Measurement, folder: Path, f
     pairs = list(zip(measurement.stacks, stems, strict=True))
     for stack, stem in track(pairs, "Writing archives", len(pairs)):
         _write_archive(analysis, measurement, stack, folder / "archives" / f"{stem}.ar", full)
-        p_null = analysis.fit.p_null[stack.rows]
+        p_null = analysis.fit.p_null[stack.summing.rows]
         scripts = {
             "zap": (_mask(stack), "Everything that psrnull left out."),
             "nulls": (~(p_null > 0.5)[:, None], "Keeps only the nulls."),
@@ -42,62 +50,62 @@ def write_archives(analysis: Analysis, measurement: Measurement, folder: Path, f
             atomic.write_text(folder / "masks" / f"{stem}.{kind}.psh", script)
 
 
-def _mask(stack: MeasuredStack) -> Bools:
+def _mask(stack: Stack) -> Bools:
     """(subint, channel). A pulse that only lacks a neighbour is sound, and stays."""
-    return (stack.weights == 0) | stack.flagged | stack.zapped[:, None]
+    return (stack.scan.weights == 0) | stack.cleaning.flagged | stack.zapped[:, None]
 
 
 def _write_archive(
-    analysis: Analysis, measurement: Measurement, stack: MeasuredStack, path: Path, full: bool
+    analysis: Analysis, measurement: Measurement, stack: Stack, path: Path, full: bool
 ) -> None:
-    weights = np.where(_mask(stack), 0, stack.weights)
+    weights = np.where(_mask(stack), 0, stack.scan.weights)
     if full:
-        npol = POLARISATIONS[stack.polarisation]
+        npol = POLARISATIONS[stack.scan.polarisation]
         profiles: Iterator[Floats] = (
             subint
-            for rows in stack.blocks(np.arange(stack.nsub))
-            for subint in np.nan_to_num(stack.read(rows, npol), posinf=0, neginf=0)
+            for rows in stack.scan.blocks(np.arange(stack.nsub))
+            for subint in np.nan_to_num(stack.scan.read(rows, npol), posinf=0, neginf=0)
         )
-        frequencies = stack.frequencies_mhz[0]
+        frequencies = stack.scan.frequencies_mhz[0]
     else:
         masks = measurement.windows.masks(stack.nbin, stack.name)
         # Once the band is summed, nothing but its weight can say that a pulse lacked part of it.
         thin = (stack.thin & (masks.on | masks.off)).any(axis=1)
         weights = (weights.sum(axis=1) * ~thin)[:, None]
         profiles = iter(stack.data[:, None])
-        frequencies = np.array([stack.observation.centre_mhz])
+        frequencies = np.array([stack.scan.observation.centre_mhz])
 
-    timing = stack.timing
+    timing = stack.scan.timing
     timed = rotations.is_timed(timing)
     epoch_s = timing.epoch_s if timed else np.zeros(stack.nsub)
     period_s = np.nan_to_num(timing.period_s, nan=_NO_PERIOD_S)
     duration_s = np.where(np.isnan(timing.turns), period_s, timing.duration_s)
     write_psrfits(
         path,
-        stack.observation,
+        stack.scan.observation,
         timing.day if timed else _NO_DAY,
         frequencies,
         map(Subint, epoch_s, period_s, duration_s, weights, profiles),
         command=f"psrnull run {MIXED_MARK}"
         if _is_mixed(stack, measurement, full)
         else "psrnull run",
-        dispersion=stack.dispersion if full else Dispersion.REMOVED,
-        polarisation=stack.polarisation if full else "Intensity",
+        dispersion=stack.scan.dispersion if full else Dispersion.REMOVED,
+        polarisation=stack.scan.polarisation if full else "Intensity",
         cards=_cards(analysis, measurement, stack),
         tables=[_pulse_table(analysis, stack)],
     )
 
 
-def _is_mixed(stack: MeasuredStack, measurement: Measurement, full: bool) -> bool:
+def _is_mixed(stack: Stack, measurement: Measurement, full: bool) -> bool:
     """A full archive has the input's profiles, without the repairs and without their history."""
     if doubt_about_mixing(stack, measurement.windows):
         return True
-    as_written = cuts_turns(replace(stack, past=Past()), 0)
-    moved = np.abs(stack.cuts - as_written).max() * stack.nbin >= 0.5
-    return full and bool(moved or stack.leak)
+    as_written = cuts_turns(replace(stack.scan, past=Past()), 0)
+    moved = np.abs(stack.cleaning.cuts - as_written).max() * stack.nbin >= 0.5
+    return full and bool(moved or stack.summing.leak)
 
 
-def _cards(analysis: Analysis, measurement: Measurement, stack: MeasuredStack) -> Cards:
+def _cards(analysis: Analysis, measurement: Measurement, stack: Stack) -> Cards:
     def phases(ranges: Ranges) -> str:
         return " ".join(f"{start:g}:{stop:g}" for start, stop in ranges)
 
@@ -117,15 +125,59 @@ def _cards(analysis: Analysis, measurement: Measurement, stack: MeasuredStack) -
         "OFFPULSE": (phases(windows.off_pulse), ""),
         "EXCLUDE": (phases(windows.exclude), ""),
         "WINSHIFT": (windows.settings(stack.name).shift, "[turns] added to the windows here"),
-        "BLORDER": (stack.baseline_order, "order of the baseline"),
+        "BLORDER": (stack.summing.baseline_order, "order of the baseline"),
     }
 
 
-def _pulse_table(analysis: Analysis, stack: MeasuredStack) -> fits.BinTableHDU:
-    pulses = analysis.pulses[stack.rows]
+def _pulse_table(analysis: Analysis, stack: Stack) -> fits.BinTableHDU:
+    pulses = analysis.pulses[stack.summing.rows]
     columns = [
         fits.Column(name.upper(), "D", array=np.ma.filled(pulses[name], np.nan))
         for name in ("mjd", "on", "off", "p_null")
     ]
     columns.append(fits.Column("ZAPPED", "L", array=pulses["zapped"]))
     return fits.BinTableHDU.from_columns(columns, name="NULLING")
+
+
+def read_rows(paths: Sequence[Path], pulses: Table) -> tuple[LinedUp, Windows]:
+    """The windows are those in the headers: windows.yaml may have been edited since."""
+    stacks, windows = [], Windows(())
+    for path, on in _in_order(paths, pulses):
+        header = fits.getheader(path)
+        (scan,), _ = arrange([open_archive(path, "builtin")])
+        stack, order = stack_of(scan), header["BLORDER"]
+        ranges = (_ranges(header[card]) for card in ("ONPULSE", "OFFPULSE", "EXCLUDE"))
+        windows = replace(Windows(*ranges), scans=windows.scans)  # type: ignore[arg-type]
+        windows = windows.with_settings(stack.name, ScanSettings(shift=header["WINSHIFT"]))
+        summing = replace(stack.summing, phase=integrate(stack, windows, order).phase)
+        reasons = np.where(np.isfinite(on), "", "weights")
+        stacks.append(
+            replace(stack, reasons=reasons, summing=replace(summing, baseline_order=order))
+        )
+    return line_up(stacks, windows), windows
+
+
+def _in_order(paths: Sequence[Path], pulses: Table) -> Iterator[tuple[Path, Floats]]:
+    """Each archive with its intensities, by which it is found in the pulse table."""
+    waiting = {path: _intensities(path) for path in paths}
+    rest = np.ma.filled(pulses["on"], np.nan)
+    while waiting or rest.size:
+        matches = [p for p, on in waiting.items() if np.array_equal(on, rest[: on.size], True)]
+        if not matches:
+            raise InputError(
+                f"The archives in {paths[0].parent} do not hold the pulses of this result.",
+                "Restore them as psrnull wrote them, or run the analysis again.",
+            )
+        yield matches[0], (on := waiting.pop(matches[0]))
+        rest = rest[on.size :]
+
+
+def _intensities(path: Path) -> Floats:
+    open_archive(path, "builtin")  # refuses a damaged file in the usual words
+    with fits.open(path) as hdus:
+        return np.array(hdus["NULLING"].data["ON"] if "NULLING" in hdus else [np.inf], float)
+
+
+def _ranges(card: str) -> Ranges:
+    pairs = (word.split(":") for word in card.split())
+    return tuple((float(start), float(stop)) for start, stop in pairs)

@@ -1,21 +1,51 @@
-"""Each test's finding, as sentences that follow from the figure beside them."""
+"""Each study's finding, as sentences that follow from the figure beside them."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from psrnull.analysis.by_scan import ByScan
-from psrnull.analysis.result import Analysis
-from psrnull.mixture.results import Fit
-from psrnull.report.words import SIGNIFICANT, measured, percent, probability, share, verdict
-from psrnull.sequence.results import Lengths, NullSequence
+from psrnull._common.arrays import Floats
+from psrnull.model.results import Fit
+from psrnull.report.words import (
+    MARGINAL,
+    SIGNIFICANT,
+    count,
+    measured,
+    percent,
+    probability,
+    share,
+    verdict,
+)
+from psrnull.studies.analysis import Analysis
+from psrnull.studies.cycles import Cycle
+from psrnull.studies.edges import NullEdges
+from psrnull.studies.fluctuations import DRIFT_FALSE_ALARM, Fluctuations
+from psrnull.studies.parts import Parts
+from psrnull.studies.periodicity import Spectrum
+from psrnull.studies.scans import ByScan
+from psrnull.studies.sequence import Lengths, NullSequence
+from psrnull.studies.weak_pulses import WeakPulses
+from psrnull.windows.model import in_words
 
 _WEAK_LIMIT = 0.1  # of the bursts' flux
 
+_LOOSE = 0.2  # a peak's width over its frequency
+_CAUSES = {
+    "nulls": "comes from the nulls",
+    "bursts": "comes from the bursts' brightness",
+    "interference": "shows off the pulse too, so it is taken for interference",
+    "gaps": "comes from the spacing of the zapped pulses",
+    "unclear": "could come from the nulls or from the bursts' brightness: the data do not tell",
+}
+
+_BEFORE = ("last", "second last", "third last")
+_AFTER = ("first", "second", "third")
+
 
 def goodness(fit: Fit) -> str:
-    p_value = min(fit.ks.p_value, fit.anderson_darling.p_value)
+    p_value = min(fit.details.ks.p_value, fit.details.anderson_darling.p_value)
     tests = (
-        f"Kolmogorov–Smirnov {probability(fit.ks.p_value)}, "
-        f"Anderson–Darling {probability(fit.anderson_darling.p_value)}"
+        f"Kolmogorov–Smirnov {probability(fit.details.ks.p_value)}, "
+        f"Anderson–Darling {probability(fit.details.anderson_darling.p_value)}"
     )
     finding = verdict(
         p_value,
@@ -27,14 +57,14 @@ def goodness(fit: Fit) -> str:
 
 
 def ritchings(fit: Fit) -> str:
-    return share(fit.ritchings.value, fit.ritchings.sigma)
+    return share(fit.details.ritchings.value, fit.details.ritchings.sigma)
 
 
 def scan_variation(fit: Fit, scans: ByScan) -> str:
-    if not (fit.nulling and fit.measurable) or fit.scans_p_value is None:
+    if not (fit.nulling and fit.measurable) or fit.details.scans_p_value is None:
         return ""
     finding = verdict(
-        fit.scans_p_value,
+        fit.details.scans_p_value,
         "The scans differ in NF by more than chance allows",
         "The scans may differ in NF by more than chance allows",
         "One long-term NF fits all scans",
@@ -119,7 +149,7 @@ def null_flux(analysis: Analysis) -> str:
 
 
 def modes(fit: Fit) -> str:
-    found = [component for component in fit.components if component.name != "null"]
+    found = [component for component in fit.details.components if component.name != "null"]
     if len(found) < 2:
         return ""
     shares = "; ".join(f"{m.name}, {share(m.share, m.share_sigma)}" for m in found)
@@ -130,11 +160,208 @@ def modes(fit: Fit) -> str:
 
 
 def sampling(fit: Fit) -> str:
-    chain = fit.sampling
-    several = len(fit.posterior.parts) > 1
+    chain = fit.details.posterior.sampling
+    several = len(fit.details.posterior.parts) > 1
     return (
         f"emcee ran {chain.walkers} walkers for {chain.burn_in} + {chain.steps} steps"
         f"{' on the best model. All models together' if several else ', which'} gave "
         f"{np.round(fit.effective_samples):,.0f} effective samples of NF"
         f"{'' if chain.converged else '; it has not converged'}."
+    )
+
+
+def subpulse_modulation(found: Fluctuations) -> str:
+    """P3 and P2, and any other peaks."""
+    subject = "The bursts" if found.bursts_only else "The pulses"
+    if found.p3 is None or found.p3_sigma is None:
+        lead = _no_peak(f"periodic modulation of {subject.lower()}", found.p_value, found.others)
+        return " ".join([lead, *map(_other, found.others)])
+    chance = _chance(found.p3, found.p_value, found.searched, found.p_values, found.false_alarm)
+    lead = (
+        f"{subject} are modulated with P3 = {measured(found.p3, found.p3_sigma)} rotations "
+        f"({chance})."
+    )
+    return " ".join([lead, _drift(found), *map(_other, found.others)])
+
+
+def modulation_depth(found: Fluctuations) -> str:
+    index, sigma = found.modulation_index, found.modulation_sigma
+    subject = "the bursts" if found.bursts_only else "all pulses"
+    seen = np.flatnonzero(np.isfinite(index))
+    if not seen.size:
+        return f"The modulation index of {subject} is too uncertain to give at any phase."
+    best = seen[found.profile[seen].argmax()]
+    where = f"phase {found.phases[best]:.3f}"
+    if best == found.profile.argmax():
+        where = "the profile's peak"
+    lead = f"The modulation index of {subject} is {measured(index[best], sigma[best])} at {where}"
+    if seen.size == 1:
+        return f"{lead}, the only phase where it is measured."
+    low, high = index[seen].min(), index[seen].max()
+    return f"{lead}, and runs from {low:.2f} to {high:.2f} where it is measured."
+
+
+def nulling_period(found: Spectrum | None) -> str:
+    if found is None:
+        return "The scans are too short to search for periodic nulling."
+    if found.period is None or found.period_sigma is None:
+        lead = _no_peak("nulling period", found.p_value, found.others)
+    else:
+        kind = "quasi-periodic" if found.bandwidth * found.period > _LOOSE else "periodic"
+        chance = _chance(
+            found.period, found.p_value, found.frequency, found.p_values, found.false_alarm
+        )
+        lead = (
+            f"Nulling is {kind}, with a mean period of "
+            f"{measured(found.period, found.period_sigma)} rotations ({chance})."
+        )
+    return " ".join([lead, *map(_other, found.others)])
+
+
+def period_changes(found: Spectrum) -> str:
+    """Empty without a period."""
+    track = found.track
+    if track is None:
+        return "The data hold too few cycles to follow the period in time." if found.period else ""
+    seen, p = track.period[np.isfinite(track.period)], track.p_value
+    lead = f"The period is significant in {seen.size} of {count(track.period.size, 'epoch')}"
+    if p is None:
+        return f"{lead}, too few to test whether it changes."
+    if p < found.false_alarm:
+        verdict = "It changes"
+    elif p < MARGINAL:
+        verdict = "That hints at a change, but does not establish one"
+    else:
+        verdict = "No change is detected"
+    return (
+        f"{lead}, where it runs from {seen.min():.1f} to {seen.max():.1f} rotations. "
+        f"{verdict} ({probability(p)})."
+    )
+
+
+def _drift(found: Fluctuations) -> str:
+    p = found.drift_p_value
+    if found.p2 is not None and found.p2_sigma is not None:
+        return (
+            f"Subpulses drift to {'later' if found.p2 > 0 else 'earlier'} phases, with "
+            f"P2 = {measured(found.p2, found.p2_sigma)} turns; aliasing could reverse that."
+        )
+    if p is None:
+        return "The data are too few to test for a drift."
+    if p < MARGINAL:
+        return (
+            f"There is a hint of a drift ({probability(p)}), short of the {DRIFT_FALSE_ALARM} "
+            "that P2 needs."
+        )
+    return f"No drift is detected ({probability(p)})."
+
+
+def _no_peak(what: str, p: float, others: tuple[Cycle, ...]) -> str:
+    if others:
+        return f"No {what} is established."
+    if p < MARGINAL:
+        return f"There is a hint of a {what} ({probability(p)}), short of a detection."
+    return f"No {what} is detected ({probability(p)})."
+
+
+def _other(cycle: Cycle) -> str:
+    return (
+        f"A peak at {measured(cycle.period, cycle.sigma)} rotations "
+        f"({probability(cycle.p_value)}) {_CAUSES[cycle.origin]}."
+    )
+
+
+def _chance(period: float, p: float, frequency: Floats, p_values: Floats, cut: float) -> str:
+    near = np.abs(frequency * period - 1) < 0.25
+    return probability(p) + ("" if np.any(p_values[near] < cut) else ", from its harmonic")
+
+
+def band(edges_mhz: tuple[float, float]) -> str:
+    return f"{edges_mhz[0]:.5g}–{edges_mhz[1]:.5g} MHz"
+
+
+def components_together(parts: Parts) -> str:
+    if (test := parts.components_together) is None:
+        return _untested("component", [part.null_fraction.detected for part in parts.by_component])
+    dark, shining = (f"phases {in_words((span,))}" for span in (test.dark, test.shining))
+    return _together("components", test.p_value, dark, shining)
+
+
+def bands_together(parts: Parts) -> str:
+    if (test := parts.bands_together) is None:
+        return _untested("subband", [part.null_fraction.detected for part in parts.by_band])
+    return _together("subbands", test.p_value, band(test.dark), band(test.shining))
+
+
+def beyond_the_whole(parts: Parts) -> str:
+    """Empty unless some part is off clearly more often than the whole pulse."""
+    whole, own = parts.whole, parts.fractions
+    if not any(each.detected and (not whole.detected or each.low > whole.high) for each in own):
+        return ""
+    return (
+        "A part's NF also counts the rotations in which it alone is too faint to see, which are "
+        "not nulls of the whole pulse."
+    )
+
+
+def _together(parts: str, p_value: float, dark: str, shining: str) -> str:
+    return verdict(
+        p_value,
+        f"The {parts} do not always null together: {shining} can shine in the nulls of {dark}",
+        f"The {parts} may not always null together: {shining} may shine in the nulls of {dark}",
+        f"The {parts} null together, as far as these data show",
+    )
+
+
+def _untested(part: str, detected: list[bool]) -> str:
+    if not detected:
+        return ""
+    if any(detected):
+        return f"The nulls are too few to test whether the {part}s null together."
+    return f"No nulling is detected in any {part} by itself."
+
+
+def edge_energies(edges: NullEdges) -> str:
+    """Every point of the figure is tested against a sudden switch, allowing for their number."""
+    before = {f"the {_BEFORE[i]} burst before a null": at for i, at in enumerate(edges.before)}
+    after = {f"the {_AFTER[i]} burst after a null": at for i, at in enumerate(edges.after)}
+    within = {"a null's first rotation": edges.null_start, "a null's last rotation": edges.null_end}
+    places = before | within | after
+    chances = {
+        name: min(2 * len(places) * ndtr(-abs(place.value - (name not in within)) / place.sigma), 1)
+        for name, place in places.items()
+        if np.isfinite(place.value)
+    }
+    least = min(chances.values())
+    cut = SIGNIFICANT if least < SIGNIFICANT else MARGINAL
+    odd = "; ".join(
+        f"{name} has {measured(places[name].value, places[name].sigma)}"
+        for name, chance in chances.items()
+        if chance < cut
+    )
+    return verdict(
+        least,
+        f"The emission changes around nulls. In units of the bursts nearby, {odd}",
+        f"The emission may change around nulls. In units of the bursts nearby, {odd}",
+        "The energies around nulls agree with a sudden switch between ordinary bursts and nothing",
+    )
+
+
+def narrow_pulses(found: WeakPulses) -> str:
+    rate = f"{share(found.rate, found.rate_sigma)} of them"
+    return verdict(
+        found.p_value,
+        f"Narrow pulses occur within nulls, in {rate}",
+        f"Narrow pulses may occur within nulls, in {rate}",
+        "The nulls hold no more narrow pulses than chance gives",
+    )
+
+
+def narrow_pulse_counts(found: WeakPulses) -> str:
+    return (
+        f"In {count(round(found.nulls), 'null rotation')}, the search for pulses up to "
+        f"{found.widest:.2g} turns wide and above S/N {found.least_snr:.1f} counts "
+        f"{found.count:.1f}, each weighted by its probability of a null. Noise and interference "
+        f"would give {found.by_chance:.1f}, and bursts that pass for nulls up to "
+        f"{found.from_bursts:.1f}."
     )

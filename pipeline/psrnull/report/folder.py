@@ -17,6 +17,7 @@ from psrnull._common.atomic import DAMAGED_JSON, PARTIAL_PREFIX
 from psrnull._common.names import canonical_name, unique_stems
 from psrnull._common.ownership import Receipt, real, refuse_to_replace
 from psrnull.errors import InputError
+from psrnull.notices import Notice
 from psrnull.options import Options
 
 RESULT = "result.json"
@@ -82,8 +83,8 @@ def check_output(
     if not options.overwrite:
         kept = {real(path) for path in (*inputs, *options.files)}
         with at_rest(folder):
-            strangers = _receipt(folder).strangers(names)
-        refuse_to_replace([path for path in strangers if real(path) not in kept])
+            foreign = _receipt(folder).foreign(names)
+        refuse_to_replace([path for path in foreign if real(path) not in kept])
 
 
 def outputs_of_fit() -> list[str]:
@@ -110,7 +111,7 @@ def _figures(names: Sequence[str]) -> list[str]:
 
 @contextmanager
 def staged(
-    folder: Path, keep: Sequence[Path], overwrite: bool, notices: list[str]
+    folder: Path, keep: Sequence[Path], overwrite: bool, notices: list[Notice]
 ) -> Iterator[Path]:
     """Yield a hidden folder to write in. If that ends well, its files move into `folder`.
 
@@ -132,7 +133,7 @@ def amended(folder: Path, overwrite: bool) -> Iterator[Path]:
         yield stage
         receipt, fresh = _receipt(folder), {name: stage / name for name in files_in(stage)}
         if not overwrite:
-            refuse_to_replace(receipt.strangers(fresh))
+            refuse_to_replace(receipt.foreign(fresh))
         receipt.move_in(fresh)
 
 
@@ -166,21 +167,23 @@ def _stage_in(folder: Path) -> Iterator[Path]:
             shutil.rmtree(stage, ignore_errors=True)
 
 
-def about_earlier_result(folder: Path, source: str, renamed: Sequence[Path]) -> list[str]:
+def about_earlier_result(folder: Path, source: str, renamed: Sequence[Path]) -> list[Notice]:
     """A notice if the folder's result is another pulsar's, and not of data that are `renamed`."""
     record = _earlier_record(folder)
     earlier = str(record.get("source", source))
     same_data = any(str(path) in record.get("inputs", ()) for path in renamed)
     if same_data or canonical_name(earlier) == canonical_name(source):
         return []
-    return [f"{folder} held a result for {earlier}, which has been replaced."]
+    return [
+        Notice("result_replaced", f"{folder} held a result for {earlier}, which has been replaced.")
+    ]
 
 
 def files_in(stage: Path) -> list[str]:
     return sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
 
 
-def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> list[str]:
+def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> list[Notice]:
     receipt = _receipt(folder)
     names = sorted(files_in(stage), key=lambda name: name == RESULT)
     fresh = {name: stage / name for name in names if real(folder / name) not in keep}
@@ -192,7 +195,7 @@ def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> lis
     # A file that was saved during the run costs neither itself nor the result.
     kept = [] if overwrite else [name for name in fresh if not receipt.covers(name)]
     return [
-        f"{path} was not as psrnull left it, and is now {renamed.name}."
+        Notice("file_kept", f"{path} was not as psrnull left it, and is now {renamed.name}.")
         for path, renamed in receipt.move_in(fresh, stale, kept).items()
     ]
 

@@ -1,100 +1,134 @@
-"""Write everything that an analysis gives."""
+"""Make an analysis into a result, and write all that it gives."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from psrnull._common import atomic
-from psrnull._common.cores import meanwhile
-from psrnull._common.faults import dispensable
 from psrnull._common.progress import track
-from psrnull.analysis.result import Analysis
+from psrnull.notices import Notice, dispensable
+from psrnull.prepare.lineup import LinedUp
 from psrnull.report import checksums
 from psrnull.report.archives import write_archives
-from psrnull.report.figures.catalogue import CATALOGUE, Painter, painters
-from psrnull.report.figures.style import journal_style, rendered
-from psrnull.report.figures.zoom import Zoom
+from psrnull.report.drawings import gather_drawings, write_drawings
 from psrnull.report.folder import (
     DRAWINGS,
     REPORT,
     RESULT,
     WINDOWS,
     about_earlier_result,
+    check_output,
     files_in,
+    outputs_of_fit,
+    outputs_of_run,
     staged,
 )
 from psrnull.report.page import as_html, images_in
-from psrnull.report.record import Provenance, as_json, numbers_of
+from psrnull.report.provenance import Provenance
+from psrnull.report.record import as_json, notice_fields, numbers_of
+from psrnull.report.result import Result
 from psrnull.report.sections import outline_of
-from psrnull.report.storage import write_drawings
 from psrnull.report.tables import write_tables
+from psrnull.studies.analysis import Analysis
 from psrnull.windows.file import write_windows
+from psrnull.windows.model import Windows
 
 _log = logging.getLogger(__name__)
 
 
-def write_outputs(
-    analysis: Analysis, provenance: Provenance, folder: Path, overwrite: bool
-) -> list[str]:
-    """Returns the warnings that writing gave."""
+@dataclass(frozen=True)
+class Run:
+    """The origin of a result that still has its data."""
+
+    analysis: Analysis
+    provenance: Provenance
+    notices: tuple[Notice, ...]  # those of the result, without any that writing it gave
+
+    @property
+    def has_rows(self) -> bool:
+        return self.analysis.measurement is not None
+
+    def rows(self) -> tuple[LinedUp, Windows]:
+        assert self.analysis.measurement
+        return self.analysis.measurement.lined_up, self.analysis.measurement.windows
+
+    def lack(self, figure: str) -> str:
+        return ""
+
+    def write(self, result: Result, folder: Path, overwrite: bool) -> list[Notice]:
+        names = outputs_of_fit()
+        if measurement := self.analysis.measurement:
+            names = outputs_of_run([p for stack in measurement.stacks for p in stack.scan.paths])
+        options = replace(self.provenance.options, overwrite=overwrite)
+        check_output(folder, names, self.provenance.inputs, options)
+        return _write(result, self, folder, overwrite)
+
+
+def conclude(analysis: Analysis, provenance: Provenance, output: Path | None) -> Result:
+    """The result, which is also written if there is an `output`."""
+    notices, outline = list(analysis.notices), None
+    drawings = gather_drawings(analysis, notices)
+    with dispensable("The report could not be drawn", notices):
+        outline = outline_of(analysis, provenance)
+    record = numbers_of(analysis, provenance, notices)
+    run = Run(analysis, provenance, tuple(notices))
+    result = Result(
+        analysis.source, analysis.fit, run.notices, analysis.pulses, record, outline, drawings, run
+    )
+    if not output:
+        return result
+    notices += _write(result, run, output, provenance.options.overwrite)
+    return replace(result, notices=tuple(notices), record=record | notice_fields(notices))
+
+
+def _write(result: Result, run: Run, folder: Path, overwrite: bool) -> list[Notice]:
+    analysis, provenance = run.analysis, run.provenance
     keep = provenance.files
     if analysis.measurement and (window_file := analysis.measurement.windows.path):
         keep.append(window_file)
-    failures: list[str] = []
+    failures: list[Notice] = []
     # These concern the folder, and so are no part of the stored result.
     renamed = provenance.inputs if provenance.options.source else ()
-    notices = about_earlier_result(folder, analysis.source, renamed)
-    with staged(folder, keep, overwrite, notices) as stage:
+    about_folder = about_earlier_result(folder, result.source, renamed)
+    with staged(folder, keep, overwrite, about_folder) as stage:
         write_tables(analysis, stage)
         if measurement := analysis.measurement:
             write_windows(stage / WINDOWS, measurement.windows)
             write_archives(analysis, measurement, stage, provenance.options.full_archives)
-        figures, data = painters_of(analysis, failures)
-        write_figures(figures, Zoom(), stage, failures)
-        with dispensable("The report could not be drawn", failures):
-            outline = outline_of(analysis, provenance)
-            write_drawings(stage / DRAWINGS, outline, data)
-            warnings, files = [*analysis.warnings, *failures], [RESULT, *files_in(stage)]
-            page = as_html(analysis.source, outline, warnings, images_in(stage), files)
-            atomic.write_text(stage / REPORT, page)
-        numbers = numbers_of(analysis, provenance, [*analysis.warnings, *failures], files_in(stage))
+        write_figures(result, result.figures, None, None, stage, failures)
+        if result.outline:
+            with dispensable("The report could not be drawn", failures):
+                write_drawings(stage / DRAWINGS, result.outline, result.drawings)
+                files = [RESULT, *files_in(stage)]
+                page = as_html(
+                    result.source,
+                    result.outline,
+                    [*run.notices, *failures],
+                    images_in(stage),
+                    files,
+                )
+                atomic.write_text(stage / REPORT, page)
+        numbers = result.record | notice_fields([*run.notices, *failures])
+        numbers["files"] = files_in(stage)
         numbers[checksums.FIELD] = checksums.checksums_of(stage, numbers["files"])
         atomic.write_text(stage / RESULT, as_json(numbers))
     _log.info("write: the outputs are in %s", folder)
-    return [*failures, *notices]
-
-
-def painters_of(
-    analysis: Analysis, failures: list[str]
-) -> tuple[dict[str, Painter], dict[str, object]]:
-    """The figures that apply, and the data of those that are in the catalogue."""
-    data = {}
-    for name, entry in CATALOGUE.items():
-        with dispensable(f"The figure `{name}` could not be drawn", failures):
-            if (found := entry.gather(analysis)) is not None:
-                data[name] = found
-    lined_up, measurement = analysis.lined_up, analysis.measurement
-    rows = (lambda: (lined_up, measurement.windows)) if lined_up and measurement else None
-    return painters(analysis.source, data, analysis.pulses, rows), data
+    return [*failures, *about_folder]
 
 
 def write_figures(
-    figures: Mapping[str, Painter], zoom: Zoom, folder: Path, failures: list[str]
+    result: Result,
+    names: Sequence[str],
+    phases: Sequence[float] | None,
+    pulses: Sequence[int] | None,
+    folder: Path,
+    failures: list[Notice],
 ) -> None:
-    def draw(names: Sequence[str]) -> tuple[dict[str, bytes], list[str]]:
-        files: dict[str, bytes] = {}
-        failed: list[str] = []
-        with journal_style():
-            for name in track(names, "Drawing figures", len(names)):
-                with dispensable(f"The figure `{name}` could not be drawn", failed):
-                    forms = rendered(figures[name](zoom))
-                    files |= {name + suffix: content for suffix, content in forms.items()}
-        return files, failed
+    from psrnull.report.figures.style import journal_style, rendered  # loads matplotlib
 
-    with meanwhile(partial(draw, [*figures][1::2])) as others:
-        drawn = draw([*figures][::2]), others()
-    for files, failed in drawn:
-        failures += failed
-        for name, content in files.items():
-            atomic.write_bytes(folder / "figures" / name, content)
+    with journal_style():
+        for name in track(names, "Drawing figures", len(names)):
+            with dispensable(f"The figure `{name}` could not be drawn", failures):
+                for suffix, content in rendered(result.plot(name, phases, pulses)).items():
+                    atomic.write_bytes(folder / "figures" / (name + suffix), content)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from psrnull.report.advice import advice_on
+from psrnull.notices import Notice
 from psrnull.report.outline import Outline
 
 
@@ -21,22 +21,19 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    environment.filters["advice"] = advice_on
     return environment
 
 
 def as_html(
     source: str,
     outline: Outline,
-    warnings: Sequence[str],
+    notices: Sequence[Notice],
     images: Mapping[str, bytes],
     files: Collection[str],
 ) -> str:
     """The page holds its `images`, which are PNGs, and links to the other `files`."""
     page = templates().get_template("report.html")
-    return page.render(
-        source=source, outline=outline, warnings=warnings, images=images, files=files
-    )
+    return page.render(source=source, outline=outline, notices=notices, images=images, files=files)
 
 
 def images_in(folder: Path) -> dict[str, bytes]:

@@ -1,62 +1,22 @@
-"""result.json: the result as plain data, and where it came from."""
+"""result.json: the result as plain data."""
 
 import json
 import math
-import platform
-import shlex
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, is_dataclass
-from importlib.metadata import version
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from psrnull import __version__
-from psrnull._common.inputfiles import InputFiles
-from psrnull.analysis.result import Analysis
-from psrnull.mixture.results import Fit
-from psrnull.mixture.summary import ONE_SIGMA
-from psrnull.options import Options
+from psrnull.model.results import ONE_SIGMA, Fit
+from psrnull.notices import Notice, texts
 from psrnull.pulses.baseline import Room
-from psrnull.sequence.results import Estimate
+from psrnull.report.provenance import Provenance, constants
+from psrnull.studies.analysis import Analysis
+from psrnull.studies.sequence import Estimate
 
 FORMAT = 1
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "emcee", "numba", "astropy", "matplotlib")
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """What it takes to get the same numbers again."""
-
-    command: str
-    inputs: tuple[Path, ...]
-    options: Options
-    read: InputFiles
-
-    @classmethod
-    def of(
-        cls, verb: str, inputs: Sequence[Path], options: Options, read: InputFiles | None = None
-    ) -> "Provenance":
-        """`read` are the files as they were before the work, and must still be."""
-        read = read or InputFiles.with_checksums([*inputs, *options.files])
-        read.check()
-        words = ["psrnull", verb, *map(str, inputs), "-o", "DIR", *options.flags()]
-        return cls(shlex.join(words), tuple(inputs), options, read)
-
-    @property
-    def files(self) -> list[Path]:
-        """Every file that was read, which no output may replace."""
-        return [*self.inputs, *self.options.files]
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        return InputFiles.of(self.files).sizes | self.read.sizes
-
-    @property
-    def versions(self) -> dict[str, str]:
-        libraries = {name: version(name) for name in _LIBRARIES}
-        return {"psrnull": __version__, "python": platform.python_version(), **libraries}
 
 
 def as_json(numbers: dict[str, Any]) -> str:
@@ -64,8 +24,9 @@ def as_json(numbers: dict[str, Any]) -> str:
 
 
 def numbers_of(
-    analysis: Analysis, provenance: Provenance, warnings: Sequence[str], files: list[str]
+    analysis: Analysis, provenance: Provenance, notices: Sequence[Notice]
 ) -> dict[str, Any]:
+    """All fields but those about the other files, which come when they are written."""
     fit, paper, parts = analysis.fit, analysis.fit.paper or analysis.fit, analysis.parts
     record = {
         "format": FORMAT,
@@ -80,27 +41,27 @@ def numbers_of(
         "log10_odds": fit.log10_odds if fit.measurable else None,
         "known_nuller": fit.known_nuller,
         "null_fraction": fit.null_fraction,
-        "single_pulse_snr": fit.brightness,
-        "weak_state": fit.weak_state,
+        "single_pulse_snr": fit.details.brightness,
+        "weak_state": fit.details.weak_state,
         "measurable": fit.measurable,
-        "paper": {"null_fraction": paper.null_fraction, "ks_p_value": paper.ks.p_value},
-        "ritchings": fit.ritchings.value,
-        "ritchings_sigma": fit.ritchings.sigma,
-        "ritchings_upper_limit": fit.ritchings.upper_limit,
-        "ritchings_bias": fit.ritchings.bias,
-        "em": fit.em,
-        "ks_p_value": fit.ks.p_value,
-        "anderson_darling_p_value": fit.anderson_darling.p_value,
+        "paper": {"null_fraction": paper.null_fraction, "ks_p_value": paper.details.ks.p_value},
+        "ritchings": fit.details.ritchings.value,
+        "ritchings_sigma": fit.details.ritchings.sigma,
+        "ritchings_upper_limit": fit.details.ritchings.upper_limit,
+        "ritchings_bias": fit.details.ritchings.bias,
+        "em": fit.details.em,
+        "ks_p_value": fit.details.ks.p_value,
+        "anderson_darling_p_value": fit.details.anderson_darling.p_value,
         "effective_samples": fit.effective_samples,
-        "converged": fit.sampling.converged,
-        "warnings": warnings,
+        "converged": fit.details.posterior.sampling.converged,
+        **notice_fields(notices),
         "parameters": parameters(fit),
-        "components": [{"name": c.name, "share": c.share} for c in fit.components],
-        "comparison": [_score(score) for score in fit.comparison],
+        "components": [{"name": c.name, "share": c.share} for c in fit.details.components],
+        "comparison": [_score(score) for score in fit.details.comparison],
         "scans": scan_rows(analysis),
-        "scans_p_value": fit.scans_p_value,
+        "scans_p_value": fit.details.scans_p_value,
         "trend": _trend(analysis),
-        "empty_scans": fit.empty_scans,
+        "empty_scans": fit.details.empty_scans,
         "sequence": _sequence(analysis),
         "null_flux_ratio": analysis.flux_ratio,
         "by_component": [
@@ -117,13 +78,18 @@ def numbers_of(
         },
         "window_variants": analysis.variants,
         "thresholds": _thresholds(analysis),
+        "constants": constants(from_profiles=analysis.measurement is not None),
         "command": provenance.command,
         "inputs": provenance.sizes,
         "input_sha256": dict(provenance.read.checksums),
         "versions": provenance.versions,
-        "files": files,
+        "files": [],
     }
     return dict(_plain(record))
+
+
+def notice_fields(notices: Sequence[Notice]) -> dict[str, Any]:
+    return {"warnings": list(texts(notices)), "notices": [*map(asdict, notices)]}
 
 
 def _trend(analysis: Analysis) -> dict[str, float] | None:
@@ -147,7 +113,7 @@ def scan_rows(analysis: Analysis) -> list[dict[str, Any]]:
     """Each scan's own fit, under the name of its first file."""
     labels = np.asarray(analysis.pulses["scan"])
     rows = []
-    for scan in analysis.fit.scans:
+    for scan in analysis.fit.details.scans:
         first = analysis.pulses[int(np.argmax(labels == scan.scan))]
         mjd = None if np.ma.is_masked(first["mjd"]) else float(first["mjd"])
         rows.append({"name": Path(first["file"]).name, "mjd": mjd, **asdict(scan)})

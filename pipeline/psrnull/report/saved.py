@@ -2,13 +2,12 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import dataclass, field, fields
-from functools import cache, cached_property
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -18,14 +17,16 @@ from psrnull._common.arguments import PathLike, as_path, public
 from psrnull._common.arrays import Floats
 from psrnull._common.inputfiles import InputFiles
 from psrnull._common.ownership import real
-from psrnull.analysis.by_scan import ByScan
-from psrnull.analysis.lineup import LinedUp
-from psrnull.analysis.sensitivity import Variant
 from psrnull.errors import InputError
-from psrnull.mixture.results import NullFraction
-from psrnull.mixture.verdict import Verdict
+from psrnull.model.priors import PAPER, Model
+from psrnull.model.results import Fit, NullFraction
+from psrnull.model.verdict import Verdict
+from psrnull.notices import Notice
 from psrnull.options import Options
-from psrnull.report import checksums, shape, words
+from psrnull.prepare.lineup import LinedUp
+from psrnull.report import checksums, shape
+from psrnull.report.archives import read_rows
+from psrnull.report.drawings import Corner, ScanPoints, WindowPoints, read_drawings
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.folder import (
     DRAWINGS,
@@ -37,154 +38,120 @@ from psrnull.report.folder import (
     is_output,
     staged,
 )
-from psrnull.report.outline import Outline
+from psrnull.report.outputs import write_figures
+from psrnull.report.page import as_html, images_in
 from psrnull.report.record import FORMAT
-from psrnull.report.restack import read_rows
 from psrnull.report.result import Result
+from psrnull.studies.scans import ByScan
+from psrnull.studies.sensitivity import Variant
 from psrnull.windows.model import Windows
-
-if TYPE_CHECKING:
-    from psrnull.report.figures.catalogue import Painter
 
 # Those that the figures are drawn from, with their kinds of values.
 _COLUMNS = {"on": "f", "off": "f", "p_null": "f", "zapped": "b", "scan": "iu", "rotation": "iu"}
 
 
 @dataclass(frozen=True)
-class SavedPaperFit:
-    """What a folder keeps of the paper's model, where another gave the result."""
+class Folder:
+    """The origin of a result that was read back."""
 
-    null_fraction: NullFraction
-
-
-@dataclass(frozen=True)
-class SavedFit:
-    """The public attributes of a fit, as far as a folder keeps them."""
-
-    null_fraction: NullFraction
-    verdict: Verdict
-    log10_odds: float | None = field(repr=False)  # None in results of 1.1.0 and before
-    known_nuller: bool = field(repr=False)
-    measurable: bool
-    model: str
-    effective_samples: float = field(repr=False)
-    warnings: tuple[str, ...] = field(repr=False)
-    p_null: Floats = field(repr=False)
-    probabilities: Floats = field(repr=False)
-    probabilities_map: Floats = field(repr=False)
-    samples: dict[str, Floats] = field(repr=False)  # thinned; empty without samples.ecsv
-    map: dict[str, float] = field(repr=False)
-    paper: SavedPaperFit | None = field(repr=False)
-    hindrance: str = field(default="Too faint", repr=False)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class SavedResult(Result):
-    """A result as its folder holds it."""
-
-    fit: SavedFit
-    folder: Path
+    path: Path
     record: dict[str, Any]
-    outline: Outline | None  # None if the folder lacks the data for drawing, as 1.0.0 left it
-    drawings: dict[str, object]
+    table: Table
 
     @property
-    def numbers(self) -> dict[str, Any]:
-        return deepcopy(self.record)
+    def has_rows(self) -> bool:
+        names = self._archives
+        return bool(names) and all((self.path / name).is_file() for name in names)
 
-    def redraw(
-        self, phases: Sequence[float] | None, pulses: Sequence[int] | None, overwrite: bool
-    ) -> list[str]:
-        """Replace the figures and the page in the folder. Returns what could not be done."""
-        from psrnull.report.outputs import write_figures
-        from psrnull.report.page import as_html, images_in
+    def rows(self) -> tuple[LinedUp, Windows]:
+        return self._rows
 
-        zoom, listed = Zoom.of(phases, pulses), self._listed_figures()
-        zoom.rows(len(self._pulses))  # refuses pulses that are not there
-        figures = {name: paint for name, paint in self._painters.items() if name in listed}
-        if zoom.phases and "stack" not in figures:
-            self.plot("stack")  # says why there is none
-        notices = []
-        for cause in dict.fromkeys(self._lack(name) for name in listed if name not in figures):
-            kept = [name for name in listed if name not in figures and self._lack(name) == cause]
-            notices.append(f"Left as they were: {', '.join(kept)}. Each {cause}.")
-        with amended(self.folder, overwrite) as stage:
-            self._require_in_place()
-            if self._rows:
-                self._rows()  # refuses archives that are not this result's
-            write_figures(figures, zoom, stage, notices)
-            if self.outline:
-                images = images_in(self.folder) | images_in(stage)
-                page = as_html(self.source, self.outline, self.warnings, images, self._files())
-                atomic.write_text(stage / REPORT, page)
-            else:
-                notices.append(f"{REPORT} was left as it was, with the earlier figures.")
-        return notices
-
-    @cached_property
-    def _rows(self) -> Callable[[], tuple[LinedUp, Windows]] | None:
-        names = [name for name in self.record["files"] if name.startswith("archives/")]
-        paths = [self.folder / name for name in names]
-
-        def rows() -> tuple[LinedUp, Windows]:
-            with InputFiles.of(paths).unchanged():
-                checksums.require_own(self.folder, self.record, names)
-                with _reading(self.folder / "archives"):
-                    return read_rows(paths, self._pulses)
-
-        return cache(rows) if paths and all(path.is_file() for path in paths) else None
-
-    @cached_property
-    def _painters(self) -> "dict[str, Painter]":
-        from psrnull.report.figures.catalogue import painters
-
-        return painters(self.source, self.drawings, self._pulses, self._rows)
-
-    def _lack(self, figure: str) -> str:
-        if figure not in self._listed_figures():
-            return super()._lack(figure)
+    def lack(self, figure: str) -> str:
+        if figure not in self.figures:
+            return ""
         if figure == "stack":
-            return f"needs the annotated archives, and {self.folder / 'archives'} lacks some"
+            return f"needs the annotated archives, and {self.path / 'archives'} lacks some"
         version = self.record["versions"]["psrnull"]
-        cause = f"needs {self.folder / DRAWINGS}, which is missing"
+        cause = f"needs {self.path / DRAWINGS}, which is missing"
         if DRAWINGS not in self.record["files"]:
             cause = f"needs data that psrnull {version} did not save"
         return f"{cause}; a new run gives it: {self.record['command']}"
 
-    def _top(self) -> tuple[str, ...]:
-        if self.outline:
-            return self.outline.headline, *self.outline.answer
-        return words.headline(self.fit), f"From {self.record['n_pulses']:,} pulses."
+    def write(self, result: Result, folder: Path, overwrite: bool) -> list[Notice]:
+        with at_rest(self.path):
+            self.require_in_place()
+            checksums.require_own(self.path, self.record, files := self.files)
+            originals = InputFiles.of(self.path / name for name in files)
+        if real(folder) != real(self.path):
+            check_output(folder, files, [], Options(overwrite=overwrite))
+            with staged(folder, [], overwrite, notices=[]) as stage, originals.unchanged():
+                for name in files:
+                    (stage / name).parent.mkdir(exist_ok=True)
+                    shutil.copyfile(self.path / name, stage / name)
+        return []
 
-    def _write(self, folder: Path, overwrite: bool) -> None:
-        with at_rest(self.folder):
-            self._require_in_place()
-            checksums.require_own(self.folder, self.record, files := self._files())
-            originals = InputFiles.of(self.folder / name for name in files)
-        if real(folder) == real(self.folder):
-            return
-        check_output(folder, files, [], Options(overwrite=overwrite))
-        with staged(folder, [], overwrite, notices=[]) as stage, originals.unchanged():
-            for name in files:
-                (stage / name).parent.mkdir(exist_ok=True)
-                shutil.copyfile(self.folder / name, stage / name)
-
-    def _require_in_place(self) -> None:
-        if _read_record(self.folder) != self.record:
+    def require_in_place(self) -> None:
+        if _read_record(self.path) != self.record:
             raise InputError(
-                f"{self.folder} holds another result since this one was read from it.",
+                f"{self.path} holds another result since this one was read from it.",
                 "Read it again.",
             )
 
-    def _files(self) -> list[str]:
-        return [name for name in (*self.record["files"], RESULT) if (self.folder / name).is_file()]
+    @property
+    def files(self) -> list[str]:
+        return [name for name in (*self.record["files"], RESULT) if (self.path / name).is_file()]
 
-    def _listed_figures(self) -> list[str]:
+    @property
+    def figures(self) -> list[str]:
+        """Those that the run drew."""
         return [Path(name).stem for name in self.record["files"] if name.endswith(".png")]
+
+    @property
+    def _archives(self) -> list[str]:
+        return [name for name in self.record["files"] if name.startswith("archives/")]
+
+    @cached_property
+    def _rows(self) -> tuple[LinedUp, Windows]:
+        paths = [self.path / name for name in self._archives]
+        with InputFiles.of(paths).unchanged():
+            checksums.require_own(self.path, self.record, self._archives)
+            with _reading(self.path / "archives"):
+                return read_rows(paths, self.table)
+
+
+def redraw(
+    result: Result, phases: Sequence[float] | None, pulses: Sequence[int] | None, overwrite: bool
+) -> list[Notice]:
+    """Replace the figures and the page in a saved result's folder. Says what could not be done."""
+    folder = result.origin
+    assert isinstance(folder, Folder)
+    zoom = Zoom.of(phases, pulses)
+    zoom.rows(len(result.table))  # refuses pulses that are not there
+    figures = [name for name in result.figures if name in folder.figures]
+    if zoom.phases and "stack" not in figures:
+        result.plot("stack")  # says why there is none
+    lacking = {name: folder.lack(name) for name in folder.figures if name not in figures}
+    notices = []
+    for cause in dict.fromkeys(lacking.values()):
+        kept = ", ".join(name for name in lacking if lacking[name] == cause)
+        notices.append(Notice("figures_kept", f"Left as they were: {kept}. Each {cause}."))
+    with amended(folder.path, overwrite) as stage:
+        folder.require_in_place()
+        if folder.has_rows:
+            folder.rows()  # refuses archives that are not this result's
+        write_figures(result, figures, phases, pulses, stage, notices)
+        if result.outline:
+            images = images_in(folder.path) | images_in(stage)
+            page = as_html(result.source, result.outline, result.notices, images, folder.files)
+            atomic.write_text(stage / REPORT, page)
+        else:
+            text = f"{REPORT} was left as it was, with the earlier figures."
+            notices.append(Notice("page_kept", text))
+    return notices
 
 
 @public()
-def read_result(folder: PathLike) -> SavedResult:
+def read_result(folder: PathLike) -> Result:
     """Read the folder that `run`, `fit` or `Result.write` wrote, in this or an earlier release.
 
     Neither the data nor a new fit is needed. `result.figures` lists what can be drawn, and
@@ -196,7 +163,7 @@ def read_result(folder: PathLike) -> SavedResult:
         return _read_folder(home)
 
 
-def _read_folder(home: Path) -> SavedResult:
+def _read_folder(home: Path) -> Result:
     record = _read_record(home)
     listed = dict.fromkeys(["pulses.ecsv", *record["files"]])
     present = [name for name in listed if (home / name).is_file()]
@@ -217,12 +184,10 @@ def _read_folder(home: Path) -> SavedResult:
         fit = _fit(record, probabilities, samples)
         outline, drawings = None, _drawings_from_numbers(record, fit)
     if DRAWINGS in present:
-        from psrnull.report.storage import read_drawings
-
         with _reading(home / DRAWINGS) as path:
             outline, drawings = read_drawings(path)
-    top = record["source"], fit.null_fraction, fit.warnings, fit, pulses
-    return SavedResult(*top, home.absolute(), record, outline, drawings)
+    origin = Folder(home.absolute(), record, pulses)
+    return Result(record["source"], fit, fit.notices, pulses, record, outline, drawings, origin)
 
 
 @contextmanager
@@ -281,35 +246,55 @@ def _probabilities(record: dict[str, Any], pulses: Table) -> dict[str, Floats]:
     }
 
 
-def _fit(
-    record: dict[str, Any], probabilities: dict[str, Any], samples: dict[str, Floats]
-) -> SavedFit:
+def _fit(record: dict[str, Any], probabilities: dict[str, Any], samples: dict[str, Floats]) -> Fit:
     def fraction(stored: dict[str, Any]) -> NullFraction:
         return NullFraction(**{f.name: stored[f.name] for f in fields(NullFraction)})
 
-    paper = SavedPaperFit(fraction(record["paper"]["null_fraction"]))
-    # Up to 1.1.0 there was no verdict, and no pulsar was undecided.
-    verdict = "detected" if record["null_fraction"]["detected"] else "not detected"
-    return SavedFit(
-        null_fraction=fraction(record["null_fraction"]),
-        verdict=record.get("verdict", verdict if record["measurable"] else "unmeasurable"),
-        log10_odds=record.get("log10_odds"),
-        known_nuller=record.get("known_nuller", False),
-        measurable=record["measurable"],
+    def verdict(estimate: NullFraction) -> Verdict:
+        """Up to 1.1.0 none was stored, and no pulsar was undecided."""
+        if not record["measurable"]:
+            return "unmeasurable"
+        return "detected" if estimate.detected else "not detected"
+
+    earlier = [{"code": "from_earlier_release", "text": text} for text in record["warnings"]]
+    estimate, odds = fraction(record["null_fraction"]), record.get("log10_odds")
+    fit = Fit(
+        null_fraction=estimate,
+        verdict=record.get("verdict", verdict(estimate)),
+        log10_odds=np.nan if odds is None else odds,
         model=record["model"],
+        description=record["model_description"],
+        n_pulses=record["n_pulses"],
         effective_samples=record["effective_samples"],
-        warnings=tuple(record["warnings"]),
         samples=samples,
         map={name: summary["map"] for name, summary in record["parameters"].items()},
-        paper=None if record["model"] == "gaussian" else paper,
+        notices=tuple(Notice(n["code"], n["text"]) for n in record.get("notices", earlier)),
+        known_nuller=record.get("known_nuller", False),
         **probabilities,
     )
+    if fit.model == PAPER:
+        return fit
+    # Of the paper's model, a folder keeps only the estimate.
+    estimate, unknown = fraction(record["paper"]["null_fraction"]), np.full(fit.p_null.size, np.nan)
+    paper = Fit(
+        null_fraction=estimate,
+        verdict=verdict(estimate),
+        log10_odds=np.nan,
+        model=PAPER,
+        description=Model(PAPER).description,
+        n_pulses=fit.n_pulses,
+        effective_samples=np.nan,
+        p_null=unknown,
+        probabilities=np.column_stack([unknown, unknown]),
+        probabilities_map=np.column_stack([unknown, unknown]),
+        samples={},
+        map={},
+    )
+    return replace(fit, paper=paper)
 
 
-def _drawings_from_numbers(record: dict[str, Any], fit: SavedFit) -> dict[str, object]:
+def _drawings_from_numbers(record: dict[str, Any], fit: Fit) -> dict[str, object]:
     """The figures that the public outputs suffice for."""
-    from psrnull.report.figures.mixture import Corner
-    from psrnull.report.figures.stability import ScanPoints, WindowPoints
 
     drawings: dict[str, object] = {}
     if fit.samples:

@@ -7,17 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from psrnull.analysis.edges import NullEdges
-from psrnull.analysis.measure import REASONS, Measurement
-from psrnull.analysis.parts import BandNulls, ComponentNulls, Parts
-from psrnull.analysis.result import Analysis
 from psrnull.formats.archive import MJD_ZERO
-from psrnull.mixture.results import Fit, ModelScore
-from psrnull.report import findings, latex, methods, record, words, words_cycles, words_nulls
+from psrnull.model.results import Fit, ModelScore
+from psrnull.prepare.exclusion import REASONS
+from psrnull.prepare.measurement import Measurement
+from psrnull.report import findings, paper, record, words
 from psrnull.report.outline import Block, Grid, Outline, Plot, Section, Text
-from psrnull.report.record import Provenance
+from psrnull.report.provenance import Provenance
 from psrnull.report.tables import runs_table
-from psrnull.sequence.results import Fluctuations, NullSequence
+from psrnull.studies.analysis import Analysis
+from psrnull.studies.edges import NullEdges
+from psrnull.studies.fluctuations import Fluctuations
+from psrnull.studies.parts import BandNulls, ComponentNulls, Parts
+from psrnull.studies.sequence import NullSequence
 from psrnull.windows.model import in_words
 
 _LEADING_MODELS = 4
@@ -36,7 +38,7 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         _fluctuations(analysis.fluctuations) if analysis.fluctuations else None,
         _other_estimates(analysis.fit),
         _model(analysis),
-        _preparation(analysis.measurement, analysis.fit.weighted, provenance)
+        _preparation(analysis.measurement, analysis.fit.details.weighted, provenance)
         if analysis.measurement
         else None,
         _for_a_paper(analysis, provenance),
@@ -64,7 +66,9 @@ def _joined(*sentences: str) -> str:
 def _observed(analysis: Analysis) -> tuple[tuple[str, str], ...]:
     """Where the scans' set-ups differ, all are given."""
     seen = analysis.observed
-    setups = [s.observation for s in analysis.measurement.stacks] if analysis.measurement else []
+    setups = (
+        [s.scan.observation for s in analysis.measurement.stacks] if analysis.measurement else []
+    )
 
     def span(values: Iterable[float], unit: str) -> str:
         known = sorted(filter(None, values))
@@ -172,7 +176,7 @@ def _sequence(analysis: Analysis) -> Section | None:
     )
     return _section(
         "The sequence of nulls",
-        [findings.clustering(sequence), words_cycles.nulling_period(spectrum)],
+        [findings.clustering(sequence), findings.nulling_period(spectrum)],
         Text(_joined(findings.transitions(sequence), *shapes)),
         Plot(
             "lengths",
@@ -186,7 +190,7 @@ def _sequence(analysis: Analysis) -> Section | None:
             + " The last panel tells the nulls' part in it from the bursts' brightness."
             * bool(spectrum and (spectrum.period or spectrum.others)),
         ),
-        Text(words_cycles.period_changes(spectrum)) if spectrum else None,
+        Text(findings.period_changes(spectrum)) if spectrum else None,
         Plot("period", "The spectrum and the nulling period in successive parts of the data."),
         _longest_runs(analysis, sequence),
         files=("runs.ecsv", "gti.fits"),
@@ -218,7 +222,7 @@ def _edges(edges: NullEdges) -> Section:
     )
     return _section(
         "Around a null",
-        [words_nulls.edge_energies(edges)],
+        [findings.edge_energies(edges)],
         Plot(
             "edges",
             "The mean energy at each place. For a sudden switch it is 1 outside the shading, and "
@@ -241,15 +245,15 @@ def _parts(parts: Parts) -> Section:
     rows = (
         *(row(f"Phases {in_words((part.phases,))}", part) for part in parts.by_component),
         *(row(f"Phases {in_words((phases,))}") for phases in parts.faint_components),
-        *(row(words_nulls.band(part.edges_mhz), part) for part in parts.by_band),
-        *(row(words_nulls.band(edges)) for edges in parts.faint_bands),
+        *(row(findings.band(part.edges_mhz), part) for part in parts.by_band),
+        *(row(findings.band(edges)) for edges in parts.faint_bands),
     )
     return _section(
         "Components and subbands",
         [
-            words_nulls.components_together(parts),
-            words_nulls.bands_together(parts),
-            words_nulls.beyond_the_whole(parts),
+            findings.components_together(parts),
+            findings.bands_together(parts),
+            findings.beyond_the_whole(parts),
         ],
         Plot(
             "parts",
@@ -264,8 +268,8 @@ def _fluctuations(found: Fluctuations) -> Section:
     nulls = " Nulls count as gaps." * found.bursts_only
     return _section(
         "Fluctuations",
-        [words_cycles.subpulse_modulation(found)],
-        Text(words_cycles.modulation_depth(found)),
+        [findings.subpulse_modulation(found)],
+        Text(findings.modulation_depth(found)),
         Plot(
             "fluctuations",
             "Left: the profile and modulation index, over the longitude-resolved spectrum (LRFS). "
@@ -280,7 +284,7 @@ def _states(analysis: Analysis) -> Section | None:
     weak = analysis.weak_pulses
     if not (nulling or modes or weak):
         return None
-    narrow = words_nulls.narrow_pulses(weak) if weak else ""
+    narrow = findings.narrow_pulses(weak) if weak else ""
     lead = _joined(findings.null_flux(analysis) if nulling else "", narrow)
     return _section(
         "Are the nulls empty?" if lead else "Modes",
@@ -291,7 +295,7 @@ def _states(analysis: Analysis) -> Section | None:
             "Mean profiles. Every pulse is weighted by its probability of each state, which "
             "avoids the bias of a threshold.",
         ),
-        Text(words_nulls.narrow_pulse_counts(weak)) if weak else None,
+        Text(findings.narrow_pulse_counts(weak)) if weak else None,
         Plot("weak_pulses", "The narrow pulses that are listed. A bar spans each one's width."),
         files=("weak_pulses.ecsv",),
     )
@@ -304,7 +308,8 @@ def _other_estimates(fit: Fit) -> Section | None:
     if paper := fit.paper:
         why = (
             "Two Gaussians, on the plain sums of all scans. It can take the faint end of skewed or "
-            f"scintillating energies for nulls. Its fit: KS {words.probability(paper.ks.p_value)}."
+            "scintillating energies for nulls. Its fit: KS "
+            f"{words.probability(paper.details.ks.p_value)}."
         )
         rows.append(
             (
@@ -313,11 +318,11 @@ def _other_estimates(fit: Fit) -> Section | None:
                 why,
             )
         )
-    excess = max(fit.ritchings.bias, 0)
+    excess = max(fit.details.ritchings.bias, 0)
     rows += [
         (
             "EM",
-            f"{words.percent(fit.em)}%",
+            f"{words.percent(fit.details.em)}%",
             "Two Gaussians without the off-pulse data, so the fainter one need not be nulls.",
         ),
         (
@@ -327,7 +332,7 @@ def _other_estimates(fit: Fit) -> Section | None:
             f"model expects them to add {words.percent(excess)} points.",
         ),
     ]
-    limit = words.percent(fit.ritchings.upper_limit)
+    limit = words.percent(fit.details.ritchings.upper_limit)
     return _section(
         "Other estimates",
         [f"Whatever the pulse energies, NF is under {limit}% (Ritchings' method, 95% limit)."],
@@ -337,7 +342,7 @@ def _other_estimates(fit: Fit) -> Section | None:
 
 
 def _model(analysis: Analysis) -> Section:
-    fit, averaged = analysis.fit, sum(score.weight > 0 for score in analysis.fit.comparison)
+    fit, averaged = analysis.fit, sum(score.weight > 0 for score in analysis.fit.details.comparison)
     lead = f"The model has {fit.description}."
     if averaged > 1:
         lead = (
@@ -362,12 +367,14 @@ def _model(analysis: Analysis) -> Section:
         header = "Model", ">M", ">NF at its maximum", ">Weight", ">ΔAIC", ">ΔBIC"
         return Grid(title, header, rows, best, folded)
 
-    leading, every = _leading(fit.comparison), f"All {len(fit.comparison)} models"
+    leading, every = _leading(fit.details.comparison), f"All {len(fit.details.comparison)} models"
     return _section(
         "The model",
         [lead],
         scores("The leading models", leading),
-        scores(every, fit.comparison, True) if len(leading) < len(fit.comparison) else None,
+        scores(every, fit.details.comparison, True)
+        if len(leading) < len(fit.details.comparison)
+        else None,
         scores("The best model with other numbers of components", analysis.by_components)
         if analysis.by_components and fit.paper
         else None,
@@ -376,7 +383,7 @@ def _model(analysis: Analysis) -> Section:
             "result. Models without nulls have none: they decide whether nulling is detected. AIC "
             "and BIC are for comparison; by either, the odds against a model are exp(Δ/2)."
             + " Here the Gaussians too are fitted to the weighted intensities."
-            * fit.weighted,
+            * fit.details.weighted,
             "note",
         ),
         Plot(
@@ -415,7 +422,7 @@ def _parameters(fit: Fit) -> Grid:
 
 def _preparation(measurement: Measurement, weighted: bool, provenance: Provenance) -> Section:
     windows = measurement.windows
-    orders = methods.baseline_orders(measurement)
+    orders = paper.baseline_orders(measurement)
     losses = _losses(measurement)
     return _section(
         "Windows and zaps",
@@ -449,7 +456,7 @@ def _losses(measurement: Measurement) -> tuple[tuple[str, str], ...]:
     rows = [
         (words.count(reasons[key], "pulse"), why) for key, why in REASONS.items() if reasons[key]
     ]
-    flagged = [stack.flagged[~stack.zapped] for stack in measurement.stacks]
+    flagged = [stack.cleaning.flagged[~stack.zapped] for stack in measurement.stacks]
     if cells := sum(int(mask.sum()) for mask in flagged):
         channels = sum(int(mask.all(axis=0).sum()) for mask in flagged if mask.size)
         share = cells / sum(mask.size for mask in flagged)
@@ -459,13 +466,13 @@ def _losses(measurement: Measurement) -> tuple[tuple[str, str], ...]:
 
 
 def _for_a_paper(analysis: Analysis, provenance: Provenance) -> Section:
-    paragraph = methods.methods(analysis, provenance.options)
+    paragraph = paper.methods(analysis, provenance.options)
     return _section(
         "For a paper",
         ["A paragraph that describes this run, its references, and a row for a LaTeX table."],
         Text(paragraph, "quote"),
-        *(Text(reference, "note") for reference in methods.references(paragraph)),
-        Text(latex.table([(analysis.source, latex.cells(analysis))]), "code"),
+        *(Text(reference, "note") for reference in paper.references(paragraph)),
+        Text(paper.latex_table([(analysis.source, paper.latex_cells(analysis))]), "code"),
     )
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
-from psrnull.mixture.verdict import Verdict
+from psrnull.model.verdict import Verdict
 
 
 class _Kind(NamedTuple):
@@ -33,6 +33,7 @@ RECORD = {
     "source": _TEXT,
     "command": _TEXT,
     "model": _TEXT,
+    "model_description": _TEXT,
     "versions": {"psrnull": _TEXT},
     "files": [_TEXT],
     "warnings": [_TEXT],
@@ -52,6 +53,7 @@ LATER = {
     "verdict": _Kind("a verdict", lambda value: value in get_args(Verdict)),
     "log10_odds": _NUMBER,
     "known_nuller": _FLAG,
+    "notices": [{"code": _TEXT, "text": _TEXT}],
 }
 CHECKSUMS = {_EACH: _TEXT}
 

@@ -6,12 +6,12 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
 
-from psrnull.analysis.measure import Measurement
-from psrnull.analysis.result import Analysis
-from psrnull.analysis.weak_pulses import WeakPulses
 from psrnull.formats.archive import dispersion_delay_s
 from psrnull.formats.psrfits_writer import printable
-from psrnull.sequence.results import Runs
+from psrnull.prepare.measurement import Measurement
+from psrnull.studies.analysis import Analysis
+from psrnull.studies.sequence import Runs
+from psrnull.studies.weak_pulses import WeakPulses
 
 _MAX_SAMPLES = 20_000
 _ROWS_AT_ONCE = 5000
@@ -76,11 +76,11 @@ def _good_time_intervals(analysis: Analysis, measurement: Measurement, runs: Run
     day = int(np.ma.min(analysis.pulses["mjd"]))
     per_pulse = np.empty((4, len(analysis.pulses)))
     for stack in measurement.stacks:
-        timing, observation = stack.timing, stack.observation
-        start_s = timing.seconds_since(day) + (stack.phase - 0.5) * timing.period_s
+        timing, observation = stack.scan.timing, stack.scan.observation
+        start_s = timing.seconds_since(day) + (stack.summing.phase - 0.5) * timing.period_s
         mhz = np.full(start_s.size, observation.centre_mhz or np.nan)
         delay_s = dispersion_delay_s(observation.dm, mhz, np.inf)
-        per_pulse[:, stack.rows] = start_s, start_s + timing.period_s, mhz, delay_s
+        per_pulse[:, stack.summing.rows] = start_s, start_s + timing.period_s, mhz, delay_s
     start_s, stop_s, mhz, delay_s = per_pulse
     # A period is not constant to the last digit, and intervals must not overlap.
     following = np.append(start_s[1:], np.inf)
@@ -99,7 +99,7 @@ def _good_time_intervals(analysis: Analysis, measurement: Measurement, runs: Run
             fits.Column("DM_DELAY", "D", "s", array=delay_s[first]),
         ]
         hdus.append(fits.BinTableHDU.from_columns(columns, name=name))
-    observation = measurement.stacks[0].observation
+    observation = measurement.stacks[0].scan.observation
     for hdu in hdus[1:]:
         hdu.header.update(
             HDUCLASS="OGIP",

@@ -1,34 +1,18 @@
 """Numbers and the headline in words, alike in the terminal, the report and a survey."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
-from psrnull.analysis.result import Analysis
-from psrnull.mixture.results import Fit, NullFraction
-from psrnull.mixture.verdict import DECISIVE, Verdict
-from psrnull.sequence.results import Estimate, NullSequence
+from psrnull.model.results import Fit, NullFraction
+from psrnull.model.verdict import DECISIVE
+from psrnull.studies.analysis import Analysis
+from psrnull.studies.sequence import Estimate, NullSequence
 
 SIGNIFICANT = 0.01
 MARGINAL = 0.05  # a p-value between the two settles nothing
 _SELDOM_ON = 0.75
 _SECONDS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
-
-
-class Headlined(Protocol):
-    """What a headline needs of a fit, whether that is fresh or saved."""
-
-    @property
-    def null_fraction(self) -> NullFraction: ...
-    @property
-    def verdict(self) -> Verdict: ...
-    @property
-    def log10_odds(self) -> float | None: ...
-    @property
-    def known_nuller(self) -> bool: ...
-    @property
-    def hindrance(self) -> str: ...
 
 
 def percent(share: float, sigma: float = 0.01) -> str:
@@ -97,7 +81,7 @@ def odds(log10_odds: float) -> str:
     return f"{ratio} to 1" if log10_odds > 0 else f"1 to {ratio}"
 
 
-def in_brief(fit: Headlined) -> str:
+def in_brief(fit: Fit) -> str:
     """The number to quote."""
     estimate = fit.null_fraction
     if fit.verdict == "unmeasurable":
@@ -109,9 +93,17 @@ def in_brief(fit: Headlined) -> str:
     return f"{interval(estimate)} if it nulls" if fit.verdict == "undecided" else fraction(estimate)
 
 
-def headline(fit: Headlined) -> str:
+def obstacle(fit: Fit) -> str:
+    """Why NF is not measurable; empty if it is."""
+    if fit.measurable:
+        return ""
+    swamped = any(notice.code == "swamped" for notice in fit.notices)
+    return "Too much interference" if swamped else "Too faint"
+
+
+def headline(fit: Fit) -> str:
     if fit.verdict == "unmeasurable":
-        return f"{fit.hindrance} for its nulling fraction to be measured"
+        return f"{obstacle(fit)} for its nulling fraction to be measured"
     if fit.null_fraction.upper_limit == 0:
         return "Fitted without nulls"
     if fit.verdict == "detected":
@@ -119,7 +111,7 @@ def headline(fit: Headlined) -> str:
     if fit.known_nuller:
         return f"Nulling fraction {in_brief(fit)}, with nulling taken as given"
     if fit.verdict == "undecided":
-        return f"Undecided: nulling fraction {in_brief(fit)}; odds {odds(fit.log10_odds or 0.0)}"
+        return f"Undecided: nulling fraction {in_brief(fit)}; odds {odds(fit.log10_odds)}"
     return f"Nulling fraction {in_brief(fit)} (95% limit): no nulling detected"
 
 
@@ -142,7 +134,7 @@ def support(fit: Fit) -> str:
 
 
 def weak_state(fit: Fit) -> str:
-    if (state := fit.weak_state) is None:
+    if (state := fit.details.weak_state) is None:
         return ""
     return (
         f"In {share(state.share, state.share_sigma)} of the pulses it is in a weak state that "

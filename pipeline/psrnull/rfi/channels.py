@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints, nanmedian, robust_sigma, running_median
+from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma, running_median
 from psrnull._common.progress import track
 from psrnull.formats.archive import Archive
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import stack_of, stored_delays
-from psrnull.pulses.stack import PulseStack, Scan
+from psrnull.pulses.stack import Scan, Stack
 from psrnull.thresholds import ChannelThresholds
 
 _MIN_CHANNELS = 4
@@ -36,7 +36,7 @@ def can_judge(scan: Scan) -> bool:
     return scan.nchan >= _MIN_CHANNELS and scan.nbin >= 2 * _MIN_OFF_BINS
 
 
-def first_look(scan: Scan) -> tuple[PulseStack, Floats]:
+def first_look(scan: Scan) -> tuple[Stack, Floats]:
     """A stack in which noisy cells count little, and each cell's scatter over all its bins."""
     everywhere = np.ones(scan.nbin, bool)
     scatter = np.full(scan.weights.shape, np.nan, np.float32)
@@ -44,7 +44,7 @@ def first_look(scan: Scan) -> tuple[PulseStack, Floats]:
     def quieten(subints: Ints, profiles: Floats) -> Floats:
         noise = scatter[subints] = np.hypot(*_statistics(scan, subints, profiles, everywhere)[:2])
         usable = (scan.weights[subints] != 0) & (noise > 0)
-        typical = nanmedian(np.where(usable, noise, np.nan), 1)
+        typical = median(np.where(usable, noise, np.nan), 1, keepdims=True)
         with np.errstate(all="ignore"):
             return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
 
@@ -128,15 +128,17 @@ def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tup
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         measured = ~np.isnan(cells.noise)
-        noise = nanmedian(cells.noise, 0)[0].astype(float)
-        live = noise > thresholds.dead * nanmedian(np.where(noise > 0, noise, np.nan), 0)
+        noise = median(cells.noise, 0).astype(float)
+        live = noise > thresholds.dead * median(
+            np.where(noise > 0, noise, np.nan), 0, keepdims=True
+        )
         if not live.any():
             return measured, np.zeros(noise.size)
         bandpass = _bandpass(noise, live, max(4, noise.size // 32))
         cuts = thresholds.sigmas, thresholds.min_excess
         bad_channels = ~live | _stands_out(noise / bandpass, live, *cuts)
         for statistic in (cells.slow_noise / cells.noise, cells.kurtosis):
-            bad_channels |= _stands_out(nanmedian(statistic, 0)[0], live, *cuts)
+            bad_channels |= _stands_out(median(statistic, 0), live, *cuts)
 
         judged = measured & ~bad_channels
         bad = (
@@ -146,7 +148,7 @@ def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tup
             | (judged & (cells.noise == 0))
         )
         # A giant pulse may fill only a few channels, and its tail may reach the off-pulse bins.
-        usual = np.fmax(np.hypot(cells.noise, cells.slow_noise), nanmedian(scatter, 0))
+        usual = np.fmax(np.hypot(cells.noise, cells.slow_noise), median(scatter, 0, keepdims=True))
         bad &= ~(scatter > thresholds.giant * usual)
         most = thresholds.max_bad_cells
         bad_pulses = bad.sum(axis=1) > np.maximum(most * judged.sum(axis=1), 1)
@@ -176,9 +178,9 @@ def _stands_out(statistic: Floats, live: Bools, sigmas: float, min_excess: float
 def _scores(statistic: Floats, judged: Bools) -> Floats:
     """How many standard deviations each cell lies from what its channel and its pulse share."""
     ratio = np.where(judged, statistic, np.float32(np.nan))
-    ratio /= nanmedian(ratio, 0)
+    ratio /= median(ratio, 0, keepdims=True)
     spread_alone = _spread(ratio)
-    ratio /= nanmedian(ratio, 1)
+    ratio /= median(ratio, 1, keepdims=True)
     # Among few channels the median cell of each pulse is exact, which narrows the scatter.
     spread = _spread(ratio)
     few = judged.any(axis=0).sum() < 32 or judged.any(axis=1).sum() < 32

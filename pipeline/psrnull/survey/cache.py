@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,16 @@ from psrnull._common import atomic
 from psrnull._common.arrays import Bools
 from psrnull._common.inputfiles import InputFiles
 from psrnull._common.ownership import ABSENT, content_digest
-from psrnull.analysis.inputs import Loader
-from psrnull.cleaning import CleanStack
-from psrnull.emission.search import EmissionProfile
 from psrnull.formats.archive import Archive, Dispersion, Observation, Past, Read, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
+from psrnull.notices import Notice
 from psrnull.options import FoldOptions
-from psrnull.pulses.stack import PulseStack, Scan
+from psrnull.prepare.loader import Loader
+from psrnull.pulses.stack import Cleaning, EmissionProfile, Scan, Stack
 from psrnull.survey.changes import key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
+
+_PROFILES = ("data", "zapped", "thin")
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class CachingLoader(Loader):
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
         opened = cache(partial(InputFiles.of([source]).call, super().open, source))
-        key = key_of("header and history", stamp(source), self.backend)
+        key = key_of("header and notices", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
 
@@ -113,17 +114,17 @@ class CachingLoader(Loader):
         grouped = self.store.remembered(key_of("scans", *map(stamp, paths)), group)
         return [list(map(Path, files)) for files in grouped.facts["scans"]]
 
-    def clean(self, scan: Scan, rfi: bool, thresholds: Thresholds) -> CleanStack:
+    def clean(self, scan: Scan, rfi: bool, thresholds: Thresholds) -> Stack:
         make = partial(super().clean, scan, rfi, thresholds)
         return self._stack(scan, make, rfi, asdict(thresholds))
 
-    def clean_again(self, stack: CleanStack, pulse: Bools, thresholds: Thresholds) -> CleanStack:
+    def clean_again(self, stack: Stack, pulse: Bools, thresholds: Thresholds) -> Stack:
         make = partial(super().clean_again, stack, pulse, thresholds)
-        spared = [_array_digest(stack.overruled)] if stack.overruled.size else []
-        return self._stack(stack, make, _array_digest(pulse), asdict(thresholds), *spared)
+        spared = [_array_digest(stack.cleaning.overruled)] if stack.cleaning.overruled.size else []
+        return self._stack(stack.scan, make, _array_digest(pulse), asdict(thresholds), *spared)
 
-    def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[PulseStack]:
-        summed, names = partial(super().sum_bands, scan, bands), ("data", "zapped", "thin")
+    def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[Stack]:
+        summed, names = partial(super().sum_bands, scan, bands), _PROFILES
 
         def make() -> Entry:
             stacks = list(summed())
@@ -131,7 +132,7 @@ class CachingLoader(Loader):
 
         key = self._key("bands", scan, _array_digest(bands), scan.past.offsets)
         arrays = self.store.remembered(key, make).arrays
-        return [PulseStack.of(scan, **{n: arrays[n][i] for n in names}) for i in range(len(bands))]
+        return [Stack(scan, *(arrays[n][i] for n in names)) for i in range(len(bands))]
 
     def fold_scan(
         self,
@@ -142,29 +143,38 @@ class CachingLoader(Loader):
     ) -> folding.Folded:
         def make() -> Entry:
             folded = folding.fold(files, output, options, thresholds)
-            return Entry({"folded": _without(folded, "path"), "stamp": stamp(output)})
+            return Entry(
+                {
+                    "folded": {k: v for k, v in asdict(folded).items() if k != "path"},
+                    "stamp": stamp(output),
+                }
+            )
 
         ephemerides = [content_digest(path) for path in (options.polyco, options.par) if path]
-        key = key_of("fold", *map(stamp, files), asdict(options), asdict(thresholds), ephemerides)
+        key = key_of(
+            "fold and notices", *map(stamp, files), asdict(options), asdict(thresholds), ephemerides
+        )
         entry = self.store.remembered(key, make, lambda old: old.facts["stamp"] == stamp(output))
         facts = entry.facts["folded"]
-        return folding.Folded(output, **facts | {"warnings": tuple(facts["warnings"])})
+        return folding.Folded(output, **facts | {"notices": _notices(facts)})
 
-    def _stack(self, scan: Scan, make: Callable[[], CleanStack], *settings: object) -> CleanStack:
+    def _stack(self, scan: Scan, make: Callable[[], Stack], *settings: object) -> Stack:
         key = self._key("clean and check", scan, *settings)
         arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
         emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
-        return CleanStack.of(scan, emission=emission, **arrays)
+        profiles = [arrays.pop(name) for name in _PROFILES]
+        return Stack(scan, profiles[0], profiles[1], profiles[2], Cleaning(emission, **arrays))
 
     def _key(self, step: str, scan: Scan, *settings: object) -> str:
         rows = map(_array_digest, (scan.file_index, scan.subint, scan.weights))
         return key_of(step, *map(stamp, scan.paths), *rows, self.backend, *settings)
 
 
-def _findings_of(stack: CleanStack) -> Entry:
+def _findings_of(stack: Stack) -> Entry:
     """What cleaning added to the scan."""
-    added = _without(stack, "emission", *(known.name for known in fields(Scan)))
-    return Entry(arrays=added | vars(stack.emission))
+    profiles = {name: getattr(stack, name) for name in _PROFILES}
+    found = _without(stack.cleaning, "emission") | vars(stack.cleaning.emission)
+    return Entry(arrays=profiles | found)
 
 
 def _header_of(archive: Archive) -> Entry:
@@ -175,7 +185,7 @@ def _header_of(archive: Archive) -> Entry:
         "dispersion": archive.dispersion.name,
         "nbin": archive.nbin,
         "polarisation": archive.polarisation,
-        "warnings": archive.warnings,
+        "notices": [*map(asdict, archive.notices)],
         "past": asdict(archive.past),
     }
     channels = {"frequencies_mhz": archive.frequencies_mhz, "weights": archive.weights}
@@ -195,9 +205,13 @@ def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
         weights=arrays["weights"],
         read=read,
         polarisation=facts["polarisation"],
-        warnings=tuple(facts["warnings"]),
+        notices=_notices(facts),
         past=Past(**{name: _as_tuples(value) for name, value in facts["past"].items()}),
     )
+
+
+def _notices(facts: dict[str, Any]) -> tuple[Notice, ...]:
+    return tuple(Notice(**notice) for notice in facts["notices"])
 
 
 def _as_tuples(value: Any) -> Any:

@@ -42,7 +42,7 @@ def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Lo
     ledger = Ledger(output.absolute())
     with _alone_in(ledger, log):
         if not options.overwrite:
-            refuse_to_replace(_receipt(ledger).strangers(_FILES))
+            refuse_to_replace(_receipt(ledger).foreign(_FILES))
         targets = listed or group_folder(source, options, ledger, pool)
         rows = _rows(targets, ledger, pool, log)
         _summarise(rows, ledger)
@@ -103,7 +103,7 @@ def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> li
 
 def _check_model(options: Options) -> None:
     """A slip in the options is refused once, and does not fail every pulsar."""
-    from psrnull.mixture.fitting import checked_components
+    from psrnull.model.fitting import checked_components
 
     checked_components(options.model, options.components)
 

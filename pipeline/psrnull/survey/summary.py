@@ -15,7 +15,7 @@ from matplotlib.transforms import Bbox
 from psrnull import __version__
 from psrnull._common import atomic
 from psrnull._common.arrays import Floats
-from psrnull.report import latex, words
+from psrnull.report import paper, words
 from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure, rendered
 from psrnull.report.page import templates
 from psrnull.survey.outcomes import Failure, Finding, Row
@@ -67,7 +67,9 @@ def write_table(path: Path, rows: Sequence[Row]) -> None:
 
 
 def write_latex(path: Path, rows: Sequence[Row]) -> None:
-    atomic.write_text(path, latex.table((name, f.latex) for name, f in _findings(rows).items()))
+    atomic.write_text(
+        path, paper.latex_table((name, f.latex) for name, f in _findings(rows).items())
+    )
 
 
 def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:

@@ -18,7 +18,7 @@ from psrnull.report.folder import RESULT
 from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
 
 if TYPE_CHECKING:
-    from psrnull.report.result import FreshResult
+    from psrnull.report.result import Result
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Job:
 
 def source_in(path: Path, backend: str) -> str:
     """The source that a single-pulse archive names, or nothing for a file that is not data."""
-    from psrnull.analysis.inputs import DATA_SUFFIXES
     from psrnull.formats.registry import identify, open_archive
+    from psrnull.prepare.inputs import DATA_SUFFIXES
     from psrnull.pulses.rotations import require_single_pulses
 
     # Opening a pipe or a device could wait for ever.
@@ -54,7 +54,7 @@ def source_in(path: Path, backend: str) -> str:
 
 
 def analyse_pulsar(job: Job) -> Outcome:
-    from psrnull.pipeline import run_pipeline
+    from psrnull import pipeline
     from psrnull.survey.cache import CachingLoader, Store
 
     if job.version != __version__:
@@ -69,18 +69,19 @@ def analyse_pulsar(job: Job) -> Outcome:
         for partial in job.output.glob(f"folded/{PARTIAL_PREFIX}*.ar"):
             partial.unlink()
         loader = CachingLoader(options.backend, store=store)
-        result = run_pipeline(job.target.inputs, job.output, options, loader)
-        assert result.analysis.measurement
-        headers = (loader.open(stack.paths[0]) for stack in result.analysis.measurement.stacks)
+        result = pipeline.run(job.target.inputs, job.output, options, loader)
+        headers = (loader.open(Path(file)) for file in dict.fromkeys(result.table["file"]))
         source = next(filter(canonical_name, (h.observation.source for h in headers)), "")
         store.drop_unused()
         finding = finding_of(result, content_digest(job.output / RESULT))
         return replace(finding, source=source or result.source)
 
 
-def finding_of(result: "FreshResult", result_digest: str) -> Finding:
-    from psrnull.report import latex, words
+def finding_of(result: "Result", result_digest: str) -> Finding:
+    from psrnull.report import paper, words
+    from psrnull.report.outputs import Run
 
+    assert isinstance(result.origin, Run)
     fit, estimate = result.fit, result.null_fraction
     # A model of one component has no nulls by construction, which sets no limit on them.
     limited = fit.measurable and estimate.upper_limit > 0
@@ -98,12 +99,12 @@ def finding_of(result: "FreshResult", result_digest: str) -> Finding:
         low=float(estimate.low) if detected else None,
         high=float(estimate.high) if detected else None,
         upper_limit=float(estimate.upper_limit) if limited else None,
-        period_s=result.analysis.period_s,
+        period_s=result.record["period_s"],
         n_pulses=int(fit.n_pulses),
-        n_scans=len(set(result.analysis.pulses["scan"].tolist())),
+        n_scans=len(set(result.table["scan"].tolist())),
         model=fit.model,
         warnings=list(result.warnings),
         result_digest=result_digest,
-        latex=latex.cells(result.analysis),
+        latex=paper.latex_cells(result.origin.analysis),
         **{f.name: sequence[f.name] for f in fields(Finding) if f.name in sequence},
     )

@@ -8,9 +8,10 @@ from enum import IntEnum
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
-from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import matches
+from psrnull.notices import Notice
 from psrnull.pulses.phase import arc_mask, arcs, rebinned, smoothed
+from psrnull.pulses.stack import Stack
 from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, mask_of
 
@@ -38,13 +39,13 @@ class _Profile:
 
 
 def aligned(
-    stacks: Sequence[CleanStack], windows: Windows, thresholds: DetectionThresholds
-) -> tuple[Windows, list[str]]:
+    stacks: Sequence[Stack], windows: Windows, thresholds: DetectionThresholds
+) -> tuple[Windows, list[Notice]]:
     """Give a shift to each scan that `windows` does not list, unless all are in phase already."""
     unlisted = [stack for stack in stacks if windows.entry(stack.name) is None]
     if len(stacks) < 2 or not unlisted:
         return windows, []
-    nbin = min(stack.emission.mask.size for stack in stacks)
+    nbin = min(stack.cleaning.emission.mask.size for stack in stacks)
     usable = [s for s in stacks if not (s.zapped.all() or windows.settings(s.name).skip)]
     profiles = sorted((_profile(stack, nbin) for stack in usable), key=lambda p: -p.strength)
     if not any(profile.found for profile in profiles):
@@ -55,15 +56,23 @@ def aligned(
     moved = [name for name in new if lags.get(name)]
     faint = [name for name in new if name not in lags]
     scattered = sum(map(bool, lags.values())) > _MAX_STRAYS * len(lags)
-    warnings = []
+    notices = []
     if moved:
-        warnings.append(
-            f"The pulse is at another phase in {len(moved)} of {len(stacks)} scans, as when they "
-            "are folded without a common ephemeris. They were aligned; each shift is saved."
+        notices.append(
+            Notice(
+                "scans_shifted",
+                f"The pulse is at another phase in {len(moved)} of {len(stacks)} scans, as when "
+                "they are folded without a common ephemeris. They were aligned; each shift is "
+                "saved.",
+            )
         )
     if faint and (any(lags.values()) or len(lags) < 2):
         fate = "left out, which lowers NF if they are all nulls" if scattered else "left in place"
-        warnings.append(f"Too faint to align, and {fate}: {', '.join(sorted(faint))}.")
+        notices.append(
+            Notice(
+                "scans_unaligned", f"Too faint to align, and {fate}: {', '.join(sorted(faint))}."
+            )
+        )
     if any(lags.values()):
         for name in (stack.name for stack in stacks if stack.name in new):
             shift = round(lags.get(name, 0) / nbin, 5)
@@ -71,11 +80,11 @@ def aligned(
                 windows.settings(name), shift=shift, skip=scattered and name in faint
             )
             windows = windows.with_settings(name, settings)
-    return windows, warnings
+    return windows, notices
 
 
-def _profile(stack: CleanStack, nbin: int) -> _Profile:
-    emission = stack.emission
+def _profile(stack: Stack, nbin: int) -> _Profile:
+    emission = stack.cleaning.emission
     values = emission.profile * emission.mask if emission.found else emission.profile
     # Each new bin is a mean of several, which has less noise.
     values = rebinned(values, nbin) * math.sqrt(values.size / nbin)

@@ -7,9 +7,10 @@ import numpy as np
 
 from psrnull._common.arrays import Bools
 from psrnull.emission.detection import significant_flux
-from psrnull.emission.search import EmissionProfile
+from psrnull.notices import Notice
 from psrnull.pulses.baseline import Room
 from psrnull.pulses.phase import arc_mask, arcs, widened
+from psrnull.pulses.stack import EmissionProfile
 from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, in_words, mask_of, ranges_of, width
 
@@ -34,36 +35,46 @@ def excluding(windows: Windows, emission: EmissionProfile, nbin: int) -> Windows
     return wider if roomy and not (result.exclude & result.off).any() else windows
 
 
-def warnings_about(
+def notices_about(
     windows: Windows, emission: EmissionProfile, thresholds: DetectionThresholds
-) -> list[str]:
+) -> list[Notice]:
     masks = windows.masks(emission.mask.size)
-    warnings = []
+    notices = []
     on_width, off_width = (sum(map(width, w)) for w in (windows.on_pulse, windows.off_pulse))
     if windows.off_pulse and abs(off_width - on_width) > max(0.15 * on_width, 2 / masks.on.size):
-        warnings.append(
-            f"The off-pulse window is {off_width / on_width:.2f} times the size of the on-pulse "
-            "window. Its sums were scaled to match, which is exact only for white noise."
+        notices.append(
+            Notice(
+                "unequal_windows",
+                f"The off-pulse window is {off_width / on_width:.2f} times the size of the "
+                "on-pulse window. Its sums were scaled to match, which is exact only for white "
+                "noise.",
+            )
         )
     flux_in = partial(significant_flux, emission.profile, emission.mask, thresholds=thresholds)
     total = flux_in(emission.mask)
     if total <= 0:
-        return warnings
+        return notices
     if (in_off := flux_in(masks.off & emission.mask) / total) > _NEGLIGIBLE:
-        warnings.append(
-            f"The off-pulse window holds emission ({in_off:.0%} of the flux), so it overstates "
-            f"the noise and NF is unreliable. There is emission at {_listed(emission.mask)}."
+        notices.append(
+            Notice(
+                "off_window_emission",
+                f"The off-pulse window holds emission ({in_off:.0%} of the flux), so it overstates "
+                f"the noise and NF is unreliable. There is emission at {_listed(emission.mask)}.",
+            )
         )
     pulse = _components_near(emission, masks.on) & ~(masks.exclude & ~masks.on)
     if flux_in(masks.on) < 0.2 * total and flux_in(masks.exclude) < 0.5 * total:
         pulse = emission.mask
     flux = flux_in(pulse)
     if flux and (missed := flux_in(pulse & ~masks.on) / flux) > _MAX_MISSED:
-        warnings.append(
-            f"The on-pulse window misses {min(missed, 1):.0%} of the emission, which lies at "
-            f"{_listed(pulse)}. Pulses that fall outside it are counted as nulls."
+        notices.append(
+            Notice(
+                "window_misses_emission",
+                f"The on-pulse window misses {min(missed, 1):.0%} of the emission, which lies at "
+                f"{_listed(pulse)}. Pulses that fall outside it are counted as nulls.",
+            )
         )
-    return warnings
+    return notices
 
 
 def _components_near(emission: EmissionProfile, on: Bools) -> Bools:

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
-from psrnull.cleaning import CleanStack
 from psrnull.emission.detection import NoPulsarError
 from psrnull.emission.extent import beyond_interference
-from psrnull.emission.search import EmissionProfile, find_emission, standardised
+from psrnull.emission.search import find_emission, standardised
+from psrnull.notices import Notice
 from psrnull.pulses.phase import resampled, search_bins
 from psrnull.pulses.rotations import follows_previous, is_joinable
 from psrnull.pulses.scans import source_of
-from psrnull.pulses.stack import Scan, name_scans
+from psrnull.pulses.stack import EmissionProfile, Scan, Stack, name_scans, scans_in
 from psrnull.rfi.pulses import spoiled_pulses
 from psrnull.thresholds import Thresholds
 from psrnull.windows.align import aligned
-from psrnull.windows.checks import excluding, warnings_about
+from psrnull.windows.checks import excluding, notices_about
 from psrnull.windows.model import Windows, in_words, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
 from psrnull.windows.pairing import paired
@@ -38,7 +38,7 @@ class Choice:
     windows: Windows  # complete, with an off-pulse window and every shift
     emission: EmissionProfile  # of all scans together, at the phases of the windows
     automatic: bool
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     def emission_in(self, scan: Scan) -> Bools:
         """The scan's bins that hold emission, by the windows or by the data."""
@@ -48,34 +48,38 @@ class Choice:
 
 
 def choose_windows(
-    stacks: Sequence[CleanStack],
+    stacks: Sequence[Stack],
     given: Windows | None,
     thresholds: Thresholds,
     *,
     to_edit: bool = False,
-    pool: Callable[[Sequence[CleanStack], Windows, Thresholds], Pooled] | None = None,
+    pool: Callable[[Sequence[Stack], Windows, Thresholds], Pooled] | None = None,
 ) -> Choice:
     """Without windows, data that show no pulsar are refused, unless the user is `to_edit` them.
 
     `pool` stands in for `pooled`, which takes most of the time, and may remember its answer.
     """
-    windows, warnings = aligned(stacks, given or Windows(on_pulse=()), thresholds.detection)
+    windows, notices = aligned(stacks, given or Windows(on_pulse=()), thresholds.detection)
     rows, emission = (pool or pooled)(stacks, windows, thresholds)
     if given is not None:
-        warnings += warnings_about(windows, emission, thresholds.detection)
-        warnings += _unknown_scans(stacks, given)
+        notices += notices_about(windows, emission, thresholds.detection)
+        notices += _unknown_scans(scans_in(stacks), given)
     elif emission.found:
         windows = suggest(rows, emission, windows, thresholds.emission)
     elif to_edit:
         windows = replace(windows, on_pulse=_PLACE_TO_START)
-        warnings.append("No pulsar detected: the windows are only a place to start.")
+        notices.append(
+            Notice(
+                "placeholder_windows", "No pulsar detected: the windows are only a place to start."
+            )
+        )
     else:
         raise NoPulsarError(
-            f"{name_scans(stacks)}: no pulsar detected, so there is no nulling fraction.",
+            f"{name_scans(scans_in(stacks))}: no pulsar detected, so there is no nulling fraction.",
             "Check the period and DM that the data were folded with. If the pulsar is only "
             "very faint, give its windows with --windows.",
         )
-    windows = replace(windows, source=windows.source or source_of(stacks))
+    windows = replace(windows, source=windows.source or source_of(scans_in(stacks)))
     windows = _completed(windows, emission, stacks)
     _log.info(
         "windows: %s; emission %s, on-pulse %s, off-pulse %s; %d of %d scans shifted",
@@ -86,16 +90,16 @@ def choose_windows(
         sum(windows.settings(stack.name).shift != 0 for stack in stacks),
         len(stacks),
     )
-    return Choice(windows, emission, given is None, tuple(warnings))
+    return Choice(windows, emission, given is None, tuple(notices))
 
 
-def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[CleanStack]) -> Windows:
+def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[Stack]) -> Windows:
     nbin = min(scan.nbin for scan in scans)
     windows = paired(excluding(windows, emission, nbin), scans)
-    return with_off_pulse(windows, nbin, all(is_joinable(scan.timing) for scan in scans))
+    return with_off_pulse(windows, nbin, all(is_joinable(scan.scan.timing) for scan in scans))
 
 
-def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Thresholds) -> Pooled:
+def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) -> Pooled:
     """The standardised pulses of all scans, at the phases of the windows, and their emission.
 
     Of the windows, only each scan's shift and whether it is skipped count.
@@ -109,9 +113,9 @@ def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Threshold
     ]
     rows = np.concatenate(scans) if scans else np.empty((0, nbin), np.float32)
     only = stacks[0]
-    searched = len(scans) == len(stacks) == 1 and not only.judged
+    searched = len(scans) == len(stacks) == 1 and not only.cleaning.judged
     if searched and not windows.shift_bins(only.name, nbin):
-        emission = only.emission
+        emission = only.cleaning.emission
     else:
         emission = find_emission(rows, thresholds)
     if not emission.found:
@@ -132,7 +136,7 @@ def pooled(stacks: Sequence[CleanStack], windows: Windows, thresholds: Threshold
     return rows, emission
 
 
-def _shifted_rows(stack: CleanStack, shift: int, nbin: int, step: int) -> Floats:
+def _shifted_rows(stack: Stack, shift: int, nbin: int, step: int) -> Floats:
     """Every `step`th usable row, standardised on `nbin` bins and moved `shift` of them earlier.
 
     The bins that wrap around come from the neighbouring row if they can. A row's own two ends
@@ -140,7 +144,7 @@ def _shifted_rows(stack: CleanStack, shift: int, nbin: int, step: int) -> Floats
     """
     rows = np.flatnonzero(~stack.zapped)[::step]
     data = stack.data[rows]
-    joins = follows_previous(stack.timing)[1:] & ~(stack.zapped[1:] | stack.zapped[:-1])
+    joins = follows_previous(stack.scan.timing)[1:] & ~(stack.zapped[1:] | stack.zapped[:-1])
     if shift and joins.any() and _has_one_baseline(stack.data, joins):
         cut = round(shift * stack.nbin / nbin)
         neighbour, wrapping = (1, slice(cut)) if shift > 0 else (-1, slice(cut, None))
@@ -157,7 +161,7 @@ def _has_one_baseline(data: Floats, joins: Bools) -> bool:
     return bool(to_next < to_own)
 
 
-def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[str]:
+def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[Notice]:
     present = {windows.entry(scan.name) for scan in scans}
     absent = {name: scan for name, scan in windows.scans.items() if name not in present}
     lost = {
@@ -166,7 +170,10 @@ def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[str]:
         "overrules zaps": [name for name, s in absent.items() if s.keep or s.keep_channels],
     }
     return [
-        f"The window file {does} in scans that are not in the input: {', '.join(names)}."
+        Notice(
+            "unknown_scans",
+            f"The window file {does} in scans that are not in the input: {', '.join(names)}.",
+        )
         for does, names in lost.items()
         if names
     ]

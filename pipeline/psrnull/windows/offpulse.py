@@ -11,7 +11,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Ints
 from psrnull.pulses.baseline import DEFAULT_ORDER, Room
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
-from psrnull.windows.layout import choose_layout
+from psrnull.windows.integrate import choose_layout
 from psrnull.windows.model import Masks, Windows, ranges_of
 
 _PLACES_TRIED = 16

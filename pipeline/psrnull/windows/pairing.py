@@ -12,7 +12,7 @@ from psrnull._common.arrays import Floats
 from psrnull.pulses import rotations
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import arcs, covering_arc
-from psrnull.pulses.stack import PulseStack
+from psrnull.pulses.stack import Stack
 from psrnull.windows.model import Windows
 
 _APART = 0.25  # turns; ranges with a smaller gap between them are parts of one pulse
@@ -20,7 +20,7 @@ _MOST_PULSES = 5000  # of a scan
 _BETTER = 2.0  # errors by which the longer way round must correlate better
 
 
-def paired(windows: Windows, stacks: Sequence[PulseStack]) -> Windows:
+def paired(windows: Windows, stacks: Sequence[Stack]) -> Windows:
     """Join far ranges the shorter way round, unless they vary together more the other way."""
     windows = replace(windows, parting=None)
     nbin = min(stack.nbin for stack in stacks)
@@ -29,13 +29,13 @@ def paired(windows: Windows, stacks: Sequence[PulseStack]) -> Windows:
         return windows
     other = replace(windows, parting=sum(gaps[1]) / 2 / nbin % 1)
     usable = [stack for stack in stacks if not windows.settings(stack.name).skip]
-    if not (usable and all(rotations.is_joinable(stack.timing) for stack in usable)):
+    if not (usable and all(rotations.is_joinable(stack.scan.timing) for stack in usable)):
         return windows
     gains = np.concatenate([_gains(stack, other) for stack in usable])
     return other if gains.sum() > _BETTER * np.linalg.norm(gains) else windows
 
 
-def _gains(stack: PulseStack, other: Windows) -> Floats:
+def _gains(stack: Stack, other: Windows) -> Floats:
     """What each pulse adds to the two ranges' rank correlation, if it is paired the `other` way."""
     masks, nbin = other.masks(stack.nbin, stack.name), stack.nbin
     assert masks.parting is not None
@@ -48,5 +48,5 @@ def _gains(stack: PulseStack, other: Windows) -> Floats:
         np.argsort(np.argsort(rows[:, on & part].sum(axis=1))) / len(rows) - 0.5
         for part in (earlier, ~earlier)
     )
-    sound = (rotations.follows_previous(stack.timing) & ~stack.zapped)[: len(rows)]
+    sound = (rotations.follows_previous(stack.scan.timing) & ~stack.zapped)[: len(rows)]
     return (second[:-1] * np.diff(first))[sound[:-1] & sound[1:]]

@@ -7,9 +7,9 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.emission.detection import CLIP
 from psrnull.emission.extent import components
-from psrnull.emission.search import EmissionProfile
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import arc_mask, arcs, covering_arc, smoothed, widened
+from psrnull.pulses.stack import EmissionProfile
 from psrnull.thresholds import EmissionThresholds
 from psrnull.windows.model import Windows, ranges_of
 

@@ -13,7 +13,7 @@ import numpy as np
 from psrnull._common.arrays import Floats, Ints, robust_sigma
 from psrnull.pulses import rotations
 from psrnull.pulses.covariance import fit_variogram, noise_of, predict_baseline
-from psrnull.pulses.stack import PulseStack
+from psrnull.pulses.stack import Stack
 from psrnull.windows.integrate import Intensities, span_sums
 from psrnull.windows.model import Windows
 
@@ -26,7 +26,7 @@ _VARIES = 3.0  # errors by which a bin's variance must exceed the noise's to cou
 
 
 def weigh(
-    stacks: Sequence[PulseStack], sums: Sequence[Intensities], windows: Windows
+    stacks: Sequence[Stack], sums: Sequence[Intensities], windows: Windows
 ) -> tuple[list[Intensities], Templates]:
     """The weighted intensities of the pulses that have plain `sums`, and the weights.
 
@@ -46,7 +46,7 @@ def weigh(
 
 
 def weigh_with(
-    templates: Templates, stack: PulseStack, sums: Intensities, windows: Windows
+    templates: Templates, stack: Stack, sums: Intensities, windows: Windows
 ) -> Intensities:
     """For other data in the same windows, such as a subband."""
     return sums if sums.zapped.all() else _Span(stack, sums, windows).weighted(templates)
@@ -55,7 +55,7 @@ def weigh_with(
 class _Span:
     """A scan's span of bins, and the baseline that its quiet ones predict."""
 
-    def __init__(self, stack: PulseStack, sums: Intensities, windows: Windows) -> None:
+    def __init__(self, stack: Stack, sums: Intensities, windows: Windows) -> None:
         self.stack, self.sums, layout = stack, sums, sums.layout
         masks = windows.masks(stack.nbin, stack.name)
         bins = np.arange(layout.start, layout.stop) % stack.nbin
@@ -88,7 +88,7 @@ class _Span:
     def _rows(self, pulses: Ints) -> Floats:
         layout, (nsub, nbin) = self.sums.layout, self.stack.data.shape
         turns, bins = np.divmod(np.arange(layout.start, layout.stop), nbin)
-        turns *= rotations.is_joinable(self.stack.timing)
+        turns *= rotations.is_joinable(self.stack.scan.timing)
         return self.stack.data[(pulses[:, None] + turns) % nsub, bins].astype(float)
 
 

@@ -4,8 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrnull.analysis.edges import EdgeProfiles, NullEdges
-from psrnull.analysis.weak_pulses import WeakPulses
 from psrnull.report.figures.style import (
     BLUE,
     GREEN,
@@ -16,6 +14,8 @@ from psrnull.report.figures.style import (
     new_figure,
     shade_profile,
 )
+from psrnull.studies.edges import EdgeProfiles, NullEdges
+from psrnull.studies.weak_pulses import WeakPulses
 
 _PROFILES = (
     ("Last burst", BLUE),

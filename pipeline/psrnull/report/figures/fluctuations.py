@@ -10,7 +10,9 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from psrnull._common.arrays import Floats
 from psrnull.report.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure
-from psrnull.sequence.results import Cycle, Fluctuations, Spectrum
+from psrnull.studies.cycles import Cycle
+from psrnull.studies.fluctuations import Fluctuations
+from psrnull.studies.periodicity import Spectrum
 
 _FREQUENCY = "Frequency (cycles per rotation)"
 _SIGNIFICANCE = r"$-\log_{10}\,p$"

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrnull.analysis.parts import Parts
-from psrnull.mixture.results import NullFraction
+from psrnull.model.results import NullFraction
 from psrnull.report.figures.stability import draw_headline
 from psrnull.report.figures.style import GREY, new_figure, shade_profile
+from psrnull.studies.parts import Parts
 
 Span = tuple[float, float]
 

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from psrnull._common.arrays import Floats, stretches
-from psrnull.analysis.mean_profiles import Profiles
 from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, new_figure
+from psrnull.studies.profiles import Profiles
 from psrnull.windows.model import Masks
 
 

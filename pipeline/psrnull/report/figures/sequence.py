@@ -1,17 +1,15 @@
 """Figures of the order in which nulls come."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psrnull._common.arrays import Floats, Ints, robust_sigma
-from psrnull.analysis.by_scan import scan_starts
+from psrnull.report.drawings import RunLengths
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, SCAN_LABEL, new_figure
 from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, grouped
-from psrnull.sequence.results import Lengths, NullSequence
+from psrnull.studies.scans import scan_starts
 
 _USUAL_PULSES, _MOST_POINTS, _MOST_STRIPS = 250, 700, 8
 _FEWEST_FOR_NOISE = 10
@@ -63,17 +61,6 @@ def _mark_scans(axes: Axes, starts: Ints) -> None:
     axes.vlines(starts[inside] - 0.5, 0, 1, transform=upright, color=GREEN, lw=1)
     for index in inside if starts.size <= NUMBERED_SCANS else ():
         axes.text(starts[index], 0.96, f" {index + 1}", transform=upright, va="top", **SCAN_LABEL)
-
-
-@dataclass(frozen=True)
-class RunLengths:
-    nulls: Lengths
-    bursts: Lengths
-
-    @classmethod
-    def of(cls, sequence: NullSequence) -> "RunLengths | None":
-        nulls, bursts = sequence.null_lengths, sequence.burst_lengths
-        return cls(nulls, bursts) if nulls.length.size + bursts.length.size else None
 
 
 def lengths(runs: RunLengths, title: str) -> Figure:

@@ -1,29 +1,15 @@
 """Whether NF holds from scan to scan, and from window to window."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psrnull.analysis.by_scan import ByScan
-from psrnull.analysis.sensitivity import Variant
-from psrnull.mixture.results import NullFraction
+from psrnull.model.results import NullFraction
+from psrnull.report.drawings import ScanPoints, WindowPoints
 from psrnull.report.figures.style import BLUE, GREY, ORANGE, RED, new_figure
-from psrnull.sequence.trend import DAYS_PER_YEAR
-
-
-@dataclass(frozen=True)
-class ScanPoints:
-    scans: ByScan
-    headline: NullFraction
-
-
-@dataclass(frozen=True)
-class WindowPoints:
-    variants: tuple[Variant, ...]
-    headline: NullFraction
+from psrnull.studies.scans import DAYS_PER_YEAR
 
 
 def scans(found: ScanPoints, title: str) -> Figure:

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from psrnull._common.arrays import Bools, Floats, Ints, stretches
-from psrnull.analysis.by_scan import scan_starts
-from psrnull.analysis.lineup import LinedUp
+from psrnull.prepare.lineup import LinedUp, masks_on
 from psrnull.report.figures.profiles import shade_windows
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, SCAN_LABEL, blank_figure
 from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, grouped
-from psrnull.windows.model import Masks
+from psrnull.studies.scans import scan_starts
+from psrnull.windows.model import Masks, Windows
 
 _WIDTH, _HEIGHT = 7.1, 8.2  # inches
 _USUAL_ROWS, _MOST_ROWS, _MOST_PANELS = 400, 800, 6
@@ -29,14 +29,17 @@ _NULL = LinearSegmentedColormap.from_list("null", ["white", ORANGE]).with_extrem
 
 
 @dataclass(frozen=True)
-class Stack:
+class _Shown:
     lined_up: LinedUp
     masks: Masks  # on its bins
     pulses: Table
     zoom: Zoom
 
 
-def pulse_stack(found: Stack, title: str) -> Figure:
+def pulse_stack(
+    lined_up: LinedUp, windows: Windows, pulses: Table, zoom: Zoom, title: str
+) -> Figure:
+    found = _Shown(lined_up, masks_on(lined_up, windows), pulses, zoom)
     rows, bins = found.zoom.rows(len(found.pulses)), _bins(found)
     panels, length, group = divide(len(rows), _USUAL_ROWS, _MOST_ROWS, _MOST_PANELS)
     p_null = np.ma.filled(found.pulses["p_null"], np.nan)
@@ -85,7 +88,7 @@ def pulse_stack(found: Stack, title: str) -> Figure:
     return figure
 
 
-def _bins(found: Stack) -> Ints:
+def _bins(found: _Shown) -> Ints:
     """(column, bin): the bins that are summed into each column. They may run round the turn."""
     on, nbin = np.flatnonzero(found.masks.on), found.masks.on.size
     if phases := found.zoom.phases:
@@ -99,7 +102,7 @@ def _bins(found: Stack) -> Ints:
     return start + np.arange(count // width * width).reshape(-1, width)
 
 
-def _profile(axes: Axes, found: Stack, rows: range, used: Bools) -> None:
+def _profile(axes: Axes, found: _Shown, rows: range, used: Bools) -> None:
     part, phases = slice(rows.start, rows.stop), found.lined_up.phases
     mean = found.lined_up.rows[part].sum(axis=0) / max(used[part].sum(), 1)
     axes.plot(phases, mean, color="black", lw=0.9)
@@ -139,7 +142,7 @@ def _panel(
     axes.set_xlim(left, edge)
 
 
-def _mark_window(axes: Axes, found: Stack, limits: Floats) -> None:
+def _mark_window(axes: Axes, found: _Shown, limits: Floats) -> None:
     edges = (found.lined_up.first + np.ravel(stretches(found.masks.on))) / found.masks.on.size
     edges = limits[0] + (edges - limits[0]) % 1
     for edge in edges[edges < limits[1]]:

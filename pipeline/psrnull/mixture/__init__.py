@@ -1,1 +1,0 @@
-"""From intensities to the posterior of a mixture of nulls and emission. Arrays only."""

@@ -1,0 +1,117 @@
+"""A model's likelihood, for many points θ of its parameters at once.
+
+    L(θ) = ∏ₖ p(xₖ | the earlier pulses of its scan, θ)
+
+xₖ is the on-pulse intensity of pulse k, in units of its scan's noise. Pulses that are left out have
+no factor. Where nothing has memory, a factor is w f₀(xₖ) + (1 − w) f₁(xₖ), which is the paper's
+equation; otherwise it comes from `markov.forward`. The off-pulse intensities give the noise, and
+the prior on the null's level and width.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psrnull._common.arrays import Floats
+from psrnull.model.binning import Bins
+from psrnull.model.data import Data
+from psrnull.model.densities import NODES, Convolved, Densities, Gaussians
+from psrnull.model.markov import Dynamics, Extra, Filtered, dynamics_of
+from psrnull.model.parameters import Space, Values, count_points, select
+from psrnull.model.priors import PAPER, Model, Prior, mode_shares, switching
+
+# Points are taken in batches whose tables of densities stay in the processor's cache.
+_TABLE_SIZE = 2**16
+
+
+class Likelihood:
+    def __init__(self, model: Model, data: Data) -> None:
+        self.model, self.data = model, data
+        self.prior = Prior(model, data)
+        self.emission = Gaussians(model) if model.family == PAPER else Convolved(model, data)
+
+    @property
+    def space(self) -> Space:
+        return self.prior.space
+
+    def __call__(self, values: Values) -> Floats:
+        """ln L, with the off-pulse prior on the null, as the paper has it."""
+        totals = [self._evaluate(batch, None)[0] for batch in self._batches(values)]
+        return np.concatenate(totals) + sum(self.prior.log_emission(values))
+
+    def log_posterior(self, free: Floats) -> Floats:
+        """In the sampler's coordinates, as (point,) from (point, coordinate)."""
+        values = self.space.from_free(free)
+        return self(values) + self.space.log_measure(free, values) + self.prior.log_any_null(values)
+
+    def _evaluate(self, values: Values, extra: Extra | None) -> tuple[Floats, Floats]:
+        """ln L, and its factors: for each bin of intensity, or with memory for each pulse."""
+        bins = self.data.bins
+        if not self.model.exchangeable:
+            densities, filtered = self.filter(values, extra)
+            total = filtered.log_likelihood.sum(axis=1) + densities.log_scale @ bins.count
+            return total, filtered.density
+        null, burst, log_scale = self.emission.densities(values, bins.centre)
+        w = switching(self.model, values)[0][:, None]
+        shares = (1 - w) * mode_shares(values, self.model.modes)
+        mixed = np.einsum("pm,pmx->px", shares, burst[..., 0]) + w * null
+        return (np.log(mixed) + log_scale) @ bins.count, mixed
+
+    def filter(
+        self,
+        values: Values,
+        extra: Extra | None,
+        dynamics: Dynamics | None = None,
+        bins: Bins | None = None,
+    ) -> tuple[Densities, Filtered]:
+        """The forward pass over the pulses, and the densities that it used."""
+        from psrnull.model.kernels import forward  # the paper's model never waits for numba
+
+        bins, dynamics = bins or self.data.bins, dynamics or dynamics_of(self.model, values)
+        densities = self.emission.densities(values, bins.centre)
+        null, burst, _ = densities
+        return densities, forward(bins.index, self.data.gaps, null, burst, dynamics, extra)
+
+    def differences(self, values: Values) -> tuple[float, Floats, Floats]:
+        """ln L at the first point, and its change towards each of the nearby others.
+
+        Also the products of those changes, summed over the pulses, which estimate the information.
+        """
+        parts = [self._evaluate(batch, "density") for batch in self._batches(values)]
+        density = parts[0][1] if len(parts) == 1 else np.vstack([part for _, part in parts])
+        changes = density[1:] / density[0]
+        changes -= 1
+        weighted = changes * self.data.bins.count if self.model.exchangeable else changes
+        return float(parts[0][0][0]), weighted.sum(axis=1), weighted @ changes.T
+
+    def null_count(self, values: Values) -> Floats:
+        """The mean and the variance of the number of nulls, as (point, scan, 2)."""
+        return np.concatenate([self.filter(b, "nulls")[1].nulls for b in self._batches(values)])
+
+    def null_fraction(self, values: Values) -> Floats:
+        """The expected share of nulls in these data, at each point."""
+        if self.model.clustered:
+            return self.null_count(values)[..., 0].sum(axis=1) / self.data.on.size
+        return switching(self.model, values)[0]
+
+    def transitions(self, values: Values) -> Values:
+        """The chances that a null begins and ends, per rotation and on average."""
+        w, persistence = switching(self.model, values)
+        rate = 1 - persistence
+        return {"burst_to_null": rate * w, "null_to_burst": rate * (1 - w)}
+
+    @property
+    def cost(self) -> int:
+        """Roughly the nanoseconds in one evaluation; a formula, so that results are repeatable."""
+        model = self.model
+        densities = 3_000 if model.family == PAPER else 10_000 + 20_000 * model.remembers
+        per_pulse = 0 if model.exchangeable else 10 + 20 * model.remembers
+        return (model.modes + model.spells) * (densities + per_pulse * self.data.on.size)
+
+    def _batches(self, values: Values) -> Iterator[Values]:
+        levels = NODES.size if self.model.remembers else 1
+        tables = self.data.bins.centre.size * (self.model.modes * levels + 3)
+        pulses = 0 if self.model.exchangeable else self.data.on.size
+        size = max(_TABLE_SIZE // max(tables, pulses // 16) // 8, 1) * 8
+        for first in range(0, count_points(values), size):
+            yield select(values, slice(first, first + size))

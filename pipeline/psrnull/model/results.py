@@ -1,0 +1,258 @@
+"""What a fit returns.
+
+Per-pulse arrays have the input's length, with NaN where a pulse was zapped. Components are in
+order of brightness, and from two components on the first is the null.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psrnull._common.arrays import Floats
+from psrnull.model.data import Data
+from psrnull.model.optimise import Optimum
+from psrnull.model.posterior import Average
+from psrnull.model.verdict import Verdict, judge
+from psrnull.notices import Notice, texts
+
+ONE_SIGMA = (0.158655, 0.5, 0.841345)  # the quantiles of a median and its 68% interval
+ONE_SIDED_95 = 1.645  # standard deviations
+
+
+@dataclass(frozen=True, repr=False)
+class NullFraction:
+    """The share of nulls in these data, from 0 to 1. The interval includes binomial scatter.
+
+    Attributes:
+        value: the posterior's median.
+        map: the value at the posterior's joint maximum.
+        sigma: half the 68% interval.
+        low: that interval's lower end, the 16th percentile.
+        high: its upper end, the 84th.
+        upper_limit: the 95th percentile.
+        detected: whether the odds on nulls amount to a detection. If not, quote `upper_limit`.
+    """
+
+    value: float
+    map: float
+    sigma: float
+    low: float
+    high: float
+    upper_limit: float
+    detected: bool
+
+    def __repr__(self) -> str:
+        return f"<NullFraction {self.in_words()}>"
+
+    def in_words(self) -> str:
+        if self.detected:
+            return f"{100 * self.value:.1f} ± {100 * self.sigma:.1f}%"
+        return f"under {100 * self.upper_limit:.1f}%"
+
+
+def judged(
+    draws: Floats, best: float, log_odds: float, unfit: bool = False
+) -> tuple[NullFraction, Verdict]:
+    """NF from the draws of its posterior, and the verdict on it."""
+    low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, 0.95]).tolist()
+    verdict = judge(log_odds, value, low, high, unfit)
+    estimate = NullFraction(value, best, (high - low) / 2, low, high, limit, verdict == "detected")
+    return estimate, verdict
+
+
+@dataclass(frozen=True)
+class Component:
+    """The null, or one mode of emission, at the posterior's maximum."""
+
+    name: str  # "null", "emission", or "mode 1", "mode 2"... from the faintest
+    share: float  # of all pulses; the shares sum to 1
+    share_sigma: float
+    mean: float  # intensity, in the units of `Distribution`
+    density: Floats  # on `Distribution.grid`; its integral is `share`
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The intensities as the model saw them: (input - centre) / scale."""
+
+    in_noise_units: bool  # False for the paper's model, which keeps the input's units
+    on: Floats  # per pulse
+    off: Floats  # the finite off-pulse values
+    centre: Floats  # per pulse
+    scale: Floats  # per pulse
+    grid: Floats  # rising, unevenly spaced, and spanning `on` and `off`
+    noise: Floats  # the null's density over its share: it should match `off`
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """A test of the on-pulse intensities against the best-fit distribution."""
+
+    statistic: float
+    p_value: float  # conservative, because the same data chose the parameters
+
+
+@dataclass(frozen=True)
+class Ritchings:
+    """The estimate of Ritchings (1976): an upper bound on NF, whatever the energies are."""
+
+    value: float
+    sigma: float
+    upper_limit: float  # 95%
+    expected: float  # what the paper's formula predicts for it, given the fitted model
+    bias: float  # `expected` less the fitted NF
+
+
+@dataclass(frozen=True)
+class ModelScore:
+    """One model at its best fit."""
+
+    name: str  # a value of `model`: "gaussian" is the paper's
+    description: str  # a phrase, such as "gamma emission, clustered nulls"
+    components: int  # M
+    nulling: bool  # whether a component is the null
+    parameters: int  # those that the off-pulse data fix are not counted
+    log_likelihood: float  # of intensities in units of the off-pulse noise
+    aic: float
+    bic: float
+    bayes_ratio_aic: float  # the odds on the table's best model against this one; at most 1e300
+    bayes_ratio_bic: float
+    null_fraction: float
+    weight: float  # its share in the headline
+    chosen: bool  # whether it is the best, which the figures and the parameters describe
+
+
+@dataclass(frozen=True)
+class ScanFit:
+    """One scan, with its own NF."""
+
+    scan: int  # its label
+    n_pulses: int  # used
+    null_fraction: float
+    sigma: float
+    noise: float  # the off-pulse scatter adopted for it, in the input's units
+    brightness: float  # the mean of its bursts over `noise`
+
+
+@dataclass(frozen=True)
+class EmptyScans:
+    """Scans that show no pulsar: long nulls, deep scintillation or failed observations."""
+
+    scans: tuple[int, ...]  # their labels
+    n_pulses: int
+    as_nulls: NullFraction  # of all pulses, if these are nulls throughout
+    without: NullFraction  # of the other scans
+
+
+@dataclass(frozen=True)
+class WeakState:
+    """A faint mode that lasts, and is not zero. Its pulses count as bursts."""
+
+    share: float  # of all pulses
+    share_sigma: float
+    depth: float  # its mean, over that of the brightest mode
+    depth_sigma: float
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a fit knows beyond its answer. A folder of outputs does not keep this."""
+
+    posterior: Average  # what further studies start from
+    weighted: bool  # whether the intensities were weighted by the profile
+    emission_seen: bool  # False when the on-pulse window holds only noise; NF is then its prior
+    brightness: float  # the mean of the bursts, over the noise
+    off_pulse: dict[str, float]  # "null_mean" and "null_sigma" from the off-pulse data alone
+    components: tuple[Component, ...]
+    distribution: Distribution
+    ks: GoodnessOfFit
+    anderson_darling: GoodnessOfFit
+    em: float  # NF by expectation maximisation on the on-pulse intensities alone
+    ritchings: Ritchings
+    comparison: tuple[ModelScore, ...]  # every model tried, the best first
+    scans: tuple[ScanFit, ...]  # empty for a single scan
+    scans_p_value: float | None  # of one NF for all scans; None for a single scan
+    empty_scans: EmptyScans | None
+    weak_state: WeakState | None
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """A mixture of nulls and emission, fitted to on-pulse intensities.
+
+    Attributes:
+        verdict: "detected", "undecided", "not detected" or "unmeasurable".
+        log10_odds: on nulling, against none.
+        null_fraction: the estimate if the pulsar nulls, with its interval and its upper limit.
+        measurable: False if these data cannot give a nulling fraction; a warning says why.
+        warnings: sentences on what to distrust.
+        notices: the same, each with its `code` and its `text`.
+        model: "gaussian" for the paper's model, or else the best model's family of energies.
+        effective_samples: of the nulling fraction's posterior.
+        p_null: each pulse's probability of being a null; NaN where it is zapped.
+        probabilities: (pulse, component), averaged over the posterior.
+        probabilities_map: the same at the posterior's maximum.
+        samples: of the posterior, by parameter name.
+        map: the posterior's maximum, by parameter name.
+        paper: the fit of the paper's model, or None if this is it.
+
+    Other attributes are not public.
+    """
+
+    null_fraction: NullFraction
+    verdict: Verdict
+    log10_odds: float  # NaN where a saved result has none
+    model: str
+    description: str  # the best model as a phrase
+    n_pulses: int  # used
+    effective_samples: float
+    p_null: Floats
+    probabilities: Floats
+    probabilities_map: Floats
+    # Equally long columns: "null_fraction" (absent for one component), "null_mean", "null_sigma",
+    # then the best model's own. Intensities are in the units of `details.distribution`.
+    samples: dict[str, Floats]
+    map: dict[str, float]  # the same keys
+    notices: tuple[Notice, ...] = ()
+    paper: Fit | None = None
+    known_nuller: bool = False  # whether the user takes nulling as given
+    _details: Details | None = None
+
+    @property
+    def details(self) -> Details:
+        if self._details is None:
+            raise AttributeError("A fit that was read from a folder has no details.")
+        return self._details
+
+    @property
+    def best(self) -> Optimum:
+        """The best model, at its maximum."""
+        return self.details.posterior.weighing.best
+
+    @property
+    def data(self) -> Data:
+        """The intensities that were fitted."""
+        return self.best.data
+
+    @property
+    def measurable(self) -> bool:
+        return self.verdict != "unmeasurable"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return texts(self.notices)
+
+    @property
+    def nulling(self) -> bool:
+        """Whether there are nulls to describe: they are detected, or taken as given."""
+        given = self.known_nuller and self.measurable and self.null_fraction.upper_limit > 0
+        return self.null_fraction.detected or given
+
+    def __repr__(self) -> str:
+        fraction = self.null_fraction.in_words() if self.measurable else "not measurable"
+        fraction += " (undecided)" * (self.verdict == "undecided")
+        count = len(self.notices)
+        warned = f"; {count} warning{'s' * (count > 1)}" if count else ""
+        return f"<Fit of {self.n_pulses} pulses: NF {fraction}; {self.description}{warned}>"

@@ -1,0 +1,167 @@
+"""The caller's arrays, checked and put in time order."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psrnull._common.arguments import described
+from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.unmeasured import blank_unmeasured
+from psrnull.errors import InputError
+from psrnull.notices import Notice
+
+MIN_PULSES = 20
+_NAMED = 6  # pulses, in a warning
+
+
+class Gaps(NamedTuple):
+    """The rotations since the previous pulse, sorted by kind: there are few of those."""
+
+    lengths: Ints  # of each kind, rising from 0, which starts a scan
+    kind: Ints  # of each pulse
+    starts: Ints  # of the scans, and the end of the last
+
+    @classmethod
+    def of(cls, gap: Ints) -> "Gaps":
+        starts = np.append(np.flatnonzero(gap == 0), gap.size)
+        return cls(*np.unique(gap, return_inverse=True), starts)
+
+
+@dataclass(frozen=True)
+class Series:
+    """The pulses that were not zapped, by scan and then by rotation."""
+
+    on: Floats
+    off: Floats
+    scan: Ints  # of each pulse, counted from 0
+    off_scan: Ints  # of each off-pulse value
+    labels: Ints  # the caller's name for each scan
+    rotation: Ints
+    position: Ints  # of each pulse in the input
+    input_size: int
+
+    @property
+    def gap(self) -> Ints:
+        """Rotations since the previous pulse, or 0 where a scan starts."""
+        return np.append(0, np.diff(self.rotation) * (np.diff(self.scan) == 0))
+
+    @property
+    def starts(self) -> Ints:
+        """Where each scan starts, and where the last one ends."""
+        return np.searchsorted(self.scan, np.arange(self.labels.size + 1))
+
+    def as_input(self, values: Floats) -> Floats:
+        """Per-pulse values in the input's order, with NaN for the zapped pulses."""
+        full = np.full((self.input_size, *values.shape[1:]), np.nan)
+        full[self.position] = values
+        return full
+
+    def with_intensities(self, on: ArrayLike, off: ArrayLike) -> "Series":
+        """The same pulses measured again; `on` and `off` have the input's length."""
+        scan, rotation = np.zeros((2, self.input_size), dtype=np.int64)
+        scan[self.position], rotation[self.position] = self.labels[self.scan], self.rotation
+        on = _intensities(on, "on") * self.as_input(np.ones(self.on.size))
+        return read_series(on, off, scan if self.labels.size > 1 else None, rotation)
+
+
+def measurements(on: ArrayLike, off: ArrayLike) -> tuple[Floats, Floats, list[Notice]]:
+    """A caller's intensities, with NaN and a warning for any that cannot have been measured."""
+
+    def place(rows: Bools) -> str:
+        first = ", ".join(map(str, np.flatnonzero(rows)[:_NAMED]))
+        return f"At index {first}{' and more' * bool(rows.sum() > _NAMED)}"
+
+    on, off = _intensities(on, "on").copy(), _intensities(off, "off").copy()
+    return on, off, blank_unmeasured(on, off, place) if on.size == off.size else []
+
+
+def read_series(
+    on: ArrayLike, off: ArrayLike, scan: ArrayLike | None = None, rotation: ArrayLike | None = None
+) -> Series:
+    """Check the arrays, and drop the pulses whose on-pulse intensity is NaN or masked."""
+    on, off = _intensities(on, "on"), _intensities(off, "off")
+    if scan is not None and off.size != on.size:
+        raise InputError(
+            f"There are {on.size} on-pulse intensities but {off.size} off-pulse ones.",
+            "With `scan`, give one of each for every pulse.",
+        )
+    scans = np.zeros(on.size, np.int64) if scan is None else _integers(scan, "scan", on.size)
+    turns = np.arange(on.size) if rotation is None else _integers(rotation, "rotation", on.size)
+    if rotation is None:
+        turns[np.argsort(scans, kind="stable")] = np.arange(on.size)
+
+    position = np.lexsort((turns, scans))
+    position = position[~np.isnan(on[position])]
+    labels, index = np.unique(scans[position], return_inverse=True)
+    paired = off.size == on.size
+    off, off_scan = (off[position], index) if paired else (off, np.zeros(off.size, np.int64))
+    known = ~np.isnan(off)
+    series = Series(
+        on[position], off[known], index, off_scan[known], labels, turns[position], position, on.size
+    )
+    _check(series)
+    return series
+
+
+def _check(series: Series) -> None:
+    for name, values in (("on", series.on), ("off", series.off)):
+        if values.size < MIN_PULSES:
+            raise InputError(
+                f"Only {values.size} {name}-pulse intensities are usable; "
+                f"a fit needs {MIN_PULSES}.",
+                "Add more pulses, or zap fewer.",
+            )
+        if values.min() == values.max():
+            raise InputError(
+                f"Every {name}-pulse intensity is {values[0]:g}.",
+                "Check the windows and the data: measured intensities include noise.",
+            )
+    if np.count_nonzero(series.gap == 0) != series.labels.size:
+        raise InputError(
+            "Two pulses of one scan have the same rotation number.",
+            "Remove the duplicate, or label the scans with `scan`.",
+        )
+
+
+def _intensities(values: ArrayLike, name: str) -> Floats:
+    array = _numbers(values, f"{name}-pulse intensities")
+    if np.asarray(values).dtype.kind == "b":
+        raise InputError(
+            f"The {name}-pulse intensities are True and False.",
+            "Give each pulse's sum over the window: the fit tells nulls from bursts by itself.",
+        )
+    if np.isinf(array).any():
+        raise InputError(
+            f"Some {name}-pulse intensities are infinite.", "Set them to NaN to leave them out."
+        )
+    return array
+
+
+def _integers(values: ArrayLike, name: str, size: int) -> Ints:
+    array = _numbers(values, f"`{name}` values")
+    if array.size != size or not np.all((np.abs(array) < 2**53) & (array == np.round(array))):
+        raise InputError(
+            f"`{name}` is not {size} whole numbers.",
+            "Give one for every on-pulse intensity, zapped or not.",
+        )
+    return array.astype(np.int64)
+
+
+def _numbers(values: ArrayLike, what: str) -> Floats:
+    cure = "Give a one-dimensional array of real numbers, one for each pulse."
+    try:
+        given = np.asarray(np.ma.getdata(values))
+        if given.dtype.kind in "cV" or given.ndim == 0:
+            raise TypeError("no array of real numbers")
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The {what} are not real numbers in a row, but {described(values)}.", cure
+        ) from error
+    if array.ndim != 1:
+        hint = " A (pulse, bin) array goes to `psrnull.run`." * (array.ndim == 2)
+        raise InputError(f"The {what} have shape {array.shape}.", cure + hint)
+    array[np.ma.getmaskarray(np.asanyarray(values))] = np.nan
+    return array

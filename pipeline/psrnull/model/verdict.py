@@ -1,0 +1,56 @@
+"""What a fit comes to: the one place that decides whether a pulsar nulls."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from psrnull._common.arrays import Floats
+
+Verdict = Literal["detected", "undecided", "not detected", "unmeasurable"]
+
+DECISIVE = 10.0  # the odds on nulls that make a detection
+# The odds against them that leave only a limit. They never grow large: rare nulls always fit.
+DISMISSIVE = 5.0
+CLEAR_SIGMAS = 3.0  # an estimate that is so far above zero is not dismissed, whatever the odds
+WIDEST_SIGMA = 0.15  # a larger error leaves most fractions open
+FAINTEST_BURSTS = 0.5  # times the noise; fainter ones differ from nulls only by how they cluster
+
+SEEN_SIGMAS = 4.0  # by which the mean intensity must exceed the noise's, to show a pulsar
+SEEN_LOG_EXCESS = 3.0  # or else the sum of ln(x / the loudest noise), over the pulses above that
+CLIP = 4.0  # times the noise, so that no one pulse decides that mean
+
+
+def judge(log_odds: float, value: float, low: float, high: float, unfit: bool) -> Verdict:
+    """From the log odds on nulls, and from NF and its 68% interval if the pulsar nulls.
+
+    Data are `unfit` if they hold no emission, or it `is_too_faint`, or interference swamps it.
+    """
+    if unfit or (high - low) / 2 > WIDEST_SIGMA:
+        return "unmeasurable"
+    if is_decisive(log_odds):
+        return "detected"
+    clear = value > CLEAR_SIGMAS * min(value - low, (high - low) / 2)
+    return "not detected" if log_odds <= -math.log(DISMISSIVE) and not clear else "undecided"
+
+
+def is_decisive(log_odds: float) -> bool:
+    return log_odds >= math.log(DECISIVE)
+
+
+def is_too_faint(levels: Floats, shares: Floats, clustered: bool, log_odds: float) -> bool:
+    """From the bursts' `levels` of brightness, and their `shares` of the bursts."""
+    # Weighted by flux, so that one bright scan among faint ones counts.
+    faint = np.sum(shares * levels**2) < FAINTEST_BURSTS * np.sum(shares * levels)
+    return bool(faint) and not (clustered and is_decisive(log_odds))
+
+
+def holds_emission(on: Floats, off: Floats, sigmas: float = SEEN_SIGMAS) -> bool:
+    """Whether the on-pulse window holds more than noise, on average or in a few bright pulses."""
+    low, noise = np.clip(on, -CLIP, CLIP), np.clip(off, -CLIP, CLIP)
+    # Noise in the on-pulse window shows below zero, and may exceed the off-pulse noise.
+    variance = max(noise.var(), 2 * np.mean(np.minimum(low, 0.0) ** 2))
+    if low.mean() - noise.mean() > sigmas * np.sqrt(variance / on.size + noise.var() / off.size):
+        return True
+    loudest = max(np.abs(off).max(), -on.min())
+    return bool(np.log(on[on > loudest] / loudest).sum() > SEEN_LOG_EXCESS)

@@ -1,0 +1,151 @@
+"""Every way in which a pulse is left out. Nothing here looks at whether it is a null or a burst.
+
+A pulse that is left out is missing data: the fit steps over it, and counts it neither way. In the
+pulse table it has a row, and one of the REASONS. Besides, before there is a table:
+
+- a rotation that two files hold is kept once (`pulses.scans`);
+- in a table or arrays for `fit`, NaN, a mask or the column `zapped` leaves a pulse out, and so
+  does a placeholder or an absurd value (`_common.unmeasured`).
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from psrnull._common.arrays import robust_sigma
+from psrnull._common.progress import track
+from psrnull.formats.pulsetable import PulseTable
+from psrnull.notices import Notice
+from psrnull.pulses import rotations
+from psrnull.pulses.stack import Reasons, Stack
+from psrnull.rfi.pulses import spoiled_pulses
+from psrnull.thresholds import PulseThresholds, Thresholds
+from psrnull.windows.choose import Choice, choose_windows
+from psrnull.windows.model import listed
+
+_log = logging.getLogger(__name__)
+
+# The values of the pulse table's `reason` column, and their meaning.
+REASONS = {
+    "weights": "zapped in the file or by --zap",
+    "partial": "not a whole rotation",
+    "blank": "constant or not a number",
+    "user": "zapped or skipped in the window file",  # as is a scan that interference swamps
+    "interference": "interference",  # off the pulse: see `rfi.pulses`, and `rfi.channels`
+    "neighbour": "needs a neighbouring rotation that is missing",  # see `windows.integrate`
+}
+
+_SURROUNDINGS = 41  # pulses, over which the share of interference is taken
+_BRIGHT = 3.0  # times the noise: a pulse that shows by itself
+_FEWEST = 5  # pulses with interference, from which anything can be told
+
+
+def leave_out_pulses(stack: Stack, choice: Choice, rfi: bool, thresholds: PulseThresholds) -> Stack:
+    """The stack with its `reasons`, but for "neighbour", which shows when the windows are summed.
+
+    With `rfi`, broadband interference is a reason, unless the window file keeps the pulse.
+    """
+    settings = choice.windows.settings(stack.name)
+    for key, rows in (("zap", settings.zap), ("keep", settings.keep)):
+        if max(rows, default=0) >= stack.nsub:
+            raise choice.windows.error(
+                f"it {key}s pulse {max(rows)} of {stack.name}, which has {stack.nsub}.",
+                f"Counting starts at 0. Correct the `{key}` list, or give the scan that it was "
+                "made on.",
+            )
+    reasons = np.full(stack.nsub, "", f"U{max(map(len, REASONS))}")
+    reasons[listed(settings.zap, stack.nsub) | settings.skip] = "user"
+    reasons[stack.zapped] = "blank"
+    reasons[(stack.cleaning.flagged | (stack.scan.weights == 0)).all(axis=1)] = "interference"
+    reasons[rotations.incomplete(stack.scan.timing, stack.nbin)] = "partial"
+    reasons[~stack.scan.weights.any(axis=1)] = "weights"
+    if rfi:
+        spoiled = spoiled_pulses(
+            stack.data, reasons != "", choice.emission_in(stack.scan), thresholds
+        )
+        reasons[spoiled & ~listed(settings.keep, stack.nsub)] = "interference"
+    _log.info("zap %s: %s", stack.name, losses_in_words(reasons) or "none")
+    return replace(stack, zapped=reasons != "", reasons=reasons)
+
+
+def losses_in_words(reasons: Reasons) -> str:
+    counts = Counter(reasons.tolist())
+    return "; ".join(f"{counts[key]} {words}" for key, words in REASONS.items() if counts[key])
+
+
+def swamped_scans(
+    stacks: Sequence[Stack], table: PulseTable, choice: Choice, thresholds: Thresholds
+) -> dict[str, str]:
+    """The scans in which interference leaves the nulls unknown, by name, with a clause on each.
+
+    Interference is found off the pulse, so what strikes the pulse alone stays in. How much that is
+    shows in the off-pulse window: there, the pulses that would have passed can be counted.
+    """
+    used = [stack for stack in stacks if stack.used.any()]
+    return {
+        stack.name: cause
+        for stack in track(used, "Weighing interference", len(used))
+        if (cause := _swamping(stack, table, choice, thresholds))
+    }
+
+
+def about_swamping(causes: Mapping[str, str], left_out: bool) -> Notice:
+    """Swamped scans are `left_out` if the others can be measured without them."""
+    found = f"{'; '.join(causes.values())}."
+    if left_out:
+        they = "They were" if len(causes) > 1 else "It was"
+        return Notice("swamped_scans", f"{found} {they} left out.")
+    return Notice(
+        "swamped",
+        f"{found} The nulling fraction is not measurable. Zap the interference before folding.",
+    )
+
+
+def without_scans(
+    names: Collection[str], stacks: Sequence[Stack], choice: Choice, thresholds: Thresholds
+) -> Choice:
+    """The choice with these scans skipped. Automatic windows are chosen again, from the others."""
+    names = [s.name for s in stacks if s.name in names or choice.windows.settings(s.name).skip]
+    if choice.automatic:
+        choice = choose_windows([s for s in stacks if s.name not in names], None, thresholds)
+    windows = choice.windows
+    for name in names:
+        windows = windows.with_settings(name, replace(windows.settings(name), skip=True))
+    return replace(choice, windows=windows)
+
+
+def _swamping(stack: Stack, table: PulseTable, choice: Choice, thresholds: Thresholds) -> str:
+    spoiled, used = stack.reasons == "interference", stack.used
+    if spoiled.sum() < _FEWEST:
+        return ""
+    emission = choice.emission_in(stack.scan)
+    off = choice.windows.masks(stack.nbin, stack.name).off
+    # A clean stretch beside a jammed one is sound, so only the used pulses' surroundings count.
+    around = uniform_filter1d(spoiled * 1.0, _SURROUNDINGS)[used].mean()
+    harmless = max(thresholds.nulls.least_hidden * used.sum(), _FEWEST)
+
+    def is_mostly_interference(hidden: int) -> bool:
+        share = around * (1 + hidden * emission.sum() / off.sum() / spoiled.sum())
+        return bool(share > thresholds.nulls.max_interference)
+
+    if spoiled.sum() <= harmless and not is_mostly_interference(spoiled.sum()):
+        return ""
+    caught, anyway = (
+        spoiled_pulses(stack.data, stack.zapped & ~spoiled, spared, thresholds.pulses)
+        for spared in (emission, emission | off)
+    )
+    hidden = int(np.count_nonzero(spoiled & caught & ~anyway))
+    if is_mostly_interference(hidden):
+        return f"{stack.name} is mostly interference"
+    on, noise = (x[stack.summing.rows][used] for x in (table.on, table.off))
+    bright = np.count_nonzero(on - np.median(noise) > _BRIGHT * robust_sigma(noise))
+    if hidden > max(bright / 2, harmless):
+        return (
+            f"{stack.name} has {bright} bright pulses, and interference that looks the same "
+            f"strikes its off-pulse window {hidden} times"
+        )
+    return ""

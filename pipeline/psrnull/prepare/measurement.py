@@ -1,0 +1,169 @@
+"""Sum the windows of every pulse that is not left out, into the pulse table."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from psrnull._common.arrays import Floats, Ints
+from psrnull._common.names import name_from_path
+from psrnull.emission.detection import NoPulsarError, seen_in_window
+from psrnull.errors import InputError
+from psrnull.formats.pulsetable import PulseTable
+from psrnull.model.series import MIN_PULSES
+from psrnull.notices import Notice
+from psrnull.prepare.exclusion import losses_in_words
+from psrnull.prepare.lineup import LinedUp, line_up
+from psrnull.prepare.mixing import find_leaks, without_leak
+from psrnull.pulses import rotations
+from psrnull.pulses.leak import Leak
+from psrnull.pulses.scans import source_of
+from psrnull.pulses.stack import Scan, Stack, Summing, name_scans, scans_in
+from psrnull.thresholds import DetectionThresholds, Thresholds
+from psrnull.windows.choose import Choice
+from psrnull.windows.integrate import Intensities, integrate
+from psrnull.windows.model import Windows, in_words, ranges_of
+from psrnull.windows.weighting import Templates, weigh
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The pulse table, and what it was made from."""
+
+    pulses: PulseTable
+    stacks: tuple[Stack, ...]
+    windows: Windows
+    automatic: bool  # whether psrnull chose the windows
+    thresholds: Thresholds
+    rfi: bool  # whether interference was sought
+    baseline_order: int | None  # as it was asked for
+    templates: Templates | None  # the weights of the on-pulse bins; None for plain sums alone
+    swamping: Notice | None = None  # about the scans that interference swamps
+
+    @cached_property
+    def lined_up(self) -> LinedUp:
+        """All pulses on one phase axis, for what needs more than their sums."""
+        return line_up(self.stacks, self.windows)
+
+
+def sum_windows(
+    stacks: Sequence[Stack],
+    choice: Choice,
+    rfi: bool,
+    order: int | None,
+    thresholds: Thresholds,
+    notices: Sequence[Notice],
+) -> Measurement:
+    """The plain sums, over a polynomial baseline of this `order`. The table keeps `notices`."""
+    sums = [integrate(stack, choice.windows, order) for stack in stacks]
+    summed: list[Stack] = []
+    for index, leak in enumerate(find_leaks(stacks, sums, choice.windows)):
+        stack = stacks[index]
+        if leak and leak.removed:
+            stack = without_leak(stack, sums[index], leak)
+            sums[index] = integrate(stack, choice.windows, order)
+        first = summed[-1].summing.rows.stop if summed else 0
+        summed.append(with_sums(stack, sums[index], first, leak))
+    scans = scans_in(stacks)
+    on, off = concatenated(stacks, sums)
+    pulses = PulseTable(
+        on=on,
+        off=off,
+        scan=_scan_labels(scans),
+        rotation=np.concatenate([_rotations(scan) for scan in scans]),
+        file=np.concatenate([scan.files for scan in scans]),
+        pulse=np.concatenate([scan.subint for scan in scans]),
+        mjd=np.concatenate([intensities.mjd for intensities in sums]),
+        reason=np.concatenate([stack.reasons for stack in summed]),
+        source=source_of(scans) or choice.windows.source or name_from_path(scans[0].paths[0]),
+        notices=tuple(notices),
+    )
+    _require_pulses(summed)
+    _require_signal(pulses, summed, choice, thresholds.detection)
+    return Measurement(
+        pulses, tuple(summed), choice.windows, choice.automatic, thresholds, rfi, order, None
+    )
+
+
+def with_weighted_sums(measurement: Measurement) -> Measurement:
+    """With the intensities that the default model fits, in which bins count by the profile."""
+    stacks, windows = measurement.stacks, measurement.windows
+    sums = [integrate(stack, windows, measurement.baseline_order) for stack in stacks]
+    weighted, templates = weigh(stacks, sums, windows)
+    on, off = concatenated(stacks, weighted)
+    pulses = replace(measurement.pulses, on_weighted=on, off_weighted=off)
+    return replace(measurement, pulses=pulses, templates=templates)
+
+
+def concatenated(stacks: Sequence[Stack], sums: Sequence[Intensities]) -> tuple[Floats, Floats]:
+    """All on- and off-pulse sums, as if each scan had the first one's number of bins."""
+    scaled = [
+        np.array([scan.on, scan.off]) * stacks[0].nbin / stack.nbin
+        for stack, scan in zip(stacks, sums, strict=True)
+    ]
+    on, off = np.concatenate(scaled, axis=1)
+    return on, off
+
+
+def with_sums(stack: Stack, sums: Intensities, first_row: int, leak: Leak | None) -> Stack:
+    order, gain = sums.layout.order, sums.layout.noise_gain
+    _log.info(
+        "measure %s: %d pulses; a baseline of order %d, which makes the noise %.2f times larger",
+        *(stack.name, np.sum(~sums.zapped), order, gain),
+    )
+    return replace(
+        stack,
+        reasons=np.where(sums.zapped & ~stack.zapped, "neighbour", stack.reasons),
+        summing=Summing(slice(first_row, first_row + stack.nsub), sums.phase, order, gain, leak),
+    )
+
+
+def _scan_labels(scans: Sequence[Scan]) -> Ints:
+    """A label for each unbroken observation, of which one file may hold several."""
+    labels: list[Ints] = []
+    for scan in scans:
+        labels.append(rotations.segments(scan.timing) + (labels[-1][-1] + 1 if labels else 0))
+    return np.concatenate(labels)
+
+
+def _rotations(scan: Scan) -> Ints:
+    """Each row's rotation, made to rise even where a file's rows are out of order."""
+    return np.cumsum(np.maximum(np.diff(rotations.numbers(scan.timing), prepend=-1), 1)) - 1
+
+
+def _require_pulses(stacks: Sequence[Stack]) -> None:
+    reasons = np.concatenate([stack.reasons for stack in stacks])
+    if (used := np.sum(reasons == "")) >= MIN_PULSES:
+        return
+    lost = losses_in_words(reasons)
+    raise InputError(
+        f"{name_scans(scans_in(stacks))}: only {used} of {reasons.size} pulses can be "
+        f"used{f' ({lost})' if lost else ''}, and a fit needs {MIN_PULSES}.",
+        "Give all the pulsar's scans in one run, or zap less.",
+    )
+
+
+def _require_signal(
+    pulses: PulseTable,
+    stacks: Sequence[Stack],
+    choice: Choice,
+    thresholds: DetectionThresholds,
+) -> None:
+    """Refuse windows that hold only noise, where any nulling fraction fits as well as another."""
+    emission = choice.emission.mask
+    if (emission & choice.windows.masks(emission.size).on).any():
+        return
+    used = [stack.summing.rows.start + np.flatnonzero(stack.used) for stack in stacks]
+    if seen_in_window([(pulses.on[rows], pulses.off[rows]) for rows in used], thresholds):
+        return
+    raise NoPulsarError(
+        f"{name_scans(scans_in(stacks))}: no pulsar detected in the on-pulse window "
+        f"({in_words(choice.windows.on_pulse)}), so there is no nulling fraction.",
+        f"There is emission at phases {in_words(ranges_of(emission))}: move the window there."
+        if emission.any()
+        else "The pulsar is off throughout or too faint, or the period or DM is wrong.",
+    )

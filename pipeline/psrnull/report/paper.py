@@ -1,0 +1,198 @@
+"""For a paper: a paragraph of methods that describes this very run, and a LaTeX table."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from psrnull import __version__
+from psrnull.model.priors import PAPER
+from psrnull.options import Options
+from psrnull.prepare.measurement import Measurement
+from psrnull.report import findings, words
+from psrnull.studies.analysis import Analysis
+from psrnull.windows.model import in_words
+
+_REFERENCES = {
+    "Backer 1970": "Backer, D. C. 1970, Nature, 227, 692",
+    "Edwards & Stappers 2002": "Edwards, R. T., & Stappers, B. W. 2002, A&A, 393, 733",
+    "Foreman-Mackey et al. 2013": "Foreman-Mackey, D., Hogg, D. W., Lang, D., & Goodman, J. "
+    "2013, PASP, 125, 306",
+    "Kaplan et al. 2018": "Kaplan, D. L., Swiggum, J. K., Fichtenbauer, T. D. J., & Vallisneri, "
+    "M. 2018, ApJ, 855, 14",
+    "Ritchings 1976": "Ritchings, R. T. 1976, MNRAS, 176, 249",
+}
+
+_HEADER = (
+    ("Pulsar", "$P$", "Pulses", "NF", "Long-term NF", "Null length", "Burst length"),
+    ("", "(s)", "", r"(\%)", r"(\%)", "($P$)", "($P$)"),
+)
+_MISSING = r"$\cdots$"
+_ESCAPES = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"[": "{[}", "*": "{*}", "<": "$<$", ">": "$>$"},
+}
+
+
+def methods(analysis: Analysis, options: Options) -> str:
+    scans = words.count(np.unique(analysis.pulses["scan"]).size, "scan")
+    opening = (
+        f"We analysed {analysis.fit.n_pulses:,} single pulses of {analysis.source}, from {scans}, "
+        f"with psrnull {__version__}."
+    )
+    steps = _preparation(analysis, analysis.measurement, options) if analysis.measurement else ()
+    return " ".join(
+        [opening, *steps, *_fitting(analysis), *_outcome(analysis), *_studies(analysis)]
+    )
+
+
+def references(paragraph: str) -> list[str]:
+    return [reference for key, reference in _REFERENCES.items() if key in paragraph]
+
+
+def baseline_orders(measurement: Measurement) -> str:
+    return " or ".join(
+        map(str, sorted({stack.summing.baseline_order for stack in measurement.stacks}))
+    )
+
+
+def _preparation(analysis: Analysis, measurement: Measurement, options: Options) -> Iterator[str]:
+    stacks, windows = measurement.stacks, measurement.windows
+    if options.rfi:
+        sought = (
+            "channels and pulses" if any(stack.cleaning.judged for stack in stacks) else "pulses"
+        )
+        found = any(s.cleaning.flagged.any() or (s.reasons == "interference").any() for s in stacks)
+        outcome = "removed them" if found else "found none"
+        yield f"We searched off the pulse for {sought} with interference, and {outcome}."
+    if missing := len(analysis.pulses) - analysis.fit.n_pulses:
+        yield f"Zapped and partial rotations ({missing:,} more) were treated as missing data."
+    if any(windows.settings(stack.name).shift for stack in stacks):
+        yield "The scans were aligned in phase."
+    if any(stack.summing.leak and stack.summing.leak.removed for stack in stacks):
+        yield "Flux that had leaked into neighbouring rotations was fitted and removed."
+    orders = baseline_orders(measurement)
+    chosen = "chosen automatically" if measurement.automatic else "that we chose"
+    both = (
+        f"an on-pulse window {chosen} (phases {in_words(windows.on_pulse)}) and over an off-pulse "
+        f"window ({in_words(windows.off_pulse)})"
+    )
+    if analysis.fit.details.weighted:
+        yield (
+            "After removing from each pulse the baseline that the covariance of its off-pulse "
+            f"noise predicts, we summed it over {both}, weighting the bins of both by the square "
+            "root of the pulse profile."
+        )
+    else:
+        yield (
+            f"After removing a polynomial baseline of order {orders} from each pulse, we summed "
+            f"it over {both}."
+        )
+
+
+def _fitting(analysis: Analysis) -> Iterator[str]:
+    fit = analysis.fit
+    if fit.model == PAPER:
+        yield (
+            f"We fitted the on-pulse intensities with a mixture of {len(fit.details.components)} "
+            "Gaussians (Kaplan et al. 2018), with the off-pulse intensities as the prior on the "
+            "nulls."
+        )
+    else:
+        yield (
+            "We fitted the on-pulse intensities with a mixture of nulls and emission (after "
+            "Kaplan et al. 2018), in which nulls have the noise of each scan's off-pulse window."
+        )
+        tried = sum(score.name != PAPER for score in fit.details.comparison)
+        averaged = sum(score.weight > 0 for score in fit.details.comparison)
+        use = f"averaged {averaged} by their evidence" if averaged > 1 else "kept one"
+        yield (
+            f"Of {tried} models of the pulse energies and their memory we {use}; the best has "
+            f"{fit.description}."
+        )
+    yield "The posterior was sampled with emcee (Foreman-Mackey et al. 2013)."
+
+
+def _outcome(analysis: Analysis) -> Iterator[str]:
+    fit, estimate = analysis.fit, analysis.null_fraction
+    if not fit.measurable:
+        yield "The nulling fraction could not be measured."
+        return
+    value, odds = words.interval(estimate), f"odds on nulling of {words.odds(fit.log10_odds)}"
+    limit = f"under {words.percent(estimate.upper_limit, estimate.sigma)}% (95% limit)"
+    if estimate.detected:
+        yield f"The nulling fraction is {value} (median and 68% interval), with {odds}."
+    elif fit.nulling:
+        yield f"Taking nulling as given, the nulling fraction is {value} (median and 68% interval)."
+    elif fit.verdict == "undecided":
+        yield (
+            f"With {odds}, the data do not decide whether it nulls. The nulling fraction is "
+            f"{limit}, and {value} (median and 68% interval) if it does."
+        )
+    elif estimate.upper_limit:
+        yield f"No nulling was detected, with {odds}: the nulling fraction is {limit}."
+    if fit.details.weak_state:
+        yield words.weak_state(fit)
+    yield (
+        "The bound that holds for any distribution of energies (Ritchings 1976) is "
+        f"{findings.ritchings(fit)}."
+    )
+    if analysis.sequence:
+        lengths = words.lengths(analysis.sequence, analysis.period_s)
+        yield f"We described the sequence of nulls with a hidden Markov model. {lengths}"
+
+
+def _studies(analysis: Analysis) -> Iterator[str]:
+    if parts := analysis.parts:
+        numbers = {"profile component": len(parts.by_component), "subband": len(parts.by_band)}
+        fitted = " and ".join(words.count(n, noun) for noun, n in numbers.items() if n)
+        yield f"We fitted {fitted} separately."
+    if found := analysis.fluctuations:
+        nulls = ", weighting each pulse by its probability of being a burst" * found.bursts_only
+        yield (
+            "We computed longitude-resolved (Backer 1970) and two-dimensional (Edwards & Stappers "
+            f"2002) fluctuation spectra{nulls}."
+        )
+
+
+def latex_cells(analysis: Analysis) -> list[str]:
+    """All of a pulsar's row but its name. What must not be quoted is left out."""
+    fit, sequence = analysis.fit, analysis.sequence
+    numbers = [""] * 4
+    if fit.measurable and fit.nulling:
+        numbers[0] = words.interval(fit.null_fraction)
+    elif fit.verdict == "undecided":
+        numbers[0] = f"({words.interval(fit.null_fraction)})"
+    elif fit.measurable and fit.null_fraction.upper_limit:
+        numbers[0] = words.limit(fit.null_fraction)
+    if fit.measurable and sequence:
+        lasting = sequence.long_term_null_fraction
+        means = sequence.mean_null_length, sequence.mean_burst_length
+        numbers[1:] = [
+            words.share(lasting.value, lasting.sigma),
+            *(words.measured(mean.value, mean.sigma) for mean in means),
+        ]
+    period = f"{analysis.period_s:.4g}" if analysis.period_s else _MISSING
+    return [period, str(fit.n_pulses), *map(_mathematics, numbers)]
+
+
+def latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
+    """From each pulsar's name and `latex_cells`."""
+    header = [" & ".join(line) + r" \\" for line in _HEADER]
+    body = [" & ".join([_name(name), *rest]) + r" \\" for name, rest in rows]
+    note = (
+        "% Errors span 68%; < marks a 95% limit, and (...) the value if an undecided pulsar nulls."
+    )
+    lines = note, r"\begin{tabular}{lrrcccc}", r"\hline", *header, r"\hline", *body, r"\hline"
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _mathematics(number: str) -> str:
+    number = re.sub(r" \+(.*)/−([\d.]*)", r"^{+\1}_{-\2}", number.replace("%", ""))
+    return "$" + number.replace("±", r"\pm") + "$" if number else _MISSING
+
+
+def _name(source: str) -> str:
+    text = "".join(_ESCAPES.get(c, c) if c.isprintable() else " " for c in source)
+    return re.sub(r"(?<=\d)-(?=\d)", "$-$", text)

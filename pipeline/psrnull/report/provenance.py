@@ -1,0 +1,107 @@
+"""What it takes to get the same numbers again."""
+
+import json
+import pkgutil
+import platform
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from psrnull import __version__
+from psrnull._common.inputfiles import InputFiles
+from psrnull.model.parameters import Parameter
+from psrnull.model.priors import Family
+from psrnull.options import Options
+from psrnull.prepare.inputs import Inputs, is_psrchive
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "emcee", "numba", "astropy", "matplotlib")
+_KEYWORDS = {"plain_windows": "windows", "plain_zaps": "zap"}
+# The packages whose constants can move the headline, but for the compiled loops, which load numba.
+_PREPARING, _FITTING = ("pulses", "rfi", "emission", "windows", "prepare"), ("model",)
+_COMPILED = ("kernels", "lanes")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    command: str
+    inputs: tuple[Path, ...]
+    options: Options
+    read: InputFiles
+
+    @classmethod
+    def of(
+        cls, verb: str, inputs: Sequence[Path], options: Options, read: InputFiles | None = None
+    ) -> "Provenance":
+        """`read` are the files as they were before the work, and must still be."""
+        read = read or InputFiles.with_checksums([*inputs, *options.files])
+        read.check()
+        words = ["psrnull", verb, *map(str, inputs), "-o", "DIR", *options.flags()]
+        return cls(shlex.join(words), tuple(inputs), options, read)
+
+    @classmethod
+    def of_run(cls, inputs: Inputs, options: Options, read: InputFiles) -> "Provenance":
+        """With a Python call for its command, if no command line could give the run."""
+        provenance = cls.of("run", inputs.paths, options, read)
+        return replace(provenance, command=_python_call(inputs, options) or provenance.command)
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that was read, which no output may replace."""
+        return [*self.inputs, *self.options.files]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return InputFiles.of(self.files).sizes | self.read.sizes
+
+    @property
+    def versions(self) -> dict[str, str]:
+        libraries = {name: version(name) for name in _LIBRARIES}
+        return {"psrnull": __version__, "python": platform.python_version(), **libraries}
+
+
+def constants(from_profiles: bool) -> dict[str, dict[str, Any]]:
+    """Every named prior and cut of the fit, and of the stages before it if they ran, by module."""
+    found: dict[str, dict[str, Any]] = {}
+    for package in (*_PREPARING * from_profiles, *_FITTING):
+        for _, name, _ in pkgutil.iter_modules(import_module(f"psrnull.{package}").__path__):
+            if name not in _COMPILED:
+                names = vars(import_module(f"psrnull.{package}.{name}"))
+                own = {k.lower().lstrip("_"): v for k, v in names.items() if _is_constant(k, v)}
+                found |= {f"{package}.{name}": own} if own else {}
+    return found
+
+
+def _is_constant(name: str, value: Any) -> bool:
+    def is_numbers(value: Any) -> bool:
+        if isinstance(value, dict | tuple):
+            items = value.values() if isinstance(value, dict) else value
+            return bool(value) and all(map(is_numbers, items))
+        return isinstance(value, int | float | Parameter | Family)
+
+    return name.isupper() and name != "TYPE_CHECKING" and is_numbers(value)
+
+
+def _python_call(inputs: Inputs, options: Options) -> str | None:
+    """None if a command does the same. What was in memory is described, between < and >."""
+    held = [f"<psrchive.Archive {a.get_filename()}>" for a in inputs.folded if is_psrchive(a)]
+    held += [data.description for data in inputs.in_memory]
+    if not (held or options.plain_windows or options.plain_zaps):
+        return None
+    files = [repr(str(item)) for item in (*inputs.folded, *inputs.raw) if isinstance(item, Path)]
+    data = ", ".join([*files, *held])
+    chosen = options.chosen()
+    if options.plain_windows:
+        chosen["plain_windows"] = json.loads(options.plain_windows)
+    keywords = [f"{_KEYWORDS.get(k, k)}={_literal(value)!r}" for k, value in chosen.items()]
+    arguments = [data if len(files) + len(held) == 1 else f"[{data}]", "output='DIR'", *keywords]
+    return f"psrnull.run({', '.join(arguments)})"
+
+
+def _literal(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_literal, value))
+    return str(value) if isinstance(value, Path) else value

@@ -1,1 +1,0 @@
-"""The order of nulls and bursts: transitions, lengths and periodicity. Arrays only."""

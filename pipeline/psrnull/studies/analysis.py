@@ -1,0 +1,182 @@
+"""Ask every question that follows a fit. The outputs are made from the answers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from astropy.table import Table
+
+from psrnull.formats.archive import SECONDS_PER_DAY, Observation
+from psrnull.formats.pulsetable import PulseTable, masked, pulse_columns
+from psrnull.model.fitting import compare_components
+from psrnull.model.results import Fit, ModelScore, NullFraction
+from psrnull.notices import Notice, dispensable
+from psrnull.prepare.cautions import cautions
+from psrnull.prepare.loader import Loader
+from psrnull.prepare.measurement import Measurement
+from psrnull.studies.edges import NullEdges, null_edges
+from psrnull.studies.fluctuations import Fluctuations, find_fluctuations
+from psrnull.studies.null_emission import look_into_nulls
+from psrnull.studies.parts import Parts, nulls_by_part
+from psrnull.studies.profiles import FluxRatio, Profiles, null_flux_ratio, profiles_by_state
+from psrnull.studies.scans import ByScan, by_scan
+from psrnull.studies.sensitivity import Variant, instability, vary_windows
+from psrnull.studies.sequence import NullSequence, describe_sequence
+from psrnull.studies.weak_pulses import WeakPulses, weak_pulses
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Observed:
+    """None is unknown. Where scans differ, the set-up is that of the longest."""
+
+    telescope: str | None
+    frequency_mhz: float | None
+    bandwidth_mhz: float | None
+    dm: float | None
+    duration_s: float | None  # of all rotations, used or not, without the pauses between scans
+    first_mjd: float | None
+    last_mjd: float | None
+
+
+def describe_observation(table: PulseTable, measurement: Measurement | None) -> Observed:
+    setup = Observation()
+    if measurement:
+        setup = max(measurement.stacks, key=lambda stack: stack.nsub).scan.observation
+    mjd, period = table.mjd[np.isfinite(table.mjd)], period_s(table, measurement)
+    return Observed(
+        telescope=None if setup.telescope.lower() in ("", "unknown") else setup.telescope,
+        frequency_mhz=max(setup.centre_mhz, 0) or None,
+        bandwidth_mhz=abs(setup.bandwidth_mhz) or None,
+        dm=setup.dm or None,
+        duration_s=period and period * table.on.size,
+        first_mjd=float(mjd.min()) if mjd.size else None,
+        last_mjd=float(mjd.max()) if mjd.size else None,
+    )
+
+
+def period_s(table: PulseTable, measurement: Measurement | None) -> float | None:
+    """From the headers, or else from the times of neighbouring pulses."""
+    for stack in measurement.stacks if measurement else ():
+        if np.isfinite(period := np.median(stack.scan.timing.period_s)):
+            return float(period)
+    neighbours = (np.diff(table.rotation) == 1) & (np.diff(table.scan) == 0)
+    steps_s = np.diff(table.mjd)[neighbours] * SECONDS_PER_DAY
+    steps_s = steps_s[np.isfinite(steps_s)]
+    if not steps_s.size:
+        return None
+    low, period, high = np.quantile(steps_s, [0.1, 0.5, 0.9])
+    # Times that were rounded, or rows that are not rotations, give no period.
+    return float(period) if period > 0 and high - low < 0.01 * period else None
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """A part that the data cannot support is None, or empty."""
+
+    source: str
+    notices: tuple[Notice, ...]
+    pulses: Table
+    observed: Observed
+    period_s: float | None
+    fit: Fit
+    by_components: tuple[ModelScore, ...]  # for M = 1, 2...
+    sequence: NullSequence | None
+    assumed_consecutive: bool  # some pulses came without times
+    by_scan: ByScan | None
+    flux_ratio: FluxRatio | None
+    edges: NullEdges | None = None
+    # The rest need profiles, which a table of intensities lacks.
+    measurement: Measurement | None = None
+    profiles: Profiles | None = None
+    variants: tuple[Variant, ...] = ()
+    fluctuations: Fluctuations | None = None
+    parts: Parts | None = None
+    weak_pulses: WeakPulses | None = None
+
+    @property
+    def null_fraction(self) -> NullFraction:
+        return self.fit.null_fraction
+
+    @property
+    def lowest_criteria(self) -> tuple[float, float]:
+        """The AIC and BIC from which every table and figure counts."""
+        scores = (*self.fit.details.comparison, *self.by_components)
+        return min(score.aic for score in scores), min(score.bic for score in scores)
+
+
+def analyse(
+    table: PulseTable,
+    fit: Fit,
+    seed: int,
+    count_components: bool,
+    measurement: Measurement | None = None,
+    loader: Loader | None = None,
+) -> Analysis:
+    """Ask every question. The `measurement` allows those that need profiles.
+
+    With `count_components`, the best model is fitted with each number of them.
+    """
+    failures: list[Notice] = []
+
+    def optional(name: str, study: Callable[..., T | None], *data: Any) -> T | None:
+        with dispensable(f"The analysis `{name}` failed", failures):
+            return study(*data)
+        return None
+
+    sequence, shown = describe_sequence(fit, seed), fit.details.distribution
+    analysis = Analysis(
+        source=table.source,
+        notices=(),
+        pulses=_pulse_table(table, fit, sequence),
+        observed=describe_observation(table, measurement),
+        period_s=period_s(table, measurement),
+        fit=fit,
+        by_components=compare_components(fit) if count_components else (),
+        sequence=sequence,
+        assumed_consecutive=not np.isfinite(table.mjd).all(),
+        by_scan=by_scan(table, fit, sequence),
+        flux_ratio=null_flux_ratio(shown.on, shown.off, fit.p_null) if fit.nulling else None,
+        edges=optional("edges", null_edges, fit, measurement),
+    )
+    if measurement:
+        analysis = replace(
+            analysis,
+            measurement=measurement,
+            profiles=profiles_by_state(measurement, fit),
+            variants=vary_windows(measurement, fit),
+            fluctuations=optional("fluctuations", find_fluctuations, measurement, fit),
+            parts=optional("parts", nulls_by_part, measurement, fit, loader or Loader()),
+            weak_pulses=optional("weak_pulses", weak_pulses, measurement, fit),
+        )
+    return replace(analysis, notices=(*dict.fromkeys(_notices(analysis, table)), *failures))
+
+
+def _notices(analysis: Analysis, table: PulseTable) -> Iterator[Notice]:
+    """The gravest first."""
+    fit, measurement, sequence = analysis.fit, analysis.measurement, analysis.sequence
+    yield from look_into_nulls(measurement, fit) if measurement else ()
+    yield from (*fit.notices, *table.notices)
+    yield from cautions(measurement) if measurement else ()
+    yield from instability(analysis.variants, fit)
+    yield from sequence.notices if sequence else ()
+    if sequence and analysis.assumed_consecutive:
+        yield Notice(
+            "no_times",
+            "Some pulses have no times, so the lengths of nulls and bursts assume that their "
+            "rows are consecutive rotations.",
+        )
+
+
+def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> Table:
+    fitted = {"p_null": masked(fit.p_null, "probability of a null, marginalised")}
+    if sequence:
+        description = "the same, under a Markov model of the nulls"
+        fitted["p_null_sequence"] = masked(sequence.p_null, description)
+    for index, component in enumerate(fit.details.components):
+        name = f"p_{component.name.replace(' ', '_')}"
+        fitted.setdefault(name, masked(fit.probabilities[:, index], "marginalised"))
+        fitted[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
+    return pulse_columns(table, fitted)

@@ -1,0 +1,78 @@
+"""The priors are normalised, and the evidence is the likelihood's mean over them."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm, qmc
+
+from psrnull.model import guesses
+from psrnull.model.data import per_scan_data
+from psrnull.model.likelihood import Likelihood
+from psrnull.model.optimise import find_mode
+from psrnull.model.priors import FAMILIES, Model
+from psrnull.model.search import integrated
+from psrnull.model.series import read_series
+
+
+def data(pulses, snr=4.0):
+    rng = np.random.default_rng(0)
+    on = snr * rng.gamma(2, 0.5, pulses) * (rng.random(pulses) > 0.2) + rng.normal(size=pulses)
+    return per_scan_data(read_series(on, rng.normal(size=pulses)))
+
+
+def optimum_of(model, data):
+    return find_mode(Likelihood(model, data), guesses.from_moments(model, data))
+
+
+def log_mean(log_density, likelihood, power):
+    """The log integral of a density in the free coordinates, by brute force."""
+    free = norm.ppf(qmc.Sobol(len(likelihood.space.parameters), seed=1).random_base2(power))
+    return logsumexp(log_density(free) - norm.logpdf(free).sum(axis=1)) - np.log(len(free))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model("gamma", nulls=False),
+        Model("generalised", clustered=True, short_memory=True),
+        Model("generalised", modes=2, nulls=False),
+        Model("generalised", modes=2, lasting=True, clustered=True, spells=True),
+    ],
+    ids=lambda model: model.description,
+)
+def test_each_prior_integrates_to_one(model):
+    likelihood = Likelihood(model, data(60))
+    total = log_mean(likelihood.prior.log_density, likelihood, 18) - likelihood.prior.log_mass
+    assert total == pytest.approx(0, abs=0.15)
+
+
+def test_the_models_with_nulls_are_as_likely_beforehand_as_those_without():
+    chances = {True: 0.0, False: 0.0}
+    kinds = [(False, False, False), (True, False, False), (True, True, False), (True, True, True)]
+    for family, modes, kind, *slow in product(FAMILIES, range(1, 9), kinds, *[(False, True)] * 3):
+        model = Model(family, modes, *kind, *slow)
+        if (model.is_plain or family == "generalised") and (modes > 1 or not model.lasting):
+            chances[model.nulls] += np.exp(model.log_chance)
+    assert [*chances.values()] == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_the_prior_has_as_many_small_fractions_as_are_published():
+    prior = Likelihood(Model("gamma"), data(300)).space.parameters[0]
+    assert prior.quantile(np.array([24 / 99, 43 / 99])) == pytest.approx([0.05, 0.1], abs=0.01)
+
+
+@pytest.mark.parametrize("nulls", [True, False])
+def test_the_evidence_is_that_of_brute_force(nulls):
+    optimum = optimum_of(Model("gamma", nulls=nulls), data(30))
+    likelihood = optimum.likelihood
+    expected = log_mean(likelihood.log_posterior, likelihood, 15) - likelihood.prior.log_mass
+    found = integrated(optimum, 0.05).log_evidence - optimum.model.log_chance
+    assert found == pytest.approx(expected, abs=0.15)
+
+
+def test_the_evidence_repeats_between_seeds():
+    optimum = optimum_of(Model("generalised", clustered=True, short_memory=True), data(400))
+    found = [integrated(optimum, 0.07, seed).log_evidence for seed in range(6)]
+    assert 0 < 2 * np.std(found) < np.log(1.5)

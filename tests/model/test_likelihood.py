@@ -1,0 +1,257 @@
+"""The densities and the filter, plain and compiled, against slow and obvious calculations."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import signal, special, stats
+
+from psrnull.model import kernels, markov
+from psrnull.model.convolution import ENERGIES, Convolution
+from psrnull.model.data import per_scan_data, pooled_data
+from psrnull.model.densities import LOG_DENSITIES, NODES, brightness_levels
+from psrnull.model.likelihood import Likelihood
+from psrnull.model.markov import UNPREDICTABLE, Dynamics
+from psrnull.model.noise import GAUSSIAN_NOISE
+from psrnull.model.optimise import find_mode
+from psrnull.model.parameters import as_values
+from psrnull.model.posterior import pulse_states
+from psrnull.model.priors import FAMILIES, PAPER, Model
+from psrnull.model.search import weigh_families
+from psrnull.model.series import Gaps, read_series
+from tests.benchmarks.intensity_draws import independent, two_gaussians
+
+REFERENCES = {
+    "normal": ({"modulation": 0.8}, stats.norm(1, 0.8)),
+    "lognormal": ({"modulation": 1.0}, stats.lognorm(np.log(2) ** 0.5, scale=2**-0.5)),
+    "gamma": ({"modulation": 0.5}, stats.gamma(4, scale=0.25)),
+    "exponential": ({}, stats.expon()),
+    "exgaussian": ({"width": 0.2, "tail": 0.6}, stats.exponnorm(3, 0.4, 0.2)),
+    # The Weibull's skew. Its index is 0.85 over the breadth.
+    "generalised": (
+        {"breadth": 0.5 * 0.85, "skew": 2.5625**-0.5},
+        stats.weibull_min(2, scale=1.128379),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_every_family_has_unit_mass_and_mean(name):
+    family = FAMILIES[name]
+    energy = np.arange(-20 * family.signed + 5e-4, 60, 1e-3)
+    density = np.exp(LOG_DENSITIES[name](energy, *(np.array(s.start) for s in family.shapes)))
+    assert [density.sum() * 1e-3, density @ energy * 1e-3] == pytest.approx([1, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("mean", [0.5, 5.0, 300.0])
+@pytest.mark.parametrize("name", REFERENCES)
+def test_the_tabulated_density_is_the_convolution_with_the_noise(name, mean):
+    shapes, energy = REFERENCES[name]
+    on, off, _ = independent(np.random.default_rng(0), 0.3, 2 * mean)
+    emission = Likelihood(Model(name), per_scan_data(read_series(on, off))).emission
+    x = np.sort(np.append([-1.0, 0.0, 1.0], mean * np.array([0.3, 1.0, 2.0])))
+    values = as_values(shapes | {"null_mean": 0.1, "null_sigma": 1.1, "mean": mean})
+    noise = np.linspace(-8, 8, 16_001)
+    parts = energy.pdf(((x[:, None] - 0.1) / 1.1 - noise) / mean) * stats.norm.pdf(noise)
+    expected = parts.sum(axis=1) * 1e-3 / mean / 1.1
+    found = emission.densities(values, x).burst[0, 0, :, 0]
+    assert found == pytest.approx(expected, rel=0.02, abs=2e-3 * expected.max())
+
+
+def test_binning_changes_the_papers_likelihood_by_little_more_than_a_constant():
+    data = pooled_data(read_series(*two_gaussians(np.random.default_rng(1))[:2]))
+    w, step = np.array([[0.47, 0.5, 0.53]]), np.array([[2.8, 3.0, 3.2]])
+    fixed = {"null_mean": np.zeros(3), "null_sigma": np.ones(3), "sigma_1": np.full(3, 2.0)}
+    found = Likelihood(Model(PAPER), data)(fixed | {"null_fraction": w[0], "step_1": step[0]})
+    x = data.on[:, None]
+    exact = np.log(w * stats.norm.pdf(x) + (1 - w) * stats.norm.pdf(x, step, 2)).sum(axis=0)
+    assert np.ptp(found - exact) < 0.05
+
+
+def test_the_count_of_nulls_agrees_with_their_probabilities_over_a_long_scan():
+    on, off, _ = independent(np.random.default_rng(2), 0.3, 2.0, pulses=2500)
+    model = Model("gamma", 2, clustered=True, lasting=True, short_memory=True, long_memory=True)
+    likelihood = Likelihood(model, per_scan_data(read_series(on, off)))
+    values = likelihood.space.values(likelihood.space.start({"mean": 2.0})[None])
+    expected = pulse_states(likelihood, values).probabilities[:, 0].sum()
+    assert likelihood.null_count(values)[0, 0, 0] == pytest.approx(expected, rel=3e-3)
+
+
+def test_the_generalised_gamma_reaches_from_a_power_law_to_a_sharp_bound():
+    def slope(skew, energies):
+        logs = LOG_DENSITIES["generalised"](energies, np.array(1.0), np.array(skew))
+        return np.diff(logs)[0] / np.diff(np.log(energies))[0]
+
+    assert slope(-0.9, np.array([30.0, 100.0])) == pytest.approx(-2.25, abs=0.01)
+    assert slope(0.9, np.array([0.01, 1.0])) == pytest.approx(-0.15, abs=0.01)
+    assert slope(0.9, np.array([3.5, 4.0])) < -20
+
+
+def test_a_brightness_without_skew_is_lognormal():
+    values = as_values({"variability": 0.7 / 1.6, "variability_skew": 0.0})
+    levels = brightness_levels(Model("gamma", long_memory=True), values)[0]
+    assert levels == pytest.approx(np.exp(0.7 * NODES - 0.7**2 / 2), rel=0.005)
+
+
+def every_path(gaps, null, burst, w, persistence, shares, stay):
+    """Each path of (null or burst, mode), its probability, and its densities."""
+    paths = np.array(list(itertools.product(range(4), repeat=gaps.size)))
+    on, mode = np.divmod(paths, 2)
+    prior = np.ones(len(paths))
+    for k, gap in enumerate(gaps):
+        kept, stays = (persistence**gap, stay**gap) if gap else (0.0, np.zeros(2))
+        fresh = np.where(on[:, k], 1 - w[mode[:, k]], w[mode[:, k]])
+        prior *= kept * (on[:, k] == on[:, k - 1]) + (1 - kept) * fresh
+        slow = np.diag(stays) + np.outer(1 - stays, shares * (1 - stays)) / (shares @ (1 - stays))
+        assert shares @ slow == pytest.approx(shares)
+        prior *= slow[mode[:, k - 1], mode[:, k]]
+    return on, mode, prior, np.where(on, burst[mode, np.arange(gaps.size)], null)
+
+
+@pytest.mark.parametrize(("persistence", "stay"), [(0.0, 0.0), (0.8, 0.6), (-0.3, 0.9)])
+def test_the_filter_sums_over_every_path_across_gaps_and_scans(persistence, stay):
+    rng = np.random.default_rng(3)
+    gaps, null, burst = np.array([0, 1, 3, 1, 0, 2]), rng.random(6), rng.random((2, 6))
+    moves = np.array([0.4, 0.7]), persistence, np.array([0.3, 0.7]), np.array([stay, stay / 2])
+    on, mode, prior, densities = every_path(gaps, null, burst, *moves)
+    weight = prior * densities.prod(axis=1)
+    total, weight = weight.sum(), weight / weight.sum()
+
+    dynamics = Dynamics(*(np.array([x]) for x in (*moves, np.zeros(2), np.zeros(2))))
+    given = np.arange(6), Gaps.of(gaps), null[None], burst[None, :, :, None], dynamics
+    assert kernels.forward(*given, "density").density.prod() == pytest.approx(total)
+    found = kernels.forward(*given, "nulls")
+    assert found.log_likelihood.sum() == pytest.approx(np.log(total))
+    nulls = (1 - on[:, :4]).sum(axis=1)
+    assert found.nulls[0, 0] == pytest.approx(
+        [weight @ nulls, weight @ nulls**2 - (weight @ nulls) ** 2]
+    )
+
+    assert markov.forward(null, burst[..., None], gaps, dynamics).prod() == pytest.approx(total)
+
+    density = np.column_stack([null, burst[0], null, burst[1]])
+    for smooth in (markov.smooth, kernels.smooth):
+        probability = smooth(density, np.arange(6), markov.transitions(dynamics, gaps)[0])
+        assert probability[:, ::2].sum(axis=1) == pytest.approx(weight @ (1 - on))
+        assert probability[:, 3] == pytest.approx(weight @ (on * mode))
+
+
+def with_gaps_and_scans(model):
+    """A likelihood, and a point of its parameters that is nowhere near their defaults."""
+    rng = np.random.default_rng(11)
+    on, off, _ = independent(rng, 0.3, pulses=150)
+    on[rng.random(150) < 0.15] = np.nan
+    likelihood = Likelihood(model, per_scan_data(read_series(on, off, np.arange(150) // 60)))
+    return likelihood, likelihood.space.from_free(rng.normal(size=(1, likelihood.space.low.size)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model("gamma"),
+        Model("normal", 2, clustered=True),
+        Model("generalised", clustered=True, spells=True, long_memory=True),
+        Model("generalised", 2, True, True, True, True, short_memory=True, long_memory=True),
+        Model("generalised", nulls=False, short_memory=True),
+    ],
+    ids=lambda model: model.description,
+)
+def test_the_likelihood_of_a_fit_is_that_of_the_plain_forward_pass(model):
+    likelihood, values = with_gaps_and_scans(model)
+    data, dynamics = likelihood.data, markov.dynamics_of(model, values)
+    null, burst, _ = likelihood.emission.densities(values, data.bins.centre)
+    if not model.nulls:
+        dynamics = dynamics._replace(w=dynamics.w + 1e-200)  # the plain pass divides by it
+    plain = markov.forward(
+        null[0, data.bins.index], burst[0][:, data.bins.index], data.gap, dynamics
+    )
+    expected = np.log(plain).sum() + sum(likelihood.prior.log_emission(values))
+    assert likelihood(values) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_pulses_neighbours_judge_it_as_if_it_were_missing():
+    model = Model("gamma", 2, clustered=True, lasting=True)
+    likelihood, values = with_gaps_and_scans(model)
+    data, dynamics = likelihood.data, markov.dynamics_of(model, values)
+    null, burst, _ = likelihood.emission.densities(values, data.fine_bins.centre)
+    density = np.array([null[0], burst[0, 0, :, 0], null[0], burst[0, 1, :, 0]]).T[
+        data.fine_bins.index
+    ]
+    density[40] = 1
+    without = markov.smooth(
+        density, np.arange(data.on.size), markov.transitions(dynamics, data.gap)[0]
+    )
+    found = pulse_states(likelihood, values).from_neighbours[40]
+    assert found == pytest.approx(without[40, ::2].sum())
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("mean", [0.3, 40.0])
+def test_the_compiled_convolution_is_the_plain_one(signed, mean):
+    convolution = Convolution(-4.0, 5 * mean, GAUSSIAN_NOISE, signed)
+    energy = stats.norm.pdf([ENERGIES, -ENERGIES], 1, 0.7) * [[1], [signed]]
+    x = np.linspace(-4, 5 * mean, 50)
+    given = energy[None, None], np.full((1, 1, 1), mean), x[None], np.ones(1), np.zeros((1, 50))
+    assert convolution(*given).ravel() == pytest.approx(convolution.plain(energy, mean, x))
+
+
+def test_where_all_is_gaussian_the_filter_has_the_exact_likelihood():
+    rng = np.random.default_rng(4)
+    turn = np.cumsum(rng.choice([1, 1, 1, 4], 300))
+    correlation, variance = np.array([0.6, 0.99]), (1 - UNPREDICTABLE) * np.array([0.4, 0.6])
+    lag = np.abs(turn[:, None] - turn)[..., None]
+    exact = stats.multivariate_normal(
+        cov=correlation**lag @ variance + (UNPREDICTABLE + 0.5) * np.eye(300)
+    )
+    x = exact.rvs(random_state=rng)
+    burst = stats.norm.pdf(x[:, None], NODES, 0.5**0.5)[None, None]
+    dynamics = Dynamics(*(np.array([v]) for v in ([0.0], 0.0, [1.0], [0.0], correlation, variance)))
+    gaps = Gaps.of(np.append(0, np.diff(turn)))
+    found = kernels.forward(np.arange(300), gaps, np.ones((1, 300)), burst, dynamics, None)
+    assert found.log_likelihood.item() == pytest.approx(exact.logpdf(x), abs=0.5)
+
+
+def test_a_points_likelihood_does_not_depend_on_the_others_in_its_batch():
+    on, off, _ = independent(np.random.default_rng(5), 0.3, pulses=200)
+    model = Model("generalised", 2, clustered=True, lasting=True, short_memory=True)
+    likelihood = Likelihood(model, per_scan_data(read_series(on, off)))
+    points = np.random.default_rng(6).normal(size=(11, len(likelihood.space.parameters)))
+    alone = [likelihood.log_posterior(point[None])[0] for point in points]
+    assert likelihood.log_posterior(points) == pytest.approx(alone)
+
+
+def test_the_priors_that_the_evidence_uses_integrate_to_one():
+    on, off, _ = independent(np.random.default_rng(7), 0.3, pulses=200)
+    model = Model(
+        "generalised", 3, clustered=True, lasting=True, short_memory=True, long_memory=True
+    )
+    space = Likelihood(model, per_scan_data(read_series(on, off))).space
+    free = np.random.default_rng(8).normal(size=(200_000, len(space.parameters)))
+    ratios = space.log_measure(free, space.from_free(free)) - stats.norm.logpdf(free).sum(axis=1)
+    assert np.exp(ratios).mean() == pytest.approx(1, abs=0.03)
+
+
+def test_the_evidence_agrees_with_a_sum_over_a_grid():
+    on, off, _ = independent(np.random.default_rng(9), 0.3, energy="exponential", pulses=300)
+    best = weigh_families(per_scan_data(read_series(on, off)), "exponential", None).best
+    mode, covariance = best.approximation
+    assert best.model.is_plain
+    axes = np.linspace(-4.5, 4.5, 10)
+    grid = (
+        np.array(list(itertools.product(axes, repeat=mode.size))) @ np.linalg.cholesky(covariance).T
+    )
+    total = special.logsumexp(best.likelihood.log_posterior(mode + grid))
+    assert (
+        best.log_evidence - best.model.log_chance + best.likelihood.prior.log_mass
+        == pytest.approx(total + np.linalg.slogdet(covariance)[1] / 2, abs=0.2)
+    )
+
+
+def test_the_memory_of_a_lognormal_autoregression_is_recovered():
+    rng = np.random.default_rng(10)
+    logs = signal.lfilter([0.8 * 0.51**0.5], [1, -0.7], rng.normal(size=4000))
+    on, off = 10 * np.exp(logs - 0.32) + rng.normal(size=4000), rng.normal(size=4000)
+    model = Model("lognormal", nulls=False, short_memory=True)
+    point = find_mode(Likelihood(model, per_scan_data(read_series(on, off))), [{"mean": 10}]).point
+    found = [point[name] for name in ("mean", "variability", "short_correlation")]
+    assert found == pytest.approx([10, 0.8 / 1.6, 0.7], rel=0.08)

@@ -1,0 +1,106 @@
+"""Components, subbands, the edges of nulls and narrow pulses in them, against known answers."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import psrnull
+from psrnull.prepare.loader import Loader
+from psrnull.report import findings as words
+from psrnull.simulation import Pulsar, draw_scan, write_scan
+from psrnull.studies.edges import null_edges
+from psrnull.studies.parts import nulls_by_part
+from psrnull.studies.weak_pulses import weak_pulses
+from tests.benchmarks import parts as draws
+from tests.benchmarks.null_contents import WINDOW, drifting_shape
+from tests.benchmarks.pulsar_draws import kinds
+
+QUICK = {"model": "gamma", "effective_samples": 100}
+
+
+@pytest.mark.parametrize(
+    ("case", "second", "kind", "apart"),
+    [
+        ("together", 0.35, draws.energies, False),
+        ("shines through", 0.35, draws.energies, True),
+        # Where energies reach down to zero, a part's own nulls can pass for its faint pulses.
+        ("nulls alone too", 0.8, draws.mild, True),
+    ],
+)
+def test_each_component_gets_its_own_nf(case, second, kind, apart):
+    rows, truths = draws.two_components(np.random.default_rng(0), case, 7, second, 600, kind)
+    found = nulls_by_part(*draws.analysed(rows, model="gamma"), Loader())
+    for part, truth in zip(found.by_component, truths, strict=True):
+        assert abs(part.null_fraction.value - truth) < 3 * part.null_fraction.sigma < 0.2
+    assert ("do not always null together" in words.components_together(found)) == apart
+
+
+def test_a_subband_that_nulls_alone_is_named_and_stored(tmp_path):
+    rng = np.random.default_rng(0)
+    pulsar = Pulsar(pulses=400, nchan=8, snr=14)
+    scan = draw_scan(pulsar, rng)
+    alone = rng.random(pulsar.pulses) < 0.4
+    profiles, empty = scan.profiles, draw_scan(replace(pulsar, snr=0), rng).profiles
+    profiles[alone, -2:] = empty[alone, -2:]
+    write_scan(tmp_path / "scan.ar", pulsar, profiles)
+    result = psrnull.run(tmp_path / "scan.ar", on=[(0.26, 0.35)], rfi=False, **QUICK)
+    bands = result.numbers["by_band"]
+    assert [band["frequency_mhz"] for band in bands] == pytest.approx([745, 795, 845, 895], abs=5)
+    truths = [np.mean(scan.null | alone), *[scan.null.mean()] * 3]
+    assert [band["null_fraction"]["value"] for band in bands] == pytest.approx(truths, abs=0.05)
+    assert bands[0]["null_fraction"].keys() == result.numbers["null_fraction"].keys()
+    assert "in the nulls of 720–770 MHz" in words.bands_together(result.origin.analysis.parts)
+    assert "alone is too faint" in words.beyond_the_whole(result.origin.analysis.parts)
+
+
+@pytest.mark.parametrize(("last", "first"), [(1, 1), (0.5, 1.4)])
+def test_the_bursts_beside_a_null_have_their_true_energy(last, first):
+    on, off, truths = draws.with_edges(np.random.default_rng(1), 8, last, first, kind=draws.mild)
+    found = null_edges(psrnull.fit(on, off, **QUICK))
+    for place, truth in zip((found.before[0], found.after[0]), truths, strict=True):
+        assert abs(place.value - truth) < 3 * place.sigma < 0.4
+    sentence = words.edge_energies(found)
+    assert ("sudden switch" if last == 1 else "the last burst before a null has 0.") in sentence
+
+
+@pytest.mark.parametrize("kind", ["uniform, MA", "lognormal, MA"])
+def test_dim_stretches_do_not_pass_for_a_slow_recovery_after_nulls(kind):
+    def energies(rng, pulses):
+        return kinds()[kind](rng, pulses)[0]
+
+    on, off, _ = draws.with_edges(np.random.default_rng(0), 8, 1, 1, kind=energies)
+    found = null_edges(psrnull.fit(on, off, model="generalised", effective_samples=100))
+    assert "sudden switch" in words.edge_energies(found)
+
+
+def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):
+    rows, spikes = draws.with_spikes(np.random.default_rng(0), 15, draws.broad_shape, share=0.03)
+    np.save(tmp_path / "scan.npy", rows)
+    result = psrnull.run(tmp_path / "scan.npy", output=tmp_path / "out", on=[WINDOW], **QUICK)
+    listed = Table.read(tmp_path / "out" / "weak_pulses.ecsv")
+    assert len(listed) >= 0.7 * len(spikes)
+    assert list(listed["phase"]) == pytest.approx([spikes[n] for n in listed["pulse"]], abs=0.005)
+    assert "Narrow pulses occur within nulls" in (tmp_path / "out" / "report.html").read_text()
+    assert {"weak_pulses", "edges", "fluctuations"} <= set(
+        psrnull.read_result(tmp_path / "out").figures
+    )
+    assert json.loads((tmp_path / "out" / "result.json").read_text())["by_band"] == []
+    assert not any("fault" in warning for warning in result.warnings)
+
+
+def test_faint_drifting_subpulses_are_not_narrow_pulses_in_nulls():
+    rows, _ = draws.with_spikes(np.random.default_rng(0), 6, drifting_shape)
+    found = weak_pulses(*draws.analysed(rows, WINDOW, model="gamma"))
+    assert "no more narrow pulses than chance" in words.narrow_pulses(found)
+
+
+@pytest.mark.notice("internal_fault")
+def test_an_analysis_that_fails_does_not_cost_the_nulling_fraction(monkeypatch):
+    monkeypatch.setattr("psrnull.studies.analysis.null_edges", lambda *_: 1 / 0)
+    rows, _ = draws.with_spikes(np.random.default_rng(0), 15, draws.broad_shape, pulses=200)
+    result = psrnull.run(rows, on=[WINDOW], model="gaussian")
+    assert result.null_fraction.detected
+    assert "The analysis `edges` failed (ZeroDivisionError" in result.warnings[-1]
