@@ -179,4 +179,7 @@ def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> 
         name = f"p_{component.name.replace(' ', '_')}"
         fitted.setdefault(name, masked(fit.probabilities[:, index], "marginalised"))
         fitted[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
-    return pulse_columns(table, fitted)
+    columns = pulse_columns(table, fitted)
+    null = (fit.p_null > 0.5) & fit.measurable
+    columns["state"] = np.where(columns["zapped"], "", np.where(null, "null", "burst"))
+    return columns
