@@ -8,6 +8,7 @@ from psrnull.errors import InputError
 from psrnull.formats import par, polyco, sigproc
 from psrnull.formats.archive import Observation
 from psrnull.formats.registry import open_archive
+from psrnull.formats.sites import SITES
 from psrnull.notices import texts
 from tests.folding.synthetic import Sky, write_sigproc
 
@@ -125,7 +126,7 @@ def test_an_unknown_site_is_not_looked_up(tmp_path, no_lookup):
 @needs_pint
 def test_every_sigproc_telescope_and_every_alias_is_a_site(no_lookup):
     assert all(map(par._site, sigproc._TELESCOPES.values()))
-    assert all(par._site(site) == site for site in par._TELESCOPES)
+    assert all(par._site(site) == site for site in SITES)
     names = "ARECIBO 305m", "Green Bank", "KAT-7", "7", "@"
     assert list(map(par._site, names)) == ["arecibo", "gbt", "kat-7", "parkes", "barycenter"]
 

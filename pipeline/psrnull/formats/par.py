@@ -22,29 +22,8 @@ from psrnull.formats import polyco
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
 from psrnull.formats.parfile import OTHERWISE, ParFile, read_par
 from psrnull.formats.predictor import Phase
+from psrnull.formats.sites import bare, site_name
 from psrnull.notices import Notice
-
-# What headers call telescopes, in bare letters and digits, where PINT's name is another.
-_TELESCOPES = {
-    "arecibo": "arecibo305m ao305m naic",
-    "ata": "allentelescopearray hatcreek",
-    "chime": "chimepulsar",
-    "effelsberg": "effelsberg100m",
-    "gb140": "140ft nrao140 gb140ft gb43m",
-    "gb_20m_xyz": "nrao20 gb20m",
-    "gbt": "greenbank nraogbt greenbanktelescope",
-    "gmrt": "ugmrt",
-    "jodrell": "jodrellbank lovell jbo emerlin",
-    "lwa1": "lwa",
-    "most": "molonglo utmost",
-    "nancay": "nrt",
-    "ort": "ooty",
-    "parkes": "murriyang parkes64m",
-    "shao": "tianma tmrt",
-    "srt": "sardinia",
-    "vla": "evla",
-    "wsrt": "westerbork",
-}
 
 
 def predict(
@@ -123,13 +102,9 @@ def _site(telescope: str) -> str | None:
     """PINT's name for a site. Asked for one that it lacks, PINT would try to download a list."""
     from pint.observatory import Observatory
 
-    def bare(name: str) -> str:
-        return re.sub(r"[\s_.-]", "", name.lower())
-
     known = Observatory.names_and_aliases()
-    sites = {alias: site for site, aliases in _TELESCOPES.items() for alias in aliases.split()}
-    sites |= {bare(name): site for site, aliases in known.items() for name in (*aliases, site)}
-    site = sites.get(bare(telescope))
+    sites = {bare(name): site for site, aliases in known.items() for name in (*aliases, site)}
+    site = sites.get(bare(telescope)) or site_name(telescope)
     return site if site in known else None
 
 
