@@ -45,12 +45,13 @@ from psrnull.prepare.opening import (
     stated_windows,
     with_plain_zaps,
 )
+from psrnull.prepare.period import about_period, check_period
 from psrnull.pulses.stack import Scan, Stack
 from psrnull.report.folder import FOLDED, check_output, outputs_of_fit, outputs_of_run
 from psrnull.report.outputs import conclude
 from psrnull.report.provenance import Provenance
 from psrnull.report.result import Result
-from psrnull.studies.analysis import analyse
+from psrnull.studies.analysis import analyse, period_s
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, choose_windows
 from psrnull.windows.model import Windows
@@ -77,7 +78,7 @@ def run(
         with _explained_by(notices):
             stacks, choice = prepare(scans, given, options.rfi, thresholds, loader, notices)
             measurement = measure(stacks, choice, options, thresholds, notices)
-        table = measurement.pulses
+        table = replace(measurement.pulses, stated_period_s=options.period)
         fit = fit_pulses(table, options.fitting, measurement.swamping)
         analysis = analyse(
             table, fit, options.seed, options.components == "auto", measurement, loader
@@ -101,6 +102,8 @@ def open_data(
         inputs, options.folding, options.zaps_channels, thresholds.channels, loader, folds, notices
     )
     scans = open_scans(archives, scripts, loader, notices)
+    if options.period:
+        notices += check_period(options.period, scans, folded_here=bool(inputs.raw))
     scans = with_plain_zaps(scans, options.plain_zaps)
     given = given_windows(stated or options.windows, options.source, scans, notices)
     return named(scans, options.source), given
@@ -174,11 +177,15 @@ def fit_pulses(table: PulseTable, options: FitOptions, swamping: Notice | None =
 def fit_table(path: Path, output: Path, options: Options) -> Result:
     """A run that starts from the pulse table."""
     checked_components(options.model, options.components)
+    stated_s = options.folding.period_s  # refused there if no pulsar has it
     check_output(output, outputs_of_fit(), [path], options)
     with threadpool_limits(1):
         read = InputFiles.with_checksums([path])
         table = read.call(read_table, path, options.columns)
         table = replace(table, source=options.source or table.source)
+        if stated_s:
+            notices = (*table.notices, *about_period(stated_s, period_s(table, None)))
+            table = replace(table, stated_period_s=stated_s, notices=notices)
         fit = fit_pulses(table, options.fitting)
         analysis = analyse(table, fit, options.seed, options.components == "auto")
         return conclude(analysis, Provenance.of("fit", [path], options, read), output)

@@ -73,6 +73,10 @@ def fit(
         tuple[str, str] | None,
         typer.Option(metavar="ON OFF", help="The two columns, by name or by number from 1."),
     ] = None,
+    period: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The pulsar's period, for lengths in seconds."),
+    ] = None,
     source: flags.Source = None,
     overwrite: flags.Overwrite = False,
     verbose: flags.Verbose = False,

@@ -138,7 +138,10 @@ Steps = Annotated[int | None, _option(_SAMPLING, "N", "Run just this many steps 
 
 Polyco = Annotated[Path | None, _option(_FOLDING, "FILE", "TEMPO polyco or TEMPO2 predictor.")]
 Par = Annotated[Path | None, _option(_FOLDING, "FILE", "Ephemeris; needs the extra `par`.")]
-Period = Annotated[float | None, _option(_FOLDING, "SECONDS", "Constant apparent period.")]
+Period = Annotated[
+    float | None,
+    _option(_FOLDING, "SECONDS", "Constant apparent period. Also for arrays, which have none."),
+]
 Dm = Annotated[
     float | None,
     Option(
@@ -148,7 +151,7 @@ Dm = Annotated[
 Nbin = Annotated[int | None, _option(_FOLDING, "N", "Bins. Default: as sampled, up to 1024.")]
 Subbands = Annotated[int | None, _option(_FOLDING, "N", "Channels to keep, for zapping.")]
 Engine = Annotated[str, _option(_FOLDING, "NAME", "auto, builtin or dspsr.")]
-Telescope = Annotated[str | None, _option(_FOLDING, "NAME", "For --par. Default: the header's.")]
+Telescope = Annotated[str | None, _option(_FOLDING, "NAME", "The site. Default: the header's.")]
 Polarisation = Annotated[
     str | None, _option(_FOLDING, "STATE", "AABB, AABBCRCI or IQUV. Default: the header's.")
 ]

@@ -30,6 +30,7 @@ class PulseTable:
     reason: NDArray[np.str_] | None = None  # why each pulse is missing, if it was measured here
     on_weighted: Floats | None = None  # NaN wherever `on` is
     off_weighted: Floats | None = None
+    stated_period_s: float | None = None  # by the user, for data that have none of their own
 
 
 def masked(values: Floats, description: str) -> "MaskedColumn":

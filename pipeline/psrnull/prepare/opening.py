@@ -22,6 +22,7 @@ from psrnull.notices import Notice
 from psrnull.options import FoldOptions, Phases
 from psrnull.prepare.inputs import Inputs
 from psrnull.prepare.loader import Loader
+from psrnull.prepare.period import already_folded
 from psrnull.pulses import rotations
 from psrnull.pulses.sampling import as_sampled
 from psrnull.pulses.scans import arrange_bands, source_of
@@ -46,9 +47,9 @@ def fold_raw(
 ) -> list[Any]:
     """The inputs that are folded already, and the archives that the others become in `folder`."""
     if not inputs.raw:
-        if folding != FoldOptions(rfi=folding.rfi):
-            text = "The input is folded already, so the options for folding were not used."
-            notices.append(Notice("already_folded", text))
+        # A period may yet be of use, which only the headers can show.
+        if folding != FoldOptions(rfi=folding.rfi, period_s=folding.period_s):
+            notices.append(already_folded())
         return list(inputs.folded)
     # Zaps count the raw data's channels, so with them every channel is kept.
     if zaps_channels and not folding.subbands:
