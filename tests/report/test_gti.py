@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,7 +149,7 @@ def test_a_known_name_overrules_the_headers_coordinates():
 
 def test_the_sites_are_where_pint_has_them():
     observatory = pytest.importorskip("pint.observatory.topo_obs", reason="needs PINT")
-    known = json.loads(observatory.observatories_json.read_text())
+    known = json.loads(Path(observatory.observatories_json).read_text())
     for name, site in SITES.items():
         np.testing.assert_allclose(np.multiply(site.itrf_km, 1e3), known[name]["itrf_xyz"], atol=60)
 
