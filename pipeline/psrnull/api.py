@@ -110,6 +110,7 @@ def run(
 
     Folding raw data:
         polyco, par, period: the pulsar's phase, from one of two files or a period in seconds.
+            For an array, or other data without one, `period` gives lengths in seconds.
         dm, nbin, subbands: the dispersion measure, and the bins and channels to fold into.
         engine: "auto", "builtin" or "dspsr".
         telescope, polarisation: in place of the header's.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from enum import Enum
+from enum import Enum, StrEnum
 from functools import partial
 from pathlib import Path
 
@@ -109,6 +109,14 @@ class Past:
     offsets: tuple[float, ...] = ()
 
 
+class Frame(StrEnum):
+    """What a scan's times refer to. Its words go in HISTORY, which PSRCHIVE keeps."""
+
+    TOPOCENTRIC = ""
+    BARYCENTRIC = "(times at the barycentre and infinite frequency)"
+    OTHER = "(times not at the telescope)"
+
+
 @dataclass(frozen=True)
 class Observation:
     """What was observed, and with what."""
@@ -122,6 +130,8 @@ class Observation:
     bandwidth_mhz: float = 0.0  # negative when channel 0 is the highest
     dm: float = 0.0
     circular_feed: bool = False
+    site_m: tuple[float, ...] = (0.0, 0.0, 0.0)  # ITRF, as the header has it
+    frame: Frame = Frame.TOPOCENTRIC
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from psrnull._common.arrays import Ints
 from psrnull.errors import InputError
 from psrnull.formats import recording
-from psrnull.formats.archive import SECONDS_PER_DAY, Observation, damaged
+from psrnull.formats.archive import SECONDS_PER_DAY, Frame, Observation, damaged
 from psrnull.formats.files import read_text
 from psrnull.formats.recording import Packing, SearchFile
 
@@ -76,6 +77,11 @@ def read(path: Path) -> SearchFile:
     day = int(inf.number("Epoch of observation", 0 if artificial else None))
     start_s = float(Decimal(inf.text("Epoch of observation") or 0) - day) * SECONDS_PER_DAY
     observation = _observation(inf)
+    if inf.number("Barycentered", 0 if artificial else None):
+        # PRESTO takes the dispersion delay off a barycentric epoch.
+        observation = replace(observation, frame=Frame.BARYCENTRIC)
+    if inf.number("Orbit removed", 0):
+        observation = replace(observation, frame=Frame.OTHER)
     frequencies_mhz = np.array([observation.centre_mhz])
     recording.check_band(inf.path, frequencies_mhz)
     return SearchFile(
@@ -91,9 +97,7 @@ def read(path: Path) -> SearchFile:
         row_starts=starts,
         row_stops=stops,
         row_offsets=starts * _PACKING.nbytes,
-        barycentred=bool(
-            inf.number("Barycentered", 0 if artificial else None) or inf.number("Orbit removed", 0)
-        ),
+        barycentred=observation.frame != Frame.TOPOCENTRIC,
     )
 
 

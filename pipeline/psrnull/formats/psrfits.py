@@ -13,6 +13,7 @@ from psrnull.formats import polyco, tempo2
 from psrnull.formats.archive import (
     POLARISATIONS,
     Archive,
+    Frame,
     Observation,
     Timing,
     channel_centres_mhz,
@@ -109,6 +110,8 @@ def _observation(hdus: fits.HDUList, history: History, nchan: int) -> Observatio
         bandwidth_mhz=number(subint, "CHAN_BW") * nchan or number(primary, "OBSBW"),
         dm=number(subint, "DM") or float(history.column("DM")[-1]),
         circular_feed=text(primary, "FD_POLN").upper().startswith("CIRC"),
+        site_m=tuple(number(primary, f"ANT_{axis}") for axis in "XYZ"),
+        frame=max((frame for frame in Frame if frame in " ".join(history.commands)), key=len),
     )
 
 
@@ -154,6 +157,8 @@ def _timing(
         period_s: Floats = 1 / predictor.frequency_hz(day, times_s, observation.centre_mhz)
     else:
         period_s = _scalars(table, "PERIOD")
+    if "NULLFMT" in primary and np.ptp(epoch_s) == 0 and (period_s == 1).all():
+        period_s = period_s * np.nan  # psrnull's placeholder, in the archive of an array
     if text(hdus["SUBINT"].header, "EPOCHS") != "VALID":
         # Such an epoch is the middle of the subintegration, and a single pulse's is its start.
         epoch_s = epoch_s - np.where(duration_s < 1.5 * period_s, duration_s / 2, 0)

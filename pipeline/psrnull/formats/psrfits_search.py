@@ -150,6 +150,7 @@ def _band(
         centre_mhz=number(primary, "OBSFREQ"),
         bandwidth_mhz=number(header, "CHAN_BW") * nchan or number(primary, "OBSBW"),
         dm=number(header, "DM") or number(primary, "CHAN_DM"),
+        site_m=tuple(number(primary, f"ANT_{axis}") for axis in "XYZ"),
     )
     frequencies_mhz = channel_centres_mhz(observation, nchan)
     if "DAT_FREQ" in table and (listed := table.cell(0, "DAT_FREQ", nchan)).any():

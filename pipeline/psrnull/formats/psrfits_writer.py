@@ -203,6 +203,8 @@ def _primary(
     )
     start = MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))
     hdu.header["DATE-OBS"] = start.isoformat()
+    if any(observation.site_m):
+        hdu.header.update(zip(("ANT_X", "ANT_Y", "ANT_Z"), observation.site_m, strict=True))
     for key, (value, comment) in cards.items():
         hdu.header[key] = (printable(value) if isinstance(value, str) else value, comment)
     return hdu
@@ -215,7 +217,7 @@ def _history(
     nchan, nbin = first.profiles.shape[-2:]
     fields = {
         "DATE_PRO": ("24A", "UNSETTUNSET"),
-        "PROC_CMD": ("256A", printable(command)),
+        "PROC_CMD": ("256A", printable(f"{command} {observation.frame}".rstrip())),
         "SCALE": ("8A", "FluxDen"),
         "POL_TYPE": ("8A", _POL_TYPES[polarisation]),
         "NSUB": ("1J", 0),

@@ -157,7 +157,10 @@ def _with_history(archive: Archive) -> Archive:
     if found is None or found not in (PSRFITS, TIMER):
         return archive
     stored = found.read(archive.path)
-    archive, on_disk = replace(archive, past=stored.past), stored.dispersion
+    own = stored.observation
+    observation = replace(archive.observation, site_m=own.site_m, frame=own.frame)
+    archive = replace(archive, observation=observation, past=stored.past)
+    on_disk = stored.dispersion
     if archive.dispersion.phases_aligned == on_disk.phases_aligned:
         return replace(archive, dispersion=on_disk)
     if on_disk.pulses_aligned:

@@ -10,7 +10,7 @@ import numpy as np
 
 from psrnull.errors import InputError
 from psrnull.formats import recording, samples
-from psrnull.formats.archive import SECONDS_PER_DAY, Observation
+from psrnull.formats.archive import SECONDS_PER_DAY, Frame, Observation
 from psrnull.formats.files import unreadable
 from psrnull.formats.recording import Packing, SearchFile
 from psrnull.notices import Notice
@@ -191,6 +191,7 @@ def _frequencies_mhz(path: Path, header: dict[str, Any], nchan: int) -> Any:
 def _observation(header: dict[str, Any], frequencies_mhz: Any) -> Observation:
     nchan, first, last = len(frequencies_mhz), frequencies_mhz[0], frequencies_mhz[-1]
     width_mhz = (last - first) / (nchan - 1) if nchan > 1 else header.get("foff", 0.0)
+    moved = header.get("barycentric") or header.get("pulsarcentric")
     return Observation(
         source=header.get("source_name", ""),
         telescope=_TELESCOPES.get(header.get("telescope_id", 0), ""),
@@ -200,6 +201,7 @@ def _observation(header: dict[str, Any], frequencies_mhz: Any) -> Observation:
         centre_mhz=float(first + last) / 2,
         bandwidth_mhz=float(width_mhz) * nchan,
         dm=header.get("refdm", 0.0),
+        frame=Frame.OTHER if moved else Frame.TOPOCENTRIC,
     )
 
 

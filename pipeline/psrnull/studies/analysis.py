@@ -58,7 +58,7 @@ def describe_observation(table: PulseTable, measurement: Measurement | None) -> 
 
 
 def period_s(table: PulseTable, measurement: Measurement | None) -> float | None:
-    """From the headers, or else from the times of neighbouring pulses."""
+    """From the headers, or else from the times of neighbouring pulses, or else as stated."""
     for stack in measurement.stacks if measurement else ():
         if np.isfinite(period := np.median(stack.scan.timing.period_s)):
             return float(period)
@@ -66,10 +66,10 @@ def period_s(table: PulseTable, measurement: Measurement | None) -> float | None
     steps_s = np.diff(table.mjd)[neighbours] * SECONDS_PER_DAY
     steps_s = steps_s[np.isfinite(steps_s)]
     if not steps_s.size:
-        return None
+        return table.stated_period_s
     low, period, high = np.quantile(steps_s, [0.1, 0.5, 0.9])
     # Times that were rounded, or rows that are not rotations, give no period.
-    return float(period) if period > 0 and high - low < 0.01 * period else None
+    return float(period) if period > 0 and high - low < 0.01 * period else table.stated_period_s
 
 
 @dataclass(frozen=True, repr=False)

@@ -197,7 +197,7 @@ def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
     return Archive(
         path=path,
         format=facts["format"],
-        observation=Observation(**facts["observation"]),
+        observation=Observation(**{k: _as_tuples(v) for k, v in facts["observation"].items()}),
         timing=Timing(facts["day"], arrays["epoch_s"], arrays["period_s"], arrays["duration_s"]),
         dispersion=Dispersion[facts["dispersion"]],
         nbin=facts["nbin"],
