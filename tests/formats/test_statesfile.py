@@ -21,7 +21,7 @@ def labels(tmp_path, text, files=("data/a.ar",) * 3):
     "text",
     [
         "pulse state\n0 bright\n2 NULL\n",
-        "# mine\nState,Pulse,note\nbright,0,x\n,1,\nnull,2.0,\n,,\n",
+        "# mine\nState,Pulse,note\nbright,0,x\n,1,\nnull,2.000e+00,\n,,\n",
         'My modes\npulse;state;\n0;"bright";\n\n2;null;\n',
         "file\tpulse\tstate\na.ar\t0\tbright\n/elsewhere/a.ar\t2\tnull\n",
     ],
@@ -43,6 +43,7 @@ def test_pulses_count_within_their_files_as_in_an_edited_pulse_table(tmp_path):
         ("0 A\n1 B\n", "lacks the columns"),
         ("pulse state\n", "names 0 states"),
         ("file pulse state\na.ar 0-1 A\n", "line 2: '0-1' is no pulse number"),
+        ("file pulse state\na.ar 1.000 A\n", "line 2: '1.000' is no pulse number"),
         ("file pulse state\na.ar 0 mode A\n", "line 2: there are 4 cells for 3 columns"),
         ("file pulse state\na.ar 2 A\n", "line 2: a.ar has no pulse 2"),
         ("file pulse state\na.ar 1 A\na.ar 1 B\n", "line 3: pulse 1 has the state A already"),

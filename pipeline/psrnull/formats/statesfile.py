@@ -13,6 +13,8 @@ from psrnull.formats.files import read_text
 from psrnull.formats.pulsetable import PulseTable
 
 MOST_STATES = 12  # each gets an archive for every scan, so more are surely another column
+# Not 1.000, which may be a thousand.
+_WHOLE = re.compile(r"\d{1,12}(\.0{0,2})?|\d(\.\d+)?[eE]\+?\d\d?", re.ASCII)
 _EXAMPLE = (
     "Start it with the line `pulse state`, or `file pulse state`, and then one for each pulse."
 )
@@ -86,12 +88,12 @@ def read_states(path: Path) -> StatesFile:
                 "Put a name that holds spaces or commas in double quotes.",
             )
         row = dict(zip(names, cells, strict=False))
-        if not re.fullmatch(r"\d{1,12}(\.0*)?", pulse := row.get("pulse", ""), re.ASCII):
+        if not _WHOLE.fullmatch(pulse := row.get("pulse", "")) or float(pulse) % 1:
             raise InputError(
                 f"{path}, line {number}: {pulse[:40]!r} is no pulse number.",
                 "Give each pulse a line of its own, and count from 0.",
             )
-        if state := row.get("state", ""):
+        if state := "".join(filter(str.isprintable, row.get("state", ""))):
             state = state.lower() if state.lower() in ("null", "burst") else state
             found.append((number, row.get("file", ""), int(float(pulse)), state))
     if not 0 < (count := len({state for *_, state in found})) <= MOST_STATES:
