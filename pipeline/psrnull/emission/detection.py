@@ -17,8 +17,13 @@ from psrnull.thresholds import DetectionThresholds
 
 CLIP = 6.0  # so that no single pulse or burst of interference counts as a detection
 
-_CAUTION = 1.5  # the power of a phase's excess noise, whose estimate is itself noisy
-_SAMPLE = 20_000
+_EXCESS_POWER = 1.5  # of a phase's excess noise; above 1, since that estimate is itself noisy
+_SAMPLE = 20_000  # values that are enough to measure a filter's noise
+_WIDTH_STEP = 1.6  # from one filter's width to the next; less would lose less S/N, and be slower
+# A filter's flanks are so many times its width, up to so many turns; but at least so many bins, and
+# over half its width. Wide flanks add little noise, and narrow ones follow the baseline.
+_FLANK_WIDTHS, _FLANK_TURNS, _FLANK_BINS = 2, 1 / 12, 4
+_SEAM_EXCESS = 1.3  # by which noise may be raised at a row's ends; more would hide a pulse there
 
 
 class NoPulsarError(InputError):
@@ -34,14 +39,14 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
     nbin = known.size
     boxcars = Boxcars(_levelled(rows, known).astype(np.float32, copy=False))
     widest = thresholds.max_width * nbin
-    widths = np.unique(np.rint(1.6 ** np.arange(math.log(widest, 1.6))).astype(int))
+    widths = np.unique(np.rint(_WIDTH_STEP ** np.arange(math.log(widest, _WIDTH_STEP))).astype(int))
     trials = 2 * sum(nbin / widths)
     candidates = []
     for width in widths.tolist():
         starts = np.arange(0, nbin, max(width // 3, 1))
         starts = starts[~known[(starts + width // 2) % nbin]]
-        # Wide flanks add little noise, and narrow ones follow the baseline.
-        flank = max(min(2 * width, nbin // 12), width // 2 + 1, 4)
+        flank = min(_FLANK_WIDTHS * width, int(_FLANK_TURNS * nbin))
+        flank = max(flank, width // 2 + 1, _FLANK_BINS)
         at_seam = (starts < flank + 2) | (starts + width + flank + 2 > nbin)
         filtered = _filtered(boxcars, starts, width, flank, at_seam, thresholds.bright_sigmas)
         if filtered is None:
@@ -130,8 +135,10 @@ def _filtered(
     scale = -math.sqrt(2 * math.pi) * mean_below_zero(signal, -100 * sigma) / sigma
     # Where a row's two ends meet, red noise is always stronger, so the upper side has a say.
     sample = signal[at_seam, :: signal.shape[1] // 1000 + 1] / sigma
-    scale[at_seam] = np.clip(robust_sigma(sample, axis=1), scale[at_seam], 1.3 * scale[at_seam])
-    gains = 1 / (sigma * np.maximum(scale, 1) ** _CAUTION)
+    scale[at_seam] = np.clip(
+        robust_sigma(sample, axis=1), scale[at_seam], _SEAM_EXCESS * scale[at_seam]
+    )
+    gains = 1 / (sigma * np.maximum(scale, 1) ** _EXCESS_POWER)
     return signal, scale_and_sum(signal, gains, CLIP, bright)
 
 

@@ -11,15 +11,22 @@ from psrnull.pulses.baseline import Room, flatten, terms, window_sums
 from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.thresholds import EmissionThresholds
 
-_BASELINE_ORDER = 4
-_MAX_PEAK = 3.0  # times the median burst's
-_WORTH_PICKING = 1.5  # the gain in S/N from counting only bright pulses
-_MIN_ROWS = 30
+_BASELINE_ORDER = 4  # a higher one would follow more of the baseline, and of the pulse's wings
+_MAX_PEAK = 3.0  # times the median burst's; a higher pulse is given less weight in the profile
+# So many pulses, each so far above the noise, can stand for the bursts. Fewer have no useful
+# median.
+_PICKED_SIGMAS, _FEWEST_PICKED = 3, 3
+_PICKING_GAIN = 1.5  # in S/N, that favouring those must bring, since it distorts the profile
+_UNPICKED_WEIGHT = 0.05  # of the other pulses then, which may still hold faint emission
+_MIN_ROWS = 30  # fewer are not sorted into bright and faint thirds
 # Sorting by flux also sorts the baseline a little, which more pulses would make significant.
 _MOST_SORTED = 5000
-_BRIGHT = 4.0  # standard deviations
+_BROAD_EDGE = 0.3  # of broad emission's peak; lower would take in more wings, and more baseline
+_BRIGHT = 4.0  # standard deviations, which noise seldom reaches
+_MORE_OFTEN = 2  # than elsewhere, must a phase be that bright; interference is not quite even
 _LEAST_DIP = 0.25  # of the lower of the two peaks beside it
 _CORE_HEIGHT = 0.2  # of a peak's height; a Gaussian has 93% of its flux above that
+_GROWTH = 1 / 3  # of a component's width, on each side in a step; the baseline is fitted beyond
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,12 @@ def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
     if core.any():
         signal = flat[:, core].sum(axis=1) * np.sqrt(weights) / _noise_of_sum(recut, core, emission)
         # Red noise shows in how far the faintest pulses fall below zero.
-        bright = signal > 3 * max(-np.quantile(signal, 0.025) / 2, 1)
-        # Picking pulses by their own noise distorts the profile, so only do it where it pays.
+        bright = signal > _PICKED_SIGMAS * max(-np.quantile(signal, 0.025) / 2, 1)
         picked = np.sum(signal[bright] - 1) / np.sqrt(max(bright.sum(), 1))
-        if bright.sum() >= 3 and picked > _WORTH_PICKING * signal.sum() / np.sqrt(signal.size):
-            weights = weights * np.where(bright, 1, 0.05)
-        if bright.sum() >= 3:
-            # The profile is that of usual bursts, which a few huge ones must not outvote.
+        if bright.sum() >= _FEWEST_PICKED:
+            if picked > _PICKING_GAIN * signal.sum() / np.sqrt(signal.size):
+                weights = weights * np.where(bright, 1, _UNPICKED_WEIGHT)
+            # The profile is that of usual bursts, which a few huge ones must not outweigh.
             peaks = np.maximum(flat[:, emission].max(axis=1), 1)
             weights = weights * np.minimum(_MAX_PEAK * np.median(peaks[bright]) / peaks, 1) ** 2
     profile = ((weights / weights.max()).astype(flat.dtype) @ flat).astype(float)
@@ -94,7 +100,7 @@ def with_broad_emission(
     if not floor < excess[~known].max() < ceiling:
         return known
     peak = int(np.where(known, -np.inf, excess).argmax())
-    parts = (arc_mask(*arc, known.size) for arc in arcs(excess > 0.3 * excess[peak]))
+    parts = (arc_mask(*arc, known.size) for arc in arcs(excess > _BROAD_EDGE * excess[peak]))
     wider = known | next(part for part in parts if part[peak])
     return wider if Room.FOR_SEARCH.is_left_by(wider) else known
 
@@ -187,7 +193,7 @@ def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThres
     sigmas, rate = thresholds.over_interference_sigmas, bright[~emission].mean() + 0.1
     scatter = max(robust_sigma(usual[~emission]), 1.25 / math.sqrt(len(rows)))
     shown = usual > np.median(usual[~emission]) + sigmas * scatter
-    shown |= (bright > 2 * rate) & (pdtrc(bright - 1, rate) < ndtr(-sigmas))
+    shown |= (bright > _MORE_OFTEN * rate) & (pdtrc(bright - 1, rate) < ndtr(-sigmas))
     return emission & widened(shown, width) if (emission & shown).any() else emission
 
 
@@ -205,7 +211,7 @@ def grown(
     width = max(int(core.sum()) // 2, 3)
     extent, above = core, core
     for _ in range(steps):
-        masked = known | widened(extent, max(int(extent.sum()) // 3, 2))
+        masked = known | widened(extent, max(int(_GROWTH * extent.sum()), 2))
         if not Room.FOR_MARGIN.is_left_by(masked):
             break
         sharp = bright_profile(recut, masked, core)

@@ -13,6 +13,7 @@ from psrnull.thresholds import Thresholds
 # Each step widens a component by up to two thirds. A lesser one may only be a bump in the
 # baseline, which must not grow across the turn.
 _STEPS, _SMALL_STEPS = 12, 2
+_MIN_BINS = 16  # fewer leave no other phases to test a pulse against
 
 
 def standardised(data: Floats, nbin: int) -> Floats:
@@ -29,7 +30,7 @@ def find_emission(data: Floats, thresholds: Thresholds) -> EmissionProfile:
     """Search a (pulse, bin) array that holds no zapped pulse."""
     nbin = search_bins(data.shape[1])
     nothing = np.zeros(nbin, bool)
-    if len(data) < 2 or nbin < 16:
+    if len(data) < 2 or nbin < _MIN_BINS:
         return EmissionProfile(nothing, np.zeros(nbin))
     rows = standardised(data, nbin)
     mean = np.clip(rows, -CLIP, CLIP).mean(axis=0)

@@ -10,9 +10,9 @@ from psrnull._common.arrays import Floats
 from psrnull.model.binning import stretched_grid
 from psrnull.model.noise import NoiseShape
 
-# Where a family's density is evaluated, in units of its mean.
-LOG_FIRST, LOG_STEP = -7.0, 0.03
-ENERGIES = np.exp(LOG_FIRST + LOG_STEP * np.arange(400))
+# Where a family's density is evaluated, from 0.001 to 140 times its mean, in steps of 3%.
+LOG_FIRST, LOG_STEP, _N_ENERGIES = -7.0, 0.03, 400
+ENERGIES = np.exp(LOG_FIRST + LOG_STEP * np.arange(_N_ENERGIES))
 
 _SPACING = 0.2  # of the nodes near zero, which gives a density to about 1%
 _NEGLIGIBLE = 1e-11  # of the peak; smaller numbers only slow the product

@@ -13,7 +13,14 @@ from psrnull.model.series import MIN_PULSES, Gaps, Series
 
 # Rounding removes the last bits, which depend on the input's units and would reroute the sampler.
 _DECIMALS = 6
-_LARGEST = 1e9
+_LARGEST = 1e9  # times the noise; values are held within this, so that no density overflows
+# The likelihood is evaluated on bins this wide near the noise. Above so many pulses they narrow,
+# which keeps their bias well under the statistical error.
+_BIN_WIDTH, _BINNED_PULSES = 0.15, 20_000
+_FINE_BIN_WIDTH = 0.03  # for a single pulse's probability, in which errors do not average out
+# The typical mean scales the priors, so no giant pulse or dip may set it. Values are held under so
+# many times a quantile, which counts as at least so many sigmas, and above the lowest.
+_GIANT, _BRIGHT_QUANTILE, _LEAST_BRIGHT, _LOWEST = 3, 0.99, 3.0, -5.0
 
 
 @dataclass(frozen=True)
@@ -44,19 +51,19 @@ class Data:
 
     @cached_property
     def bins(self) -> Bins:
-        """Bins for the likelihood. Their bias is kept well under the statistical error."""
-        return bin_values(self.on, min(0.15, 0.15 * (20_000 / self.on.size) ** 0.25))
+        """Bins for the likelihood."""
+        return bin_values(self.on, _BIN_WIDTH * min(1, (_BINNED_PULSES / self.on.size) ** 0.25))
 
     @cached_property
     def fine_bins(self) -> Bins:
         """Bins for the probabilities of single pulses."""
-        return bin_values(self.on, 0.03)
+        return bin_values(self.on, _FINE_BIN_WIDTH)
 
     @cached_property
     def typical_mean(self) -> float:
         """The mean of all pulses, nulls included, with the giant ones held down."""
-        reach = 3 * max(float(np.quantile(self.on, 0.99)), 3.0)
-        return max(float(np.clip(self.on, -5.0, reach).mean()), 0.0)
+        reach = _GIANT * max(float(np.quantile(self.on, _BRIGHT_QUANTILE)), _LEAST_BRIGHT)
+        return max(float(np.clip(self.on, _LOWEST, reach).mean()), 0.0)
 
     @cached_property
     def log_jacobian(self) -> float:

@@ -20,16 +20,21 @@ from psrnull.model.priors import FAMILIES, GENERALISED, MOST_SKEW, Model, mode_m
 
 # The share of bursts set aside for giant pulses and interference, so that they bend no shape.
 OUTLIERS = 1e-4
-WIDEST_LOG = 1.6  # the scatter of ln E in a generalised gamma
+OUTLIER_WIDTH = 3  # of their Cauchy density, in units of the noise plus the typical mean
+# Whatever is far below zero is no burst, so there a null has so many times that density. Whatever
+# is far above belongs to the top mode, so the others have only this share of it.
+NULL_OUTLIERS, FAINT_MODE_OUTLIERS = 10, 1e-3
+WIDEST_LOG = 1.6  # the most scatter of ln E in a generalised gamma; more would imitate nulls
 # Its density goes as E^(index - 1) towards zero, or as E^(-index - 1) in a power-law tail. These
 # are the lowest indices: below the first, its faint end would pass for nulls.
 FAINT_INDEX, TAIL_INDEX = 0.85, 1.25
 
 # The brightness is a function of a Gaussian variable z, and is tabulated at these values of it.
+# More would follow it more finely, and each costs time in every pulse.
 NODES = np.linspace(-3.45, 3.45, 24)
 _SKEWS = np.linspace(-MOST_SKEW, MOST_SKEW, 400)
 _LOG_FLOOR = -60.0  # of a density against the highest, so that no product underflows
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)  # normalises a Gaussian
 
 
 class Densities(NamedTuple):
@@ -85,11 +90,11 @@ class Convolved:
         """`x` rises."""
         sigma = values["null_sigma"]
         reduced = (x - values["null_mean"][:, None]) / sigma[:, None]
-        reach = 3 + 3 * self._data.typical_mean
+        reach = OUTLIER_WIDTH + OUTLIER_WIDTH * self._data.typical_mean
         outliers = OUTLIERS * reach / np.pi / (reach**2 + x**2)
-        # Whatever is far below zero is no burst; whatever is far above belongs to the top mode.
-        null = self._data.noise.density(reduced) / sigma[:, None] + 10 * outliers * (x < 0)
-        floors = np.outer([1e-3] * (self._model.modes - 1) + [1.0], outliers)
+        null = self._data.noise.density(reduced) / sigma[:, None]
+        null += NULL_OUTLIERS * outliers * (x < 0)
+        floors = np.outer([FAINT_MODE_OUTLIERS] * (self._model.modes - 1) + [1.0], outliers)
         levels = self.levels(values) / sigma[:, None, None]
         burst = self._convolution(self._energies(values), levels, reduced, 1 / sigma, floors)
         return Densities(null, burst, np.zeros_like(null))

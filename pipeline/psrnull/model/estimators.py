@@ -7,9 +7,8 @@ import numpy as np
 from psrnull._common.arrays import Floats
 from psrnull.model.binning import bin_values
 
-_QUICK_BIN_WIDTH = 0.25
-_QUICK_ITERATIONS = 200
-_QUICK_TOLERANCE = 2e-5
+# `tied_em` gives only a starting guess, so it may be coarse.
+_QUICK_BIN_WIDTH, _QUICK_ITERATIONS, _QUICK_TOLERANCE = 0.25, 200, 2e-5
 
 
 def tied_em(values: Floats) -> tuple[float, float, float]:

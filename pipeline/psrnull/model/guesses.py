@@ -1,4 +1,4 @@
-"""Places from which to climb a model's posterior. They may lack parameters, or have spares."""
+"""Starting points for a model's optimisation. They may lack parameters, or have extra ones."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from psrnull.model.parameters import Point
 from psrnull.model.priors import Model
 
 _CLEAR = 5.0  # an intensity above this is a burst
-_FEW_NULLS = 0.02
-_LONG_NULLS = 0.04  # a rate of switching
+_FEW_NULLS = 0.02  # the share that a model with nulls starts from, if its relative has none
+_LONG_NULLS = 0.04  # a rate of switching; below it, the nulls are first guessed to be spells
 _SHAPES = ("modulation", "breadth", "skew", "width", "tail")
 
 

@@ -6,6 +6,9 @@ xₖ is the on-pulse intensity of pulse k, in units of its scan's noise. Pulses 
 no factor. Where nothing has memory, a factor is w f₀(xₖ) + (1 − w) f₁(xₖ), which is the paper's
 equation; otherwise it comes from `markov.forward`. The off-pulse intensities give the noise, and
 the prior on the null's level and width.
+
+Each xₖ is replaced by the mean of its narrow bin (`Data.bins`). f₀ and f₁ are in `densities`, where
+each also gets a small, wide density for outliers.
 """
 
 from collections.abc import Iterator
@@ -35,7 +38,8 @@ class Likelihood:
         return self.prior.space
 
     def __call__(self, values: Values) -> Floats:
-        """ln L, with the off-pulse prior on the null, as the paper has it."""
+        """ln L plus `Prior.log_emission`, which holds the off-pulse prior on the null, as the paper
+        has it, and the prior that keeps a faint mode from zero."""
         totals = [self._evaluate(batch, None)[0] for batch in self._batches(values)]
         return np.concatenate(totals) + sum(self.prior.log_emission(values))
 

@@ -8,18 +8,22 @@ from scipy.special import chdtr, ndtr
 from psrnull._common.arrays import Floats, Ints
 from psrnull.model.binning import bin_values
 
-_IQR_PER_SIGMA = 1.3489795003921634
-_CLIP = 4.0
+_IQR_PER_SIGMA = 1.3489795003921634  # a Gaussian's interquartile range
+_CLIP = 4.0  # sigmas; off-pulse values beyond are outliers, which would move the level
 _CLIPPED_SIGMA = 0.99946  # of a unit Gaussian cut at _CLIP
 
 # Fewer values than this cannot show which of them are outliers.
 _FEW = 20
+_FEWEST = 4  # off-pulse values; fewer cannot give a scan its own level, which is then taken as 0
 # A scan keeps the common noise level unless its own differs at this significance.
 _DIFFERENT = 1e-3
 
+# The noise is a sum of Gaussians that are so many times as wide as its core. Few and fixed, they
+# leave only their weights to fit.
 _TAIL_WIDTHS = np.array([1.0, 2.0, 5.0, 20.0])
-_BIN_WIDTH = 0.02
+_BIN_WIDTH = 0.02  # sigmas; the weights are fitted on bins, for speed
 _TAIL_EVIDENCE = 6.0  # the gain in log likelihood at which tails are believed
+_LEAST_IN_TAIL = 0.1  # values that a Gaussian must be expected to give, or it is dropped
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,7 @@ def _agrees(off: Floats, centre: float, sigma: float) -> bool:
 
 def _own_level(off: Floats) -> tuple[float, float, Floats]:
     """A scan's own level and noise, and its values scattered as its nulls will be about them."""
-    if off.size < 4:
+    if off.size < _FEWEST:
         return 0.0, float(np.sqrt(np.mean(off**2))), np.empty(0)
     centre, sigma = clipped_level(off)
     if sigma == 0:
@@ -134,5 +138,5 @@ def noise_shape(off: Floats) -> tuple[float, NoiseShape]:
         weights, variance = parts.sum(axis=1), float(np.vdot(parts, scaled))
     if tailed - gaussian < _TAIL_EVIDENCE:
         return float(np.sqrt(np.mean(off**2))), GAUSSIAN_NOISE
-    kept = weights > 0.1 / off.size
+    kept = weights > _LEAST_IN_TAIL / off.size
     return variance**0.5, NoiseShape(_TAIL_WIDTHS[kept], weights[kept] / weights[kept].sum())

@@ -1,6 +1,6 @@
 """The maximum of a posterior, and the Gaussian that approximates it there.
 
-The paper's model has flat priors, and its maximum may lie on a wall: `find_maximum`. The other
+The paper's model has flat priors, and its maximum may lie on a bound: `find_maximum`. The other
 models are many and costly, so `find_mode` takes each in a few steps of Fisher's scoring.
 """
 
@@ -20,17 +20,20 @@ from psrnull.model.priors import Model
 
 LogDensity = Callable[[Floats], Floats]  # from (point, coordinate) to (point,)
 
-_GRADIENT_STEP = 1e-4  # in standard deviations
-_TOLERANCE = 0.02  # of the log density per standard deviation
-_RESTARTS = 4
-_FREE_LIMIT = 6.5
+_GRADIENT_STEP = 1e-4  # standard deviations, between the two points that give a slope
+_TOLERANCE = 0.02  # a slope of the log density, per standard deviation, that counts as level
+_RESTARTS = 4  # of the optimiser at most, each with the coordinates scaled afresh
+_FREE_LIMIT = 6.5  # in the free coordinates; beyond it a parameter is at its bound
 
-_MARGIN = 0.003  # of a parameter's range: how far from its walls a climb starts
-_SCORE_STEP = 1e-4
-_MAX_STEPS = 40
+_MARGIN = 0.003  # of a parameter's range, from its bounds, where a start would have no slope
+_SCORE_STEP = 1e-4  # in the free coordinates, between the two points that give a slope
+_MAX_STEPS = 40  # of scoring, which bounds the time for a model that does not settle
 _SETTLED = 0.03  # the gain in log density at which scoring stops
-_LEAST_CURVATURE = 0.7
-_LONGEST_STEP = 1.3
+_LEAST_CURVATURE = 0.7  # of the prior, where a flat one has 1; it keeps Laplace's volume finite
+_LONGEST_STEP = 1.3  # in the free coordinates; further off, the curvature is no guide
+# Scoring stops early if so many more steps like the last would still leave the log evidence so far
+# behind the best model's. Such a model gets no weight.
+_STEPS_AHEAD, _FAR_BEHIND = 8, 8
 # Each step tries these (length, damping), which are as many as the filter takes at once.
 _TRIALS = np.array([(2, 0), (1, 0), (0.5, 0), (1, 3), (1, 15), (0.25, 3), (0.5, 100), (0.05, 15)])
 
@@ -84,7 +87,7 @@ def find_maximum(likelihood: Likelihood, guesses: Iterable[Point]) -> Optimum:
     def log_density(box: Floats) -> Floats:
         return likelihood(space.values(box))
 
-    peaks = [climb(log_density, space.start(guess), space.low, space.high) for guess in guesses]
+    peaks = [maximise(log_density, space.start(guess), space.low, space.high) for guess in guesses]
     box, height = max(peaks, key=lambda peak: peak[1])
     point = {name: float(value[0]) for name, value in space.values(box[None]).items()}
     optimum = Optimum(likelihood, point, height + likelihood.data.log_jacobian, np.nan)
@@ -94,7 +97,7 @@ def find_maximum(likelihood: Likelihood, guesses: Iterable[Point]) -> Optimum:
 def find_mode(likelihood: Likelihood, guesses: Iterable[Point], rival: float = -np.inf) -> Optimum:
     """Of the modes reached from each guess, the one with the most evidence, by Laplace's method.
 
-    A climb ends early once it has no hope of coming near the log evidence of a `rival`.
+    Scoring ends early once it cannot come near the log evidence of a `rival`.
     """
     space, found = likelihood.space, []
     for guess in guesses:
@@ -116,7 +119,7 @@ def approximate(optimum: Optimum) -> Approximation:
     likelihood, space = optimum.likelihood, optimum.likelihood.space
     start = space.to_free(space.start(optimum.point), margin=0.5 / likelihood.data.on.size)
     limit = np.full(start.size, _FREE_LIMIT)
-    mode, _ = climb(likelihood.log_posterior, start, -limit, limit)
+    mode, _ = maximise(likelihood.log_posterior, start, -limit, limit)
     return Approximation(mode, laplace_covariance(likelihood.log_posterior, mode))
 
 
@@ -134,8 +137,8 @@ def _score(likelihood: Likelihood, x: Floats, rival: float) -> tuple[Floats, flo
         gain = heights.max() - height
         if gain > 0:
             x, height = x + moves[heights.argmax()], heights.max()
-        hopeless = height + 8 * gain - np.log(curvatures / (2 * np.pi)).sum() / 2 < rival - 8
-        if gain < _SETTLED or (hopeless and step > 0):
+        reachable = height + _STEPS_AHEAD * gain - np.log(curvatures / (2 * np.pi)).sum() / 2
+        if gain < _SETTLED or (reachable < rival - _FAR_BEHIND and step > 0):
             break
     return x, float(height), information
 
@@ -156,10 +159,10 @@ def _slope(likelihood: Likelihood, x: Floats) -> tuple[float, Floats, Floats]:
     return height + prior[0, 0], changes / _SCORE_STEP + slopes[:, 0], information
 
 
-def climb(log_density: LogDensity, x: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:
+def maximise(log_density: LogDensity, x: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:
     """A local maximum within bounds, and its height.
 
-    Coordinates are scaled by the local curvature, and again whenever a climb has gone far.
+    Coordinates are scaled by the local curvature, and again whenever the optimiser has gone far.
     """
     for _ in range(_RESTARTS):
         scale, before = _scales(log_density, x, low, high)

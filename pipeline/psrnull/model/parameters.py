@@ -67,7 +67,7 @@ def as_values(point: Point) -> Values:
 
 
 class Space:
-    """The parameters' bounds make a box, and its probit makes free coordinates with no walls.
+    """The parameters' bounds make a box, and its probit makes free coordinates with no bounds.
 
     There a flat prior is a unit Gaussian, so a posterior has no tail that a proposal cannot cover.
     """

@@ -18,18 +18,25 @@ from psrnull.model.parameters import Parameter, Space, Values, count_points, uni
 PAPER = "gaussian"
 MAX_COMPONENTS = 5  # the null among them, as in the paper
 
-# The chance of each choice, among those that are open.
+# The chance of each choice, among those that are open. These are choices, and not measurements.
+# Nulls come in runs in most pulsars that show them.
 NULL_KINDS = {"independent": 0.2, "clustered": 0.6, "in spells": 0.2}
-ANOTHER_MODE = 0.25
-LASTING = 0.5
-MEMORY = 0.3  # of each kind
+ANOTHER_MODE = 0.25  # under a half, so that a further mode needs evidence
+LASTING = 0.5  # that modes last; neither kind is favoured
+MEMORY = 0.3  # of each kind, which leaves about half the chance for neither
 
 # The prior on NF goes as 1 / (NF + this), which puts 28% of it under 0.05 and 41% under 0.1. Of 99
 # published fractions (Konar & Deka 2019), 24 and 43 are so low.
 SMALL_FRACTION = 0.03
 RAREST = 0.3  # changes of state in all the data: fewer cannot be told from none
+# The prior on each rate of switching goes as rate^(this - 1). It lies between flat, which would all
+# but rule out long runs, and log-flat, which would favour runs too long to be seen.
+SWITCHING_POWER = 0.5
 # Modes and spells that are drawn afresh more often than this, per rotation, do not last.
 QUICKEST_MODES, QUICKEST_SPELLS = 0.4, 0.05
+# The prior on a spell's depth goes as (1 - depth)^(this - 1), since a spell is often one unbroken
+# null.
+SPELL_DEPTH_POWER = 0.25
 
 # A baseline leaks a little of a bright pulsar into its nulls. These are fractions of the mean
 # pulse: the scale of the prior on the null's level and width, and the most that they can move.
@@ -37,8 +44,15 @@ LEAK, MOST_LEAK = 0.005, 0.05
 MOST_ERRORS = 6  # of the off-pulse level, by which they can move besides
 NULL_DEGREES = 4.0  # of that prior's Student-t, whose tails let a bad baseline show
 NARROWEST_NULL = 0.4  # a narrower one could only be fitting single pulses
+# However bright the pulsar, the scale of the prior on the null's log width and its bound stay under
+# these. A much wider null would take in faint bursts.
+MOST_WIDTH_LEAK, MOST_LOG_WIDTH = 0.3, 2.0
+MOST_OFF_SCATTER = 2.0  # times the noise's core, so that outliers cannot loosen the null's level
 
 FAINTEST_MEAN = 0.05  # of the bursts; the prior is log-flat, so it needs a floor
+# Means and widths are bounded at so many times the largest intensity, which counts as at least so
+# many sigmas. That is wide enough not to bind, and a wider prior would only cost evidence.
+REACH, LEAST_LARGEST = 2, 5.0
 MODE_RATIO = (1.2, 50.0)  # of a mode's mean to the one before; closer modes are one
 # A mode that the data cannot tell from zero is a null. So it must exceed the leak, and average the
 # noise. One that lasts may be fainter, if its mean is so many errors in one run, and in all runs.
@@ -49,7 +63,9 @@ STEEPNESS = 100  # the fall in the log prior from that bound to a mode at zero
 # longer one, which is in scans, is a constant in each.
 SHORTEST_LONG, LONGEST = 15.0, 300.0
 MOST_SKEW = 0.93  # of a generalised gamma, which at 1 has no shape left
-VARIABILITY = Parameter("variability", 0.07, 0.999, 0.35)  # as a `breadth`
+# The brightness's `breadth`. Below its lower bound, a model without memory does as well.
+VARIABILITY = Parameter("variability", 0.07, 0.999, 0.35)
+# Its `skew`, from a power law at the bright end to a sharp upper bound.
 VARIABILITY_SKEW = Parameter("variability_skew", -0.6, MOST_SKEW, 0.2, log=False)
 # Below zero, pulses alternate, as under a subpulse cycle of two to four rotations.
 SHORT_CORRELATION = Parameter("short_correlation", -0.9, 0.95, 0.5, log=False)
@@ -59,6 +75,9 @@ SHORT_SHARE = Parameter("short_share", 0.03, 0.97, 0.5, log=False)  # beyond the
 IQR_ERROR = 1.166  # the standard error of a width from the interquartile range, times sqrt(N)
 NARROWEST_GAUSSIAN = 0.5  # a much narrower component could only be fitting single pulses
 LEAST_STEP = 1e-3  # from one mean to the next, which keeps the components in order
+# The null's bounds lie far outside what its off-pulse prior allows.
+PAPER_NULL_MEAN = Parameter("null_mean", -10.0, 10.0, 0.0, log=False)
+PAPER_NULL_SIGMA = Parameter("null_sigma", 0.05, 20.0, 1.0)  # likewise
 
 _DRAWS = 4096  # that normalise a prior
 
@@ -77,6 +96,7 @@ class Family:
 
 
 GENERALISED = "generalised"
+# At the lower bounds a burst is all but constant. A gamma's modulation above 1 gives a spike at 0.
 FAMILIES = {
     "normal": Family("Gaussian", (Parameter("modulation", 0.04, 3.0, 0.5),), signed=True),
     "lognormal": Family("lognormal", (Parameter("modulation", 0.04, 3.0, 0.5),)),
@@ -174,7 +194,9 @@ class Prior:
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
-        self._error = min(data.off.std(), 2.0) / np.sqrt(data.off.size)  # of the off-pulse level
+        self._error = min(data.off.std(), MOST_OFF_SCATTER) / np.sqrt(
+            data.off.size
+        )  # of the off-pulse level
         emission = self._gaussians() if model.family == PAPER else self._energies()
         self.space = Space((*self._nulls(), *emission, *self._shares(), *self._slow_states()))
 
@@ -186,7 +208,7 @@ class Prior:
             return (-0.5 * self._data.off.size * (level**2 + ((width - 1) / IQR_ERROR) ** 2),)
         leak = LEAK * self._data.typical_mean
         level_error = np.hypot(self._error, leak)
-        width_error = np.hypot(self._error / np.sqrt(2), min(leak, 0.3))
+        width_error = np.hypot(self._error / np.sqrt(2), min(leak, MOST_WIDTH_LEAK))
         return (
             _log_student(level / level_error),
             _log_student(np.log(width) / width_error),
@@ -224,12 +246,13 @@ class Prior:
         elif model.nulls:
             yield replace(unit_interval("null_fraction"), a=0.0, offset=SMALL_FRACTION)
         if model.nulls and model.clustered:
-            yield Parameter("null_switching", RAREST / self._data.on.size, 0.999, 0.2, a=0.5)
+            yield Parameter(
+                "null_switching", RAREST / self._data.on.size, 0.999, 0.2, a=SWITCHING_POWER
+            )
 
     def _gaussians(self) -> Iterator[Parameter]:
-        model, reach = self._model, 2 * max(float(np.abs(self._data.on).max()), 5.0)
-        yield Parameter("null_mean", -10.0, 10.0, 0.0, log=False)
-        yield Parameter("null_sigma", 0.05, 20.0, 1.0)
+        model, reach = self._model, REACH * max(float(np.abs(self._data.on).max()), LEAST_LARGEST)
+        yield from (PAPER_NULL_MEAN, PAPER_NULL_SIGMA)
         # In a test for nulls, one of several emitting components must not stand in for them.
         first = FAINTEST_MODE if model.modes > 1 and not model.nulls else LEAST_STEP
         for mode in range(1, model.modes + 1):
@@ -240,10 +263,11 @@ class Prior:
     def _energies(self) -> Iterator[Parameter]:
         model, data = self._model, self._data
         most = MOST_ERRORS * self._error + MOST_LEAK * data.typical_mean
-        widest = np.exp(min(most, 2.0))
+        widest = np.exp(min(most, MOST_LOG_WIDTH))
         yield Parameter("null_mean", -most, most, 0.0, log=False)
         yield Parameter("null_sigma", max(1 / widest, NARROWEST_NULL), widest, 1.0, a=0.0)
-        yield Parameter("mean", FAINTEST_MEAN, 2 * max(float(data.on.max()), 5.0), 1.0, a=0.0)
+        reach = REACH * max(float(data.on.max()), LEAST_LARGEST)
+        yield Parameter("mean", FAINTEST_MEAN, reach, 1.0, a=0.0)
         for suffix in model.suffixes:
             yield from (replace(s, name=s.name + suffix) for s in FAMILIES[model.family].shapes)
         yield from memory_parameters(model, data)
@@ -258,11 +282,11 @@ class Prior:
     def _slow_states(self) -> Iterator[Parameter]:
         rarest = RAREST / self._data.on.size
         if self._model.lasting:
-            yield Parameter("mode_switching", rarest, QUICKEST_MODES, 0.1, a=0.5)
+            yield Parameter("mode_switching", rarest, QUICKEST_MODES, 0.1, a=SWITCHING_POWER)
         if self._model.spells:
-            yield Parameter("spell_switching", rarest, QUICKEST_SPELLS, 0.005, a=0.5)
+            yield Parameter("spell_switching", rarest, QUICKEST_SPELLS, 0.005, a=SWITCHING_POWER)
             yield unit_interval("spell_share")
-            yield unit_interval("spell_depth", b=0.25)  # a spell is often one unbroken null
+            yield unit_interval("spell_depth", b=SPELL_DEPTH_POWER)
 
     def _log_clear_of_zero(self, values: Values) -> Floats:
         """0 where the faintest of several modes stands clear of zero; below, it falls steeply."""

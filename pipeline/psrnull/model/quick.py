@@ -24,11 +24,13 @@ from psrnull.model.posterior import draw_shares, null_probabilities
 from psrnull.model.priors import GENERALISED, Model
 from psrnull.model.search import WINDOW
 
-_STRIDE, _LONGEST_STRIDE = 2.8, 0.7  # standard deviations, and in the free coordinate
-_MOST_STEPS = 4
-_NEGLIGIBLE = 3.0  # a fall in the log posterior
-_DRAWS = 20_000
-_STEADY = {"variability": 0.1, "short_correlation": 0.0}
+# A step of the profile is so many standard deviations, and at most so long in the free coordinate.
+# Each costs a fit, so they are few and long.
+_STRIDE, _LONGEST_STRIDE = 2.8, 0.7
+_MOST_STEPS = 4  # to each side of the best value
+_NEGLIGIBLE = 3.0  # a fall in the log posterior, to a twentieth, at which the steps end
+_DRAWS = 20_000  # enough that their own scatter is small beside the error of NF
+_STEADY = {"variability": 0.1, "short_correlation": 0.0}  # a start with next to no memory
 # No family has quite the true faint end. That leaves open this share of the pulses that the fit
 # expects to have swapped between nulls and bursts.
 _MISFIT = 0.15

@@ -18,7 +18,8 @@ from psrnull.model.verdict import Verdict, judge
 from psrnull.notices import Notice, texts
 
 ONE_SIGMA = (0.158655, 0.5, 0.841345)  # the quantiles of a median and its 68% interval
-ONE_SIDED_95 = 1.645  # standard deviations
+LIMIT_QUANTILE = 0.95  # the confidence of an upper limit, as is customary
+ONE_SIDED_95 = 1.645  # standard deviations, at that quantile of a Gaussian
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +57,7 @@ def judged(
     draws: Floats, best: float, log_odds: float, unfit: bool = False
 ) -> tuple[NullFraction, Verdict]:
     """NF from the draws of its posterior, and the verdict on it."""
-    low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, 0.95]).tolist()
+    low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, LIMIT_QUANTILE]).tolist()
     verdict = judge(log_odds, value, low, high, unfit)
     estimate = NullFraction(value, best, (high - low) / 2, low, high, limit, verdict == "detected")
     return estimate, verdict

@@ -25,14 +25,15 @@ from psrnull.model.sampler import Proposal
 
 Components = int | Literal["auto"] | None
 
-WINDOW = 20.0
-_SAME_FRACTION = 0.015
+WINDOW = 20.0  # Madigan & Raftery's; a model with less of the best's evidence would weigh under 5%
+_SAME_FRACTION = 0.015  # a richer model that moves NF by less is not worth the time to sample it
+_USUAL_MODES = 2  # that are tried unless more are asked for; each makes the search longer
 _EVIDENCE_ERROR = 0.07  # of the log evidence of the models with nulls, and of those without
-_BEYOND_DOUBT = 7.0  # log odds, about 1,000 to 1, above which a rough evidence will do
+_LARGE_LOG_ODDS = 7.0  # about 1,000 to 1, above which a rough evidence will do
 _TRAITS = ("clustered", "spells", "lasting", "short_memory", "long_memory")
 
-_DRAWS, _MOST_ROUNDS = 256, 32
-_HEAVIEST = 2  # draws, for each coordinate
+_DRAWS, _MOST_ROUNDS = 256, 32  # in a round of importance sampling; the rounds bound its time
+_HEAVIEST = 2  # draws for each coordinate, that are made equal when a proposal is refitted
 # A proposal that is too narrow errs low unseen, so it has heavy tails and a larger covariance.
 _DEGREES, _WIDER = 6.0, 1.5
 
@@ -110,7 +111,7 @@ class _Search:
         self.found: dict[Model, Optimum] = {}
         self._data, self._family, self._components = data, family, components
         self._spells = spells
-        self._most_modes = 1 if family else 2
+        self._most_modes = 1 if family else _USUAL_MODES
         if components:
             self._most_modes = max((MAX_COMPONENTS if components == "auto" else components) - 1, 1)
 
@@ -155,7 +156,7 @@ class _Search:
         return [o for m, o in self.found.items() if m.nulls == nulls and self.competes(m)]
 
     def _leading(self) -> list[Optimum]:
-        """The models whose neighbours matter. Of a side that has lost, that is its best alone."""
+        """The models whose neighbours matter. Of a side far behind, that is its best alone."""
         near = self._top() - 2 * np.log(WINDOW)
         return [
             optimum
@@ -194,16 +195,16 @@ class _Search:
     def _integrate(self) -> None:
         """Where it could matter, replace Laplace's evidence with that of importance sampling."""
         done: set[Model] = set()
-        while pending := [o for o in self._weighty() if o.model not in done]:
+        while pending := [o for o in self._significant() if o.model not in done]:
             optimum = max(pending, key=_evidence)
             done.add(optimum.model)
             share = np.exp(optimum.log_evidence - self._total(optimum.model.nulls))
-            error = _EVIDENCE_ERROR if self.log_odds() < _BEYOND_DOUBT else 3 * _EVIDENCE_ERROR
+            error = _EVIDENCE_ERROR if self.log_odds() < _LARGE_LOG_ODDS else 3 * _EVIDENCE_ERROR
             self.found[optimum.model] = integrated(optimum, error / max(share, 0.25) ** 0.5)
 
-    def _weighty(self) -> list[Optimum]:
+    def _significant(self) -> list[Optimum]:
         """The models that count in their side's evidence."""
-        sides = (True, False) if self.log_odds() < _BEYOND_DOUBT else (True,)
+        sides = (True, False) if self.log_odds() < _LARGE_LOG_ODDS else (True,)
         least = {nulls: self._total(nulls) - np.log(WINDOW) for nulls in sides}
         return [o for nulls in sides for o in self._side(nulls) if o.log_evidence > least[nulls]]
 

@@ -12,7 +12,7 @@ from psrnull._common.unmeasured import blank_unmeasured
 from psrnull.errors import InputError
 from psrnull.notices import Notice
 
-MIN_PULSES = 20
+MIN_PULSES = 20  # fewer off-pulse values leave the noise uncertain by over a sixth
 _NAMED = 6  # pulses, in a warning
 
 

@@ -11,8 +11,8 @@ Verdict = Literal["detected", "undecided", "not detected", "unmeasurable"]
 
 DECISIVE = 10.0  # the odds on nulls that make a detection
 # The odds against them that leave only a limit. They never grow large: rare nulls always fit.
-DISMISSIVE = 5.0
-CLEAR_SIGMAS = 3.0  # an estimate that is so far above zero is not dismissed, whatever the odds
+ODDS_FOR_LIMIT = 5.0
+CLEAR_SIGMAS = 3.0  # an estimate that is so far above zero is still quoted, whatever the odds
 WIDEST_SIGMA = 0.15  # a larger error leaves most fractions open
 FAINTEST_BURSTS = 0.5  # times the noise; fainter ones differ from nulls only by how they cluster
 
@@ -31,7 +31,7 @@ def judge(log_odds: float, value: float, low: float, high: float, unfit: bool) -
     if is_decisive(log_odds):
         return "detected"
     clear = value > CLEAR_SIGMAS * min(value - low, (high - low) / 2)
-    return "not detected" if log_odds <= -math.log(DISMISSIVE) and not clear else "undecided"
+    return "not detected" if log_odds <= -math.log(ODDS_FOR_LIMIT) and not clear else "undecided"
 
 
 def is_decisive(log_odds: float) -> bool:

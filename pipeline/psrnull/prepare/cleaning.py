@@ -17,13 +17,16 @@ from psrnull.pulses.dedisperse import cuts_turns, stack_of, with_cuts
 from psrnull.pulses.phase import resampled, search_bins, widest_arc
 from psrnull.pulses.seams import check_bins, check_channels
 from psrnull.pulses.stack import Cleaning, EmissionProfile, Scan, Stack
-from psrnull.rfi.channels import can_judge, first_look, judge_cells
+from psrnull.rfi.channels import can_judge, first_sum, judge_cells
 from psrnull.thresholds import Thresholds
 
 # The profiles of a scan up to this size stay in memory from one pass over them to the next.
 _MAX_HELD_SAMPLES = 2**24
 # If so few pulses show the profile so clearly, the rest would only add time.
 _SAMPLE_PULSES, _CLEAR_SIGMAS = 1000, 30.0
+# Beside the pulse, the larger of these has no say in the zaps: a share of its width, and of the
+# turn. A bright pulse's wings would otherwise pass for interference.
+_MARGIN_WIDTHS, _MARGIN_TURNS = 1 / 3, 1 / 32
 
 
 def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> Stack:
@@ -37,10 +40,10 @@ def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> Stack:
         found = Cleaning(emission, flagged, protected, scatter, none, cuts, confirmed)
         return replace(stack, scan=scan, cleaning=found)
     held = _held(scan)
-    quiet, scatter = first_look(held)
+    quiet, scatter = first_sum(held)
     emission = _pulse_in(quiet, thresholds)
     pulse = resampled(emission.mask, scan.nbin)
-    margin = max(widest_arc(pulse) // 3, scan.nbin // 32)
+    margin = int(max(_MARGIN_WIDTHS * widest_arc(pulse), _MARGIN_TURNS * scan.nbin))
     protected = with_margin(pulse, margin, Room.FOR_MARGIN)
     return _judged(scan, held, emission, protected, scatter, np.zeros(0, bool), thresholds)
 

@@ -21,7 +21,7 @@ from psrnull.windows.model import Windows, in_words, listed, ranges_of
 
 _log = logging.getLogger(__name__)
 
-_SECTORS = 16  # of the turn, in which the on-pulse window is marked
+_SECTORS = 16  # of the turn, in which the on-pulse window is marked; more would spare fewer bins
 _RIPPLE_PULSES = 2000  # that are enough for a scan's median profile
 
 

@@ -11,6 +11,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.errors import InputError
 from psrnull.formats.archive import Dispersion, Past, from_memory
 from psrnull.notices import Notice
+from psrnull.prepare.mixing import SUMMED_WIDTH
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import (
     can_recut,
@@ -24,7 +25,7 @@ from psrnull.pulses.sampling import as_sampled
 from psrnull.pulses.scans import join, same_setup, source_of
 from psrnull.pulses.stack import Scan, Stack
 
-_MIXED_SHARE = 0.02  # of a turn's flux
+_MIXED_SHARE = 0.02  # of a turn's flux: with more in another rotation, there is a warning
 
 
 class LoadedStack:
@@ -121,7 +122,7 @@ def _with_summed_past(scan: Scan) -> Scan:
         return scan
     past = scan.past
     width_mhz = abs(scan.observation.bandwidth_mhz) / scan.nchan
-    may_be_sums = width_mhz > 1.5 * past.folded_channel_mhz
+    may_be_sums = width_mhz > SUMMED_WIDTH * past.folded_channel_mhz
     notices = scan.notices
     doubts = [shares_apart(scan, other, may_be_sums) for other in other_accounts(scan)]
     if max(shares.mean() for shares in (mixed_share(scan, may_be_sums), *doubts)) > _MIXED_SHARE:

@@ -26,9 +26,14 @@ from psrnull.windows.model import Windows
 
 _log = logging.getLogger(__name__)
 
-FALSE_ALARM = 0.005  # of a whole run
-_HARMFUL_SHARE = 0.02  # of the on-pulse window's flux
+FALSE_ALARM = 0.005  # the chance that a run finds a leak where there is none, over all its scans
+_HARMFUL_SHARE = 0.02  # of a window's flux in another rotation; at S/N 50, it lifts a null by 1σ
 _LONG_GAP = 4  # rotations, across which no leak reaches
+_SAME_PHASE_TURNS = 0.01  # scans whose pulses lie this close are cut alike, and so leak alike
+SUMMED_WIDTH = 1.5  # times a channel's width when folded: between one such channel and two
+# Without a history: if a channel's sweep is over so many times the window's width, the pulse was
+# dedispersed within it, since it would else be wider.
+_SWEEP_WIDTHS = 2
 
 
 def is_known_mixed(stack: Stack, on: Bools) -> bool:
@@ -43,12 +48,10 @@ def _was_summed(stack: Stack, on: Bools) -> bool:
     if stack.scan.nchan == 1:
         return True
     if stack.scan.past.folded_channel_mhz:
-        return width_mhz > 1.5 * stack.scan.past.folded_channel_mhz
-    # Without a history: a pulse that is narrower than a channel's sweep was dedispersed within it.
+        return width_mhz > SUMMED_WIDTH * stack.scan.past.folded_channel_mhz
     edges_mhz = stack.scan.observation.centre_mhz + width_mhz * np.array([-0.5, 0.5])
-    return bool(np.ptp(delays_turns(stack.scan, 0, edges_mhz)) > 2 * on.mean()) and not was_recut(
-        stack
-    )
+    sweep_turns = np.ptp(delays_turns(stack.scan, 0, edges_mhz))
+    return bool(sweep_turns > _SWEEP_WIDTHS * on.mean()) and not was_recut(stack)
 
 
 def may_be_circular(stack: Stack, on: Bools) -> bool:
@@ -103,7 +106,7 @@ def find_leaks(
             first = stacks[group[0]]
             if (
                 same_setup(first.scan, stack.scan)
-                and abs(sums[group[0]].phase - sums[index].phase) < 0.01
+                and abs(sums[group[0]].phase - sums[index].phase) < _SAME_PHASE_TURNS
             ):
                 group.append(index)
                 break

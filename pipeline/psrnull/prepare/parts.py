@@ -23,11 +23,11 @@ from psrnull.windows.model import Masks, Range, mask_of, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
 from psrnull.windows.weighting import weigh, weigh_with
 
-_MOST_COMPONENTS = 5
+_MOST_COMPONENTS = 5  # the brightest are kept, since each costs a fit
 _COMPRESSED = 5.0  # times a bin's noise: above this, a giant pulse must not make a component
 # With less of a subband's usual weight than this, a pulse's noise is over 15% higher.
 _LEAST_WEIGHT = 0.75
-_RIPPLE_PULSES = 1000
+_RIPPLE_PULSES = 1000  # that are enough for a subband's median profile
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,11 @@ from psrnull.notices import Notice
 from psrnull.pulses.dedisperse import delays_at, stored_delays
 from psrnull.pulses.stack import Scan
 
-CLEAR_SIGMAS = 3.0
-
-_HARMONICS = 32
+CLEAR_SIGMAS = 3.0  # by which other delays must sharpen the pulse, to overrule the header
+_HARMONICS = 32  # that are compared; more would suit a narrow pulse, and add noise to a wide one
+_MAX_ROWS = 2000  # that are read; more would show a fainter pulse, and take longer
 
 Harmonics = NDArray[np.complexfloating]
-
-_MAX_ROWS = 2000
 
 
 def harmonics(profiles: Floats, used: Floats, lags_turns: Floats) -> Harmonics:

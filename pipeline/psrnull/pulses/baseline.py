@@ -7,9 +7,9 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats
 from psrnull.pulses.phase import widened
 
-DEFAULT_ORDER = 6
+DEFAULT_ORDER = 6  # the paper's; a higher one follows more of the baseline, and adds more noise
 
-_BINS_PER_TERM = 2
+_BINS_PER_TERM = 2  # at least; with one, the baseline would pass through the noise of every bin
 
 
 class Room(Enum):

@@ -4,6 +4,8 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints, stretches
 
+# With twice as many bins or more, a profile is averaged down to about so many for the search. More
+# would suit the narrowest pulses, and take longer.
 _SEARCH_BINS = 512
 _ROWS_AT_ONCE = 200  # which stay in the cache while they are transposed
 

@@ -11,9 +11,13 @@ from psrnull.formats.archive import Timing
 # A pause longer than this ends a scan: gain and scintillation may differ after it.
 MAX_PAUSE_S = 120.0
 
-_MAX_TURNS = 1.1
+_MAX_TURNS = 1.1  # in a single pulse, which may run over by a sample; a longer row mixes pulses
 _SAMPLE_TURNS = 0.1  # the most that a sample is taken to last
-_JOIN_TOLERANCE_TURNS = 0.02
+_JOIN_TOLERANCE_TURNS = 0.02  # for rounded epochs; rows further from a turn apart are not joined
+# A whole rotation's duration may be out by the larger of these. Durations are whole numbers of
+# samples, and a sample is shorter than a bin.
+_SLACK_TURNS, _SLACK_BINS = 0.01, 1.5
+_SLIP_TURNS = 1.5  # skipped epochs are whole turns, so they match the cuts' drift only this closely
 
 
 def typical_turns(timing: Timing) -> float:
@@ -59,7 +63,10 @@ def _is_cut_by_the_clock(timing: Timing) -> bool:
     drift, steps = drift_turns(timing), np.diff(numbers(timing)) - 1
     slips = steps[np.abs(steps) == 1].sum()
     return (
-        is_timed(timing) and slips != 0 and abs(drift) > _SAMPLE_TURNS and abs(slips - drift) < 1.5
+        is_timed(timing)
+        and slips != 0
+        and abs(drift) > _SAMPLE_TURNS
+        and abs(slips - drift) < _SLIP_TURNS
     )
 
 
@@ -97,8 +104,7 @@ def incomplete(timing: Timing, nbin: int) -> Bools:
     """Rows that are not exactly one rotation that no other row holds."""
     if not is_single_pulse(timing):
         return np.zeros(timing.epoch_s.size, bool)
-    # Durations are whole numbers of samples, and a sample is shorter than a bin.
-    slack = max(0.01, 1.5 / nbin)
+    slack = max(_SLACK_TURNS, _SLACK_BINS / nbin)
     wrong_length = (timing.turns < 1 - slack) | (timing.turns > _MAX_TURNS + slack)
     whole = np.flatnonzero(~wrong_length)
     unusable = np.ones_like(wrong_length)

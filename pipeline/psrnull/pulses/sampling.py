@@ -12,6 +12,8 @@ from psrnull.pulses import rotations
 from psrnull.pulses.phase import rebinned
 from psrnull.pulses.stack import Scan
 
+_FEW_REPEATS = 2  # of a rotation; so few are taken for true duplicates, and more for late epochs
+
 
 def as_sampled(scan: Scan) -> Scan:
     """The scan with the true epochs of its first bins, and with a sample in every bin."""
@@ -26,14 +28,15 @@ def as_sampled(scan: Scan) -> Scan:
 def _late_epochs(timing: Timing) -> Ints:
     """1 for the rows whose epoch is their end, and else 0.
 
-    DSPSR takes the end that is nearer to the middle's phase 0. With `-p 0.5` that is a toss-up, so
+    DSPSR takes the end that is nearer to the middle's phase 0. With `-p 0.5` both are as near, so
     rotations seem to be skipped and repeated in turn.
     """
     numbers = rotations.numbers(timing)
     steps, ahead = np.diff(numbers), numbers - np.arange(numbers.size)
     late = ahead - np.minimum.accumulate(ahead[::-1])[::-1]
     repeats, skips = np.sum(steps == 0), np.sum(steps == 2)
-    return late if 2 < repeats <= skips + 1 and late.max() == 1 else np.zeros_like(late)
+    alternate = _FEW_REPEATS < repeats <= skips + 1 and late.max() == 1
+    return late if alternate else np.zeros_like(late)
 
 
 def _without_filled_bins(scan: Scan) -> Scan:

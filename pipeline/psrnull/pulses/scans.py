@@ -20,6 +20,14 @@ from psrnull.pulses.alignment import as_aligned
 from psrnull.pulses.stack import Scan
 from psrnull.pulses.subbands import are_subbands, combine_subbands
 
+# Files are one scan only if their epochs are this near to whole turns apart. Files that were folded
+# apart may put the pulse at different phases.
+_IN_PHASE_TURNS = 0.02
+_MAX_STEP_TURNS = 2.5  # from one file of a scan to the next, which allows for one lost rotation
+# The share by which one pulsar's periods may differ, as its motion and ours shift them; and by
+# which they may if its names differ too, which needs more proof.
+_SAME_PERIOD, _ALIAS_PERIOD = 0.01, 1e-3
+
 _ZAPPED_NAME = re.compile(r"[._](pazi?|zap(ped)?|[rcz]z|clean(ed)?|clfd)(?=\.|$)", re.IGNORECASE)
 
 
@@ -121,9 +129,8 @@ def _natural(path: Path) -> list[str]:
 def _continues(earlier: Archive, later: Archive) -> bool:
     pause_s = later.timing.seconds_since(earlier.timing.day)[0] - earlier.timing.epoch_s[-1]
     turns = pause_s / later.timing.period_s[0]
-    # Files that were folded apart may put the pulse at different phases, and must stay apart.
-    in_phase = abs(turns - round(turns)) < 0.02
-    close = turns < 2.5 or (earlier.nsub == 1 and pause_s < rotations.MAX_PAUSE_S)
+    in_phase = abs(turns - round(turns)) < _IN_PHASE_TURNS
+    close = turns < _MAX_STEP_TURNS or (earlier.nsub == 1 and pause_s < rotations.MAX_PAUSE_S)
     return turns > 0.5 and in_phase and close and same_setup(earlier, later)
 
 
@@ -142,7 +149,7 @@ def _check_one_pulsar(archives: Sequence[Archive]) -> list[Notice]:
     named.pop("", None)
     for first, other in zip(named.values(), list(named.values())[1:], strict=False):
         names = f"{first.observation.source} and {other.observation.source}"
-        if not (_may_be_aliases(first, other) and mismatch(first, other) < 1e-3):
+        if not (_may_be_aliases(first, other) and mismatch(first, other) < _ALIAS_PERIOD):
             raise refusal(first, other, names)
         notices.append(
             Notice(
@@ -151,7 +158,7 @@ def _check_one_pulsar(archives: Sequence[Archive]) -> list[Notice]:
         )
     periodic = [archive for archive in archives if np.isfinite(archive.timing.period_s[0])]
     for other in periodic[1:]:
-        if mismatch(periodic[0], other) > 0.01:
+        if mismatch(periodic[0], other) > _SAME_PERIOD:
             periods = periodic[0].timing.period_s[0], other.timing.period_s[0]
             raise refusal(
                 periodic[0], other, "their periods are {:.5g} and {:.5g} s".format(*periods)

@@ -24,19 +24,20 @@ from psrnull.pulses.dedisperse import (
 from psrnull.pulses.phase import Boxcars, arcs, covering_arc
 from psrnull.pulses.stack import Stack
 
-_OVERRULE_SIGMAS = 4.0
-_CONFIRM_SIGMAS = 2.5
-_MIN_ROWS, _MAX_ROWS = 20, 2000
+_OVERRULE_SIGMAS = 4.0  # to change the header's cuts; many are tried, and a wrong one mixes pulses
+_CONFIRM_SIGMAS = 2.5  # to prefer one of two known cuts, which is a single trial
+_MIN_ROWS, _MAX_ROWS = 20, 2000  # fewer can hardly reach those sigmas, and more take longer
 _MAX_SAMPLES = 2**25  # that are read again, unless that is too few rows
-_ENOUGH_ROWS = 256
-_MIN_OFF_BINS = 8
-_SLICES = 5  # of each component
-_MAX_SUBBANDS = 32
-_ANGLES = 32
-_BASELINE_ORDER = 2
-_BODY_HEIGHT = 0.25  # of the peak
+_ENOUGH_ROWS = 256  # that are read however large they are
+_MIN_OFF_BINS = 8  # fewer give too noisy a baseline
+_SLICES = 5  # of each component, since a cut may put its parts in different rotations
+_MAX_SUBBANDS = 32  # the most in which a fold with `-K` is tried; each is one more trial
+_ANGLES = 32  # steps in a turn, at which an unrecorded `pam -r` is tried
+_BASELINE_ORDER = 2  # low, since each side of a seam has only half the off-pulse bins
+_BODY_HEIGHT = 0.25  # of the peak; lower down, components that light in turn may imitate a seam
 _EDGES = 64  # at most about so many are tried across the pulse
 _OTHER_SHARE = 0.1  # of the band, by which cuts must differ to count as rivals
+_INNER_FLUX = 0.42  # to either side of the median phase; beyond, one side is too faint to tell
 
 Check = tuple[Floats | None, bool]
 
@@ -52,7 +53,7 @@ def _sigmas(terms: Floats) -> float:
     return float(np.nansum(terms) / (np.sqrt(np.nansum(terms**2)) or 1))
 
 
-def _liveliest(stack: Stack, pulse: Bools, count: int) -> tuple[Ints, Ints]:
+def _most_varying(stack: Stack, pulse: Bools, count: int) -> tuple[Ints, Ints]:
     """The usable rows of the stretch in which the pulse changes most, and their rotations in it."""
     rows = np.flatnonzero(~stack.zapped)
     if rows.size > count:
@@ -94,8 +95,8 @@ def check_channels(stack: Stack, pulse: Bools) -> Check:
     best = int(np.argmax([power.sum() for power in powers]))
     leads = [_sigmas((powers[best] - power).sum(axis=0)) for power in powers]
     # The plainer accounts come first, and the first that is about as good as the best is taken.
-    fair = next(index for index, lead in enumerate(leads) if lead < _CONFIRM_SIGMAS)
-    chosen = fair if fair < recorded or leads[0] > _OVERRULE_SIGMAS else 0
+    plainest = next(index for index, lead in enumerate(leads) if lead < _CONFIRM_SIGMAS)
+    chosen = plainest if plainest < recorded or leads[0] > _OVERRULE_SIGMAS else 0
     shares = [np.mean(lag != lags[chosen]) for lag in lags[: recorded + 2]]
     least = [0] * recorded if recorded > 1 else [_OTHER_SHARE]
     rivals = np.flatnonzero(np.greater(shares, [*least, _OTHER_SHARE, _OTHER_SHARE])).tolist()
@@ -126,7 +127,7 @@ def _sliced(stack: Stack, pulse: Bools, slices: Sequence[Ints]) -> Floats:
     from psrnull.pulses.kernels import sum_delayed
 
     count = min(max(_MAX_SAMPLES // (stack.scan.nchan * stack.nbin), _ENOUGH_ROWS), _MAX_ROWS)
-    rows, places = _liveliest(stack, pulse, count)
+    rows, places = _most_varying(stack, pulse, count)
     sums = np.array([np.isin(np.arange(stack.nbin), bins) for bins in slices], np.float32)
     sums -= np.outer(sums.sum(axis=1), ~pulse / np.sum(~pulse))
     values = np.empty((len(slices), stack.scan.nchan, rows.size), np.float32)
@@ -182,7 +183,7 @@ def check_bins(stack: Stack, pulse: Bools) -> Check:
     start, stop = covering_arc(pulse)
     # Each side gets its baseline from other bins, or they would agree in sharing its error.
     even = np.arange(stack.nbin) % 2 == 0
-    rows = _liveliest(stack, pulse, _MAX_ROWS)
+    rows = _most_varying(stack, pulse, _MAX_ROWS)
     sides = _Sides(*(_joined(stack, *rows, ~pulse & half, start, stop) for half in (even, ~even)))
     if (seam := sides.seam()) is None:
         return None, sides.agree()
@@ -232,7 +233,7 @@ class _Sides:
                 across = _sigmas(self._lead(edges[1:4], lag))
                 if across < 0:
                     break  # a seam is sharp, so no finer scale may speak against it
-                if across > _OVERRULE_SIGMAS and self._stands_alone(edges, lag):
+                if across > _OVERRULE_SIGMAS and self._is_isolated(edges, lag):
                     seams.append((across, edge, width, lag))
         if not seams:
             return None
@@ -242,7 +243,7 @@ class _Sides:
         ends = edge - 2 * reach, edge + 2 * reach
         return max(near, key=lambda at: self._lead((ends[0], at, ends[1]), lag).sum()), lag
 
-    def _stands_alone(self, edges: Sequence[int], lag: int) -> bool:
+    def _is_isolated(self, edges: Sequence[int], lag: int) -> bool:
         # Stretches that vary against each other, as a baseline makes them, favour both lags alike.
         one_way = _sigmas(self._lead(edges[1:4], lag, rival=-lag))
         beside = _sigmas(self._lead(edges[:3], lag) + self._lead(edges[2:], lag))
@@ -251,7 +252,7 @@ class _Sides:
     def agree(self) -> bool:
         """Whether the two sides hold one rotation, wherever the body of the pulse is split."""
         flux = np.cumsum(self._profile)
-        inner = 1 + np.flatnonzero(np.abs(flux - flux[-1] / 2) < 0.42 * flux[-1])
+        inner = 1 + np.flatnonzero(np.abs(flux - flux[-1] / 2) < _INNER_FLUX * flux[-1])
         splits = product(inner[:: inner.size // _EDGES + 1].tolist(), (1, -1))
         leads = [_sigmas(self._lead((0, edge, self._length), lag)) for edge, lag in splits]
         return max(leads, default=0) < -_CONFIRM_SIGMAS

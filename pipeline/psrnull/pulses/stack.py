@@ -107,7 +107,9 @@ class Stack:
 
     scan: Scan
     data: Floats  # (pulse, bin)
-    zapped: Bools  # (pulse,): the row is of no use, not even to its neighbour
+    # (pulse,): the row is of no use, not even to its neighbour. `dedisperse.band_stacks` marks the
+    # blank and partial rows and those without weight, and `prepare.exclusion` adds the rest.
+    zapped: Bools
     thin: Bools  # (pulse, bin): much of the band fell in a subintegration that is missing
     cleaning: Cleaning = _NOT_CLEANED
     reasons: Reasons = field(default_factory=lambda: np.zeros(0, str))

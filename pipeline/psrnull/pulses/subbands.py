@@ -13,16 +13,19 @@ from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import cuts_turns, other_accounts, shares_apart, with_cuts
 from psrnull.pulses.stack import Scan
 
-_SAME_PHASE_TURNS = 0.01
-_MIXED_SHARE = 0.02  # of a turn's flux
+_SAME_PHASE_TURNS = 0.01  # for rounded epochs; a subband's row that is further out is not used
+_MIXED_SHARE = 0.02  # of a turn's flux: with more in another rotation, there is a warning
+# Subbands' centres are further apart than this share of their mean width. It is under 1 because
+# neighbours may share a few channels at their edges.
+_APART = 0.75
 
 
 def are_subbands(first: Archive, second: Archive) -> bool:
     """Whether the two cover different frequencies, and were otherwise folded alike."""
     a, b = first.observation, second.observation
     reach_mhz = (abs(a.bandwidth_mhz) + abs(b.bandwidth_mhz)) / 2
-    # Neighbouring subbands may share a few channels at their edges.
-    if min(a.centre_mhz, b.centre_mhz) <= 0 or abs(a.centre_mhz - b.centre_mhz) <= 0.75 * reach_mhz:
+    overlap = abs(a.centre_mhz - b.centre_mhz) <= _APART * reach_mhz
+    if overlap or min(a.centre_mhz, b.centre_mhz) <= 0:
         return False
     kinds = [
         (x.nbin, x.polarisation, x.dispersion.phases_aligned, x.observation.telescope)

@@ -1,15 +1,20 @@
 """What it takes to get the same numbers again."""
 
+import inspect
 import json
 import pkgutil
 import platform
+import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from psrnull import __version__
 from psrnull._common.inputfiles import InputFiles
@@ -23,6 +28,9 @@ _KEYWORDS = {"plain_windows": "windows", "plain_zaps": "zap"}
 # The packages whose constants can move the headline, but for the compiled loops, which load numba.
 _PREPARING, _FITTING = ("pulses", "rfi", "emission", "windows", "prepare"), ("model",)
 _COMPILED = ("kernels", "lanes")
+_ALWAYS = "_common.unmeasured"
+_LONGEST_ARRAY = 32  # a longer one is a grid, whose ends and step are constants of their own
+_ASSIGNED = re.compile(r"^([A-Z_][A-Z_\d, ]*)(?::.*?)? = ", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -65,24 +73,37 @@ class Provenance:
 
 def constants(from_profiles: bool) -> dict[str, dict[str, Any]]:
     """Every named prior and cut of the fit, and of the stages before it if they ran, by module."""
-    found: dict[str, dict[str, Any]] = {}
+    found = {
+        name: _own_constants(import_module(f"psrnull.{name}")) for name in _modules(from_profiles)
+    }
+    return {name: own for name, own in found.items() if own}
+
+
+def _modules(from_profiles: bool) -> Iterator[str]:
+    yield _ALWAYS
     for package in (*_PREPARING * from_profiles, *_FITTING):
         for _, name, _ in pkgutil.iter_modules(import_module(f"psrnull.{package}").__path__):
             if name not in _COMPILED:
-                names = vars(import_module(f"psrnull.{package}.{name}"))
-                own = {k.lower().lstrip("_"): v for k, v in names.items() if _is_constant(k, v)}
-                found |= {f"{package}.{name}": own} if own else {}
-    return found
+                yield f"{package}.{name}"
 
 
-def _is_constant(name: str, value: Any) -> bool:
-    def is_numbers(value: Any) -> bool:
-        if isinstance(value, dict | tuple):
-            items = value.values() if isinstance(value, dict) else value
-            return bool(value) and all(map(is_numbers, items))
-        return isinstance(value, int | float | Parameter | Family)
+def _own_constants(module: ModuleType) -> dict[str, Any]:
+    """Without those that it imports, whose reasons stand elsewhere."""
+    names = ", ".join(_ASSIGNED.findall(inspect.getsource(module))).split(", ")
+    return {
+        name.lower().lstrip("_"): value.tolist() if isinstance(value, np.ndarray) else value
+        for name, value in vars(module).items()
+        if name in names and _is_numeric(value)
+    }
 
-    return name.isupper() and name != "TYPE_CHECKING" and is_numbers(value)
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return 0 < value.size <= _LONGEST_ARRAY
+    if isinstance(value, dict | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return bool(value) and all(map(_is_numeric, items))
+    return isinstance(value, int | float | np.number | Parameter | Family)
 
 
 def _python_call(inputs: Inputs, options: Options) -> str | None:

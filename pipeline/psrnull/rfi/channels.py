@@ -17,10 +17,17 @@ from psrnull.pulses.dedisperse import stack_of, stored_delays
 from psrnull.pulses.stack import Scan, Stack
 from psrnull.thresholds import ChannelThresholds
 
-_MIN_CHANNELS = 4
-_MIN_OFF_BINS = 16
-_SECTORS = 16
-_RAW_NEIGHBOURS = 16  # on each side
+_MIN_CHANNELS = 4  # among fewer, their median cannot show which is the bad one
+_MIN_OFF_BINS = 16  # fewer measure a cell's noise too roughly to judge it
+_SECTORS = 16  # of the turn. Noise between them is slow: it adds up over a window.
+_SECTOR_BINS = 4  # at least, once folded, so that there is noise to measure within a sector
+# The bandpass is a running median over so many channels on each side. More would expose broader
+# interference, but follow less of the true bandpass.
+_RAW_NEIGHBOURS = 16
+_NEIGHBOURS, _NEIGHBOUR_SHARE = 4, 1 / 32  # the same once folded: whichever is more
+# Among fewer channels or pulses than this, the median cell of each is exact, which narrows the
+# scatter. It is then taken before the pulses' medians are, up to so many times as wide.
+_FEW, _MOST_WIDENING = 32, 1.5
 
 
 @dataclass(frozen=True)
@@ -36,19 +43,19 @@ def can_judge(scan: Scan) -> bool:
     return scan.nchan >= _MIN_CHANNELS and scan.nbin >= 2 * _MIN_OFF_BINS
 
 
-def first_look(scan: Scan) -> tuple[Stack, Floats]:
+def first_sum(scan: Scan) -> tuple[Stack, Floats]:
     """A stack in which noisy cells count little, and each cell's scatter over all its bins."""
     everywhere = np.ones(scan.nbin, bool)
     scatter = np.full(scan.weights.shape, np.nan, np.float32)
 
-    def quieten(subints: Ints, profiles: Floats) -> Floats:
+    def by_noise(subints: Ints, profiles: Floats) -> Floats:
         noise = scatter[subints] = np.hypot(*_statistics(scan, subints, profiles, everywhere)[:2])
         usable = (scan.weights[subints] != 0) & (noise > 0)
         typical = median(np.where(usable, noise, np.nan), 1, keepdims=True)
         with np.errstate(all="ignore"):
             return np.where(usable, (typical / np.fmax(noise, typical)) ** 2, 0)
 
-    return stack_of(scan, quieten), scatter
+    return stack_of(scan, by_noise), scatter
 
 
 def judge_cells(
@@ -56,7 +63,7 @@ def judge_cells(
 ) -> tuple[Bools, Floats]:
     """The (pulse, channel) cells to zap, and the weights with which to average the band.
 
-    Bins in `protected` have no say. `scatter` is that of the first look.
+    Bins in `protected` have no say. `scatter` is that of the first sum.
     """
     if (~protected).sum() < _MIN_OFF_BINS:
         return np.zeros(scan.weights.shape, bool), scan.weights
@@ -107,7 +114,8 @@ def _statistics(archive: Archive, subints: Ints, profiles: Floats, off_pulse: Bo
     out = np.empty((3, starts.size))
     off_twice = np.tile(off_pulse, 2).astype(np.float32)
     rows = np.ascontiguousarray(profiles).reshape(-1, archive.nbin)
-    off_pulse_statistics(rows, off_twice, starts.ravel() % archive.nbin, out)
+    sectors = min(_SECTORS, max(archive.nbin // _SECTOR_BINS, 1))
+    off_pulse_statistics(rows, off_twice, starts.ravel() % archive.nbin, sectors, out)
     return out.reshape(3, *starts.shape)
 
 
@@ -134,7 +142,7 @@ def _judge(cells: _Cells, scatter: Floats, thresholds: ChannelThresholds) -> tup
         )
         if not live.any():
             return measured, np.zeros(noise.size)
-        bandpass = _bandpass(noise, live, max(4, noise.size // 32))
+        bandpass = _bandpass(noise, live, max(_NEIGHBOURS, int(_NEIGHBOUR_SHARE * noise.size)))
         cuts = thresholds.sigmas, thresholds.min_excess
         bad_channels = ~live | _stands_out(noise / bandpass, live, *cuts)
         for statistic in (cells.slow_noise / cells.noise, cells.kurtosis):
@@ -181,10 +189,10 @@ def _scores(statistic: Floats, judged: Bools) -> Floats:
     ratio /= median(ratio, 0, keepdims=True)
     spread_alone = _spread(ratio)
     ratio /= median(ratio, 1, keepdims=True)
-    # Among few channels the median cell of each pulse is exact, which narrows the scatter.
     spread = _spread(ratio)
-    few = judged.any(axis=0).sum() < 32 or judged.any(axis=1).sum() < 32
-    return (ratio ** np.float32(2 / 3) - 1) / (min(spread_alone, 1.5 * spread) if few else spread)
+    if judged.any(axis=0).sum() < _FEW or judged.any(axis=1).sum() < _FEW:
+        spread = min(spread_alone, _MOST_WIDENING * spread)
+    return (ratio ** np.float32(2 / 3) - 1) / spread
 
 
 def _spread(ratio: Floats) -> float:

@@ -5,18 +5,17 @@ import numpy as np
 from psrnull._common.arrays import Floats, Ints
 from psrnull._common.compiled import compiled
 
-_BLOCKS = 16
-
 
 @compiled
-def off_pulse_statistics(profiles: Floats, off_twice: Floats, starts: Ints, out: Floats) -> None:
-    """For each channel: the noise within blocks of bins, that between blocks, and the kurtosis.
+def off_pulse_statistics(
+    profiles: Floats, off_twice: Floats, starts: Ints, blocks: int, out: Floats
+) -> None:
+    """For each channel: the noise within `blocks` of bins, that between them, and the kurtosis.
 
     `off_twice` is 1 off the pulse and 0 on it, over two turns; `starts` is where in it each
     channel's first bin lies. White noise gives the same standard deviation both ways.
     """
     nbin = profiles.shape[1]
-    blocks = min(_BLOCKS, max(nbin // 4, 1))
     for channel in range(profiles.shape[0]):
         profile, off = profiles[channel], off_twice[starts[channel] :]
         origin = profile[np.argmax(off[:nbin] > 0) if off[0] == 0 else 0]

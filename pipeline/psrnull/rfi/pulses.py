@@ -7,8 +7,18 @@ from psrnull.pulses.baseline import Room, flatten, with_margin
 from psrnull.pulses.phase import Boxcars, rebinned, resampled, search_bins, widest_arc
 from psrnull.thresholds import PulseThresholds
 
-_MIN_PULSES = 10
-_MIN_OFF_BINS = 16
+_MIN_PULSES = 10  # fewer do not show what is usual, and none of them is zapped
+_MIN_OFF_BINS = 16  # fewer measure a pulse's noise too roughly to judge it
+_WINGS = 0.25  # of the pulse's width, on each side: not judged, or bright pulses would be zapped
+_WIDEST_BURST = 0.25  # of the off-pulse bins; a wider one is hard to tell from the baseline
+# A dropout is at least as long as both of these. Coarsely quantised noise gives shorter runs of
+# equal values by chance.
+_DROPOUT_BINS, _DROPOUT_TURNS = 8, 1 / 64
+# A flat stretch on the pulse that is this many mean deviations above the baseline is a pulse that
+# saturated the digitiser.
+_SATURATED = 3
+_MOST_DROPOUTS = 0.5  # of the pulses; more are flat by design, or by coarse quantisation
+_BRIGHT_QUANTILE = 0.9  # of the pulses' peaks: a burst, unless over nine in ten are nulls
 
 
 def spoiled_pulses(
@@ -17,7 +27,7 @@ def spoiled_pulses(
     """Bursts, dropouts and jumps in the noise level, among the pulses not yet zapped."""
     spoiled = np.zeros(zapped.size, bool)
     rows = np.flatnonzero(~zapped)
-    off = ~with_margin(emission, widest_arc(emission) // 4, Room.FOR_OUTLIERS)
+    off = ~with_margin(emission, int(_WINGS * widest_arc(emission)), Room.FOR_OUTLIERS)
     if rows.size < _MIN_PULSES or off.sum() < _MIN_OFF_BINS:
         return spoiled
     centred = data[rows]
@@ -63,7 +73,7 @@ def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     boxcars, clear = Boxcars(np.where(off, flat, 0)), Boxcars(off.astype(np.float32))
     found = np.zeros(len(flat), bool)
     width = 1
-    while width <= off.sum() // 4:
+    while width <= _WIDEST_BURST * off.sum():
         starts = np.arange(0, off.size - width + 1, max(width // 2, 1))
         starts = starts[clear(starts, width) == width]
         if starts.size:
@@ -78,17 +88,15 @@ def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
 
 def _dropouts(rows: Floats, off: Bools) -> Bools:
     """Pulses with a stretch that has no noise at all: samples that never arrived."""
-    length = max(8, off.size // 64)
+    length = max(_DROPOUT_BINS, int(_DROPOUT_TURNS * off.size))
     still = rows[:, 1:] == rows[:, :-1]
     suspects = np.flatnonzero(np.count_nonzero(still, axis=1) >= length)
     starts = np.arange(max(off.size - length, 0))
     flat = Boxcars(still[suspects].astype(np.float32))(starts, length) == length
-    # A flat stretch above the baseline and on the pulse is a pulse that saturated the digitiser.
-    flat &= off[starts] | (rows[suspects][:, starts] < 3)
-    # Bins that are flat in most pulses were blanked on purpose, or are coarsely quantised.
+    flat &= off[starts] | (rows[suspects][:, starts] < _SATURATED)
     found = np.zeros(len(rows), bool)
-    found[suspects] = flat[:, flat.sum(axis=0) < 0.5 * len(rows)].any(axis=1)
-    return found if found.mean() < 0.5 else np.zeros(len(rows), bool)
+    found[suspects] = flat[:, flat.sum(axis=0) < _MOST_DROPOUTS * len(rows)].any(axis=1)
+    return found if found.mean() < _MOST_DROPOUTS else np.zeros(len(rows), bool)
 
 
 def _giants(rows: Floats, emission: Bools, off: Bools, thresholds: PulseThresholds) -> Bools:
@@ -96,5 +104,5 @@ def _giants(rows: Floats, emission: Bools, off: Bools, thresholds: PulseThreshol
     if not emission.any():
         return np.zeros(len(rows), bool)
     peak = rows[:, emission].max(axis=1)
-    exceptional = peak > thresholds.giant * np.quantile(peak, 0.9)
+    exceptional = peak > thresholds.giant * np.quantile(peak, _BRIGHT_QUANTILE)
     return exceptional & (np.abs(rows[:, off]).max(axis=1) < thresholds.giant_wings * peak)

@@ -11,9 +11,14 @@ from psrnull.pulses.baseline import Room, terms
 from psrnull.pulses.phase import rebinned, smoothed
 from psrnull.thresholds import RippleThresholds
 
-_BINS = 64
-_CYCLES = np.arange(1.4, 16, 0.02)  # per turn; a polynomial takes out slower ones
-_MIN_ROWS = 12
+_BINS = 64  # to which the profile is averaged: four for each cycle of the fastest wave
+# The waves that are tried, in cycles per turn. A polynomial takes out slower ones.
+_SLOWEST, _FASTEST, _CYCLES_STEP = 1.4, 16, 0.02
+_CYCLES = np.arange(_SLOWEST, _FASTEST, _CYCLES_STEP)
+_DISTINCT_CYCLES = 0.7  # waves that are closer cannot be told apart within one turn
+_LEFT_BY_WAVE = 0.85  # of the scatter, at most; a wave that leaves more may be fitting noise
+_GAIN_PER_WAVE = 1.15  # by which each further wave raises `min_gain`, as it fits noise too
+_MIN_ROWS = 12  # fewer cannot show whether the waves fade with the pulse
 _OUTLIER = 3.0  # robust standard deviations; a pulse that is not masked lies beyond
 
 
@@ -51,10 +56,10 @@ def standing_ripple(profile: Floats, emission: Bools, thresholds: RippleThreshol
             quiet = free & (np.abs(left) < _OUTLIER * robust_sigma(left[free]))
             more[index] = _strongest(phases, left + own, quiet, more[:index] + more[index + 1 :])
         trial, left = _robust_fit(_design(phases, more), values, free)
-        if not robust_sigma(left[free]) < 0.85 * scatter:
+        if not robust_sigma(left[free]) < _LEFT_BY_WAVE * scatter:
             break
         cycles, coefficients, residual, scatter = more, trial, left, robust_sigma(left[free])
-    if not plain > thresholds.min_gain * scatter * 1.15 ** max(len(cycles) - 1, 0):
+    if not plain > thresholds.min_gain * scatter * _GAIN_PER_WAVE ** max(len(cycles) - 1, 0):
         return none
     fine = (np.arange(profile.size) + 0.5) / profile.size
     waves = _design(fine, cycles)[:, 2:] / np.repeat(np.sinc(np.array(cycles) / _BINS), 2)
@@ -85,7 +90,7 @@ def _design(phases: Floats, cycles: list[float]) -> Floats:
 
 
 def _robust_fit(design: Floats, values: Floats, free: Bools) -> tuple[Floats, Floats]:
-    """Coefficients and residuals, by least squares that loses interest in outliers."""
+    """Coefficients and residuals, by least squares that gives outliers little weight."""
     residual = values - np.median(values[free])
     for _ in range(12):
         scale = _OUTLIER * np.median(np.abs(residual[free])) + 1e-150
@@ -108,5 +113,5 @@ def _strongest(phases: Floats, residual: Floats, free: Bools, taken: list[float]
     cosine, sine = (wave - wave @ line @ line.T for wave in (np.cos(angles), np.sin(angles)))
     sine -= cosine * (np.sum(sine * cosine, axis=1) / np.sum(cosine**2, axis=1))[:, None]
     power = sum((wave @ values) ** 2 / np.sum(wave**2, axis=1) for wave in (cosine, sine))
-    distinct = np.all(np.abs(_CYCLES[:, None] - np.array(taken)) > 0.7, axis=1)
+    distinct = np.all(np.abs(_CYCLES[:, None] - np.array(taken)) > _DISTINCT_CYCLES, axis=1)
     return float(_CYCLES[np.argmax(power * distinct)])

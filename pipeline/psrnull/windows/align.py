@@ -16,7 +16,7 @@ from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, mask_of
 
 _AS_GOOD = 0.7  # a scan stays where it is if its match there is this share of its best
-_MAX_STRAYS = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
+_MAX_MISPLACED = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
 
 
 class _Fit(IntEnum):
@@ -55,7 +55,7 @@ def aligned(
     new = [p.name for p in profiles if windows.entry(p.name) is None]
     moved = [name for name in new if lags.get(name)]
     faint = [name for name in new if name not in lags]
-    scattered = sum(map(bool, lags.values())) > _MAX_STRAYS * len(lags)
+    scattered = sum(map(bool, lags.values())) > _MAX_MISPLACED * len(lags)
     notices = []
     if moved:
         notices.append(
@@ -141,11 +141,11 @@ def _place(
             if profile.found:
                 template = template + np.roll(profile.values, -lag)
     # Once some scans are out of place none is presumed in place, so each gets its own best lag.
-    strays = {name for name, (match, lag) in best.items() if match[0] < _AS_GOOD * match[lag]}
-    scattered = any(lags.values()) or len(strays) > _MAX_STRAYS * (len(best) + len(lags))
+    misplaced = {name for name, (match, lag) in best.items() if match[0] < _AS_GOOD * match[lag]}
+    scattered = any(lags.values()) or len(misplaced) > _MAX_MISPLACED * (len(best) + len(lags))
     for name, (match, lag) in best.items():
         signed = (lag + match.size // 2) % match.size - match.size // 2
-        lags[name] = signed if scattered or name in strays else 0
+        lags[name] = signed if scattered or name in misplaced else 0
 
 
 def _correlation(profile: Floats, template: Floats) -> Floats:
@@ -160,7 +160,7 @@ def _about_the_majority(
     values = np.array(list(lags.values()))
     agree = autocorrelation[(values[:, None] - values) % nbin] > _AS_GOOD * autocorrelation[0]
     best = int(agree.sum(axis=1).argmax())
-    if agree[best].mean() < 1 - _MAX_STRAYS:
+    if agree[best].mean() < 1 - _MAX_MISPLACED:
         return lags
     origin = int(values[best])
     return {

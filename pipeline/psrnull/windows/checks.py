@@ -14,9 +14,9 @@ from psrnull.pulses.stack import EmissionProfile
 from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, in_words, mask_of, ranges_of, width
 
-_NEGLIGIBLE = 0.01  # of the pulsar's flux
-_MAX_MISSED = 0.25
-_NEARBY = 0.05  # turns
+_NEGLIGIBLE = 0.01  # of the pulsar's flux: more in the off-pulse window draws a warning
+_MAX_MISSED = 0.25  # of the flux, before a warning; a good window leaves out the wings
+_NEARBY = 0.05  # turns from the window; a component further off is taken to be left out on purpose
 
 
 def excluding(windows: Windows, emission: EmissionProfile, nbin: int) -> Windows:
@@ -24,12 +24,12 @@ def excluding(windows: Windows, emission: EmissionProfile, nbin: int) -> Windows
     masks = windows.masks(emission.mask.size)
     # A bin's margin keeps the ranges off the off-pulse window at any resolution.
     found = emission.mask & ~widened(masks.off, 1)
-    stray = [
+    outside = [
         phases
         for phases in ranges_of(found)
         if (mask_of((phases,), found.size) & ~masks.emission).any()
     ]
-    wider = replace(windows, exclude=(*windows.exclude, *stray))
+    wider = replace(windows, exclude=(*windows.exclude, *outside))
     result = wider.masks(nbin)
     roomy = Room.FOR_MARGIN.is_left_by(result.emission | result.off)
     return wider if roomy and not (result.exclude & result.off).any() else windows

@@ -27,7 +27,7 @@ from psrnull.windows.suggest import suggest
 
 _log = logging.getLogger(__name__)
 
-_PLACE_TO_START = ((0.2, 0.3),)
+_PLACE_TO_START = ((0.2, 0.3),)  # for the editor, where no pulsar is seen; no run uses it
 _NEGLIGIBLE = 1e-3  # a share of spoiled pulses that cannot sway the search, which clips them
 
 Pooled = tuple[Floats, EmissionProfile]

@@ -42,7 +42,7 @@ _LISTS = {"zap": "pulse", "keep": "pulse", "zap_channels": "channel", "keep_chan
 _SCAN_KEYS = {name.replace("_", ""): name for name in ("shift", "skip", *_LISTS, "nchan")}
 _NUMBER = re.compile(r"(?:(?<![\d.])[-+])?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])0,(?=\d+(?![\d.]))")
-_MAX_ROW = 10**7
+_MAX_ROW = 10**7  # beyond any scan, so that a mistyped range cannot fill the memory
 _HEADING = "# Phases are in turns; a range that ends before it starts wraps through phase 0."
 _EXAMPLE = "Write it like `on_pulse: [0.27, 0.35]`, or as a list of such pairs."
 

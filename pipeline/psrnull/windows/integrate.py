@@ -19,10 +19,13 @@ from psrnull.pulses.phase import covering_arc
 from psrnull.pulses.stack import Stack
 from psrnull.windows.model import Masks, Windows
 
+# The baseline's order is lowered until it raises the noise by no more than this. That trades
+# baseline that is left against S/N.
 MAX_NOISE_GAIN = 2.0
 
-# How much more noise is accepted to avoid each. Joining loses the pulse beside each zapped one.
+# So much more noise is accepted to avoid joining rows, which loses the pulse beside a zapped one.
 _JOIN_COST = 1.15
+# And so much to make the windows mirror images, without which red noise differs between them.
 _ASYMMETRY_COST = 1.4
 
 

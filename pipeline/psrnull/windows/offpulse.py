@@ -14,7 +14,13 @@ from psrnull.pulses.phase import arc_mask, arcs, covering_arc, widened
 from psrnull.windows.integrate import choose_layout
 from psrnull.windows.model import Masks, Windows, ranges_of
 
-_PLACES_TRIED = 16
+_PLACES_TRIED = 16  # evenly spaced; more might find a slightly quieter one, and take longer
+_WINGS = 0.25  # of the on-pulse window's width, beside the emission: avoided if there is room
+# Places are ranked by their noise. It is raised by this share for each turn from the opposite
+# phase, since the pulse's wings may reach a nearer window.
+_NEARNESS_COST = 0.5
+# And by this factor for each order that the baseline must give up.
+_ORDER_COST = 1.3
 
 
 def with_off_pulse(windows: Windows, nbin: int, joinable: bool) -> Windows:
@@ -49,7 +55,7 @@ def nearest_off_pulse(masks: Masks, wanted: Sequence[tuple[int, int]], avoid_win
 
 def _with_wings(masks: Masks) -> Bools:
     """The emission, and the bins right beside it, where the pulse's wings lie."""
-    return widened(masks.emission, max(int(masks.on.sum()) // 4, 2))
+    return widened(masks.emission, max(int(_WINGS * masks.on.sum()), 2))
 
 
 def _free_shifts(shape: Bools, blocked: Bools) -> Ints:
@@ -84,9 +90,10 @@ def _candidates(on: Bools, blocked: Bools, joinable: bool) -> list[Bools]:
 
 
 def _cost(masks: Masks, joinable: bool) -> float:
-    """The noise, made dearer by a lowered order and by distance from the opposite phase."""
+    """The noise, with a penalty for a lowered order and for distance from the opposite phase."""
     layout = choose_layout(masks, None, joinable)
     if layout is None:
         return np.inf
     apart = (sum(covering_arc(masks.off)) - sum(covering_arc(masks.on))) / 2 / masks.on.size
-    return layout.cost * (1 + 0.5 * abs(apart % 1 - 0.5)) * 1.3 ** (DEFAULT_ORDER - layout.order)
+    nearness = 1 + _NEARNESS_COST * abs(apart % 1 - 0.5)
+    return layout.cost * nearness * _ORDER_COST ** (DEFAULT_ORDER - layout.order)

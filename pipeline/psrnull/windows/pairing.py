@@ -16,7 +16,7 @@ from psrnull.pulses.stack import Stack
 from psrnull.windows.model import Windows
 
 _APART = 0.25  # turns; ranges with a smaller gap between them are parts of one pulse
-_MOST_PULSES = 5000  # of a scan
+_MOST_PULSES = 5000  # of a scan, that are compared; more would show a weaker link, and take longer
 _BETTER = 2.0  # errors by which the longer way round must correlate better
 
 

@@ -15,20 +15,22 @@ from psrnull.windows.model import Windows, ranges_of
 
 _SAME_PULSE_GAP = 0.1  # turns; emission further off than this is an interpulse
 _MIN_PEAK = 0.05  # of the highest; a lower component is judged by itself alone
-_MAX_WIDTH = 0.35  # turns
-_MIN_BINS = 3
+_MAX_WIDTH = 0.35  # turns; about the most that leaves room for a second window and a baseline
+_MIN_BINS = 3  # a narrower window is widened, since a pulse that jitters by a bin would miss it
 # A narrow window has less noise, but subpulses that miss it look like nulls. So the brighter the
 # bursts are, the more of the flux the window takes in: (their S/N, share of the flux).
 _FLUX_SHARES = ((3.0, 0.90), (10.0, 0.95), (50.0, 0.98))
+_LEAST_SHARE = 0.4  # of the flux, that a window holds even where a narrower one has more S/N
 # The share of the best S/N that a window must keep: for bright bursts, and for faint ones.
 _MIN_EFFICIENCY = (0.65, 0.85)
-_FAINT = 8.0
-_CORE = 0.85  # of a lesser component's flux
-_SLIVER = 0.15  # of a window's width
+_FAINT = 8.0  # between those, the share is this over the bursts' S/N
+_CORE = 0.85  # of a lesser component's flux, that is added; its wings would add more noise than S/N
+_NARROW_GAP = 0.15  # of a window's width; a gap of this or less saves little noise, and is closed
 # In units of the noise: a pulse that may pass for a null, a mean that makes no burst of it, and a
 # single pulse that is one.
 _NULL_LIKE, _DARK, _LIT = 1.0, 0.5, 4.0
-_STRAYS = 0.03  # of the dark pulses, in which an interpulse may shine to no effect
+_DARK_SIGMAS = 2  # errors by which a component must be under that mean, to count as off in nulls
+_HARMLESS_SHARE = 0.03  # of the window's faint pulses, in which an interpulse may be bright
 
 
 def suggest(
@@ -51,12 +53,12 @@ def suggest(
         return flat[:, on].sum(axis=1, dtype=float) / (noise * np.sqrt(max(on.sum(), 1)))
 
     noise = max(robust_sigma(flat[:: len(flat) // 200 + 1, ~emission.mask]), 1e-12)
-    sharpest = max(map(holding, np.arange(0.4, 1, 0.05)), key=efficiency)
+    sharpest = max(map(holding, np.arange(_LEAST_SHARE, 1, 0.05)), key=efficiency)
     brightness = _burst_signal_to_noise(intensities(sharpest))
     signal_to_noise, shares = zip(*_FLUX_SHARES, strict=True)
     wanted = float(np.interp(np.log(brightness), np.log(signal_to_noise), shares))
     least = efficiency(sharpest) * np.clip(_FAINT / brightness, *_MIN_EFFICIENCY)
-    choices = map(holding, np.arange(wanted, 0.4, -0.02))
+    choices = map(holding, np.arange(wanted, _LEAST_SHARE, -0.02))
     on = next((on for on in choices if efficiency(on) >= least), sharpest)
     # The emission's profile favours the pulses that are bright in the main component.
     plain = np.clip(flat, -CLIP * noise, CLIP * noise).mean(axis=0) * np.sqrt(len(flat)) / noise
@@ -67,7 +69,7 @@ def suggest(
         if not missed:
             continue
         window, component = intensities(on), intensities(core)
-        # A low component may be a bump in the baseline, so it gets no benefit of the doubt.
+        # A low component may be a bump in the baseline, so it is added only on evidence.
         doubtful = (part & prominent).any() and not _nulls_with(window, component)
         if doubtful or _shines_alone(window, component):
             on = on | core
@@ -75,14 +77,14 @@ def suggest(
         core = _holding(np.maximum(plain, 0), part, _CORE)
         if _fills_nulls(intensities(on), intensities(core)):
             on = on | core
-    on = _without_slivers(on)
+    on = _without_narrow_gaps(on)
     return replace(windows, on_pulse=ranges_of(on if on.sum() >= _MIN_BINS else widened(on, 1)))
 
 
-def _without_slivers(on: Bools) -> Bools:
+def _without_narrow_gaps(on: Bools) -> Bools:
     """Close the gaps in a window that are too narrow to save it any noise."""
-    slivers = [gap for gap in arcs(~on) if gap[1] - gap[0] <= _SLIVER * on.sum() + 1]
-    return np.any([on, *(arc_mask(*gap, on.size) for gap in slivers)], axis=0)
+    narrow = [gap for gap in arcs(~on) if gap[1] - gap[0] <= _NARROW_GAP * on.sum() + 1]
+    return np.any([on, *(arc_mask(*gap, on.size) for gap in narrow)], axis=0)
 
 
 def _nulls_with(window: Floats, component: Floats) -> bool:
@@ -90,7 +92,7 @@ def _nulls_with(window: Floats, component: Floats) -> bool:
     faint = component[window < _NULL_LIKE]
     if not faint.size:
         return True
-    most = faint.mean() + 2 * max(faint.std(), 1.0) / np.sqrt(faint.size)
+    most = faint.mean() + _DARK_SIGMAS * max(faint.std(), 1.0) / np.sqrt(faint.size)
     return bool(most < min(component.mean() / 2, _DARK))
 
 
@@ -107,7 +109,7 @@ def _fills_nulls(window: Floats, interpulse: Floats) -> bool:
     noise = max(-float(np.quantile(interpulse, 0.05)) / 1.645, 1.0)
     lit = interpulse > (_NULL_LIKE + _LIT) * noise
     dark = (np.roll(window, step) < _NULL_LIKE for step in (-1, 0, 1))
-    return all(np.count_nonzero(lit[rows]) > 1 + _STRAYS * rows.sum() for rows in dark)
+    return all(np.count_nonzero(lit[rows]) > 1 + _HARMLESS_SHARE * rows.sum() for rows in dark)
 
 
 def _main_pulse(emission: Bools, profile: Floats) -> Bools:

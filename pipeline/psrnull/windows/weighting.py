@@ -19,9 +19,11 @@ from psrnull.windows.model import Windows
 
 Templates = dict[int, Floats]  # the weights of the on-pulse bins, by the bins in a turn
 
-_MOST_PULSES = 5000  # that make a template
-_SMOOTHING = 1 / 256  # turns, and at least a bin: the standard deviation of a Gaussian
-_BRIGHT = 5.0  # times the noise: a pulse with a higher peak is scaled down to this
+_MOST_PULSES = 5000  # that make a template; more would sharpen a faint one, and take longer
+# The profile is smoothed by a Gaussian with this standard deviation, in turns and at least a bin.
+# That trades detail against noise in the weights.
+_SMOOTHING = 1 / 256
+_BRIGHT = 5.0  # times the noise: a higher peak is scaled down to this, so that faint pulses count
 _VARIES = 3.0  # errors by which a bin's variance must exceed the noise's to count
 
 
