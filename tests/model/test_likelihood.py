@@ -255,3 +255,45 @@ def test_the_memory_of_a_lognormal_autoregression_is_recovered():
     point = find_mode(Likelihood(model, per_scan_data(read_series(on, off))), [{"mean": 10}]).point
     found = [point[name] for name in ("mean", "variability", "short_correlation")]
     assert found == pytest.approx([10, 0.8 / 1.6, 0.7], rel=0.08)
+
+
+def test_a_nulls_density_is_the_noise_and_a_little_more_far_below_zero():
+    on, off, _ = independent(np.random.default_rng(12), 0.3)
+    data = per_scan_data(read_series(on, off))
+    values = as_values({"null_mean": 0.2, "null_sigma": 1.3, "mean": 3.0, "modulation": 0.5})
+    x = np.array([-30.0, -2.0, 0.5, 4.0, 9.0])
+    outliers = 1e-3 * stats.cauchy.pdf(x, scale=3 + 3 * data.typical_mean) * (x < 0)
+    found = Likelihood(Model("gamma"), data).emission.densities(values, x).null[0]
+    assert found == pytest.approx(stats.norm.pdf(x, 0.2, 1.3) + outliers)
+
+
+def test_the_prior_on_the_null_has_the_errors_of_the_off_pulse_level_and_width():
+    on, off, _ = independent(np.random.default_rng(13), 0.3, pulses=400)
+    series = read_series(on, off)
+    values = {"null_mean": np.array([0.0, 0.1, 0.0]), "null_sigma": np.array([1.0, 1.0, 1.1])}
+
+    paper = sum(Likelihood(Model(PAPER), pooled_data(series)).prior.log_emission(values))
+    assert paper == pytest.approx([0, -(2**2) / 2, -((2 / 1.166) ** 2) / 2])
+
+    data = per_scan_data(series)
+    errors = np.hypot([400**-0.5, 800**-0.5], 0.005 * data.typical_mean)
+    expected = stats.t(4).logpdf([0, *([0.1, np.log(1.1)] / errors)])
+    found = sum(Likelihood(Model("gamma"), data).prior.log_emission(values))
+    assert found == pytest.approx(expected - expected[0], rel=0.01)
+
+
+@pytest.mark.parametrize(("spells", "share"), [(False, 0.2), (True, 0.2 + 0.3 * 0.8 * 0.5)])
+def test_the_hidden_states_have_the_share_of_nulls_and_the_rates_that_are_reported(spells, share):
+    model = Model("gamma", clustered=True, spells=spells)
+    point = {"null_fraction": 0.2, "null_switching": 0.4}
+    if spells:
+        point |= {"spell_share": 0.3, "spell_depth": 0.5, "spell_switching": 0.04}
+    values = as_values(point)
+    step = markov.transitions(markov.dynamics_of(model, values), np.array([1]))[0, 0]
+    usual = np.linalg.matrix_power(step, 2000)[0]
+    assert usual[::2].sum() == pytest.approx(share)
+
+    ends = usual[::2] @ step[::2, 1::2].sum(axis=1)
+    reported = with_gaps_and_scans(model)[0].transitions(values)
+    assert reported["null_to_burst"] == pytest.approx(ends / share)
+    assert reported["burst_to_null"] == pytest.approx(ends / (1 - share))

@@ -80,3 +80,12 @@ def test_dropouts_and_jumps_in_the_noise_are_found_without_channels():
     assert found[expected].mean() > 0.95
     assert found[[20, 300]].all()
     assert found[~expected].sum() <= 3
+
+
+def test_a_zapped_cell_adds_nothing_to_its_pulse():
+    profiles = noise(60, 16, 256)
+    profiles[30, 5] *= 100
+    stack = clean_from(profiles)
+    others = np.delete(profiles[30], 5, axis=0).mean(axis=0)
+    assert stack.cleaning.flagged[30, 5]
+    np.testing.assert_allclose(stack.data[30], others, atol=0.05)

@@ -98,3 +98,11 @@ def test_a_chosen_off_pulse_window_is_as_large_and_clear_of_emission(on, joinabl
 def test_windows_that_cannot_work_are_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         integrate(WHITE, replace(WINDOWS, **change))
+
+
+def test_excluded_emission_does_not_bend_the_baseline():
+    windows = replace(WINDOWS, exclude=((0.45, 0.5),))
+    masks = windows.masks(256)
+    found = integrate(stack_from(np.tile(5 * masks.on + 50 * masks.exclude, (30, 1))), windows)
+    np.testing.assert_allclose(found.on, 5 * masks.on.sum(), rtol=1e-4)
+    np.testing.assert_allclose(found.off, 0, atol=1e-2)

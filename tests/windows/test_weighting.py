@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.support import measured, saved
+from psrnull.windows.integrate import integrate
+from psrnull.windows.weighting import weigh_with
+from tests.support import WINDOWS, measured, noise, saved, stack_from
 
 NBIN, PULSES = 256, 1500
 PHASES = (np.arange(NBIN) + 0.5) / NBIN
@@ -116,3 +118,20 @@ def test_an_interpulse_is_summed_with_the_main_pulse_that_it_nulls_with(tmp_path
     for weighted in (True, False):
         intensities = in_noise_units(table, weighted)
         assert np.mean(intensities < 3.5) == pytest.approx(null.mean(), abs=0.01)
+
+
+def test_a_burst_keeps_the_intensity_that_a_plain_sum_gives_it():
+    rng = np.random.default_rng(7)
+    rows, null = pulsar(rng, [0.3], 0.01, pulses=400, height=10.0)
+    table = measured_array(rows + wandering(rng, 0.0, 400))
+    assert np.nanmean(table.on_weighted[~null]) == pytest.approx(rows[~null][0].sum(), rel=0.03)
+
+
+def test_the_off_pulse_window_has_the_mirror_image_of_the_weights():
+    masks, rows = WINDOWS.masks(NBIN), noise(400, NBIN)
+    on, off = np.flatnonzero(masks.on), np.flatnonzero(masks.off)
+    rows[[10, 11], on[[0, -1]]] = rows[[20, 21], off[[-1, 0]]] = 1000
+    stack, template = stack_from(rows), np.linspace(1, 3, on.size)
+    found = weigh_with({NBIN: template}, stack, integrate(stack, WINDOWS), WINDOWS)
+    assert found.on[[10, 11]] == pytest.approx([1000, 3000], rel=0.05)
+    assert found.off[[20, 21]] == pytest.approx([1000, 3000], rel=0.05)

@@ -10,7 +10,7 @@ With memory, a burst's brightness follows a Gaussian variable z of unit variance
 of a short and a long autoregressive process. Each state carries their mean and covariance, as in
 an interacting multiple-model filter (Blom & Bar-Shalom 1988).
 
-A fit runs the compiled twins of `forward` and `smooth`, which are in `kernels`.
+A fit runs the compiled versions of `forward` and `smooth`, which are in `kernels`.
 """
 
 from typing import Literal, NamedTuple
