@@ -19,7 +19,7 @@ PAPER = "gaussian"
 MAX_COMPONENTS = 5  # the null among them, as in the paper
 
 # The chance of each choice, among those that are open. These are choices, and not measurements.
-# Nulls come in runs in most pulsars that show them.
+# Runs are favoured, since real nulls tend to come in them.
 NULL_KINDS = {"independent": 0.2, "clustered": 0.6, "in spells": 0.2}
 ANOTHER_MODE = 0.25  # under a half, so that a further mode needs evidence
 LASTING = 0.5  # that modes last; neither kind is favoured
