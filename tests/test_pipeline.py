@@ -125,4 +125,5 @@ def test_the_priors_and_cuts_of_every_stage_that_ran_are_recorded(tmp_path):
     assert constants["pulses.baseline"]["default_order"] == 6
     assert constants == result.numbers["constants"]
     refitted = pipeline.fit_table(tmp_path / "out" / "pulses.ecsv", tmp_path / "fit", PAPER)
-    assert {name.partition(".")[0] for name in refitted.numbers["constants"]} == {"model"}
+    packages = {name.partition(".")[0] for name in refitted.numbers["constants"]}
+    assert packages == {"_common", "model"}

@@ -34,7 +34,7 @@ REASONS = {
     "weights": "zapped in the file or by --zap",
     "partial": "not a whole rotation",
     "blank": "constant or not a number",
-    "user": "zapped or skipped in the window file",  # as is a scan that interference swamps
+    "user": "zapped or skipped in the window file",  # also by swamping, and by `windows.align`
     "interference": "interference",  # off the pulse: see `rfi.pulses`, and `rfi.channels`
     "neighbour": "needs a neighbouring rotation that is missing",  # see `windows.integrate`
 }
@@ -58,6 +58,7 @@ def leave_out_pulses(stack: Stack, choice: Choice, rfi: bool, thresholds: PulseT
                 "made on.",
             )
     reasons = np.full(stack.nsub, "", f"U{max(map(len, REASONS))}")
+    # A later reason replaces an earlier one. `stack.zapped` comes from `dedisperse.band_stacks`.
     reasons[listed(settings.zap, stack.nsub) | settings.skip] = "user"
     reasons[stack.zapped] = "blank"
     reasons[(stack.cleaning.flagged | (stack.scan.weights == 0)).all(axis=1)] = "interference"
