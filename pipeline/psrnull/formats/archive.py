@@ -107,6 +107,8 @@ class Past:
     sampled: float = 1.0  # the share of the bins that got a sample
     # Turns by which each channel's cut lies later than all this says.
     offsets: tuple[float, ...] = ()
+    # For each channel, the frequency that its position angles refer to, if subbands were derotated.
+    angles_mhz: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,12 @@ class Observation:
     bandwidth_mhz: float = 0.0  # negative when channel 0 is the highest
     dm: float = 0.0
     circular_feed: bool = False
+    rm: float = 0.0  # rad / m^2
+    derotated: bool = False  # Faraday rotation has been removed, towards the centre frequency
+    calibrated: bool = False  # in polarisation
+    # PSRFITS keywords and HISTORY columns on the receiver and its calibration. Of no use here, but
+    # PSRCHIVE needs them to calibrate an archive that psrnull wrote.
+    instrument: tuple[tuple[str, str | float], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -206,6 +214,15 @@ class Archive:
         known = self.past.aligned_dm if self.dispersion.phases_aligned else None
         return self.observation.dm if known is None else known
 
+    @property
+    def angles_mhz(self) -> Floats:
+        """For each channel, the frequency whose Faraday rotation it has."""
+        if self.past.angles_mhz:
+            return np.array(self.past.angles_mhz)
+        if self.observation.derotated:
+            return np.full(self.nchan, self.observation.centre_mhz)
+        return np.asarray(self.frequencies_mhz.mean(axis=0, dtype=float))
+
     def total_intensity(self, subints: int | Ints) -> Floats:
         """A new (channel, bin) array for one subintegration or for each, without the weights."""
         rows = np.atleast_1d(subints)
@@ -216,9 +233,9 @@ class Archive:
             total = self.read(rows, 1)[:, 0]
         return total if np.ndim(subints) else total[0]
 
-    def blocks(self, subints: Ints) -> list[Ints]:
+    def blocks(self, subints: Ints, npol: int = 1) -> list[Ints]:
         """Those subintegrations, in groups that are quick to read and to work on at once."""
-        size = max(_BLOCK_SAMPLES // (self.nchan * self.nbin), 1)
+        size = max(_BLOCK_SAMPLES // (npol * self.nchan * self.nbin), 1)
         return [subints[first : first + size] for first in range(0, subints.size, size)]
 
 

@@ -49,12 +49,15 @@ class History:
 
     @property
     def commands(self) -> list[str]:
-        if self._table is None or not self._has("PROC_CMD"):
+        return self.texts("PROC_CMD")
+
+    def texts(self, name: str) -> list[str]:
+        if self._table is None or not self._has(name):
             return [""] * self.column("NBIN").size
         # PSRCHIVE rewrites an empty command as stray bytes, and astropy then decodes no row.
         return [
             (cell.decode("latin-1") if isinstance(cell, bytes) else str(cell)).strip()
-            for cell in self._table["PROC_CMD"][self._first :]
+            for cell in self._table[name][self._first :]
         ]
 
     @property

@@ -176,6 +176,9 @@ def _describe(path: Path, archive: Any, integration: Callable[[int], Any]) -> Ar
             bandwidth_mhz=archive.get_bandwidth(),
             dm=archive.get_dispersion_measure(),
             circular_feed=archive.get_basis() == "Circular",
+            rm=archive.get_rotation_measure(),
+            derotated=bool(archive.get_faraday_corrected()),
+            calibrated=bool(archive.get_poln_calibrated()),
         ),
         timing=Timing.as_recorded(
             int(days[0]), (days - days[0]) * SECONDS_PER_DAY + epoch_s, period_s, duration_s

@@ -28,6 +28,7 @@ _STATES = {
     **dict.fromkeys(["AABB", "XXYY", "LLRR"], "PPQQ"),
     **dict.fromkeys(["AABBCRCI", "XXYYCRCI", "LLRRCRCI"], "Coherence"),
 }
+_NO_METHOD = ("", "*", "NONE", "UNSET")
 _WORTH_COMPILING = 2**16  # samples in a subintegration
 _PHASE_ZERO_TURNS = 0.01
 _STATE_BY_NPOL = {2: "PPQQ", 4: "Stokes"}
@@ -109,6 +110,30 @@ def _observation(hdus: fits.HDUList, history: History, nchan: int) -> Observatio
         bandwidth_mhz=number(subint, "CHAN_BW") * nchan or number(primary, "OBSBW"),
         dm=number(subint, "DM") or float(history.column("DM")[-1]),
         circular_feed=text(primary, "FD_POLN").upper().startswith("CIRC"),
+        rm=number(subint, "RM") or float(history.column("RM")[-1]),
+        derotated=bool(history.column("RM_CORR")[-1] == 1),
+        calibrated=history.texts("CAL_MTHD")[-1].upper() not in _NO_METHOD,
+        instrument=_instrument(primary, history),
+    )
+
+
+def _instrument(primary: fits.Header, history: History) -> tuple[tuple[str, str | float], ...]:
+    found: dict[str, str | float] = {}
+    for key in ("FRONTEND", "FD_MODE"):
+        found[key] = text(primary, key)
+    for key in ("FD_HAND", "BE_PHASE", "BE_DCC"):
+        found[key] = int(np.sign(number(primary, key)))
+    for key in ("FD_SANG", "FD_XYPH", "FA_REQ", "BE_DELAY"):
+        found[key] = number(primary, key, np.nan)
+    for key in ("SCALE", "CAL_MTHD", "CAL_FILE"):
+        found[key] = history.texts(key)[-1]
+    for key in ("PR_CORR", "FD_CORR", "BE_CORR"):
+        found[key] = int(history.column(key)[-1] == 1)
+    # An angle of 0 is a value, where a sign of 0 is none.
+    return tuple(
+        (key, value)
+        for key, value in found.items()
+        if (np.isfinite(value) if isinstance(value, float) else value)
     )
 
 

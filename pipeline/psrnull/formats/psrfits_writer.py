@@ -26,6 +26,8 @@ _BLOCK = 2880
 _BYTES_AT_ONCE = 2**18
 _FULL_SCALE = 32750
 _POL_TYPES = {"Intensity": "INTEN", "PPQQ": "AABB", "Coherence": "AABBCRCI", "Stokes": "IQUV"}
+# Those of an observation's `instrument` that are not keywords of the primary header.
+_IN_HISTORY = ("SCALE", "CAL_MTHD", "CAL_FILE", "PR_CORR", "FD_CORR", "BE_CORR")
 
 Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
 
@@ -89,6 +91,10 @@ def write_psrfits(
         file.seek(header_start)
         file.write(header.tostring().encode())
     return int(header["NAXIS2"])
+
+
+def _instrument(observation: Observation) -> dict[str, str | float]:
+    return {k: printable(v) if isinstance(v, str) else v for k, v in observation.instrument}
 
 
 def _row_type(columns: Sequence[fits.Column]) -> np.dtype[Any]:
@@ -157,7 +163,7 @@ def _subint_header(
         EPOCHS="VALID",
         INT_TYPE="TIME",
         INT_UNIT="SEC",
-        SCALE="FluxDen",
+        SCALE=_instrument(observation).get("SCALE", "FluxDen"),
         POL_TYPE=_POL_TYPES[polarisation],
         NPOL=POLARISATIONS[polarisation],
         TBIN=float(first.period_s / nbin),
@@ -167,7 +173,7 @@ def _subint_header(
         CHAN_BW=float(observation.bandwidth_mhz / nchan),
         REFFREQ=float(observation.centre_mhz),
         DM=float(observation.dm),
-        RM=0.0,
+        RM=float(observation.rm),
         NSBLK=1,
     )
     return header
@@ -201,6 +207,7 @@ def _primary(
         STT_SMJD=math.floor(seconds),
         STT_OFFS=seconds % 1,
     )
+    hdu.header.update({k: v for k, v in _instrument(observation).items() if k not in _IN_HISTORY})
     start = MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))
     hdu.header["DATE-OBS"] = start.isoformat()
     for key, (value, comment) in cards.items():
@@ -228,20 +235,21 @@ def _history(
         "CHAN_BW": ("1D", observation.bandwidth_mhz / nchan),
         "REF_FREQ": ("1D", observation.centre_mhz),
         "DM": ("1D", observation.dm),
-        "RM": ("1D", 0.0),
+        "RM": ("1D", observation.rm),
         "PR_CORR": ("1I", 0),
         "FD_CORR": ("1I", 0),
         "BE_CORR": ("1I", 0),
-        "RM_CORR": ("1I", 0),
+        "RM_CORR": ("1I", int(observation.derotated)),
         "DDS_MTHD": ("32A", "NONE"),
         "SC_MTHD": ("32A", "NONE"),
-        "CAL_MTHD": ("32A", "NONE"),
+        "CAL_MTHD": ("32A", "Other" if observation.calibrated else "NONE"),
         "CAL_FILE": ("256A", "NONE"),
         "RFI_MTHD": ("32A", "NONE"),
     }
     columns = [fits.Column(name, form) for name, (form, _) in fields.items()]
     columns.append(fits.Column("DEDISP", "1I"))
-    values = [value for _, value in fields.values()]
+    known = _instrument(observation)
+    values = [known.get(name, value) for name, (_, value) in fields.items()]
     # The first row is the state at folding, and the last the state now.
     states = dispersion.pulses_aligned, dispersion.phases_aligned
     rows = np.array([(*values, dedispersed) for dedispersed in states], _row_type(columns))

@@ -52,7 +52,9 @@ HEADER = _struct(
     bandwidth_mhz=(344, ">f8"),
     correlator_mode=(364, ">i4"),
     linear_feed=(376, ">i4"),
+    rm=(496, ">f4"),
     corrected=(624, ">i4"),
+    calibrated=(628, ">i4"),
     obstype=(632, ">i4"),
     has_weights=(684, ">i4"),
     backend=(820, "S8"),
@@ -67,7 +69,8 @@ SUBINT_HEADER = _struct(
     duration_s=(72, ">f8"),
 )
 _STATES = {0: "Intensity", 1: "PPQQ", 2: "Coherence", 5: "Intensity", 6: "Stokes"}
-_DEDISPERSED = 0x10
+_DEDISPERSED, _DEROTATED = 0x10, 0x01  # bits of `corrected`
+_POLARISATION = 0x02  # of `calibrated`
 
 
 def recognises(start: bytes) -> bool:
@@ -209,6 +212,9 @@ def _observation(header: Any) -> Observation:
         bandwidth_mhz=finite("bandwidth_mhz"),
         dm=finite("dm"),
         circular_feed=bool(header["linear_feed"] == 0),
+        rm=finite("rm"),
+        derotated=bool(header["corrected"] & _DEROTATED),
+        calibrated=bool(header["calibrated"] & _POLARISATION),
     )
 
 

@@ -13,6 +13,7 @@ from psrnull.formats.archive import Archive
 from psrnull.formats.registry import Format, check_backend, identify, open_archive
 from psrnull.options import FoldOptions, Options
 from psrnull.prepare.cleaning import clean, clean_again
+from psrnull.pulses.averages import Averages, Cells, average
 from psrnull.pulses.dedisperse import band_stacks
 from psrnull.pulses.stack import Scan, Stack
 from psrnull.thresholds import ChannelThresholds, Thresholds
@@ -73,6 +74,9 @@ class Loader:
 
     def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[Stack]:
         return band_stacks(scan, bands)
+
+    def average(self, scan: Scan, cells: Cells) -> Averages:
+        return average(scan, cells)
 
     def pool(self, stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) -> Pooled:
         return pooled(stacks, windows, thresholds)

@@ -15,7 +15,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull._common.names import unique_stems
 from psrnull._common.progress import track
 from psrnull.errors import InputError
-from psrnull.formats.archive import MIXED_MARK, POLARISATIONS, Dispersion, Past
+from psrnull.formats.archive import MIXED_MARK, POLARISATIONS, Dispersion, Past, Timing
 from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
 from psrnull.formats.registry import open_archive
 from psrnull.formats.zapfile import mask_script
@@ -63,7 +63,7 @@ def _write_archive(
         npol = POLARISATIONS[stack.scan.polarisation]
         profiles: Iterator[Floats] = (
             subint
-            for rows in stack.scan.blocks(np.arange(stack.nsub))
+            for rows in stack.scan.blocks(np.arange(stack.nsub), npol)
             for subint in np.nan_to_num(stack.scan.read(rows, npol), posinf=0, neginf=0)
         )
         frequencies = stack.scan.frequencies_mhz[0]
@@ -75,17 +75,13 @@ def _write_archive(
         profiles = iter(stack.data[:, None])
         frequencies = np.array([stack.scan.observation.centre_mhz])
 
-    timing = stack.scan.timing
-    timed = rotations.is_timed(timing)
-    epoch_s = timing.epoch_s if timed else np.zeros(stack.nsub)
-    period_s = np.nan_to_num(timing.period_s, nan=_NO_PERIOD_S)
-    duration_s = np.where(np.isnan(timing.turns), period_s, timing.duration_s)
+    timing = stand_in_timing(stack.scan.timing)
     write_psrfits(
         path,
         stack.scan.observation,
-        timing.day if timed else _NO_DAY,
+        timing.day,
         frequencies,
-        map(Subint, epoch_s, period_s, duration_s, weights, profiles),
+        map(Subint, timing.epoch_s, timing.period_s, timing.duration_s, weights, profiles),
         command=f"psrnull run {MIXED_MARK}"
         if _is_mixed(stack, measurement, full)
         else "psrnull run",
@@ -94,6 +90,15 @@ def _write_archive(
         cards=_cards(analysis, measurement, stack),
         tables=[_pulse_table(analysis, stack)],
     )
+
+
+def stand_in_timing(timing: Timing) -> Timing:
+    """With placeholders for what is unknown."""
+    period_s = np.nan_to_num(timing.period_s, nan=_NO_PERIOD_S)
+    duration_s = np.where(np.isnan(timing.turns), period_s, timing.duration_s)
+    if rotations.is_timed(timing):
+        return Timing(timing.day, timing.epoch_s, period_s, duration_s)
+    return Timing(_NO_DAY, np.zeros(period_s.size), period_s, duration_s)
 
 
 def _is_mixed(stack: Stack, measurement: Measurement, full: bool) -> bool:

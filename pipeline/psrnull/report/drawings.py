@@ -7,7 +7,7 @@ is pickled.
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,9 @@ from psrnull.notices import Notice, dispensable
 from psrnull.prepare.measurement import Measurement
 from psrnull.report.outline import Outline
 from psrnull.studies.analysis import Analysis
+from psrnull.studies.averages import StateProfile
 from psrnull.studies.edges import NullEdges
+from psrnull.studies.energies import Energies, Widths
 from psrnull.studies.fluctuations import Fluctuations
 from psrnull.studies.parts import Parts
 from psrnull.studies.periodicity import Spectrum
@@ -36,6 +38,7 @@ _LINEAR_RANGE = 40.0  # noise widths; brighter pulsars get an axis that turns lo
 _KNEE = 4.0  # noise widths
 _CORNER_SAMPLES = 10_000
 _ROWS, _COLUMNS = 500, 750
+_POLARISED_STATES = 4  # side by side
 ZAPPED, INTERFERENCE = 1, 2
 _LABELS = {"null_fraction": "NF (%)", "null_mean": "null mean", "null_sigma": "null σ"}
 
@@ -179,6 +182,33 @@ def _most_severe(codes: Ints, rows: int) -> Ints:
     return np.maximum.reduceat(codes, np.arange(rows) * len(codes) // rows, axis=0)
 
 
+@dataclass(frozen=True)
+class Polarised:
+    """The states' profiles around the on-pulse window."""
+
+    phases: Floats
+    profiles: tuple[StateProfile, ...]
+    calibrated: bool
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> "Polarised | None":
+        """The commonest modes or else the bursts, and the nulls of a pulsar that has them."""
+        found, measurement = analysis.averages, analysis.measurement
+        if not (found and found.polarimetry and measurement and analysis.fit.measurable):
+            return None
+        null, burst, *modes = found.profiles
+        if sum(mode.pulses for mode in modes) < burst.pulses:
+            modes.append(burst)
+        nulls = [null] * analysis.fit.nulling
+        shown = sorted(modes, key=lambda mode: -mode.pulses)[: _POLARISED_STATES - len(nulls)]
+        nbin = burst.stokes.shape[1]
+        start, stop = measurement.windows.masks(nbin).pulse_arc
+        margin = min((stop - start) // 2 + 1, (nbin - stop + start) // 2)
+        bins = np.arange(start - margin, stop + margin)
+        cut = [replace(p, stokes=p.stokes[:, bins % nbin]) for p in (*shown, *nulls) if p.pulses]
+        return cls((bins + 0.5) / nbin, tuple(cut), found.polarimetry.calibrated) if cut else None
+
+
 class Drawing(NamedTuple):
     data: type
     gather: Callable[[Analysis], Any]  # gives None where the figure does not apply
@@ -213,6 +243,9 @@ CATALOGUE = {
         WeakPulses, lambda a: a.weak_pulses if a.weak_pulses and a.weak_pulses.pulses else None
     ),
     "profiles": Drawing(Profiles, lambda a: a.profiles),
+    "polarisation": Drawing(Polarised, Polarised.of),
+    "energies": Drawing(Energies, lambda a: a.energies),
+    "widths": Drawing(Widths, lambda a: a.widths),
     "zaps": Drawing(ZapMap, lambda a: a.measurement and ZapMap.of(a.measurement)),
 }
 

@@ -24,16 +24,19 @@ RESULT = "result.json"
 REPORT = "report.html"
 WINDOWS = "windows.yaml"
 FOLDED = "folded"
+STATES = "states"
+RUNS = "runs.ecsv"
+PROFILES = "profiles.ecsv"
 DRAWINGS = "figures/data.npz"
 
 _LOCK = ".psrnull.lock"
 _FILE_NAME = re.compile(r"[\w+][\w+.-]{0,200}", re.ASCII)
-_SUBFOLDERS = ("archives", "figures", "masks")
-_FILES_OF_FIT = ("pulses.ecsv", "samples.ecsv", "runs.ecsv", REPORT, RESULT)
-_REWRITTEN = (*_FILES_OF_FIT, "gti.fits", "weak_pulses.ecsv")
+_SUBFOLDERS = ("archives", "figures", "masks", STATES)
+_FILES_OF_FIT = ("pulses.ecsv", "samples.ecsv", RUNS, REPORT, RESULT)
+_REWRITTEN = (*_FILES_OF_FIT, "gti.fits", "weak_pulses.ecsv", PROFILES)
 _FIGURES_OF_FIT = (
     *("histogram", "histogram_paper", "corner", "criteria"),
-    *("scans", "sequence", "lengths", "spectrum", "period", "edges"),
+    *("scans", "sequence", "lengths", "spectrum", "period", "edges", "energies"),
 )
 _FIGURES_OF_PULSES = (
     "stack",
@@ -43,6 +46,8 @@ _FIGURES_OF_PULSES = (
     "fluctuations",
     "parts",
     "weak_pulses",
+    "polarisation",
+    "widths",
 )
 FIGURES = (*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)
 
@@ -70,7 +75,7 @@ def check_output(
     """Refuse, before any work is done, a folder where `names` cannot or must not be written."""
     check_writable(folder)
     home = real(folder)
-    written = [home / "archives", *[home / FOLDED] * folds]
+    written = [home / "archives", home / STATES, *[home / FOLDED] * folds]
     for path in inputs:
         place = real(path)
         if place.parent in written or place in (home / name for name in _REWRITTEN):
@@ -93,13 +98,17 @@ def outputs_of_fit() -> list[str]:
 
 
 def outputs_of_run(inputs: Sequence[Path]) -> list[str]:
-    """Every file that a run may write. A scan bears a file's name, or that and its folder's."""
+    """Every file that a run may write, but for those that are named after modes.
+
+    A scan bears a file's name, or that and its folder's.
+    """
     qualified = (f"{path.absolute().parent.name}_{path.name}" for path in inputs)
     stems = dict.fromkeys([*unique_stems(path.name for path in inputs), *unique_stems(qualified)])
     masks = product(stems, ("zap", "nulls", "bursts"))
     return [
         *(WINDOWS, *_REWRITTEN),
         *(f"archives/{stem}.ar" for stem in stems),
+        *(f"{STATES}/{stem}.{state}.ar" for stem, state in product(stems, ("null", "burst"))),
         *(f"masks/{stem}.{kind}.psh" for stem, kind in masks),
         *_figures(FIGURES),
     ]

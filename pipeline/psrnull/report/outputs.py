@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from astropy.table import Table
+
 from psrnull._common import atomic
 from psrnull._common.progress import track
 from psrnull.notices import Notice, dispensable
@@ -14,8 +16,10 @@ from psrnull.report.archives import write_archives
 from psrnull.report.drawings import gather_drawings, write_drawings
 from psrnull.report.folder import (
     DRAWINGS,
+    PROFILES,
     REPORT,
     RESULT,
+    RUNS,
     WINDOWS,
     about_earlier_result,
     check_output,
@@ -29,7 +33,9 @@ from psrnull.report.provenance import Provenance
 from psrnull.report.record import as_json, notice_fields, numbers_of
 from psrnull.report.result import Result
 from psrnull.report.sections import outline_of
-from psrnull.report.tables import write_tables
+from psrnull.report.state_files import profile_table, write_state_archives
+from psrnull.report.tables import _write as write_table
+from psrnull.report.tables import runs_table, write_tables
 from psrnull.studies.analysis import Analysis
 from psrnull.windows.file import write_windows
 from psrnull.windows.model import Windows
@@ -73,13 +79,21 @@ def conclude(analysis: Analysis, provenance: Provenance, output: Path | None) ->
         outline = outline_of(analysis, provenance)
     record = numbers_of(analysis, provenance, notices)
     run = Run(analysis, provenance, tuple(notices))
-    result = Result(
-        analysis.source, analysis.fit, run.notices, analysis.pulses, record, outline, drawings, run
-    )
+    content = analysis.pulses, record, outline, drawings
+    result = Result(analysis.source, analysis.fit, run.notices, *content, run, _tables(analysis))
     if not output:
         return result
     notices += _write(result, run, output, provenance.options.overwrite)
     return replace(result, notices=tuple(notices), record=record | notice_fields(notices))
+
+
+def _tables(analysis: Analysis) -> dict[str, Table]:
+    tables = {}
+    if analysis.sequence:
+        tables[RUNS] = runs_table(analysis, analysis.sequence.runs)
+    if analysis.averages and analysis.measurement:
+        tables[PROFILES] = profile_table(analysis.averages, analysis.measurement, analysis.source)
+    return tables
 
 
 def _write(result: Result, run: Run, folder: Path, overwrite: bool) -> list[Notice]:
@@ -96,6 +110,9 @@ def _write(result: Result, run: Run, folder: Path, overwrite: bool) -> list[Noti
         if measurement := analysis.measurement:
             write_windows(stage / WINDOWS, measurement.windows)
             write_archives(analysis, measurement, stage, provenance.options.full_archives)
+            if analysis.averages:
+                write_table(result.tables[PROFILES], stage / PROFILES)
+                write_state_archives(analysis.averages, measurement, stage)
         write_figures(result, result.figures, None, None, stage, failures)
         if result.outline:
             with dispensable("The report could not be drawn", failures):

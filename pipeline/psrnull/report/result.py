@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -17,12 +17,19 @@ from psrnull.notices import Notice, texts
 from psrnull.prepare.lineup import LinedUp
 from psrnull.report import words
 from psrnull.report.figures.zoom import Zoom
-from psrnull.report.folder import FIGURES
+from psrnull.report.folder import FIGURES, PROFILES, RUNS
 from psrnull.report.outline import Outline
 from psrnull.windows.model import Windows
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The columns that these tables have even without a row.
+_COLUMNS = {
+    RUNS: {"state": str, "length": int, "censored": bool, "file": str, "pulse": int, "mjd": float},
+    PROFILES: {"state": str, "phase": float, "I": float, "I_sigma": float},
+}
 
 
 class Origin(Protocol):
@@ -61,6 +68,7 @@ class Result:
     outline: Outline | None  # of the report; None in a folder that 1.0.0 wrote
     drawings: dict[str, object]  # the data of the figures
     origin: Origin
+    tables: dict[str, Table] = field(default_factory=dict)  # others, by the names of their files
 
     @property
     def null_fraction(self) -> NullFraction:
@@ -77,6 +85,29 @@ class Result:
         """A row for each rotation, with the columns of pulses.ecsv. It is yours to change."""
         return self.table.copy()
 
+    @cached_property
+    def runs(self) -> Table:
+        """A row for each null and burst, as in runs.ecsv. It is empty unless there are nulls."""
+        return self._copy_of(RUNS)
+
+    @cached_property
+    def profiles(self) -> Table:
+        """The mean profile of each state, as in profiles.ecsv.
+
+        It is empty for a fit to intensities, and for a result of version 1.1.0 or before.
+        """
+        return self._copy_of(PROFILES)
+
+    def _copy_of(self, name: str) -> Table:
+        if name in self.tables:
+            return self.tables[name].copy()
+        if name in self.record.get("files", ()):
+            raise InputError(
+                f"The folder of this result lacks {name}, which its run wrote.",
+                "Restore the file and read the result again, or run the analysis again.",
+            )
+        return Table(names=list(_COLUMNS[name]), dtype=list(_COLUMNS[name].values()))
+
     @property
     def numbers(self) -> dict[str, Any]:
         """The fields of result.json."""
@@ -92,11 +123,13 @@ class Result:
         name: str = "histogram",
         phases: Sequence[float] | None = None,
         pulses: Sequence[int] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw a figure afresh, to restyle and save. Names are those in the folder `figures`.
 
         `phases`, from and to in turns, zoom the stack. `pulses`, the first and the last row of the
-        pulse table, zoom the stack and the sequence.
+        pulse table, zoom the stack and the sequence. A figure of one panel can go on `ax`, your own
+        matplotlib Axes, whose figure is then returned.
         """
         from psrnull.report.figures.catalogue import draw  # loads matplotlib
 
@@ -108,7 +141,7 @@ class Result:
                 f"The figure {name!r} {cause}.", f"This result has: {', '.join(self.figures)}."
             )
         zoom = Zoom.of(phases, pulses)
-        return draw(name, self.source, self.drawings, self.table, self.origin.rows, zoom)
+        return draw(name, self.source, self.drawings, self.table, self.origin.rows, zoom, ax)
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write the outputs into a folder, from which `psrnull.read_result` reads them back.

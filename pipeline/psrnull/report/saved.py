@@ -30,8 +30,10 @@ from psrnull.report.drawings import Corner, ScanPoints, WindowPoints, read_drawi
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.folder import (
     DRAWINGS,
+    PROFILES,
     REPORT,
     RESULT,
+    RUNS,
     amended,
     at_rest,
     check_output,
@@ -186,8 +188,15 @@ def _read_folder(home: Path) -> Result:
     if DRAWINGS in present:
         with _reading(home / DRAWINGS) as path:
             outline, drawings = read_drawings(path)
+    tables = {}
+    for name in (RUNS, PROFILES):
+        if name in present:
+            with _reading(home / name) as path:
+                tables[name] = _read_table(path)
     origin = Folder(home.absolute(), record, pulses)
-    return Result(record["source"], fit, fit.notices, pulses, record, outline, drawings, origin)
+    return Result(
+        record["source"], fit, fit.notices, pulses, record, outline, drawings, origin, tables
+    )
 
 
 @contextmanager

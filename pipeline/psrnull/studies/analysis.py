@@ -15,7 +15,16 @@ from psrnull.notices import Notice, dispensable
 from psrnull.prepare.cautions import cautions
 from psrnull.prepare.loader import Loader
 from psrnull.prepare.measurement import Measurement
+from psrnull.studies.averages import StateAverages, average_states
 from psrnull.studies.edges import NullEdges, null_edges
+from psrnull.studies.energies import (
+    Energies,
+    FamilyFit,
+    Widths,
+    best_families,
+    energy_distribution,
+    pulse_widths,
+)
 from psrnull.studies.fluctuations import Fluctuations, find_fluctuations
 from psrnull.studies.null_emission import look_into_nulls
 from psrnull.studies.parts import Parts, nulls_by_part
@@ -88,6 +97,8 @@ class Analysis:
     by_scan: ByScan | None
     flux_ratio: FluxRatio | None
     edges: NullEdges | None = None
+    energies: Energies | None = None
+    families: tuple[FamilyFit, ...] = ()
     # The rest need profiles, which a table of intensities lacks.
     measurement: Measurement | None = None
     profiles: Profiles | None = None
@@ -95,6 +106,8 @@ class Analysis:
     fluctuations: Fluctuations | None = None
     parts: Parts | None = None
     weak_pulses: WeakPulses | None = None
+    averages: StateAverages | None = None
+    widths: Widths | None = None
 
     @property
     def null_fraction(self) -> NullFraction:
@@ -140,16 +153,21 @@ def analyse(
         by_scan=by_scan(table, fit, sequence),
         flux_ratio=null_flux_ratio(shown.on, shown.off, fit.p_null) if fit.nulling else None,
         edges=optional("edges", null_edges, fit, measurement),
+        energies=optional("energies", energy_distribution, fit),
+        families=optional("families", best_families, fit) or (),
     )
     if measurement:
+        states, loader = np.asarray(analysis.pulses["state"]), loader or Loader()
         analysis = replace(
             analysis,
             measurement=measurement,
             profiles=profiles_by_state(measurement, fit),
             variants=vary_windows(measurement, fit),
             fluctuations=optional("fluctuations", find_fluctuations, measurement, fit),
-            parts=optional("parts", nulls_by_part, measurement, fit, loader or Loader()),
+            parts=optional("parts", nulls_by_part, measurement, fit, loader),
             weak_pulses=optional("weak_pulses", weak_pulses, measurement, fit),
+            averages=optional("averages", average_states, measurement, states, loader),
+            widths=optional("widths", pulse_widths, measurement, fit, states),
         )
     return replace(analysis, notices=(*dict.fromkeys(_notices(analysis, table)), *failures))
 

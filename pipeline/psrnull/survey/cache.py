@@ -21,6 +21,7 @@ from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.notices import Notice
 from psrnull.options import FoldOptions
 from psrnull.prepare.loader import Loader
+from psrnull.pulses.averages import Averages, Cells
 from psrnull.pulses.stack import Cleaning, EmissionProfile, Scan, Stack
 from psrnull.survey.changes import key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
@@ -103,7 +104,7 @@ class CachingLoader(Loader):
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
         opened = cache(partial(InputFiles.of([source]).call, super().open, source))
-        key = key_of("header and notices", stamp(source), self.backend)
+        key = key_of("header with polarisation", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
 
@@ -133,6 +134,12 @@ class CachingLoader(Loader):
         key = self._key("bands", scan, _array_digest(bands), scan.past.offsets)
         arrays = self.store.remembered(key, make).arrays
         return [Stack(scan, *(arrays[n][i] for n in names)) for i in range(len(bands))]
+
+    def average(self, scan: Scan, cells: Cells) -> Averages:
+        """A scan is read again if any of its pulses has changed its state."""
+        make = partial(super().average, scan, cells)
+        key = self._key("averages", scan, *map(_array_digest, cells))
+        return Averages(**self.store.remembered(key, lambda: Entry({}, make()._asdict())).arrays)
 
     def fold_scan(
         self,
@@ -197,7 +204,7 @@ def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
     return Archive(
         path=path,
         format=facts["format"],
-        observation=Observation(**facts["observation"]),
+        observation=Observation(**_with_tuples(facts["observation"])),
         timing=Timing(facts["day"], arrays["epoch_s"], arrays["period_s"], arrays["duration_s"]),
         dispersion=Dispersion[facts["dispersion"]],
         nbin=facts["nbin"],
@@ -206,12 +213,16 @@ def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
         read=read,
         polarisation=facts["polarisation"],
         notices=_notices(facts),
-        past=Past(**{name: _as_tuples(value) for name, value in facts["past"].items()}),
+        past=Past(**_with_tuples(facts["past"])),
     )
 
 
 def _notices(facts: dict[str, Any]) -> tuple[Notice, ...]:
     return tuple(Notice(**notice) for notice in facts["notices"])
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: _as_tuples(value) for name, value in fields.items()}
 
 
 def _as_tuples(value: Any) -> Any:

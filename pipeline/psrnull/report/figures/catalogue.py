@@ -4,21 +4,24 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from astropy.table import Table
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psrnull.prepare.lineup import LinedUp
 from psrnull.report.figures import (
     edges,
+    energies,
     fluctuations,
     mixture,
     parts,
+    polarisation,
     profiles,
     sequence,
     stability,
     zaps,
 )
 from psrnull.report.figures.stack import pulse_stack
-from psrnull.report.figures.style import journal_style
+from psrnull.report.figures.style import drawing_on, journal_style
 from psrnull.report.figures.zoom import Zoom
 from psrnull.windows.model import Windows
 
@@ -37,6 +40,9 @@ _FROM_DRAWINGS: dict[str, Callable[[Any, str], Figure]] = {
     "edges": edges.null_edges,
     "weak_pulses": edges.weak_pulses,
     "profiles": profiles.profiles,
+    "polarisation": polarisation.polarisation,
+    "energies": energies.energies,
+    "widths": energies.widths,
     "zaps": zaps.zaps,
 }
 
@@ -48,9 +54,10 @@ def draw(
     pulses: Table,
     rows: Callable[[], tuple[LinedUp, Windows]],
     zoom: Zoom,
+    axes: Axes | None = None,
 ) -> Figure:
-    """`rows` is called only for the stack."""
-    with journal_style():
+    """`rows` is called only for the stack. A user's `axes` keep the user's style."""
+    with journal_style() if axes is None else drawing_on(axes, name):
         if name == "sequence":
             return sequence.timeline(pulses, zoom, title)
         if name == "stack":

@@ -39,7 +39,8 @@ def timeline(pulses: Table, zoom: Zoom, title: str) -> Figure:
         _mark_scans(panel, starts)
     axes[-1, 0].set_xlabel("Pulse number")
     mean = f", mean of {group} pulses" if group > 1 else ""
-    figure.supylabel(f"Intensity (off-pulse σ){mean}", size="medium")
+    label = f"Intensity (off-pulse σ){mean}"
+    (figure.supylabel if strips > 1 else axes[0, 0].set_ylabel)(label, size="medium")
     return figure
 
 

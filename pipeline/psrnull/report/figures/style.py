@@ -4,15 +4,18 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from psrnull._common import atomic
 from psrnull._common.arrays import Floats
+from psrnull.errors import InputError
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"
@@ -44,6 +47,8 @@ _STYLE = {
     "savefig.dpi": 150,
 }
 _MARGINS_INCHES = {"left": 0.75, "right": 0.2, "bottom": 0.55, "top": 0.32}
+# The user's axes that `new_figure` is to hand out, and the name of the figure that is being drawn.
+_TARGET: ContextVar[tuple[Axes, str] | None] = ContextVar("target", default=None)
 
 
 @contextmanager
@@ -53,6 +58,21 @@ def journal_style() -> Iterator[None]:
     with mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+@contextmanager
+def drawing_on(axes: Axes, name: str) -> Iterator[None]:
+    """Within this, a figure of one panel goes on these axes, and any other is refused."""
+    if not isinstance(axes, Axes):
+        raise InputError(
+            f"`ax` is of type {type(axes).__name__}, and not a matplotlib Axes.",
+            "Give one panel, as from `figure, ax = plt.subplots()`.",
+        )
+    token = _TARGET.set((axes, name))
+    try:
+        yield
+    finally:
+        _TARGET.reset(token)
 
 
 class ShownFigure(Figure):
@@ -66,6 +86,12 @@ class ShownFigure(Figure):
 
 def blank_figure(title: str, width: float, height: float) -> Figure:
     """Fixed margins save the extra drawing that a layout engine needs."""
+    if target := _TARGET.get():
+        fewer = ", or show fewer `pulses`" * (target[1] == "sequence")
+        raise InputError(
+            f"The figure {target[1]!r} has several panels here, so it cannot be drawn on `ax`.",
+            f"Leave `ax` out and restyle the figure that is returned{fewer}.",
+        )
     figure = ShownFigure((width, height))
     left, right, bottom, top = _MARGINS_INCHES.values()
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
@@ -79,8 +105,17 @@ def blank_figure(title: str, width: float, height: float) -> Figure:
 def new_figure(
     title: str, width: float = 6.4, height: float = 4.0, **grid: Any
 ) -> tuple[Figure, Any]:
+    if (target := _TARGET.get()) and grid.get("nrows", 1) * grid.get("ncols", 1) == 1:
+        axes = target[0]
+        root = axes.figure.figure  # the axes may be in a subfigure
+        return root, axes if grid.get("squeeze", True) else np.array([[axes]])
     figure = blank_figure(title, width, height)
     return figure, figure.subplots(**grid)
+
+
+def plain_label(text: str) -> str:
+    """A user's text, so that matplotlib neither reads it as mathematics nor hides it."""
+    return "".join(c for c in text if c.isprintable())[:24].lstrip("_").replace("$", r"\$")
 
 
 def shade_profile(axes: Axes, phases: Floats, profile: Floats, label: str) -> None:
