@@ -83,7 +83,7 @@ def test_a_figure_goes_on_the_users_axes_if_it_has_one_panel_and_else_leaves_the
             assert result.plot(name, ax=ax) is figure
             drawn.add(name)
         except InputError as error:
-            assert "several panels" in error.problem  # noqa: PT017
+            assert "several panels" in error.problem
         assert ax.has_data() == bool(ax.get_ylabel()) == (name in drawn)
         assert not (other.has_data() or figure.texts)
     assert {"histogram", "sequence", "widths"} <= drawn

@@ -19,7 +19,7 @@ from psrnull.report.state_files import profile_table, write_state_archives
 from psrnull.studies.averages import average_states
 from psrnull.studies.stokes import linear_polarisation
 from psrnull.survey.cache import CachingLoader, Store
-from tests.support import noise, scan_from, timer_bytes, tool
+from tests.support import noise, saved, scan_from, timer_bytes, tool
 
 NSUB, NCHAN, NBIN = 48, 8, 64
 BAND = Observation("J1234+5678", "GBT", centre_mhz=800.0, bandwidth_mhz=-200.0)
@@ -114,6 +114,22 @@ def test_each_pulse_is_its_own_whole_rotation(tmp_path, dm, centre):
     assert np.flatnonzero(~live).tolist() == [2]
     expected = 5 + shape((np.arange(NBIN) + 0.5) / NBIN, centre)
     np.testing.assert_allclose(archive.total_intensity(0)[live] - expected, 0, atol=0.03 * PEAK)
+
+
+@pytest.mark.parametrize(("main", "after"), [(0.7, 0.52), (0.7, -0.48), (0.2, -0.52)])
+def test_an_interpulse_outside_the_window_goes_with_its_main_pulse(tmp_path, main, after):
+    states = np.random.default_rng(1).choice(["null", "burst"], 204)
+    phases = np.arange(200)[:, None] + (np.arange(NBIN) + 0.5) / NBIN
+    pulses = noise(200, NBIN)
+    for centre in (main, main + after):
+        narrow = shape(phases, centre) ** 2 / PEAK
+        pulses += narrow * (states[np.rint(phases - centre).astype(int)] != "null")
+    other = (main + after) % 1
+    ranges = {"on_pulse": [main - 0.07, main + 0.07], "exclude": [[other - 0.07, other + 0.07]]}
+    (tmp_path / "w.yaml").write_text(str(ranges))
+    table = averaged(saved(tmp_path / "a.ar", pulses), states=states, windows=tmp_path / "w.yaml")
+    assert np.abs(of(table, "null")["I"]).max() < 0.04 * PEAK
+    assert of(table, "burst")["I"][int(other * NBIN)] > 0.9 * PEAK
 
 
 def test_a_cut_that_the_header_does_not_show_is_repaired_in_the_channels_too(shared):
@@ -291,7 +307,8 @@ def assert_agrees(path, keep, rows, ours, folder, bins=slice(None)):
     archive = open_archive(ours, "builtin")
     np.testing.assert_allclose(archive.weights, theirs.weights, rtol=1e-5)
     a, b = (x.read(np.array([0]), 4)[0][:, archive.weights[0] > 0] for x in (archive, theirs))
-    np.testing.assert_allclose(a[..., bins], b[..., bins], atol=rows["I_sigma"][0] / 10)
+    channel_sigma = rows["I_sigma"][0] * np.sqrt(a.shape[1])
+    np.testing.assert_allclose(a[..., bins], b[..., bins], atol=channel_sigma / 10)
     table = np.column_stack([rows[name] for name in "IQUV"])
     for stokes in (table, band_by_pdv(ours)):
         # Each program takes its baseline from other bins.
@@ -331,6 +348,12 @@ def test_psrchive_gives_the_same_average_of_dspsrs_folds(shared, tmp_path, name)
     assert_agrees(path, (states == "burst") & np.isfinite(on), rows, ours, tmp_path, bins)
     asked = "-Qc", "rcvr:name,rcvr:hand,rcvr:sa,be:phase,polc,state"
     assert tool("psredit", *asked, ours).split()[1:] == tool("psredit", *asked, path).split()[1:]
+
+
+def test_pav_plots_the_average_of_an_array(tmp_path):
+    averaged([shape(np.arange(NBIN) / NBIN, 0.3) + noise(NSUB, NBIN)], tmp_path)
+    tool("pav", "-DFTp", "-g", "a.png/png", "states/array_0.A.ar", cwd=tmp_path)
+    assert (tmp_path / "a.png").is_file()
 
 
 def test_pat_and_rmfit_go_on_from_the_archives(tmp_path):

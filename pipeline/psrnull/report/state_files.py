@@ -19,6 +19,7 @@ from psrnull.report.folder import STATES
 from psrnull.studies.averages import ScanAverages, StateAverages, StateProfile, is_band_average
 from psrnull.studies.stokes import as_stokes, derotated, linear_polarisation
 
+_NO_MHZ = 1.0  # PSRCHIVE needs a frequency; nobody will take this for a real one
 _LONGEST_NAME = 40  # characters of a state in a file's name, which also holds the scan's
 
 
@@ -82,6 +83,10 @@ def _write_archive(
         stokes = as_stokes(profiles, polarisation, observation.circular_feed)
         profiles = derotated(stokes, observation.rm, scan.angles_mhz, observation.centre_mhz)
         observation, polarisation = replace(observation, derotated=True), "Stokes"
+    frequencies_mhz = scan.frequencies_mhz.mean(axis=0, dtype=float)
+    if not (observation.centre_mhz > 0 and (frequencies_mhz > 0).all()):
+        observation = replace(observation, centre_mhz=_NO_MHZ, bandwidth_mhz=_NO_MHZ)
+        frequencies_mhz = np.full(scan.nchan, _NO_MHZ)
     timing = stand_in_timing(scan.timing)
     # The start of a rotation, so that `pat` gives a time at which a pulse did arrive.
     middle = rows[rows.size // 2]
@@ -90,7 +95,7 @@ def _write_archive(
         path,
         observation,
         timing.day,
-        scan.frequencies_mhz.mean(axis=0, dtype=float),
+        frequencies_mhz,
         [Subint(*times, weights, profiles)],
         command=f"psrnull run {MIXED_MARK}" if mixed else "psrnull run",
         polarisation=polarisation,

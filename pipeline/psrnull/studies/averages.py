@@ -21,7 +21,8 @@ from psrnull.pulses.dedisperse import with_cuts
 from psrnull.pulses.phase import rebinned
 from psrnull.pulses.stack import Scan, Stack
 from psrnull.studies.stokes import as_stokes, derotated
-from psrnull.windows.model import Windows
+from psrnull.windows.model import Masks, Windows
+from psrnull.windows.pairing import paired
 
 _EDGE = 0.03  # turns; a window this close to the end of its row may have wings in the next
 _HELD_BYTES = 2**26  # more than this of earlier scans' averages wait in a temporary file
@@ -92,8 +93,10 @@ def average_states(
     """`states` names each row of the pulse table, and is "" for one that is left out."""
     stacks, windows = measurement.stacks, measurement.windows
     labels = [np.where(stack.used, states[stack.summing.rows], "") for stack in stacks]
+    # An interpulse outside the on-pulse window must go with its own main pulse too.
+    emission = paired(replace(windows, on_pulse=(*windows.on_pulse, *windows.exclude)), stacks)
     pairs = zip(stacks, labels, strict=True)
-    by_scan = tuple(_stowed(_scan_averages(*pair, windows, loader) for pair in pairs))
+    by_scan = tuple(_stowed(_scan_averages(*pair, windows, emission, loader) for pair in pairs))
     used = [pair for pair in zip(stacks, by_scan, strict=True) if pair[1].names]
     polarimetry = _polarimetry([stack for stack, _ in used])
     names = dict.fromkeys(["null", "burst", *sorted({n for scan in by_scan for n in scan.names})])
@@ -102,21 +105,30 @@ def average_states(
 
 
 def _scan_averages(
-    stack: Stack, labels: NDArray[np.str_], windows: Windows, loader: Loader
+    stack: Stack, labels: NDArray[np.str_], windows: Windows, emission: Windows, loader: Loader
 ) -> ScanAverages:
     names = np.unique(labels[labels != ""])
     groups = np.where(labels != "", np.searchsorted(names, labels), -1)
     if not names.size:
         return ScanAverages(groups, (), Averages(np.zeros((0, 1, 1, 1)), np.zeros((0, 1))))
-    masks, nbin = windows.masks(stack.nbin, stack.name), stack.nbin
-    start, stop = masks.pulse_arc
-    inside = _EDGE * nbin < start and stop < (1 - _EDGE) * nbin
-    first = (start + stop - nbin) // 2
-    first = 0 if inside or not rotations.is_joinable(stack.scan.timing) else first
+    masks, whole = (each.masks(stack.nbin, stack.name) for each in (windows, emission))
+    first = _first_bin(masks, whole) if rotations.is_joinable(stack.scan.timing) else 0
     scan = _as_cleaned(stack)
     summed = average if is_band_average(stack) else loader.average
     averages = summed(scan, assign_cells(scan, groups, first, masks.on))
     return ScanAverages(groups, tuple(names.tolist()), averages)
+
+
+def _first_bin(masks: Masks, emission: Masks) -> int:
+    """Where a pulse's rotation starts: with its row, unless that would cut its emission."""
+    nbin, (on_start, on_stop) = masks.on.size, masks.pulse_arc
+    start, stop = emission.pulse_arc
+    turns = (on_start - start) // nbin
+    start, stop = start + turns * nbin, stop + turns * nbin
+    if stop < on_stop:
+        start, stop = on_start, on_stop
+    inside = _EDGE * nbin < start and stop < (1 - _EDGE) * nbin
+    return 0 if inside else (start + stop - nbin) // 2
 
 
 def is_band_average(stack: Stack) -> bool:

@@ -29,7 +29,7 @@ def energies(found: Energies, title: str) -> Figure:
     energy, share = found.on_above
     right.set(xscale="log", yscale="log", xlabel=_ENERGY, ylabel="Share above")
     right.set(xlim=(max(energy[-1], 0.1) / 1.2, 1.3 * energy[0]), ylim=(share[0] / 2, 1.5))
-    right.legend(loc="lower left")
+    right.legend(loc="best")
     for axis in (right.xaxis, right.yaxis):
         _plain_numbers(axis)
     return figure
