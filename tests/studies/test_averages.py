@@ -184,6 +184,13 @@ def test_any_label_makes_a_safe_file_and_a_state_without_a_pulse_makes_none(tmp_
     assert all(of(table, "null")[name].mask.all() for name in table.colnames[2:])
 
 
+def test_a_skipped_scan_is_in_no_average(tmp_path):
+    paths = [observed(tmp_path / "a.ar"), observed(tmp_path / "b.ar", form="PPQQ", day=60001)]
+    (tmp_path / "w.yaml").write_text("{on_pulse: [0.2, 0.4], scans: {b.ar: {skip: true}}}")
+    assert_as_made(averaged(paths, tmp_path, windows=tmp_path / "w.yaml"))
+    assert not list(tmp_path.glob("states/b.*"))
+
+
 def test_the_errors_are_those_of_the_noise(tmp_path):
     table = averaged(observed(tmp_path / "a.ar", form="Coherence", nbin=1024, sigma=8))
     rows = of(table, "A")
