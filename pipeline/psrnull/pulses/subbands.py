@@ -107,6 +107,9 @@ def _combined(bands: Sequence[Scan]) -> Scan:
             folded_channel_mhz=min(band.past.folded_channel_mhz for band in bands),
             turned_by=max(band.past.turned_by for band in bands),
             mixed=any(band.past.mixed for band in bands),
+            angles_mhz=tuple(np.concatenate([band.angles_mhz for band in bands]).tolist())
+            if any(band.observation.derotated for band in bands)
+            else (),
         ),
     )
     return with_cuts(whole, np.concatenate([cuts_turns(p.band, 0) + p.late for p in placed]))

@@ -11,7 +11,7 @@ from psrnull.formats.archive import MJD_ZERO
 from psrnull.model.results import Fit, ModelScore
 from psrnull.prepare.exclusion import REASONS
 from psrnull.prepare.measurement import Measurement
-from psrnull.report import findings, paper, record, words
+from psrnull.report import findings, paper, record, state_sections, words
 from psrnull.report.outline import Block, Grid, Outline, Plot, Section, Text
 from psrnull.report.provenance import Provenance
 from psrnull.report.tables import runs_table
@@ -35,6 +35,8 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         _edges(analysis.edges) if analysis.edges else None,
         _parts(analysis.parts) if analysis.parts else None,
         _states(analysis),
+        state_sections.polarisation(analysis),
+        state_sections.energies(analysis),
         _fluctuations(analysis.fluctuations) if analysis.fluctuations else None,
         _other_estimates(analysis.fit),
         _model(analysis),
@@ -118,7 +120,7 @@ def _pulses(analysis: Analysis) -> Section:
             "sequence",
             f"The intensities in order. The height of the shading is {chance}.{scans}",
         ),
-        files=("pulses.ecsv",),
+        files=("pulses.ecsv", "profiles.ecsv"),
     )
 
 
