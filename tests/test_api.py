@@ -246,7 +246,8 @@ def test_a_fit_of_the_measured_columns_reproduces_the_run(tmp_path):
     table, result = measure(data, **options), run(data, **options, **QUICK)
     again = fit(table["on"], table["off"], scan=table["scan"], rotation=table["rotation"], **QUICK)
     assert again.null_fraction == result.null_fraction
-    assert table.colnames == [name for name in result.pulses.colnames if name[:2] != "p_"]
+    unfitted = [name for name in result.pulses.colnames if name[:2] != "p_" and name != "state"]
+    assert table.colnames == unfitted
     assert_same(table, result.pulses)
     table.write(tmp_path / "t.ecsv")
     assert Table.read(tmp_path / "t.ecsv").meta == table.meta

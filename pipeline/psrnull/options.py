@@ -40,7 +40,7 @@ _KINDS: dict[str, tuple[type, str]] = {
         (int, "a whole number"),
     ),
     **dict.fromkeys(("walkers", "burn_in", "steps"), (int, "a whole number, or None")),
-    **dict.fromkeys(("polyco", "par"), (Path, "a file's name")),
+    **dict.fromkeys(("polyco", "par", "states"), (Path, "a file's name")),
     "components": (int, "a whole number, or 'auto'"),
     "period": (float, "a plain number, in seconds"),
     "dm": (float, "a plain number, in pc/cm^3"),
@@ -61,6 +61,7 @@ class Options:
     baseline_order: int | None = None
     full_archives: bool = False
     plain_sums: bool = False
+    states: Path | None = None
 
     model: str = "auto"
     components: int | Literal["auto"] | None = None
@@ -132,7 +133,8 @@ class Options:
         """The files that these options name, and those that their zap files name in turn."""
         from psrnull.formats.zapfile import kill_files_in  # loads numpy
 
-        named = [path for path in (self.windows, *self.zap, self.polyco, self.par) if path]
+        paths = self.windows, *self.zap, self.polyco, self.par, self.states
+        named = [path for path in paths if path]
         scripts = filter(Path.is_file, self.zap)  # a pipe can be read only once
         return named + [kill_file for path in scripts for kill_file in kill_files_in(path)]
 

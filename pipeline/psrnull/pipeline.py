@@ -18,6 +18,7 @@ from psrnull._common.inputfiles import InputFiles
 from psrnull.emission.detection import NoPulsarError
 from psrnull.errors import InputError
 from psrnull.formats.pulsetable import PulseTable
+from psrnull.formats.statesfile import read_states
 from psrnull.formats.zapfile import read_zaps
 from psrnull.model.fitting import checked_components, fit_series
 from psrnull.model.results import Fit
@@ -73,16 +74,17 @@ def run(
     if output:
         _check_output(output, inputs, options, loader)
     read = InputFiles.with_checksums([*inputs.files, *options.files], loader.checksum)
+    states = options.states and read_states(options.states)
     with workspace(output and output / FOLDED) as folds:
         scans, given = open_data(inputs, options, thresholds, loader, folds, notices)
         with _explained_by(notices):
             stacks, choice = prepare(scans, given, options.rfi, thresholds, loader, notices)
             measurement = measure(stacks, choice, options, thresholds, notices)
         table = replace(measurement.pulses, stated_period_s=options.period)
+        labels = states.labels(table) if states else None
         fit = fit_pulses(table, options.fitting, measurement.swamping)
-        analysis = analyse(
-            table, fit, options.seed, options.components == "auto", measurement, loader
-        )
+        count_components = options.components == "auto"
+        analysis = analyse(table, fit, options.seed, count_components, measurement, loader, labels)
         return conclude(analysis, Provenance.of_run(inputs, options, read), output)
 
 

@@ -35,6 +35,7 @@ def run(
     baseline_order: flags.BaselineOrder = None,
     plain_sums: flags.PlainSums = False,
     known_nuller: flags.KnownNuller = False,
+    states: flags.States = None,
     model: flags.Model = Options.model,
     components: flags.Components = None,
     seed: flags.Seed = Options.seed,

@@ -100,6 +100,10 @@ BaselineOrder = Annotated[
     _option(_READING, "N", "Order of each pulse's baseline. Default: 6, or less for wide windows."),
 ]
 
+States = Annotated[
+    Path | None,
+    _option(_FITTING, "FILE", "Your own modes, in place of those found: columns pulse and state."),
+]
 PlainSums = Annotated[
     bool,
     Option(

@@ -30,7 +30,7 @@ class ChannelSums:
 
 def cells_to_show(scan: Scan, stack: Stack, left_out: Bools, zapped_channels: Bools) -> Bools:
     """Those that are used, and the channels that are zapped whole, so that they can be judged."""
-    whole = stack.condemned()[1] | zapped_channels
+    whole = stack.wholly_flagged()[1] | zapped_channels
     return (scan.weights != 0) & ~left_out[:, None] & (whole | ~stack.cleaning.flagged)
 
 

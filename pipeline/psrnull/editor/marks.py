@@ -33,7 +33,7 @@ class Marks:
             if preview.measurement:
                 stranded = preview.measurement.stacks[scan].reasons == "neighbour"
         else:
-            suspect = stack.condemned()[1]
+            suspect = stack.wholly_flagged()[1]
             then = listed(preview.windows.settings(stack.name).zap_channels, count)
             missing = ~stack.scan.weights.any(axis=0) & ~then
         return cls(missing, suspect, zapped, kept, stranded)

@@ -121,7 +121,7 @@ class Previewer:
             windows = choice.windows.with_settings(stack.name, replace(settings, keep=frozenset()))
             choice = replace(choice, windows=windows)
             unkept = leave_out_pulses(stack, choice, self.options.rfi, THRESHOLDS.pulses)
-        return judged, (unkept.reasons == "interference") | stack.condemned()[0]
+        return judged, (unkept.reasons == "interference") | stack.wholly_flagged()[0]
 
 
 def _with_swamping(preview: Preview, measurement: Measurement, choice: Choice) -> Preview:

@@ -73,7 +73,7 @@ def cells_to_restore(stack: Stack, pulses: Bools, channels: Bools) -> Bools:
 
     A kept pulse does not bring back the bad channels, nor a kept channel the bad pulses.
     """
-    bad_pulses, bad_channels = stack.condemned()
+    bad_pulses, bad_channels = stack.wholly_flagged()
     wanted = (pulses & bad_pulses)[:, None] | channels
     barred = (bad_pulses & ~pulses)[:, None] | (bad_channels & ~channels)
     return stack.cleaning.flagged & wanted & ~barred & (stack.cleaning.scatter > 0)

@@ -132,7 +132,7 @@ class Stack:
         """The pulses that have no reason to be left out."""
         return np.asarray(self.reasons == "")
 
-    def condemned(self) -> tuple[Bools, Bools]:
+    def wholly_flagged(self) -> tuple[Bools, Bools]:
         """The pulses, and the channels, that were found to be interference throughout."""
         flagged, overruled = self.cleaning.flagged, self.cleaning.overruled
         found = flagged | overruled if overruled.size else flagged

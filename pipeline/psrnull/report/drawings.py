@@ -23,6 +23,7 @@ from psrnull.studies.averages import StateProfile
 from psrnull.studies.edges import NullEdges
 from psrnull.studies.energies import Energies, Widths
 from psrnull.studies.fluctuations import Fluctuations
+from psrnull.studies.modes import Modes
 from psrnull.studies.parts import Parts
 from psrnull.studies.periodicity import Spectrum
 from psrnull.studies.profiles import Profiles
@@ -243,6 +244,7 @@ CATALOGUE = {
         WeakPulses, lambda a: a.weak_pulses if a.weak_pulses and a.weak_pulses.pulses else None
     ),
     "profiles": Drawing(Profiles, lambda a: a.profiles),
+    "modes": Drawing(Modes, lambda a: a.modes),
     "polarisation": Drawing(Polarised, Polarised.of),
     "energies": Drawing(Energies, lambda a: a.energies),
     "widths": Drawing(Widths, lambda a: a.widths),

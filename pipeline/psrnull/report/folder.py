@@ -47,6 +47,7 @@ _FIGURES_OF_PULSES = (
     "parts",
     "weak_pulses",
     "polarisation",
+    "modes",
     "widths",
 )
 FIGURES = (*_FIGURES_OF_FIT, *_FIGURES_OF_PULSES)

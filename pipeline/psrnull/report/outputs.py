@@ -34,8 +34,7 @@ from psrnull.report.record import as_json, notice_fields, numbers_of
 from psrnull.report.result import Result
 from psrnull.report.sections import outline_of
 from psrnull.report.state_files import profile_table, write_state_archives
-from psrnull.report.tables import _write as write_table
-from psrnull.report.tables import runs_table, write_tables
+from psrnull.report.tables import runs_table, write_table, write_tables
 from psrnull.studies.analysis import Analysis
 from psrnull.windows.file import write_windows
 from psrnull.windows.model import Windows

@@ -43,6 +43,7 @@ def numbers_of(
         "null_fraction": fit.null_fraction,
         "single_pulse_snr": fit.details.brightness,
         "weak_state": fit.details.weak_state,
+        "profile_modes": analysis.modes.modes if analysis.modes else [],
         "measurable": fit.measurable,
         "paper": {"null_fraction": paper.null_fraction, "ks_p_value": paper.details.ks.p_value},
         "ritchings": fit.details.ritchings.value,

@@ -35,6 +35,7 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         _edges(analysis.edges) if analysis.edges else None,
         _parts(analysis.parts) if analysis.parts else None,
         _states(analysis),
+        state_sections.modes(analysis),
         state_sections.polarisation(analysis),
         state_sections.energies(analysis),
         _fluctuations(analysis.fluctuations) if analysis.fluctuations else None,

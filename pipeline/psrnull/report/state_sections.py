@@ -1,4 +1,4 @@
-"""The report's sections on the pulse energies and on the states' polarisation."""
+"""The report's sections on the modes, the pulse energies and the states' polarisation."""
 
 from psrnull.formats.archive import POLARISATIONS
 from psrnull.report import words
@@ -8,10 +8,61 @@ from psrnull.report.state_files import may_be_mixed
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.averages import Polarimetry
 from psrnull.studies.energies import WIDTH_SIGMAS, FamilyFit
+from psrnull.studies.modes import Modes
 
 _LATEX = {"μ": r"\mu", "σ": r"\sigma", "τ": r"\tau", "k": "k"}
 _CLEAR_AIC = 6.0  # odds of 20 to 1
 _UNIT = "Energies are in units of the mean burst"
+
+
+def modes(analysis: Analysis) -> Section | None:
+    if not (found := analysis.modes):
+        return None
+    names = [*(mode.name for mode in found.modes), "null"]
+    rows = tuple(
+        (
+            mode.name,
+            words.share(mode.share, mode.share_sigma),
+            f"{mode.mean_length:.0f}" if mode.mean_length else "not seen to end",
+        )
+        for mode in found.modes
+    )
+    counts = tuple(
+        (name, *(f"{count:,}" for count in row))
+        for name, row in zip(names, found.transitions.tolist(), strict=True)
+    )
+    note = (
+        "Shares are of all pulses, and their errors are those of the long-term values. A mode "
+        "lasts through the nulls within it."
+    )
+    if not found.given:
+        note += (
+            f" About {1 - found.certainty:.0%} of the bursts are in the wrong mode, mostly beside "
+            "a switch; short runs are missed, so the lengths are somewhat too long."
+        )
+    blocks = (
+        Plot("modes", "Each mode's mean profile, and below, the state of each pulse."),
+        Grid("The modes", ("Mode", ">Share", ">Mean length (rotations)"), rows),
+        Text(note, "note"),
+        Grid("What follows each state", ("From", *(f">To {name}" for name in names)), counts),
+    )
+    lead = f"{modes_in_brief(found)} {_nulls_by_mode(found) * analysis.fit.nulling}"
+    return Section("Modes", lead.strip(), blocks, (PROFILES,))
+
+
+def modes_in_brief(found: Modes) -> str:
+    shares = ", ".join(f"{mode.name} in {mode.share:.0%}" for mode in found.modes)
+    kind = "Your labels give it" if found.given else "It switches between"
+    return f"{kind} {len(found.modes)} modes: {shares} of the pulses."
+
+
+def _nulls_by_mode(found: Modes) -> str:
+    steps = found.transitions[:-1]
+    if not (steps[:, -1].any() and steps.any(axis=1).all()):
+        return ""
+    shares = zip(found.modes, steps[:, -1] / steps.sum(axis=1), strict=True)
+    listed = ", ".join(f"{share:.1%} in {mode.name}" for mode, share in shares)
+    return f"The share of bursts that a pulse labelled null follows is {listed}."
 
 
 def energies(analysis: Analysis) -> Section | None:

@@ -16,15 +16,15 @@ _ROWS_AT_ONCE = 5000
 
 
 def write_tables(analysis: Analysis, folder: Path) -> None:
-    _write(analysis.pulses, folder / "pulses.ecsv")
+    write_table(analysis.pulses, folder / "pulses.ecsv")
     samples = Table(analysis.fit.samples, meta={"format": 1, "model": analysis.fit.description})
-    _write(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
+    write_table(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
     if analysis.weak_pulses and analysis.weak_pulses.pulses:
-        _write(weak_pulse_table(analysis, analysis.weak_pulses), folder / "weak_pulses.ecsv")
+        write_table(weak_pulse_table(analysis, analysis.weak_pulses), folder / "weak_pulses.ecsv")
     if analysis.sequence is None:
         return
     runs = analysis.sequence.runs
-    _write(runs_table(analysis, runs), folder / "runs.ecsv")
+    write_table(runs_table(analysis, runs), folder / "runs.ecsv")
     stacks = analysis.measurement.stacks if analysis.measurement else ()
     if any(is_timed(stack.scan.timing) for stack in stacks):
         day = int(np.ma.min(analysis.pulses["mjd"]))
@@ -51,7 +51,7 @@ def weak_pulse_table(analysis: Analysis, found: WeakPulses) -> Table:
     return Table(columns, meta={"format": 1, "source": analysis.source})
 
 
-def _write(table: Table, path: Path) -> None:
+def write_table(table: Table, path: Path) -> None:
     """ECSV with astropy's header. Its own rows would take minutes for a million pulses."""
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         table[:0].write(file, format="ascii.ecsv")

@@ -26,6 +26,14 @@ from psrnull.studies.energies import (
     pulse_widths,
 )
 from psrnull.studies.fluctuations import Fluctuations, find_fluctuations
+from psrnull.studies.modes import (
+    Labels,
+    Modes,
+    find_modes,
+    given_modes,
+    nulls_and_bursts,
+    with_modes,
+)
 from psrnull.studies.null_emission import look_into_nulls
 from psrnull.studies.parts import Parts, nulls_by_part
 from psrnull.studies.profiles import FluxRatio, Profiles, null_flux_ratio, profiles_by_state
@@ -101,6 +109,7 @@ class Analysis:
     families: tuple[FamilyFit, ...] = ()
     # The rest need profiles, which a table of intensities lacks.
     measurement: Measurement | None = None
+    modes: Modes | None = None
     profiles: Profiles | None = None
     variants: tuple[Variant, ...] = ()
     fluctuations: Fluctuations | None = None
@@ -127,10 +136,12 @@ def analyse(
     count_components: bool,
     measurement: Measurement | None = None,
     loader: Loader | None = None,
+    given_states: Labels | None = None,
 ) -> Analysis:
     """Ask every question. The `measurement` allows those that need profiles.
 
-    With `count_components`, the best model is fitted with each number of them.
+    With `count_components`, the best model is fitted with each number of them. The user's
+    `given_states` take the place of the search for modes.
     """
     failures: list[Notice] = []
 
@@ -139,11 +150,18 @@ def analyse(
             return study(*data)
         return None
 
+    states, modes = nulls_and_bursts(fit), None
+    if measurement and given_states is not None:
+        states = np.where((given_states == "") | (states == ""), states, given_states)
+        modes = given_modes(states, measurement)
+    elif measurement:
+        modes = optional("modes", find_modes, measurement, fit)
+        states = with_modes(states, modes)
     sequence, shown = describe_sequence(fit, seed), fit.details.distribution
     analysis = Analysis(
         source=table.source,
         notices=(),
-        pulses=_pulse_table(table, fit, sequence),
+        pulses=_pulse_table(table, fit, sequence, states),
         observed=describe_observation(table, measurement),
         period_s=period_s(table, measurement),
         fit=fit,
@@ -157,10 +175,11 @@ def analyse(
         families=optional("families", best_families, fit) or (),
     )
     if measurement:
-        states, loader = np.asarray(analysis.pulses["state"]), loader or Loader()
+        loader = loader or Loader()
         analysis = replace(
             analysis,
             measurement=measurement,
+            modes=modes,
             profiles=profiles_by_state(measurement, fit),
             variants=vary_windows(measurement, fit),
             fluctuations=optional("fluctuations", find_fluctuations, measurement, fit),
@@ -188,7 +207,9 @@ def _notices(analysis: Analysis, table: PulseTable) -> Iterator[Notice]:
         )
 
 
-def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> Table:
+def _pulse_table(
+    table: PulseTable, fit: Fit, sequence: NullSequence | None, states: Labels
+) -> Table:
     fitted = {"p_null": masked(fit.p_null, "probability of a null, marginalised")}
     if sequence:
         description = "the same, under a Markov model of the nulls"
@@ -198,6 +219,5 @@ def _pulse_table(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> 
         fitted.setdefault(name, masked(fit.probabilities[:, index], "marginalised"))
         fitted[f"{name}_map"] = masked(fit.probabilities_map[:, index], "at the maximum")
     columns = pulse_columns(table, fitted)
-    null = (fit.p_null > 0.5) & fit.measurable
-    columns["state"] = np.where(columns["zapped"], "", np.where(null, "null", "burst"))
+    columns["state"] = states
     return columns
