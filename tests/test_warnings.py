@@ -188,6 +188,13 @@ def test_a_doubtful_measurement_draws_its_warning(code, words):
     assert any(notice.code == code and words in notice.text for notice in notices), notices
 
 
+@pytest.mark.parametrize("order", [None, 6])
+def test_the_polynomial_draws_a_warning_only_if_the_result_rests_on_it(tmp_path, order):
+    measurement = measured(scan(tmp_path), on=WIDE.on_pulse[0], baseline_order=order)
+    assert codes(cautions(measurement)) == ["baseline_noisy" if order else "baseline_lowered"]
+    assert cautions(measurement, weighted=True) == []
+
+
 def test_the_data_that_those_start_from_draw_none():
     assert warnings_of(clean_from(PULSES)) == warnings_of(clean_from(CHANNELS)) == []
     assert warnings_of(clean_from(PULSES, observation=SWEPT)) == []

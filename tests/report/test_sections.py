@@ -1,5 +1,6 @@
 """The report's sentences follow from its numbers, and agree with each other."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +19,8 @@ from psrnull.report.provenance import Provenance
 from psrnull.report.sections import outline_of
 from psrnull.studies.analysis import analyse
 from psrnull.studies.profiles import FluxRatio, ProfilePeak
-from tests.support import SAMPLES
+from psrnull.studies.sequence import Estimate
+from tests.support import SAMPLES, tool
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +93,20 @@ def test_a_name_cannot_break_a_latex_table():
     )
 
 
+def test_the_latex_table_compiles_with_every_kind_of_cell_and_name(result, tmp_path):
+    kinds = "4.6 ± 2.1%", "(0.15 +0.45/−0.14%)", "< 0.61%", "93 +109/−48", "> 51", ""
+    rows = [
+        ("J0026−1955", [paper._mathematics(kind) for kind in kinds]),
+        ("[é] 脉冲星 #$%&_{}\\~^*<|\n", paper.latex_cells(result.origin.analysis)),
+    ]
+    start = r"\documentclass{article}\begin{document}"
+    (tmp_path / "t.tex").write_text(f"{start}\n{paper.latex_table(rows)}\\end{{document}}\n")
+    tool("pdflatex", "-halt-on-error", "-no-shell-escape", "t.tex", cwd=tmp_path)
+    text = tool("pdftotext", "-raw", "t.pdf", "-", cwd=tmp_path).replace(" ", "")
+    for shown in ("J0026−1955", "4.6±2.1", "<0.61", "+109", "−48", ">51", "600"):
+        assert shown in text
+
+
 def test_the_table_of_runs_and_its_title_count_the_same_nulls(result, outline):
     blocks = section(outline, "The sequence of nulls").blocks
     (title,) = [b.title for b in blocks if isinstance(b, Grid)]
@@ -121,6 +137,12 @@ def test_nulls_are_called_empty_only_if_their_sum_and_profile_are(result, limit,
     assert ("No emission" in sentence) == (said == "No emission is detected")
 
 
+def numbers_in(sentence):
+    """The ends of each interval, as a reader would work them out."""
+    found = re.findall(r"([\d.]+) (?:± ([\d.]+)|\+([\d.]+)/−([\d.]+))", sentence)
+    return [(float(x) - float(s or down), float(x) + float(s or up)) for x, s, up, down in found]
+
+
 def test_a_pulsar_that_is_seldom_on_gets_seconds_and_bursts_per_hour():
     analysis = from_table(np.arange(3000) % 50 >= 5)
     sentence = words.answer(analysis)[-1]
@@ -129,13 +151,41 @@ def test_a_pulsar_that_is_seldom_on_gets_seconds_and_bursts_per_hour():
     assert float(sentence.split("There are ")[1].split()[0]) == pytest.approx(36, rel=0.05)
 
 
+def test_the_lengths_and_the_rate_of_an_intermittent_pulsar_stay_above_zero():
+    analysis = from_table(np.arange(1200) % 600 // 60 != 4, period_s=4.0)
+    null, burst = analysis.sequence.mean_null_length, analysis.sequence.mean_burst_length
+    assert null.sigma > 0.5 * null.value
+    intervals = numbers_in(words.answer(analysis)[-1])
+    assert len(intervals) == 5 and all(low > 0 for low, _ in intervals)
+    assert intervals[0] == pytest.approx((null.low, null.high), abs=1)
+    assert intervals[1] == pytest.approx((null.low / 15, null.high / 15), rel=0.05)  # minutes
+    assert intervals[2] == pytest.approx((burst.low, burst.high), abs=1)
+    assert intervals[4][0] < 1.5 < intervals[4][1]  # two bursts in 80 minutes
+    above, below = null.high - null.value, null.value - null.low
+    assert paper.latex_cells(analysis)[4] == f"${null.value:.0f}^{{+{above:.0f}}}_{{-{below:.0f}}}$"
+
+
+def test_a_null_that_is_never_seen_whole_gets_a_lower_limit_and_the_rate_an_upper_one():
+    analysis = from_table(np.arange(600) // 10 != 30)
+    sentence, low = words.answer(analysis)[-1], analysis.sequence.mean_null_length.low
+    assert re.search(rf"a null lasts > {low:.0f} rotations \(> [\d.]+ min\)", sentence)
+    assert "84% limit. There are < " in sentence
+    assert paper.latex_cells(analysis)[4] == f"$> {low:.0f}$"
+
+
+@pytest.mark.parametrize("low", [0.004, 0.4, 3.0, 60.0, 99.9])
+def test_rounding_never_takes_an_interval_to_zero(low):
+    ((printed, _),) = numbers_in(words.positive(Estimate(103, (300 - low) / 2, low, 300)))
+    assert printed == pytest.approx(low, rel=0.1)
+
+
 def test_a_trend_reaches_the_report_of_a_table():
     null = np.random.default_rng(1).random(2400) < np.repeat(np.linspace(0.2, 0.7, 6), 400)
     analysis = from_table(null, scans=6)
     trend = analysis.by_scan.trend
     assert trend.value == pytest.approx(0.1 * 3.6525, abs=2.5 * trend.sigma)
     outline = outline_of(analysis, Provenance.of("fit", [Path("t.txt")], Options()))
-    assert "NF changes with date" in section(outline, "Does it hold?").lead
+    assert "NF changes with date" in " ".join(outline.checks)
     assert dict(outline.observed)["Telescope"] == "not known"
     assert Text("") not in section(outline, "Are the nulls empty?").blocks
 

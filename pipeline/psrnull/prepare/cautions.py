@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from psrnull.notices import Notice
+from psrnull.prepare.exclusion import is_left_out
 from psrnull.prepare.measurement import Measurement
 from psrnull.prepare.mixing import doubtful_steps, is_known_mixed, may_be_circular, was_recut
 from psrnull.pulses import baseline, rotations
@@ -29,13 +30,14 @@ _STEPS = (
 _FOLD_AGAIN = "Fold again with `dspsr -s -K -A`, and give psrnull that file as it is."
 
 
-def cautions(measurement: Measurement) -> list[Notice]:
+def cautions(measurement: Measurement, weighted: bool = False) -> list[Notice]:
+    """A result that rests on `weighted` intensities owes nothing to the polynomial baseline."""
     stacks = [stack for stack in measurement.stacks if stack.used.any()]
     return [
-        *_about_interference(measurement.stacks),
+        *_about_interference([stack for stack in measurement.stacks if not is_left_out(stack)]),
         *_about_mixing(stacks, measurement.windows),
         *_about_dispersion(stacks),
-        *_about_baselines(stacks, measurement.baseline_order),
+        *(() if weighted else _about_baselines(stacks, measurement.baseline_order)),
         *_about_times(stacks, measurement.windows),
     ]
 
@@ -63,7 +65,7 @@ def _about_interference(stacks: Sequence[Stack]) -> Iterator[Notice]:
     if missing > _MANY_MISSING:
         yield Notice(
             "many_missing",
-            f"{missing:.0%} of the rotations are missing; NF describes only the rest.",
+            f"{missing:.0%} of the rotations are missing; the result describes only the rest.",
         )
 
 
@@ -169,8 +171,9 @@ def _about_baselines(stacks: Sequence[Stack], order: int | None) -> Iterator[Not
         yield (
             Notice(
                 "baseline_lowered",
-                f"The baseline's order was lowered from {baseline.DEFAULT_ORDER} to {lowest}: "
-                "across windows this wide, a higher one would more than double the noise.",
+                f"The baseline's order was lowered from {baseline.DEFAULT_ORDER} to {lowest} for "
+                "the plain sums: across windows this wide, a higher one would more than double "
+                "their noise.",
             )
         )
     gain = max(stack.summing.noise_gain for stack in stacks)
@@ -178,8 +181,8 @@ def _about_baselines(stacks: Sequence[Stack], order: int | None) -> Iterator[Not
         yield (
             Notice(
                 "baseline_noisy",
-                f"The baseline fit makes the on-pulse noise {gain:.1f} times larger. A lower "
-                "--baseline-order or narrower windows would separate nulls better.",
+                f"The baseline fit makes the on-pulse noise of the plain sums {gain:.1f} times "
+                "larger. A lower --baseline-order or narrower windows would separate nulls better.",
             )
         )
 

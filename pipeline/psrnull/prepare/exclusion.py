@@ -34,7 +34,9 @@ REASONS = {
     "weights": "zapped in the file or by --zap",
     "partial": "not a whole rotation",
     "blank": "constant or not a number",
-    "user": "zapped or skipped in the window file",  # as is a scan that interference swamps
+    "user": "zapped in the window file",
+    "skipped": "skipped in the window file, or too faint to align",
+    "swamped": "swamped by interference",  # a whole scan, where the others can do without it
     "interference": "interference",  # off the pulse: see `rfi.pulses`, and `rfi.channels`
     "neighbour": "needs a neighbouring rotation that is missing",  # see `windows.integrate`
 }
@@ -44,10 +46,13 @@ _BRIGHT = 3.0  # times the noise: a pulse that shows by itself
 _FEWEST = 5  # pulses with interference, from which anything can be told
 
 
-def leave_out_pulses(stack: Stack, choice: Choice, rfi: bool, thresholds: PulseThresholds) -> Stack:
+def leave_out_pulses(
+    stack: Stack, choice: Choice, rfi: bool, thresholds: PulseThresholds, swamped: bool = False
+) -> Stack:
     """The stack with its `reasons`, but for "neighbour", which shows when the windows are summed.
 
-    With `rfi`, broadband interference is a reason, unless the window file keeps the pulse.
+    With `rfi`, broadband interference is a reason, unless the window file keeps the pulse. A
+    scan that is skipped, by the user or because it is `swamped`, has one reason for all its pulses.
     """
     settings = choice.windows.settings(stack.name)
     for key, rows in (("zap", settings.zap), ("keep", settings.keep)):
@@ -58,18 +63,25 @@ def leave_out_pulses(stack: Stack, choice: Choice, rfi: bool, thresholds: PulseT
                 "made on.",
             )
     reasons = np.full(stack.nsub, "", f"U{max(map(len, REASONS))}")
-    reasons[listed(settings.zap, stack.nsub) | settings.skip] = "user"
+    reasons[listed(settings.zap, stack.nsub)] = "user"
     reasons[stack.zapped] = "blank"
     reasons[(stack.cleaning.flagged | (stack.scan.weights == 0)).all(axis=1)] = "interference"
     reasons[rotations.incomplete(stack.scan.timing, stack.nbin)] = "partial"
     reasons[~stack.scan.weights.any(axis=1)] = "weights"
-    if rfi:
+    if settings.skip:
+        reasons[:] = "swamped" if swamped else "skipped"
+    elif rfi:
         spoiled = spoiled_pulses(
             stack.data, reasons != "", choice.emission_in(stack.scan), thresholds
         )
         reasons[spoiled & ~listed(settings.keep, stack.nsub)] = "interference"
     _log.info("zap %s: %s", stack.name, losses_in_words(reasons) or "none")
     return replace(stack, zapped=reasons != "", reasons=reasons)
+
+
+def is_left_out(stack: Stack) -> bool:
+    """Whether the scan was left out as a whole, and so is no part of the observation."""
+    return stack.reasons[0] in ("skipped", "swamped")
 
 
 def losses_in_words(reasons: Reasons) -> str:

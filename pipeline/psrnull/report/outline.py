@@ -26,6 +26,7 @@ class Grid:
     rows: tuple[tuple[str, ...], ...]
     bold: int | None = None  # a row
     folded: bool = False
+    note: str = ""  # under it
 
 
 Block = Text | Plot | Grid
@@ -45,3 +46,7 @@ class Outline:
     answer: tuple[str, ...]  # the sentences under it
     observed: tuple[tuple[str, str], ...]  # names and values
     sections: tuple[Section, ...]
+    # The rest of the first screen.
+    checks: tuple[str, ...] = ()  # why to trust the headline
+    warnings_title: str = "What to distrust"
+    picture: Plot | None = None

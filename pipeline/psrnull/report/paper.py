@@ -1,15 +1,16 @@
 """For a paper: a paragraph of methods that describes this very run, and a LaTeX table."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-
-import numpy as np
 
 from psrnull import __version__
 from psrnull.model.priors import PAPER
 from psrnull.options import Options
+from psrnull.prepare.exclusion import is_left_out
 from psrnull.prepare.measurement import Measurement
 from psrnull.report import findings, words
+from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
 from psrnull.windows.model import in_words
 
@@ -20,7 +21,7 @@ _REFERENCES = {
     "2013, PASP, 125, 306",
     "Kaplan et al. 2018": "Kaplan, D. L., Swiggum, J. K., Fichtenbauer, T. D. J., & Vallisneri, "
     "M. 2018, ApJ, 855, 14",
-    "Ritchings 1976": "Ritchings, R. T. 1976, MNRAS, 176, 249",
+    "Ritchings (1976)": "Ritchings, R. T. 1976, MNRAS, 176, 249",
 }
 
 _HEADER = (
@@ -31,20 +32,24 @@ _MISSING = r"$\cdots$"
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"[": "{[}", "*": "{*}", "<": "$<$", ">": "$>$"},
+    **{"[": "{[}", "*": "{*}", "<": "$<$", ">": "$>$", "|": "$|$", '"': "''"},
 }
 
 
 def methods(analysis: Analysis, options: Options) -> str:
-    scans = words.count(np.unique(analysis.pulses["scan"]).size, "scan")
-    opening = (
-        f"We analysed {analysis.fit.n_pulses:,} single pulses of {analysis.source}, from {scans}, "
-        f"with psrnull {__version__}."
-    )
-    steps = _preparation(analysis, analysis.measurement, options) if analysis.measurement else ()
-    return " ".join(
-        [opening, *steps, *_fitting(analysis), *_outcome(analysis), *_studies(analysis)]
-    )
+    fit, wording = analysis.fit, wording_of(analysis.fit)
+    scans, _, left_out = words.extent(analysis)
+    fitted = wording.shows >= Shows.MODEL
+    sentences = [
+        f"We analysed {fit.n_pulses:,} single pulses of {analysis.source}, from "
+        f"{words.count(scans, 'scan')}, with psrnull {__version__}.",
+        f"We left out {words.count(left_out, 'other scan')}." * bool(left_out),
+        *(_preparation(analysis, analysis.measurement, options) if analysis.measurement else ()),
+        *(_fitting(analysis) if fitted else ()),
+        words.worded(fit, wording.methods),
+        *(_studies(analysis) if fitted else ()),
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def references(paragraph: str) -> list[str]:
@@ -52,13 +57,12 @@ def references(paragraph: str) -> list[str]:
 
 
 def baseline_orders(measurement: Measurement) -> str:
-    return " or ".join(
-        map(str, sorted({stack.summing.baseline_order for stack in measurement.stacks}))
-    )
+    orders = {stack.summing.baseline_order for stack in measurement.stacks if stack.used.any()}
+    return " or ".join(map(str, sorted(orders)))
 
 
 def _preparation(analysis: Analysis, measurement: Measurement, options: Options) -> Iterator[str]:
-    stacks, windows = measurement.stacks, measurement.windows
+    stacks, windows = [s for s in measurement.stacks if not is_left_out(s)], measurement.windows
     if options.rfi:
         sought = (
             "channels and pulses" if any(stack.cleaning.judged for stack in stacks) else "pulses"
@@ -66,7 +70,7 @@ def _preparation(analysis: Analysis, measurement: Measurement, options: Options)
         found = any(s.cleaning.flagged.any() or (s.reasons == "interference").any() for s in stacks)
         outcome = "removed them" if found else "found none"
         yield f"We searched off the pulse for {sought} with interference, and {outcome}."
-    if missing := len(analysis.pulses) - analysis.fit.n_pulses:
+    if missing := words.extent(analysis)[1]:
         yield f"Zapped and partial rotations ({missing:,} more) were treated as missing data."
     if any(windows.settings(stack.name).shift for stack in stacks):
         yield "The scans were aligned in phase."
@@ -105,45 +109,18 @@ def _fitting(analysis: Analysis) -> Iterator[str]:
             "Kaplan et al. 2018), in which nulls have the noise of each scan's off-pulse window."
         )
         tried = sum(score.name != PAPER for score in fit.details.comparison)
-        averaged = sum(score.weight > 0 for score in fit.details.comparison)
-        use = f"averaged {averaged} by their evidence" if averaged > 1 else "kept one"
-        yield (
-            f"Of {tried} models of the pulse energies and their memory we {use}; the best has "
-            f"{fit.description}."
-        )
+        yield f"We tried {words.count(tried, 'model')} of the pulse energies and their memory."
+        yield words.best_model(fit)
     yield "The posterior was sampled with emcee (Foreman-Mackey et al. 2013)."
 
 
-def _outcome(analysis: Analysis) -> Iterator[str]:
-    fit, estimate = analysis.fit, analysis.null_fraction
-    if not fit.measurable:
-        yield "The nulling fraction could not be measured."
-        return
-    value, odds = words.interval(estimate), f"odds on nulling of {words.odds(fit.log10_odds)}"
-    limit = f"under {words.percent(estimate.upper_limit, estimate.sigma)}% (95% limit)"
-    if estimate.detected:
-        yield f"The nulling fraction is {value} (median and 68% interval), with {odds}."
-    elif fit.nulling:
-        yield f"Taking nulling as given, the nulling fraction is {value} (median and 68% interval)."
-    elif fit.verdict == "undecided":
-        yield (
-            f"With {odds}, the data do not decide whether it nulls. The nulling fraction is "
-            f"{limit}, and {value} (median and 68% interval) if it does."
-        )
-    elif estimate.upper_limit:
-        yield f"No nulling was detected, with {odds}: the nulling fraction is {limit}."
-    if fit.details.weak_state:
-        yield words.weak_state(fit)
-    yield (
-        "The bound that holds for any distribution of energies (Ritchings 1976) is "
-        f"{findings.ritchings(fit)}."
-    )
+def _studies(analysis: Analysis) -> Iterator[str]:
+    yield words.weak_state(analysis.fit)
+    yield f"The method of Ritchings (1976) gives {findings.ritchings(analysis.fit)}."
+    yield words.ritchings_bias(analysis.fit)
     if analysis.sequence:
         lengths = words.lengths(analysis.sequence, analysis.period_s)
         yield f"We described the sequence of nulls with a hidden Markov model. {lengths}"
-
-
-def _studies(analysis: Analysis) -> Iterator[str]:
     if parts := analysis.parts:
         numbers = {"profile component": len(parts.by_component), "subband": len(parts.by_band)}
         fitted = " and ".join(words.count(n, noun) for noun, n in numbers.items() if n)
@@ -159,20 +136,10 @@ def _studies(analysis: Analysis) -> Iterator[str]:
 def latex_cells(analysis: Analysis) -> list[str]:
     """All of a pulsar's row but its name. What must not be quoted is left out."""
     fit, sequence = analysis.fit, analysis.sequence
-    numbers = [""] * 4
-    if fit.measurable and fit.nulling:
-        numbers[0] = words.interval(fit.null_fraction)
-    elif fit.verdict == "undecided":
-        numbers[0] = f"({words.interval(fit.null_fraction)})"
-    elif fit.measurable and fit.null_fraction.upper_limit:
-        numbers[0] = words.limit(fit.null_fraction)
-    if fit.measurable and sequence:
-        lasting = sequence.long_term_null_fraction
-        means = sequence.mean_null_length, sequence.mean_burst_length
-        numbers[1:] = [
-            words.share(lasting.value, lasting.sigma),
-            *(words.measured(mean.value, mean.sigma) for mean in means),
-        ]
+    numbers = [words.worded(fit, wording_of(fit).cell), "", "", ""]
+    if sequence:
+        numbers[1] = words.interval(sequence.long_term_null_fraction)
+        numbers[2:] = [words.length(*mean) for mean in words.mean_lengths(sequence)] or ["", ""]
     period = f"{analysis.period_s:.4g}" if analysis.period_s else _MISSING
     return [period, str(fit.n_pulses), *map(_mathematics, numbers)]
 
@@ -182,7 +149,8 @@ def latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
     header = [" & ".join(line) + r" \\" for line in _HEADER]
     body = [" & ".join([_name(name), *rest]) + r" \\" for name, rest in rows]
     note = (
-        "% Errors span 68%; < marks a 95% limit, and (...) the value if an undecided pulsar nulls."
+        "% Errors span 68%; < marks a 95% limit, and > an 84% limit.\n"
+        "% (...) is the value if an undecided pulsar nulls."
     )
     lines = note, r"\begin{tabular}{lrrcccc}", r"\hline", *header, r"\hline", *body, r"\hline"
     return "\n".join([*lines, r"\end{tabular}", ""])
@@ -194,5 +162,11 @@ def _mathematics(number: str) -> str:
 
 
 def _name(source: str) -> str:
-    text = "".join(_ESCAPES.get(c, c) if c.isprintable() else " " for c in source)
+    """In ASCII, since plain LaTeX stops at most other characters."""
+    plain = unicodedata.normalize("NFKD", re.sub("[−–]", "-", source))
+    text = "".join(
+        _ESCAPES.get(c, c) if c.isascii() and c.isprintable() else " " if c.isspace() else "?"
+        for c in plain
+        if not unicodedata.combining(c)
+    )
     return re.sub(r"(?<=\d)-(?=\d)", "$-$", text)

@@ -1,7 +1,7 @@
 """The report's outline: the answer first, and then a section for each question."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from pathlib import Path
 
@@ -9,38 +9,39 @@ import numpy as np
 
 from psrnull.formats.archive import MJD_ZERO
 from psrnull.model.results import Fit, ModelScore
-from psrnull.prepare.exclusion import REASONS
+from psrnull.prepare.exclusion import REASONS, is_left_out
 from psrnull.prepare.measurement import Measurement
 from psrnull.report import findings, paper, record, words
 from psrnull.report.outline import Block, Grid, Outline, Plot, Section, Text
 from psrnull.report.provenance import Provenance
 from psrnull.report.tables import runs_table
+from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
-from psrnull.studies.edges import NullEdges
-from psrnull.studies.fluctuations import Fluctuations
-from psrnull.studies.parts import BandNulls, ComponentNulls, Parts
+from psrnull.studies.parts import BandNulls, ComponentNulls
 from psrnull.studies.sequence import NullSequence
 from psrnull.windows.model import in_words
 
-_LEADING_MODELS = 4
 _LONGEST_RUNS = 5
 _LAST_MJD = 100_000
 
 
 def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
+    wording = wording_of(analysis.fit)
+    # Each section, after the least that the verdict must show for it. None is one without data.
+    questions: tuple[tuple[Shows, Callable[[Analysis], Section | None]], ...] = (
+        (Shows.MODEL, _pulses),
+        (Shows.FRACTION, _stability),
+        (Shows.NULLS, _sequence),
+        (Shows.NULLS, _edges),
+        (Shows.FRACTION, _parts),
+        (Shows.MODEL, _states),
+        (Shows.MODEL, _fluctuations),
+        (Shows.MODEL, _other_estimates),
+        (Shows.MODEL, _model),
+    )
     sections = (
-        _pulses(analysis),
-        _stability(analysis),
-        _sequence(analysis),
-        _edges(analysis.edges) if analysis.edges else None,
-        _parts(analysis.parts) if analysis.parts else None,
-        _states(analysis),
-        _fluctuations(analysis.fluctuations) if analysis.fluctuations else None,
-        _other_estimates(analysis.fit),
-        _model(analysis),
-        _preparation(analysis.measurement, analysis.fit.details.weighted, provenance)
-        if analysis.measurement
-        else None,
+        *(section(analysis) for needs, section in questions if wording.shows >= needs),
+        _preparation(analysis, provenance),
         _for_a_paper(analysis, provenance),
         _reproduction(provenance),
     )
@@ -49,6 +50,9 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         answer=words.answer(analysis),
         observed=_observed(analysis),
         sections=tuple(filter(None, sections)),
+        checks=_checks(analysis) if wording.shows >= Shows.FRACTION else (),
+        warnings_title=wording.warnings_title,
+        picture=_stack(analysis) if analysis.measurement else _histogram(analysis.fit),
     )
 
 
@@ -66,9 +70,8 @@ def _joined(*sentences: str) -> str:
 def _observed(analysis: Analysis) -> tuple[tuple[str, str], ...]:
     """Where the scans' set-ups differ, all are given."""
     seen = analysis.observed
-    setups = (
-        [s.scan.observation for s in analysis.measurement.stacks] if analysis.measurement else []
-    )
+    stacks = analysis.measurement.stacks if analysis.measurement else ()
+    setups = [stack.scan.observation for stack in stacks if stack.used.any()]
 
     def span(values: Iterable[float], unit: str) -> str:
         known = sorted(filter(None, values))
@@ -93,54 +96,78 @@ def _observed(analysis: Analysis) -> tuple[tuple[str, str], ...]:
     return tuple((name, value or "not known") for name, value in facts.items())
 
 
-def _pulses(analysis: Analysis) -> Section:
+def _checks(analysis: Analysis) -> tuple[str, ...]:
     fit = analysis.fit
-    scans = " Green lines start the scans." * (np.unique(analysis.pulses["scan"]).size > 1)
-    chance = "the probability of a null" + " if the pulsar nulls at all" * (not fit.nulling)
-    subtracted = (
-        " If NF is right, the green line, on-pulse less NF times off-pulse, is left with the "
-        "emission alone."
-    ) * bool(fit.null_fraction.map)
+    found = (
+        f"Bursts average {words.rounded(fit.details.brightness)} times the noise.",
+        findings.goodness(fit),
+        findings.window_dependence(analysis),
+        findings.scan_variation(fit, analysis.by_scan) if analysis.by_scan else "",
+    )
+    return tuple(filter(None, found))
+
+
+def _stack(analysis: Analysis) -> Plot:
+    caption = _joined(
+        "The mean profile with the windows, and the pulses around the on-pulse window (blue "
+        "lines).",
+        _null_probability(analysis.fit, "The orange strip"),
+        "Pulses that were left out are pale blue." * bool(analysis.pulses["zapped"].any()),
+        _scan_marks(analysis),
+    )
+    return Plot("stack", caption)
+
+
+def _null_probability(fit: Fit, mark: str) -> str:
+    wording = wording_of(fit)
+    drawn = wording.shows >= Shows.FRACTION
+    return f"{mark} is the probability of a null{wording.proviso}." * drawn
+
+
+def _scan_marks(analysis: Analysis) -> str:
+    return "Green lines start the scans." * (np.unique(analysis.pulses["scan"]).size > 1)
+
+
+def _histogram(fit: Fit) -> Plot:
+    wording = wording_of(fit)
+    if wording.shows < Shows.MODEL:
+        return Plot("histogram", "On- and off-pulse intensities.")
+    caption = _joined(
+        f"On- and off-pulse intensities, with the best model{wording.proviso}. It is drawn at its "
+        "maximum, where NF can differ from the result's median. The model's noise should match "
+        "the off-pulse histogram.",
+        "If NF is right, the green line, on-pulse less NF times off-pulse, is left with the "
+        "emission alone." * bool(fit.null_fraction.map),
+    )
+    return Plot("histogram", caption)
+
+
+def _pulses(analysis: Analysis) -> Section:
+    values = "plain sums" if analysis.fit.details.weighted else "intensities"
+    shading = _null_probability(analysis.fit, "The height of the shading")
     return _section(
         "The pulses",
-        [findings.goodness(fit)],
-        Plot(
-            "stack",
-            "The mean profile with the windows, and the pulses around the on-pulse window (blue "
-            f"lines). The orange strip is {chance}; zapped pulses are pale blue.{scans}",
-        ),
-        Plot(
-            "histogram",
-            "On- and off-pulse intensities, with the best model at its maximum. The model's noise "
-            f"should match the off-pulse histogram.{subtracted}",
-        ),
-        Plot(
-            "sequence",
-            f"The intensities in order. The height of the shading is {chance}.{scans}",
-        ),
+        ["Their intensities, beside the model."],
+        # Without a stack, the histogram is on the first screen.
+        _histogram(analysis.fit) if analysis.measurement else None,
+        Plot("sequence", _joined(f"The {values} in order.", shading, _scan_marks(analysis))),
         files=("pulses.ecsv",),
     )
 
 
 def _stability(analysis: Analysis) -> Section | None:
-    fit, scans = analysis.fit, analysis.by_scan
-    lead = [
-        findings.scan_variation(fit, scans) if scans else "",
-        findings.window_dependence(analysis),
-    ]
-    if not (scans or len(analysis.variants) > 1):
+    fit, scans, varied = analysis.fit, analysis.by_scan, len(analysis.variants) > 1
+    if not (scans or varied):
         return None
+    cases = ["in each scan"] * bool(scans) + ["with other on-pulse windows"] * varied
+    lead = [f"NF {' and '.join(cases)}{wording_of(fit).proviso}."]
     table, caption = None, ""
     if scans:
-        caption = "Each scan's own share of nulls, and its brightness."
+        caption = f"Each scan's brightness, and its own share of nulls{wording_of(fit).proviso}."
         if (scans.scatter > 1.05 * scans.sigma).any():
             caption += (
                 " A short scan holds few runs of nulls, so by chance it differs from the long-term "
                 "NF by the grey bar: judge the scatter by those."
-            )
-        elif not fit.nulling:
-            caption += (
-                " No nulling is detected, so the shares hold only if the pulsar nulls at all."
             )
         rows = (
             (
@@ -216,7 +243,9 @@ def _longest_runs(analysis: Analysis, sequence: NullSequence) -> Grid:
     )
 
 
-def _edges(edges: NullEdges) -> Section:
+def _edges(analysis: Analysis) -> Section | None:
+    if (edges := analysis.edges) is None:
+        return None
     profiles = " Right: the mean profiles beside and in a null, with 1σ bands." * bool(
         edges.profiles
     )
@@ -231,7 +260,10 @@ def _edges(edges: NullEdges) -> Section:
     )
 
 
-def _parts(parts: Parts) -> Section:
+def _parts(analysis: Analysis) -> Section | None:
+    if (parts := analysis.parts) is None:
+        return None
+
     def row(name: str, part: ComponentNulls | BandNulls | None = None) -> tuple[str, ...]:
         if part is None:
             return name, "", "too faint", ""
@@ -264,15 +296,18 @@ def _parts(parts: Parts) -> Section:
     )
 
 
-def _fluctuations(found: Fluctuations) -> Section:
+def _fluctuations(analysis: Analysis) -> Section | None:
+    if (found := analysis.fluctuations) is None:
+        return None
     nulls = " Nulls count as gaps." * found.bursts_only
+    index = " and modulation index" * bool(np.isfinite(found.modulation_index).any())
     return _section(
         "Fluctuations",
         [findings.subpulse_modulation(found)],
         Text(findings.modulation_depth(found)),
         Plot(
             "fluctuations",
-            "Left: the profile and modulation index, over the longitude-resolved spectrum (LRFS). "
+            f"Left: the profile{index}, over the longitude-resolved spectrum (LRFS). "
             "Middle: the two-dimensional spectrum (2DFS), where a drift lies off zero. Right: the "
             f"chance of a peak at each frequency; beyond the dashed line it is significant.{nulls}",
         ),
@@ -301,56 +336,45 @@ def _states(analysis: Analysis) -> Section | None:
     )
 
 
-def _other_estimates(fit: Fit) -> Section | None:
-    if not fit.measurable:
-        return None
-    rows = [("This result", words.in_brief(fit), "")]
-    if paper := fit.paper:
+def _other_estimates(analysis: Analysis) -> Section:
+    """Estimates only: a second limit, by another method, could only disagree with the first."""
+    fit, gaussians = analysis.fit, analysis.fit.paper
+    header, rows = (
+        ("Method", ">NF", "Why it can differ"),
+        [("This result", words.in_brief(fit), "")],
+    )
+    if gaussians:
+        value = (
+            words.interval(gaussians.null_fraction) if gaussians.measurable else "not measurable"
+        )
         why = (
             "Two Gaussians, on the plain sums of all scans. It can take the faint end of skewed or "
-            "scintillating energies for nulls. Its fit: KS "
-            f"{words.probability(paper.details.ks.p_value)}."
+            f"scintillating energies for nulls. Its own verdict is “{gaussians.verdict}”, and its "
+            f"fit has KS {words.probability(gaussians.details.ks.p_value)}."
         )
-        rows.append(
-            (
-                "The paper's model",
-                words.in_brief(paper) if paper.measurable else words.interval(paper.null_fraction),
-                why,
-            )
-        )
-    excess = max(fit.details.ritchings.bias, 0)
-    rows += [
-        (
-            "EM",
-            f"{words.percent(fit.details.em)}%",
-            "Two Gaussians without the off-pulse data, so the fainter one need not be nulls.",
-        ),
-        (
-            "Ritchings (1976)",
-            findings.ritchings(fit),
-            "An upper bound: faint bursts that noise takes below zero count as nulls. The best "
-            f"model expects them to add {words.percent(excess)} points.",
-        ),
-    ]
-    limit = words.percent(fit.details.ritchings.upper_limit)
+        rows.append(("The paper's model", value, why))
+    bias = "Faint bursts that noise takes below zero count as nulls."
+    rows.append(("Ritchings (1976)", findings.ritchings(fit), bias))
+    em = (
+        "EM",
+        f"{words.percent(fit.details.em)}%",
+        "Two Gaussians without the off-pulse data, so the fainter one need not be nulls.",
+    )
     return _section(
         "Other estimates",
-        [f"Whatever the pulse energies, NF is under {limit}% (Ritchings' method, 95% limit)."],
-        Grid("For comparison only", ("Method", ">NF", "Why it can differ"), tuple(rows), bold=0),
-        Plot("histogram_paper", "The paper's model, with the scans concatenated."),
+        [f"Ritchings' method gives {findings.ritchings(fit)}.", words.ritchings_bias(fit)],
+        Grid("For comparison only", header, tuple(rows), bold=0),
+        Plot("histogram_paper", "The paper's model at its maximum, with the scans concatenated.")
+        if gaussians and gaussians.measurable
+        else None,
+        Grid("Expectation maximisation (EM)", header, (em,), folded=True),
     )
 
 
 def _model(analysis: Analysis) -> Section:
-    fit, averaged = analysis.fit, sum(score.weight > 0 for score in analysis.fit.details.comparison)
-    lead = f"The model has {fit.description}."
-    if averaged > 1:
-        lead = (
-            f"The result averages {averaged} models by their evidence. "
-            f"The best has {fit.description}."
-        )
+    fit = analysis.fit
 
-    def scores(title: str, listed: Sequence[ModelScore], folded: bool = False) -> Grid:
+    def scores(title: str, listed: Sequence[ModelScore]) -> Grid:
         aic, bic = analysis.lowest_criteria
         rows = tuple(
             (
@@ -365,27 +389,22 @@ def _model(analysis: Analysis) -> Section:
         )
         best = next((index for index, score in enumerate(listed) if score.chosen), None)
         header = "Model", ">M", ">NF at its maximum", ">Weight", ">ΔAIC", ">ΔBIC"
-        return Grid(title, header, rows, best, folded)
-
-    leading, every = _leading(fit.details.comparison), f"All {len(fit.details.comparison)} models"
-    return _section(
-        "The model",
-        [lead],
-        scores("The leading models", leading),
-        scores(every, fit.details.comparison, True)
-        if len(leading) < len(fit.details.comparison)
-        else None,
-        scores("The best model with other numbers of components", analysis.by_components)
-        if analysis.by_components and fit.paper
-        else None,
-        Text(
+        note = (
             "M counts the components, the null among them. A weight is a model's share in the "
             "result. Models without nulls have none: they decide whether nulling is detected. AIC "
             "and BIC are for comparison; by either, the odds against a model are exp(Δ/2)."
             + " Here the Gaussians too are fitted to the weighted intensities."
-            * fit.details.weighted,
-            "note",
-        ),
+            * fit.details.weighted
+        )
+        return Grid(title, header, rows, best, folded=True, note=note)
+
+    return _section(
+        "The model",
+        [words.best_model(fit)],
+        scores("The models that were tried", fit.details.comparison),
+        scores("The best model with other numbers of components", analysis.by_components)
+        if analysis.by_components and fit.paper
+        else None,
         Plot(
             "corner",
             "The posterior of the result's first parameters, with 1, 2 and 3σ contours. Orange "
@@ -396,16 +415,6 @@ def _model(analysis: Analysis) -> Section:
         Text(findings.sampling(fit), "note"),
         files=("samples.ecsv",),
     )
-
-
-def _leading(scores: Sequence[ModelScore]) -> list[ModelScore]:
-    """The best few, all that are averaged, the paper's model and the best one without nulls."""
-    steady = next((score for score in scores if not score.nulling), None)
-    return [
-        score
-        for rank, score in enumerate(scores)
-        if rank < _LEADING_MODELS or score.weight or score.name == "gaussian" or score is steady
-    ]
 
 
 def _parameters(fit: Fit) -> Grid:
@@ -420,8 +429,11 @@ def _parameters(fit: Fit) -> Grid:
     return Grid("The result's parameters", header, tuple(rows), folded=True)
 
 
-def _preparation(measurement: Measurement, weighted: bool, provenance: Provenance) -> Section:
-    windows = measurement.windows
+def _preparation(analysis: Analysis, provenance: Provenance) -> Section | None:
+    if (measurement := analysis.measurement) is None:
+        return None
+    windows, weighted = measurement.windows, analysis.fit.details.weighted
+    fitted = wording_of(analysis.fit).shows >= Shows.MODEL
     orders = paper.baseline_orders(measurement)
     losses = _losses(measurement)
     return _section(
@@ -432,16 +444,18 @@ def _preparation(measurement: Measurement, weighted: bool, provenance: Provenanc
         ],
         Text(
             _joined(
-                f"The baseline of the plain sums is a polynomial of order {orders}.",
-                f"Emission at {in_words(windows.exclude)} was also kept out of its fit."
+                "In the weighted intensities each bin of a window counts by the pulse profile, and "
+                "the baseline follows the noise's covariance along the turn." * weighted,
+                f"The plain sums have a polynomial baseline of order {orders}.",
+                "The result rests on the former, and the paper's model on the latter."
+                * (weighted and fitted),
+                f"Emission at {in_words(windows.exclude)} was kept out of the baseline."
                 * bool(windows.exclude),
-                "The result rests on weighted intensities, in which each bin of a window counts by "
-                "the pulse profile, and the baseline follows the noise's covariance along the turn."
-                * weighted,
                 "The search for interference was off." * (not provenance.options.rfi),
                 "Nothing was left out." * (not losses),
             )
         ),
+        None if fitted else _histogram(analysis.fit),  # advice on the windows refers to it
         Grid("Left out, as missing data", ("What", "Why"), losses) if losses else None,
         Plot(
             "zaps",
@@ -452,10 +466,14 @@ def _preparation(measurement: Measurement, weighted: bool, provenance: Provenanc
 
 
 def _losses(measurement: Measurement) -> tuple[tuple[str, str], ...]:
-    reasons = Counter(reason for stack in measurement.stacks for reason in stack.reasons.tolist())
+    kept = [stack for stack in measurement.stacks if not is_left_out(stack)]
+    reasons = Counter(reason for stack in kept for reason in stack.reasons.tolist())
     rows = [
-        (words.count(reasons[key], "pulse"), why) for key, why in REASONS.items() if reasons[key]
+        (f"{stack.name}, with {words.count(stack.nsub, 'pulse')}", REASONS[stack.reasons[0]])
+        for stack in measurement.stacks
+        if is_left_out(stack)
     ]
+    rows += [(words.count(reasons[k], "pulse"), why) for k, why in REASONS.items() if reasons[k]]
     flagged = [stack.cleaning.flagged[~stack.zapped] for stack in measurement.stacks]
     if cells := sum(int(mask.sum()) for mask in flagged):
         channels = sum(int(mask.all(axis=0).sum()) for mask in flagged if mask.size)

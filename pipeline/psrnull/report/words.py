@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from psrnull.model.results import Fit, NullFraction
-from psrnull.model.verdict import DECISIVE
+from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.sequence import Estimate, NullSequence
 
 SIGNIFICANT = 0.01
 MARGINAL = 0.05  # a p-value between the two settles nothing
 _SELDOM_ON = 0.75
+_LOPSIDED = 1.5  # one side of an interval over the other, beyond which both are given
+_LOOSE = 0.25  # of a positive value: with a larger error, a symmetric one would mislead
 _SECONDS = (("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
 
@@ -31,32 +33,69 @@ def fraction(estimate: NullFraction) -> str:
 
 
 def limit(estimate: NullFraction) -> str:
-    return f"< {percent(estimate.upper_limit, estimate.sigma)}%"
+    return f"< {_bound(estimate)}"
 
 
-def interval(estimate: NullFraction) -> str:
+def _bound(estimate: NullFraction) -> str:
+    """An empty scan can raise a limit far above the error, which would give too many digits."""
+    return f"{percent(estimate.upper_limit, max(estimate.sigma, estimate.upper_limit / 10))}%"
+
+
+def interval(estimate: NullFraction | Estimate) -> str:
+    """A share with its 68% interval."""
     sigma = estimate.sigma
     above, below = estimate.high - estimate.value, estimate.value - estimate.low
-    if max(above, below) > 1.5 * min(above, below):
+    if _is_lopsided(estimate):
         errors = f"+{percent(above, sigma)}/−{percent(below, sigma)}"
         return f"{percent(estimate.value, sigma)} {errors}%"
     return share(estimate.value, sigma)
 
 
+def positive(estimate: Estimate, unit: float = 1.0) -> str:
+    """A length or a rate, in this `unit`, with a 68% interval that stays above zero as printed."""
+    value, low, high = estimate.value / unit, estimate.low / unit, estimate.high / unit
+    if not (_is_loose(estimate) or _is_lopsided(estimate)):
+        return measured(value, estimate.sigma / unit)
+    digits = _digits(min(value - low, low))
+    return f"{value:.{digits}f} +{high - value:.{digits}f}/−{value - low:.{digits}f}"
+
+
+def _is_lopsided(estimate: NullFraction | Estimate) -> bool:
+    lesser, greater = sorted((estimate.high - estimate.value, estimate.value - estimate.low))
+    return greater > _LOPSIDED * lesser
+
+
+def _is_loose(estimate: Estimate) -> bool:
+    return estimate.sigma > _LOOSE * estimate.value
+
+
 def measured(value: float, sigma: float) -> str:
     """To two digits of the error."""
-    digits = max(1 - math.floor(math.log10(max(sigma, 1e-6))), 0)
+    digits = _digits(sigma)
     return f"{_signed(f'{value:.{digits}f}')} ± {sigma:.{digits}f}"
+
+
+def _digits(number: float) -> int:
+    """The decimals that show two of its digits."""
+    return max(1 - math.floor(math.log10(max(number, 1e-6))), 0)
+
+
+def rounded(number: float) -> str:
+    """To two digits, or to a whole number."""
+    return f"{number:.{_digits(number)}f}"
 
 
 def _signed(number: str) -> str:
     return number.replace("-", "−" if float(number) else "")
 
 
-def duration(seconds: float, sigma: float | None = None) -> str:
-    unit, size = next((pair for pair in _SECONDS if seconds >= 2 * pair[1]), _SECONDS[-1])
-    number = f"{seconds / size:.1f}" if sigma is None else measured(seconds / size, sigma / size)
-    return f"{number} {unit}"
+def duration(seconds: float) -> str:
+    unit, size = _time_unit(seconds)
+    return f"{seconds / size:.1f} {unit}"
+
+
+def _time_unit(seconds: float) -> tuple[str, float]:
+    return next((pair for pair in _SECONDS if seconds >= 2 * pair[1]), _SECONDS[-1])
 
 
 def count(number: int, noun: str) -> str:
@@ -81,56 +120,56 @@ def odds(log10_odds: float) -> str:
     return f"{ratio} to 1" if log10_odds > 0 else f"1 to {ratio}"
 
 
+def worded(fit: Fit, template: str) -> str:
+    """One of a verdict's phrases, with this fit's numbers."""
+    if not fit.measurable:
+        cause = "there is too much interference" if _is_swamped(fit) else "the pulsar is too faint"
+        return template.format(obstacle=obstacle(fit), cause=cause)
+    estimate = fit.null_fraction
+    return template.format(
+        value=interval(estimate), limit=_bound(estimate), odds=odds(fit.log10_odds)
+    )
+
+
 def in_brief(fit: Fit) -> str:
     """The number to quote."""
-    estimate = fit.null_fraction
-    if fit.verdict == "unmeasurable":
-        return "not measurable"
-    if estimate.upper_limit == 0:
-        return "not fitted"
-    if fit.known_nuller:
-        return interval(estimate)
-    return f"{interval(estimate)} if it nulls" if fit.verdict == "undecided" else fraction(estimate)
+    return worded(fit, wording_of(fit).brief)
+
+
+def headline(fit: Fit) -> str:
+    return worded(fit, wording_of(fit).headline)
 
 
 def obstacle(fit: Fit) -> str:
     """Why NF is not measurable; empty if it is."""
     if fit.measurable:
         return ""
-    swamped = any(notice.code == "swamped" for notice in fit.notices)
-    return "Too much interference" if swamped else "Too faint"
+    return "Too much interference" if _is_swamped(fit) else "Too faint"
 
 
-def headline(fit: Fit) -> str:
-    if fit.verdict == "unmeasurable":
-        return f"{obstacle(fit)} for its nulling fraction to be measured"
-    if fit.null_fraction.upper_limit == 0:
-        return "Fitted without nulls"
-    if fit.verdict == "detected":
-        return f"Nulling fraction {in_brief(fit)}"
-    if fit.known_nuller:
-        return f"Nulling fraction {in_brief(fit)}, with nulling taken as given"
-    if fit.verdict == "undecided":
-        return f"Undecided: nulling fraction {in_brief(fit)}; odds {odds(fit.log10_odds)}"
-    return f"Nulling fraction {in_brief(fit)} (95% limit): no nulling detected"
+def _is_swamped(fit: Fit) -> bool:
+    return any(notice.code == "swamped" for notice in fit.notices)
 
 
-def support(fit: Fit) -> str:
-    """The odds, and whichever of the estimate and the limit the headline lacks."""
-    estimate = fit.null_fraction
-    if not (fit.measurable and estimate.upper_limit):
-        return ""
-    on_nulling = f"odds on nulling are {odds(fit.log10_odds)}"
-    if estimate.detected:
-        return f"The {on_nulling}."
-    if fit.known_nuller:
-        return f"These data alone do not show it: their {on_nulling}."
-    if fit.verdict == "undecided":
-        return (
-            f"A detection needs odds of {DECISIVE:.0f} to 1. Whether or not it nulls, NF is "
-            f"{limit(estimate)} (95% limit)."
-        )
-    return f"The {on_nulling}; if it nulls, NF is {interval(estimate)}."
+def best_model(fit: Fit) -> str:
+    """How many models the result rests on, and the best of them."""
+    averaged = sum(score.weight > 0 for score in fit.details.comparison)
+    # Where nulls are in doubt, a model without them may well fit better.
+    kind = " with nulls" * bool(wording_of(fit).proviso)
+    if averaged < 2:
+        return f"The result rests on one model{kind}: {fit.description}."
+    return (
+        f"The result averages {averaged} models{kind} by their evidence, of which the best has "
+        f"{fit.description}."
+    )
+
+
+def ritchings_bias(fit: Fit) -> str:
+    points = percent(max(fit.details.ritchings.bias, 0))
+    return (
+        "Faint bursts bias that estimate high; the best model expects them to add "
+        f"{points} points here."
+    )
 
 
 def weak_state(fit: Fit) -> str:
@@ -143,17 +182,28 @@ def weak_state(fit: Fit) -> str:
     )
 
 
+def extent(analysis: Analysis) -> tuple[int, int, int]:
+    """The scans that were used, the pulses that are missing from them, and the scans left out."""
+    labels, zapped = (np.asarray(analysis.pulses[name]) for name in ("scan", "zapped"))
+    used = np.unique(labels[~zapped])
+    missing = np.count_nonzero(zapped & np.isin(labels, used))
+    return used.size, int(missing), np.unique(labels).size - used.size
+
+
 def answer(analysis: Analysis) -> tuple[str, ...]:
     """The sentences under the headline."""
-    fit, sequence = analysis.fit, analysis.sequence
-    zapped = len(analysis.pulses) - fit.n_pulses
-    missing = f"; {zapped:,} more are zapped or partial" if zapped else ""
-    scans = count(np.unique(analysis.pulses["scan"]).size, "scan")
-    sentences = [f"From {fit.n_pulses:,} pulses in {scans}{missing}."]
-    sentences += filter(None, [support(fit), weak_state(fit)])
-    if sequence and fit.measurable:
-        sentences += filter(None, [long_term(fit, sequence), lengths(sequence, analysis.period_s)])
-    return tuple(sentences)
+    fit, sequence, wording = analysis.fit, analysis.sequence, wording_of(analysis.fit)
+    scans, missing, left_out = extent(analysis)
+    others = f"; {missing:,} more {'is' if missing == 1 else 'are'} zapped or partial"
+    sentences = [
+        f"From {fit.n_pulses:,} pulses in {count(scans, 'scan')}{others * bool(missing)}.",
+        f"That leaves out {count(left_out, 'other scan')}." * bool(left_out),
+        worded(fit, wording.support),
+        weak_state(fit),
+    ]
+    if sequence and wording.shows >= Shows.NULLS:
+        sentences += [long_term(fit, sequence), lengths(sequence, analysis.period_s)]
+    return tuple(filter(None, sentences))
 
 
 def long_term(fit: Fit, sequence: NullSequence) -> str:
@@ -162,21 +212,58 @@ def long_term(fit: Fit, sequence: NullSequence) -> str:
     if lasting.sigma < 1.25 * own.sigma and abs(lasting.value - own.value) < own.sigma:
         return ""
     return (
-        "Nulls come in runs, of which these data are a sample: the pulsar's long-term nulling "
-        f"fraction is {share(lasting.value, lasting.sigma)}."
+        "These data hold only a sample of its nulls: the pulsar's long-term nulling fraction is "
+        f"{interval(lasting)}."
     )
 
 
-def lengths(sequence: NullSequence, period_s: float | None) -> str:
-    def length(mean: Estimate) -> str:
-        time = f" ({duration(mean.value * period_s, mean.sigma * period_s)})" if period_s else ""
-        return f"{measured(mean.value, mean.sigma)} rotations{time}"
+def mean_lengths(sequence: NullSequence) -> tuple[tuple[Estimate, bool], ...]:
+    """That of a null and of a burst, each with whether it is only a lower limit.
 
-    null, burst = sequence.mean_null_length, sequence.mean_burst_length
-    sentence = f"On average a null lasts {length(null)}, and a burst {length(burst)}."
+    With no run seen from start to end, only the prior closes an interval from above. With none
+    seen at all, there are no lengths.
+    """
+    if np.unique(sequence.runs.null).size < 2:
+        return ()
+    return tuple(
+        (mean, _is_loose(mean) and not whole.observed.any())
+        for mean, whole in (
+            (sequence.mean_null_length, sequence.null_lengths),
+            (sequence.mean_burst_length, sequence.burst_lengths),
+        )
+    )
+
+
+def length(mean: Estimate, limited: bool, unit: float = 1.0) -> str:
+    """In units of so many rotations."""
+    return f"> {rounded(mean.low / unit)}" if limited else positive(mean, unit)
+
+
+def lengths(sequence: NullSequence, period_s: float | None) -> str:
+    def lasts(mean: Estimate, limited: bool) -> str:
+        rotations = f"{length(mean, limited)} rotations"
+        if not period_s:
+            return rotations
+        unit, size = _time_unit(period_s * (mean.low if limited else mean.value))
+        return f"{rotations} ({length(mean, limited, size / period_s)} {unit})"
+
+    if not (means := mean_lengths(sequence)):
+        return "The pulses show no change between null and burst, so their lengths are not known."
+    null, burst = means
+    sentences = [f"On average a null lasts {lasts(*null)}, and a burst {lasts(*burst)}."]
+    if limited := null[1] or burst[1]:
+        sentences.append("Where no run is seen whole, that is an 84% limit.")
     if period_s and sequence.long_term_null_fraction.value >= _SELDOM_ON:
-        cycle = null.value + burst.value
-        rate = 3600 / (period_s * cycle)
-        error = rate * math.hypot(null.sigma, burst.sigma) / cycle
-        sentence += f" There are {measured(rate, error)} bursts per hour."
-    return sentence
+        rate = _bursts_per_hour(null[0], burst[0], period_s)
+        number = f"< {rounded(rate.high)}" if limited else positive(rate)
+        sentences.append(f"There are {number} bursts per hour.")
+    return " ".join(sentences)
+
+
+def _bursts_per_hour(null: Estimate, burst: Estimate, period_s: float) -> Estimate:
+    """The two lengths are all but independent, so their errors add in quadrature on each side."""
+    cycle = null.value + burst.value
+    longest = cycle + math.hypot(null.high - null.value, burst.high - burst.value)
+    shortest = cycle - math.hypot(null.value - null.low, burst.value - burst.low)
+    low, value, high = (3600 / (period_s * length) for length in (longest, cycle, shortest))
+    return Estimate(value, (high - low) / 2, low, high)
