@@ -97,7 +97,9 @@ def _preparation(analysis: Analysis, measurement: Measurement, options: Options)
 
 def _fitting(analysis: Analysis) -> Iterator[str]:
     fit = analysis.fit
-    if fit.model == PAPER:
+    if wording_of(fit).shows < Shows.FRACTION:
+        yield f"We fitted the on-pulse intensities with a single component: {fit.description}."
+    elif fit.model == PAPER:
         yield (
             f"We fitted the on-pulse intensities with a mixture of {len(fit.details.components)} "
             "Gaussians (Kaplan et al. 2018), with the off-pulse intensities as the prior on the "
