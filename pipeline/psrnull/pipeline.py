@@ -4,7 +4,7 @@ A stage that has something to warn of adds it to `notices`.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -141,8 +141,11 @@ def measure(
 ) -> Measurement:
     """Each pulse's intensities: once, and again without any scans that interference swamps."""
 
-    def in_windows(choice: Choice) -> Measurement:
-        kept = [leave_out_pulses(stack, choice, options.rfi, thresholds.pulses) for stack in stacks]
+    def in_windows(choice: Choice, swamped: Collection[str] = ()) -> Measurement:
+        kept = [
+            leave_out_pulses(stack, choice, options.rfi, thresholds.pulses, stack.name in swamped)
+            for stack in stacks
+        ]
         return sum_windows(kept, choice, options.rfi, options.baseline_order, thresholds, notices)
 
     measurement = in_windows(choice)
@@ -151,7 +154,7 @@ def measure(
         if any(stack.used.any() and stack.name not in swamped for stack in measurement.stacks):
             with suppress(InputError):  # then the others cannot be measured alone
                 others = without_scans(swamped, measurement.stacks, choice, thresholds)
-                measurement, left_out = in_windows(others), True
+                measurement, left_out = in_windows(others, swamped), True
         measurement = replace(measurement, swamping=about_swamping(swamped, left_out))
     return measurement if options.plain_sums else with_weighted_sums(measurement)
 
@@ -172,7 +175,7 @@ def fit_pulses(table: PulseTable, options: FitOptions, swamping: Notice | None =
     _log.info(
         "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
     )
-    notices = (swamping, *fit.notices) if swamping else fit.notices
+    notices = (swamping, *(() if swamped else fit.notices)) if swamping else fit.notices
     return replace(fit, known_nuller=options.known_nuller, notices=notices)
 
 

@@ -65,7 +65,7 @@ def test_the_histogram_quotes_no_value_where_none_is_measurable(tmp_path, cli):
     np.savetxt(tmp_path / "noise.txt", np.transpose([on, off]))
     assert cli("fit", tmp_path / "noise.txt", "-o", tmp_path / "out", "--model", "gaussian")[0] == 0
     labels = read_result(tmp_path / "out").plot("histogram").axes[0].get_legend_handles_labels()[1]
-    assert [label.split("(")[-1] for label in labels if "NF" in label] == ["NF not measurable)"]
+    assert labels == ["Off-pulse", "On-pulse"]
 
 
 def test_the_saved_stack_holds_every_pulse_as_the_run_saw_it(written):

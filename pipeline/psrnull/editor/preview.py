@@ -104,7 +104,8 @@ class Previewer:
             measurement = sum_windows(kept, choice, rfi, order, THRESHOLDS, notices)
         except InputError as refusal:
             return replace(preview, refusal=refusal)
-        advice = (*notices, *cautions(measurement))
+        weighted = not self.options.plain_sums and self.options.model != "gaussian"
+        advice = (*notices, *cautions(measurement, weighted))
         preview = replace(preview, measurement=measurement, notices=advice)
         return _with_swamping(preview, measurement, choice)
 

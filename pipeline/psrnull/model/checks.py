@@ -27,6 +27,8 @@ def notices_about_fit(fit: Fit, dim: float) -> tuple[Notice, ...]:
                 "window.",
             ),
         )
+    if not fit.measurable:  # the other notices concern a value, and there is none
+        return tuple(_reach(fit, dim=0.0))
     return (*_reach(fit, dim), *_scans(fit), *_agreement(fit), *_noise(fit), *_sampler(fit))
 
 
@@ -45,7 +47,7 @@ def _reach(fit: Fit, dim: float) -> Iterator[Notice]:
             Notice(
                 "too_faint",
                 "The pulsar is too faint for its nulling fraction to be measured from these pulses "
-                f"(bursts average {brightness:.2g} times the noise). Do not quote the value.",
+                f"(bursts average {brightness:.2g} times the noise). Add more scans.",
             )
         )
     elif brightness < _WEAK:

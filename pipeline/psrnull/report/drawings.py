@@ -18,6 +18,7 @@ from psrnull.model.results import Fit, NullFraction
 from psrnull.notices import Notice, dispensable
 from psrnull.prepare.measurement import Measurement
 from psrnull.report.outline import Outline
+from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.averages import StateProfile
 from psrnull.studies.edges import NullEdges
@@ -215,6 +216,11 @@ class Drawing(NamedTuple):
     gather: Callable[[Analysis], Any]  # gives None where the figure does not apply
 
 
+def _quoted(analysis: Analysis) -> NullFraction:
+    """A known nuller's is drawn as a value, as in its headline."""
+    return replace(analysis.null_fraction, detected=analysis.fit.nulling)
+
+
 def _tracked(analysis: Analysis) -> Spectrum | None:
     spectrum = analysis.sequence.spectrum if analysis.sequence else None
     return spectrum if spectrum and spectrum.track else None
@@ -226,10 +232,10 @@ CATALOGUE = {
     "histogram_paper": Drawing(Histogram, lambda a: a.fit.paper and Histogram.of(a.fit.paper)),
     "corner": Drawing(Corner, lambda a: Corner.of(a.fit.samples, a.fit.details.off_pulse)),
     "criteria": Drawing(Criteria, Criteria.of),
-    "scans": Drawing(ScanPoints, lambda a: a.by_scan and ScanPoints(a.by_scan, a.null_fraction)),
+    "scans": Drawing(ScanPoints, lambda a: a.by_scan and ScanPoints(a.by_scan, _quoted(a))),
     "windows": Drawing(
         WindowPoints,
-        lambda a: WindowPoints(a.variants, a.null_fraction) if len(a.variants) > 1 else None,
+        lambda a: WindowPoints(a.variants, _quoted(a)) if len(a.variants) > 1 else None,
     ),
     "lengths": Drawing(RunLengths, lambda a: a.sequence and RunLengths.of(a.sequence)),
     "spectrum": Drawing(Spectrum, lambda a: a.sequence and a.sequence.spectrum),
@@ -254,10 +260,10 @@ CATALOGUE = {
 
 def gather_drawings(analysis: Analysis, failures: list[Notice]) -> dict[str, object]:
     """The data of the figures that apply."""
-    data = {}
-    for name, entry in CATALOGUE.items():
+    data, fitted = {}, wording_of(analysis.fit).shows >= Shows.MODEL
+    for name in CATALOGUE if fitted else ("histogram", "zaps"):
         with dispensable(f"The figure `{name}` could not be drawn", failures):
-            if (found := entry.gather(analysis)) is not None:
+            if (found := CATALOGUE[name].gather(analysis)) is not None:
                 data[name] = found
     return data
 

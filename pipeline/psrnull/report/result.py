@@ -141,7 +141,9 @@ class Result:
                 f"The figure {name!r} {cause}.", f"This result has: {', '.join(self.figures)}."
             )
         zoom = Zoom.of(phases, pulses)
-        return draw(name, self.source, self.drawings, self.table, self.origin.rows, zoom, ax)
+        pulse_table = self.table.copy(copy_data=False)
+        pulse_table["p_null"] = self.table["p_null"] * self.fit.measurable  # or no nulls are marked
+        return draw(name, self.source, self.drawings, pulse_table, self.origin.rows, zoom, ax)
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write the outputs into a folder, from which `psrnull.read_result` reads them back.

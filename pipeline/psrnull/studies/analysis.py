@@ -53,7 +53,7 @@ class Observed:
     frequency_mhz: float | None
     bandwidth_mhz: float | None
     dm: float | None
-    duration_s: float | None  # of all rotations, used or not, without the pauses between scans
+    duration_s: float | None  # of the scans that were used, with their zapped rotations
     first_mjd: float | None
     last_mjd: float | None
 
@@ -62,13 +62,14 @@ def describe_observation(table: PulseTable, measurement: Measurement | None) -> 
     setup = Observation()
     if measurement:
         setup = max(measurement.stacks, key=lambda stack: stack.nsub).scan.observation
-    mjd, period = table.mjd[np.isfinite(table.mjd)], period_s(table, measurement)
+    used = np.isin(table.scan, table.scan[np.isfinite(table.on)])
+    mjd, period = table.mjd[used & np.isfinite(table.mjd)], period_s(table, measurement)
     return Observed(
         telescope=None if setup.telescope.lower() in ("", "unknown") else setup.telescope,
         frequency_mhz=max(setup.centre_mhz, 0) or None,
         bandwidth_mhz=abs(setup.bandwidth_mhz) or None,
         dm=setup.dm or None,
-        duration_s=period and period * table.on.size,
+        duration_s=period and period * int(used.sum()),
         first_mjd=float(mjd.min()) if mjd.size else None,
         last_mjd=float(mjd.max()) if mjd.size else None,
     )
@@ -181,7 +182,7 @@ def analyse(
             measurement=measurement,
             modes=modes,
             profiles=profiles_by_state(measurement, fit),
-            variants=vary_windows(measurement, fit),
+            variants=vary_windows(measurement, fit) if fit.measurable else (),
             fluctuations=optional("fluctuations", find_fluctuations, measurement, fit),
             parts=optional("parts", nulls_by_part, measurement, fit, loader),
             weak_pulses=optional("weak_pulses", weak_pulses, measurement, fit),
@@ -196,7 +197,7 @@ def _notices(analysis: Analysis, table: PulseTable) -> Iterator[Notice]:
     fit, measurement, sequence = analysis.fit, analysis.measurement, analysis.sequence
     yield from look_into_nulls(measurement, fit) if measurement else ()
     yield from (*fit.notices, *table.notices)
-    yield from cautions(measurement) if measurement else ()
+    yield from cautions(measurement, fit.details.weighted) if measurement else ()
     yield from instability(analysis.variants, fit)
     yield from sequence.notices if sequence else ()
     if sequence and analysis.assumed_consecutive:

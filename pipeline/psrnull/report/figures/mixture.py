@@ -14,24 +14,28 @@ from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, blank_figure,
 def histogram(found: Histogram, title: str) -> Figure:
     """The paper's Figure 2."""
     figure, axes = new_figure(title)
-    edges, x = found.edges, found.x
+    edges = found.edges
     axes.stairs(found.off, edges, fill=True, color=ORANGE, alpha=0.35, label="Off-pulse")
     axes.stairs(found.on, edges, fill=True, color=BLUE, alpha=0.45, label="On-pulse")
-    share = found.null_fraction
-    value = "not measurable" if share is None else f"{words.percent(share)}%"
-    axes.plot(x, found.components.sum(axis=0), color="black", label=f"{found.model} (NF {value})")
-    for index, component in enumerate(found.components if len(found.components) > 1 else ()):
-        axes.plot(x, component, "--", color="black", lw=0.9, label=None if index else "Components")
-    axes.plot(x, found.noise, ":", color=RED, label="Noise in the model")
-    if share:
-        difference = found.on - share * found.off
-        axes.stairs(difference, edges, color=GREEN, ls="--", label="On − NF × off")
+    if found.null_fraction is not None:
+        _draw_model(axes, found, found.null_fraction)
     axes.axhline(0, color="black", lw=0.5)
     if found.knee < np.ptp(edges):
         _bend_axis(axes, found.knee, edges[-1])
     axes.set(xlim=edges[[0, -1]], xlabel=f"Intensity ({found.units})", ylabel="Pulses per bin")
     axes.legend(loc="upper right")
     return figure
+
+
+def _draw_model(axes: Axes, found: Histogram, share: float) -> None:
+    x, value = found.x, f"{words.percent(share)}%"
+    axes.plot(x, found.components.sum(axis=0), color="black", label=f"{found.model} (NF {value})")
+    for index, component in enumerate(found.components if len(found.components) > 1 else ()):
+        axes.plot(x, component, "--", color="black", lw=0.9, label=None if index else "Components")
+    axes.plot(x, found.noise, ":", color=RED, label="Noise in the model")
+    if share:
+        difference = found.on - share * found.off
+        axes.stairs(difference, found.edges, color=GREEN, ls="--", label="On − NF × off")
 
 
 def _bend_axis(axes: Axes, knee: float, high: float) -> None:

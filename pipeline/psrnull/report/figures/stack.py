@@ -43,7 +43,7 @@ def pulse_stack(
     rows, bins = found.zoom.rows(len(found.pulses)), _bins(found)
     panels, length, group = divide(len(rows), _USUAL_ROWS, _MOST_ROWS, _MOST_PANELS)
     p_null = np.ma.filled(found.pulses["p_null"], np.nan)
-    used = np.isfinite(p_null)
+    used, marked = np.isfinite(p_null), bool(np.nansum(p_null))
 
     figure = blank_figure(title, _WIDTH, _HEIGHT)
     figure.subplots_adjust(right=1 - 0.95 / _WIDTH)
@@ -67,6 +67,8 @@ def pulse_stack(
         lines = slice(index * length // group, (index + 1) * length // group)
         axes = figure.add_subplot(cells[index])
         _panel(axes, limits, shown, signal[lines], probability[lines], scale)
+        if not marked:
+            axes.set_xlim(*limits)
         _mark_window(axes, found, limits)
         _mark_scans(axes, starts, shown)
         axes.set(ylim=(shown.start - 0.5, shown.start + length - 0.5))
@@ -82,7 +84,7 @@ def pulse_stack(
     for mappable, bottom, height, name in (
         (ScalarMappable(scale, _SIGNAL), 0.4, 0.6, label),
         (ScalarMappable(Normalize(0, 1), _NULL), 0.0, 0.33, "Probability of a null"),
-    ):
+    )[: 1 + marked]:
         place = box.x1 + 0.02, box.y0 + bottom * box.height, 0.02, height * box.height
         figure.colorbar(mappable, figure.add_axes(place), label=name)
     return figure
