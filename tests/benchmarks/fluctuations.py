@@ -1,6 +1,8 @@
 """P3, P2, the modulation index and the nulling period, on simulations with known answers.
 
-python -m tests.benchmarks.fluctuations [features|false|index|periods|causes|fitted|speed] [TRIALS]
+python -m tests.benchmarks.fluctuations [PART] [TRIALS]
+
+The parts are features, false, reach, index, periods, causes, fitted and speed.
 """
 
 import sys
@@ -13,11 +15,13 @@ import numpy as np
 
 from psrnull import fit
 from psrnull.studies.cycles import pulses_of
+from psrnull.studies.fluctuations import PLAIN_DEPTH
 from psrnull.studies.periodicity import find_period
 from tests.benchmarks import pulsar_draws
 from tests.benchmarks.intensity_draws import markov_nulls, observe
 from tests.benchmarks.sequence_recovery import jittered_nulls, periodic_nulls
 from tests.benchmarks.stack_draws import (
+    NBIN,
     ON,
     PHASES,
     PROFILE,
@@ -52,6 +56,16 @@ def a_fifth_zapped(rng):
     return np.flatnonzero(rng.random(N) > 0.2)
 
 
+def folded_from_samples(rng, pulses=N):
+    """The pattern that a steady profile gets when each sample goes to its nearest bin."""
+    per_turn = NBIN * rng.uniform(1, 2.5)
+    turns = np.arange(int(pulses * per_turn)) / per_turn
+    cell = (turns * NBIN).astype(int)
+    samples = np.exp(-0.5 * ((turns % 1 - 0.5) / 0.04) ** 2)
+    sums, counts = (np.bincount(cell, part, pulses * NBIN) for part in (samples, None))
+    return (sums / np.maximum(counts, 1)).reshape(pulses, NBIN) / PROFILE
+
+
 P2 = 0.06
 # Each takes P3, and has its true P2.
 FEATURES = {
@@ -65,6 +79,10 @@ FEATURES = {
         ),
     ),
     "drift, 20 scans": (P2, lambda r, p3: plain(r, drifting(r, p3, P2, N, 0.1), scan_length=100)),
+    "drift, coarse samples": (
+        P2,
+        lambda r, p3: plain(r, drifting(r, p3, P2, N, 0.1) * folded_from_samples(r), 100),
+    ),
     "amplitude": (None, lambda r, p3: plain(r, swing(r, p3, N, 0.3))),
     "wandering amplitude, nulls": (
         None,
@@ -84,6 +102,10 @@ FEATURELESS = {
     ),
     "periodic zaps, red noise": lambda r: plain(
         r, np.exp(0.5 * red(r, N, 30)), 10, used=np.flatnonzero(np.arange(N) % 8 > 3)
+    ),
+    "coarse samples": lambda r: plain(r, folded_from_samples(r), 100),
+    "coarse samples, scintillation": lambda r: plain(
+        r, folded_from_samples(r) * scintles(r)[:, None], 100, scan_length=200
     ),
     "slow interference": lambda r: with_interference(r, 0),
     "fast interference": lambda r: with_interference(r, r.integers(2, 40)),
@@ -114,6 +136,30 @@ def features(rng, trials=100):
 def false(rng, trials=200):
     for name, draw in FEATURELESS.items():
         print(f"| {name} | {sum(draw(rng).p3 is not None for _ in range(trials))} |", flush=True)
+
+
+def reach(rng, trials=40):
+    """Is the cycle found, where the search says that it would have been?"""
+    print("| Cycle | Pulses | S/N | Too few to tell | Found, of the rest |")
+    for kind, pulses, snr in product((burst_cycle, null_cycle), (100, 300, 1000), (1, 5)):
+        said = [found for _ in range(trials) if (found := kind(rng, pulses, snr)) is not None]
+        print(f"| {kind.__name__} | {pulses} | {snr} | {trials - len(said)} | {sum(said)} |")
+
+
+def burst_cycle(rng, pulses, snr):
+    energies = rng.gamma(2, 1 / 2, pulses)
+    if not (longest := plain(rng, energies, snr).longest_period):
+        return None
+    period = np.exp(rng.uniform(np.log(2.1), np.log(longest)))
+    return plain(rng, energies * swing(rng, period, pulses, PLAIN_DEPTH), snr).p3 is not None
+
+
+def null_cycle(rng, pulses, snr):
+    if not (longest := spectrum_of(rng, markov_nulls(rng, 3, 7, pulses), 2 * snr).longest_period):
+        return None
+    null = cycle(rng, np.exp(rng.uniform(np.log(2.1), np.log(longest))), pulses) % 1 < 0.3
+    found = spectrum_of(rng, null, 2 * snr)
+    return bool(found.period or found.others)
 
 
 def index(rng, trials=100):
@@ -221,8 +267,7 @@ def speed(rng, trials=None):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (features, false, index, periods, causes, fitted, speed)
-    }
+    jobs = features, false, reach, index, periods, causes, fitted, speed
+    parts = {job.__name__: job for job in jobs}
     for chosen in sys.argv[1:2] or parts:
         parts[chosen](np.random.default_rng(0), *map(int, sys.argv[2:]))

@@ -160,10 +160,11 @@ def edges(trials=10):
     scintillating = {"kind": lambda rng, pulses: scintillating_within(rng, pulses)[0]}
     for snr, last, first, changes in (
         (6, 1, 1, {}),
-        (15, 1, 1, {}),
+        (30, 1, 1, {}),
         (6, 1, 1, scintillating),
-        (15, 0.5, 1.4, {}),
+        (30, 0.5, 1.4, {}),
         (5, 0.5, 1.4, {"kind": mild}),
+        (10, 0.5, 1.4, {"kind": mild}),
     ):
         rows = []
         for seed in range(trials):
@@ -190,12 +191,13 @@ def edges(trials=10):
                 f"{name}, S/N {snr}{', scintillating' * (changes is scintillating)}",
                 abs(error / sigma)[part],
             )
-            print(
-                f"{label:40} {len(rows) // 2:5}/{trials} {error[part].mean():+7.3f} "
-                f"{np.median(sigma[part]):7.3f} {np.mean(z < 1):7.0%} {np.sum(z > 3):8} "
-                f"{naive[part].mean():+17.3f}",
-                flush=True,
-            )
+            line = f"{label:40} {len(rows) // 2:5}/{trials}"
+            if rows:
+                line += (
+                    f" {error[part].mean():+7.3f} {np.median(sigma[part]):7.3f} "
+                    f"{np.mean(z < 1):7.0%} {np.sum(z > 3):8} {naive[part].mean():+17.3f}"
+                )
+            print(line, flush=True)
 
 
 def with_spikes(rng, snr, shape, share=0.0, spike_snr=7.0, interference=0.0, pulses=PULSES):

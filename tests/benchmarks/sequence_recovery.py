@@ -1,13 +1,17 @@
 """Null lengths, misclassification and periods on simulated sequences.
 
-python -m tests.benchmarks.sequence_recovery
+python -m tests.benchmarks.sequence_recovery [markov] [periodic] [chance]
 """
 
+import sys
+
 import numpy as np
+from scipy import stats
 
 from psrnull import fit
 from psrnull.studies.sequence import describe_sequence
 from tests.benchmarks.intensity_draws import markov_nulls, observe
+from tests.benchmarks.pulsar_draws import kinds
 
 NULL_LENGTH, BURST_LENGTH = 20, 30
 PULSES = 2000
@@ -66,6 +70,35 @@ def periodic(rng, trials=5):
         print(f"{nulls.__name__}, S/N 3: period found to 10% in {found} of {trials}", flush=True)
 
 
+def chance(rng, trials=30, pulses=600):
+    """The sequence's p-values where there is nothing to find. Each should be uniform."""
+    print("| Nulls | Bursts | Test | Trials | Under 0.05 | Over 0.5 | Chance, were it uniform |")
+    with_memory = [kind for name, kind in kinds().items() if name.endswith(("AR", "MA"))]
+    for clustered, memory in ((False, True), (True, True), (False, False)):
+        found = {"runs": [], "null lengths": [], "burst lengths": []}
+        for _ in range(trials):
+            null = markov_nulls(rng, 4, 8, pulses) if clustered else rng.random(pulses) < 0.3
+            energy = rng.lognormal(-0.1, 0.45, pulses)
+            if memory:
+                energy = with_memory[rng.integers(len(with_memory))](rng, pulses)[0]
+            on, off = rng.normal(size=(2, pulses))
+            result = fit(on + 6 * energy * ~null, off, "gamma", effective_samples=50)
+            if sequence := describe_sequence(result):
+                found["runs"] += [] if clustered else [sequence.runs_test.p_value]
+                found["null lengths"].append(sequence.null_lengths.p_value)
+                found["burst lengths"].append(sequence.burst_lengths.p_value)
+        for test, values in found.items():
+            if (p := np.array([value for value in values if value is not None])).size:
+                print(
+                    f"| {'Markov' if clustered else 'independent'} "
+                    f"| {'with memory' if memory else 'independent'} | {test} | {p.size} "
+                    f"| {np.sum(p < 0.05)} | {np.sum(p > 0.5)} "
+                    f"| {stats.kstest(p, 'uniform').pvalue:.2g} |",
+                    flush=True,
+                )
+
+
 if __name__ == "__main__":
-    markov(np.random.default_rng(0))
-    periodic(np.random.default_rng(1))
+    for seed, job in enumerate((markov, periodic, chance)):
+        if job.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            job(np.random.default_rng(seed))

@@ -60,8 +60,19 @@ def test_the_papers_walkers_burn_in_and_steps_can_be_set(paper):
     assert result.details.posterior.sampling.converged
 
 
+@pytest.mark.notice("too_few_steps")
 def test_too_few_steps_bring_a_warning(paper):
-    assert warned(fit(*paper[:2], "gaussian", steps=5), "not converged")
+    (notice,) = fit(*paper[:2], "gaussian", steps=5).notices
+    assert notice.code == "too_few_steps"
+    assert "not converged in the 5 steps" in notice.text
+
+
+@pytest.mark.notice("not_converged")
+def test_a_sampler_that_gives_up_does_not_blame_steps_that_were_never_given(paper, monkeypatch):
+    monkeypatch.setattr("psrnull.model.sampler._MAX_SAMPLES", 100)
+    (notice,) = fit(*paper[:2], "gaussian", effective_samples=20_000).notices
+    assert notice.code == "not_converged"
+    assert "--steps" not in notice.text + notice.advice
 
 
 def test_the_components_are_compared_from_one_to_five(paper):

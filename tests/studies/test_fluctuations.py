@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 
-from tests.benchmarks.fluctuations import FEATURELESS, FEATURES, STEADY, N, plain
+from tests.benchmarks.fluctuations import (
+    FEATURELESS,
+    FEATURES,
+    STEADY,
+    N,
+    burst_cycle,
+    null_cycle,
+    plain,
+)
 from tests.benchmarks.intensity_draws import markov_nulls
 from tests.benchmarks.sequence_recovery import jittered_nulls
 from tests.benchmarks.stack_draws import ON, PHASES, PROFILE, drifting, swing
@@ -40,6 +48,7 @@ def test_nothing_else_makes_a_feature(case):
         ("fast interference", "interference"),
         ("periodic zaps, red noise", "gaps"),
         ("periodic nulls, S/N 2", "nulls"),
+        ("coarse samples", "sampling"),
     ],
 )
 def test_other_peaks_are_put_down_to_their_cause(case, origin):
@@ -83,6 +92,12 @@ def test_scintillation_between_scans_is_not_modulation():
     rng = np.random.default_rng(7)
     found = plain(rng, np.repeat(rng.exponential(1, 20), 100), 10, scan_length=100)
     assert found.modulation_index[MIDDLE].mean() == pytest.approx(6**-0.5, rel=0.08)
+
+
+@pytest.mark.parametrize("kind", [burst_cycle, null_cycle])
+def test_a_cycle_is_found_where_the_search_says_that_it_would_be(kind):
+    rng = np.random.default_rng(10)
+    assert np.mean([kind(rng, 600, 5) for _ in range(12)]) > 0.8
 
 
 def test_few_bursts_or_short_scans_give_nothing():

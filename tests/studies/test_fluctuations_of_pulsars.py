@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 import psrnull
+from psrnull.report import findings
 from psrnull.studies.fluctuations import find_fluctuations
 
 pytestmark = pytest.mark.usefixtures("without_parts")
 
 
-def fluctuations(path):
+def fluctuations(path, **options):
     """The paper's model is quick; with no nulls detected, every pulse counts, as in PSRSALSA."""
-    analysis = psrnull.run(path, model="gaussian", effective_samples=100).origin.analysis
+    analysis = psrnull.run(path, model="gaussian", effective_samples=100, **options).origin.analysis
     fit = analysis.fit
     fit = replace(fit, null_fraction=replace(fit.null_fraction, detected=False))
     return find_fluctuations(analysis.measurement, fit)
@@ -33,6 +34,20 @@ def test_b1237s_subpulse_cycle_is_no_nulling_period_even_if_a_model_sees_many_nu
     spectrum = analysis.sequence.spectrum
     assert spectrum.period is None
     assert spectrum.others[0].period == pytest.approx(2.75, abs=0.1)
+
+
+def test_one_scan_of_b1237_is_too_short_to_say_that_it_has_no_p3(shared):
+    found = fluctuations(shared / "real/pulsars/B1237+25")
+    assert "too few pulses" in findings.subpulse_modulation(found)
+
+
+@pytest.mark.parametrize("on", [None, [(0.28, 0.32)]])
+def test_the_beat_of_dspsrs_samples_with_its_bins_is_no_p3(shared, on):
+    """The brightest scan has 520.816 samples in a turn, which beat every 5.45 rotations."""
+    found = fluctuations(shared / "dspsr/scintillating_steady/guppi_56660.ar", on=on)
+    assert found.p3 is None
+    assert found.others[0].origin == "sampling"
+    assert abs(found.others[0].period - 5.45) < 3 * found.others[0].sigma < 1.5
 
 
 def test_b1839_agrees_with_psrsalsa(shared):

@@ -58,7 +58,7 @@ def test_a_subband_that_nulls_alone_is_named_and_stored(tmp_path):
 
 @pytest.mark.parametrize(("last", "first"), [(1, 1), (0.5, 1.4)])
 def test_the_bursts_beside_a_null_have_their_true_energy(last, first):
-    on, off, truths = draws.with_edges(np.random.default_rng(1), 8, last, first, kind=draws.mild)
+    on, off, truths = draws.with_edges(np.random.default_rng(1), 10, last, first, kind=draws.mild)
     found = null_edges(psrnull.fit(on, off, **QUICK))
     for place, truth in zip((found.before[0], found.after[0]), truths, strict=True):
         assert abs(place.value - truth) < 3 * place.sigma < 0.4
@@ -67,13 +67,21 @@ def test_the_bursts_beside_a_null_have_their_true_energy(last, first):
 
 
 @pytest.mark.parametrize("kind", ["uniform, MA", "lognormal, MA"])
-def test_dim_stretches_do_not_pass_for_a_slow_recovery_after_nulls(kind):
+def test_edges_are_withheld_where_dim_stretches_would_pass_for_a_slow_recovery(kind):
     def energies(rng, pulses):
         return kinds()[kind](rng, pulses)[0]
 
-    on, off, _ = draws.with_edges(np.random.default_rng(0), 8, 1, 1, kind=energies)
-    found = null_edges(psrnull.fit(on, off, model="generalised", effective_samples=100))
-    assert "sudden switch" in words.edge_energies(found)
+    on, off, _ = draws.with_edges(np.random.default_rng(0), 6, 1, 1, kind=energies)
+    fit = psrnull.fit(on, off, model="generalised", effective_samples=100)
+    assert fit.nulling
+    assert null_edges(fit) is None
+
+
+def test_edges_are_withheld_where_a_dim_last_burst_would_pass_for_a_null():
+    on, off, _ = draws.with_edges(np.random.default_rng(1), 5, 0.5, 1.4, kind=draws.mild)
+    fit = psrnull.fit(on, off, **QUICK)
+    assert fit.nulling
+    assert null_edges(fit) is None
 
 
 def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):
@@ -83,7 +91,10 @@ def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):
     listed = Table.read(tmp_path / "out" / "weak_pulses.ecsv")
     assert len(listed) >= 0.7 * len(spikes)
     assert list(listed["phase"]) == pytest.approx([spikes[n] for n in listed["pulse"]], abs=0.005)
-    assert "Narrow pulses occur within nulls" in (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "Narrow pulses occur within nulls" in page
+    assert "bins wide" in page
+    assert "turns wide" not in page
     assert {"weak_pulses", "edges", "fluctuations"} <= set(
         psrnull.read_result(tmp_path / "out").figures
     )

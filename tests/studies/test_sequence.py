@@ -102,9 +102,11 @@ def test_misclassified_pulses_are_warned_of(faint):
     assert "misclassified" in codes(describe_sequence(faint[1]).notices)
 
 
-@pytest.mark.notice("not_converged", "lengths_not_geometric")
+@pytest.mark.notice("too_few_steps", "lengths_not_geometric")
 def test_even_lengths_and_a_short_chain_are_warned_of():
     on, off, _ = observe(np.random.default_rng(7), np.arange(1000) % 20 < 8, 10.0, "gaussian")
-    warnings = " ".join(texts(describe_sequence(fit(on, off, "normal", steps=2)).notices))
+    notices = describe_sequence(fit(on, off, "normal", steps=2)).notices
+    assert "too_few_steps" in codes(notices)
+    warnings = " ".join(texts(notices))
     assert "Null lengths are not geometric" in warnings
     assert "has not converged" in warnings

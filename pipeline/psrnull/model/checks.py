@@ -10,8 +10,8 @@ from psrnull.model.priors import PAPER
 from psrnull.model.results import Fit, GoodnessOfFit
 from psrnull.notices import Notice
 
-_REJECTED = 0.01  # a p-value
-_WEAK = 2.0  # times the noise
+_REJECTED = 0.01  # a p-value, so that each test warns falsely of at most one pulsar in a hundred
+_WEAK = 2.0  # times the noise; fainter bursts make no peak of their own beside the nulls'
 _SHORT_SCAN = 10  # pulses, from which a noise level is known to only a quarter
 _MANY_DIM = 0.03  # of the pulses; less than this would not change a published NF
 
@@ -105,12 +105,7 @@ def _agreement(fit: Fit) -> Iterator[Notice]:
             )
         )
     tests = {"Kolmogorov-Smirnov": fit.details.ks, "Anderson-Darling": fit.details.anderson_darling}
-    rejections = [
-        f"{name} p {f'= {test.p_value:.1g}' if test.p_value > 1e-99 else '< 1e-99'}"
-        for name, test in tests.items()
-        if test.p_value < _REJECTED
-    ]
-    if rejections:
+    if rejections := [name for name, test in tests.items() if test.p_value < _REJECTED]:
         consequence = (
             "Skewed energies and scintillation bias the nulling fraction of a Gaussian mixture; "
             "the model 'auto' allows for both."
@@ -165,14 +160,20 @@ def _noise(fit: Fit) -> Iterator[Notice]:
 
 
 def _sampler(fit: Fit) -> Iterator[Notice]:
-    if not fit.details.posterior.sampling.converged:
-        yield (
-            Notice(
-                "not_converged",
-                f"The sampler has not converged: {fit.details.posterior.sampling.steps} steps gave "
-                f"{fit.effective_samples:.0f} effective samples. Run more steps, or fit fewer "
-                "components.",
-            )
+    sampling = fit.details.posterior.sampling
+    if sampling.converged:
+        return
+    gave = f"gave {fit.effective_samples:.0f} effective samples"
+    if sampling.steps_given:
+        yield Notice(
+            "too_few_steps",
+            f"The sampler has not converged in the {sampling.steps} steps that were asked for, "
+            f"which {gave}.",
+        )
+    else:
+        yield Notice(
+            "not_converged",
+            f"The sampler has not converged, and stopped at its limit of work, which {gave}.",
         )
 
 

@@ -21,11 +21,15 @@ from psrnull.model.search import Weighing
 # Evaluations for burn-in. The paper's model is cheap, and alone, so it can afford many more.
 _BUDGET_PER_SAMPLE = 18
 _PAPER_BUDGET = 3e9  # in units of `Likelihood.cost`
-_MINOR = 0.15  # of the weight: so little may have chains that are too short
+# Of the weight. So little may have chains that are too short: it is less than the 16% that lies
+# beyond either end of the interval.
+_MINOR = 0.15
 
-_AVERAGING = 1e7  # in units of `Likelihood.cost`
-_AT_ONCE = 8  # points
-_MOST_PULSES = 20_000
+# In units of `Likelihood.cost`, for the pulses' probabilities. Long data need fewer draws, because
+# they fix the parameters better.
+_AVERAGING = 1e7
+_AT_ONCE = 8  # points, which bounds the memory of the filter's output
+_MOST_PULSES = 20_000  # which give the share at each level of brightness to better than 1%
 
 
 @dataclass(frozen=True)

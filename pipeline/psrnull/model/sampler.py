@@ -16,32 +16,34 @@ from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.model.optimise import Approximation, LogDensity, laplace_covariance
 
-_WALKERS = 64
-_SMALL_BUDGET = 10_000  # with less, there are half as many walkers
-_ENSEMBLE_MOVES = 0.15
+_WALKERS = 64  # enough that a short trial has the points to fit a proposal
+_SMALL_BUDGET = 10_000  # evaluations; with less, half as many walkers leave room for more steps
+_ENSEMBLE_MOVES = 0.15  # of all moves; they mix slowly, but reach what the proposal misses
 # A first trial with a longer autocorrelation time, or more skew, shows a posterior far from
 # Gaussian. Its tails are then explored at a higher temperature, if the budget allows.
 _BENT, _SKEWED = 2.8, 0.3
-_BUDGET_TO_EXPLORE = 100_000
-_HEAT, _TAIL_MOVES = 2.5, 0.3
-_SHORT_STRIDE = 0.12
-_SLOW = 8.0  # an autocorrelation time
-_STALLED = 0.15  # an acceptance rate
-_FIRST_BURN_IN = 8
-_FIRST_TRIAL = 24
+_BUDGET_TO_EXPLORE = 100_000  # evaluations, of which exploring takes a twentieth
+_HEAT = 2.5  # widens a Gaussian by 1.6, so that its 3σ tails are visited often
+_TAIL_MOVES = 0.3  # of the draws; the rest keep the bulk mixing quickly
+_SHORT_STRIDE = 0.12  # of the distance between two walkers, which keeps a step on a bent ridge
+_SLOW = 8.0  # an autocorrelation time; a proposal that fits gives 2 to 3, so this one is refitted
+_STALLED = 0.15  # an acceptance rate, below which ensemble moves do better than the proposal
+_FIRST_BURN_IN = 8  # steps; few, since the walkers start near the posterior
+_FIRST_TRIAL = 24  # steps, which can measure an autocorrelation time of up to 4
 # A chain shorter than this many autocorrelation times cannot measure that time.
 _TRUSTED = 6.0
-_LONGEST = 150  # the autocorrelation time beyond which sampling is given up
-_MAX_SAMPLES = 4_000_000
+_LONGEST = 150  # an autocorrelation time; a slower chain is stuck, so sampling is given up
+_MAX_SAMPLES = 4_000_000  # which bounds the memory, at 32 MB for each parameter
 
 Statistic = Callable[[Floats], Floats]
 
+# Of the proposal's Student-t parts. An independent proposal needs heavier tails than its target.
 _DEGREES, _CURVED_DEGREES = 10.0, 4.0
 # One part is this much wider than the posterior, and this likely, to reach its tails.
 _WIDE, _WIDE_WEIGHT = 1.8, 0.06
-_POINTS_PER_PARAMETER = 50
-_MAX_PARTS = 8
-_MAX_POINTS = 4000
+_POINTS_PER_PARAMETER = 50  # in each part of the proposal, so that its covariance is well known
+_MAX_PARTS = 8  # each adds to the cost of every step
+_MAX_POINTS = 4000  # to which a chain is thinned, so that a refit stays quick
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Sampling:
     burn_in: int
     steps: int
     converged: bool
+    steps_given: bool = False  # by the caller, so that the sampler could not go on
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ def sample(
         chain, tracked = np.concatenate([chain, more]), np.concatenate([tracked, measure(more)])
 
     converged = len(chain) >= needed
-    sampling = Sampling(walkers, burn_in, len(chain), converged)
+    sampling = Sampling(walkers, burn_in, len(chain), converged, steps_given=bool(settings.steps))
     return Samples(chain.reshape(-1, mode.size), tracked.ravel(), tracked.size / time, sampling)
 
 

@@ -21,9 +21,13 @@ from psrnull.model.search import Weighing
 from psrnull.model.series import MIN_PULSES, Series
 from psrnull.model.verdict import CLEAR_SIGMAS, CLIP, SEEN_SIGMAS, holds_emission, is_decisive
 
-_SCAN_SIGMAS = 3.0  # a scan whose mean intensity is so far above the noise shows the pulsar
-_DRAWS = 64  # of each model, for an estimate beside the headline
-_CELLS, _AT_ONCE = 64, 8  # of the grid of NF
+# A scan whose mean intensity is so far above the noise shows the pulsar. It is less than a first
+# detection needs, since the pulsar is known to be there.
+_SCAN_SIGMAS = 3.0
+_DRAWS = 64  # of each model; an estimate beside the headline needs fewer than the headline
+_CELLS = 64  # of the grid of NF; the widest is 0.025, the binomial error of 400 pulses
+_AT_ONCE = 8  # cells, which bounds the memory of the filter's output
+# Of the beta distribution of the scans' NFs: from all or nothing, to a scatter under 0.01.
 _CONCENTRATIONS = np.geomspace(0.3, 3000.0, 17)
 
 

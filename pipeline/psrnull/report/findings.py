@@ -1,4 +1,8 @@
-"""Each study's finding, as sentences that follow from the figure beside them."""
+"""Each study's finding, as sentences that follow from the figure beside them.
+
+A p-value is quoted only if it is uniform when there is nothing to find. Most tests here are
+conservative, so theirs would read as a better agreement than the data show, and are left out.
+"""
 
 import numpy as np
 from scipy.special import ndtr
@@ -11,17 +15,16 @@ from psrnull.report.words import (
     count,
     measured,
     percent,
-    probability,
     share,
     verdict,
 )
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.cycles import Cycle
 from psrnull.studies.edges import NullEdges
-from psrnull.studies.fluctuations import DRIFT_FALSE_ALARM, Fluctuations
+from psrnull.studies.fluctuations import PLAIN_DEPTH, Fluctuations
 from psrnull.studies.parts import Parts
 from psrnull.studies.periodicity import Spectrum
-from psrnull.studies.scans import ByScan
+from psrnull.studies.scans import ByScan, taken_for_fades
 from psrnull.studies.sequence import Lengths, NullSequence
 from psrnull.studies.weak_pulses import WeakPulses
 from psrnull.windows.model import in_words
@@ -34,6 +37,7 @@ _CAUSES = {
     "bursts": "comes from the bursts' brightness",
     "interference": "shows off the pulse too, so it is taken for interference",
     "gaps": "comes from the spacing of the zapped pulses",
+    "sampling": "is weak enough to be the beat of the samples with the phase bins",
     "unclear": "could come from the nulls or from the bursts' brightness: the data do not tell",
 }
 
@@ -41,19 +45,19 @@ _BEFORE = ("last", "second last", "third last")
 _AFTER = ("first", "second", "third")
 
 
+def _finding(p: float, significant: str, marginal: str, absent: str) -> str:
+    """As `verdict`, without the number."""
+    return f"{significant if p < SIGNIFICANT else marginal if p < MARGINAL else absent}."
+
+
 def goodness(fit: Fit) -> str:
-    p_value = min(fit.details.ks.p_value, fit.details.anderson_darling.p_value)
-    tests = (
-        f"Kolmogorov–Smirnov {probability(fit.details.ks.p_value)}, "
-        f"Anderson–Darling {probability(fit.details.anderson_darling.p_value)}"
+    tests = "(Kolmogorov–Smirnov and Anderson–Darling tests)"
+    return _finding(
+        min(fit.details.ks.p_value, fit.details.anderson_darling.p_value),
+        f"The intensities do not follow the fitted distribution {tests}",
+        f"The model describes the intensities only roughly {tests}",
+        f"The model describes the intensities {tests}",
     )
-    finding = verdict(
-        p_value,
-        "The intensities do not follow the fitted distribution",
-        "The model describes the intensities only roughly",
-        "The model describes the intensities",
-    )
-    return finding.replace(probability(p_value), tests)
 
 
 def ritchings(fit: Fit) -> str:
@@ -61,17 +65,43 @@ def ritchings(fit: Fit) -> str:
 
 
 def scan_variation(fit: Fit, scans: ByScan) -> str:
-    if not (fit.nulling and fit.measurable) or fit.details.scans_p_value is None:
+    if not fit.measurable or fit.details.scans_p_value is None:
         return ""
-    finding = verdict(
-        fit.details.scans_p_value,
+    differences = _differences(fit.details.scans_p_value, scans) if fit.nulling else ""
+    return " ".join(filter(None, [differences, _against_headline(fit, scans)]))
+
+
+def _against_headline(fit: Fit, scans: ByScan) -> str:
+    """Why the scans' own shares do not average to the headline. Empty if they do."""
+    pulses = np.array([scan.n_pulses for scan in fit.details.scans])
+    headline, mean = fit.null_fraction, np.average(scans.null_fraction, weights=pulses)
+    if headline.low <= mean <= headline.high:
+        return ""
+    sentences = [f"The scans' own shares average {percent(mean)}%, which is not the result."]
+    if (faded := scans.empty & taken_for_fades(fit)).any():
+        names = ", ".join(map(str, scans.number[faded]))
+        which, it = (
+            (f"Scans {names} show", "them") if faded.sum() > 1 else (f"Scan {names} shows", "it")
+        )
+        limit = "" if headline.detected else f", and only its limit counts {it} as nulls"
+        sentences.append(f"{which} no pulsar: the result puts that down to fading{limit}.")
+    sentences.append(
+        "Each scan is fitted by itself, with every share equally likely beforehand, so a faint or "
+        "short one is drawn towards 50%."
+    )
+    return " ".join(sentences)
+
+
+def _differences(p_value: float, scans: ByScan) -> str:
+    finding = _finding(
+        p_value,
         "The scans differ in NF by more than chance allows",
         "The scans may differ in NF by more than chance allows",
         "One long-term NF fits all scans",
     )
     if trend := scans.trend:
         change = f"{measured(100 * trend.value, 100 * trend.sigma)} percentage points a year"
-        finding += " " + verdict(
+        finding += " " + _finding(
             trend.p_value,
             f"NF changes with date, by {change}",
             f"NF may change with date, by {change}",
@@ -174,13 +204,14 @@ def subpulse_modulation(found: Fluctuations) -> str:
     """P3 and P2, and any other peaks."""
     subject = "The bursts" if found.bursts_only else "The pulses"
     if found.p3 is None or found.p3_sigma is None:
-        lead = _no_peak(f"periodic modulation of {subject.lower()}", found.p_value, found.others)
+        lead = _no_peak(
+            f"periodic modulation of {subject.lower()}",
+            f"A steady cycle of ±{PLAIN_DEPTH:.0%} in their brightness",
+            found,
+        )
         return " ".join([lead, *map(_other, found.others)])
-    chance = _chance(found.p3, found.p_value, found.searched, found.p_values, found.false_alarm)
-    lead = (
-        f"{subject} are modulated with P3 = {measured(found.p3, found.p3_sigma)} rotations "
-        f"({chance})."
-    )
+    how = _how_found(found.p3, found.searched, found.p_values, found.false_alarm)
+    lead = f"{subject} are modulated with P3 = {measured(found.p3, found.p3_sigma)} rotations{how}."
     return " ".join([lead, _drift(found), *map(_other, found.others)])
 
 
@@ -192,6 +223,8 @@ def modulation_depth(found: Fluctuations) -> str:
         return f"The modulation index of {subject} is too uncertain to give at any phase."
     best = seen[found.profile[seen].argmax()]
     where = f"phase {found.phases[best]:.3f}"
+    if found.row_bins:
+        where = f"bin {int(found.phases[best] % 1 * found.row_bins)}"
     if best == found.profile.argmax():
         where = "the profile's peak"
     lead = f"The modulation index of {subject} is {measured(index[best], sigma[best])} at {where}"
@@ -205,15 +238,13 @@ def nulling_period(found: Spectrum | None) -> str:
     if found is None:
         return "The scans are too short to search for periodic nulling."
     if found.period is None or found.period_sigma is None:
-        lead = _no_peak("nulling period", found.p_value, found.others)
+        lead = _no_peak("nulling period", "A steady one", found)
     else:
         kind = "quasi-periodic" if found.bandwidth * found.period > _LOOSE else "periodic"
-        chance = _chance(
-            found.period, found.p_value, found.frequency, found.p_values, found.false_alarm
-        )
+        how = _how_found(found.period, found.frequency, found.p_values, found.false_alarm)
         lead = (
             f"Nulling is {kind}, with a mean period of "
-            f"{measured(found.period, found.period_sigma)} rotations ({chance})."
+            f"{measured(found.period, found.period_sigma)} rotations{how}."
         )
     return " ".join([lead, *map(_other, found.others)])
 
@@ -227,53 +258,54 @@ def period_changes(found: Spectrum) -> str:
     lead = f"The period is significant in {seen.size} of {count(track.period.size, 'epoch')}"
     if p is None:
         return f"{lead}, too few to test whether it changes."
-    if p < found.false_alarm:
-        verdict = "It changes"
-    elif p < MARGINAL:
-        verdict = "That hints at a change, but does not establish one"
-    else:
-        verdict = "No change is detected"
-    return (
-        f"{lead}, where it runs from {seen.min():.1f} to {seen.max():.1f} rotations. "
-        f"{verdict} ({probability(p)})."
+    change = _finding(
+        p,
+        "It changes",
+        "That hints at a change, but does not establish one",
+        "No change is detected",
     )
+    return f"{lead}, where it runs from {seen.min():.1f} to {seen.max():.1f} rotations. {change}"
 
 
 def _drift(found: Fluctuations) -> str:
     p = found.drift_p_value
-    if found.p2 is not None and found.p2_sigma is not None:
+    p2, sigma, unit, why = found.p2, found.p2_sigma, "turns", ""
+    if found.row_bins:
+        p2, sigma, unit = found.p2_bins, found.p2_bins_sigma, "bins"
+        why = " An array does not say how much of a turn its rows cover, so P2 is in its bins."
+    if p2 is not None and sigma is not None:
         return (
-            f"Subpulses drift to {'later' if found.p2 > 0 else 'earlier'} phases, with "
-            f"P2 = {measured(found.p2, found.p2_sigma)} turns; aliasing could reverse that."
+            f"Subpulses drift to {'later' if p2 > 0 else 'earlier'} phases, with "
+            f"P2 = {measured(p2, sigma)} {unit}; aliasing could reverse that.{why}"
         )
     if p is None:
         return "The data are too few to test for a drift."
     if p < MARGINAL:
-        return (
-            f"There is a hint of a drift ({probability(p)}), short of the {DRIFT_FALSE_ALARM} "
-            "that P2 needs."
-        )
-    return f"No drift is detected ({probability(p)})."
+        return "There is a hint of a drift, too weak to give P2."
+    return "No drift is detected."
 
 
-def _no_peak(what: str, p: float, others: tuple[Cycle, ...]) -> str:
-    if others:
+def _no_peak(what: str, plain_cycle: str, found: Fluctuations | Spectrum) -> str:
+    """A search that could not have found even a plain cycle does not say that there is none."""
+    if found.p_value < MARGINAL and not found.others:
+        return f"There is a hint of a {what}, short of a detection."
+    if not found.longest_period:
+        return f"There are too few pulses, for their scatter, to tell whether there is a {what}."
+    if found.others:
         return f"No {what} is established."
-    if p < MARGINAL:
-        return f"There is a hint of a {what} ({probability(p)}), short of a detection."
-    return f"No {what} is detected ({probability(p)})."
-
-
-def _other(cycle: Cycle) -> str:
     return (
-        f"A peak at {measured(cycle.period, cycle.sigma)} rotations "
-        f"({probability(cycle.p_value)}) {_CAUSES[cycle.origin]}."
+        f"No {what} is detected. {plain_cycle} would have shown, at up to about "
+        f"{found.longest_period:.0f} rotations."
     )
 
 
-def _chance(period: float, p: float, frequency: Floats, p_values: Floats, cut: float) -> str:
+def _other(cycle: Cycle) -> str:
+    return f"A peak at {measured(cycle.period, cycle.sigma)} rotations {_CAUSES[cycle.origin]}."
+
+
+def _how_found(period: float, frequency: Floats, p_values: Floats, cut: float) -> str:
     near = np.abs(frequency * period - 1) < 0.25
-    return probability(p) + ("" if np.any(p_values[near] < cut) else ", from its harmonic")
+    return "" if np.any(p_values[near] < cut) else ", found from its harmonic"
 
 
 def band(edges_mhz: tuple[float, float]) -> str:
@@ -305,7 +337,7 @@ def beyond_the_whole(parts: Parts) -> str:
 
 
 def _together(parts: str, p_value: float, dark: str, shining: str) -> str:
-    return verdict(
+    return _finding(
         p_value,
         f"The {parts} do not always null together: {shining} can shine in the nulls of {dark}",
         f"The {parts} may not always null together: {shining} may shine in the nulls of {dark}",
@@ -339,7 +371,7 @@ def edge_energies(edges: NullEdges) -> str:
         for name, chance in chances.items()
         if chance < cut
     )
-    return verdict(
+    return _finding(
         least,
         f"The emission changes around nulls. In units of the bursts nearby, {odd}",
         f"The emission may change around nulls. In units of the bursts nearby, {odd}",
@@ -349,7 +381,7 @@ def edge_energies(edges: NullEdges) -> str:
 
 def narrow_pulses(found: WeakPulses) -> str:
     rate = f"{share(found.rate, found.rate_sigma)} of them"
-    return verdict(
+    return _finding(
         found.p_value,
         f"Narrow pulses occur within nulls, in {rate}",
         f"Narrow pulses may occur within nulls, in {rate}",
@@ -358,9 +390,12 @@ def narrow_pulses(found: WeakPulses) -> str:
 
 
 def narrow_pulse_counts(found: WeakPulses) -> str:
+    widest = f"{found.widest:.2g} turns"
+    if found.row_bins:
+        widest = count(round(found.widest * found.row_bins), "bin")
     return (
         f"In {count(round(found.nulls), 'null rotation')}, the search for pulses up to "
-        f"{found.widest:.2g} turns wide and above S/N {found.least_snr:.1f} counts "
+        f"{widest} wide and above S/N {found.least_snr:.1f} counts "
         f"{found.count:.1f}, each weighted by its probability of a null. Noise and interference "
         f"would give {found.by_chance:.1f}, and bursts that pass for nulls up to "
         f"{found.from_bursts:.1f}."

@@ -57,7 +57,8 @@ class Cycle:
     period: float
     sigma: float
     p_value: float  # allowing for the search
-    origin: str  # "nulls", "bursts", "interference", "gaps", or "unclear": nulls or bursts
+    # "nulls", "bursts", "interference", "gaps", "sampling", or "unclear": nulls or bursts
+    origin: str
 
 
 class Frequency(NamedTuple):

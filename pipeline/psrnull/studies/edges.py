@@ -27,6 +27,7 @@ from psrnull.model.results import Fit
 from psrnull.prepare.lineup import masks_on
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses.phase import rebinned
+from psrnull.studies.profiles import bins_in_row
 
 _PROFILE_BINS = 24  # at least, across the on-pulse window, if the data have them
 
@@ -37,6 +38,9 @@ _IN_NULLS = np.isin(np.arange(PLACES), [REACH, REACH + 1])
 
 _FEWEST_EDGES = 8.0
 _WIDEST_SIGMA = 0.3
+# The share of the edges that may lie elsewhere. Beyond it, dim bursts pass for nulls so often that
+# the energies are biased by 0.1 to 0.5, in a direction that the data do not show.
+_MOST_MISPLACED = 0.1
 _NEARBY = 301  # pulses, for the mean burst
 _BLOCK = 16  # pulses, whose errors may be correlated
 _GAINS = np.geomspace(1 / 16, 4, 19)
@@ -64,6 +68,7 @@ class EdgeProfiles:
     # (4, bin): the last burst, the null's first and last rotations, and the first burst.
     means: Floats
     sigmas: Floats
+    row_bins: int | None = None  # only where a row, and so a phase of 1, may be part of a turn
 
 
 @dataclass(frozen=True)
@@ -128,7 +133,7 @@ def _edge_profiles(found: EdgeFit, position: Ints, measurement: Measurement) -> 
     places = np.arange(REACH - 1, REACH + 3)
     burst, means, sigmas = edge_profiles(rows[position], window, found, places)
     peak = np.abs(burst).max()
-    return EdgeProfiles(phases, burst / peak, means / peak, sigmas / peak)
+    return EdgeProfiles(phases, burst / peak, means / peak, sigmas / peak, bins_in_row(measurement))
 
 
 class _States:
@@ -220,6 +225,8 @@ def fit_edges(optimum: Optimum) -> EdgeFit | None:
     if beside.sum(axis=0).min() < _FEWEST_EDGES:
         return None
     misplaced = np.sum(beside * (1 - beside)) / beside.sum()
+    if misplaced > _MOST_MISPLACED:
+        return None
     # In a bright pulsar, a nudge to a null's energy must stay small beside the noise.
     nudges = np.full(effects.size, _NUDGE)
     nudges[:-1][_IN_NULLS] = min(_NUDGE, 0.2 / np.quantile(equations.level, 0.9))

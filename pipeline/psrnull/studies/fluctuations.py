@@ -5,7 +5,7 @@ departure from the mean burst is weighted by its probability of being a burst, s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ from psrnull.studies.cycles import (
     shows_off_pulse,
     tapered,
 )
+from psrnull.studies.profiles import bins_in_row
 from psrnull.studies.spectra import (
     CONFIRMED,
     FALSE_ALARM,
@@ -50,8 +51,11 @@ from psrnull.studies.spectra import (
     squared,
 )
 
-GAPS = "gaps"
+GAPS, SAMPLING = "gaps", "sampling"
 DRIFT_FALSE_ALARM = 0.003
+# The search may say that there is no cycle only if it would find one of this depth, which takes
+# the brightness from a half to one and a half times its mean.
+PLAIN_DEPTH = 0.5
 
 _SEGMENT = 256  # rotations
 _MOST_BINS = 96
@@ -59,6 +63,7 @@ _FEWEST_BURSTS = 48
 # Aliased harmonics pull P2 by about this share, alike in every piece of the data.
 _P2_SYSTEMATIC = 0.005
 _CONTROLS = 4  # stretches of the off-pulse
+_BEAT_MARGIN = 2.0  # in power, since noise adds to a peak that was picked for its height
 
 _BLOCK = 32  # rotations; the error allows for memory up to about this long
 _SEGMENT_BURSTS = 4  # in a segment
@@ -72,7 +77,8 @@ class Fluctuations:
 
     p3: float | None  # None without a significant feature that the bursts cause
     p3_sigma: float | None
-    p2: float | None  # turns; positive if subpulses arrive ever later; None unless they drift
+    # Turns; positive if subpulses arrive ever later. None unless they drift and a row is a turn.
+    p2: float | None
     p2_sigma: float | None
     p_value: float  # of the feature, or else of the best band that is not a peak
     drift_p_value: float | None  # None without a feature, or with too few cycles to test it
@@ -90,6 +96,19 @@ class Fluctuations:
     two_dimensional: Floats = field(repr=False)  # (frequency, phase frequency)
     searched: Floats = field(repr=False)  # the frequencies of `p_values`
     p_values: Floats = field(repr=False)  # of the best band at each, allowing for the search
+    # Up to which a cycle of `PLAIN_DEPTH` would have been found; 0 if the pulses are too few.
+    longest_period: float | None = None
+    # Only where a row may be part of a turn. Every "turn" above is then a row, of so many bins.
+    row_bins: int | None = None
+    p2_bins: float | None = None
+    p2_bins_sigma: float | None = None
+
+    def in_bins(self, row_bins: int) -> "Fluctuations":
+        """For rows that may be part of a turn, so that P2 is known only in bins."""
+        p2, sigma = (value and value * row_bins for value in (self.p2, self.p2_sigma))
+        return replace(
+            self, p2=None, p2_sigma=None, row_bins=row_bins, p2_bins=p2, p2_bins_sigma=sigma
+        )
 
 
 def find_fluctuations(measurement: Measurement, fit: Fit) -> Fluctuations | None:
@@ -111,6 +130,7 @@ def find_fluctuations(measurement: Measurement, fit: Fit) -> Fluctuations | None
         bins=slice(int(inside[0]), int(inside[-1]) + 1),
         quiet=~emission,
         noise=_noise(measurement),
+        longest_sample=rows.shape[1] / min(stack.nbin for stack in measurement.stacks),
     )
     p_burst: Floats = np.ones(position.size)
     share_error = 0.0
@@ -119,7 +139,9 @@ def find_fluctuations(measurement: Measurement, fit: Fit) -> Fluctuations | None
         # NF's error includes binomial scatter, which the count of these very bursts lacks.
         binomial = nulls.value * (1 - nulls.value) / position.size
         share_error = float(np.sqrt(max(nulls.sigma**2 - binomial, 0)) / p_burst.mean())
-    return measure_fluctuations(window, pulses_of(fit), p_burst, share_error)
+    found = measure_fluctuations(window, pulses_of(fit), p_burst, share_error)
+    row_bins = bins_in_row(measurement)
+    return found.in_bins(row_bins) if found and row_bins else found
 
 
 def _noise(measurement: Measurement) -> Floats:
@@ -144,6 +166,7 @@ class Window:
     bins: slice
     quiet: Bools  # the bins without emission
     noise: Floats  # each bin's variance of noise, in any unit
+    longest_sample: float = 1.0  # in these bins: one bin of the input, since each bin has a sample
 
     @cached_property
     def merged(self) -> int:
@@ -220,7 +243,8 @@ def measure_fluctuations(
     # Few subpulses fit in a pulse more often than many, so slow waves get more of the false
     # alarms. Padding makes two columns of each independent one.
     shares = np.tile(1 / (1 + np.arange(window.width + 1)), 2)
-    search = Search(power, 2 * shares / shares.sum())
+    shares = 2 * shares / shares.sum()
+    search = Search(power, shares)
     *peaks, chance = search.peaks()
     feature, drift, others = None, _Drift(), []
     for peak in peaks:
@@ -234,6 +258,11 @@ def measure_fluctuations(
         else:
             others.append(cycle)
 
+    brightness = window.wave(window.bins, 0).real
+    depth = PLAIN_DEPTH * np.sqrt(_mean_square_level(segments, brightness, weights))
+    longest = measure_power(segments, brightness.__getitem__, weights).longest_period(
+        depth**2 / 2, search.least_z(share=2 * shares[0])
+    )
     bin_turns = window.merged / window.phases.size
     peak_power = (profile.max() / p_burst.mean()) ** 2
     return Fluctuations(
@@ -256,6 +285,7 @@ def measure_fluctuations(
         two_dimensional=(two_dimensional / peak_power).astype(np.float32),
         searched=power.frequency,
         p_values=search.p_values(),
+        longest_period=longest,
     )
 
 
@@ -286,6 +316,8 @@ def _origin(window: Window, pulses: Pulses, segments: Segments, peak: Peak, drif
 
     if shows_off_pulse(rise([window.bins]), rise(window.controls())):
         return INTERFERENCE
+    if _could_be_sampling(window, segments, 1 - pulses.p_null, peak):
+        return SAMPLING
     if drifts:
         return BURSTS
     origins = Origins(pulses, segments)
@@ -295,6 +327,38 @@ def _origin(window: Window, pulses: Pulses, segments: Segments, peak: Peak, drif
     if series_power(segments, np.append(0.0, after_gap)).rise(peak.band).z > CONFIRMED:
         return GAPS
     return origins.of(peak.band) if origins.moves_null_probabilities(peak.band) else BURSTS
+
+
+def _could_be_sampling(window: Window, segments: Segments, weights: Floats, peak: Peak) -> bool:
+    """Whether the beat of the samples with the bins could give a peak of this power.
+
+    A rotation is no whole number of samples, so a bin's samples lie early or late by up to half a
+    sample, in a sawtooth along the bins and from pulse to pulse. Times the profile's slope, that
+    looks like drifting subpulses. No folded file records the sampling, so only the strength can
+    tell: the sawtooth's first harmonic has an amplitude of 1 / 2π samples.
+    """
+    flux = window.wave(window.bins, 0).real
+    every_row = np.bincount(window.position, weights, len(window.rows))
+    profile = every_row.astype(window.rows.dtype) @ window.rows / (weights @ flux)
+    slope = np.diff(profile, append=profile[0])[window.bins] / window.merged
+    strongest = squared(fft.rfft(slope, 4 * slope.size)).max()
+    beat = strongest * (window.longest_sample / (2 * np.pi)) ** 2
+    power = measure_power(segments, window.wave(window.bins, peak.column).__getitem__, weights)
+    variance = power.rise(peak.band).excess * power.step
+    return bool(variance < _BEAT_MARGIN * beat * _mean_square_level(segments, flux, weights))
+
+
+def _mean_square_level(segments: Segments, flux: Floats, weights: Floats) -> float:
+    """Of the bursts' mean flux in each segment. A cycle's power scintillates with it."""
+    total = 0.0
+    for batch in segments:
+        weight = weights[batch.pulses]
+        sums, counts, squares = (
+            np.bincount(batch.segment, part)
+            for part in (weight * flux[batch.pulses], weight, weight**2)
+        )
+        total += squares @ (sums / np.maximum(counts, 1e-9)) ** 2
+    return float(total / (weights @ weights))
 
 
 def _measure_drift(window: Window, times: Times, weights: Floats, peak: Peak) -> _Drift:

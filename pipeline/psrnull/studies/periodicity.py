@@ -25,6 +25,9 @@ _EPOCH_CYCLES, _EPOCH_PULSES = 16, 200  # at least
 _FEWEST_EPOCHS, _MOST_EPOCHS = 3, 16
 _WANDER = 1.6  # the factor by which an epoch's period may differ from the whole's
 _TRACK_PERIODS = 96
+# The share of the null probabilities' variance in a cycle that the search must be able to find, if
+# it is to say that there is none. Strictly periodic nulls put more there, at NF 0.12 to 0.88.
+_PLAIN_CYCLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Spectrum:
     bursts_alone: Floats
     others: tuple[Cycle, ...]  # the other significant peaks, strongest first
     track: PeriodTrack | None  # None without a period, or with too few cycles of it
+    # Up to which a plain cycle would have been found; 0 if the pulses are too few for any.
+    longest_period: float | None = None
 
 
 def find_period(pulses: Pulses, position: Ints) -> Spectrum | None:
@@ -96,6 +101,9 @@ def find_period(pulses: Pulses, position: Ints) -> Spectrum | None:
         bursts_alone=bursts_alone,
         others=tuple(others),
         track=_follow(pulses, position, found) if found else None,
+        longest_period=power.longest_period(
+            _PLAIN_CYCLE * float(pulses.p_null.var()), search.least_z()
+        ),
     )
 
 
@@ -114,8 +122,7 @@ def _continuum(power: Power, peaks: list[Peak]) -> Floats:
 
 def _threshold(search: Search, width: int) -> Floats:
     size = search.power.frequency.size
-    z = -float(ndtri(-np.log1p(-FALSE_ALARM) / search.trials(width)))
-    needed = search.power.needed(np.arange(size - width + 1), width, z)
+    needed = search.power.needed(np.arange(size - width + 1), width, search.least_z(width))
     return np.pad(needed, (width // 2, width // 2 - 1), constant_values=np.nan)
 
 

@@ -145,3 +145,14 @@ def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None
     scatter = np.sqrt(np.sum(p * p * squares) / p.sum() ** 2 + off.var() / off.size)
     value, sigma = float(null / response / burst), float(scatter / response**2 / burst)
     return FluxRatio(value, sigma, max(value, 0) + ONE_SIDED_95 * sigma, value > _DETECTION * sigma)
+
+
+def bins_in_row(measurement: Measurement) -> int | None:
+    """The bins in a row of the coarsest scan, unless every row is known to be one turn.
+
+    A folded archive's is. Nothing says how much of a turn the row of a bare array covers.
+    """
+    stacks = measurement.stacks
+    if any(stack.scan.format == "NumPy" for stack in stacks):
+        return min(stack.nbin for stack in stacks)
+    return None

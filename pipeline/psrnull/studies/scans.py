@@ -66,6 +66,13 @@ def by_scan(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> BySca
     return ByScan(index + 1, mjd, fractions, sigma, scatter, brightness, empty, trend)
 
 
+def taken_for_fades(fit: Fit) -> Bools:
+    """For each scan, whether the result counts most of its pulses as emission, were it empty."""
+    series = fit.data.series
+    nulls = np.bincount(series.scan, fit.p_null[series.position]) / np.bincount(series.scan)
+    return (nulls < 0.5) | (not fit.null_fraction.detected)
+
+
 def chance_scatter(sigma: Floats, pulses: Floats, w: float, persistence: float) -> Floats:
     """By how much scans of a pulsar with a constant long-term NF of `w` would differ from it.
 

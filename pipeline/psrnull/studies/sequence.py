@@ -176,7 +176,7 @@ def _caveats(fit: Fit, sequence: NullSequence, posterior: Posterior) -> Iterator
             )
     if not posterior.sampling.converged:
         yield Notice(
-            "not_converged",
+            "too_few_steps" if posterior.sampling.steps_given else "not_converged",
             "The sampler has not converged on the Markov model, so its errors are unreliable.",
         )
 

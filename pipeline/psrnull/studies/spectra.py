@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from psrnull._common.arrays import Floats, Ints
 
@@ -34,6 +34,7 @@ _REFERENCES = ((2, 16), (8, 96))
 # Overlapping bands and both references are worth this many trials for each width's worth of
 # frequencies. Set so that white noise, the worst case, gives just under `FALSE_ALARM`.
 _OVERLAP = 6.0
+_LINE = 4  # frequencies, which hold nine tenths of a steady cycle's power
 _MOST_PEAKS = 12
 _HARMONICS = (2, 3, 4)
 
@@ -190,6 +191,18 @@ class Power:
             levels.append(np.where(others[0] > 1e-6, level[0] * np.exp(log_ratio), np.nan))
         return np.minimum(*levels)
 
+    def longest_period(self, variance: float, z: float) -> float:
+        """Up to which period a steady cycle of this variance would rise by `z` in the first
+        column, at most frequencies. 0 if even the fastest would not."""
+        starts = np.arange(self.frequency.size - _LINE + 1)
+        # Half of a cycle's variance lies at the negative frequency.
+        seen = variance / 2 / (_LINE * self.step) > self.needed(starts, _LINE, z)
+        # The cut between slow and fast that leaves the fewest bands on its wrong side.
+        cut = int(np.append(np.cumsum(np.where(seen, 1, -1)[::-1])[::-1], 0).argmax())
+        if np.count_nonzero(seen[cut:]) < max(starts.size / 2, 1):
+            return 0.0
+        return float(1 / (self.frequency[cut] + _LINE / 2 * self.step))
+
     def smoothed(self, width: int) -> Floats:
         """(column, frequency): the mean of the band around each frequency."""
         starts = np.arange(self.frequency.size) - width // 2
@@ -313,6 +326,10 @@ class Search:
 
     def trials(self, width: int) -> float:
         return _OVERLAP * len(self.power.widths) * max(self._searched / width, 1)
+
+    def least_z(self, width: int = _LINE, share: float = 1.0) -> float:
+        """The rise that is just significant, in a column with this `share` of the false alarms."""
+        return -float(ndtri(-np.log1p(-FALSE_ALARM) * share / self.trials(width)))
 
     def p_values(self) -> Floats:
         """At each frequency, of the best band that is centred there."""

@@ -18,6 +18,7 @@ from psrnull.model.results import Fit
 from psrnull.prepare.lineup import masks_on, rows_of
 from psrnull.prepare.measurement import Measurement
 from psrnull.studies.null_emission import Weights
+from psrnull.studies.profiles import bins_in_row
 
 _FEWEST_NULLS = 5.0
 _MOST_LISTED = 500
@@ -54,6 +55,8 @@ class WeakPulses:
     widest: float  # turns
     phases: Floats = field(repr=False)  # around the pulse; they may run from below 0 or beyond 1
     profile: Floats = field(repr=False)  # of the mean burst, with a peak of 1
+    # Only where a row may be part of a turn. Every "turn" above is then a row, of so many bins.
+    row_bins: int | None = None
 
 
 def weak_pulses(measurement: Measurement, fit: Fit) -> WeakPulses | None:
@@ -94,6 +97,7 @@ def weak_pulses(measurement: Measurement, fit: Fit) -> WeakPulses | None:
         widest=found.widest / nbin,
         phases=lined_up.phases[around],
         profile=profile / np.abs(profile).max(),
+        row_bins=bins_in_row(measurement),
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from psrnull.report.figures.fluctuations import phase_axis
 from psrnull.report.figures.style import (
     BLUE,
     GREEN,
@@ -50,13 +51,14 @@ def null_edges(found: NullEdges, title: str) -> Figure:
 
 
 def _profiles(axes: Axes, found: EdgeProfiles) -> None:
-    axes.plot(found.phases, found.burst, "--", color="black", lw=0.9, label="All bursts", zorder=3)
+    x, name = phase_axis(found.phases, found.row_bins)
+    axes.plot(x, found.burst, "--", color="black", lw=0.9, label="All bursts", zorder=3)
     for (label, colour), mean, sigma in zip(_PROFILES, found.means, found.sigmas, strict=True):
-        axes.fill_between(found.phases, mean - sigma, mean + sigma, color=colour, alpha=0.2, lw=0)
-        axes.plot(found.phases, mean, color=colour, lw=0.9, label=label)
+        axes.fill_between(x, mean - sigma, mean + sigma, color=colour, alpha=0.2, lw=0)
+        axes.plot(x, mean, color=colour, lw=0.9, label=label)
     low, high = axes.get_ylim()
-    axes.set(xlim=found.phases[[0, -1]], ylim=(low, high + 0.35 * (high - low)))
-    axes.set(xlabel="Phase (turns)", ylabel="Intensity / mean burst's peak")
+    axes.set(xlim=x[[0, -1]], ylim=(low, high + 0.35 * (high - low)))
+    axes.set(xlabel=name, ylabel="Intensity / mean burst's peak")
     axes.locator_params("x", nbins=5)
     axes.legend(ncols=2, loc="upper center", fontsize=8, handlelength=1.4, columnspacing=1)
 
@@ -65,10 +67,11 @@ def weak_pulses(found: WeakPulses, title: str) -> Figure:
     """Where in the pulse each one lies, and how bright it is."""
     figure, axes = new_figure(title, height=3.2)
     phase, width, snr = np.transpose([(p.phase, p.width, p.snr) for p in found.pulses])
-    phase = found.phases[0] + (phase - found.phases[0]) % 1
-    shade_profile(axes, found.phases, found.profile, "Mean burst")
-    axes.errorbar(phase, snr, xerr=width / 2, fmt="o", color=RED, ms=3, lw=0.7, label="In a null")
-    axes.set(xlim=found.phases[[0, -1]], ylim=(0, 1.25 * snr.max()))
-    axes.set(xlabel="Phase (turns)", ylabel="S/N")
+    x, name = phase_axis(found.phases, found.row_bins)
+    middle, _ = phase_axis(found.phases[0] + (phase - found.phases[0]) % 1, found.row_bins)
+    half = width * (found.row_bins or 1) / 2
+    shade_profile(axes, x, found.profile, "Mean burst")
+    axes.errorbar(middle, snr, xerr=half, fmt="o", color=RED, ms=3, lw=0.7, label="In a null")
+    axes.set(xlim=x[[0, -1]], ylim=(0, 1.25 * snr.max()), xlabel=name, ylabel="S/N")
     axes.legend(ncols=2, loc="upper right")
     return figure

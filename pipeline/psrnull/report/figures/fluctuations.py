@@ -15,15 +15,24 @@ from psrnull.studies.fluctuations import Fluctuations
 from psrnull.studies.periodicity import Spectrum
 
 _FREQUENCY = "Frequency (cycles per rotation)"
-_SIGNIFICANCE = r"$-\log_{10}\,p$"
+# The search's chance of a peak is an upper bound, which is reached only by white noise.
+_SIGNIFICANCE = r"$-\log_{10}\,p_\mathrm{max}$"
 _BAR: dict[str, Any] = {"pad": 0.15, "fraction": 0.04, "aspect": 22, "shrink": 0.92}
 _ORIGINS = {
     "nulls": ("Nulls", ORANGE),
     "bursts": ("Bursts", GREEN),
     "interference": ("Interference", PURPLE),
     "gaps": ("Gaps", PURPLE),
+    "sampling": ("Sampling", PURPLE),
     "unclear": ("Nulls or bursts", GREY),
 }
+
+
+def phase_axis(phases: Floats, row_bins: int | None) -> tuple[Floats, str]:
+    """The values and their label: in the input's bins where a row may be part of a turn."""
+    if row_bins is None:
+        return phases, "Phase (turns)"
+    return phases * row_bins - 0.5, "Bin of the input"
 
 
 def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
@@ -33,14 +42,17 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
     (profile, summed, corner), (lrfs, plane, search) = axes
     corner.remove()
 
-    profile.plot(found.phases, found.profile, color="black", label="Profile")
+    phases, along = phase_axis(found.phases, found.row_bins)
+    per_phase, p2 = found.phase_frequency / (found.row_bins or 1), found.p2 or found.p2_bins
+
+    profile.plot(phases, found.profile, color="black", label="Profile")
     index, sigma = found.modulation_index, found.modulation_sigma
     top = 1.0
     if (seen := np.isfinite(index)).any():
         points = {"fmt": "o", "ms": 2, "lw": 0.6, "color": BLUE, "label": "Modulation index"}
-        profile.errorbar(found.phases[seen], index[seen], sigma[seen], **points)
+        profile.errorbar(phases[seen], index[seen], sigma[seen], **points)
         top = max(top, float(np.max((index + sigma)[seen])))
-    profile.set(xlim=_edges(found.phases), ylim=(0, 1.25 * top), ylabel="Intensity; index")
+    profile.set(xlim=_edges(phases), ylim=(0, 1.25 * top), ylabel="Intensity; index")
     profile.legend(ncols=2, loc="upper center", handlelength=1, columnspacing=0.8, borderpad=0.1)
 
     # At the feature, if there is one: its offset from zero is the drift.
@@ -49,10 +61,10 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
         rows = np.abs(found.frequency - 1 / found.p3) <= max(0.05 / found.p3, found.frequency[1])
         label = "Near $1/P_3$"
     across = found.two_dimensional[rows].mean(axis=0)
-    summed.plot(found.phase_frequency, across / (np.abs(across).max() or 1), color="black")
+    summed.plot(per_phase, across / (np.abs(across).max() or 1), color="black")
     summed.axvline(0, color=GREY, lw=0.5)
     summed.text(0.04, 0.88, label, transform=summed.transAxes, size="small")
-    reach = _reach(found)
+    reach = _reach(found.two_dimensional, per_phase, p2, np.ptp(phases))
     summed.set(xlim=(-reach, reach), ylim=(0, 1.25), ylabel="Relative power")
     summed.yaxis.set_label_position("right")
     summed.tick_params(labelleft=False, labelright=True)
@@ -60,14 +72,15 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
         panel.tick_params(labelbottom=False)
 
     for panel, name, x, power in (
-        (lrfs, "LRFS", found.phases, found.lrfs),
-        (plane, "2DFS", found.phase_frequency, found.two_dimensional),
+        (lrfs, "LRFS", phases, found.lrfs),
+        (plane, "2DFS", per_phase, found.two_dimensional),
     ):
         image = _image(panel, power, (*_edges(x), *_edges(found.frequency)))
         figure.colorbar(image, ax=panel, location="bottom", label=f"{name} power", **_BAR)
-    lrfs.set(ylim=(0, 0.5), xlabel="Phase (turns)", ylabel=_FREQUENCY)
+    lrfs.set(ylim=(0, 0.5), xlabel=along, ylabel=_FREQUENCY)
     lrfs.locator_params(axis="x", nbins=5)
-    plane.set(xlim=(-reach, reach), ylim=(0, 0.5), xlabel="$1/P_2$ (cycles per turn)")
+    unit = "bin" if found.row_bins else "turn"
+    plane.set(xlim=(-reach, reach), ylim=(0, 0.5), xlabel=f"$1/P_2$ (cycles per {unit})")
     plane.tick_params(labelleft=False)
 
     box, beside = search.get_position(), plane.get_position()
@@ -80,7 +93,7 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
     marks = [(cycle.period, *_ORIGINS[cycle.origin]) for cycle in found.others]
     if found.p3:
         marks.append((found.p3, "$P_3$", RED))
-        where = 1 / found.p2 if found.p2 else 0, 1 / found.p3
+        where = 1 / p2 if p2 else 0, 1 / found.p3
         plane.plot(*where, "o", ms=16, mfc="none", mec=RED, mew=0.9)
     for period, name, colour in marks:
         search.axhline(1 / period, color=colour, lw=3, alpha=0.35, zorder=0)
@@ -164,12 +177,12 @@ def _edges(centres: Floats) -> tuple[float, float]:
     return float(centres[0] - half), float(centres[-1] + half)
 
 
-def _reach(found: Fluctuations) -> float:
+def _reach(plane: Floats, per_phase: Floats, p2: float | None, width: float) -> float:
     """How far in 1/P2 the 2DFS has power to show."""
-    power = found.two_dimensional.mean(axis=0)
-    strong = np.abs(found.phase_frequency[power >= power.min() + 0.15 * np.ptp(power)])
-    wanted = max(2 * strong.max(), 3 / abs(found.p2 or np.inf), 3 / np.ptp(found.phases))
-    return float(min(wanted, found.phase_frequency[-1]))
+    power = plane.mean(axis=0)
+    strong = np.abs(per_phase[power >= power.min() + 0.15 * np.ptp(power)])
+    wanted = max(2 * strong.max(), 3 / abs(p2 or np.inf), 3 / width)
+    return float(min(wanted, per_phase[-1]))
 
 
 def _plain_numbers(axis: Any, low: float, high: float) -> None:
