@@ -155,7 +155,7 @@ def _with_threshold(on, p_null):
     return [on[~null & np.roll(null, step)].mean() / on[~null].mean() for step in (-1, 1)]
 
 
-def edges(trials=10):
+def edges(trials=6):
     print(f"{'':40} measured    bias   error  in 68%  over 3σ  threshold's bias")
     scintillating = {"kind": lambda rng, pulses: scintillating_within(rng, pulses)[0]}
     for snr, last, first, changes in (

@@ -71,7 +71,7 @@ def periodic(rng, trials=5):
 
 
 def chance(rng, trials=30, pulses=600):
-    """The sequence's p-values where there is nothing to find. Each should be uniform."""
+    """The sequence's p-values where there is nothing to find. Are they uniform?"""
     print("| Nulls | Bursts | Test | Trials | Under 0.05 | Over 0.5 | Chance, were it uniform |")
     with_memory = [kind for name, kind in kinds().items() if name.endswith(("AR", "MA"))]
     for clustered, memory in ((False, True), (True, True), (False, False)):

@@ -1,9 +1,10 @@
 """The findings on a whole set of scans: which numbers they quote, and whether they agree."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+import pytest
 
 import psrnull
 from psrnull.formats.pulsetable import PulseTable
@@ -11,34 +12,28 @@ from psrnull.report import findings
 from psrnull.report.outline import Grid, Text
 from psrnull.report.sections import outline_of
 from psrnull.studies.scans import by_scan
-from psrnull.studies.sequence import compare_lengths, find_runs, runs_test
-from tests.benchmarks.intensity_draws import markov_nulls
 from tests.support import SAMPLES
 
 
-def test_the_p_values_that_are_quoted_are_uniform():
-    rng, gap = np.random.default_rng(0), np.minimum(np.arange(1500) % 500, 1)
-
-    def runs():
-        return find_runs(markov_nulls(rng, 4, 8, gap.size), gap, gap)
-
-    others = [runs() for _ in range(100)]
-    lengths = [compare_lengths(runs(), others, null=True).p_value for _ in range(100)]
-    order = [runs_test(rng.random(gap.size) < 0.3, gap).p_value for _ in range(300)]
-    for p_values in (lengths, order):
-        assert stats.kstest(p_values, "uniform").pvalue > 0.01
+@pytest.fixture(scope="module")
+def origin():
+    return psrnull.run(SAMPLES, model="gamma", effective_samples=100).origin
 
 
-def test_no_other_p_value_is_quoted():
-    origin = psrnull.run(SAMPLES, model="gamma", effective_samples=100).origin
+def test_nulls_are_said_to_cluster_only_if_the_fit_agrees_with_the_runs_test(origin):
+    sequence = origin.analysis.sequence
+    assert findings.clustering(sequence).startswith("Nulls cluster")
+    assert "does not need" in findings.clustering(replace(sequence, clustered=False))
+
+
+def test_no_p_value_is_quoted(origin):
     texts = []
     for section in outline_of(origin.analysis, origin.provenance).sections:
         texts += [section.lead, *(b.text for b in section.blocks if isinstance(b, Text))]
         texts += [" ".join(row) for b in section.blocks if isinstance(b, Grid) for row in b.rows]
-    sentences = [sentence for text in texts for sentence in text.split(". ")]
-    quoting = [sentence for sentence in sentences if re.search(r"\bp [=<>] ", sentence)]
-    assert quoting
-    assert [one for one in quoting if "runs test" not in one and "geometric" not in one] == []
+    text = " ".join(texts)
+    assert "Kolmogorov" in text
+    assert re.findall(r".{40}\bp [=<>] ", text) == []
 
 
 def scans_in_words(gains, null_fraction):

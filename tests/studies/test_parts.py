@@ -85,7 +85,7 @@ def test_edges_are_withheld_where_a_dim_last_burst_would_pass_for_a_null():
 
 
 def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):
-    rows, spikes = draws.with_spikes(np.random.default_rng(0), 15, draws.broad_shape, share=0.03)
+    rows, spikes = draws.with_spikes(np.random.default_rng(0), 50, draws.broad_shape, share=0.03)
     np.save(tmp_path / "scan.npy", rows)
     result = psrnull.run(tmp_path / "scan.npy", output=tmp_path / "out", on=[WINDOW], **QUICK)
     listed = Table.read(tmp_path / "out" / "weak_pulses.ecsv")

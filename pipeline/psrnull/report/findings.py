@@ -1,7 +1,7 @@
 """Each study's finding, as sentences that follow from the figure beside them.
 
-A p-value is quoted only if it is uniform when there is nothing to find. Most tests here are
-conservative, so theirs would read as a better agreement than the data show, and are left out.
+No p-value is quoted, because none is uniform when there is nothing to find. Most of the tests are
+conservative, and those on the sequence also answer a little to the memory of the bursts.
 """
 
 import numpy as np
@@ -16,7 +16,6 @@ from psrnull.report.words import (
     measured,
     percent,
     share,
-    verdict,
 )
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.cycles import Cycle
@@ -46,7 +45,7 @@ _AFTER = ("first", "second", "third")
 
 
 def _finding(p: float, significant: str, marginal: str, absent: str) -> str:
-    """As `verdict`, without the number."""
+    """One of three findings. A test that nearly fails is not said to pass."""
     return f"{significant if p < SIGNIFICANT else marginal if p < MARGINAL else absent}."
 
 
@@ -77,7 +76,7 @@ def _against_headline(fit: Fit, scans: ByScan) -> str:
     headline, mean = fit.null_fraction, np.average(scans.null_fraction, weights=pulses)
     if headline.low <= mean <= headline.high:
         return ""
-    sentences = [f"The scans' own shares average {percent(mean)}%, which is not the result."]
+    sentences = [f"The scans' own shares average {percent(float(mean))}%, which is not the result."]
     if (faded := scans.empty & taken_for_fades(fit)).any():
         names = ", ".join(map(str, scans.number[faded]))
         which, it = (
@@ -121,14 +120,20 @@ def window_dependence(analysis: Analysis) -> str:
 
 
 def clustering(sequence: NullSequence) -> str:
-    test = sequence.runs_test
+    """Dim stretches of bursts can fail the runs test too, so the fit must agree with it."""
+    test, how = sequence.runs_test, "each pulse is judged without its neighbours (runs test)"
+    if test.z < 0 and test.p_value < MARGINAL and not sequence.clustered:
+        return (
+            "The faintest pulses tend to come together (runs test), but the fit does not need the "
+            "nulls themselves to cluster."
+        )
     kind = "cluster" if test.z < 0 else "alternate with bursts"
-    return verdict(
+    return _finding(
         test.p_value,
-        f"Nulls {kind}, even when each pulse is judged without its neighbours",
-        f"Nulls may {kind}, when each pulse is judged without its neighbours",
-        "When each pulse is judged without its neighbours, nulls show no sign of clustering",
-    ).replace("(p", "(runs test, p")
+        f"Nulls {kind}, even when {how}",
+        f"Nulls may {kind}, when {how}",
+        f"Nulls show no sign of clustering when {how}",
+    )
 
 
 def transitions(sequence: NullSequence) -> str:
@@ -142,7 +147,7 @@ def transitions(sequence: NullSequence) -> str:
 def geometric(kind: str, distribution: Lengths) -> str:
     if distribution.p_value is None:
         return f"There are too few whole {kind}s to test their lengths."
-    return verdict(
+    return _finding(
         distribution.p_value,
         f"The lengths of {kind}s do not follow a geometric distribution",
         f"The lengths of {kind}s may depart from a geometric distribution",
@@ -290,7 +295,7 @@ def _no_peak(what: str, plain_cycle: str, found: Fluctuations | Spectrum) -> str
     if found.p_value < MARGINAL and not found.others:
         return f"There is a hint of a {what}, short of a detection."
     if not found.longest_period:
-        return f"There are too few pulses, for their scatter, to tell whether there is a {what}."
+        return f"For their scatter, there are too few pulses to tell whether there is a {what}."
     if found.others:
         return f"No {what} is established."
     return (

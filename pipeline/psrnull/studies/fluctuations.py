@@ -357,7 +357,7 @@ def _mean_square_level(segments: Segments, flux: Floats, weights: Floats) -> flo
             np.bincount(batch.segment, part)
             for part in (weight * flux[batch.pulses], weight, weight**2)
         )
-        total += squares @ (sums / np.maximum(counts, 1e-9)) ** 2
+        total += float(squares @ (sums / np.maximum(counts, 1e-9)) ** 2)
     return float(total / (weights @ weights))
 
 

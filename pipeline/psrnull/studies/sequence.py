@@ -169,9 +169,8 @@ def _caveats(fit: Fit, sequence: NullSequence, posterior: Posterior) -> Iterator
             yield (
                 Notice(
                     "lengths_not_geometric",
-                    f"{kind} lengths are not geometric (p = {lengths.p_value:.1g}), so the Markov "
-                    "model's errors on the mean lengths and the long-term nulling fraction are "
-                    "approximate.",
+                    f"{kind} lengths are not geometric, so the Markov model's errors on the mean "
+                    "lengths and the long-term nulling fraction are approximate.",
                 )
             )
     if not posterior.sampling.converged:

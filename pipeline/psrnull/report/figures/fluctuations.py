@@ -64,7 +64,7 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
     summed.plot(per_phase, across / (np.abs(across).max() or 1), color="black")
     summed.axvline(0, color=GREY, lw=0.5)
     summed.text(0.04, 0.88, label, transform=summed.transAxes, size="small")
-    reach = _reach(found.two_dimensional, per_phase, p2, np.ptp(phases))
+    reach = _reach(found.two_dimensional, per_phase, p2, float(np.ptp(phases)))
     summed.set(xlim=(-reach, reach), ylim=(0, 1.25), ylabel="Relative power")
     summed.yaxis.set_label_position("right")
     summed.tick_params(labelleft=False, labelright=True)
