@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from psrnull import fit
+from psrnull import fit, run
 from psrnull.model.optimise import Approximation, laplace_covariance
 from psrnull.model.sampler import Settings, autocorrelation_time, sample
 from tests.benchmarks.intensity_draws import two_gaussians
@@ -55,3 +55,8 @@ def test_the_posterior_agrees_with_a_plain_unbinned_chain(truth, mean):
     shift, ratio, _ = compare(on, off, steps=1500)
     assert abs(shift) < 0.2
     assert ratio == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.usefixtures("without_parts")
+def test_the_default_fit_of_b0809_converges(shared):
+    assert run(shared / "real/pulsars/B0809+74").numbers["converged"]
