@@ -1,0 +1,60 @@
+"""The findings on a whole set of scans: which numbers they quote, and whether they agree."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import psrnull
+from psrnull.formats.pulsetable import PulseTable
+from psrnull.report import findings
+from psrnull.report.outline import Grid, Text
+from psrnull.report.sections import outline_of
+from psrnull.studies.scans import by_scan
+from tests.support import SAMPLES
+
+
+@pytest.fixture(scope="module")
+def origin():
+    return psrnull.run(SAMPLES, model="gamma", effective_samples=100).origin
+
+
+def test_nulls_are_said_to_cluster_only_if_the_fit_agrees_with_the_runs_test(origin):
+    sequence = origin.analysis.sequence
+    assert findings.clustering(sequence).startswith("Nulls cluster")
+    assert "does not need" in findings.clustering(replace(sequence, clustered=False))
+
+
+def test_no_p_value_is_quoted(origin):
+    texts = []
+    for section in outline_of(origin.analysis, origin.provenance).sections:
+        texts += [section.lead, *(b.text for b in section.blocks if isinstance(b, Text))]
+        texts += [" ".join(row) for b in section.blocks if isinstance(b, Grid) for row in b.rows]
+    text = " ".join(texts)
+    assert "Kolmogorov" in text
+    assert re.findall(r".{40}\bp [=<>] ", text) == []
+
+
+def scans_in_words(gains, null_fraction):
+    rng, scan = np.random.default_rng(1), np.repeat(np.arange(len(gains)), 130)
+    on, off = rng.normal(size=(2, scan.size))
+    on += (
+        np.take(gains, scan)
+        * rng.gamma(8, 1 / 8, scan.size)
+        * (rng.random(scan.size) > null_fraction)
+    )
+    rows, mjd = np.arange(scan.size), np.full(scan.size, np.nan)
+    table = PulseTable(on, off, scan, rows % 130, scan.astype(str), rows, mjd, "", ())
+    fit = psrnull.fit(on, off, "gamma", effective_samples=100, scan=scan)
+    return findings.scan_variation(fit, by_scan(table, fit, None))
+
+
+def test_scans_that_do_not_average_to_the_headline_are_explained():
+    text = scans_in_words([4, 12, 1, 0, 6, 2, 20, 3], 0.0)
+    assert "which is not the result" in text
+    assert "Scan 4 shows no pulsar: the result puts that down to fading" in text
+
+
+def test_scans_that_agree_with_the_headline_need_no_explanation():
+    assert scans_in_words([8] * 4, 0.3) == "One long-term NF fits all scans."
