@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from psrnull._common.ownership import content_digest
 from psrnull.simulation import Pulsar, simulate
-from psrnull.survey.outcomes import Finding
+from psrnull.surveys.outcomes import Finding
 
 FINDING = Finding(
     source="J0100+10",

@@ -6,9 +6,9 @@ import pytest
 
 from psrnull.errors import InputError
 from psrnull.options import Options
-from psrnull.survey.grouping import group_folder
-from psrnull.survey.ledger import Ledger
-from psrnull.survey.worker import attempt
+from psrnull.surveys.grouping import group_folder
+from psrnull.surveys.ledger import Ledger
+from psrnull.surveys.worker import attempt
 from tests.survey.support import observe
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from psrnull.errors import InputError
 from psrnull.formats.files import unreadable
-from psrnull.survey.outcomes import Failure
-from psrnull.survey.pools import local_pool
+from psrnull.surveys.outcomes import Failure
+from psrnull.surveys.pools import local_pool
 
 
 def answers(pool, task, arguments):
@@ -47,7 +47,7 @@ def test_a_bug_is_a_failure_with_its_traceback_in_the_log(capfd):
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker ends its task first")
 def test_a_worker_that_is_stuck_in_c_dies_with_its_parent():
     stuck = "print('busy', flush=True); import ctypes; ctypes.PyDLL(None).sleep(100)"
-    script = f"from psrnull.survey.isolation import Workers; Workers().call(exec, {stuck!r})"
+    script = f"from psrnull.surveys.isolation import Workers; Workers().call(exec, {stuck!r})"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
         assert parent.stdout.readline() == b"busy\n"
         parent.kill()

@@ -4,7 +4,7 @@ import pytest
 
 from psrnull.errors import InputError
 from psrnull.options import Options
-from psrnull.survey.manifest import read_manifest
+from psrnull.surveys.manifest import read_manifest
 
 PLAIN = """\
 pulsars:

@@ -8,8 +8,8 @@ import pytest
 from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.survey import changes
-from psrnull.survey.driver import folder_names, run_survey
-from psrnull.survey.outcomes import Failure
+from psrnull.surveys.driver import folder_names, run_survey
+from psrnull.surveys.outcomes import Failure
 from tests.survey.support import stand_in, summary_of, write_manifest
 
 A, B = NAMES = ["J0100+10", "J0200+20"]
@@ -144,11 +144,11 @@ def test_accidents_are_retried_and_refusals_wait_for_a_change(run, tmp_path):
 
 
 def test_a_refusal_is_retried_once_psrchive_or_dspsr_arrives(run, monkeypatch):
-    monkeypatch.setattr("psrnull.survey.changes.installed_tools", lambda: (False, False))
+    monkeypatch.setattr("psrnull.surveys.changes.installed_tools", lambda: (False, False))
     run(
         lambda job: Failure("Needs DSPSR.", True) if job.target.name == A else stand_in(job), seed=1
     )
-    monkeypatch.setattr("psrnull.survey.changes.installed_tools", lambda: (False, True))
+    monkeypatch.setattr("psrnull.surveys.changes.installed_tools", lambda: (False, True))
     assert run(seed=1) == [A]
 
 

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from psrnull.survey.outcomes import Failure, Row
-from psrnull.survey.summary import against_period, write_index, write_latex, write_table
+from psrnull.surveys.outcomes import Failure, Row
+from psrnull.surveys.summary import against_period, write_index, write_latex, write_table
 from tests.editor.support import chromium, chromium_path
 from tests.survey.support import FINDING, summary_of
 

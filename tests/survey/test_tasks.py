@@ -11,10 +11,10 @@ from psrnull import pipeline
 from psrnull.options import FoldOptions, Options
 from psrnull.prepare.loader import Loader
 from psrnull.pulses.scans import arrange
-from psrnull.survey.cache import CachingLoader, Store
-from psrnull.survey.changes import snapshots
-from psrnull.survey.outcomes import Target
-from psrnull.survey.tasks import Job, analyse_pulsar, finding_of
+from psrnull.surveys.cache import CachingLoader, Store
+from psrnull.surveys.changes import snapshots
+from psrnull.surveys.outcomes import Target
+from psrnull.surveys.tasks import Job, analyse_pulsar, finding_of
 from psrnull.thresholds import THRESHOLDS, ChannelThresholds
 from tests.folding.synthetic import Sky, write_sigproc
 from tests.survey.support import observe

@@ -76,7 +76,7 @@ def test_an_unchanged_rerun_writes_nothing_and_loads_no_analysis(sky, unbroken):
     assert "0 of 2 to analyse" in log
     assert times() == before
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
-    assert "psrnull.survey.driver" in imported
+    assert "psrnull.surveys.driver" in imported
     assert not imported & {"astropy", "matplotlib", "numba", "scipy", "sklearn"}
 
 

@@ -44,9 +44,9 @@ def survey(
             "--workers starts local processes, and --scheduler uses a cluster's.",
             "Give only one of them.",
         )
-    from psrnull.survey.driver import INDEX, run_survey
-    from psrnull.survey.outcomes import Failure
-    from psrnull.survey.pools import dask_pool, local_pool, usable_cores
+    from psrnull.surveys.driver import INDEX, run_survey
+    from psrnull.surveys.outcomes import Failure
+    from psrnull.surveys.pools import dask_pool, local_pool, usable_cores
 
     options = Options.of(
         windows=windows and windows.absolute(),

@@ -22,7 +22,7 @@ from psrnull.notices import Notice
 from psrnull.options import FoldOptions
 from psrnull.prepare.loader import Loader
 from psrnull.pulses.stack import Cleaning, EmissionProfile, Scan, Stack
-from psrnull.survey.changes import key_of, stamp
+from psrnull.surveys.changes import key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
 
 _PROFILES = ("data", "zapped", "thin")

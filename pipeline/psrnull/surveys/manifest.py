@@ -8,7 +8,7 @@ from typing import Any
 
 from psrnull.formats.yamlfile import Value, read_yaml
 from psrnull.options import Options
-from psrnull.survey.outcomes import Failure, Target
+from psrnull.surveys.outcomes import Failure, Target
 
 _PATHS = ("windows", "polyco", "par")
 _NUMBERS = ("period", "dm")

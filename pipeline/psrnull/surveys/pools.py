@@ -8,8 +8,8 @@ from functools import cache
 from typing import Any
 
 from psrnull.errors import InputError
-from psrnull.survey.isolation import Workers
-from psrnull.survey.outcomes import Failure
+from psrnull.surveys.isolation import Workers
+from psrnull.surveys.outcomes import Failure
 
 Task = Callable[[Any], Any]
 # Starts a task for each argument. As each ends, gives its index and its answer or a Failure.

@@ -18,7 +18,7 @@ from psrnull._common.arrays import Floats
 from psrnull.report import paper, words
 from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure, rendered
 from psrnull.report.page import templates
-from psrnull.survey.outcomes import Failure, Finding, Row
+from psrnull.surveys.outcomes import Failure, Finding, Row
 
 FORMAT = 1
 

@@ -15,7 +15,7 @@ from psrnull._common.names import canonical_name
 from psrnull._common.ownership import content_digest
 from psrnull.errors import InputError
 from psrnull.report.folder import RESULT
-from psrnull.survey.outcomes import Failure, Finding, Outcome, Target
+from psrnull.surveys.outcomes import Failure, Finding, Outcome, Target
 
 if TYPE_CHECKING:
     from psrnull.report.result import Result
@@ -55,7 +55,7 @@ def source_in(path: Path, backend: str) -> str:
 
 def analyse_pulsar(job: Job) -> Outcome:
     from psrnull import pipeline
-    from psrnull.survey.cache import CachingLoader, Store
+    from psrnull.surveys.cache import CachingLoader, Store
 
     if job.version != __version__:
         return Failure(

@@ -15,7 +15,7 @@ from typing import Any
 
 from psrnull._common.startup import set_up_process
 from psrnull.errors import InputError
-from psrnull.survey.outcomes import Failure
+from psrnull.surveys.outcomes import Failure
 
 
 def serve(connection: Connection) -> None:

@@ -13,11 +13,11 @@ from psrnull.errors import InputError
 from psrnull.formats.files import unreadable
 from psrnull.options import Options
 from psrnull.report.folder import RESULT
-from psrnull.survey.changes import installed_tools, key_of, stamp
-from psrnull.survey.ledger import Ledger
-from psrnull.survey.outcomes import Failure, Target
-from psrnull.survey.pools import Pool
-from psrnull.survey.tasks import source_in
+from psrnull.surveys.changes import installed_tools, key_of, stamp
+from psrnull.surveys.ledger import Ledger
+from psrnull.surveys.outcomes import Failure, Target
+from psrnull.surveys.pools import Pool
+from psrnull.surveys.tasks import source_in
 
 # What an earlier run leaves beside its result.json that would pass for observations.
 _DERIVED = {"archives", "folded", "gti.fits"}

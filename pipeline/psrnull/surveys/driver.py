@@ -15,13 +15,13 @@ from psrnull.errors import InputError
 from psrnull.formats.registry import check_backend
 from psrnull.options import Options
 from psrnull.report.folder import check_writable
-from psrnull.survey.changes import Snapshot, key_of, snapshots, stamp
-from psrnull.survey.grouping import group_folder
-from psrnull.survey.ledger import Ledger
-from psrnull.survey.manifest import read_manifest
-from psrnull.survey.outcomes import Finding, Outcome, Row, Target
-from psrnull.survey.pools import Pool
-from psrnull.survey.tasks import Job, analyse_pulsar
+from psrnull.surveys.changes import Snapshot, key_of, snapshots, stamp
+from psrnull.surveys.grouping import group_folder
+from psrnull.surveys.ledger import Ledger
+from psrnull.surveys.manifest import read_manifest
+from psrnull.surveys.outcomes import Finding, Outcome, Row, Target
+from psrnull.surveys.pools import Pool
+from psrnull.surveys.tasks import Job, analyse_pulsar
 
 INDEX, SUMMARY, LATEX, PLOT = "index.html", "summary.ecsv", "summary.tex", "summary.pdf"
 _FILES = (SUMMARY, INDEX, LATEX, PLOT)
@@ -132,7 +132,7 @@ def _summarise(rows: Sequence[Row], ledger: Ledger) -> None:
         return key_of(rows, *(stamp(ledger.output / name) for name in _FILES))
 
     if ledger.summary_key() != key():
-        from psrnull.survey.summary import write_index, write_latex, write_table
+        from psrnull.surveys.summary import write_index, write_latex, write_table
 
         fresh = {name: ledger.output / f"{PARTIAL_PREFIX}{name}" for name in _FILES}
         write_index(fresh[INDEX], fresh[PLOT], rows)

@@ -11,7 +11,7 @@ from typing import Any
 from psrnull._common import atomic, swap
 from psrnull._common.ownership import content_digest
 from psrnull.report.folder import RESULT
-from psrnull.survey.outcomes import Failure, Finding, Outcome
+from psrnull.surveys.outcomes import Failure, Finding, Outcome
 
 _DAMAGED = (OSError, *atomic.DAMAGED_JSON)
 

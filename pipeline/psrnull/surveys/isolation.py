@@ -14,7 +14,7 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from typing import TypeVar
 
-from psrnull.survey.outcomes import Failure
+from psrnull.surveys.outcomes import Failure
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -64,7 +64,7 @@ class _Worker:
         self._connection, theirs = Pipe()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "psrnull.survey.worker", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "psrnull.surveys.worker", str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
                 env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},

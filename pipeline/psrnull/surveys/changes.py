@@ -12,7 +12,7 @@ from psrnull import __version__
 from psrnull._common.names import canonical_name
 from psrnull._common.ownership import content_digest
 from psrnull.formats import presto, psrchive_backend
-from psrnull.survey.outcomes import Finding, Outcome, Target
+from psrnull.surveys.outcomes import Finding, Outcome, Target
 
 _Folder = dict[str, list[str]]  # the window files' digests, by pulsar
 
