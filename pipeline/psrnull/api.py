@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Literal, Protocol, TypedDict, Unpack
 
 import yaml
 from numpy.typing import ArrayLike
 
-from psrnull._common.arguments import PathLike, as_path, public
+from psrnull._common.arguments import PathLike, as_path, is_collection, public, unwanted
 from psrnull.errors import InputError
 from psrnull.notices import texts
 from psrnull.options import Options
@@ -70,6 +72,15 @@ class RunOptions(MeasureOptions, total=False):
     known_nuller: bool
     overwrite: bool
     full_archives: bool
+
+
+class SurveyOptions(TypedDict, total=False):
+    overwrite: bool
+    backend: str
+    plain_sums: bool
+    model: str
+    components: int | Literal["auto"] | None
+    seed: int
 
 
 _PATHS = {"paths": "data"}
@@ -209,3 +220,61 @@ def edit_windows(data: Sources, output: PathLike, **options: Unpack[MeasureOptio
     existing = file if file.exists() else None
     previewer, choice, _ = Previewer.open(sources, Options.of(windows=existing, **options))
     open_editor(previewer, choice.windows, file)
+
+
+@public(SurveyOptions.__annotations__)
+def survey(
+    manifest_or_folder: PathLike,
+    output: PathLike,
+    *,
+    catalogue: PathLike | Iterable[PathLike] | None = None,
+    windows: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **options: Unpack[SurveyOptions],
+) -> Table:
+    """Measure many pulsars, as `psrnull survey` does. A second call does only what changed.
+
+    For example::
+
+        table = psrnull.survey("survey.yaml", "census", catalogue="psrcat.txt")
+        print(table["source", "verdict", "null_fraction", "period_derivative"])
+
+    Args:
+        manifest_or_folder: a manifest, or a folder of archives, which are grouped by source name.
+        output: the folder for the index, the summaries and each pulsar's outputs.
+        catalogue: a psrcat table or a list of published fractions; or a list of such files.
+        windows: a folder of window files, named by pulsar.
+        workers: the number of local processes. By default there is one for each core.
+        scheduler: the address of a Dask scheduler, to run there instead.
+        **options: `model`, `components`, `seed`, `plain_sums`, `backend` and `overwrite`, as for
+            `run`.
+
+    Returns:
+        summary.ecsv, as an astropy Table. A pulsar that fails raises nothing: its `status` is
+        "failed", with a `reason`. `meta["warnings"]` has what did not match in the catalogues.
+
+    Raises:
+        InputError: for a manifest, a catalogue or an option that is refused.
+    """
+    from astropy.table import Table
+
+    from psrnull.surveys.driver import SUMMARY, run_survey
+    from psrnull.surveys.pools import pool_of
+
+    source = as_path("manifest_or_folder", manifest_or_folder, "a manifest's or a folder's name")
+    folder = as_path("output", output, "a folder's name")
+    given = () if catalogue is None else catalogue
+    files = given if isinstance(given, Iterable) and is_collection(given) else [given]
+    catalogues = [as_path("catalogue", file, "a file's name, or a list of them") for file in files]
+    if windows is not None:
+        windows = as_path("windows", windows, "a folder of window files").absolute()
+    whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+    if workers is not None and not (whole and workers >= 1):
+        raise unwanted("workers", workers, "Give a whole number of 1 or more.")
+    if not isinstance(scheduler, str | None):
+        raise unwanted("scheduler", scheduler, "Give its address, such as 'tcp://head:8786'.")
+    chosen, log = Options.of(windows=windows, **options), logging.getLogger(__name__).info
+    with pool_of(workers, scheduler) as pool:
+        run_survey(source, folder, chosen, pool, log, catalogues)
+    return Table.read(folder / SUMMARY, format="ascii.ecsv")

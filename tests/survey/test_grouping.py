@@ -6,6 +6,7 @@ import pytest
 
 from psrnull.errors import InputError
 from psrnull.options import Options
+from psrnull.surveys.changes import snapshots
 from psrnull.surveys.grouping import group_folder
 from psrnull.surveys.ledger import Ledger
 from psrnull.surveys.worker import attempt
@@ -57,6 +58,31 @@ def test_files_that_cannot_be_placed_fail_alone(group, tmp_path):
     assert "damaged" in targets["cut.ar"].failure.reason
     assert "links to none" in targets["moved.ar"].failure.reason
     assert "names no source" in targets["stack.npy"].failure.reason
+
+
+@pytest.mark.notice("lost_scan")
+def test_a_file_that_fails_is_reported_to_its_own_pulsar_only(group, tmp_path):
+    (first,) = observe(tmp_path / "one", "J0100+10")
+    observe(tmp_path / "two", "J0200+20")
+    start = first.read_bytes()[:20000]
+    (tmp_path / "two/header.ar").write_bytes(start)
+    (tmp_path / "two/stranger.ar").write_bytes(start.replace(b"J0100+10", b"J0300+30"))
+    for empty in ("J0200+20_name.ar", "two/folder.ar", "nobodys.ar"):
+        (tmp_path / empty).touch()
+    lost = {name: [n.text.split()[0] for n in t.notices] for name, t in group().items() if t.inputs}
+    assert lost == {
+        "J0100+10": ["two/header.ar"],
+        "J0200+20": ["J0200+20_name.ar", "two/folder.ar"],
+    }
+
+
+def test_a_lost_scan_that_is_removed_has_its_pulsar_done_again(group, tmp_path):
+    observe(tmp_path, "J0100+10")
+    before = snapshots([group()["J0100+10"]])
+    (tmp_path / "cut.ar").touch()
+    assert snapshots([group()["J0100+10"]]) != before
+    (tmp_path / "cut.ar").unlink()
+    assert snapshots([group()["J0100+10"]]) == before
 
 
 def test_only_new_headers_are_read(group, tmp_path):

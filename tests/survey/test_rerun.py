@@ -7,7 +7,7 @@ import pytest
 
 from psrnull.errors import InputError
 from psrnull.options import Options
-from psrnull.survey import changes
+from psrnull.surveys import changes
 from psrnull.surveys.driver import folder_names, run_survey
 from psrnull.surveys.outcomes import Failure
 from tests.survey.support import stand_in, summary_of, write_manifest

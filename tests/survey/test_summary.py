@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from psrnull.surveys.outcomes import Failure, Row
-from psrnull.surveys.summary import against_period, write_index, write_latex, write_table
+from psrnull.surveys.plots import against
+from psrnull.surveys.summary import write_index, write_latex, write_table
 from tests.editor.support import chromium, chromium_path
 from tests.survey.support import FINDING, summary_of
 
@@ -31,7 +32,7 @@ def test_the_table_keeps_awkward_text_and_masks_what_is_not_known(tmp_path):
 
 
 def test_limits_are_not_plotted_as_measurements():
-    (axes,) = against_period({"A": FINDING, "B": LIMIT}).axes
+    (axes,) = against("Period", {"A": (0.9, FINDING), "B": (10.0, LIMIT)}).axes
     points = {line.get_marker(): line.get_xydata().tolist() for line in axes.lines}
     assert points == {"o": [[0.9, 30.0]], "v": [[10.0, 4.0]]}
     assert [text.get_text() for text in axes.texts] == ["A", "B"]
@@ -40,7 +41,7 @@ def test_limits_are_not_plotted_as_measurements():
 
 def test_the_latex_table_has_a_row_for_each_result(tmp_path):
     write_latex(tmp_path / "t.tex", [Row("B1", "", replace(FINDING, latex=["1", "2"])), ROWS[-1]])
-    assert (tmp_path / "t.tex").read_text().split("\\hline\n")[2] == "B1 & 1 & 2 \\\\\n"
+    assert (tmp_path / "t.tex").read_text().split("\\hline\n")[2] == "B1 & 0.9 & 2 \\\\\n"
 
 
 def test_the_index_sorts_offline_and_shows_names_as_text(tmp_path):

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from psrnull.cli import flags, terminal
-from psrnull.errors import InputError
 from psrnull.options import Options
 
 
@@ -24,6 +23,14 @@ def survey(
         Path | None,
         typer.Option(metavar="DIR", help="Folder of window files, named by pulsar."),
     ] = None,
+    catalogue: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A psrcat table, or a list of published fractions, to match by name. "
+            "May be repeated.",
+        ),
+    ] = None,
     workers: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
@@ -39,14 +46,10 @@ def survey(
     seed: flags.Seed = Options.seed,
 ) -> None:
     """Measure many pulsars; write a summary table and an index. A rerun does only what changed."""
-    if workers and scheduler:
-        raise InputError(
-            "--workers starts local processes, and --scheduler uses a cluster's.",
-            "Give only one of them.",
-        )
     from psrnull.surveys.driver import INDEX, run_survey
+    from psrnull.surveys.matching import catalogue_notices
     from psrnull.surveys.outcomes import Failure
-    from psrnull.surveys.pools import dask_pool, local_pool, usable_cores
+    from psrnull.surveys.pools import pool_of
 
     options = Options.of(
         windows=windows and windows.absolute(),
@@ -57,8 +60,9 @@ def survey(
         components=components,
         seed=seed,
     )
-    with dask_pool(scheduler) if scheduler else local_pool(workers or usable_cores()) as pool:
-        rows = run_survey(manifest, output, options, pool, terminal.say)
+    with pool_of(workers, scheduler) as pool:
+        rows = run_survey(manifest, output, options, pool, terminal.say, catalogue or ())
+    terminal.warn(catalogue_notices(rows))
     failed = [(row.name, row.outcome) for row in rows if isinstance(row.outcome, Failure)]
     for name, failure in failed:
         terminal.fail(f"{name} failed.", failure.reason)

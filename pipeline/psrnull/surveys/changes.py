@@ -67,7 +67,7 @@ def _snapshot(target: Target, read_folder: Callable[[Path], _Folder]) -> Snapsho
     data = [stamp(file) for path in target.inputs for file in _files(path)]
     small = [content_digest(path) for path in options.files]
     folder = read_folder(options.windows) if options.windows else {}
-    return Snapshot(key_of(data, small, options.flags()), folder, target.name)
+    return Snapshot(key_of(data, small, options.flags(), target.notices), folder, target.name)
 
 
 def _window_folder(place: Path) -> _Folder:

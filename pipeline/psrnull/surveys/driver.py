@@ -12,6 +12,7 @@ from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull._common.names import safe_name
 from psrnull._common.ownership import Receipt, refuse_to_replace
 from psrnull.errors import InputError
+from psrnull.formats.catalogue import read_catalogue
 from psrnull.formats.registry import check_backend
 from psrnull.options import Options
 from psrnull.report.folder import check_writable
@@ -19,6 +20,7 @@ from psrnull.surveys.changes import Snapshot, key_of, snapshots, stamp
 from psrnull.surveys.grouping import group_folder
 from psrnull.surveys.ledger import Ledger
 from psrnull.surveys.manifest import read_manifest
+from psrnull.surveys.matching import with_listings
 from psrnull.surveys.outcomes import Finding, Outcome, Row, Target
 from psrnull.surveys.pools import Pool
 from psrnull.surveys.tasks import Job, analyse_pulsar
@@ -29,7 +31,14 @@ _FILES = (SUMMARY, INDEX, LATEX, PLOT)
 Log = Callable[[str], None]
 
 
-def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Log) -> list[Row]:
+def run_survey(
+    source: Path,
+    output: Path,
+    options: Options,
+    pool: Pool,
+    log: Log,
+    catalogues: Sequence[Path] = (),
+) -> list[Row]:
     """`source` is a manifest, or a folder of archives."""
     check_writable(output)
     check_backend(options.backend)
@@ -38,13 +47,14 @@ def run_survey(source: Path, output: Path, options: Options, pool: Pool, log: Lo
             f"{options.windows} is not a folder.",
             "Give --windows a folder of files named by pulsar, or name each file in a manifest.",
         )
+    tables = [read_catalogue(path) for path in dict.fromkeys(catalogues)]
     listed = None if source.is_dir() else read_manifest(source, options)
     ledger = Ledger(output.absolute())
     with _alone_in(ledger, log):
         if not options.overwrite:
             refuse_to_replace(_receipt(ledger).foreign(_FILES))
         targets = listed or group_folder(source, options, ledger, pool)
-        rows = _rows(targets, ledger, pool, log)
+        rows = with_listings(_rows(targets, ledger, pool, log), tables)
         _summarise(rows, ledger)
     return rows
 
@@ -104,8 +114,10 @@ def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> li
 def _check_model(options: Options) -> None:
     """A slip in the options is refused once, and does not fail every pulsar."""
     from psrnull.model.fitting import checked_components
+    from psrnull.model.sampler import Settings
 
     checked_components(options.model, options.components)
+    Settings(seed=options.seed)
 
 
 def _standing(ledger: Ledger, folder: str, snapshot: Snapshot) -> Outcome | None:

@@ -2,15 +2,16 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from psrnull._common.names import canonical_name
+from psrnull._common.names import canonical_name, names_in
 from psrnull._common.ownership import real
 from psrnull.errors import InputError
-from psrnull.formats.files import unreadable
+from psrnull.formats.files import first_bytes, unreadable
+from psrnull.notices import Notice
 from psrnull.options import Options
 from psrnull.report.folder import RESULT
 from psrnull.surveys.changes import installed_tools, key_of, stamp
@@ -21,6 +22,7 @@ from psrnull.surveys.tasks import source_in
 
 # What an earlier run leaves beside its result.json that would pass for observations.
 _DERIVED = {"archives", "folded", "gti.fits"}
+_HEADER_BYTES = 2**14  # every format names its source within so many
 
 
 def group_folder(folder: Path, options: Options, ledger: Ledger, pool: Pool) -> list[Target]:
@@ -43,10 +45,31 @@ def group_folder(folder: Path, options: Options, ledger: Ledger, pool: Pool) -> 
             f"{folder} holds no archive that psrnull recognises.",
             "Give a folder of single-pulse archives, or a manifest.",
         )
+    named = {str(sources[files[0]]): files for _, files in sorted(groups.items())}
+    lost: dict[str, list[Notice]] = defaultdict(list)
+    for target in failed:
+        assert target.failure
+        text = f"{target.name} seems to be a scan of this pulsar, and was left out."
+        for name in _owners(folder / target.name, named):
+            lost[name].append(Notice("lost_scan", f"{text} {target.failure.reason}"))
     pulsars = [
-        Target(str(sources[files[0]]), tuple(files), options) for _, files in sorted(groups.items())
+        Target(name, tuple(files), options, notices=tuple(lost[name]))
+        for name, files in named.items()
     ]
     return pulsars + failed
+
+
+def _owners(path: Path, pulsars: Mapping[str, Sequence[Path]]) -> list[str]:
+    """Whose scan an unusable file is: by what is left of its header, its name, or its folder."""
+    header = b""
+    if os.path.isfile(path):  # noqa: PTH113 (as for folders, below)
+        with suppress(InputError):
+            header = first_bytes(path, _HEADER_BYTES)
+    for text in (header.decode("latin-1"), path.name, path.parent.name):
+        if (named := names_in(text, pulsars)) is not None:
+            return named
+    beside = [name for name, files in pulsars.items() if path.parent in (f.parent for f in files)]
+    return beside if len(beside) == 1 else []
 
 
 def _files(folder: Path, output: Path, closed: list[OSError]) -> Iterator[Path]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from psrnull.errors import InputError
+from psrnull.formats.catalogue import Published
+from psrnull.notices import Notice
 from psrnull.options import Options
 
 
@@ -30,6 +32,7 @@ class Target:
     inputs: tuple[Path, ...] = ()  # absolute, since a cluster's workers start in other folders
     options: Options = field(default_factory=Options)
     failure: Failure | None = None  # known before any analysis
+    notices: tuple[Notice, ...] = ()  # likewise, and for its result to carry
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,21 @@ class Finding:
     mean_burst_length_sigma: float | None = None
     latex: list[str] = field(default_factory=list)  # the cells of its row
     verdict: str = ""  # empty in a finding of version 1.1.0 or before
+    likelihood: list[float] = field(default_factory=list)  # of NF, as `trends` takes it
 
 
 Outcome = Finding | Failure
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What the catalogues say of a pulsar. No result depends on it."""
+
+    period_s: float | None = None
+    period_derivative: float | None = None
+    published: Published | None = None
+    absent_from: tuple[str, ...] = ()  # the catalogues' names
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +85,21 @@ class Row:
     name: str
     folder: str
     outcome: Outcome
+    listing: Listing | None = None  # None without a catalogue, or without a result
+
+    @property
+    def period_s(self) -> float | None:
+        """The data's, or else a catalogue's."""
+        own = self.outcome.period_s if isinstance(self.outcome, Finding) else None
+        return own or (self.listing.period_s if self.listing else None)
+
+    @property
+    def period_derivative(self) -> float | None:
+        return self.listing.period_derivative if self.listing else None
+
+    @property
+    def published(self) -> Published | None:
+        return self.listing.published if self.listing else None
 
 
 def _blames_the_machine(error: BaseException | None) -> bool:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,15 @@ Pool = Callable[[Task, Sequence[Any]], Iterator[tuple[int, Any]]]
 
 # Lives in each Dask worker, which therefore survives whatever becomes of a task.
 _CLUSTER_WORKERS = Workers()
+
+
+def pool_of(workers: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
+    if workers and scheduler:
+        raise InputError(
+            "--workers starts local processes, and --scheduler uses a cluster's.",
+            "Give only one of them.",
+        )
+    return dask_pool(scheduler) if scheduler else local_pool(workers or usable_cores())
 
 
 def usable_cores() -> int:

@@ -1,28 +1,28 @@
-"""A survey's tables, its plot and its index page."""
+"""A survey's tables and its index page."""
 
 import io
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
-from matplotlib.transforms import Bbox
+from matplotlib.backends.backend_pdf import PdfPages
 
 from psrnull import __version__
 from psrnull._common import atomic
-from psrnull._common.arrays import Floats
+from psrnull._common.names import one_line
+from psrnull.formats.catalogue import Published
+from psrnull.notices import texts
 from psrnull.report import paper, words
-from psrnull.report.figures.style import BLUE, GREY, journal_style, new_figure, rendered
+from psrnull.report.figures.style import journal_style
 from psrnull.report.page import templates
+from psrnull.surveys.matching import catalogue_notices
 from psrnull.surveys.outcomes import Failure, Finding, Row
+from psrnull.surveys.population import panels
 
 FORMAT = 1
-
-_LABELLED = 40  # pulsars at most; more names would hide the points
 
 # Fields of a Finding: their type, and their description.
 _COLUMNS: dict[str, tuple[type, str]] = {
@@ -33,7 +33,7 @@ _COLUMNS: dict[str, tuple[type, str]] = {
     "upper_limit": (float, "95%; the number to quote where nulling is not detected"),
     "detected": (bool, "the data prefer nulls to none"),
     "measurable": (bool, "the pulsar is bright enough to tell"),
-    "period_s": (float, "apparent period"),
+    "period_s": (float, "apparent period, or a catalogue's if the data give none"),
     "n_pulses": (int, "pulses used"),
     "n_scans": (int, "unbroken observations"),
     "model": (str, "the model that was fitted"),
@@ -45,106 +45,113 @@ _COLUMNS: dict[str, tuple[type, str]] = {
     "mean_burst_length_sigma": (float, "half the 68% interval"),
     "verdict": (str, "detected, undecided, not detected or unmeasurable"),
 }
+_PUBLISHED = {
+    "published_null_fraction": ("", "from a catalogue, from 0 to 1; empty if that gives a limit"),
+    "published_upper_limit": ("<", "from a catalogue, from 0 to 1"),
+}
 
 
 def write_table(path: Path, rows: Sequence[Row]) -> None:
-    table = Table(meta={"format": FORMAT, "psrnull": __version__})
+    warnings = [one_line(text) for text in texts(catalogue_notices(rows))]
+    table = Table(meta={"format": FORMAT, "psrnull": __version__, "warnings": warnings})
     findings = [row.outcome if isinstance(row.outcome, Finding) else None for row in rows]
     # The status leads, because a line that began with a name like "#1" would be a comment.
     table["status"] = ["done" if finding else "failed" for finding in findings]
-    table["source"] = [_one_line(row.name) for row in rows]
+    table["source"] = [one_line(row.name) for row in rows]
     for name, (kind, description) in _COLUMNS.items():
-        values = [finding and getattr(finding, name) for finding in findings]
+        records = rows if name == "period_s" else findings
+        values = [record and getattr(record, name) for record in records]
         table[name] = _column(values, kind, description)
     table["folder"] = [row.folder if f else "" for row, f in zip(rows, findings, strict=True)]
-    table["warnings"] = [_one_line(" | ".join(f.warnings)) if f else "" for f in findings]
+    table["warnings"] = [one_line(" | ".join(f.warnings)) if f else "" for f in findings]
     table["reason"] = [
-        _one_line(row.outcome.reason) if isinstance(row.outcome, Failure) else "" for row in rows
+        one_line(row.outcome.reason) if isinstance(row.outcome, Failure) else "" for row in rows
     ]
+    derivatives = [row.period_derivative for row in rows]
+    table["period_derivative"] = _column(derivatives, float, "from a catalogue")
+    for name, (bound, description) in _PUBLISHED.items():
+        given = (row.published for row in rows)
+        shares = [p.share if p and p.bound == bound else None for p in given]
+        table[name] = _column(shares, float, description)
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")
     atomic.write_text(path, text.getvalue())
 
 
 def write_latex(path: Path, rows: Sequence[Row]) -> None:
-    atomic.write_text(
-        path, paper.latex_table((name, f.latex) for name, f in _findings(rows).items())
+    done = [(row, row.outcome) for row in rows if isinstance(row.outcome, Finding)]
+    table = paper.latex_table(
+        (row.name, [f"{row.period_s:.4g}", *f.latex[1:]] if row.period_s else f.latex)
+        for row, f in done
     )
+    if any(row.period_derivative is not None for row, _ in done):
+        derivatives = [_latex(_femto(row.period_derivative)) for row, _ in done]
+        table = _with_column(table, [r"$\dot{P}$", "($10^{-15}$)", *derivatives])
+    if any(row.published for row, _ in done):
+        published = [_latex(_in_percent(row.published)) for row, _ in done]
+        table = _with_column(table, ["Published NF", r"(\%)", *published])
+    atomic.write_text(path, table)
+
+
+def _with_column(table: str, cells: Sequence[str]) -> str:
+    """The cells are for the two lines of headings, and then for each row."""
+    following = iter(cells)
+    table = re.sub(r"(\\begin\{tabular\}\{\w+)", r"\1c", table, count=1)
+    ends = re.compile(r" \\\\$", re.MULTILINE)
+    return ends.sub(lambda end: f" & {next(following)}{end[0]}", table, count=len(cells))
+
+
+def _latex(number: str) -> str:
+    number = re.sub(r" \+(.*)/−(.*)", r"^{+\1}_{-\2}", number.removesuffix("%"))
+    return "$" + (number.replace("±", r"\pm").replace("−", "-") or r"\cdots") + "$"
+
+
+def _femto(derivative: float | None) -> str:
+    """In units of 1e-15, to three digits."""
+    if derivative is None:
+        return ""
+    return _digits(1e15 * derivative, 3).replace("-", "−")
+
+
+def _in_percent(published: Published | None) -> str:
+    if published is None:
+        return ""
+    shares = published.share, published.below, published.above
+    value, below, above = (_digits(100 * share, 4) for share in shares)
+    errors = f" +{above}/−{below}" if above != below else f" ± {above}" * (above != "0")
+    return f"{published.bound} {value}{errors}%".lstrip()
+
+
+def _digits(value: float, count: int) -> str:
+    return np.format_float_positional(value, count, fractional=False, trim="-")
 
 
 def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:
-    """The plot is drawn if any pulsar has both a period and a number."""
-    done = [row for row in rows if isinstance(row.outcome, Finding)]
-    failed = [row for row in rows if isinstance(row.outcome, Failure)]
-    png = b""
-    if shown := {n: f for n, f in _findings(rows).items() if f.period_s and f.upper_limit}:
-        with journal_style():
-            plot = rendered(against_period(shown))
-        png = plot[".png"]
-        atomic.write_bytes(pdf, plot[".pdf"])
+    """The PDF has a page for each panel, and is written only if there is one."""
+    images, pages = [], io.BytesIO()
+    with journal_style():
+        if drawn := list(panels(rows)):
+            with PdfPages(pages, metadata={"CreationDate": None}) as book:
+                for panel in drawn:
+                    book.savefig(panel.figure)
+                    panel.figure.savefig(png := io.BytesIO(), format="png", dpi=200)
+                    images.append((panel.title, panel.caption, png.getvalue()))
+            atomic.write_bytes(pdf, pages.getvalue())
     page = templates().get_template("index.html")
-    content = {"done": done, "failed": failed, "plot": png, "measured": words.measured}
-    atomic.write_text(path, page.render(**content, version=__version__))
-
-
-def _findings(rows: Sequence[Row]) -> dict[str, Finding]:
-    return {row.name: row.outcome for row in rows if isinstance(row.outcome, Finding)}
-
-
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    text = page.render(
+        done=[row for row in rows if isinstance(row.outcome, Finding)],
+        failed=[row for row in rows if isinstance(row.outcome, Failure)],
+        panels=images,
+        notices=catalogue_notices(rows),
+        has=lambda row, name: (path.parent / row.folder / name).is_file(),
+        measured=words.measured,
+        femto=_femto,
+        in_percent=_in_percent,
+        version=__version__,
+    )
+    atomic.write_text(path, text)
 
 
 def _column(values: list[Any], kind: type, description: str) -> MaskedColumn:
     filled = [kind() if value is None else value for value in values]
     return MaskedColumn(filled, mask=[value is None for value in values], description=description)
-
-
-def against_period(named: Mapping[str, Finding]) -> Figure:
-    findings = list(named.values())
-    figure, axes = new_figure("", width=7.1, height=4)
-    if detected := [(f.period_s, f.low, f.null_fraction, f.high) for f in findings if f.detected]:
-        period_s, low, value, high = np.array(detected).T * [[1], [100], [100], [100]]
-        errors = [value - low, high - value]
-        axes.errorbar(period_s, value, errors, fmt="o", ms=4, lw=1, c=BLUE, label="Nulling (68%)")
-    if limits := [(f.period_s, f.upper_limit) for f in findings if not f.detected]:
-        period_s, limit = np.array(limits).T
-        axes.plot(period_s, 100 * limit, "v", c=GREY, clip_on=False, label="Upper limit (95%)")
-    points = np.array([(f.period_s, f.null_fraction or f.upper_limit) for f in findings]) * [1, 100]
-    shortest, longest = points[:, 0].min(), points[:, 0].max()
-    margin = max((longest / shortest) ** 0.15, 1.2)
-    highest = 100 * max(f.high or f.upper_limit or 0 for f in findings)
-    axes.set(xscale="log", xlim=(shortest / margin, longest * margin))
-    axes.set(ylim=(0, min(1.15 * highest, 105)), xlabel="Period (s)", ylabel="Nulling fraction (%)")
-    wide = longest / shortest > 4
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else MaxNLocator(6))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
-    if len(named) <= _LABELLED:
-        _label(axes, list(named), points)
-    return figure
-
-
-def _label(axes: Axes, names: Sequence[str], points: Floats) -> None:
-    """Put each name on the side of its point where it covers least."""
-    places = axes.transData.transform(points)
-    taken = [Bbox([place - 4, place + 4]) for place in places]
-    sides = np.array([(dx, dy) for dy in (0, 8, -8, 16, -16) for dx in (5, -5)])
-    for name, point, place in zip(names, points, places, strict=True):
-        text = axes.annotate(
-            _one_line(name)[:24], point, (0, 0), textcoords="offset points", size=8, va="center"
-        )
-        text.set_parse_math(False)
-        size = text.get_window_extent().size
-        corners = (
-            place
-            + sides * axes.figure.dpi / 72
-            - size * np.where(sides[:, :1] < 0, [1, 0.5], [0, 0.5])
-        )
-        boxes = [Bbox([corner, corner + size]) for corner in corners]
-        best = int(
-            np.argmin([box.count_overlaps(taken) + (box.x1 > axes.bbox.x1) for box in boxes])
-        )
-        text.set(position=sides[best], ha="left" if sides[best, 0] > 0 else "right")
-        taken.append(boxes[best])

@@ -69,7 +69,9 @@ def analyse_pulsar(job: Job) -> Outcome:
         for partial in job.output.glob(f"folded/{PARTIAL_PREFIX}*.ar"):
             partial.unlink()
         loader = CachingLoader(options.backend, store=store)
-        result = pipeline.run(job.target.inputs, job.output, options, loader)
+        result = pipeline.run(
+            job.target.inputs, job.output, options, loader, known=job.target.notices
+        )
         headers = (loader.open(Path(file)) for file in dict.fromkeys(result.table["file"]))
         source = next(filter(canonical_name, (h.observation.source for h in headers)), "")
         store.drop_unused()
@@ -80,6 +82,7 @@ def analyse_pulsar(job: Job) -> Outcome:
 def finding_of(result: "Result", result_digest: str) -> Finding:
     from psrnull.report import paper, words
     from psrnull.report.outputs import Run
+    from psrnull.surveys.trends import likelihood_of
 
     assert isinstance(result.origin, Run)
     fit, estimate = result.fit, result.null_fraction
@@ -105,6 +108,7 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
         model=fit.model,
         warnings=list(result.warnings),
         result_digest=result_digest,
+        likelihood=likelihood_of(fit) if limited else [],
         latex=paper.latex_cells(result.origin.analysis),
         **{f.name: sequence[f.name] for f in fields(Finding) if f.name in sequence},
     )
