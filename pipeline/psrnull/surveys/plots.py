@@ -33,6 +33,8 @@ _LEGEND: dict[str, Any] = {
     "handletextpad": 0.1,
 }
 _PERCENT_TICKS = (0, 1, 5, 10, 25, 50, 75, 100)
+# Most fractions are small. This scale spreads them, and still has a zero.
+_SQUARE_ROOT = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
 
 
 def against(label: str, points: Mapping[str, tuple[float, Finding]]) -> Figure:
@@ -43,21 +45,18 @@ def against(label: str, points: Mapping[str, tuple[float, Finding]]) -> Figure:
     _ours(axes, values, findings)
     highest = 100 * max(f.high or f.upper_limit or 0 for f in findings)
     axes.set(xscale="log", xlim=_span(values), xlabel=label)
-    axes.set(ylim=(0, min(1.15 * highest, 105)), ylabel="Nulling fraction (%)")
+    axes.set(ylim=(0, min(1.3 * highest, 105)), ylabel="Nulling fraction (%)")
     _plain_ticks(axes.xaxis)
     _label(axes, list(points), np.column_stack([values, _percent(findings)]))
     return figure
 
 
 def against_published(pairs: Mapping[str, tuple[Published, Finding]]) -> Figure:
-    """Both scales go as the square root, since most fractions are small."""
     figure, axes = new_figure("", *_SIZE_INCHES)
     values = np.array([100 * published.share for published, _ in pairs.values()])
     findings = [finding for _, finding in pairs.values()]
-    scale = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
-    axes.set_xscale("function", functions=scale)
-    axes.set_yscale("function", functions=scale)
-    axes.set(xticks=_PERCENT_TICKS, yticks=_PERCENT_TICKS, xlim=(0, 105), ylim=(0, 105))
+    axes.set_xscale("function", functions=_SQUARE_ROOT)
+    axes.set(xticks=_PERCENT_TICKS, xlim=(0, 105))
     axes.set(xlabel="Published nulling fraction (%)", ylabel="Nulling fraction here (%)")
     axes.plot([0, 105], [0, 105], c=GREY, lw=0.6, ls="--")
     _ours(axes, values, findings)
@@ -71,7 +70,7 @@ def against_published(pairs: Mapping[str, tuple[Published, Finding]]) -> Figure:
         else:
             errors = [[100 * published.below], [100 * published.above]]
             axes.errorbar(*point, xerr=errors, fmt="none", lw=1, color=colour)
-    _label(axes, list(pairs), points)
+    _label(axes, list(pairs), points, level=False)
     return figure
 
 
@@ -99,7 +98,7 @@ def period_diagram(points: Mapping[str, tuple[float, float, Finding]]) -> Figure
 
 
 def _spin_down_lines(axes: Axes) -> None:
-    """Of equal age and of equal power, each named where it leaves the diagram."""
+    """Of equal age and of equal power, each with its value."""
     periods_s, (low, high) = np.geomspace(*axes.get_xlim(), 200), axes.get_ylim()
     step = 1 if high / low < 1e4 else 2
     lines = [
@@ -113,7 +112,7 @@ def _spin_down_lines(axes: Axes) -> None:
         inside = np.flatnonzero((derivatives > low) & (derivatives < high))
         if inside.size > 50:
             axes.plot(periods_s, derivatives, c=GREY, lw=0.5, ls=dashes)
-            at = inside[20]
+            at = inside[25 if dashes == "--" else -25]
             (x0, y0), (x1, y1) = [(periods_s[i], derivatives[i]) for i in (at, at + 1)]
             slope: dict[str, Any] = {
                 "rotation": np.degrees(np.arctan2(y1 - y0, x1 - x0)),
@@ -140,6 +139,8 @@ def _percent(findings: Sequence[Finding]) -> Floats:
 
 def _ours(axes: Axes, values: Floats, findings: Sequence[Finding]) -> None:
     kinds, percent = np.array([_kind(finding) for finding in findings]), _percent(findings)
+    axes.set_yscale("function", functions=_SQUARE_ROOT)
+    axes.set(yticks=_PERCENT_TICKS, ylim=(0, 105))
     for kind, style in _STYLES.items():
         if (chosen := kinds == kind).any():
             axes.plot(
@@ -167,13 +168,14 @@ def _plain_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _label(axes: Axes, names: Sequence[str], points: Floats) -> None:
-    """Put each name on the side of its point where it covers least."""
+def _label(axes: Axes, names: Sequence[str], points: Floats, level: bool = True) -> None:
+    """Put each name on the side of its point where it covers least; if `level`, beside it."""
     if len(names) > _LABELLED:
         return
     places = axes.transData.transform(points)
     taken = [Bbox([place - 4, place + 4]) for place in places]
-    sides = np.array([(dx, dy) for dy in (0, 8, -8, 16, -16) for dx in (5, -5)])
+    taken += [text.get_window_extent() for text in axes.texts if text.get_text()]
+    sides = np.array([(dx, dy) for dy in (0, 7, -7, 15, -15)[not level :] for dx in (5, -5)])
     for name, point, place in zip(names, points, places, strict=True):
         text = axes.annotate(
             one_line(name)[:24], point, (0, 0), textcoords="offset points", size=8.5, va="center"

@@ -57,10 +57,10 @@ def _against(quantity: str, label: str, points: Mapping[str, tuple[float, Findin
 def in_words(found: Trend, quantity: str) -> str:
     pulsars = words.count(found.pulsars, "pulsar")
     if found.p_value is None:
-        worth = f", whose fractions say as much as {found.effective:.0f} exact ones"
+        worth = f", and these {found.pulsars} say only as much as {found.effective:.0f} such"
         return (
-            f"Too few pulsars to tell whether there is a trend: {found.pulsars}"
-            f"{worth * (found.pulsars >= FEWEST)}. It takes {FEWEST}."
+            f"Too few pulsars to tell a trend: that takes {FEWEST} with well-measured, distinct "
+            f"fractions{worth * (found.pulsars >= FEWEST > found.effective)}."
         )
     rises, rise = ("rises", "rise") if found.correlation > 0 else ("falls", "fall")
     finding = words.verdict(
