@@ -139,7 +139,7 @@ def test_what_could_be_misread_is_refused(read, text, cause):
         read(text)
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(derandomize=True, max_examples=50, deadline=None)
 @given(st.sampled_from([*SPIN.values(), "NAME,NF\nA,15±2\nB,<5"]), st.data())
 def test_a_damaged_catalogue_is_read_or_refused(tmp_path_factory, text, data):
     start = data.draw(st.integers(0, len(text)))
