@@ -23,7 +23,7 @@ from psrnull.options import FoldOptions
 from psrnull.prepare.loader import Loader
 from psrnull.pulses.averages import Averages, Cells
 from psrnull.pulses.stack import Cleaning, EmissionProfile, Scan, Stack
-from psrnull.survey.changes import key_of, stamp
+from psrnull.surveys.changes import key_of, stamp
 from psrnull.thresholds import ChannelThresholds, Thresholds
 
 _PROFILES = ("data", "zapped", "thin")

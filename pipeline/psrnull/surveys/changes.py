@@ -12,7 +12,7 @@ from psrnull import __version__
 from psrnull._common.names import canonical_name
 from psrnull._common.ownership import content_digest
 from psrnull.formats import presto, psrchive_backend
-from psrnull.survey.outcomes import Finding, Outcome, Target
+from psrnull.surveys.outcomes import Finding, Outcome, Target
 
 _Folder = dict[str, list[str]]  # the window files' digests, by pulsar
 
@@ -67,7 +67,7 @@ def _snapshot(target: Target, read_folder: Callable[[Path], _Folder]) -> Snapsho
     data = [stamp(file) for path in target.inputs for file in _files(path)]
     small = [content_digest(path) for path in options.files]
     folder = read_folder(options.windows) if options.windows else {}
-    return Snapshot(key_of(data, small, options.flags()), folder, target.name)
+    return Snapshot(key_of(data, small, options.flags(), target.notices), folder, target.name)
 
 
 def _window_folder(place: Path) -> _Folder:
