@@ -12,7 +12,7 @@ from psrnull import InputError, folding, pipeline
 from psrnull.folding import builtin
 from psrnull.options import FoldOptions, Options
 from psrnull.prepare.loader import Loader
-from psrnull.survey.outcomes import Failure
+from psrnull.surveys.outcomes import Failure
 from tests.folding.synthetic import Sky, write_presto, write_sigproc
 from tests.prepare import test_mixing, test_relabelled
 from tests.support import draw, measured, pdv_text, saved, timer_bytes

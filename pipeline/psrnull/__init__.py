@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any
 from psrnull.errors import InputError
 
 if TYPE_CHECKING:
-    from psrnull.api import edit_windows, load, measure, run
+    from psrnull.api import edit_windows, load, measure, run, survey
     from psrnull.model.fitting import fit
     from psrnull.report.saved import read_result
 
 __version__ = "1.2.0.dev0"
-__all__ = ["InputError", "edit_windows", "fit", "load", "measure", "read_result", "run"]
+__all__ = ["InputError", "edit_windows", "fit", "load", "measure", "read_result", "run", "survey"]
 
 # Imported on first use, so that `psrnull --help` does not wait for numpy.
 _MODULES = {
@@ -30,6 +30,7 @@ _MODULES = {
     "measure": "api",
     "read_result": "report.saved",
     "run": "api",
+    "survey": "api",
 }
 
 

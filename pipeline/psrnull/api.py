@@ -70,6 +70,7 @@ class RunOptions(MeasureOptions, total=False):
     steps: int | None
     plain_sums: bool
     known_nuller: bool
+    states: PathLike | None
     overwrite: bool
     full_archives: bool
 
@@ -130,6 +131,7 @@ def run(
         model, components, effective_samples, seed, walkers, burn_in, steps: as for `fit`.
         plain_sums: True fits the windows' plain sums, in place of the weighted intensities.
         known_nuller: True takes nulling as given, and describes the nulls whatever the odds are.
+        states: a table of your own modes, with the columns pulse, state and perhaps file.
 
     Writing:
         overwrite: True replaces files in `output` that psrnull did not write.

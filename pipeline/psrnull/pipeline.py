@@ -66,9 +66,10 @@ def run(
     options: Options,
     loader: Loader | None = None,
     thresholds: Thresholds = THRESHOLDS,
+    known: Sequence[Notice] = (),  # what the caller has to warn of already
 ) -> Result:
     """From files to a result, and to its outputs if there is a folder for them."""
-    loader, notices = loader or Loader(options.backend), list[Notice]()
+    loader, notices = loader or Loader(options.backend), list(known)
     checked_components(options.model, options.components)
     inputs = gather(sources, loader.identify)
     if output:

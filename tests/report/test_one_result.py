@@ -23,9 +23,9 @@ from psrnull.options import Options
 from psrnull.report import outputs, saved
 from psrnull.report.folder import at_rest
 from psrnull.report.saved import redraw
-from psrnull.survey.cache import Entry, Store
-from psrnull.survey.driver import run_survey
-from psrnull.survey.outcomes import Failure
+from psrnull.surveys.cache import Entry, Store
+from psrnull.surveys.driver import run_survey
+from psrnull.surveys.outcomes import Failure
 from tests.formats.test_damaged_files import EDITS, edited
 from tests.support import ROOT, draw, noise
 from tests.survey.support import FINDING, stand_in, write_manifest
@@ -54,7 +54,7 @@ def _one_quick_figure():
     with pytest.MonkeyPatch.context() as patched:
         for module in (outputs, saved):
             patched.setattr(module, "write_figures", write_figures)
-        patched.setattr("psrnull.survey.summary.write_index", index)
+        patched.setattr("psrnull.surveys.summary.write_index", index)
         patched.setattr("psrnull.studies.analysis.nulls_by_part", lambda *_: None)
         patched.setattr("psrnull.report.tables._MAX_SAMPLES", 20)
         yield

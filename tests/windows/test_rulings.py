@@ -12,7 +12,7 @@ from psrnull.pipeline import prepare, prepare_windows
 from psrnull.prepare.loader import Loader
 from psrnull.pulses.scans import arrange
 from psrnull.report.archives import write_archives
-from psrnull.survey.cache import CachingLoader, Store
+from psrnull.surveys.cache import CachingLoader, Store
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.file import read_windows
 from tests.editor.support import NULL_FRACTION, write_band

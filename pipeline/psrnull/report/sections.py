@@ -352,8 +352,8 @@ def _other_estimates(analysis: Analysis) -> Section:
         )
         why = (
             "Two Gaussians, on the plain sums of all scans. It can take the faint end of skewed or "
-            f"scintillating energies for nulls. Its own verdict is “{gaussians.verdict}”, and its "
-            f"fit has KS {words.probability(gaussians.details.ks.p_value)}."
+            f"scintillating energies for nulls. Its own verdict is “{gaussians.verdict}”. "
+            f"{findings.goodness(gaussians)}"
         )
         rows.append(("The paper's model", value, why))
     bias = "Faint bursts that noise takes below zero count as nulls."

@@ -32,7 +32,7 @@ def modes(analysis: Analysis) -> Section | None:
         for name, row in zip(names, found.transitions.tolist(), strict=True)
     )
     note = (
-        "Shares are of all pulses, and their errors are those of the long-term values. A mode "
+        "Shares are of all pulses, and their errors allow for how few runs there are. A mode "
         "lasts through the nulls within it."
     )
     if not found.given:
