@@ -10,8 +10,8 @@ from astropy.table import Table
 import psrnull
 from psrnull import InputError
 from psrnull.options import Options
-from psrnull.survey.manifest import read_manifest
-from psrnull.survey.tasks import Job, analyse_pulsar
+from psrnull.surveys.manifest import read_manifest
+from psrnull.surveys.tasks import Job, analyse_pulsar
 from tests.support import codes, draw, measured, noise, saved
 
 PULSES = draw(pulses=100, snr=20, nbin=64).profiles[:, 0]

@@ -21,7 +21,7 @@ from psrnull.options import FoldOptions
 from psrnull.pulses.stack import Summing
 from psrnull.report.gti import good_time_intervals
 from psrnull.studies.sequence import Runs
-from psrnull.survey.cache import CachingLoader, Store
+from psrnull.surveys.cache import CachingLoader, Store
 from tests.folding.synthetic import DAY, START_S, Sky, write_presto, write_search, write_sigproc
 from tests.support import draw, measured, noise, stack_from, timing, tool
 

@@ -18,7 +18,7 @@ from psrnull.pulses.averages import assign_cells, average
 from psrnull.report.state_files import profile_table, write_state_archives
 from psrnull.studies.averages import average_states
 from psrnull.studies.stokes import linear_polarisation
-from psrnull.survey.cache import CachingLoader, Store
+from psrnull.surveys.cache import CachingLoader, Store
 from tests.support import noise, saved, scan_from, timer_bytes, tool
 
 NSUB, NCHAN, NBIN = 48, 8, 64

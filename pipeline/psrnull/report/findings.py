@@ -13,6 +13,7 @@ from psrnull.report.words import (
     MARGINAL,
     SIGNIFICANT,
     count,
+    interval,
     measured,
     percent,
     share,
@@ -114,8 +115,8 @@ def window_dependence(analysis: Analysis) -> str:
     if len(values) < 2 or not max(values):
         return ""
     return (
-        "With the on-pulse window narrowed, widened and shifted, the best model's NF runs from "
-        f"{percent(min(values))} to {percent(max(values))}%."
+        "With the on-pulse window narrowed, widened and shifted, NF at the best model's maximum "
+        f"runs from {percent(min(values))} to {percent(max(values))}%."
     )
 
 
@@ -139,8 +140,8 @@ def clustering(sequence: NullSequence) -> str:
 def transitions(sequence: NullSequence) -> str:
     enter, leave = sequence.burst_to_null, sequence.null_to_burst
     return (
-        f"In each rotation, a burst has a chance of {share(enter.value, enter.sigma)} to end, "
-        f"and a null of {share(leave.value, leave.sigma)}."
+        f"In each rotation, a burst has a chance of {interval(enter)} to end, "
+        f"and a null of {interval(leave)}."
     )
 
 
@@ -183,14 +184,16 @@ def null_flux(analysis: Analysis) -> str:
     )
 
 
-def modes(fit: Fit) -> str:
-    found = [component for component in fit.details.components if component.name != "null"]
-    if len(found) < 2:
+def levels(analysis: Analysis) -> str:
+    """Of brightness, which the fit calls modes. Empty where those of the profile say more."""
+    found = [part for part in analysis.fit.details.components if part.name != "null"]
+    if len(found) < 2 or analysis.modes:
         return ""
-    shares = "; ".join(f"{m.name}, {share(m.share, m.share_sigma)}" for m in found)
+    shares = " and ".join(share(part.share, part.share_sigma) for part in found)
+    search = " The search for modes that last and differ in profile found none."
     return (
-        f"In the best model the emission has {len(found)} levels, with these shares of the "
-        f"pulses: {shares}. They are true modes only if their profiles differ, or if they last."
+        f"In the best model the bursts have {len(found)} levels of brightness, with {shares} of "
+        f"the pulses, the faintest first.{search * bool(analysis.measurement)}"
     )
 
 

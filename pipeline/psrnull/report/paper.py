@@ -123,6 +123,11 @@ def _studies(analysis: Analysis) -> Iterator[str]:
     if analysis.sequence:
         lengths = words.lengths(analysis.sequence, analysis.period_s)
         yield f"We described the sequence of nulls with a hidden Markov model. {lengths}"
+    if analysis.modes and not analysis.modes.given:
+        yield (
+            "We sought modes with a hidden Markov model of the bursts' shapes, against one in "
+            f"which they vary smoothly. {words.modes(analysis.modes)}"
+        )
     if parts := analysis.parts:
         numbers = {"profile component": len(parts.by_component), "subband": len(parts.by_band)}
         fitted = " and ".join(words.count(n, noun) for noun, n in numbers.items() if n)

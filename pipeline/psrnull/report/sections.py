@@ -318,16 +318,16 @@ def _fluctuations(analysis: Analysis) -> Section | None:
 
 
 def _states(analysis: Analysis) -> Section | None:
-    nulling, modes = analysis.fit.nulling, findings.modes(analysis.fit)
+    nulling, levels = analysis.fit.nulling, findings.levels(analysis)
     weak = analysis.weak_pulses
-    if not (nulling or modes or weak):
+    if not (nulling or levels or weak):
         return None
     narrow = findings.narrow_pulses(weak) if weak else ""
     lead = _joined(findings.null_flux(analysis) if nulling else "", narrow)
     return _section(
-        "Are the nulls empty?" if lead else "Modes",
-        [lead or modes],
-        Text(modes * bool(lead)),
+        "Are the nulls empty?" if lead else "Levels of brightness",
+        [lead or levels],
+        Text(levels * bool(lead)),
         Plot(
             "profiles",
             "Mean profiles. Every pulse is weighted by its probability of each state, which "

@@ -46,14 +46,8 @@ def modes(analysis: Analysis) -> Section | None:
         Text(note, "note"),
         Grid("What follows each state", ("From", *(f">To {name}" for name in names)), counts),
     )
-    lead = f"{modes_in_brief(found)} {_nulls_by_mode(found) * analysis.fit.nulling}"
+    lead = f"{words.modes(found)} {_nulls_by_mode(found) * analysis.fit.nulling}"
     return Section("Modes", lead.strip(), blocks, (PROFILES,))
-
-
-def modes_in_brief(found: Modes) -> str:
-    shares = ", ".join(f"{mode.name} in {mode.share:.0%}" for mode in found.modes)
-    kind = "Your labels give it" if found.given else "It switches between"
-    return f"{kind} {len(found.modes)} modes: {shares} of the pulses."
 
 
 def _nulls_by_mode(found: Modes) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from psrnull.model.results import Fit, NullFraction
 from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
+from psrnull.studies.modes import Modes
 from psrnull.studies.sequence import Estimate, NullSequence
 
 SIGNIFICANT = 0.01
@@ -182,6 +183,12 @@ def weak_state(fit: Fit) -> str:
     )
 
 
+def modes(found: Modes) -> str:
+    shares = ", ".join(f"{mode.name} in {mode.share:.0%}" for mode in found.modes)
+    kind = "Your labels give it" if found.given else "It switches between"
+    return f"{kind} {len(found.modes)} modes: {shares} of the pulses."
+
+
 def extent(analysis: Analysis) -> tuple[int, int, int]:
     """The scans that were used, the pulses that are missing from them, and the scans left out."""
     labels, zapped = (np.asarray(analysis.pulses[name]) for name in ("scan", "zapped"))
@@ -200,6 +207,7 @@ def answer(analysis: Analysis) -> tuple[str, ...]:
         f"That leaves out {count(left_out, 'other scan')}." * bool(left_out),
         worded(fit, wording.support),
         weak_state(fit),
+        modes(analysis.modes) if analysis.modes and wording.shows >= Shows.MODEL else "",
     ]
     if sequence and wording.shows >= Shows.NULLS:
         sentences += [long_term(fit, sequence), lengths(sequence, analysis.period_s)]

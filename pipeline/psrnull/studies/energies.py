@@ -14,9 +14,9 @@ from psrnull.model.priors import FAMILIES, PAPER, Model
 from psrnull.model.results import ONE_SIGMA, Fit
 from psrnull.prepare.lineup import masks_on
 from psrnull.prepare.measurement import Measurement
-from psrnull.pulses import rotations
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import covering_arc
+from psrnull.studies.profiles import bins_in_row
 
 _BEST_FAMILIES = 3
 _DRAWS = 1000  # that carry a fit's errors over to the parameters that papers quote
@@ -152,15 +152,14 @@ def pulse_widths(measurement: Measurement, fit: Fit, states: NDArray[np.str_]) -
     if seen.sum() < _FEWEST_WIDTHS or mean <= 0:
         return None
     names, state = np.unique(states[used[seen]], return_inverse=True)
-    # Rows that do not follow each other in time may cover only part of a turn.
-    turns = all(rotations.is_joinable(stack.scan.timing) for stack in stacks)
-    per_bin = (1 if turns else min(stack.nbin for stack in stacks)) / on.size
+    row_bins = bins_in_row(measurement)
+    per_bin = (row_bins or 1) / on.size
     return Widths(
         width=found.width[seen] * per_bin,
         energy=found.total[seen] / mean,
         state=state,
         states=tuple(names.tolist()),
-        unit="turns" if turns else "bins",
+        unit="bins" if row_bins else "turns",
         limit=found.noise * [[per_bin], [WIDTH_SIGMAS / mean]],
         searched=used.size,
     )

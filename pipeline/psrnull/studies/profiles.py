@@ -54,7 +54,7 @@ class Profiles:
 
     phases: Floats
     masks: Masks  # the windows, on those phases
-    names: tuple[str, ...]  # of the modes of emission
+    names: tuple[str, ...]  # of the fit's levels of brightness
     shares: tuple[float, ...]
     modes: Floats  # (mode, bin)
     nulls: NullProfile | None

@@ -63,6 +63,7 @@ class Finding:
     mean_burst_length_sigma: float | None = None
     latex: list[str] = field(default_factory=list)  # the cells of its row
     verdict: str = ""  # empty in a finding of version 1.1.0 or before
+    null_length: str = ""  # in words
     likelihood: list[float] = field(default_factory=list)  # of NF, as `trends` takes it
 
 

@@ -15,7 +15,7 @@ from psrnull._common import atomic
 from psrnull._common.names import one_line
 from psrnull.formats.catalogue import Published
 from psrnull.notices import texts
-from psrnull.report import paper, words
+from psrnull.report import paper
 from psrnull.report.figures.style import journal_style
 from psrnull.report.page import templates
 from psrnull.surveys.matching import catalogue_notices
@@ -144,7 +144,6 @@ def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:
         panels=images,
         notices=catalogue_notices(rows),
         has=lambda row, name: (path.parent / row.folder / name).is_file(),
-        measured=words.measured,
         femto=_femto,
         in_percent=_in_percent,
         version=__version__,

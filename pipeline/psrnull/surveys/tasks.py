@@ -85,11 +85,12 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
     from psrnull.surveys.trends import likelihood_of
 
     assert isinstance(result.origin, Run)
-    fit, estimate = result.fit, result.null_fraction
+    analysis, fit, estimate = result.origin.analysis, result.fit, result.null_fraction
     # A model of one component has no nulls by construction, which sets no limit on them.
     limited = fit.measurable and estimate.upper_limit > 0
     detected = limited and estimate.detected
     sequence = (result.numbers["sequence"] if detected else None) or {}
+    lengths = words.mean_lengths(analysis.sequence) if detected and analysis.sequence else ()
     return Finding(
         source=result.source,
         headline=words.headline(fit),
@@ -104,11 +105,12 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
         upper_limit=float(estimate.upper_limit) if limited else None,
         period_s=result.record["period_s"],
         n_pulses=int(fit.n_pulses),
-        n_scans=len(set(result.table["scan"].tolist())),
+        n_scans=words.extent(analysis)[0],
         model=fit.model,
         warnings=list(result.warnings),
         result_digest=result_digest,
+        null_length=words.length(*lengths[0]) if lengths else "",
         likelihood=likelihood_of(fit) if limited else [],
-        latex=paper.latex_cells(result.origin.analysis),
+        latex=paper.latex_cells(analysis),
         **{f.name: sequence[f.name] for f in fields(Finding) if f.name in sequence},
     )

@@ -27,7 +27,7 @@ def modes(found: Modes, title: str) -> Figure:
     for text in above.legend(lines, names).get_texts():
         text.set_parse_math(False)
     above.axhline(0, color=GREY, lw=0.5)
-    above.set(xlabel="Pulse phase (turns)", ylabel="S/N per bin", xlim=found.phases[[0, -1]])
+    above.set(xlabel="Pulse phase", ylabel="S/N per bin", xlim=found.phases[[0, -1]])
 
     edges = np.unique(np.linspace(0, found.index.size, _MOST_POINTS + 1).astype(int))
     for place, colour in enumerate([*colours, ORANGE]):

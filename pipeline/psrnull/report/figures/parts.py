@@ -56,7 +56,7 @@ def _components(axes: Axes, found: Parts) -> None:
     _points(axes, points, faint)
     ends = np.ravel([*(span for span, _ in points), *faint])
     margin = 0.2 * np.ptp(ends)
-    axes.set(xlim=(ends.min() - margin, ends.max() + margin), xlabel="Phase (turns)")
+    axes.set(xlim=(ends.min() - margin, ends.max() + margin), xlabel="Pulse phase")
 
 
 def _points(axes: Axes, parts: Sequence[tuple[Span, NullFraction]], faint: Sequence[Span]) -> None:

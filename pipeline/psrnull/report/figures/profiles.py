@@ -17,7 +17,7 @@ def profiles(found: Profiles, title: str) -> Figure:
         title, nrows=2 if nulls else 1, sharex=True, squeeze=False, gridspec_kw={"hspace": 0.06}
     )
     for name, profile, colour in zip(found.names, found.modes, MODES, strict=False):
-        label = "Bursts" if len(found.names) == 1 else name.capitalize()
+        label = "Bursts" if len(found.names) == 1 else name.replace("mode", "Level")
         axes[0, 0].plot(phases, profile, color=colour, label=label)
     if nulls:
         axes[1, 0].plot(phases, nulls.profile, color="black", lw=0.8, label="Nulls")
@@ -29,7 +29,7 @@ def profiles(found: Profiles, title: str) -> Figure:
         panel.set(ylabel="S/N per bin", xlim=phases[[0, -1]])
         panel.margins(y=0.25)
         panel.legend(loc="best", ncols=2)
-    axes[-1, 0].set_xlabel("Pulse phase (turns)")
+    axes[-1, 0].set_xlabel("Pulse phase")
     return figure
 
 

@@ -79,7 +79,7 @@ def pulse_stack(
         if index == 0:
             axes.set_ylabel("Pulse number")
     box = grid[1].get_position(figure)
-    figure.supxlabel("Pulse phase (turns)", x=(box.x0 + box.x1) / 2, size="medium")
+    figure.supxlabel("Pulse phase", x=(box.x0 + box.x1) / 2, size="medium")
     label = "S/N" if group == 1 else f"S/N, mean of {group} pulses"
     for mappable, bottom, height, name in (
         (ScalarMappable(scale, _SIGNAL), 0.4, 0.6, label),
