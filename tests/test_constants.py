@@ -9,18 +9,9 @@ import pytest
 from psrnull.report.provenance import constants
 
 RECORDED = constants(from_profiles=True)
-# These still have constants without a reason.
-UNEXPLAINED = {
-    "model.posterior",
-    "model.sampler",
-    "model.scans",
-    "prepare.cautions",
-    "prepare.in_memory",
-    "pulses.dedisperse",
-}
 
 
-@pytest.mark.parametrize("module", sorted(RECORDED.keys() - UNEXPLAINED))
+@pytest.mark.parametrize("module", sorted(RECORDED))
 def test_every_recorded_constant_has_a_comment_on_or_above_its_line(module):
     source = inspect.getsource(import_module(f"psrnull.{module}"))
     lines = source.splitlines()

@@ -140,7 +140,11 @@ def report(trials):
         found, steady_found = ([t.verdict for t in side] for side in (nulling, steady))
         error, sigma, wrong, snr = np.array([t[3:] for t in nulling]).T
         print(
-            f"{kind:12}{found.count('detected'):7}/{len(found):<2}{wrong.mean():7.1%}{error.mean():+8.3f}{sigma.mean():7.3f}{np.mean(abs(error) < 2 * sigma):7.0%}{snr.mean():6.1f}{found.count('not detected'):8}{steady_found.count('detected'):7}/{len(steady):<2}{steady_found.count('undecided'):11}"
+            f"{kind:12}{found.count('detected'):7}/{len(found):<2}{wrong.mean():7.1%}"
+            f"{error.mean():+8.3f}{sigma.mean():7.3f}{np.mean(abs(error) < 2 * sigma):7.0%}"
+            f"{snr.mean():6.1f}{found.count('not detected'):8}"
+            f"{steady_found.count('detected'):7}/{len(steady):<2}"
+            f"{steady_found.count('undecided'):11}"
         )
 
 

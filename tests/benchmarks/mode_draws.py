@@ -25,7 +25,7 @@ def lasting(rng, pulses, count=2):
 
 
 def jittered(rng, balance, shift=0.0):
-    """Of unit mean flux. `balance` is each pulse's share of subpulses in each of three components."""
+    """Of unit mean flux. `balance` is each pulse's share of subpulses in three components."""
     places = np.array([0.47, 0.5, 0.535]) + np.reshape(shift, (-1, 1))
     bursts, rows = np.zeros((len(balance), NBIN)), np.arange(len(balance))
     for _ in range(_SUBPULSES):

@@ -36,7 +36,7 @@ _SLOW_SIGMAS = 3.0  # beyond what the best of so many directions gives by chance
 _CLIP = 4.0  # standard deviations, so that no one pulse decides anything
 _LAGS, _MEMORIES = 4, (2, 6, 20, 80)  # rotations, from which the smooth account predicts
 _RATES = np.geomspace(1 / 1000, 1 / 3, 8)  # per rotation, at which a mode may be drawn afresh
-_MOST_STEPS, _SETTLED = 30, 0.1  # of a climb, and the gain at which it ends
+_MOST_STEPS, _SETTLED = 30, 0.1  # of a fit, and the gain at which it ends
 _SAME_SHAPE = 0.01  # a p-value
 
 
@@ -239,16 +239,16 @@ def _split(traits: Traits, bursts: Bursts, probability: Floats) -> Floats:
 
 
 def _fit_switching(traits: Traits, bursts: Bursts, probability: Floats) -> Switching:
-    """By expectation maximisation. Scans share their modes' means, unless the data say otherwise."""
-    shared = _climb(traits, bursts, probability, by_scan=False)
+    """By expectation maximisation. Scans share the modes' means, unless the data say otherwise."""
+    shared = _maximise(traits, bursts, probability, by_scan=False)
     if not (others := int(bursts.scan[-1])):
         return shared
-    apart = _climb(traits, bursts, probability, by_scan=True)
+    apart = _maximise(traits, bursts, probability, by_scan=True)
     cost = others * traits.values.shape[1] * np.log(bursts.scan.size / (others + 1)) / 2
     return apart if apart.log_likelihood - cost > shared.log_likelihood else shared
 
 
-def _climb(traits: Traits, bursts: Bursts, probability: Floats, by_scan: bool) -> Switching:
+def _maximise(traits: Traits, bursts: Bursts, probability: Floats, by_scan: bool) -> Switching:
     from psrnull.model.kernels import forward, smooth  # loads numba
 
     size, count = probability.shape
@@ -305,7 +305,7 @@ def _last(found: Switching, bursts: Bursts) -> bool:
 
 
 def _differ(found: Switching, traits: Traits, bursts: Bursts, weak_state: bool) -> bool:
-    """Whether every two modes differ in shape, on the pulse alone, and with no smooth way between."""
+    """Whether every two modes differ in shape, on the pulse alone, and not by smooth steps."""
     for one, other in combinations(range(found.count), 2):
         pair = np.isin(found.labels, (one, other))
         own, both, second = traits[pair].ranked(), bursts[pair], found.labels[pair] == other
@@ -314,7 +314,7 @@ def _differ(found: Switching, traits: Traits, bursts: Bursts, weak_state: bool) 
         if not (weak_state and found.count == 2) and _shape_chance(both.on, second) > _SAME_SHAPE:
             return False
         if found.count > 2:
-            alone = _climb(own, both, np.column_stack([~second, second]) * 1.0, by_scan=True)
+            alone = _maximise(own, both, np.column_stack([~second, second]) * 1.0, by_scan=True)
             if alone.log_likelihood < _smooth_log_likelihood(own, both) + LEAST_GAIN:
                 return False
     return True
