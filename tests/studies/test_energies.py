@@ -29,7 +29,6 @@ def fit_of(draw, **options):
 def test_the_family_and_its_parameters_are_found_whichever_was_fitted(label, draw, truth):
     families = best_families(fit_of(draw, model="normal")[0])
     (found,) = (family for family in families[:2] if family.label == label)
-    assert found.null_fraction == pytest.approx(0.3, abs=0.03)
     for symbol, (value, sigma) in found.parameters.items():
         assert abs(value - truth[symbol]) < 3 * sigma < 0.2 * abs(truth[symbol])
 

@@ -5,9 +5,11 @@ import pytest
 
 from psrnull.pulses.baseline import flatten
 from psrnull.studies import switching
+from psrnull.studies.modes import find_modes
 from psrnull.studies.switching import Bursts, find_switching
 from tests.benchmarks.mode_draws import PHASES, observe, with_one_mode
 from tests.benchmarks.modes import trial
+from tests.support import fitted
 
 EMISSION = (PHASES > 0.42) & (PHASES < 0.59)
 
@@ -74,3 +76,17 @@ def test_bursts_beyond_those_that_are_searched_get_their_modes_too(monkeypatch):
     monkeypatch.setattr(switching, "_MOST_SEARCHED", 700)
     scans, truth = observe("equal", 8, 2, pulses=3000)
     assert agreement(find_switching(bursts_of(scans, truth), False), truth) > 0.93
+
+
+def test_nulls_that_belong_to_one_mode_are_counted_with_it():
+    (rows,), truth = observe("equal", 12, 3, pulses=800)
+    modes = truth[np.maximum.accumulate(np.where(truth >= 0, np.arange(800), 0))]
+    rng = np.random.default_rng(0)
+    null = (modes == 1) & (rng.random(800) < 0.3)
+    rows[null] = rng.normal(size=(null.sum(), PHASES.size))
+    rows, null, modes = rows[truth >= 0], null[truth >= 0], modes[truth >= 0]
+    found = find_modes(*fitted(rows, effective_samples=100))
+    (none, _), (some, sigma) = sorted(found.null_shares)
+    assert none < 0.05
+    assert some == pytest.approx(null[modes == 1].mean(), abs=0.05)
+    assert 0.02 < sigma < 0.06

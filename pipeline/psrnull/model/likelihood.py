@@ -11,6 +11,7 @@ Each xₖ is replaced by the mean of its narrow bin (`Data.bins`). f₀ and f₁
 each also gets a small, wide density for outliers.
 """
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,7 +21,7 @@ from psrnull.model.binning import Bins
 from psrnull.model.data import Data
 from psrnull.model.densities import NODES, Convolved, Densities, Gaussians
 from psrnull.model.markov import Dynamics, Extra, Filtered, dynamics_of
-from psrnull.model.parameters import Space, Values, count_points, select
+from psrnull.model.parameters import Pinned, Space, Values, count_points, select
 from psrnull.model.priors import PAPER, Model, Prior, mode_shares, switching
 
 # Points are taken in batches whose tables of densities stay in the processor's cache.
@@ -103,6 +104,13 @@ class Likelihood:
         w, persistence = switching(self.model, values)
         rate = 1 - persistence
         return {"burst_to_null": rate * w, "null_to_burst": rate * (1 - w)}
+
+    def pinned(self, null_fraction: float) -> "Likelihood":
+        """The same, with the long-term share of nulls held at this value."""
+        held = copy.copy(self)
+        held.prior = copy.copy(self.prior)
+        held.prior.space = Pinned(self.space, null_fraction)
+        return held
 
     @property
     def cost(self) -> int:

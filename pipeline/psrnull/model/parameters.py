@@ -118,3 +118,14 @@ class Space:
             if p.b != 1:
                 total += (p.b - 1) * np.log1p(-values[p.name])
         return total
+
+
+class Pinned(Space):
+    """A space without its first parameter, the share of nulls, which is held at one value."""
+
+    def __init__(self, space: Space, share: float) -> None:
+        super().__init__(space.parameters[1:])
+        self._share = share
+
+    def values(self, box: Floats) -> Values:
+        return {"null_fraction": np.full(len(box), self._share), **super().values(box)}

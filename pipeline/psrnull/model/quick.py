@@ -6,7 +6,6 @@ stepped away from its best value, and all else is fitted again at each step.
 That follows the long tail that faint or skewed energies give to NF, which a Gaussian would miss.
 """
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,7 +18,6 @@ from psrnull.model import guesses
 from psrnull.model.data import Data
 from psrnull.model.likelihood import Likelihood
 from psrnull.model.optimise import Optimum, approximate, find_mode
-from psrnull.model.parameters import Space, Values
 from psrnull.model.posterior import draw_shares, null_probabilities
 from psrnull.model.priors import GENERALISED, Model
 from psrnull.model.search import WINDOW
@@ -97,17 +95,6 @@ def _refitted(model: Model, relative: Optimum) -> Optimum:
     return find_mode(likelihood, guesses.from_relative(model, relative), relative.log_evidence)
 
 
-class _Pinned(Space):
-    """A space without its first parameter, the share of nulls, which is held at one value."""
-
-    def __init__(self, space: Space, share: float) -> None:
-        super().__init__(space.parameters[1:])
-        self._share = share
-
-    def values(self, box: Floats) -> Values:
-        return {"null_fraction": np.full(len(box), self._share), **super().values(box)}
-
-
 def _profile(optimum: Optimum) -> _Profile:
     likelihood = optimum.likelihood
     mode, covariance = approximate(optimum)
@@ -136,9 +123,8 @@ def _walk(optimum: Optimum, side: int) -> Iterator[tuple[Floats, float]]:
     stride = min(_STRIDE * np.sqrt(covariance[0, 0]), _LONGEST_STRIDE)
     move = side * stride * covariance[0] / covariance[0, 0]
     for _ in range(_MOST_STEPS):
-        guess, pinned = point + move, copy.copy(likelihood)
-        pinned.prior = copy.copy(likelihood.prior)
-        pinned.prior.space = _Pinned(space, float(ndtr(guess[0])))
+        guess = point + move
+        pinned = likelihood.pinned(float(ndtr(guess[0])))
         found = np.append(guess[0], approximate(find_mode(pinned, [space.point(guess)])).mode)
         height = float(likelihood.log_posterior(found[None])[0] - top)
         yield found, height

@@ -17,10 +17,10 @@ from psrnull.windows.integrate import MAX_NOISE_GAIN
 from psrnull.windows.model import Windows
 
 _HEAVY_INTERFERENCE = 0.15  # of a scan's pulses
-_UNUSABLE = 0.5
-_MANY_MISSING = 0.25
-_NAMED = 4
-_DRIFT_TURNS = 0.1
+_UNUSABLE = 0.5  # of them: what is left is then mostly beside interference
+_MANY_MISSING = 0.25  # of all rotations: the rest may then be no fair sample
+_NAMED = 4  # scans, in one warning
+_DRIFT_TURNS = 0.1  # by which cuts move through a scan, before they are likely to meet the pulse
 
 _EFFECT = "neighbouring pulses are added into each null and NF is too low"
 _STEPS = (

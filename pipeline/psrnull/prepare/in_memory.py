@@ -25,9 +25,9 @@ from psrnull.thresholds import THRESHOLDS
 _WANTED = "Give a (pulse, bin) array of real numbers, with a row for each rotation."
 _TO_FIT = "Intensities that are summed already go to `psrnull.fit(on, off)`."
 _PROBED = 1024  # pulses, which are enough to tell which way an array lies
-_MOST_BINS = 2**14
+_MOST_BINS = 2**14  # an array with more rows than this has pulses for rows
 _CLEAR = 10.0  # a profile's S/N
-_SMOOTHER_SIGMAS = 5.0
+_SMOOTHER_SIGMAS = 5.0  # high, since it overrules a pulsar that is clear as given
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from psrnull.formats.archive import Archive, dispersion_delay_s
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import Scan, Stack
 
-_MAX_SWEEP_TURNS = 10_000
+_MAX_SWEEP_TURNS = 10_000  # a longer one comes from a wrong DM, frequency or period
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
 _MIN_COVERAGE = 0.8
-_BAND_SAMPLES = 32
+_BAND_SAMPLES = 32  # frequencies within a channel, and channels, that stand for the whole band
 
 _A = TypeVar("_A", bound=Archive)
 Reweigh = Callable[[Ints, Floats], Floats]  # (subints, their profiles) -> their weights

@@ -44,19 +44,20 @@ def modes(analysis: Analysis) -> Section | None:
         Plot("modes", "Each mode's mean profile, and below, the state of each pulse."),
         Grid("The modes", ("Mode", ">Share", ">Mean length (rotations)"), rows),
         Text(note, "note"),
-        Grid("What follows each state", ("From", *(f">To {name}" for name in names)), counts),
+        Grid(
+            "What follows each state, by the pulses' labels",
+            ("From", *(f">To {name}" for name in names)),
+            counts,
+        ),
     )
     lead = f"{words.modes(found)} {_nulls_by_mode(found) * analysis.fit.nulling}"
     return Section("Modes", lead.strip(), blocks, (PROFILES,))
 
 
 def _nulls_by_mode(found: Modes) -> str:
-    steps = found.transitions[:-1]
-    if not (steps[:, -1].any() and steps.any(axis=1).all()):
-        return ""
-    shares = zip(found.modes, steps[:, -1] / steps.sum(axis=1), strict=True)
-    listed = ", ".join(f"{share:.1%} in {mode.name}" for mode, share in shares)
-    return f"The share of bursts that a pulse labelled null follows is {listed}."
+    pairs = zip(found.modes, found.null_shares, strict=True)
+    listed = "; ".join(f"{words.share(*share)} in {mode.name}" for mode, share in pairs)
+    return f"Each null is counted with the mode before it, and they make up {listed}."
 
 
 def energies(analysis: Analysis) -> Section | None:
@@ -75,10 +76,11 @@ def energies(analysis: Analysis) -> Section | None:
         rivals = any(family.aic < families[0].aic + _CLEAR_AIC for family in families[1:])
         lead += f" The {families[0].label} family fits the histogram best"
         lead += ", but others do about as well." if rivals else "."
+        nulls = "with NF held at the result" if analysis.fit.nulling else "without nulls"
         note = (
-            f"Each family is convolved with the noise, and fitted to the histogram. {_UNIT}. The "
-            "lognormal's μ and σ are those of ln E, k is the gamma's shape, and τ the scale of the "
-            "exponential tail. The errors take the pulses as independent."
+            f"Each family is convolved with the noise, and fitted to the histogram, {nulls}. "
+            f"{_UNIT}. The lognormal's μ and σ are those of ln E, k is the gamma's shape, and τ "
+            "the scale of the exponential tail. The errors take the pulses as independent."
         )
         blocks += [_family_grid(families), Text(note, "note"), Text(_latex(families), "code")]
     if widths := analysis.widths:
@@ -96,12 +98,11 @@ def _family_grid(families: tuple[FamilyFit, ...]) -> Grid:
         (
             family.label,
             ", ".join(f"{k} = {words.measured(*v)}" for k, v in family.parameters.items()),
-            f"{words.percent(family.null_fraction)}%",
             f"{family.aic - families[0].aic:.1f}",
         )
         for family in families
     )
-    return Grid("The best families", ("Family", "Parameters", ">NF with it", ">ΔAIC"), rows)
+    return Grid("The best families", ("Family", "Parameters", ">ΔAIC"), rows)
 
 
 def _latex(families: tuple[FamilyFit, ...]) -> str:

@@ -154,7 +154,7 @@ def analyse(
     states, modes = nulls_and_bursts(fit), None
     if measurement and given_states is not None:
         states = np.where((given_states == "") | (states == ""), states, given_states)
-        modes = given_modes(states, measurement)
+        modes = given_modes(states, measurement, fit)
     elif measurement:
         modes = optional("modes", find_modes, measurement, fit)
         states = with_modes(states, modes)

@@ -46,7 +46,6 @@ class FamilyFit:
 
     label: str
     aic: float
-    null_fraction: float
     parameters: dict[str, tuple[float, float]]  # the median and its error, by symbol
 
 
@@ -98,18 +97,19 @@ def _share_above(energies: Floats) -> Floats:
 
 
 def best_families(fit: Fit) -> tuple[FamilyFit, ...]:
-    """Each family fitted to the histogram alone, the best by AIC first.
+    """Each family fitted to the histogram alone, at the headline's NF; the best by AIC first.
 
     The search for the headline does not serve: it drops a family as soon as that has lost, and
     tries only one of them where the brightness has a memory.
     """
     if not fit.measurable or fit.model == PAPER:
         return ()
-    models = (Model(family, nulls=fit.nulling) for family in FAMILIES)
-    optima = [
-        find_mode(Likelihood(model, fit.data), guesses.from_relative(model, fit.best))
-        for model in models
-    ]
+    optima = []
+    for model in (Model(family, nulls=fit.nulling) for family in FAMILIES):
+        likelihood = Likelihood(model, fit.data)
+        if fit.nulling:
+            likelihood = likelihood.pinned(fit.null_fraction.value)
+        optima.append(find_mode(likelihood, guesses.from_relative(model, fit.best)))
     return tuple(map(_family_fit, sorted(optima, key=lambda o: o.aic)[:_BEST_FAMILIES]))
 
 
@@ -131,7 +131,7 @@ def _family_fit(optimum: Optimum) -> FamilyFit:
     for symbol, draws in quoted.items():
         low, middle, high = np.quantile(draws, ONE_SIGMA).tolist()
         parameters[symbol] = middle, (high - low) / 2
-    return FamilyFit(FAMILIES[family].label, optimum.aic, optimum.null_fraction, parameters)
+    return FamilyFit(FAMILIES[family].label, optimum.aic, parameters)
 
 
 def pulse_widths(measurement: Measurement, fit: Fit, states: NDArray[np.str_]) -> Widths | None:

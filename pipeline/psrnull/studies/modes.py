@@ -36,6 +36,8 @@ class Modes:
     modes: tuple[Mode, ...]
     given: bool  # by the user
     certainty: float  # the mean probability of each burst's own mode; 1 if they were given
+    # For each mode: the share of nulls from its first burst up to the next mode's, and its error.
+    null_shares: tuple[tuple[float, float], ...]
     # (from, to): how often one state follows another in the next rotation. The last is the null.
     transitions: Ints = field(repr=False)
     index: Ints = field(repr=False)  # of each row's state among those; -1 for none of them
@@ -63,12 +65,12 @@ def find_modes(measurement: Measurement, fit: Fit) -> Modes | None:
     # Some bursts pass for nulls and some nulls for bursts, so NF says how many there are.
     share = 1 - fit.null_fraction.value if fit.nulling else rows.size / fit.n_pulses
     certainty = float(found.probability.max(axis=1).mean())
-    return _described(labels, measurement, share / rows.size, certainty, given=False)
+    return _described(labels, measurement, fit, share / rows.size, certainty, given=False)
 
 
-def given_modes(labels: Labels, measurement: Measurement) -> Modes | None:
+def given_modes(labels: Labels, measurement: Measurement, fit: Fit) -> Modes | None:
     """None unless the user's labels name two or more."""
-    return _described(labels, measurement, 1 / np.count_nonzero(labels != ""), 1.0, given=True)
+    return _described(labels, measurement, fit, 1 / np.count_nonzero(labels != ""), 1.0, given=True)
 
 
 def with_modes(labels: Labels, found: Modes | None) -> Labels:
@@ -79,7 +81,12 @@ def with_modes(labels: Labels, found: Modes | None) -> Labels:
 
 
 def _described(
-    labels: Labels, measurement: Measurement, share_each: float, certainty: float, given: bool
+    labels: Labels,
+    measurement: Measurement,
+    fit: Fit,
+    share_each: float,
+    certainty: float,
+    given: bool,
 ) -> Modes | None:
     counts = Counter(label for label in labels.tolist() if label not in ("", NULL, BURST))
     if len(counts) < 2:
@@ -107,8 +114,30 @@ def _described(
     around = slice(max(shown[0] - margin, 0), shown[-1] + margin + 1)
     profiles = mean_profiles(lined_up.rows, index[:, None] == np.arange(len(names)))
     return Modes(
-        modes, given, certainty, transitions, index, lined_up.phases[around], profiles[:, around]
+        modes,
+        given,
+        certainty,
+        _null_shares(index, len(names), fit.p_null, table.scan),
+        transitions,
+        index,
+        lined_up.phases[around],
+        profiles[:, around],
     )
+
+
+def _null_shares(
+    index: Ints, count: int, p_null: Floats, scan: Ints
+) -> tuple[tuple[float, float], ...]:
+    """By the pulses' probabilities, since labels miss more of the short nulls in a weak mode."""
+    rows = np.arange(index.size)
+    last = np.maximum.accumulate(np.where((index >= 0) & (index < count), rows, -1))
+    mode = np.where((last >= 0) & (scan[last] == scan) & np.isfinite(p_null), index[last], -1)
+    shares = []
+    for own in (mode == place for place in range(count)):
+        # The nulls that follow one burst come together, so they count as one draw.
+        runs, size = np.bincount(last[own], p_null[own]), own.sum()
+        shares.append((float(runs.sum() / size), float(np.linalg.norm(runs) / size)))
+    return tuple(shares)
 
 
 def _lengths(in_mode: Bools, scan: Ints, rotation: Ints) -> tuple[list[float | None], list[float]]:
