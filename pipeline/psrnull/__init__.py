@@ -5,6 +5,8 @@
     fit = psrnull.fit(on, off)           # intensities -> nulling fraction
     stack = psrnull.load("scan.ar")      # files -> a (pulse, bin) array
     result = psrnull.read_result("out")  # a folder of outputs -> the result
+    plan = psrnull.plan(snr=4)           # a pulsar or a result -> the pulses that it needs
+    table = psrnull.survey("in", "out")  # many pulsars -> a summary
 
 The names in `__all__` are the public interface. The modules behind them are not.
 """
@@ -15,12 +17,23 @@ from typing import TYPE_CHECKING, Any
 from psrnull.errors import InputError
 
 if TYPE_CHECKING:
-    from psrnull.api import edit_windows, load, measure, run
+    from psrnull.api import edit_windows, load, measure, run, survey
     from psrnull.model.fitting import fit
+    from psrnull.planning.planner import plan
     from psrnull.report.saved import read_result
 
 __version__ = "1.2.0.dev0"
-__all__ = ["InputError", "edit_windows", "fit", "load", "measure", "read_result", "run"]
+__all__ = [
+    "InputError",
+    "edit_windows",
+    "fit",
+    "load",
+    "measure",
+    "plan",
+    "read_result",
+    "run",
+    "survey",
+]
 
 # Imported on first use, so that `psrnull --help` does not wait for numpy.
 _MODULES = {
@@ -28,8 +41,10 @@ _MODULES = {
     "fit": "model.fitting",
     "load": "api",
     "measure": "api",
+    "plan": "planning.planner",
     "read_result": "report.saved",
     "run": "api",
+    "survey": "api",
 }
 
 

@@ -7,7 +7,7 @@ import typer
 
 from psrnull import __version__
 from psrnull._common.startup import set_up_process
-from psrnull.cli import analyse, flags, prepare, simulate, survey, terminal
+from psrnull.cli import analyse, flags, plan, prepare, simulate, survey, terminal
 from psrnull.errors import InputError
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     prepare.fold,
     survey.survey,
     prepare.info,
+    plan.plan,
     simulate.simulate,
     simulate.validate,
 ):

@@ -25,6 +25,23 @@ def simulate(
     seed: Annotated[
         int, Option(metavar="N", min=0, help="The same seed gives the same files.")
     ] = 0,
+    period: Annotated[
+        float, Option(metavar="SECONDS", min=0.001, max=10**4, help="Of the rotation.")
+    ] = 0.9,
+    energy_scatter: Annotated[
+        float,
+        Option(metavar="X", min=0, max=3, help="Standard deviation of ln E; 1 is very skewed."),
+    ] = 0.3,
+    memory: Annotated[
+        float, Option(metavar="N", min=0, help="Rotations over which energies are correlated.")
+    ] = 0.0,
+    scintillation: Annotated[
+        float, Option(metavar="N", min=0, help="Its time scale, in rotations; 0 for none.")
+    ] = 0.0,
+    modes: Annotated[int, Option(metavar="N", min=1, max=3, help="Shapes of the profile.")] = 1,
+    polarised: Annotated[
+        bool, Option("--polarised", help="Write Stokes I, Q, U and V, with a swing of the angle.")
+    ] = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Write single-pulse archives with known nulls, each with a table of its truth."""
@@ -32,7 +49,19 @@ def simulate(
     from psrnull.report.folder import check_writable
 
     check_writable(output)
-    pulsar = simulation.Pulsar(source, null_fraction, null_length, snr, pulses=pulses)
+    pulsar = simulation.Pulsar(
+        source,
+        null_fraction,
+        null_length,
+        snr,
+        period,
+        pulses=pulses,
+        energy_scatter=energy_scatter,
+        memory=memory,
+        scintillation=scintillation,
+        modes=modes,
+        polarised=polarised,
+    )
     if not overwrite:
         simulation.protect(output, pulsar, scans)
     nulls = simulation.simulate(output, pulsar, scans, seed)

@@ -1,0 +1,1 @@
+"""How many pulses a measurement needs. `forecast` holds the statistics."""
