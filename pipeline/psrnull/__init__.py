@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from psrnull.errors import InputError
 
 if TYPE_CHECKING:
-    from psrnull.api import edit_windows, load, measure, run, survey
+    from psrnull.api import edit_windows, load, measure, run
     from psrnull.model.fitting import fit
     from psrnull.planning.planner import plan
     from psrnull.report.saved import read_result

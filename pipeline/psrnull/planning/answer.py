@@ -7,6 +7,7 @@ from psrnull.planning.forecast import MOST_PULSES
 from psrnull.simulation import Pulsar
 
 LIKELY = 0.9  # the chance of a detection that a proposal should have
+_FEW_NULLS = 10  # separate ones; with fewer, one observation is unlike the next
 _CHECKED_SNR = 2.0  # tests/benchmarks/planning.py goes no fainter
 
 
@@ -118,7 +119,7 @@ class Plan:
             )
             lines.append(f"The chance to detect the nulls is {shown}.")
         if self.pulsar.null_fraction and chance < LIKELY:
-            needed = f"over {MOST_PULSES:,} pulses"
+            needed = f"more than {MOST_PULSES:,} pulses"
             if self.detection_pulses:
                 needed = f"about {self._amount(int(float(f'{self.detection_pulses:.2g}')))}"
             lines.append(f"A {LIKELY:.0%} chance to detect them needs {needed} in all.")
@@ -135,6 +136,13 @@ class Plan:
             f"This assumes S/N {_figure(pulsar.snr)}, {nulls}, "
             f"and a scatter of {_figure(pulsar.energy_scatter)} in ln E."
         ]
+        if pulsar.null_fraction and self.more_pulses:
+            nulls_expected = self.pulses * pulsar.null_fraction * pulsar.transitions[1]
+            if nulls_expected < _FEW_NULLS:
+                lines.append(
+                    f"So few pulses average only {_figure(nulls_expected)} separate nulls, so the "
+                    "error may come out very different. Observe for longer if you can."
+                )
         if past and past.verdict == "not detected":
             lines.append("For the chance to detect rarer nulls, give --null-fraction.")
         elif past and past.verdict != "detected":

@@ -107,20 +107,17 @@ def _plan(pulsar: Pulsar, precision: float, period: float | None, so_far: SoFar 
     else:
         binomial = max(w * (1 - w) / precision**2, 1 / precision)
         pulses = _pulses_for(precision, sigma, max(round(binomial), MIN_PULSES))
-    clustering = forecast.clustering_variance(pulsar)
-    # The pulses that there will be: a plan never drops those in hand.
-    total = max(pulses, so_far.pulses) if so_far else pulses
-    error = so_far.sigma if so_far and total == so_far.pulses else precision
+    clustering, in_hand = forecast.clustering_variance(pulsar), so_far.pulses if so_far else 0
+    total = max(pulses, in_hand)
+    error = so_far.sigma if so_far and total == in_hand else precision
 
-    chance, limit, to_detect = 1.0, None, None
+    chance, to_detect, limit = 1.0, None, None
     if not (so_far and so_far.verdict == "detected"):
-        limit = min(scale * expected(replace(pulsar, null_fraction=0.0), total).upper_limit, 1.0)
-        in_vain = so_far and total == so_far.pulses
-        chance = 0.0 if in_vain else forecast.detection_chance(pulsar, total)
-        if pulsar.null_fraction and chance < LIKELY:
-            to_detect = _pulses_to_detect(pulsar, 2 * total if in_vain else total)
-    if so_far and so_far.verdict == "not detected" and total == so_far.pulses:
-        limit = so_far.upper_limit
+        chance, to_detect = _detection(pulsar, in_hand, total, scale)
+        if so_far and total == in_hand and so_far.verdict == "not detected":
+            limit = so_far.upper_limit
+        else:
+            limit = min(scale * expected(replace(pulsar, null_fraction=0.0), total).upper_limit, 1)
     return Plan(
         pulses=pulses,
         long_term_pulses=pulses + math.ceil(clustering / precision**2),
@@ -150,16 +147,25 @@ def _pulses_for(precision: float, sigma: Callable[[int], float], pulses: int) ->
     return pulses
 
 
-def _pulses_to_detect(pulsar: Pulsar, fewest: int) -> int | None:
-    """By bisection. None if even the most that can be forecast are too few."""
-    low, high = fewest, forecast.MOST_PULSES
+def _detection(pulsar: Pulsar, in_hand: int, total: int, scale: float) -> tuple[float, int | None]:
+    """The chance of one; and if that is not `LIKELY`, the pulses that make it so, by bisection.
+
+    The pulses in hand gave none, so they do not count. Those of a pulsar whose error is `scale`
+    times the forecast's count for less.
+    """
+    cost = max(scale, 1.0) ** 2
+    new = round((total - in_hand) / cost)
+    chance = forecast.detection_chance(pulsar, new) if new >= MIN_PULSES else 0.0
+    if chance >= LIKELY or not pulsar.null_fraction:
+        return chance, None
+    low, high = max(new, MIN_PULSES), forecast.MOST_PULSES
     while high > _NEAR_PULSES * low:
-        middle = min(round(math.sqrt(low * high)), 4 * low)
+        middle = min(round(math.sqrt(low * high)), 4 * low)  # long series are slow
         if forecast.detection_chance(pulsar, middle) >= LIKELY:
             high = middle
         else:
             low = middle
-    return high if high < forecast.MOST_PULSES else None
+    return chance, in_hand + round(cost * high) if high < forecast.MOST_PULSES else None
 
 
 def _checked(**arguments: Any) -> dict[str, Any]:
@@ -205,8 +211,8 @@ def _so_far(result: "Result") -> SoFar:
 def _pulsar_of(result: "Result", needs_brightness: bool) -> Pulsar:
     """One with the result's NF, its clustering, and the mean and variance of its intensities."""
     fit, data = result.fit, _intensities(result)
-    w = min(fit.null_fraction.value, 1 - _RAREST)
-    w = 0.0 if w < _RAREST or (fit.verdict == "not detected" and not fit.nulling) else w
+    w = min(max(fit.null_fraction.value, _RAREST), 1 - _RAREST)
+    w = 0.0 if fit.verdict == "not detected" and not fit.nulling else w
     rate = 1.0  # 1 − ρ; nulls are independent unless they were found to cluster
     if (sequence := result.record.get("sequence")) and sequence["clustered"]:
         rate = sequence["burst_to_null"] + sequence["null_to_burst"]

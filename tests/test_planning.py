@@ -1,0 +1,142 @@
+"""Plans against runs and closed forms, and what they say of each kind of result."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import psrnull
+from psrnull.model.results import NullFraction
+from psrnull.notices import Notice
+from psrnull.planning import forecast
+from psrnull.simulation import Pulsar, simulate
+from tests.support import ROOT, fitted
+
+STORED = ROOT / "tests" / "stored"
+PULSAR = "J1234+5678"
+
+
+def test_a_run_on_the_planned_pulses_has_the_precision(tmp_path):
+    plan = psrnull.plan(snr=2.5, null_fraction=0.3, null_length=3, precision=0.025, period=2)
+    assert type(plan.pulses) is int
+    assert plan.hours == pytest.approx(plan.pulses / 1800)
+    pulsar = Pulsar(null_fraction=0.3, null_length=3, snr=2.5, pulses=plan.pulses)
+    _, fit = fitted([*simulate(tmp_path, pulsar, 1, seed=0)])
+    assert 1 / 1.3 < fit.null_fraction.sigma / 0.025 < 1.3
+    assert (fit.verdict, plan.detection_chance > 0.9) == ("detected", True)
+
+
+def test_a_bright_pulsar_is_a_matter_of_counting():
+    steady, rare = Pulsar(null_fraction=0, snr=20), Pulsar("", 0.03, 50, snr=20)
+    assert forecast.expected_fraction(steady, 1000).upper_limit == pytest.approx(3e-3, rel=0.15)
+    any_null = 1 - 0.97 * (1 - 0.03 / 0.97 / 50) ** 999
+    assert forecast.detection_chance(rare, 1000) == pytest.approx(any_null, abs=0.04)
+
+
+@pytest.fixture
+def counting(monkeypatch):
+    """A forecast of binomial errors alone, for tests of what is made of it."""
+
+    def expected(pulsar, pulses):
+        w = pulsar.null_fraction
+        return NullFraction(w, w, np.sqrt(w * (1 - w) / pulses) or 1 / pulses, 0, 0, 3 / pulses, 0)
+
+    monkeypatch.setattr(forecast, "expected_fraction", expected)
+    monkeypatch.setattr(forecast, "detection_chance", lambda _, pulses: min(pulses / 5000, 1))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return psrnull.read_result(STORED / "2" / "result")
+
+
+def judged(result, verdict, **estimate):
+    fraction = replace(result.null_fraction, detected=False, **estimate)
+    fit = replace(result.fit, verdict=verdict, null_fraction=fraction)
+    return replace(result, fit=fit, record=result.record | {"sequence": None})
+
+
+def test_the_long_term_error_is_the_scatter_of_markov_chains(counting):
+    plan = psrnull.plan(snr=20, null_fraction=0.2, null_length=10, precision=0.01)
+    rng = np.random.default_rng(0)
+    null, count = rng.random(2000) < 0.2, 0
+    for _ in range(plan.pulses):
+        null = rng.random(2000) < np.where(null, 0.9, 0.025)
+        count += null
+    assert plan.long_term_sigma == pytest.approx(np.std(count / plan.pulses), rel=0.05)
+    assert plan.long_term_pulses == pytest.approx(15 * 1600, rel=0.01)
+
+
+def test_a_plan_that_spans_few_nulls_says_so(counting):
+    plan = psrnull.plan(snr=8, null_fraction=0.5, null_length=50, precision=0.025)
+    assert "only 4 separate nulls" in str(plan)
+
+
+@pytest.mark.parametrize("folder", [f"1/survey/{PULSAR}", f"2/survey/{PULSAR}", "2/result"])
+def test_half_the_error_of_a_stored_result_needs_four_times_its_pulses(counting, folder):
+    result = psrnull.read_result(STORED / folder)
+    plan = psrnull.plan(STORED / folder, precision=result.null_fraction.sigma / 2)
+    assert plan.pulses == pytest.approx(4 * result.fit.n_pulses, abs=1)
+    assert plan.more_pulses == plan.pulses - result.fit.n_pulses
+    assert plan.hours == pytest.approx(4 * len(result.pulses) * 0.9 / 3600, rel=0.01)
+    assert plan.pulsar.energy_scatter == pytest.approx(0.3, abs=0.06)
+    brightness = plan.pulsar.snr * forecast.weighting_gain()
+    assert brightness == pytest.approx(result.fit.map["mean"], rel=0.05)
+
+
+def test_the_command_says_whether_a_result_needs_more(cli):
+    status, text = cli("plan", STORED / "2" / "result", "--precision", 0.025)
+    assert (status, f"{PULSAR} needs no more data for ±2.5%" in text) == (0, True)
+    # The run itself gave 3.35% for the long-term value.
+    assert "long-term NF is known to ±3.3%" in text
+
+
+def test_an_undecided_result_needs_more_whatever_its_error(counting, result):
+    plan = psrnull.plan(judged(result, "undecided"), precision=0.05)
+    assert plan.more_pulses == 0
+    assert 4500 <= plan.detection_pulses - 618 <= 1.3 * 4500
+    assert "needs more data to decide" in str(plan)
+
+
+def test_a_limit_falls_from_the_results_own(counting, result):
+    steady = judged(result, "not detected", value=0.003, sigma=0.004, upper_limit=0.012)
+    assert psrnull.plan(steady).upper_limit == 0.012
+    plan = psrnull.plan(steady, precision=0.001)
+    assert (plan.pulses, plan.upper_limit) == pytest.approx((4 * 618, 0.003), rel=0.1)
+
+
+def test_another_pulsar_is_planned_from_new_data_alone(counting, result):
+    plan = psrnull.plan(result, null_fraction=0.1, precision=0.01)
+    assert plan.more_pulses == plan.pulses == pytest.approx(900, abs=2)
+    assert plan.hours == pytest.approx(0.225, rel=0.01)
+
+
+def test_more_of_the_same_is_not_advised_where_it_cannot_help(counting, result):
+    result = judged(result, "unmeasurable", value=0.5, sigma=0.34)
+    with pytest.raises(psrnull.InputError, match="interference"):
+        psrnull.plan(replace(result, notices=(Notice("swamped", ""),)))
+    noise = result.table.copy()
+    noise["on"] = noise["off"][::-1]
+    with pytest.raises(psrnull.InputError, match="show no pulsar"):
+        psrnull.plan(replace(result, table=noise))
+    assert psrnull.plan(replace(result, table=noise), snr=8).pulses == pytest.approx(525, abs=2)
+    assert "rough" in str(psrnull.plan(result))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({}, "--snr"),
+        ({"result": 4}, "snr=4"),
+        ({"snr": "4"}, "`snr`"),
+        ({"snr": np.nan}, "`snr`"),
+        ({"snr": 4, "null_fraction": 30}, "0.02 is 2%"),
+        ({"snr": 4, "null_fraction": 1e-5}, "too small"),
+        ({"snr": 4, "precision": 2}, "0.02 is 2%"),
+        ({"snr": 4, "precision": None}, "`precision`"),
+        ({"snr": 4, "period": 0}, "`period`"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, words):
+    with pytest.raises(psrnull.InputError, match=words):
+        psrnull.plan(**arguments)
