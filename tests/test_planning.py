@@ -67,6 +67,12 @@ def test_the_long_term_error_is_the_scatter_of_markov_chains(counting):
     assert plan.long_term_pulses == pytest.approx(15 * 1600, rel=0.01)
 
 
+def test_a_plan_has_enough_pulses_to_show_the_pulsar(counting):
+    """Counting needs 178, whose mean would be only 4σ above the noise's, where a run refuses."""
+    plan = psrnull.plan(snr=2, null_fraction=0.8, precision=0.03)
+    assert 0.2 * 2 * np.sqrt(plan.pulses / 2) > 5
+
+
 def test_a_plan_that_spans_few_nulls_says_so(counting):
     plan = psrnull.plan(snr=8, null_fraction=0.5, null_length=50, precision=0.025)
     assert "only 4 separate nulls" in str(plan)

@@ -160,7 +160,7 @@ def _draw_modes(pulsar: Pulsar, rng: np.random.Generator) -> Ints:
     while pulsar.modes > 1 and first < pulsar.pulses:
         stop = first + rng.geometric(1 / lengths[mode])
         modes[first:stop] = mode
-        first, mode = stop, (mode + rng.integers(1, pulsar.modes)) % pulsar.modes
+        first, mode = stop, (mode + int(rng.integers(1, pulsar.modes))) % pulsar.modes
     return modes
 
 

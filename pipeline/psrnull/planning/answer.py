@@ -106,7 +106,7 @@ class Plan:
                 f"±{_percent(self.precision)} it needs {self._amount(self.long_term_pulses)}."
             )
         elif self.pulsar.null_fraction:
-            lines.append("The long-term NF is as precise, with nulls that do not cluster.")
+            lines.append("The long-term NF has that precision too, for the nulls that are assumed.")
         return lines
 
     def _detection(self) -> list[str]:
@@ -115,7 +115,11 @@ class Plan:
         lines, chance = [], self.detection_chance
         if self.pulsar.null_fraction and self.more_pulses:
             shown = (
-                "over 95%" if chance > 0.95 else "under 5%" if chance < 0.05 else f"{chance:.0%}"
+                "over 95%"
+                if chance > 0.95
+                else "under 5%"
+                if chance < 0.05
+                else f"about {chance:.0%}"
             )
             lines.append(f"The chance to detect the nulls is {shown}.")
         if self.pulsar.null_fraction and chance < LIKELY:

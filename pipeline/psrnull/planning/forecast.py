@@ -25,7 +25,7 @@ from psrnull.model.results import NullFraction, judged
 from psrnull.model.sampler import Settings
 from psrnull.model.search import WINDOW, Weighing, integrated
 from psrnull.model.series import read_series
-from psrnull.model.verdict import DECISIVE
+from psrnull.model.verdict import DECISIVE, holds_emission
 from psrnull.simulation import Pulsar, profile
 
 MOST_PULSES = 100_000  # that are forecast; beyond them, errors are taken to fall as 1 / √N
@@ -65,6 +65,16 @@ def clustering_variance(pulsar: Pulsar) -> float:
     return w * (1 - w) * 2 * rho / (1 - rho)
 
 
+def pulses_to_see(pulsar: Pulsar, pulses: int) -> int:
+    """So many or more, so that half of them would show the pulsar. A run needs that for an NF."""
+    on = _typical_series(pulsar, pulses).on
+    while pulses < MOST_PULSES:
+        if holds_emission(_quantiles(on, pulses // 2), ndtri(_ranks(pulses // 2))):
+            break
+        pulses = math.ceil(1.05 * pulses)
+    return pulses
+
+
 def expected_fraction(pulsar: Pulsar, pulses: int) -> NullFraction:
     """The estimate of a typical run, if the pulsar is taken to null."""
     count = min(pulses, MOST_PULSES)
@@ -95,8 +105,9 @@ def detection_chance(pulsar: Pulsar, pulses: int) -> float:
     series = _typical_series(pulsar, count)
     nulling, steady = _with_nulls(series, count)[0], Model(GENERALISED, nulls=False)
     plain = _fit(steady, series, nulling)
-    varying = replace(steady, short_memory=True), replace(steady, modes=2, lasting=True)
-    rivals = [plain, *(_fit(model, series, plain) for model in varying)]
+    others = [replace(steady, family=name) for name in FAMILIES if name != GENERALISED]
+    others += [replace(steady, short_memory=True), replace(steady, modes=2, lasting=True)]
+    rivals = [plain, *(_fit(model, series, plain) for model in others)]
     gains = np.array([[max(nulling.log_likelihood - o.log_likelihood, 0.0)] for o in rivals])
     priors = np.array([[nulling.log_evidence - o.log_evidence] for o in rivals]) - gains
 

@@ -107,9 +107,12 @@ def _plan(pulsar: Pulsar, precision: float, period: float | None, so_far: SoFar 
     else:
         binomial = max(w * (1 - w) / precision**2, 1 / precision)
         pulses = _pulses_for(precision, sigma, max(round(binomial), MIN_PULSES))
+    for_precision = pulses
+    pulses = pulses if so_far else forecast.pulses_to_see(pulsar, pulses)
     clustering, in_hand = forecast.clustering_variance(pulsar), so_far.pulses if so_far else 0
     total = max(pulses, in_hand)
     error = so_far.sigma if so_far and total == in_hand else precision
+    error *= math.sqrt(for_precision / pulses)
 
     chance, to_detect, limit = 1.0, None, None
     if not (so_far and so_far.verdict == "detected"):
@@ -120,7 +123,7 @@ def _plan(pulsar: Pulsar, precision: float, period: float | None, so_far: SoFar 
             limit = min(scale * expected(replace(pulsar, null_fraction=0.0), total).upper_limit, 1)
     return Plan(
         pulses=pulses,
-        long_term_pulses=pulses + math.ceil(clustering / precision**2),
+        long_term_pulses=max(for_precision + round(clustering / precision**2), pulses),
         long_term_sigma=math.sqrt(error**2 + min(clustering / total, w * (1 - w))),
         detection_chance=chance,
         detection_pulses=to_detect,
@@ -140,7 +143,8 @@ def _pulses_for(precision: float, sigma: Callable[[int], float], pulses: int) ->
         tried[excess > 0] = excess, math.log(pulses)
         log_pulses = math.log(pulses) + 2 * excess
         if len(tried) == 2:
-            log_pulses = float(np.interp(0.0, *zip(tried[False], tried[True], strict=True)))
+            excesses, logs = np.transpose([tried[False], tried[True]])
+            log_pulses = float(np.interp(0.0, excesses, logs))
         before, pulses = pulses, max(math.ceil(math.exp(log_pulses)), MIN_PULSES)
         if abs(excess) < math.log(_NEAR) or pulses == before:
             break
@@ -173,7 +177,8 @@ def _checked(**arguments: Any) -> dict[str, Any]:
     given = {name: value for name, value in arguments.items() if value is not None}
     for name, value in given.items():
         least, most = _RANGES[name]
-        if not (isinstance(value, Real) and type(value) is not bool and least <= value <= most):
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if not (is_number and least <= value <= most):
             share = ", as a share: 0.02 is 2%" * (name in ("null_fraction", "precision"))
             raise unwanted(name, value, f"Give a number from {least:g} to {most:g}{share}.")
     return {name: float(value) for name, value in given.items()}
