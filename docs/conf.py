@@ -1,5 +1,8 @@
 """The manual as a site: `sphinx-build -W docs site`."""
 
+from docutils.nodes import SkipNode
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import psrnull
 
 project = "psrnull"
@@ -25,3 +28,20 @@ napoleon_custom_sections = [
 html_theme = "furo"
 html_title = f"psrnull {release}"
 html_show_copyright = False
+
+# Sphinx's own renderer loads MathJax from the web. Browsers show MathML by themselves.
+html_math_renderer = "mathml"
+
+
+def _inline_math(writer, node):
+    writer.body.append(tex2mathml(node.astext()))
+    raise SkipNode
+
+
+def _display_math(writer, node):
+    writer.body.append(f'<div class="math">{tex2mathml(node.astext(), as_block=True)}</div>')
+    raise SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (_inline_math, None), (_display_math, None))

@@ -1,13 +1,16 @@
 """Draw the manual's pictures of results and of the baseline: `python docs/pictures.py`.
 
-The results are psrnull's own figures, for made-up pulsars.
+The results are psrnull's own figures, for made-up pulsars. The report's picture needs Chromium.
 """
 
 import io
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import psrnull
 from psrnull.report.figures.style import BLUE, GREY, ORANGE, journal_style, new_figure
@@ -80,6 +83,15 @@ def show(name, result, **zoom):
     save(name, result.plot("stack", **zoom), result.plot("histogram"))
 
 
+def first_screen(result):
+    with TemporaryDirectory() as folder, sync_playwright() as playwright:
+        result.write(folder)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1280, "height": 860})
+        page.goto((Path(folder) / "report.html").as_uri())
+        page.screenshot(path=DOCS / "images" / "report.png")
+
+
 def baseline():
     """Baselines fitted to many draws of noise, without the on-pulse window and without both."""
     on, off = np.abs(PHASE - 0.28) < 0.07, np.abs(PHASE - 0.72) < 0.07
@@ -103,7 +115,9 @@ def baseline():
 
 if __name__ == "__main__":
     baseline()
-    show("good", psrnull.run(DOCS.parent / "data_samples", DOCS.parent / "windows"))
+    sample = psrnull.run(DOCS.parent / "data_samples", DOCS.parent / "windows")
+    show("good", sample)
+    first_screen(sample)
     show("narrow-window", narrow_window(), phases=(0.22, 0.4))
     show("faint", faint())
     show("interference", interference(), phases=(0.1, 0.5))

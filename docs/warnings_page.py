@@ -7,19 +7,16 @@ from psrnull.notices import kinds
 OPENING = """\
 # Warnings
 
-A warning is a reason to look before you quote a number. It goes to the terminal, to `result.json`
-and to the top of the report, where it has the same advice as here. To find one, search this page
-for a few of its words, or for its code, which `notices` in `result.json` gives.
+A warning is a reason to look before you quote a number. Here each has its code, as in
+`result.json`, a few of its words, and the advice that the report gives.
 """
 
 
 def page() -> str:
     parts = [OPENING]
     for title, group in kinds().items():
-        rows = "".join(f"| `{code}` | {k['says']} | {k['advice']} |\n" for code, k in group.items())
-        parts.append(
-            f"## {title}\n\n| Code | The warning says | What to do |\n|---|---|---|\n{rows}"
-        )
+        items = "".join(f"- `{code}`: “{k['says']}”. {k['advice']}\n" for code, k in group.items())
+        parts.append(f"## {title}\n\n{items}")
     return "\n".join(parts)
 
 

@@ -59,7 +59,9 @@ def test_the_notebook_runs_and_shows_its_result_and_figures(clone, tmp_path):
     shown = [m["content"]["data"] for m in messages if m["msg_type"] == "execute_result"]
     assert "Nulling fraction" in shown[0]["text/html"]
     assert sum("image/png" in data for data in shown) == 2
-    assert (tmp_path / "docs" / "histogram.pdf").read_bytes().startswith(b"%PDF")
+    assert "detected" in shown[-2]["text/plain"], "the survey's summary"
+    for name in ("histogram.pdf", "states.pdf"):
+        assert (tmp_path / "docs" / name).read_bytes().startswith(b"%PDF")
 
 
 @pages
