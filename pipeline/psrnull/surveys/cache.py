@@ -16,7 +16,7 @@ from psrnull._common import atomic
 from psrnull._common.arrays import Bools
 from psrnull._common.inputfiles import InputFiles
 from psrnull._common.ownership import ABSENT, content_digest
-from psrnull.formats.archive import Archive, Dispersion, Observation, Past, Read, Timing
+from psrnull.formats.archive import Archive, Dispersion, Frame, Observation, Past, Read, Timing
 from psrnull.formats.registry import FORMATS, Format, identify
 from psrnull.notices import Notice
 from psrnull.options import FoldOptions
@@ -201,10 +201,11 @@ def _header_of(archive: Archive) -> Entry:
 
 def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
     facts, arrays = entry.facts, entry.arrays
+    seen = _with_tuples(facts["observation"])
     return Archive(
         path=path,
         format=facts["format"],
-        observation=Observation(**_with_tuples(facts["observation"])),
+        observation=Observation(**seen | {"frame": Frame(seen["frame"])}),
         timing=Timing(facts["day"], arrays["epoch_s"], arrays["period_s"], arrays["duration_s"]),
         dispersion=Dispersion[facts["dispersion"]],
         nbin=facts["nbin"],
