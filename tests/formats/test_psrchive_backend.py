@@ -1,17 +1,22 @@
 """Against the real PSRCHIVE: its bindings, and what its programs write."""
 
-from importlib.util import find_spec
+import gzip
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import psrnull
 from psrnull import InputError
 from psrnull._common import helper
 from psrnull.formats import psrchive_backend
 from psrnull.formats.archive import Dispersion
+from psrnull.formats.registry import open_archive
 from psrnull.notices import texts
-from tests.support import SAMPLES, noise, tool
+from psrnull.prepare.loader import Loader
+from tests.studies.test_averages import BAND, assert_as_made, averaged, observed
+from tests.support import SAMPLES, noise, saved, tool
 
 SAMPLE = SAMPLES / "J1234+5678_60000.ar"
 
@@ -19,7 +24,7 @@ SAMPLE = SAMPLES / "J1234+5678_60000.ar"
 def assert_same(first, second):
     np.testing.assert_array_equal(first.zapped, second.zapped)
     np.testing.assert_allclose(first.data, second.data, atol=1e-3 * first.data.std(axis=1).max())
-    a, b = first, second
+    a, b = first.scan, second.scan
     np.testing.assert_allclose(a.timing.mjd, b.timing.mjd, rtol=0, atol=1e-10)
     assert (a.observation.source, a.dispersion) == (b.observation.source, b.dispersion)
 
@@ -43,6 +48,41 @@ def test_both_backends_give_the_same_fraction(psrchive, monkeypatch):
         for b in ("builtin", "psrchive")
     ]
     assert values[0] == pytest.approx(values[1], abs=0.003)
+
+
+@pytest.mark.parametrize(("circular_feed", "derotated"), [(False, False), (True, True)])
+def test_both_backends_write_the_same_archives_of_the_states(
+    psrchive, tmp_path, circular_feed, derotated
+):
+    receiver = (("FRONTEND", "Rcvr_800"), ("FD_HAND", 1), ("FD_SANG", 45.0), ("BE_PHASE", 1))
+    band = replace(BAND, ra="12:34:00.0", dec="+56:07:08.0", site_m=(882589.6, -4924872.3, 3.9e6))
+    band = replace(band, circular_feed=circular_feed, instrument=receiver)
+    band = replace(band, rm=60.0, derotated=derotated, calibrated=derotated)
+    path = observed(tmp_path / "a.ar", band, "Coherence")
+    written = []
+    for backend in ("builtin", "psrchive"):
+        (folder := tmp_path / backend).mkdir()
+        assert_as_made(averaged(path, folder, loader=Loader(backend), backend=backend))
+        written.append(open_archive(folder / "states/a.A.ar", "builtin"))
+    ours, theirs = (replace(archive.observation, ra="", dec="") for archive in written)
+    assert ours == theirs
+    assert (theirs.rm, theirs.derotated, theirs.calibrated) == (60, derotated, derotated)
+    assert theirs.site_m == band.site_m
+    assert set(receiver) <= set(theirs.instrument)
+    np.testing.assert_allclose(*(archive.read(np.array([0]), 4) for archive in written), atol=0.01)
+
+
+def test_the_bindings_do_not_lose_a_warning_about_the_file(psrchive, tmp_path):
+    with fits.open(path := saved(tmp_path / "a.ar", noise(4, 2, 16)), "update") as hdus:
+        table, column = hdus["SUBINT"], fits.Column("AUX_DM", "D", array=np.ones(4))
+        hdus["SUBINT"] = fits.BinTableHDU.from_columns(table.columns + column, table.header)
+    assert "aux_dm" in [notice.code for notice in open_archive(path, "psrchive").notices]
+
+
+def test_a_compressed_archive_is_not_read_without_its_history(psrchive, tmp_path):
+    (tmp_path / "a.ar.gz").write_bytes(gzip.compress(SAMPLE.read_bytes(), 1))
+    with pytest.raises(InputError, match="is compressed"):
+        psrnull.load(tmp_path / "a.ar.gz")
 
 
 def test_an_archive_in_memory_is_read_as_it_stands_and_left_alone(psrchive):
@@ -71,7 +111,7 @@ def test_dedispersion_by_pam_is_undone_along_the_series(shared, psrchive, tmp_pa
     expected = psrnull.load(original).data[2:-2, window].sum(axis=1)
     for source in (tmp_path / "smeared.D", in_memory):
         stack = psrnull.load(source)
-        assert stack.dispersion is Dispersion.ROTATED
+        assert stack.scan.dispersion is Dispersion.ROTATED
         assert np.corrcoef(stack.data[2:-2, window].sum(axis=1), expected)[0, 1] > 0.999
 
 
@@ -113,8 +153,17 @@ def test_what_pdv_prints_is_read(tmp_path, flags):
     np.testing.assert_allclose(psrnull.load(dump).data, psrnull.load(SAMPLE).data, atol=2e-3)
 
 
-@pytest.mark.skipif(find_spec("psrchive") is not None, reason="the bindings are installed")
-def test_asking_for_missing_bindings_says_how_to_get_them():
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """The module that a new helper process finds, in place of any real bindings."""
+    monkeypatch.syspath_prepend(tmp_path)
+    helper.stop()
+    yield tmp_path / "psrchive.py"
+    helper.stop()
+
+
+def test_asking_for_missing_bindings_says_how_to_get_them(stand_in):
+    stand_in.write_text("raise ModuleNotFoundError('psrchive')")
     with pytest.raises(InputError, match="conda-forge psrchive"):
         psrnull.load(SAMPLE, "psrchive")
 
@@ -135,14 +184,9 @@ class Archive:
         (CRASH, r"bindings crashed \(Abort"),
     ],
 )
-def test_broken_bindings_name_themselves_and_the_file(tmp_path, monkeypatch, bindings, cause):
-    (tmp_path / "psrchive.py").write_text(bindings)
+def test_broken_bindings_name_themselves_and_the_file(tmp_path, stand_in, bindings, cause):
+    stand_in.write_text(bindings)
     (tmp_path / "scan.epn").write_bytes(b"in a format that only PSRCHIVE might read")
-    monkeypatch.syspath_prepend(tmp_path)
-    helper.stop()
-    try:
-        with pytest.raises(InputError, match=cause) as refused:
-            psrnull.load(tmp_path / "scan.epn")
-    finally:
-        helper.stop()
+    with pytest.raises(InputError, match=cause) as refused:
+        psrnull.load(tmp_path / "scan.epn")
     assert "scan.epn" in refused.value.problem

@@ -111,6 +111,11 @@ def _open(source: Any, backend: str) -> Archive:
         )
     if found is None:
         _redirect(source)
+        # PSRCHIVE would unpack it, but then its history, and so a mixing of pulses, goes unseen.
+        if first_bytes(source, 8).startswith(_COMPRESSED):
+            raise InputError(
+                f"{source} is compressed.", "Give the file that it holds: unpack it first."
+            )
         if backend == "builtin" or (backend == "auto" and not psrchive_backend.available()):
             raise _unknown(source, "Other formats need PSRCHIVE's Python bindings.")
         try:
@@ -142,15 +147,13 @@ def _unknown(path: Path, remark: str) -> InputError:
         "Give a PSRFITS or Timer archive, a `pdv -t` dump, a (pulse, bin) .npy array, "
         "or search-mode data. A table of intensities goes to `psrnull fit`."
     )
-    if first_bytes(path, 8).startswith(_COMPRESSED):
-        cure = "It is compressed: unpack it first."
-    elif path.suffix in (".dat", ".inf"):
+    if path.suffix in (".dat", ".inf"):
         cure = f"A PRESTO series needs both {path.stem}.dat and {path.stem}.inf, in one folder."
     return InputError(f"{path} is {state}. {remark}", cure)
 
 
 def _with_history(archive: Archive) -> Archive:
-    """Add how the file was folded and what was done to it since, which the bindings do not tell."""
+    """Add what the bindings do not tell: the site, the receiver, and what was done to the file."""
     if not archive.path.is_file():
         return archive
     found = identify(archive.path)
@@ -159,7 +162,9 @@ def _with_history(archive: Archive) -> Archive:
     stored = found.read(archive.path)
     own = stored.observation
     observation = replace(archive.observation, site_m=own.site_m, frame=own.frame)
-    archive = replace(archive, observation=observation, past=stored.past)
+    if observation.calibrated == own.calibrated:  # else it was calibrated in memory
+        observation = replace(observation, instrument=own.instrument)
+    archive = replace(archive, observation=observation, past=stored.past, notices=stored.notices)
     on_disk = stored.dispersion
     if archive.dispersion.phases_aligned == on_disk.phases_aligned:
         return replace(archive, dispersion=on_disk)
