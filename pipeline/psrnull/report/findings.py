@@ -114,9 +114,10 @@ def window_dependence(analysis: Analysis) -> str:
     values = [variant.null_fraction for variant in analysis.variants]
     if len(values) < 2 or not max(values):
         return ""
+    low, high = percent(min(values)), percent(max(values))
     return (
         "With the on-pulse window narrowed, widened and shifted, NF at the best model's maximum "
-        f"runs from {percent(min(values))} to {percent(max(values))}%."
+        + (f"stays at {low}%." if low == high else f"runs from {low} to {high}%.")
     )
 
 
@@ -190,7 +191,7 @@ def levels(analysis: Analysis) -> str:
     if len(found) < 2 or analysis.modes:
         return ""
     shares = " and ".join(share(part.share, part.share_sigma) for part in found)
-    search = " The search for modes that last and differ in profile found none."
+    search = " The model calls them modes, but no switching between profiles was found."
     return (
         f"In the best model the bursts have {len(found)} levels of brightness, with {shares} of "
         f"the pulses, the faintest first.{search * bool(analysis.measurement)}"
@@ -324,13 +325,15 @@ def components_together(parts: Parts) -> str:
     if (test := parts.components_together) is None:
         return _untested("component", [part.null_fraction.detected for part in parts.by_component])
     dark, shining = (f"phases {in_words((span,))}" for span in (test.dark, test.shining))
-    return _together("components", test.p_value, dark, shining)
+    return _together("components", test.p_value, dark, shining, parts.whole.detected)
 
 
 def bands_together(parts: Parts) -> str:
     if (test := parts.bands_together) is None:
         return _untested("subband", [part.null_fraction.detected for part in parts.by_band])
-    return _together("subbands", test.p_value, band(test.dark), band(test.shining))
+    return _together(
+        "subbands", test.p_value, band(test.dark), band(test.shining), parts.whole.detected
+    )
 
 
 def beyond_the_whole(parts: Parts) -> str:
@@ -344,7 +347,9 @@ def beyond_the_whole(parts: Parts) -> str:
     )
 
 
-def _together(parts: str, p_value: float, dark: str, shining: str) -> str:
+def _together(parts: str, p_value: float, dark: str, shining: str, whole_nulls: bool) -> str:
+    if not whole_nulls and p_value < SIGNIFICANT:
+        return f"The whole pulse is not shown to null, but {shining} can shine without {dark}."
     return _finding(
         p_value,
         f"The {parts} do not always null together: {shining} can shine in the nulls of {dark}",

@@ -166,11 +166,8 @@ def best_model(fit: Fit) -> str:
 
 
 def ritchings_bias(fit: Fit) -> str:
-    points = percent(max(fit.details.ritchings.bias, 0))
-    return (
-        "Faint bursts bias that estimate high; the best model expects them to add "
-        f"{points} points here."
-    )
+    expected = percent(fit.details.ritchings.expected)
+    return f"Faint bursts bias that estimate high: the best model predicts {expected}% for it."
 
 
 def weak_state(fit: Fit) -> str:
