@@ -2,10 +2,13 @@ from dataclasses import replace
 
 import pytest
 
+import psrnull
 from psrnull.surveys.outcomes import Failure, Row
 from psrnull.surveys.plots import against
 from psrnull.surveys.summary import write_index, write_latex, write_table
+from psrnull.surveys.tasks import finding_of
 from tests.editor.support import chromium, chromium_path
+from tests.support import draw
 from tests.survey.support import FINDING, summary_of
 
 MARKUP = '#1 "><script>document.title="hijacked"</script>'
@@ -67,3 +70,14 @@ def test_the_index_sorts_offline_and_shows_names_as_text(tmp_path):
         assert page.title() == "Nulling survey"
         assert page.locator("script").count() == 1
     assert all(url.startswith((tmp_path.as_uri(), "data:")) for url in requested)
+
+
+@pytest.mark.usefixtures("without_parts")
+def test_a_finding_has_the_reports_scans_and_its_null_length():
+    scans = [draw(seed, pulses=100, null_length=25).profiles[:, 0] for seed in (0, 1)]
+    windows = {"on_pulse": [0.26, 0.34], "scans": {"array_1": {"skip": True}}}
+    result = psrnull.run(scans, windows, model="gaussian", effective_samples=100)
+    finding = finding_of(result, "")
+    assert finding.n_scans == 1
+    assert "±" not in finding.null_length
+    assert f"a null lasts {finding.null_length} rotations" in result.outline.answer[-1]
