@@ -3,7 +3,10 @@
 A pulse that is left out is missing data: the fit steps over it, and counts it neither way. In the
 pulse table it has a row, and one of the REASONS. Besides, before there is a table:
 
-- a rotation that two files hold is kept once (`pulses.scans`);
+- a rotation that two files hold is kept once, and a file gives way to its zapped copy
+  (`pulses.scans`);
+- one that folding cuts short (`folding`), or the longest subband lacks (`pulses.subbands`),
+  has no row;
 - in a table or arrays for `fit`, NaN, a mask or the column `zapped` leaves a pulse out, and so
   does a placeholder or an absurd value (`_common.unmeasured`).
 """
