@@ -72,11 +72,13 @@ class RunOptions(MeasureOptions, total=False):
     known_nuller: bool
     states: PathLike | None
     overwrite: bool
+    figures: bool
     full_archives: bool
 
 
 class SurveyOptions(TypedDict, total=False):
     overwrite: bool
+    figures: bool
     backend: str
     plain_sums: bool
     model: str
@@ -135,6 +137,7 @@ def run(
 
     Writing:
         overwrite: True replaces files in `output` that psrnull did not write.
+        figures: False leaves the figures and the page for `psrnull report` to draw later.
         full_archives: True keeps every channel and polarisation in the annotated archives.
 
     Returns:
@@ -250,8 +253,8 @@ def survey(
         windows: a folder of window files, named by pulsar.
         workers: the number of local processes. By default there is one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
-        **options: `model`, `components`, `seed`, `plain_sums`, `backend` and `overwrite`, as for
-            `run`.
+        **options: `model`, `components`, `seed`, `plain_sums`, `backend`, `overwrite` and
+            `figures`, as for `run`.
 
     Returns:
         summary.ecsv, as an astropy Table. A pulsar that fails raises nothing: its `status` is

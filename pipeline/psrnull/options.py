@@ -29,7 +29,8 @@ _WINDOWS = (
 # The options that are one value: its type, and what to ask for in place of another.
 _KINDS: dict[str, tuple[type, str]] = {
     **dict.fromkeys(
-        ("overwrite", "rfi", "full_archives", "plain_sums", "known_nuller"), (bool, "True or False")
+        ("overwrite", "figures", "rfi", "full_archives", "plain_sums", "known_nuller"),
+        (bool, "True or False"),
     ),
     **dict.fromkeys(
         ("source", "backend", "model", "engine", "telescope", "polarisation"),
@@ -55,6 +56,7 @@ class Options:
     source: str | None = None
     columns: tuple[str, str] | None = None  # of a table, by name or by number from 1
     overwrite: bool = False
+    figures: bool = True
     zap: tuple[Path, ...] = ()
     backend: str = "auto"
     rfi: bool = True
@@ -141,7 +143,9 @@ class Options:
     def chosen(self) -> dict[str, Any]:
         """Those of these options that a result depends on, and that are not the default."""
         changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
-        return {name: getattr(self, name) for name in changed if name != "overwrite"}
+        return {
+            name: getattr(self, name) for name in changed if name not in ("overwrite", "figures")
+        }
 
     def flags(self) -> list[str]:
         """The `chosen` options as command-line arguments. Plain values have none."""

@@ -27,7 +27,7 @@ from pathlib import Path
 import psrnull, psrnull.formats.psrfits, psrnull.formats.kernels, psrnull.pulses.kernels
 import psrnull.pipeline, psrnull.rfi.kernels, scipy.ndimage
 from psrnull.formats.registry import open_archive
-from psrnull import cleaning
+from psrnull.prepare import cleaning
 from psrnull.thresholds import THRESHOLDS
 from psrnull.rfi.pulses import spoiled_pulses
 from psrnull.pulses.scans import arrange
@@ -40,7 +40,7 @@ def read(path):
 
 def clean(path):
     stack = cleaning.clean(arrange([open_archive(path)])[0][0], True, THRESHOLDS)
-    spoiled_pulses(stack.data, stack.zapped, stack.protected, THRESHOLDS.pulses)
+    spoiled_pulses(stack.data, stack.zapped, stack.cleaning.protected, THRESHOLDS.pulses)
 
 jobs = {"read": read, "load": psrnull.load, "clean": clean, "run": psrnull.run}
 start = time.perf_counter()

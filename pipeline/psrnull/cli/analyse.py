@@ -27,6 +27,7 @@ def run(
     off: flags.Off = None,
     source: flags.Source = None,
     overwrite: flags.Overwrite = False,
+    figures: flags.Figures = Options.figures,
     full_archives: flags.FullArchives = Options.full_archives,
     verbose: flags.Verbose = False,
     zap: flags.Zap = None,
@@ -80,6 +81,7 @@ def fit(
     ] = None,
     source: flags.Source = None,
     overwrite: flags.Overwrite = False,
+    figures: flags.Figures = Options.figures,
     verbose: flags.Verbose = False,
     known_nuller: flags.KnownNuller = False,
     model: flags.Model = Options.model,
@@ -112,7 +114,7 @@ def report(
     ] = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Draw a saved result again, without the data or a new fit."""
+    """Draw a saved result's figures and page, without the data or a new fit."""
     from psrnull.report.saved import read_result, redraw
 
     result = read_result(folder)

@@ -80,6 +80,13 @@ Overwrite = Annotated[
     bool,
     Option("--overwrite", help="Also replace files that psrnull did not write, or you changed."),
 ]
+Figures = Annotated[
+    bool,
+    Option(
+        "--figures/--no-figures",
+        help="Draw the figures and the page now, or leave them for `psrnull report`.",
+    ),
+]
 FullArchives = Annotated[
     bool,
     Option("--full-archives", help="Keep all channels and polarisations in annotated archives."),

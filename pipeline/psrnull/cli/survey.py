@@ -39,6 +39,7 @@ def survey(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     ] = None,
     overwrite: flags.Overwrite = False,
+    figures: flags.Figures = Options.figures,
     backend: flags.Backend = Options.backend,
     plain_sums: flags.PlainSums = False,
     model: flags.Model = Options.model,
@@ -54,6 +55,7 @@ def survey(
     options = Options.of(
         windows=windows and windows.absolute(),
         overwrite=overwrite,
+        figures=figures,
         backend=backend,
         plain_sums=plain_sums,
         model=model,

@@ -211,9 +211,10 @@ def _circular_means(archive: Archive, subints: Ints, profiles: Floats, weights: 
     if not turns.any():
         return (shares.astype(np.float32) @ profiles).swapaxes(0, 1)
     spectra = np.fft.rfft(profiles.astype(float))
-    harmonics = np.arange(spectra.shape[2])
-    harmonics[harmonics * 2 == archive.nbin] = 0
-    spectra *= np.exp(2j * np.pi * turns[..., None] * harmonics)
+    # Each harmonic's factor is a power of the first's, which is far quicker than its exponential.
+    shifted = spectra[..., 1 : (archive.nbin + 1) // 2]  # a shift cannot apply to Nyquist's
+    first = np.exp(2j * np.pi * turns[..., None])
+    shifted *= np.cumprod(np.broadcast_to(first, shifted.shape), axis=2)
     return np.fft.irfft(shares @ spectra, archive.nbin).swapaxes(0, 1)
 
 

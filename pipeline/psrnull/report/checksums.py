@@ -6,7 +6,7 @@ from typing import Any
 
 from psrnull._common.ownership import Receipt, content_digest
 from psrnull.errors import InputError
-from psrnull.report.folder import REPORT, RESULT, WINDOWS
+from psrnull.report.folder import RESULT, WINDOWS, is_drawn
 
 FIELD = "output_sha256"
 
@@ -31,7 +31,7 @@ def require_own(folder: Path, record: Mapping[str, Any], names: Iterable[str]) -
 
 def _is_fixed(name: str) -> bool:
     """Figures and the page are drawn again, and the windows and masks are the user's to edit."""
-    return name not in (RESULT, REPORT, WINDOWS) and not name.endswith((".png", ".pdf", ".psh"))
+    return not (name in (RESULT, WINDOWS) or is_drawn(name) or name.endswith(".psh"))
 
 
 def _foreign(path: Path, others: str) -> InputError:

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import product
 from pathlib import Path
@@ -95,7 +95,7 @@ def check_output(
 
 def outputs_of_fit() -> list[str]:
     """Every file that a fit may write."""
-    return [*_FILES_OF_FIT, *_figures(_FIGURES_OF_FIT)]
+    return [*_FILES_OF_FIT, DRAWINGS, *figure_files(_FIGURES_OF_FIT)]
 
 
 def outputs_of_run(inputs: Sequence[Path]) -> list[str]:
@@ -111,27 +111,50 @@ def outputs_of_run(inputs: Sequence[Path]) -> list[str]:
         *(f"archives/{stem}.ar" for stem in stems),
         *(f"{STATES}/{stem}.{state}.ar" for stem, state in product(stems, ("null", "burst"))),
         *(f"masks/{stem}.{kind}.psh" for stem, kind in masks),
-        *_figures(FIGURES),
+        *(DRAWINGS, *figure_files(FIGURES)),
     ]
 
 
-def _figures(names: Sequence[str]) -> list[str]:
-    return [DRAWINGS, *(f"figures/{name}.{kind}" for name, kind in product(names, ("png", "pdf")))]
+def figure_files(names: Sequence[str]) -> list[str]:
+    return [f"figures/{name}.{kind}" for name, kind in product(names, ("png", "pdf"))]
+
+
+def is_drawn(name: str) -> bool:
+    """Whether a file is one of those that `psrnull report` makes from the others."""
+    return name == REPORT or name.endswith((".png", ".pdf"))
+
+
+def undrawn(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The content of result.json, as a run without figures leaves it."""
+    return {**record, "files": [name for name in record["files"] if not is_drawn(name)]}
+
+
+def awaits_drawing(record: Mapping[str, Any]) -> bool:
+    return DRAWINGS in record["files"] and not any(map(is_drawn, record["files"]))
+
+
+def as_json(record: Mapping[str, Any]) -> str:
+    return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
 
 @contextmanager
 def staged(
-    folder: Path, keep: Sequence[Path], overwrite: bool, notices: list[Notice]
+    folder: Path,
+    keep: Sequence[Path],
+    overwrite: bool,
+    notices: list[Notice],
+    omitted: Collection[str] = (),
 ) -> Iterator[Path]:
     """Yield a hidden folder to write in. If that ends well, its files move into `folder`.
 
     They all do, or none. result.json leaves first and arrives last, so where it stands, the files
     beside it are its own. Files in `keep` are inputs, and stay as they are. `notices` gains
-    what the user must be told of what was there.
+    what the user must be told of what was there. Files that bear the `omitted` names make way as
+    if those had been written.
     """
     with _stage_in(folder) as stage:
         yield stage
-        notices += _move_in(stage, folder, {real(path) for path in keep}, overwrite)
+        notices += _move_in(stage, folder, {real(path) for path in keep}, overwrite, omitted)
 
 
 @contextmanager
@@ -141,7 +164,7 @@ def amended(folder: Path, overwrite: bool) -> Iterator[Path]:
         check_writable(place)
     with _stage_in(folder) as stage:
         yield stage
-        receipt, fresh = _receipt(folder), {name: stage / name for name in files_in(stage)}
+        receipt, fresh = _receipt(folder), _result_last(stage)
         if not overwrite:
             refuse_to_replace(receipt.foreign(fresh))
         receipt.move_in(fresh)
@@ -193,17 +216,23 @@ def files_in(stage: Path) -> list[str]:
     return sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
 
 
-def _move_in(stage: Path, folder: Path, keep: set[Path], overwrite: bool) -> list[Notice]:
+def _result_last(stage: Path) -> dict[str, Path]:
+    return {name: stage / name for name in sorted(files_in(stage), key=lambda name: name == RESULT)}
+
+
+def _move_in(
+    stage: Path, folder: Path, keep: set[Path], overwrite: bool, omitted: Collection[str]
+) -> list[Notice]:
     receipt = _receipt(folder)
-    names = sorted(files_in(stage), key=lambda name: name == RESULT)
-    fresh = {name: stage / name for name in names if real(folder / name) not in keep}
+    fresh = {n: path for n, path in _result_last(stage).items() if real(folder / n) not in keep}
     stale = [
         name
         for name in receipt.digests.keys() - fresh.keys() - {WINDOWS}
         if is_output(name) and real(folder / name) not in keep and receipt.covers(name)
     ]
+    stale += [name for name in omitted if name not in stale and real(folder / name) not in keep]
     # A file that was saved during the run costs neither itself nor the result.
-    kept = [] if overwrite else [name for name in fresh if not receipt.covers(name)]
+    kept = [] if overwrite else [name for name in (*fresh, *stale) if not receipt.covers(name)]
     return [
         Notice("file_kept", f"{path} was not as psrnull left it, and is now {renamed.name}.")
         for path, renamed in receipt.move_in(fresh, stale, kept).items()

@@ -22,7 +22,9 @@ from psrnull.report.folder import (
     RUNS,
     WINDOWS,
     about_earlier_result,
+    as_json,
     check_output,
+    figure_files,
     files_in,
     outputs_of_fit,
     outputs_of_run,
@@ -30,7 +32,7 @@ from psrnull.report.folder import (
 )
 from psrnull.report.page import as_html, images_in
 from psrnull.report.provenance import Provenance
-from psrnull.report.record import as_json, notice_fields, numbers_of
+from psrnull.report.record import notice_fields, numbers_of
 from psrnull.report.result import Result
 from psrnull.report.sections import outline_of
 from psrnull.report.state_files import profile_table, write_state_archives
@@ -104,7 +106,9 @@ def _write(result: Result, run: Run, folder: Path, overwrite: bool) -> list[Noti
     # These concern the folder, and so are no part of the stored result.
     renamed = provenance.inputs if provenance.options.source else ()
     about_folder = about_earlier_result(folder, result.source, renamed)
-    with staged(folder, keep, overwrite, about_folder) as stage:
+    draws = provenance.options.figures
+    omitted = [] if draws else [REPORT, *figure_files(result.figures)]
+    with staged(folder, keep, overwrite, about_folder, omitted) as stage:
         write_tables(analysis, stage)
         if measurement := analysis.measurement:
             write_windows(stage / WINDOWS, measurement.windows)
@@ -112,19 +116,15 @@ def _write(result: Result, run: Run, folder: Path, overwrite: bool) -> list[Noti
             if analysis.averages:
                 write_table(result.tables[PROFILES], stage / PROFILES)
                 write_state_archives(analysis.averages, measurement, stage)
-        write_figures(result, result.figures, None, None, stage, failures)
+        if draws:
+            write_figures(result, result.figures, None, None, stage, failures)
         if result.outline:
             with dispensable("The report could not be drawn", failures):
                 write_drawings(stage / DRAWINGS, result.outline, result.drawings)
-                files = [RESULT, *files_in(stage)]
-                page = as_html(
-                    result.source,
-                    result.outline,
-                    [*run.notices, *failures],
-                    images_in(stage),
-                    files,
-                )
-                atomic.write_text(stage / REPORT, page)
+                if draws:
+                    notices, files = [*run.notices, *failures], [RESULT, *files_in(stage)]
+                    page = as_html(result.source, result.outline, notices, images_in(stage), files)
+                    atomic.write_text(stage / REPORT, page)
         numbers = result.record | notice_fields([*run.notices, *failures])
         numbers["files"] = files_in(stage)
         numbers[checksums.FIELD] = checksums.checksums_of(stage, numbers["files"])

@@ -1,6 +1,5 @@
 """result.json: the result as plain data."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, is_dataclass
@@ -17,10 +16,6 @@ from psrnull.studies.analysis import Analysis
 from psrnull.studies.sequence import Estimate
 
 FORMAT = 1
-
-
-def as_json(numbers: dict[str, Any]) -> str:
-    return json.dumps(numbers, indent=2, allow_nan=False) + "\n"
 
 
 def numbers_of(

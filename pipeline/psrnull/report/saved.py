@@ -35,10 +35,14 @@ from psrnull.report.folder import (
     RESULT,
     RUNS,
     amended,
+    as_json,
     at_rest,
+    awaits_drawing,
     check_output,
+    files_in,
     is_output,
     staged,
+    undrawn,
 )
 from psrnull.report.outputs import write_figures
 from psrnull.report.page import as_html, images_in
@@ -81,8 +85,8 @@ class Folder:
 
     def write(self, result: Result, folder: Path, overwrite: bool) -> list[Notice]:
         with at_rest(self.path):
-            self.require_in_place()
-            checksums.require_own(self.path, self.record, files := self.files)
+            files = self.as_it_stands().files
+            checksums.require_own(self.path, self.record, files)
             originals = InputFiles.of(self.path / name for name in files)
         if real(folder) != real(self.path):
             check_output(folder, files, [], Options(overwrite=overwrite))
@@ -92,12 +96,15 @@ class Folder:
                     shutil.copyfile(self.path / name, stage / name)
         return []
 
-    def require_in_place(self) -> None:
-        if _read_record(self.path) != self.record:
+    def as_it_stands(self) -> "Folder":
+        """With any figures that were drawn since it was read. Another result is refused."""
+        record = _read_record(self.path)
+        if undrawn(record) != undrawn(self.record):
             raise InputError(
                 f"{self.path} holds another result since this one was read from it.",
                 "Read it again.",
             )
+        return replace(self, record=record)
 
     @property
     def files(self) -> list[str]:
@@ -105,8 +112,9 @@ class Folder:
 
     @property
     def figures(self) -> list[str]:
-        """Those that the run drew."""
-        return [Path(name).stem for name in self.record["files"] if name.endswith(".png")]
+        """Those that were drawn; before any was, those that need no other data than the pulses."""
+        drawn = [Path(name).stem for name in self.record["files"] if name.endswith(".png")]
+        return drawn or [*["stack"] * bool(self._archives), "sequence"]
 
     @property
     def _archives(self) -> list[str]:
@@ -124,12 +132,17 @@ class Folder:
 def redraw(
     result: Result, phases: Sequence[float] | None, pulses: Sequence[int] | None, overwrite: bool
 ) -> list[Notice]:
-    """Replace the figures and the page in a saved result's folder. Says what could not be done."""
+    """Draw the figures and the page in a saved result's folder. Says what could not be done."""
     folder = result.origin
     assert isinstance(folder, Folder)
     zoom = Zoom.of(phases, pulses)
     zoom.rows(len(result.table))  # refuses pulses that are not there
-    figures = [name for name in result.figures if name in folder.figures]
+    if awaits_drawing(folder.record) and not result.outline:
+        raise InputError(
+            f"{folder.path / DRAWINGS} is missing, and the figures are drawn from it.",
+            "Restore the file as psrnull wrote it, or run the analysis again.",
+        )
+    figures = [name for name in result.figures if result.outline or name in folder.figures]
     if zoom.phases and "stack" not in figures:
         result.plot("stack")  # says why there is none
     lacking = {name: folder.lack(name) for name in folder.figures if name not in figures}
@@ -138,14 +151,18 @@ def redraw(
         kept = ", ".join(name for name in lacking if lacking[name] == cause)
         notices.append(Notice("figures_kept", f"Left as they were: {kept}. Each {cause}."))
     with amended(folder.path, overwrite) as stage:
-        folder.require_in_place()
+        listed = set(folder.as_it_stands().record["files"])
         if folder.has_rows:
             folder.rows()  # refuses archives that are not this result's
         write_figures(result, figures, phases, pulses, stage, notices)
         if result.outline:
             images = images_in(folder.path) | images_in(stage)
-            page = as_html(result.source, result.outline, result.notices, images, folder.files)
+            files = [*folder.files, *files_in(stage)]
+            page = as_html(result.source, result.outline, result.notices, images, files)
             atomic.write_text(stage / REPORT, page)
+            if new := set(files_in(stage)) - listed:
+                record = folder.record | {"files": sorted(listed | new)}
+                atomic.write_text(stage / RESULT, as_json(record))
         else:
             text = f"{REPORT} was left as it was, with the earlier figures."
             notices.append(Notice("page_kept", text))

@@ -13,7 +13,7 @@ from itertools import permutations
 import numpy as np
 from scipy.special import gammainc, ndtr
 
-from psrnull._common.arrays import Floats, Ints, local_sums
+from psrnull._common.arrays import Bools, Floats, Ints, local_sums
 from psrnull.errors import InputError
 from psrnull.model.data import Data, per_scan_data
 from psrnull.model.quick import quick_fit
@@ -30,6 +30,9 @@ _MOST_BANDS = 4
 _BAND_BRIGHTNESS = 2.5  # the S/N that bursts should keep in a subband, if there are over two
 _FAINTEST_WHOLE = 2.0  # below this, not even half the band is worth reading
 _BETWEEN_PULSES = 0.25  # turns
+# Each part costs a fit, so of a longer run only so many pulses are drawn, which give NF to 0.4%.
+# Yet each scan keeps the second number, which gives its noise to 3%.
+_MOST_PULSES, _PULSES_PER_SCAN = 20_000, 500
 
 _FAINTEST = 1.0  # the S/N of the bursts, for a part to have an NF
 # Where a part's bursts have less than the first S/N, it cannot tell its nulls from a fade. Above
@@ -116,10 +119,11 @@ def nulls_by_part(measurement: Measurement, fit: Fit, loader: Loader) -> Parts |
         return None
     ranges = component_ranges(measurement)
     summed = (component_sums(measurement, phases) for phases in ranges)
-    components = _fitted(
-        [*filter(None, summed)] if len(ranges) > 1 else [], measurement, fit, False
-    )
-    bands = _fitted(_bands(measurement, fit, loader), measurement, fit, True)
+    found = [*filter(None, summed)] if len(ranges) > 1 else []
+    drawn = drawn_pulses(np.isfinite(measurement.pulses.on), measurement.pulses.scan)
+    # An interpulse is compared with both its neighbours, which a draw would lack.
+    components = _fitted(found, drawn | _lags(found).any(), measurement, fit, False)
+    bands = _fitted(_bands(measurement, fit, loader), drawn, measurement, fit, True)
     by_component = tuple(
         ComponentNulls(sums.span, own.null_fraction, own.brightness, _count(own))
         for sums, own in components
@@ -154,13 +158,24 @@ def _bands(measurement: Measurement, fit: Fit, loader: Loader) -> list[PartSums]
     return band_sums(measurement, count, loader)
 
 
+def drawn_pulses(used: Bools, scan: Ints) -> Bools:
+    """Drawn one by one, so that the binomial error covers the draw, however the nulls cluster."""
+    drawn, rng = np.ones(used.size, bool), np.random.default_rng(0)
+    counts = np.bincount(scan, used)
+    for label in np.flatnonzero(counts):
+        size = max(round(_MOST_PULSES * counts[label] / counts.sum()), _PULSES_PER_SCAN)
+        drawn[rng.permutation(np.flatnonzero(used & (scan == label)))[size:]] = False
+    return drawn
+
+
 def _fitted(
-    parts: Sequence[PartSums], measurement: Measurement, fit: Fit, fade_alone: bool
+    parts: Sequence[PartSums], drawn: Bools, measurement: Measurement, fit: Fit, fade_alone: bool
 ) -> list[tuple[PartSums, PartFit]]:
     table, fitted = measurement.pulses, []
     for sums in parts:
+        on, off = np.where(drawn, [sums.on, sums.off], np.nan)
         try:
-            data = per_scan_data(read_series(sums.on, sums.off, table.scan, table.rotation))
+            data = per_scan_data(read_series(on, off, table.scan, table.rotation))
         except InputError as error:
             _log.info("parts: %.4g to %.4g is left out: %s", *sums.span, error.problem)
             continue

@@ -15,7 +15,7 @@ from psrnull.errors import InputError
 from psrnull.formats.catalogue import read_catalogue
 from psrnull.formats.registry import check_backend
 from psrnull.options import Options
-from psrnull.report.folder import check_writable
+from psrnull.report.folder import REPORT, check_writable
 from psrnull.surveys.changes import Snapshot, key_of, snapshots, stamp
 from psrnull.surveys.grouping import group_folder
 from psrnull.surveys.ledger import Ledger
@@ -55,7 +55,7 @@ def run_survey(
             refuse_to_replace(_receipt(ledger).foreign(_FILES))
         targets = listed or group_folder(source, options, ledger, pool)
         rows = with_listings(_rows(targets, ledger, pool, log), tables)
-        _summarise(rows, ledger)
+        _summarise(rows, ledger, options.figures)
     return rows
 
 
@@ -92,11 +92,21 @@ def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> li
         if (outcome := target.failure or _standing(ledger, folders[index], before[index]))
     }
     due = [index for index in range(len(targets)) if index not in outcomes]
-    log(f"{len(due)} of {len(targets)} to analyse.")
-    if due:
+    undrawn = {
+        i: outcome
+        for i, outcome in outcomes.items()
+        if isinstance(outcome, Finding)
+        and targets[i].options.figures
+        and ledger.lacks_figures(folders[i])
+    }
+    log(
+        f"{len(due)} of {len(targets)} to analyse{f', and {len(undrawn)} to draw' * bool(undrawn)}."
+    )
+    if due := [*due, *undrawn]:
         _check_model(targets[due[0]].options)
         jobs = [
-            Job(targets[i], ledger.output / folders[i], ledger.scan_cache(folders[i])) for i in due
+            Job(targets[i], ledger.output / name, ledger.scan_cache(name), undrawn=undrawn.get(i))
+            for i, name in ((i, folders[i]) for i in due)
         ]
         finished = pool(analyse_pulsar, jobs)
         _withdraw_summary(ledger.output)
@@ -139,17 +149,18 @@ def _withdraw_summary(output: Path) -> None:
         (output / name).unlink(missing_ok=True)
 
 
-def _summarise(rows: Sequence[Row], ledger: Ledger) -> None:
-    def key() -> str:
-        return key_of(rows, *(stamp(ledger.output / name) for name in _FILES))
+def _summarise(rows: Sequence[Row], ledger: Ledger, figures: bool) -> None:
+    def key(drawn: bool) -> str:
+        pages = [(ledger.output / row.folder / REPORT).is_file() for row in rows]  # which it links
+        return key_of(rows, drawn, pages, *(stamp(ledger.output / name) for name in _FILES))
 
-    if ledger.summary_key() != key():
+    if ledger.summary_key() not in (key(figures), key(drawn=True)):
         from psrnull.surveys.summary import write_index, write_latex, write_table
 
         fresh = {name: ledger.output / f"{PARTIAL_PREFIX}{name}" for name in _FILES}
-        write_index(fresh[INDEX], fresh[PLOT], rows)
+        write_index(fresh[INDEX], fresh[PLOT] if figures else None, rows)
         write_latex(fresh[LATEX], rows)
         write_table(fresh[SUMMARY], rows)
         written = {name: path for name, path in reversed(fresh.items()) if path.exists()}
         _receipt(ledger).move_in(written, gone=fresh.keys() - written.keys())
-        ledger.keep_summary_key(key())
+        ledger.keep_summary_key(key(figures))

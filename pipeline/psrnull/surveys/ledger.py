@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from psrnull._common import atomic, swap
-from psrnull._common.ownership import content_digest
-from psrnull.report.folder import RESULT
+from psrnull.report.folder import RESULT, as_json, awaits_drawing, undrawn
 from psrnull.surveys.outcomes import Failure, Finding, Outcome
 
 _DAMAGED = (OSError, *atomic.DAMAGED_JSON)
@@ -37,6 +36,11 @@ class Ledger:
             if _is_intact(self.output / folder, finding):
                 return note["key"], finding
         return None
+
+    def lacks_figures(self, folder: str) -> bool:
+        with suppress(*_DAMAGED):
+            return awaits_drawing(json.loads((self.output / folder / RESULT).read_bytes()))
+        return False
 
     def keep_outcome(self, folder: str, key: str, outcome: Outcome) -> None:
         if _is_final(outcome):
@@ -87,7 +91,9 @@ def _is_final(answer: Outcome | str) -> bool:
 
 
 def _is_intact(folder: Path, finding: Finding) -> bool:
-    if content_digest(folder / RESULT) != finding.result_digest:
-        return False
-    names = json.loads((folder / RESULT).read_bytes())["files"]
-    return all((folder / name).exists() for name in names)
+    """The figures may have been drawn since, and result.json then lists them."""
+    text = (folder / RESULT).read_bytes()
+    record = json.loads(text)
+    forms = text, as_json(undrawn(record)).encode()
+    same = any(hashlib.sha256(form).hexdigest() == finding.result_digest for form in forms)
+    return same and all((folder / name).exists() for name in record["files"])

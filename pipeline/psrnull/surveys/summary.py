@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
-from matplotlib.backends.backend_pdf import PdfPages
 
 from psrnull import __version__
 from psrnull._common import atomic
@@ -16,11 +15,9 @@ from psrnull._common.names import one_line
 from psrnull.formats.catalogue import Published
 from psrnull.notices import texts
 from psrnull.report import paper
-from psrnull.report.figures.style import journal_style
 from psrnull.report.page import templates
 from psrnull.surveys.matching import catalogue_notices
 from psrnull.surveys.outcomes import Failure, Finding, Row
-from psrnull.surveys.population import panels
 
 FORMAT = 1
 
@@ -126,8 +123,13 @@ def _digits(value: float, count: int) -> str:
     return np.format_float_positional(value, count, fractional=False, trim="-")
 
 
-def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:
-    """The PDF has a page for each panel, and is written only if there is one."""
+def _draw_panels(pdf: Path, rows: Sequence[Row]) -> list[tuple[str, str, bytes]]:
+    """Each one's title, caption and PNG. The PDF has a page for each, if there is any."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    from psrnull.report.figures.style import journal_style
+    from psrnull.surveys.population import panels
+
     images, pages = [], io.BytesIO()
     with journal_style():
         if drawn := list(panels(rows)):
@@ -137,11 +139,16 @@ def write_index(path: Path, pdf: Path, rows: Sequence[Row]) -> None:
                     panel.figure.savefig(png := io.BytesIO(), format="png", dpi=200)
                     images.append((panel.title, panel.caption, png.getvalue()))
             atomic.write_bytes(pdf, pages.getvalue())
+    return images
+
+
+def write_index(path: Path, pdf: Path | None, rows: Sequence[Row]) -> None:
+    """Without a `pdf` nothing is drawn."""
     page = templates().get_template("index.html")
     text = page.render(
         done=[row for row in rows if isinstance(row.outcome, Finding)],
         failed=[row for row in rows if isinstance(row.outcome, Failure)],
-        panels=images,
+        panels=_draw_panels(pdf, rows) if pdf else [],
         notices=catalogue_notices(rows),
         has=lambda row, name: (path.parent / row.folder / name).is_file(),
         femto=_femto,

@@ -27,6 +27,7 @@ class Job:
     output: Path
     cache: Path
     version: str = __version__
+    undrawn: Finding | None = None  # of a result that stands, and lacks only its figures
 
 
 def source_in(path: Path, backend: str) -> str:
@@ -66,6 +67,8 @@ def analyse_pulsar(job: Job) -> Outcome:
     job.cache.mkdir(parents=True, exist_ok=True)
     # On a cluster, a task may outlive the survey that started it, and meet its successor.
     with FileLock(job.cache / "lock"):
+        if job.undrawn and _draw(job.output, options.overwrite):
+            return job.undrawn
         for partial in job.output.glob(f"folded/{PARTIAL_PREFIX}*.ar"):
             partial.unlink()
         loader = CachingLoader(options.backend, store=store)
@@ -77,6 +80,16 @@ def analyse_pulsar(job: Job) -> Outcome:
         store.drop_unused()
         finding = finding_of(result, content_digest(job.output / RESULT))
         return replace(finding, source=source or result.source)
+
+
+def _draw(folder: Path, overwrite: bool) -> bool:
+    """False where the saved result does not suffice for every figure."""
+    from psrnull.report.saved import read_result, redraw
+
+    try:
+        return not redraw(read_result(folder), None, None, overwrite)
+    except InputError:
+        return False
 
 
 def finding_of(result: "Result", result_digest: str) -> Finding:
