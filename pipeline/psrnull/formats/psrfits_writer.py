@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
 from io import BytesIO
 from itertools import chain, islice
 from pathlib import Path
@@ -141,6 +142,7 @@ def _pack(rows: Any, subints: Sequence[Subint], start_s: float) -> None:
         rows[name] = np.reshape(values, rows[name].shape)
 
 
+@cache  # astropy's columns are slow to make, and a run writes three archives for each scan
 def _subint_columns(npol: int, nchan: int, nbin: int) -> list[fits.Column]:
     return [
         fits.Column("TSUBINT", "1D", unit="s"),
@@ -248,12 +250,18 @@ def _history(
         "CAL_FILE": ("256A", "NONE"),
         "RFI_MTHD": ("32A", "NONE"),
     }
-    columns = [fits.Column(name, form) for name, (form, _) in fields.items()]
-    columns.append(fits.Column("DEDISP", "1I"))
+    header, row = _history_layout(tuple((name, form) for name, (form, _) in fields.items()))
     known = _instrument(observation)
     values = [known.get(name, value) for name, (_, value) in fields.items()]
     # The first row is the state at folding, and the last the state now.
     states = dispersion.pulses_aligned, dispersion.phases_aligned
-    rows = np.array([(*values, dedispersed) for dedispersed in states], _row_type(columns))
-    content = _table_header("HISTORY", columns, len(rows)).tostring().encode() + rows.tobytes()
+    rows = np.array([(*values, dedispersed) for dedispersed in states], row)
+    content = header + rows.tobytes()
     return content + bytes(-len(content) % _BLOCK)
+
+
+@cache
+def _history_layout(forms: tuple[tuple[str, str], ...]) -> tuple[bytes, np.dtype[Any]]:
+    """The header of its two rows, and their type."""
+    columns = [fits.Column(name, form) for name, form in (*forms, ("DEDISP", "1I"))]
+    return _table_header("HISTORY", columns, 2).tostring().encode(), _row_type(columns)

@@ -23,6 +23,7 @@ _MAX_SWEEP_TURNS = 10_000
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
 _MIN_COVERAGE = 0.8
 _BAND_SAMPLES = 32
+_CHANNELS_AT_ONCE = 32  # whose spectra stay in the processor's cache
 
 _A = TypeVar("_A", bound=Archive)
 Reweigh = Callable[[Ints, Floats], Floats]  # (subints, their profiles) -> their weights
@@ -210,12 +211,14 @@ def _circular_means(archive: Archive, subints: Ints, profiles: Floats, weights: 
     turns = np.array([] if aligned else [delays_turns(archive, subint) for subint in subints])
     if not turns.any():
         return (shares.astype(np.float32) @ profiles).swapaxes(0, 1)
-    spectra = np.fft.rfft(profiles.astype(float))
-    # Each harmonic's factor is a power of the first's, which is far quicker than its exponential.
-    shifted = spectra[..., 1 : (archive.nbin + 1) // 2]  # a shift cannot apply to Nyquist's
-    first = np.exp(2j * np.pi * turns[..., None])
-    shifted *= np.cumprod(np.broadcast_to(first, shifted.shape), axis=2)
-    return np.fft.irfft(shares @ spectra, archive.nbin).swapaxes(0, 1)
+    from psrnull.pulses.kernels import add_shifted
+
+    total = np.zeros((*shares.shape[:2], archive.nbin // 2 + 1), complex)
+    for first in range(0, archive.nchan, _CHANNELS_AT_ONCE):
+        some = slice(first, first + _CHANNELS_AT_ONCE)
+        spectra = np.fft.rfft(profiles[:, some].astype(float))
+        add_shifted(spectra, turns[:, some].copy(), shares[..., some].copy(), archive.nbin, total)
+    return np.fft.irfft(total, archive.nbin).swapaxes(0, 1)
 
 
 class _RunningSums:

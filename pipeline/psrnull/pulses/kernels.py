@@ -1,6 +1,7 @@
 """The loops of the dedispersion, which touch every sample of an archive."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull._common.compiled import compiled
@@ -36,6 +37,31 @@ def add_delayed(
             out[index] += weight * (second[index] - level)
         weight_steps[start] += weight
         weight_steps[start + nbin] -= weight
+
+
+@compiled
+def add_shifted(
+    spectra: NDArray[np.complex128],
+    turns: Floats,
+    shares: Floats,
+    nbin: int,
+    total: NDArray[np.complex128],
+) -> None:
+    """Add (subint, channel, harmonic) spectra, each moved `turns` earlier, to their bands' totals.
+
+    `shares` are (subint, band, channel). Nyquist's harmonic has no phase, and is not moved.
+    """
+    for subint in range(shares.shape[0]):
+        for band in range(shares.shape[1]):
+            out = total[subint, band]
+            for channel in np.flatnonzero(shares[subint, band]):
+                spectrum, share = spectra[subint, channel], shares[subint, band, channel]
+                factor, step = share + 0j, np.exp(2j * np.pi * turns[subint, channel])
+                for harmonic in range((nbin + 1) // 2):
+                    out[harmonic] += factor * spectrum[harmonic]
+                    factor *= step
+                if nbin % 2 == 0:
+                    out[-1] += share * spectrum[-1]
 
 
 @compiled

@@ -61,7 +61,12 @@ def write_table(table: Table, path: Path) -> None:
 
 
 def _cells(column: Column) -> list[str]:
-    values = np.ma.asarray(column.data).tolist()
-    if column.dtype.kind != "U":
-        return ['""' if value is None else str(value) for value in values]
-    return ['"' + text.replace('"', '""') + '"' for text in values]
+    values = np.asarray(column).tolist()
+    if column.dtype.kind == "U":
+        quoted = {text: '"' + text.replace('"', '""') + '"' for text in set(values)}
+        cells = [quoted[text] for text in values]
+    else:
+        cells = list(map(str, values))
+    for row in np.flatnonzero(np.ma.getmaskarray(column)):
+        cells[row] = '""'
+    return cells

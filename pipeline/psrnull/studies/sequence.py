@@ -123,7 +123,7 @@ def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullS
 
     runs = find_runs(fit.p_null[series.position] > 0.5, gap, series.position)
     used = persistence * fit.best.model.clustered
-    others = [find_runs(classify(e, likelihood.data.gaps, w, used), gap, gap) for e in simulations]
+    others = [_slim_runs(classify(e, likelihood.data.gaps, w, used), gap) for e in simulations]
     return NullSequence(
         clustered=posterior.optimum.log_evidence >= fit.best.log_evidence,
         burst_to_null=_estimate(enter),
@@ -187,6 +187,12 @@ def find_runs(null: Bools, gap: Ints, position: Ints) -> Runs:
     first, stop = edges[:-1], edges[1:]
     censored = broken[first] | broken[stop]
     return Runs(position[first], position[stop - 1], stop - first, null[first], censored)
+
+
+def _slim_runs(null: Bools, gap: Ints) -> Runs:
+    """Without their places, which for all simulations of a long run would fill the memory."""
+    runs, nowhere = find_runs(null, gap, gap), np.empty(0, int)
+    return replace(runs, first=nowhere, last=nowhere, length=runs.length.astype(np.int32))
 
 
 def compare_lengths(observed: Runs, simulated: Sequence[Runs], null: bool) -> Lengths:
