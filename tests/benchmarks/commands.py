@@ -1,8 +1,8 @@
-"""Whole commands, beside those of the first release.
+"""Whole commands, beside those of version 1.1.0.
 
-python -m tests.benchmarks.commands REFERENCE [campaign] [20000] [200000]
+python -m tests.benchmarks.commands REFERENCE [campaign] [20000] [200000] [1000000]
 
-It needs Linux, git, and 4 GB in the temporary folder.
+It needs Linux, git, and 6 GB in the temporary folder for each million pulses.
 """
 
 import os
@@ -19,7 +19,7 @@ from tempfile import TemporaryDirectory
 from psrnull.simulation import Pulsar, simulate
 from tests.benchmarks.folding import measure
 
-BASELINE = "0426ccc"
+BASELINE = "84d235d"
 ROOT = Path(__file__).resolve().parents[2]
 SCAN_PULSES = 20_000
 TURNS = 3
@@ -30,18 +30,17 @@ def psrnull_in(source):
     return [sys.executable, "-c", start]
 
 
-def compare(label, arguments, folder, baseline=True):
-    versions = [("now", ROOT, 1), ("now, two cores", ROOT, 2), *[("1.0.0", folder, 1)] * baseline]
+def compare(label, arguments, folder, turns=TURNS, baseline=True):
+    versions = [("now", ROOT, []), *[("1.1.0", folder, [])] * baseline]
+    if turns > 1:
+        versions.append(("no figures", ROOT, ["--no-figures"]))
     seconds = defaultdict(list)
     # The versions take turns, so that a slow spell of the machine falls on all of them.
-    for turn, (name, source, cores) in product(range(TURNS), versions):
+    for turn, (name, source, flags) in product(range(turns), versions):
         output = folder / f"{label}, {name}, {turn}".replace(" ", "_")
-        command = [*psrnull_in(source / "pipeline"), *arguments, "-o", output]
-        seconds[name].append(measure(f"{label}: {name}", command, folder, cores)[0])
-    medians = {name: median(times) for name, times in seconds.items()}
-    print("  medians: " + "; ".join(f"{name} {value:.2f} s" for name, value in medians.items()))
-    if baseline:
-        print(f"  {medians['1.0.0'] / medians['now']:.2f} times as fast\n")
+        command = [*psrnull_in(source / "pipeline"), *arguments, *flags, "-o", output]
+        seconds[name].append(measure(f"{label}: {name}", command, folder)[1])
+    print("  CPU medians: " + "; ".join(f"{k} {median(v):.1f} s" for k, v in seconds.items()))
 
 
 def main(reference, parts):
@@ -65,9 +64,8 @@ def main(reference, parts):
         for pulses in (int(part) for part in parts if part.isdigit()):
             data = folder / str(pulses)
             scans = [*simulate(data, Pulsar(pulses=SCAN_PULSES), pulses // SCAN_PULSES, seed=0)]
-            compare(f"run {pulses}", ["run", *scans], folder, baseline=len(scans) == 1)
-            if len(scans) == 1:
-                compare(f"windows {pulses}", ["windows", *scans, "--auto"], folder)
+            turns = TURNS if len(scans) == 1 else 1
+            compare(f"run {pulses}", ["run", *scans], folder, turns, baseline=pulses < 10**6)
 
 
 if __name__ == "__main__":

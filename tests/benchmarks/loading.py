@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from psrnull.simulation import Pulsar, observation_of
 
 PULSES, NCHAN, NBIN, PERIOD_S = 132, 2048, 1024, 1.365
 
-# Each prints its time without Python's imports, and then its peak memory in kB.
+# Each prints its CPU time without Python's imports, and then its peak memory in kB.
 JOB = """
 import re, sys, time
 from pathlib import Path
@@ -43,9 +42,9 @@ def clean(path):
     spoiled_pulses(stack.data, stack.zapped, stack.cleaning.protected, THRESHOLDS.pulses)
 
 jobs = {"read": read, "load": psrnull.load, "clean": clean, "run": psrnull.run}
-start = time.perf_counter()
+start = time.process_time()
 jobs[sys.argv[1]](Path(sys.argv[2]))
-seconds = time.perf_counter() - start
+seconds = time.process_time() - start
 print(seconds, re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
 """
 NAMES = {
@@ -56,7 +55,7 @@ NAMES = {
 }
 
 
-def write_archive(path, pulses):
+def write_archive(path, pulses, dispersion=Dispersion.PRESENT):
     observation = replace(observation_of(Pulsar()), dm=65.2)
     frequencies = channel_centres_mhz(observation, NCHAN)
     delays = (frequencies**-2 - observation.centre_mhz**-2) * observation.dm / 2.41e-4 / PERIOD_S
@@ -72,7 +71,7 @@ def write_archive(path, pulses):
             yield Subint(index * PERIOD_S, PERIOD_S, PERIOD_S, np.ones(NCHAN), profiles)
 
     write_psrfits(
-        path, observation, 60000, frequencies, subints(), command="", dispersion=Dispersion.PRESENT
+        path, observation, 60000, frequencies, subints(), command="", dispersion=dispersion
     )
 
 
@@ -90,13 +89,12 @@ def ours(job, path, cores):
 
 
 def pam(path, cores):
-    start = time.perf_counter()
     child = subprocess.Popen(
         ["pam", "-DFp", "-e", "F", path], stdout=subprocess.DEVNULL, **on_cores(cores)
     )
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0
-    return time.perf_counter() - start, usage.ru_maxrss
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss
 
 
 def report(name, runs, reference_s=None):
@@ -109,16 +107,17 @@ def report(name, runs, reference_s=None):
 def main(parent):
     with tempfile.TemporaryDirectory(dir=parent) as scratch:
         path = Path(scratch, "scan.ar")
-        for pulses, cores, repeats in ((PULSES, (1, 2), 2), (10 * PULSES, (1,), 1)):
+        for pulses, repeats in ((PULSES, 2), (10 * PULSES, 1)):
             write_archive(path, pulses)
-            for count in cores:
-                print(f"{pulses} pulses, {path.stat().st_size / 1e6:.0f} MB, {count} core(s)")
-                pam_s = None
-                if pulses == PULSES and shutil.which("pam"):
-                    pam_s = report("pam -DFp", [pam(path, count) for _ in range(repeats)])
-                for job, name in NAMES.items():
-                    runs = [ours(job, path, count) for _ in range(repeats)]
-                    report(name, runs, pam_s if job in ("load", "clean") else None)
+            print(f"{pulses} pulses, {path.stat().st_size / 1e6:.0f} MB")
+            pam_s = None
+            if pulses == PULSES and shutil.which("pam"):
+                pam_s = report("pam -DFp", [pam(path, 1) for _ in range(repeats)])
+            for job, name in NAMES.items():
+                runs = [ours(job, path, 1) for _ in range(repeats)]
+                report(name, runs, pam_s if job in ("load", "clean") else None)
+            write_archive(path, pulses, Dispersion.RESTORED)
+            report("load, after pam --DD", [ours("load", path, 1) for _ in range(repeats)], pam_s)
 
 
 if __name__ == "__main__":

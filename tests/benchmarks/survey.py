@@ -56,8 +56,8 @@ def write_pulsars(folder, count, kinds):
     return folder
 
 
-def survey(data, output, workers):
-    arguments = ["survey", str(data), "-o", str(output), "--workers", str(workers)]
+def survey(data, output, workers, *flags):
+    arguments = ["survey", str(data), "-o", str(output), "--workers", str(workers), *flags]
     before, start = os.times(), time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", COMMAND, *arguments], stdout=subprocess.PIPE, text=True, check=True
@@ -88,11 +88,13 @@ def main(few=FEW, many=MANY):
         full, rerun_full = measure(large, many, 2)
         one, rerun_one = measure(small, few, 1)
         two, rerun_two = measure(small, few, 2)
+        plain = survey(small, Path(scratch, "no-figures"), 1, "--no-figures")
     growth = f"{many} against {few} pulsars"
     print(f"Time per pulsar, {growth}: {full.wall_s / many / (two.wall_s / few):.2f} (target 1)")
     print(f"A worker's peak memory, {growth}: {full.worker_mb / two.worker_mb:.2f} (target 1)")
     print(f"Two workers against one: {one.wall_s / two.wall_s:.2f} (target 1.7 or more)")
     print(f"Slowest rerun: {max(rerun_one, rerun_two, rerun_full):.1%} (target under 5%)")
+    print(f"CPU s a pulsar: {one.cpu_s / few:.1f}; with --no-figures {plain.cpu_s / few:.1f}")
     print(f"Each further pulsar: {(full.cpu_s - two.cpu_s) / (many - few):.2f} CPU s")
 
 

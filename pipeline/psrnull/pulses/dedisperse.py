@@ -23,6 +23,7 @@ _MAX_SWEEP_TURNS = 10_000
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
 _MIN_COVERAGE = 0.8
 _BAND_SAMPLES = 32
+
 _CHANNELS_AT_ONCE = 32  # whose spectra stay in the processor's cache
 
 _A = TypeVar("_A", bound=Archive)
