@@ -1,15 +1,23 @@
 """What saves time on large data gives the answer that the plain way does."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import psrnull
+from psrnull.formats.archive import Timing
+from psrnull.prepare.lineup import line_up, masks_on, projected
+from psrnull.prepare.measurement import with_sums
 from psrnull.pulses.kernels import add_shifted
 from psrnull.simulation import Pulsar, simulate
+from psrnull.studies.edges import null_edges
 from psrnull.studies.parts import drawn_pulses
+from psrnull.windows.integrate import integrate
+from psrnull.windows.model import Windows, wrapped
+from tests.support import draw, noise, stack_from, timing
 
 
 @pytest.mark.parametrize("nbin", [33, 4096])
@@ -44,3 +52,54 @@ def test_subbands_of_drawn_pulses_have_the_true_fraction_though_nulls_are_long(
     for fraction in parts.fractions:
         assert fraction.value == pytest.approx(np.mean(nulls), abs=2.5 * fraction.sigma)
     assert parts.bands_together.p_value > 0.05
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize("phase", [0.0, 0.3, 0.99])
+def test_rows_that_are_not_held_are_each_pulse_without_its_baseline(phase, timed, monkeypatch):
+    monkeypatch.setattr("psrnull.prepare.lineup._MOST_HELD", 0)
+    monkeypatch.setattr("psrnull.prepare.lineup._BLOCK_SAMPLES", 7000)
+    scan = draw(phase=phase, snr=100)
+    times = timing(200) if timed else Timing.unknown(200)
+    stack = stack_from(scan.profiles + 50 * noise(200, 1, seed=1), timing=times)
+    windows = Windows((wrapped(phase - 0.06, phase + 0.06),), ((0.5, 0.62),))
+    stack = replace(stack, reasons=np.where(np.arange(200) == 7, "user", ""))
+    stack = with_sums(replace(stack, zapped=~stack.used), integrate(stack, windows), 0, None)
+    lined_up = line_up([stack, stack], windows)
+    rows, on = lined_up.rows[:], masks_on(lined_up, windows).on
+    assert not isinstance(lined_up.rows, np.ndarray)
+    assert not rows[[7, 207]].any()
+    if timed or phase == 0.3:
+        sound = np.setdiff1d(np.arange(1, 199), [6, 7, 8])
+        assert np.corrcoef(rows[200 + sound] @ on, scan.energy[sound])[0, 1] > 0.99
+    some, weights = np.array([399, 0, 7, 200, 199, 0]), noise(2, 400)
+    assert_allclose(lined_up.rows[some], rows[some], atol=1e-3)
+    assert_allclose(weights @ lined_up.rows, weights @ rows, atol=0.02)
+    assert_allclose(projected(lined_up.rows, some, on * 1.0), rows[some] @ on, atol=0.01)
+
+
+def test_a_run_that_holds_its_pulses_once_writes_the_same(tmp_path, monkeypatch, without_parts):
+    pulsar = replace(Pulsar(), pulses=400, nbin=64, nchan=1, snr=15, modes=2)
+    paths = [*simulate(tmp_path / "data", pulsar, 2, seed=0)]
+    held = psrnull.run(paths, model="gaussian").origin.analysis
+    monkeypatch.setattr("psrnull.prepare.lineup._MOST_HELD", 0)
+    result = psrnull.run(paths, model="gaussian")
+    once = result.origin.analysis
+    assert list(once.pulses["state"]) == list(held.pulses["state"])
+    assert once.notices == held.notices
+    for name in ("modes.profiles", "profiles.modes", "fluctuations.lrfs", "widths.energy"):
+        assert_allclose(*map(attrgetter(name), (once, held)), rtol=1e-3, atol=1e-3)
+    assert result.plot("stack").axes[0].images
+
+
+def test_the_edges_of_the_first_nulls_stand_for_those_of_a_long_run(monkeypatch):
+    rng = np.random.default_rng(0)
+    null = np.repeat(np.arange(1600) % 2 == 1, rng.geometric(1 / 6, 1600))
+    energy = ~null * rng.gamma(16, 1 / 16, null.size) * np.where(np.roll(null, -1), 0.6, 1.0)
+    on, off = rng.normal(size=(2, null.size))
+    fit = psrnull.fit(on + 30 * energy, off, "gamma", scan=np.arange(null.size) // 2000)
+    whole = null_edges(fit)
+    monkeypatch.setattr("psrnull.studies.edges._ENOUGH_NULLS", 200)
+    last, true = null_edges(fit).before[0], 0.6 / energy[~null].mean()
+    assert last.value == pytest.approx(true, abs=2.5 * last.sigma)
+    assert 1.4 < last.sigma / whole.before[0].sigma < 2.4

@@ -133,7 +133,10 @@ def test_twenty_pulses_are_enough(model):
     on, off, null = independent(np.random.default_rng(6), 0.5, 30.0, "gaussian", 20)
     result = fit(on, off, model)
     assert np.array_equal(result.p_null > 0.5, null)
-    assert result.null_fraction.sigma == pytest.approx(0.11, abs=0.02)
+    binomial = np.sqrt(0.25 / 23)
+    assert result.details.posterior.best.null_fraction.std() == pytest.approx(binomial, abs=0.01)
+    # So few off-pulse values leave some odds on a faint mode, which widens the models' average.
+    assert 0.9 * binomial < result.null_fraction.sigma < 1.4 * binomial
 
 
 @BOTH

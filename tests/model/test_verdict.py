@@ -1,9 +1,12 @@
 """The verdict, and what counts as a null."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import psrnull
+from psrnull.model.results import NullFraction
 from psrnull.model.verdict import judge
 from tests.benchmarks.real_variability import trial
 
@@ -104,3 +107,10 @@ def test_zeros_and_absurd_values_in_arrays_are_left_out_and_named():
     assert (fit.n_pulses, fit.null_fraction.detected, on[100]) == (449, False, 0)
     assert fit.warnings[0].startswith("At index 100, 101")
     assert fit.warnings[1].startswith("At index 7:")
+
+
+def test_a_small_error_or_limit_never_reads_as_zero():
+    found = NullFraction(0.29746, 0.3, 0.0003, 0.2972, 0.2978, 0.00042, True)
+    assert found.in_words() == "29.75 ± 0.03%"
+    assert replace(found, detected=False).in_words() == "under 0.04%"
+    assert replace(found, sigma=0.014).in_words() == "29.7 ± 1.4%"

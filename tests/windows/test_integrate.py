@@ -47,10 +47,12 @@ def test_a_sixth_order_baseline_goes_and_the_pulse_stays_whole():
 
 def test_a_pulse_cut_at_phase_zero_is_joined_whatever_each_rows_offset():
     scan = draw(phase=0.0, snr=100)
-    found = integrate(stack_from(scan.profiles + 50 * noise(200, 1, 1)), WRAPPING)
+    stack = stack_from(scan.profiles + 50 * noise(200, 1, 1))
+    found = integrate(stack, WRAPPING)
     assert np.flatnonzero(found.zapped).tolist() == [0]
     assert np.corrcoef(found.on[1:], scan.energy[1:])[0, 1] > 0.999
-    np.testing.assert_allclose((found.mjd - 60000) * 86400, np.arange(200), atol=1e-4)
+    mjd = stack.scan.timing.mjd_at(found.phase)
+    np.testing.assert_allclose((mjd - 60000) * 86400, np.arange(200), atol=1e-4)
 
 
 def test_rows_are_never_joined_across_a_gap_or_a_zap():
@@ -65,7 +67,6 @@ def test_rows_are_never_joined_across_a_gap_or_a_zap():
 def test_rows_without_times_are_all_kept():
     found = integrate(stack_from(noise(40, 128), timing=Timing.unknown(40)), WRAPPING)
     assert not found.zapped.any()
-    assert np.isnan(found.mjd).all()
 
 
 def test_the_order_is_lowered_for_wide_windows_unless_the_user_set_it():

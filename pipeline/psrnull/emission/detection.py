@@ -6,6 +6,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
     Only a pulsar makes different rotations bright at one phase. Each phase is tested against all
     the others, so red noise and stray interference raise the bar by themselves.
     """
-    nbin = known.size
+    nbin, bright = known.size, thresholds.bright_sigmas
     boxcars = Boxcars(_levelled(rows, known).astype(np.float32, copy=False))
     widest = thresholds.max_width * nbin
     widths = np.unique(np.rint(_WIDTH_STEP ** np.arange(math.log(widest, _WIDTH_STEP))).astype(int))
@@ -48,11 +49,10 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
         flank = min(_FLANK_WIDTHS * width, int(_FLANK_TURNS * nbin))
         flank = max(flank, width // 2 + 1, _FLANK_BINS)
         at_seam = (starts < flank + 2) | (starts + width + flank + 2 > nbin)
-        filtered = _filtered(boxcars, starts, width, flank, at_seam, thresholds.bright_sigmas)
-        if filtered is None:
+        filtering = partial(_filtered, boxcars, starts, width, flank, at_seam, bright)
+        if (moments := filtering()[1]) is None:
             continue
-        signal, moments = filtered
-        for floor, (sums, squares) in zip((None, thresholds.bright_sigmas), moments, strict=True):
+        for floor, (sums, squares) in zip((None, bright), moments, strict=True):
             top = int(sums.argmax())
             far = np.abs((starts - starts[top] + nbin // 2) % nbin - nbin // 2) > width + flank
             others = sums[far]
@@ -62,8 +62,9 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
             scatter = max(robust_sigma(others), math.sqrt(max(variance, 1)))
             contrast = (sums[top] - np.median(others)) / scatter
             if contrast > thresholds.min_contrast:
-                candidates.append((contrast, int(starts[top]), width, signal, floor, sums[top]))
-    for _, start, width, signal, floor, total in sorted(candidates, key=lambda found: -found[0]):
+                candidates.append((contrast, int(starts[top]), width, filtering, floor, sums[top]))
+    for _, start, width, filtering, floor, total in sorted(candidates, key=lambda found: -found[0]):
+        signal = filtering()[0]  # afresh, since those of all widths would fill the memory
         scores = signal if floor is None else np.maximum(signal - floor, 0)
         if _chance(scores, total) * trials < thresholds.false_alarm:
             return arc_mask(start, start + width, nbin)
@@ -118,19 +119,19 @@ def _levelled(rows: Floats, known: Bools) -> Floats:
 
 def _filtered(
     boxcars: Boxcars, starts: Ints, width: int, flank: int, at_seam: Bools, bright: float
-) -> tuple[Floats, Floats] | None:
+) -> tuple[Floats, Floats | None]:
     """(start, pulse): how far each arc stands above its two flanks, in standard deviations.
 
-    Also the moments over the pulses that `scale_and_sum` gives.
+    Also the moments over the pulses that `scale_and_sum` gives; None if there is no noise.
     """
     from psrnull.emission.kernels import above_flanks, mean_below_zero, scale_and_sum
 
-    if not starts.size:
-        return None
     signal = above_flanks(boxcars.cumulative, starts, width, flank)
+    if not starts.size:
+        return signal, None
     pulses, places = np.divmod(np.arange(0, signal.size, signal.size // _SAMPLE + 1), starts.size)
     if (sigma := float(robust_sigma(signal[places, pulses]))) == 0:
-        return None
+        return signal, None
     # Noise scatters both ways and emission one way, so the lower side shows a noisier phase.
     scale = -math.sqrt(2 * math.pi) * mean_below_zero(signal, -100 * sigma) / sigma
     # Where a row's two ends meet, red noise is always stronger, so the upper side has a say.

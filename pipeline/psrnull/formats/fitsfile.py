@@ -156,10 +156,10 @@ class RowTable:
             read_exactly(self.path, whole[first:stop], offset)
         return {name: whole[name].reshape(rows.size, -1)[:, :n] for name, n in lengths.items()}
 
-    def read_into(self, out: NDArray[Any], index: int, name: str, skip_bytes: int = 0) -> None:
+    def read_into(self, out: NDArray[Any], index: int, name: str) -> None:
         """Fill a contiguous array with a cell's bytes."""
         assert self.row.fields is not None
-        offset = self.start + index * self.row.itemsize + self.row.fields[name][1] + skip_bytes
+        offset = self.start + index * self.row.itemsize + self.row.fields[name][1]
         read_exactly(self.path, out, offset)
 
     def column(self, name: str) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Unpack large subintegrations in one pass; NumPy takes three."""
+"""Unpack large archives in one pass; NumPy takes three."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -30,7 +30,7 @@ _STATES = {
     **dict.fromkeys(["AABBCRCI", "XXYYCRCI", "LLRRCRCI"], "Coherence"),
 }
 _NO_METHOD = ("", "*", "NONE", "UNSET")
-_WORTH_COMPILING = 2**16  # samples in a subintegration
+_WORTH_COMPILING = 2**23  # samples in a file
 _PHASE_ZERO_TURNS = 0.01
 _STATE_BY_NPOL = {2: "PPQQ", 4: "Stokes"}
 
@@ -223,7 +223,8 @@ def _read_subints(table: RowTable, nchan: int, nbin: int, subints: Ints, npol: i
     scale, offset = factors("DAT_SCL", 1).reshape(-1, 1), factors("DAT_OFFS", 0).reshape(-1, 1)
     scale[scale == 0] = 1
     stored = cells["DATA"].reshape(-1, nbin)
-    if nchan * nbin >= _WORTH_COMPILING and stored.dtype == np.dtype(np.int16).newbyteorder():
+    large = table.nrows * nchan * nbin >= _WORTH_COMPILING
+    if large and stored.dtype == np.dtype(np.int16).newbyteorder():
         from psrnull.formats.kernels import unpack_swapped
 
         profiles: Floats = np.empty(stored.shape, np.float32)

@@ -37,7 +37,7 @@ def masked(values: Floats, description: str) -> "MaskedColumn":
     from astropy.table import MaskedColumn  # slow to import
 
     return MaskedColumn(
-        values, mask=~np.isfinite(values), description=description, fill_value=np.nan
+        values, mask=~np.isfinite(values), description=description, fill_value=np.nan, copy=False
     )
 
 

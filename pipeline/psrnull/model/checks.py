@@ -35,37 +35,29 @@ def notices_about_fit(fit: Fit, dim: float) -> tuple[Notice, ...]:
 def _reach(fit: Fit, dim: float) -> Iterator[Notice]:
     brightness = fit.details.brightness
     if not fit.best.model.nulls:
-        yield (
-            Notice(
-                "one_component",
-                "One component is the hypothesis of no nulling, so the nulling fraction is 0 by "
-                "assumption. Fit two components for a measurement or a limit.",
-            )
+        yield Notice(
+            "one_component",
+            "One component is the hypothesis of no nulling, so the nulling fraction is 0 by "
+            "assumption. Fit two components for a measurement or a limit.",
         )
     elif not fit.measurable:
-        yield (
-            Notice(
-                "too_faint",
-                "The pulsar is too faint for its nulling fraction to be measured from these pulses "
-                f"(bursts average {brightness:.2g} times the noise). Add more scans.",
-            )
+        yield Notice(
+            "too_faint",
+            "The pulsar is too faint for its nulling fraction to be measured from these pulses "
+            f"(bursts average {brightness:.2g} times the noise). Add more scans.",
         )
     elif brightness < _WEAK:
-        yield (
-            Notice(
-                "faint_bursts",
-                f"Bursts average only {brightness:.2g} times the noise, so the nulling fraction "
-                "rests on the assumed distribution of their energies.",
-            )
+        yield Notice(
+            "faint_bursts",
+            f"Bursts average only {brightness:.2g} times the noise, so the nulling fraction "
+            "rests on the assumed distribution of their energies.",
         )
     if dim > max(_MANY_DIM, fit.null_fraction.sigma):
-        yield (
-            Notice(
-                "fades",
-                f"In about {dim:.0%} of the pulses the pulsar seems to fade below the noise "
-                "without stopping. These count as emission; a method that judges each pulse alone "
-                "would count many of them as nulls.",
-            )
+        yield Notice(
+            "fades",
+            f"In about {dim:.0%} of the pulses the pulsar seems to fade below the noise "
+            "without stopping. These count as emission; a method that judges each pulse alone "
+            "would count many of them as nulls.",
         )
 
 
@@ -73,23 +65,19 @@ def _scans(fit: Fit) -> Iterator[Notice]:
     if empty := fit.details.empty_scans:
         number = len(empty.scans)
         they = "them" if number > 1 else "it"
-        yield (
-            Notice(
-                "empty_scans",
-                f"{number} of the {fit.data.starts.size - 1} scans show{'s' * (number == 1)} no "
-                "pulsar, which may be a long null, scintillation or a failed observation. With "
-                f"{they} as nulls the nulling fraction is {empty.as_nulls.in_words()}, and without "
-                f"{they} {empty.without.in_words()}.",
-            )
+        yield Notice(
+            "empty_scans",
+            f"{number} of the {fit.data.starts.size - 1} scans show{'s' * (number == 1)} no "
+            "pulsar, which may be a long null, scintillation or a failed observation. With "
+            f"{they} as nulls the nulling fraction is {empty.as_nulls.in_words()}, and without "
+            f"{they} {empty.without.in_words()}.",
         )
     if fit.details.scans_p_value is not None and fit.details.scans_p_value < _REJECTED:
         cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."
-        yield (
-            Notice(
-                "scans_differ",
-                "The nulling fraction differs between scans by more than chance; the value given "
-                f"is the share of nulls in all of them.{cause}",
-            )
+        yield Notice(
+            "scans_differ",
+            "The nulling fraction differs between scans by more than chance; the value given "
+            f"is the share of nulls in all of them.{cause}",
         )
 
 
@@ -97,14 +85,12 @@ def _agreement(fit: Fit) -> Iterator[Notice]:
     parts = sorted(fit.details.posterior.parts, key=lambda part: np.median(part.null_fraction))
     low, high = (part.null_fraction for part in (parts[0], parts[-1]))
     if np.median(high) - np.median(low) > max(2 * np.hypot(low.std(), high.std()), _MANY_DIM):
-        yield (
-            Notice(
-                "models_disagree",
-                f"Plausible models disagree, from {np.median(low):.1%} "
-                f"({parts[0].optimum.model.description}) to {np.median(high):.1%} "
-                f"({parts[-1].optimum.model.description}). The result averages them by their "
-                "evidence.",
-            )
+        yield Notice(
+            "models_disagree",
+            f"Plausible models disagree, from {np.median(low):.1%} "
+            f"({parts[0].optimum.model.description}) to {np.median(high):.1%} "
+            f"({parts[-1].optimum.model.description}). The result averages them by their "
+            "evidence.",
         )
     tests = {"Kolmogorov-Smirnov": fit.details.ks, "Anderson-Darling": fit.details.anderson_darling}
     if rejections := [name for name, test in tests.items() if test.p_value < _REJECTED]:
@@ -115,12 +101,10 @@ def _agreement(fit: Fit) -> Iterator[Notice]:
             else "Where nulls and bursts overlap, the nulling fraction may be off by more than "
             "its error."
         )
-        yield (
-            Notice(
-                "poor_fit",
-                f"The intensities do not follow the fitted distribution ({', '.join(rejections)}). "
-                f"{consequence}",
-            )
+        yield Notice(
+            "poor_fit",
+            f"The intensities do not follow the fitted distribution ({', '.join(rejections)}). "
+            f"{consequence}",
         )
 
 
@@ -132,32 +116,26 @@ def _noise(fit: Fit) -> Iterator[Notice]:
     draws = fit.details.posterior.best.draws
     doubt = 2 * np.std([draws["null_mean"], np.log(draws["null_sigma"])], axis=1)
     if np.any(np.abs([level, np.log(width)]) > np.maximum(doubt, max(4 * error, 0.1))):
-        yield (
-            Notice(
-                "nulls_unlike_noise",
-                f"The nulls do not match the off-pulse noise: their level is {level:+.2f} times "
-                f"that noise and their width {width:.2f} times. The baseline may be imperfect, or "
-                "the nulls not quite empty.",
-            )
+        yield Notice(
+            "nulls_unlike_noise",
+            f"The nulls do not match the off-pulse noise: their level is {level:+.2f} times "
+            f"that noise and their width {width:.2f} times. The baseline may be imperfect, or "
+            "the nulls not quite empty.",
         )
     below, expected = (np.mean(values < -4.0) * data.on.size for values in (data.on, data.off))
     if below > 3 + expected + 5 * np.sqrt(expected):
-        yield (
-            Notice(
-                "negative_intensities",
-                f"{below:.0f} on-pulse intensities lie more than 4 times the noise below zero, "
-                f"against {expected:.0f} off-pulse. Look for interference or a poor baseline, and "
-                "check that the two windows are equally wide.",
-            )
+        yield Notice(
+            "negative_intensities",
+            f"{below:.0f} on-pulse intensities lie more than 4 times the noise below zero, "
+            f"against {expected:.0f} off-pulse. Look for interference or a poor baseline, and "
+            "check that the two windows are equally wide.",
         )
     own = data.scale != np.median(data.scale[data.series.scan])
     if short := np.count_nonzero(own & (np.diff(data.starts) < _SHORT_SCAN)):
-        yield (
-            Notice(
-                "noise_poorly_known",
-                f"The noise of {short} of the scans differs from the rest and is measured from "
-                f"fewer than {_SHORT_SCAN} pulses, so their null probabilities are rough.",
-            )
+        yield Notice(
+            "noise_poorly_known",
+            f"The noise of {short} of the scans differs from the rest and is measured from "
+            f"fewer than {_SHORT_SCAN} pulses, so their null probabilities are rough.",
         )
 
 

@@ -1,6 +1,6 @@
 """Intensities in units of the noise, which is how every model sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,13 @@ class Data:
     scale: Floats
     noise: NoiseShape
 
+    def first(self, pulses: int) -> "Data":
+        """So many on-pulse intensities from the start, with all that is known of the noise."""
+        whole, some = self.series, slice(pulses)
+        cut = {name: getattr(whole, name)[some] for name in ("on", "scan", "rotation", "position")}
+        series = replace(whole, labels=whole.labels[: cut["scan"][-1] + 1], **cut)
+        return replace(self, series=series, on=self.on[some])
+
     @cached_property
     def gap(self) -> Ints:
         return self.series.gap
@@ -62,14 +69,18 @@ class Data:
     @cached_property
     def typical_mean(self) -> float:
         """The mean of all pulses, nulls included, with the giant ones held down."""
-        reach = _GIANT * max(float(np.quantile(self.on, _BRIGHT_QUANTILE)), _LEAST_BRIGHT)
-        return max(float(np.clip(self.on, _LOWEST, reach).mean()), 0.0)
+        return max(float(np.clip(self.on, _LOWEST, below_giants(self.on)).mean()), 0.0)
 
     @cached_property
     def log_jacobian(self) -> float:
         """What puts a log likelihood in units of the pooled noise, so that models compare."""
         pooled = paper_level(self.series.off)[1]
         return round(float(np.log(pooled / self.scale)[self.series.scan].sum()), _DECIMALS)
+
+
+def below_giants(values: Floats) -> float:
+    """A bound that only giant pulses pass."""
+    return _GIANT * max(float(np.quantile(values, _BRIGHT_QUANTILE)), _LEAST_BRIGHT)
 
 
 def pooled_data(series: Series) -> Data:

@@ -6,6 +6,7 @@ import numpy as np
 
 from psrnull._common.arrays import Floats
 from psrnull.model.binning import bin_values
+from psrnull.model.data import below_giants
 
 # `tied_em` gives only a starting guess, so it may be coarse.
 _QUICK_BIN_WIDTH, _QUICK_ITERATIONS, _QUICK_TOLERANCE = 0.25, 200, 2e-5
@@ -14,7 +15,7 @@ _QUICK_BIN_WIDTH, _QUICK_ITERATIONS, _QUICK_TOLERANCE = 0.25, 200, 2e-5
 def tied_em(values: Floats) -> tuple[float, float, float]:
     """NF and the emission's mean and width, by EM with the null held at a unit Gaussian."""
     # A few giant pulses would otherwise claim the emitting component for themselves.
-    reach = 3 * max(float(np.quantile(np.abs(values), 0.99)), 3.0)
+    reach = below_giants(np.abs(values))
     bins = bin_values(np.clip(values, -reach, reach), _QUICK_BIN_WIDTH)
     x, weight = bins.centre, bins.count / values.size
     share = float(np.clip(2 * np.mean(values < 0), 0.02, 0.98))

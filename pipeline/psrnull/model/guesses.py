@@ -3,7 +3,7 @@
 import numpy as np
 
 from psrnull._common.arrays import Floats
-from psrnull.model.data import Data
+from psrnull.model.data import Data, below_giants
 from psrnull.model.estimators import tied_em
 from psrnull.model.optimise import Optimum
 from psrnull.model.parameters import Point
@@ -91,7 +91,7 @@ def _with_share(point: Point, share: float) -> Point:
 
 def _matching(data: Data, share: float) -> Point:
     """Bursts that have the data's first two moments, if this share of the pulses are nulls."""
-    on = np.clip(data.on, -_CLEAR, 3 * max(float(np.quantile(data.on, 0.99)), 3.0))
+    on = np.clip(data.on, -_CLEAR, below_giants(data.on))
     mean = max(data.typical_mean, _CLEAR * np.mean(on > _CLEAR), 0.1) / (1 - share)
     variance = (np.mean(on**2) - 1) / (1 - share) / mean**2 - 1
     modulation = float(np.sqrt(np.clip(variance, 0.01, 9.0)))

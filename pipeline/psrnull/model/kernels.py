@@ -12,13 +12,13 @@ from psrnull._common.compiled import compiled
 from psrnull.model.convolution import ENERGIES, LOG_FIRST, LOG_STEP
 from psrnull.model.densities import NODES
 from psrnull.model.lanes import (
+    SAFE_FACTORS,
     WIDTH,
     empty_rows,
     into_lanes,
     larger,
     load,
-    log_products,
-    out_of_lanes,
+    move_to_logs,
     smaller,
     store,
 )
@@ -45,19 +45,18 @@ def forward(
     carried = tuple(range(_MOMENTS if burst.shape[-1] > 1 else _S if extra == "nulls" else _N))
 
     sizes = {"density": row.size, "nulls": 2 * scans, "prediction": 3 * n_slow * row.size}
-    logs = np.empty((scans, points))
-    found = {name: np.empty((size * (name == extra), points)) for name, size in sizes.items()}
-    rows = {name: empty_rows(size) for name, size in sizes.items() if name != "prediction"}
-    rows["prediction"] = empty_rows(len(found["prediction"]))
+    batches = []
     for first in range(0, points, WIDTH):
         lanes = (into_lanes(table, first) for table in inputs)
-        _forward(row, gaps.kind, burst.shape[1:], carried, *lanes, *rows.values())
-        out_of_lanes(log_products(rows["density"], gaps.starts), logs, first)
-        if extra:
-            out_of_lanes(rows[extra], found[extra], first)
-    density, nulls, prediction = (table.T for table in found.values())
+        extras = (empty_rows(size * (name == extra)) for name, size in sizes.items())
+        batches.append(found := (np.zeros((scans, WIDTH)), *extras))
+        _forward(row, gaps.kind, burst.shape[1:], carried, *lanes, *found)
+    logs, density, nulls, prediction = (
+        (np.hstack(parts) if points > WIDTH else parts[0])[:, :points].T
+        for parts in zip(*batches, strict=True)
+    )
     return Filtered(
-        logs.T, density, nulls.reshape(points, -1, 2), prediction.reshape(points, -1, n_slow, 3)
+        logs, density, nulls.reshape(points, -1, 2), prediction.reshape(points, -1, n_slow, 3)
     )
 
 
@@ -66,23 +65,25 @@ def _forward(
     rows: Ints, gap_kinds: Ints, shape: tuple[int, int, int], carried: tuple[int, ...],
     null: Floats, burst: Floats, fractions: Floats, variances: Floats,
     keeps: Floats, stays: Floats, entries: Floats, correlations: Floats,
-    density: Floats, count: Floats, prediction: Floats,
+    logs: Floats, density: Floats, count: Floats, prediction: Floats,
 ) -> None:  # fmt: skip
     """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan.
 
-    It is compiled for each number of `carried` moments, so that the others cost nothing.
+    Of the last three tables, those that are not empty are filled. It is compiled for each number
+    of `carried` moments, so that the others cost nothing.
     """
     modes, n_rows, levels = shape
     n_slow = len(fractions)
     short_variance, long_variance = load(variances, 0), load(variances, 1)
     states, zero = empty_rows(2 * n_slow * _MOMENTS), 0 * long_variance
-    scan, total = -1, zero + 1
+    scan, start, total, product = -1, 0, zero + 1, empty_rows(1)
+    product[:] = 1.0
     for k in range(rows.size):
         row, kind = rows[k], gap_kinds[k]
         keep = load(keeps, kind)
         short, long = load(correlations, 2 * kind), load(correlations, 2 * kind + 1)
         if kind == 0:
-            scan += 1
+            scan, start = scan + 1, k
             states[:] = 0.0
             store(states, _P, total)
         # The states still sum to the last pulse's density.
@@ -112,8 +113,13 @@ def _forward(
             if prediction.size:
                 for column, value in enumerate((f1, mean, variance)):
                     store(prediction, (k * n_slow + slow) * 3 + column, value)
-        store(density, k, total)
-        if k + 1 == rows.size or gap_kinds[k + 1] == 0:
+        if density.size:
+            store(density, k, total)
+        store(product, 0, load(product, 0) * total)
+        last = k + 1 == rows.size or gap_kinds[k + 1] == 0
+        if last or (k - start + 1) % SAFE_FACTORS == 0:
+            move_to_logs(product, logs[scan], last)
+        if last and count.size:
             nulls = squares = zero
             for state in range(0, 2 * n_slow * _MOMENTS, _MOMENTS):
                 nulls = nulls + load(states, state + _N) / total

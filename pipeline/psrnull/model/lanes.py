@@ -13,14 +13,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Floats
 from psrnull._common.compiled import compiled
 
 WIDTH = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 # Densities are over 1e-50, so this many more cannot make such a product underflow.
-_SAFE, _FACTORS = 1e-100, 4
+_SAFE, SAFE_FACTORS = 1e-100, 4
 _FUSED = ("contract",)
 
 
@@ -117,27 +117,10 @@ def into_lanes(table: Floats, first: int) -> Floats:
 
 
 @compiled
-def out_of_lanes(rows: Floats, table: Floats, first: int) -> None:
-    """Fill in the points from `first` on of an (entry, point) table."""
-    lanes = min(WIDTH, table.shape[1] - first)
-    for entry in range(len(table)):
-        for lane in range(lanes):
-            table[entry, np.uintp(first + lane)] = rows[entry, lane]
-
-
-@compiled
-def log_products(rows: Floats, starts: Ints) -> Floats:
-    """The logarithm of the product of the rows from each start to the next."""
-    logs, product = np.zeros((starts.size - 1, WIDTH)), empty_rows(1)
-    for part in range(len(logs)):
-        product[:], stop = 1.0, starts[part + 1]
-        for first in range(starts[part], stop, _FACTORS):
-            value = load(product, 0)
-            for row in range(first, min(first + _FACTORS, stop)):
-                value = value * load(rows, row)
-            store(product, 0, value)
-            for lane in range(WIDTH):
-                if not _SAFE < product[0, lane] < 1 / _SAFE or first + _FACTORS >= stop:
-                    logs[part, lane] += np.log(product[0, lane])
-                    product[0, lane] = 1.0
-    return logs
+def move_to_logs(product: Floats, logs: Floats, last: bool) -> None:
+    """Add to `logs` each lane of a (1, WIDTH) running product that nears the end of its range, or
+    every lane if it is the `last` time, and start those again from 1."""
+    for lane in range(WIDTH):
+        if last or not _SAFE < product[0, lane] < 1 / _SAFE:
+            logs[lane] += np.log(product[0, lane])
+            product[0, lane] = 1.0

@@ -26,6 +26,7 @@ from psrnull.model.priors import PAPER, Model, Prior, mode_shares, switching
 
 # Points are taken in batches whose tables of densities stay in the processor's cache.
 _TABLE_SIZE = 2**16
+_FACTORS_AT_ONCE = 4096  # likewise
 
 
 class Likelihood:
@@ -83,11 +84,14 @@ class Likelihood:
         Also the products of those changes, summed over the pulses, which estimate the information.
         """
         parts = [self._evaluate(batch, "density") for batch in self._batches(values)]
-        density = parts[0][1] if len(parts) == 1 else np.vstack([part for _, part in parts])
-        changes = density[1:] / density[0]
-        changes -= 1
-        weighted = changes * self.data.bins.count if self.model.exchangeable else changes
-        return float(parts[0][0][0]), weighted.sum(axis=1), weighted @ changes.T
+        sums, products = np.zeros(1), np.zeros(1)
+        for first in range(0, parts[0][1].shape[1], _FACTORS_AT_ONCE):
+            some = slice(first, first + _FACTORS_AT_ONCE)
+            density = np.vstack([factors[:, some] for _, factors in parts])
+            changes = density[1:] / density[0] - 1
+            weighted = changes * self.data.bins.count[some] if self.model.exchangeable else changes
+            sums, products = sums + weighted.sum(axis=1), products + weighted @ changes.T
+        return float(parts[0][0][0]), sums, products
 
     def null_count(self, values: Values) -> Floats:
         """The mean and the variance of the number of nulls, as (point, scan, 2)."""
@@ -111,6 +115,12 @@ class Likelihood:
         held.prior = copy.copy(self.prior)
         held.prior.space = Pinned(self.space, null_fraction)
         return held
+
+    def of_first(self, pulses: int) -> "Likelihood":
+        """The same densities and prior, for so many pulses from the start."""
+        shorter = copy.copy(self)
+        shorter.data = self.data.first(pulses)
+        return shorter
 
     @property
     def cost(self) -> int:

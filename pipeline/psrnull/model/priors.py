@@ -194,9 +194,8 @@ class Prior:
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
-        self._error = min(data.off.std(), MOST_OFF_SCATTER) / np.sqrt(
-            data.off.size
-        )  # of the off-pulse level
+        # Of the off-pulse level.
+        self._error = min(data.off.std(), MOST_OFF_SCATTER) / np.sqrt(data.off.size)
         emission = self._gaussians() if model.family == PAPER else self._energies()
         self.space = Space((*self._nulls(), *emission, *self._shares(), *self._slow_states()))
 

@@ -6,6 +6,7 @@ order of brightness, and from two components on the first is the null.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,9 +49,12 @@ class NullFraction:
         return f"<NullFraction {self.in_words()}>"
 
     def in_words(self) -> str:
+        """In per cent, to a tenth, or further if the error or the limit would else read 0."""
+        least = 100 * (self.sigma if self.detected else self.upper_limit)
+        digits = max(1, -math.floor(math.log10(least))) if least > 0 else 1
         if self.detected:
-            return f"{100 * self.value:.1f} ± {100 * self.sigma:.1f}%"
-        return f"under {100 * self.upper_limit:.1f}%"
+            return f"{100 * self.value:.{digits}f} ± {least:.{digits}f}%"
+        return f"under {least:.{digits}f}%"
 
 
 def judged(
@@ -76,13 +80,11 @@ class Component:
 
 @dataclass(frozen=True)
 class Distribution:
-    """The intensities as the model saw them: (input - centre) / scale."""
+    """The intensities as the model saw them."""
 
     in_noise_units: bool  # False for the paper's model, which keeps the input's units
     on: Floats  # per pulse
     off: Floats  # the finite off-pulse values
-    centre: Floats  # per pulse
-    scale: Floats  # per pulse
     grid: Floats  # rising, unevenly spaced, and spanning `on` and `off`
     noise: Floats  # the null's density over its share: it should match `off`
 

@@ -31,11 +31,7 @@ from psrnull.model.results import (
 )
 from psrnull.model.scans import as_fades, both_readings, fit_scans
 from psrnull.model.search import Weighing
-from psrnull.model.verdict import (
-    DECISIVE,
-    holds_emission,
-    is_too_faint,
-)
+from psrnull.model.verdict import DECISIVE, holds_emission, is_too_faint
 
 # With no emission to tell nulls from, all that is known of NF is its flat prior.
 _UNKNOWN = NullFraction(0.5, 0.5, 0.341345, ONE_SIGMA[0], ONE_SIGMA[2], 0.95, False)
@@ -232,8 +228,6 @@ def _distribution(average: Average, shares: Floats) -> tuple[Distribution, tuple
         in_noise_units=model.family != PAPER,
         on=series.as_input(centre + scale * data.on),
         off=centre + scale * data.off,
-        centre=series.as_input(data.centre[series.scan] - centre),
-        scale=series.as_input(data.scale[series.scan] / scale),
         grid=centre + scale * grid,
         noise=noise,
     )

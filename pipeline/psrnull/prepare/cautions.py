@@ -52,12 +52,10 @@ def _about_interference(stacks: Sequence[Stack]) -> Iterator[Notice]:
         share = np.mean(stack.reasons == "interference")
         if share > _HEAVY_INTERFERENCE:
             verdict = "The scan is probably unusable" if share > _UNUSABLE else "Inspect the stack"
-            yield (
-                Notice(
-                    "heavy_interference",
-                    f"Interference spoiled {share:.0%} of the pulses in {stack.name}, and more "
-                    f"may hide in the on-pulse window, where it cannot be judged. {verdict}.",
-                )
+            yield Notice(
+                "heavy_interference",
+                f"Interference spoiled {share:.0%} of the pulses in {stack.name}, and more "
+                f"may hide in the on-pulse window, where it cannot be judged. {verdict}.",
             )
     if empty := [stack for stack in stacks if not stack.used.any() and "user" not in stack.reasons]:
         yield Notice("scan_unused", f"No pulse could be used in {_names(empty)}.")
@@ -168,22 +166,18 @@ def _about_dispersion(stacks: Sequence[Stack]) -> Iterator[Notice]:
 def _about_baselines(stacks: Sequence[Stack], order: int | None) -> Iterator[Notice]:
     lowest = min(stack.summing.baseline_order for stack in stacks)
     if order is None and lowest < baseline.DEFAULT_ORDER:
-        yield (
-            Notice(
-                "baseline_lowered",
-                f"The baseline's order was lowered from {baseline.DEFAULT_ORDER} to {lowest} for "
-                "the plain sums: across windows this wide, a higher one would more than double "
-                "their noise.",
-            )
+        yield Notice(
+            "baseline_lowered",
+            f"The baseline's order was lowered from {baseline.DEFAULT_ORDER} to {lowest} for "
+            "the plain sums: across windows this wide, a higher one would more than double "
+            "their noise.",
         )
     gain = max(stack.summing.noise_gain for stack in stacks)
     if gain > MAX_NOISE_GAIN:
-        yield (
-            Notice(
-                "baseline_noisy",
-                f"The baseline fit makes the on-pulse noise of the plain sums {gain:.1f} times "
-                "larger. A lower --baseline-order or narrower windows would separate nulls better.",
-            )
+        yield Notice(
+            "baseline_noisy",
+            f"The baseline fit makes the on-pulse noise of the plain sums {gain:.1f} times "
+            "larger. A lower --baseline-order or narrower windows would separate nulls better.",
         )
 
 
@@ -194,12 +188,10 @@ def _about_times(stacks: Sequence[Stack], windows: Windows) -> Iterator[Notice]:
         if on[0] and on[-1] and not rotations.is_joinable(stack.scan.timing):
             cut.append(stack)
     if cut:
-        yield (
-            Notice(
-                "window_wraps",
-                f"The on-pulse window wraps, but the rows of {_names(cut)} cannot be joined. Each "
-                "intensity may mix the halves of two pulses, which hides short nulls.",
-            )
+        yield Notice(
+            "window_wraps",
+            f"The on-pulse window wraps, but the rows of {_names(cut)} cannot be joined. Each "
+            "intensity may mix the halves of two pulses, which hides short nulls.",
         )
     unchecked = [
         stack

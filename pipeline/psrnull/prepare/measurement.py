@@ -49,6 +49,12 @@ class Measurement:
         """All pulses on one phase axis, for what needs more than their sums."""
         return line_up(self.stacks, self.windows)
 
+    def sums_in(self, windows: Windows, weighted: bool) -> list[Intensities]:
+        """Each scan's intensities in other windows."""
+        if weighted:
+            return weigh(self.stacks, windows, self.baseline_order)[0]
+        return [integrate(stack, windows, self.baseline_order) for stack in self.stacks]
+
 
 def sum_windows(
     stacks: Sequence[Stack],
@@ -77,7 +83,7 @@ def sum_windows(
         rotation=np.concatenate([_rotations(scan) for scan in scans]),
         file=np.concatenate([scan.files for scan in scans]),
         pulse=np.concatenate([scan.subint for scan in scans]),
-        mjd=np.concatenate([intensities.mjd for intensities in sums]),
+        mjd=np.concatenate([stack.scan.timing.mjd_at(stack.summing.phase) for stack in summed]),
         reason=np.concatenate([stack.reasons for stack in summed]),
         source=source_of(scans) or choice.windows.source or name_from_path(scans[0].paths[0]),
         notices=tuple(notices),
@@ -91,9 +97,8 @@ def sum_windows(
 
 def with_weighted_sums(measurement: Measurement) -> Measurement:
     """With the intensities that the default model fits, in which bins count by the profile."""
-    stacks, windows = measurement.stacks, measurement.windows
-    sums = [integrate(stack, windows, measurement.baseline_order) for stack in stacks]
-    weighted, templates = weigh(stacks, sums, windows)
+    stacks = measurement.stacks
+    weighted, templates = weigh(stacks, measurement.windows, measurement.baseline_order)
     on, off = concatenated(stacks, weighted)
     pulses = replace(measurement.pulses, on_weighted=on, off_weighted=off)
     return replace(measurement, pulses=pulses, templates=templates)

@@ -21,7 +21,7 @@ from psrnull.thresholds import RippleThresholds
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Masks, Range, mask_of, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
-from psrnull.windows.weighting import weigh, weigh_with
+from psrnull.windows.weighting import weigh_with
 
 _MOST_COMPONENTS = 5  # the brightest are kept, since each costs a fit
 _COMPRESSED = 5.0  # times a bin's noise: above this, a giant pulse must not make a component
@@ -87,11 +87,9 @@ def component_sums(measurement: Measurement, phases: Range) -> PartSums | None:
     main = whole.middle
     after = (windows.middle - main + 0.5) % 1 - 0.5
     try:
-        sums = [integrate(stack, windows, measurement.baseline_order) for stack in stacks]
+        sums = measurement.sums_in(windows, weighted=bool(measurement.templates))
     except InputError:
         return None
-    if measurement.templates:
-        sums = weigh(stacks, sums, windows)[0]
     sums = [_in_rows_of(stack, own, after) for stack, own in zip(stacks, sums, strict=True)]
     return PartSums(phases, main + after, *_as_table(measurement, sums))
 
@@ -189,17 +187,18 @@ def _sums_in_bands(
         band: Stack = replace(stack, data=summed.data, zapped=zapped, thin=summed.thin)
         if measurement.rfi:
             band = _without_ripple(band, masks, measurement.thresholds.ripple)
-        sums = integrate(band, windows, order)
         if stack.summing.leak:
+            sums = integrate(band, windows, order)
             # A leak changes with frequency, so a band that cannot show its own is of no use.
             (leak,) = find_leaks([band], [sums], windows)
             if not (leak and leak.removed):
                 yield None
                 continue
             band = without_leak(band, sums, leak)
-            sums = integrate(band, windows, order)
-        templates = measurement.templates
-        yield weigh_with(templates, band, sums, windows) if templates else sums
+        if measurement.templates:
+            yield weigh_with(measurement.templates, band, windows, order)
+        else:
+            yield integrate(band, windows, order)
 
 
 def _without_ripple(band: Stack, masks: Masks, limits: RippleThresholds) -> Stack:

@@ -4,8 +4,6 @@ A channel's row begins at its cut (see `dedisperse`), so a rotation may lie in t
 with the middle of the pulse gives its `main` bins, and a neighbouring cell the others.
 """
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +78,8 @@ def _rows_ahead(scan: Scan, whole: Bools, turns: int) -> Ints:
 
 def average(scan: Scan, cells: Cells) -> Averages:
     """The weighted mean of each group, from one pass over the rows that it needs."""
+    from psrnull.pulses.kernels import add_to_groups  # loads numba
+
     npol, count = POLARISATIONS[scan.polarisation], int(cells.group.max()) + 1
     sums = np.zeros((count, npol, scan.nchan, scan.nbin))
     weights = np.zeros((count, 2, scan.nchan))  # of the main bins, and of the others
@@ -88,12 +88,12 @@ def average(scan: Scan, cells: Cells) -> Averages:
     for rows in track(blocks, f"Averaging {scan.path.name}", len(blocks)):
         profiles = scan.read(rows, npol)
         with np.errstate(all="ignore"):
-            sound = np.isfinite(profiles @ np.ones(scan.nbin, np.float32)).all(axis=1)
+            sound = np.isfinite(np.tensordot(profiles, np.ones(scan.nbin, np.float32), 1).sum(1))
             # Summing channels gives each row its own frequencies.
             lags = _delays(scan, rows) - delays
             if np.abs(lags).max() * scan.nbin > _SAME_DELAY_BINS:
                 profiles = _turned(profiles, lags[:, None])
-        _compiled_add()(profiles, rows, sound, *cells, sums, weights)
+        add_to_groups(profiles, rows, sound, *cells, sums, weights)
     in_main = (np.arange(scan.nbin) - cells.main[:, :1]) % scan.nbin < cells.main[:, 1:]
     means = np.empty(sums.shape, np.float32)
     for group, (of_main, of_others) in enumerate(weights):
@@ -121,46 +121,3 @@ def _turned(profiles: Floats, turns: Floats) -> Floats:
     harmonics[harmonics * 2 == nbin] = 0
     spectra *= np.exp(2j * np.pi * turns[..., None] * harmonics)
     return np.fft.irfft(spectra, nbin).astype(profiles.dtype)
-
-
-@cache
-def _compiled_add() -> Callable[..., None]:
-    from psrnull._common.compiled import compiled  # loads numba
-
-    return compiled(_add)
-
-
-def _add(
-    profiles: Floats,
-    rows: Ints,
-    sound: Bools,
-    group: Ints,
-    weight: Floats,
-    joined: Bools,
-    step: Ints,
-    main: Ints,
-    sums: Floats,
-    weights: Floats,
-) -> None:
-    """Add each `sound` cell's main bins to its own pulse's group, and its other bins to that too
-    if it stands alone, and to the group of the cell whose neighbour it is."""
-    count, npol, nchan, nbin = profiles.shape
-    for index in range(count):
-        row = rows[index]
-        for channel in range(nchan):
-            start, length = main[channel, 0], main[channel, 1]
-            for owner, part, partner in ((row, 0, 0), (row, 1, 0), (row - step[channel], 1, 1)):
-                if not (sound[index, channel] and 0 <= owner < len(weight)):
-                    continue
-                share, into = weight[owner, channel], group[owner, channel]
-                if share == 0 or (part and joined[owner, channel] != partner):
-                    continue
-                weights[into, part, channel] += share
-                low, high = (start + length, start + nbin) if part else (start, start + length)
-                for pol in range(npol):
-                    for turn in (0, nbin):
-                        bins = slice(max(low - turn, 0), max(high - turn, 0))
-                        source = profiles[index, pol, channel][bins]
-                        total = sums[into, pol, channel][bins]
-                        for place in range(source.size):
-                            total[place] += share * np.float64(source[place])

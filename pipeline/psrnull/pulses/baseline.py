@@ -1,6 +1,7 @@
 """Polynomial baselines, as linear functions of a pulse's bins, and the room that they need."""
 
 from enum import Enum
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,14 +52,23 @@ def flatten(
     The order is lowered until the baseline is nowhere noisier than a single bin.
     """
     centred = data - (data @ (fitted / fitted.sum()).astype(data.dtype))[:, None]
+    if fit := _least_squares(fitted.tobytes(), order, steps):
+        solve, design = (matrix.astype(data.dtype) for matrix in fit)
+        centred -= (centred @ solve) @ design.T
+    return centred
+
+
+@lru_cache(maxsize=64)  # scans, and the blocks of a long one, mostly share their quiet bins
+def _least_squares(bins: bytes, order: int, steps: tuple[int, ...]) -> tuple[Floats, Floats] | None:
+    """(bin, term): what gives a row's coefficients, and the terms. None for a level alone."""
+    fitted = np.frombuffer(bins, bool)
     for lower in range(min(order, highest_order(fitted)), 0, -1):
         design = terms(fitted.size, lower, steps)
         solve = np.zeros(design.shape)
         solve[fitted] = np.linalg.pinv(design[fitted], rcond=1e-12).T
         if np.einsum("bi,ij,bj->b", design, solve.T @ solve, design).max() <= 1:
-            centred -= (centred @ solve.astype(data.dtype)) @ design.T.astype(data.dtype)
-            break
-    return centred
+            return solve, design
+    return None
 
 
 def window_sums(windows: Bools, fitted: Bools, design: Floats) -> Floats:

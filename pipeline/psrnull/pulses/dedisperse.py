@@ -172,7 +172,7 @@ def band_stacks(scan: Scan, bands: Bools, reweigh: Reweigh | None = None) -> Ite
         profiles = scan.total_intensity(subints)
         own = scan.weights[subints] if reweigh is None else reweigh(subints, profiles)
         with np.errstate(all="ignore"):
-            means = profiles @ np.full(scan.nbin, 1 / scan.nbin, np.float32)
+            means = np.tensordot(profiles, np.full(scan.nbin, 1 / scan.nbin, np.float32), 1)
         broken = ~np.isfinite(means)
         profiles[broken] = means[broken] = 0
         weights = np.where(broken, 0, np.abs(own)).astype(float)[:, None] * bands

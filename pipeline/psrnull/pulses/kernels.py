@@ -1,9 +1,9 @@
-"""The loops of the dedispersion, which touch every sample of an archive."""
+"""The loops of dedispersing and of averaging, which touch every sample of an archive."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull._common.compiled import compiled
 
 
@@ -78,3 +78,40 @@ def sum_delayed(profiles: Floats, twice: Floats, delays: Ints, out: Floats) -> N
             for index in range(nbin):
                 total += weights[index] * (profile[index] - level)
             out[which, channel] = total
+
+
+@compiled
+def add_to_groups(
+    profiles: Floats,
+    rows: Ints,
+    sound: Bools,
+    group: Ints,
+    weight: Floats,
+    joined: Bools,
+    step: Ints,
+    main: Ints,
+    sums: Floats,
+    weights: Floats,
+) -> None:
+    """Add each `sound` cell's main bins to its own pulse's group, and its other bins to that too
+    if it stands alone, and to the group of the cell whose neighbour it is."""
+    count, npol, nchan, nbin = profiles.shape
+    for index in range(count):
+        row = rows[index]
+        for channel in range(nchan):
+            start, length = main[channel, 0], main[channel, 1]
+            for owner, part, partner in ((row, 0, 0), (row, 1, 0), (row - step[channel], 1, 1)):
+                if not (sound[index, channel] and 0 <= owner < len(weight)):
+                    continue
+                share, into = weight[owner, channel], group[owner, channel]
+                if share == 0 or (part and joined[owner, channel] != partner):
+                    continue
+                weights[into, part, channel] += share
+                low, high = (start + length, start + nbin) if part else (start, start + length)
+                for pol in range(npol):
+                    for turn in (0, nbin):
+                        bins = slice(max(low - turn, 0), max(high - turn, 0))
+                        source = profiles[index, pol, channel][bins]
+                        total = sums[into, pol, channel][bins]
+                        for place in range(source.size):
+                            total[place] += share * np.float64(source[place])

@@ -61,6 +61,8 @@ def rebinned(data: Floats, nbin: int) -> Floats:
     """Average the last axis down to `nbin` bins."""
     if data.shape[-1] == nbin:
         return data
+    if data.shape[-1] == 2 * nbin:  # the usual case, for which `reduceat` is ten times slower
+        return (data[..., ::2] + data[..., 1::2]) / 2
     edges = np.rint(np.linspace(0, data.shape[-1], nbin + 1)).astype(int)
     return np.add.reduceat(data, edges[:-1], axis=-1) / np.diff(edges).astype(data.dtype)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from psrnull._common.arrays import Floats, Ints
 from psrnull.formats.archive import POLARISATIONS, Dispersion, Past, from_memory
+from psrnull.prepare.lineup import first_bin
 from psrnull.prepare.loader import Loader
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses import rotations
@@ -24,7 +25,6 @@ from psrnull.studies.stokes import as_stokes, derotated
 from psrnull.windows.model import Masks, Windows
 from psrnull.windows.pairing import paired
 
-_EDGE = 0.03  # turns; a window this close to the end of its row may have wings in the next
 _HELD_BYTES = 2**26  # more than this of earlier scans' averages wait in a temporary file
 
 
@@ -112,14 +112,14 @@ def _scan_averages(
     if not names.size:
         return ScanAverages(groups, (), Averages(np.zeros((0, 1, 1, 1)), np.zeros((0, 1))))
     masks, whole = (each.masks(stack.nbin, stack.name) for each in (windows, emission))
-    first = _first_bin(masks, whole) if rotations.is_joinable(stack.scan.timing) else 0
+    first = _rotation_start(masks, whole) if rotations.is_joinable(stack.scan.timing) else 0
     scan = _as_cleaned(stack)
     summed = average if is_band_average(stack) else loader.average
     averages = summed(scan, assign_cells(scan, groups, first, masks.on))
     return ScanAverages(groups, tuple(names.tolist()), averages)
 
 
-def _first_bin(masks: Masks, emission: Masks) -> int:
+def _rotation_start(masks: Masks, emission: Masks) -> int:
     """Where a pulse's rotation starts: with its row, unless that would cut its emission."""
     nbin, (on_start, on_stop) = masks.on.size, masks.pulse_arc
     start, stop = emission.pulse_arc
@@ -127,8 +127,7 @@ def _first_bin(masks: Masks, emission: Masks) -> int:
     start, stop = start + turns * nbin, stop + turns * nbin
     if stop < on_stop:
         start, stop = on_start, on_stop
-    inside = _EDGE * nbin < start and stop < (1 - _EDGE) * nbin
-    return 0 if inside else (start + stop - nbin) // 2
+    return first_bin(start, stop, nbin)
 
 
 def is_band_average(stack: Stack) -> bool:

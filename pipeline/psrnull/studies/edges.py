@@ -10,7 +10,7 @@ plain mean at each place. More steps can run away, by calling the end of every n
 Energies are in units of the mean of the bursts nearby, which takes out scintillation.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -24,7 +24,7 @@ from psrnull.model.posterior import pulse_states
 from psrnull.model.priors import PAPER, mode_shares
 from psrnull.model.quick import plausible_optima
 from psrnull.model.results import Fit
-from psrnull.prepare.lineup import masks_on
+from psrnull.prepare.lineup import masks_on, projected
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses.phase import rebinned
 from psrnull.studies.profiles import bins_in_row
@@ -37,6 +37,7 @@ PLACES = 2 * REACH + 2
 _IN_NULLS = np.isin(np.arange(PLACES), [REACH, REACH + 1])
 
 _FEWEST_EDGES = 8.0
+_ENOUGH_NULLS = 2000  # that give an energy to about 2%; a longer run is followed no further
 _WIDEST_SIGMA = 0.3
 # The share of the edges that may lie elsewhere. Beyond it, dim bursts pass for nulls so often that
 # the energies are biased by 0.1 to 0.5, in a direction that the data do not show.
@@ -103,6 +104,9 @@ def null_edges(fit: Fit, measurement: Measurement | None = None) -> NullEdges | 
     if fit.model == PAPER:
         # Gaussians misjudge the faint bursts, on which it all turns.
         optimum = plausible_optima(per_scan_data(series), optimum.model)[0]
+    nulls_so_far = np.cumsum(np.diff(fit.p_null[series.position] > 0.5, prepend=False)) // 2
+    if (pulses := int(np.searchsorted(nulls_so_far, _ENOUGH_NULLS))) < nulls_so_far.size:
+        optimum = replace(optimum, likelihood=optimum.likelihood.of_first(pulses))
     if (found := fit_edges(optimum)) is None:
         return None
     places = [
@@ -114,7 +118,7 @@ def null_edges(fit: Fit, measurement: Measurement | None = None) -> NullEdges | 
     )
     profiles = None
     if measurement:
-        profiles = _edge_profiles(found, series.position, measurement)
+        profiles = _edge_profiles(found, series.position[:pulses], measurement)
     return NullEdges(before, places[REACH], places[REACH + 1], after, profiles)
 
 
@@ -126,12 +130,13 @@ def _edge_profiles(found: EdgeFit, position: Ints, measurement: Measurement) -> 
     margin, merged = (stop - start) // 2 + 1, max(int(on.sum()) // _PROFILE_BINS, 1)
     start, stop = max(start - margin, 0), min(stop + margin, nbin)
     count = (stop - start) // merged
-    rows, window, phases = (
+    means_of, window, phases = (
         rebinned(values[..., start : start + count * merged], count)
-        for values in (lined_up.rows, on.astype(float), lined_up.phases)
+        for values in (np.eye(nbin, dtype=np.float32), on.astype(float), lined_up.phases)
     )
+    rows = projected(lined_up.rows, position, means_of)
     places = np.arange(REACH - 1, REACH + 3)
-    burst, means, sigmas = edge_profiles(rows[position], window, found, places)
+    burst, means, sigmas = edge_profiles(rows, window, found, places)
     peak = np.abs(burst).max()
     return EdgeProfiles(phases, burst / peak, means / peak, sigmas / peak, bins_in_row(measurement))
 

@@ -143,7 +143,7 @@ def pulse_widths(measurement: Measurement, fit: Fit, states: NDArray[np.str_]) -
     used = np.flatnonzero(states != "")
     used = used[:: (used.size - 1) // _MOST_WIDTHS + 1]
     bins = np.arange(*covering_arc(on)) % on.size
-    rows = lined_up.rows[np.ix_(used, bins)]
+    rows = lined_up.rows[used][:, bins]
     # The fit of the baseline adds noise under the window, most of all to wide boxcars.
     order = max(stack.summing.baseline_order for stack in stacks)
     response = flatten(np.eye(on.size), ~measurement.windows.masks(on.size).emission, order)

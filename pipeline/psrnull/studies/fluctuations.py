@@ -14,7 +14,7 @@ from scipy.special import stdtr
 
 from psrnull._common.arrays import Bools, Floats, Ints, stretches
 from psrnull.model.results import Fit
-from psrnull.prepare.lineup import masks_on
+from psrnull.prepare.lineup import Rows, masks_on, projected
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import resampled
@@ -118,7 +118,7 @@ def find_fluctuations(measurement: Measurement, fit: Fit) -> Fluctuations | None
     on, emission = masks.on, masks.emission
     if not (fit.details.emission_seen and on.any()) or emission.all():
         return None
-    flux = rows.sum(axis=0) * on
+    flux = lined_up.total * on
     parts = [slice(*ends) for ends in stretches(emission) if on[slice(*ends)].any()]
     brightest = max(parts, key=lambda part: flux[part].sum())
     inside = brightest.start + np.flatnonzero(on[brightest])
@@ -160,7 +160,7 @@ def _noise(measurement: Measurement) -> Floats:
 class Window:
     """The phases of a pulse stack that are analysed."""
 
-    rows: Floats  # (pulse, bin) over the whole turn, without baselines
+    rows: Rows  # (pulse, bin) over the whole turn, without baselines
     position: Ints  # the rows of the used pulses, in time order
     phases: Floats  # of every bin
     bins: slice
@@ -202,9 +202,14 @@ class Window:
         side, cycles = divmod(column, self.width + 1)
         turns = np.arange(bins.stop - bins.start) * cycles / (2 * self.width * self.merged)
         angles = (2 * side - 1) * 2 * np.pi * turns
-        basis = np.column_stack([np.cos(angles), np.sin(angles)]) / self.merged
-        real, imaginary = (self.rows[:, bins] @ basis.astype(self.rows.dtype))[self.position].T
+        basis = np.zeros((self.phases.size, 2))
+        basis[bins] = np.column_stack([np.cos(angles), np.sin(angles)]) / self.merged
+        real, imaginary = projected(self.rows, self.position, basis).T
         return np.asarray(real + 1j * imaginary)
+
+    @cached_property
+    def flux(self) -> Floats:
+        return self.wave(self.bins, 0).real
 
     def controls(self) -> list[slice]:
         """Stretches of the off-pulse, as wide as the window if they fit, the nearest first."""
@@ -258,7 +263,7 @@ def measure_fluctuations(
         else:
             others.append(cycle)
 
-    brightness = window.wave(window.bins, 0).real
+    brightness = window.flux
     depth = PLAIN_DEPTH * np.sqrt(_mean_square_level(segments, brightness, weights))
     longest = measure_power(segments, brightness.__getitem__, weights).longest_period(
         depth**2 / 2, search.least_z(share=2 * shares[0])
@@ -337,7 +342,7 @@ def _could_be_sampling(window: Window, segments: Segments, weights: Floats, peak
     looks like drifting subpulses. No folded file records the sampling, so only the strength can
     tell: the sawtooth's first harmonic has an amplitude of 1 / 2π samples.
     """
-    flux = window.wave(window.bins, 0).real
+    flux = window.flux
     every_row = np.bincount(window.position, weights, len(window.rows))
     profile = every_row.astype(window.rows.dtype) @ window.rows / (weights @ flux)
     slope = np.diff(profile, append=profile[0])[window.bins] / window.merged

@@ -15,7 +15,13 @@ from psrnull.model.results import Fit
 from psrnull.prepare.lineup import masks_on
 from psrnull.prepare.measurement import Measurement
 from psrnull.studies.profiles import mean_profiles
-from psrnull.studies.switching import FEWEST_BURSTS, Bursts, find_switching
+from psrnull.studies.switching import (
+    FEWEST_BURSTS,
+    MOST_SEARCHED,
+    Bursts,
+    Switching,
+    find_switching,
+)
 
 NULL, BURST = "null", "burst"
 Labels = NDArray[np.str_]  # for each row of the pulse table; "" where a pulse is left out
@@ -57,8 +63,16 @@ def find_modes(measurement: Measurement, fit: Fit) -> Modes | None:
     rows = np.flatnonzero(labels == BURST)
     if not fit.measurable or rows.size < FEWEST_BURSTS or not 1 < emission.sum() < emission.size:
         return None
-    bursts = Bursts.of(lined_up.rows, rows, emission, table.scan[rows], table.rotation[rows])
-    if (found := find_switching(bursts, fit.details.weak_state is not None)) is None:
+
+    def among(rows: Ints) -> Switching | None:
+        bursts = Bursts.of(lined_up.rows, rows, emission, table.scan[rows], table.rotation[rows])
+        return find_switching(bursts, fit.details.weak_state is not None)
+
+    # The bursts beyond those that are searched are needed only to label them.
+    found = among(rows[:MOST_SEARCHED])
+    if found and rows.size > MOST_SEARCHED:
+        found = among(rows)
+    if found is None:
         return None
     rank = np.argsort(np.argsort(-np.bincount(found.labels), kind="stable"))
     labels[rows] = np.array([*ascii_uppercase])[rank[found.labels]]

@@ -82,7 +82,11 @@ def _far_bins_moved(lined_up: LinedUp, masks: Masks, pulses: Ints) -> Floats:
     bins = np.arange(masks.on.size)
     turns = (bins + 0.5 - sum(masks.pulse_arc) / 2) / bins.size
     step = (np.sign(turns) * (np.abs(turns) > _OWN_PULSE)).astype(int)
-    return lined_up.rows[(pulses[:, None] - step) % len(lined_up.rows), bins]
+    moved = np.empty((pulses.size, bins.size), np.float32)
+    for side in (-1, 0, 1):
+        rows = lined_up.rows[(pulses - side) % len(lined_up.rows)]
+        moved[:, step == side] = rows[:, step == side]
+    return moved
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,7 @@ def nulls_by_part(measurement: Measurement, fit: Fit, loader: Loader) -> Parts |
     _log.info("parts: NF for %d components and %d subbands", len(by_component), len(by_band))
     if not (by_component or by_band):
         return None
-    profile = measurement.lined_up.rows.sum(axis=0, dtype=float)
+    profile = measurement.lined_up.total.astype(float)
     return Parts(
         whole=fit.null_fraction,
         by_component=by_component,

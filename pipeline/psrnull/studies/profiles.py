@@ -12,7 +12,7 @@ from scipy.special import stdtr
 
 from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.model.results import ONE_SIDED_95, Fit
-from psrnull.prepare.lineup import LinedUp, masks_on
+from psrnull.prepare.lineup import LinedUp, Rows, masks_on
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses.phase import smoothed
 from psrnull.windows.model import Masks
@@ -90,7 +90,7 @@ def _null_profile(lined_up: LinedUp, masks: Masks, fit: Fit, mean: Floats) -> Nu
     return NullProfile(fit.null_fraction.value, profile, sigma, peak)
 
 
-def mean_profiles(rows: Floats, probabilities: Floats) -> Floats:
+def mean_profiles(rows: Rows, probabilities: Floats) -> Floats:
     """(state, bin), from (pulse, bin) rows and (pulse, state) probabilities that may be NaN."""
     weights = np.nan_to_num(probabilities).astype(rows.dtype)
     return weights.T @ rows / np.maximum(weights.sum(axis=0), 1e-9)[:, None]

@@ -8,9 +8,7 @@ from psrnull.model.fitting import refit_null_fraction
 from psrnull.model.results import Fit
 from psrnull.notices import Notice
 from psrnull.prepare.measurement import Measurement, concatenated
-from psrnull.windows.integrate import integrate
 from psrnull.windows.model import Ranges, width, wrapped
-from psrnull.windows.weighting import weigh
 
 # (width, shift), both as multiples of the window's own width.
 _CHANGES = (
@@ -37,9 +35,11 @@ class Variant:
 def vary_windows(measurement: Measurement, fit: Fit) -> tuple[Variant, ...]:
     """The variants that leave valid windows."""
     windows = measurement.windows
-    stacks = measurement.stacks
     variants = []
     for scale, shift in track(_CHANGES, "Varying the windows", len(_CHANGES)):
+        if (scale, shift) == (1, 0):
+            variants.append(Variant(scale, shift, fit.best.null_fraction))
+            continue
         changed = replace(
             windows,
             on_pulse=_changed(windows.on_pulse, scale, shift),
@@ -47,10 +47,8 @@ def vary_windows(measurement: Measurement, fit: Fit) -> tuple[Variant, ...]:
             exclude=(*windows.exclude, *windows.on_pulse),
         )
         try:
-            sums = [integrate(stack, changed, measurement.baseline_order) for stack in stacks]
-            on, off = concatenated(
-                stacks, weigh(stacks, sums, changed)[0] if fit.details.weighted else sums
-            )
+            sums = measurement.sums_in(changed, fit.details.weighted)
+            on, off = concatenated(measurement.stacks, sums)
             variants.append(Variant(scale, shift, refit_null_fraction(fit, on, off)))
         except InputError:
             continue

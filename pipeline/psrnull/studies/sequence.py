@@ -148,30 +148,24 @@ def _estimate(samples: Floats) -> Estimate:
 
 def _caveats(fit: Fit, sequence: NullSequence, posterior: Posterior) -> Iterator[Notice]:
     if (nulls := np.count_nonzero(sequence.runs.null)) < _FEW_RUNS:
-        yield (
-            Notice(
-                "few_nulls",
-                f"The data hold few separate nulls ({nulls}), so the mean lengths and the "
-                "long-term nulling fraction are rough.",
-            )
+        yield Notice(
+            "few_nulls",
+            f"The data hold few separate nulls ({nulls}), so the mean lengths and the "
+            "long-term nulling fraction are rough.",
         )
     wrong = float(np.nanmean(np.minimum(fit.p_null, 1 - fit.p_null)))
     if wrong > _MISCLASSIFIED:
-        yield (
-            Notice(
-                "misclassified",
-                f"About {wrong:.0%} of pulses are misclassified, so the table of runs is "
-                "approximate. The mean lengths allow for that.",
-            )
+        yield Notice(
+            "misclassified",
+            f"About {wrong:.0%} of pulses are misclassified, so the table of runs is "
+            "approximate. The mean lengths allow for that.",
         )
     for kind, lengths in (("Null", sequence.null_lengths), ("Burst", sequence.burst_lengths)):
         if lengths.p_value is not None and lengths.p_value < _REJECTED:
-            yield (
-                Notice(
-                    "lengths_not_geometric",
-                    f"{kind} lengths are not geometric, so the Markov model's errors on the mean "
-                    "lengths and the long-term nulling fraction are approximate.",
-                )
+            yield Notice(
+                "lengths_not_geometric",
+                f"{kind} lengths are not geometric, so the Markov model's errors on the mean "
+                "lengths and the long-term nulling fraction are approximate.",
             )
     if not posterior.sampling.converged:
         yield Notice(

@@ -19,6 +19,7 @@ from scipy.special import chdtrc, ndtri
 from psrnull._common.arrays import Bools, Floats, Ints, local_sums
 from psrnull.model.markov import Dynamics, transitions
 from psrnull.model.series import Gaps
+from psrnull.prepare.lineup import Rows, projected
 
 MOST_MODES = 4  # each further one needs another direction, and many more switches
 LEAST_GAIN = 5.0  # in the log likelihood, of any two modes over the smooth account: 150 to 1
@@ -28,7 +29,7 @@ FEWEST_SWITCHES = 2  # into or out of each mode, within scans; one could be a ju
 FEWEST_BURSTS = 60  # fewer could not show two switches and the shapes between them
 MOST_OFF_PULSE = 0.1  # of the power by which two modes differ on the pulse; more is interference
 
-_MOST_SEARCHED = 20_000  # bursts; more add time, and little else
+MOST_SEARCHED = 20_000  # bursts; more add time, and little else
 _CELLS = 24  # at most, into which the emission's bins are summed
 _JITTER_DIRECTIONS = 4  # about as many as a profile has components
 _SLOW = 12  # bursts, over which a shape must stay alike for its direction to be tried
@@ -50,19 +51,17 @@ class Bursts:
     rotation: Ints
 
     @classmethod
-    def of(cls, rows: Floats, which: Ints, emission: Bools, scan: Ints, rotation: Ints) -> "Bursts":
+    def of(cls, rows: Rows, which: Ints, emission: Bools, scan: Ints, rotation: Ints) -> "Bursts":
         """`which` of the (pulse, bin) `rows` are bursts. The last two have a value for each."""
         width = -(-int(emission.sum()) // min(_CELLS, which.size // 10))
 
         def cells(bins: Bools) -> Floats:
             member = (np.cumsum(bins) - 1)[:, None] // width == np.arange(-(-bins.sum() // width))
             member = (member & bins[:, None])[:, :: member.shape[1] // (_CELLS + 1) + 1]
-            sums = rows @ (member / np.sqrt(member.sum(axis=0))).astype(rows.dtype)
-            return np.asarray(sums[which], float)
+            return projected(rows, which, member / np.sqrt(member.sum(axis=0))).astype(float)
 
-        return cls(
-            cells(emission), cells(~emission), np.unique(scan, return_inverse=True)[1], rotation
-        )
+        scan = np.unique(scan, return_inverse=True)[1]
+        return cls(cells(emission), cells(~emission), scan, rotation)
 
     @cached_property
     def gaps(self) -> Gaps:
@@ -126,7 +125,7 @@ def find_switching(bursts: Bursts, weak_state: bool) -> Switching | None:
 
     Modes that differ in brightness alone count only if the fit has found a `weak_state`.
     """
-    traits, searched = traits_of(bursts), bursts[:_MOST_SEARCHED]
+    traits, searched = traits_of(bursts), bursts[:MOST_SEARCHED]
     shapes = list(range(1, traits.values.shape[1]))
     # Brightness helps to find a weak mode, but scintillation in it would hide any other.
     tried = [shapes[: count + 1] for count in range(len(shapes))]
@@ -134,7 +133,7 @@ def find_switching(bursts: Bursts, weak_state: bool) -> Switching | None:
         tried += [[0], [0, *shapes]] if shapes else [[0]]
     best, chosen, highest = None, traits, 0.0
     for columns in tried:
-        own = traits.columns(columns)[:_MOST_SEARCHED]
+        own = traits.columns(columns)[:MOST_SEARCHED]
         smooth = _smooth_log_likelihood(own, searched)
         for found in _ever_more_modes(own, searched):
             gain = found.log_likelihood - smooth - LEAST_GAIN
@@ -144,9 +143,9 @@ def find_switching(bursts: Bursts, weak_state: bool) -> Switching | None:
                 and _differ(found, own, searched, weak_state)
             ):
                 best, chosen, highest = found, traits.columns(columns), gain
-    if best is None or bursts.scan.size <= _MOST_SEARCHED:
+    if best is None or bursts.scan.size <= MOST_SEARCHED:
         return best
-    rest = np.tile(best.probability.mean(axis=0), (bursts.scan.size - _MOST_SEARCHED, 1))
+    rest = np.tile(best.probability.mean(axis=0), (bursts.scan.size - MOST_SEARCHED, 1))
     return _fit_switching(chosen, bursts, np.vstack([best.probability, rest]))
 
 

@@ -15,7 +15,7 @@ from psrnull.model.posterior import null_probabilities
 from psrnull.model.priors import PAPER, Model
 from psrnull.model.quick import plausible_optima
 from psrnull.model.results import Fit
-from psrnull.prepare.lineup import masks_on, rows_of
+from psrnull.prepare.lineup import Rows, ScanRows, masks_on, projected
 from psrnull.prepare.measurement import Measurement
 from psrnull.studies.null_emission import Weights
 from psrnull.studies.profiles import bins_in_row
@@ -83,7 +83,7 @@ def weak_pulses(measurement: Measurement, fit: Fit) -> WeakPulses | None:
     first, last = np.flatnonzero(masks.on)[[0, -1]]
     margin = (last - first) // 2 + 1
     around = slice(max(first - margin, 0), last + margin + 1)
-    profile = (np.nan_to_num(1 - p_null).astype(np.float32) @ lined_up.rows)[around]
+    profile = found.usual[around]
     return WeakPulses(
         pulses=pulses,
         nulls=nulls,
@@ -118,7 +118,7 @@ def _struck_rows(measurement: Measurement, nbin: int) -> Floats:
         if struck.any() and used.any():
             reasons = np.where(struck, "", stack.reasons)
             whole = replace(stack, zapped=stack.zapped & ~struck, reasons=reasons)
-            rows.append(rows_of(whole, measurement.windows, nbin)[struck])
+            rows.append(ScanRows(whole, measurement.windows, nbin)[np.flatnonzero(struck)])
     return np.concatenate(rows)
 
 
@@ -132,6 +132,7 @@ class Found:
     by_chance: float  # expected from noise and interference
     from_bursts: float  # expected from ordinary bursts that were taken for nulls
     p_value: float
+    usual: Floats  # the sum of the bursts' profiles
     # Of those that are more probably in a null than an ordinary burst:
     rows: Ints
     first_bins: Ints
@@ -173,7 +174,7 @@ class _Search:
             plain[:, same] /= noise
         self.plain, self.filters = plain, filters.astype(np.float32)
 
-    def best(self, rows: Floats, picked: Ints, bins: Ints) -> Floats:
+    def best(self, rows: Rows, picked: Ints, bins: Ints) -> Floats:
         """The highest score in each picked row, for each of the leading axes of `bins`."""
         parts = (rows[part] for part in np.array_split(picked, picked.size // _ROWS_AT_ONCE + 1))
         peaks = [(p[:, bins].reshape(-1, self.bins.size) @ self.filters).max(axis=1) for p in parts]
@@ -181,7 +182,7 @@ class _Search:
 
 
 def find_weak_pulses(
-    rows: Floats, p_null: Floats, on: Bools, known: Bools, struck: Floats
+    rows: Rows, p_null: Floats, on: Bools, known: Bools, struck: Floats
 ) -> Found | None:
     """None if the window or the quiet phases have too few bins.
 
@@ -206,7 +207,7 @@ def find_weak_pulses(
     # With spikes at two phases or more, a row would have been zapped wherever the first one lay.
     spikes = np.sum(search.best(struck, np.arange(len(struck)), search.stretches) > bar, 1)
     off_pulse += p_null.mean() * np.sum(spikes == 1)
-    in_bursts = Weights.of(p_null, (rows @ on.astype(rows.dtype))[used]).faint_burst @ hit
+    in_bursts = Weights.of(p_null, projected(rows, used, on * 1.0)).faint_burst @ hit
     count, by_chance = float(p_null @ hit), float(off_pulse / stand_ins)
     from_bursts = float(in_bursts * p_null @ (1 - p_null))
     # Of all the spikes, the window's share is binomial. The bursts make that share larger.
@@ -220,4 +221,4 @@ def find_weak_pulses(
     snr = np.einsum("pb,bp->p", windows, search.plain[:, box])
     first_bins, widths = search.bins[search.starts[box]], search.widths[box]
     counts = count, by_chance, from_bursts, p_value
-    return Found(bar, int(search.widths.max()), *counts, listed, first_bins, widths, snr)
+    return Found(bar, int(search.widths.max()), *counts, usual, listed, first_bins, widths, snr)

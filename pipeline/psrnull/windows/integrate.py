@@ -13,7 +13,6 @@ from functools import lru_cache
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats
-from psrnull.formats.archive import SECONDS_PER_DAY
 from psrnull.pulses import baseline, rotations
 from psrnull.pulses.phase import covering_arc
 from psrnull.pulses.stack import Stack
@@ -104,15 +103,18 @@ def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Lay
 
 
 @dataclass(frozen=True)
-class Intensities:
-    """A value for each row of a stack. A pulse belongs to the row that holds its middle."""
+class Placement:
+    """Where a stack's pulses are read. A pulse belongs to the row that holds its middle."""
 
-    on: Floats  # NaN where zapped
-    off: Floats
-    zapped: Bools
-    phase: float  # of the middle of the on-pulse window, in turns after each row's epoch
-    mjd: Floats  # when that passes; NaN without times
     layout: Layout
+    zapped: Bools  # for each row
+    phase: float  # of the middle of the on-pulse window, in turns after each row's epoch
+
+
+@dataclass(frozen=True)
+class Intensities(Placement):
+    on: Floats  # for each row; NaN where zapped
+    off: Floats
 
 
 def integrate(stack: Stack, windows: Windows, order: int | None = None) -> Intensities:
@@ -121,6 +123,11 @@ def integrate(stack: Stack, windows: Windows, order: int | None = None) -> Inten
     Both windows are left out of the baseline fit, so that a null and the off-pulse window carry
     the same noise, as the mixture's prior assumes.
     """
+    placement = place(stack, windows, order)
+    return summed(stack, placement, placement.layout.weights)
+
+
+def place(stack: Stack, windows: Windows, order: int | None) -> Placement:
     windows.check(stack.nbin)
     masks = windows.masks(stack.nbin, stack.name)
     layout = choose_layout(masks, order, rotations.is_joinable(stack.scan.timing))
@@ -129,17 +136,19 @@ def integrate(stack: Stack, windows: Windows, order: int | None = None) -> Inten
             f"the windows leave too few of the {stack.nbin} bins of {stack.name} for a baseline.",
             "Narrow them, lower --baseline-order, or fold with more bins.",
         )
-    zapped = _incomplete(stack, layout, masks.on | masks.off)
-    on, off = np.where(zapped, np.nan, span_sums(stack, layout.start, layout.weights))
-
-    timing = stack.scan.timing
     phase = windows.middle + windows.settings(stack.name).shift
     phase += round(sum(masks.pulse_arc) / 2 / stack.nbin - phase)
-    mjd = timing.day + (timing.epoch_s + phase * timing.period_s) / SECONDS_PER_DAY
-    return Intensities(on, off, zapped, phase, mjd, layout)
+    return Placement(layout, _incomplete(stack, layout, masks.on | masks.off), phase)
 
 
-def span_sums(stack: Stack, start: int, weights: Floats) -> Floats:
+def summed(stack: Stack, placement: Placement, weights: Floats) -> Intensities:
+    """`weights` are (2, span), for the on- and the off-pulse intensity."""
+    layout, zapped = placement.layout, placement.zapped
+    on, off = np.where(zapped, np.nan, _span_sums(stack, layout.start, weights))
+    return Intensities(layout, zapped, placement.phase, on, off)
+
+
+def _span_sums(stack: Stack, start: int, weights: Floats) -> Floats:
     """Apply (n, span) weights to the span that starts `start` bins into each row: (n, pulse)."""
     sums = np.zeros((len(weights), stack.nsub))
     for step, part, columns in _pieces(stack, start, start + weights.shape[1]):

@@ -6,7 +6,6 @@ of the window has a negative weight, so emission anywhere in it adds to the inte
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from psrnull._common.arrays import Floats, Ints, robust_sigma
 from psrnull.pulses import rotations
 from psrnull.pulses.covariance import fit_variogram, noise_of, predict_baseline
 from psrnull.pulses.stack import Stack
-from psrnull.windows.integrate import Intensities, span_sums
+from psrnull.windows.integrate import Intensities, Placement, integrate, place, summed
 from psrnull.windows.model import Windows
 
 Templates = dict[int, Floats]  # the weights of the on-pulse bins, by the bins in a turn
@@ -28,41 +27,48 @@ _VARIES = 3.0  # errors by which a bin's variance must exceed the noise's to cou
 
 
 def weigh(
-    stacks: Sequence[Stack], sums: Sequence[Intensities], windows: Windows
+    stacks: Sequence[Stack], windows: Windows, order: int | None
 ) -> tuple[list[Intensities], Templates]:
-    """The weighted intensities of the pulses that have plain `sums`, and the weights.
+    """The weighted intensities of the pulses that have plain sums at this `order`, and the weights.
 
     Scans with as many bins share a template, so that short and faint ones can borrow it.
     """
+    places = [place(stack, windows, order) for stack in stacks]
     spans = {
-        index: _Span(stack, plain, windows)
-        for index, (stack, plain) in enumerate(zip(stacks, sums, strict=True))
-        if not plain.zapped.all()
+        index: _Span(stacks[index], placement, windows)
+        for index, placement in enumerate(places)
+        if not placement.zapped.all()
     }
     templates = {
         nbin: _template([span for span in spans.values() if span.stack.nbin == nbin])
         for nbin in {span.stack.nbin for span in spans.values()}
     }
-    weighted = [spans[i].weighted(templates) if i in spans else s for i, s in enumerate(sums)]
+    weighted = [
+        spans[index].weighted(templates) if index in spans else integrate(stack, windows, order)
+        for index, stack in enumerate(stacks)
+    ]
     return weighted, templates
 
 
 def weigh_with(
-    templates: Templates, stack: Stack, sums: Intensities, windows: Windows
+    templates: Templates, stack: Stack, windows: Windows, order: int | None = None
 ) -> Intensities:
     """For other data in the same windows, such as a subband."""
-    return sums if sums.zapped.all() else _Span(stack, sums, windows).weighted(templates)
+    placement = place(stack, windows, order)
+    if placement.zapped.all():
+        return integrate(stack, windows, order)
+    return _Span(stack, placement, windows).weighted(templates)
 
 
 class _Span:
     """A scan's span of bins, and the baseline that its quiet ones predict."""
 
-    def __init__(self, stack: Stack, sums: Intensities, windows: Windows) -> None:
-        self.stack, self.sums, layout = stack, sums, sums.layout
+    def __init__(self, stack: Stack, placement: Placement, windows: Windows) -> None:
+        self.stack, self._placement, layout = stack, placement, placement.layout
         masks = windows.masks(stack.nbin, stack.name)
         bins = np.arange(layout.start, layout.stop) % stack.nbin
         self.on, self.off = np.flatnonzero(masks.on[bins]), np.flatnonzero(masks.off[bins])
-        self.used = np.flatnonzero(~sums.zapped)
+        self.used = np.flatnonzero(~placement.zapped)
         some = self.used[:: self.used.size // _MOST_PULSES + 1]
         self._variogram = fit_variogram(stack.data[some], ~masks.emission)
         levels = np.arange(bins.size)[:, None] >= np.array([0, *layout.steps])
@@ -83,12 +89,10 @@ class _Span:
         weights -= weights @ self._spread.T @ self._means.T
         noise = noise_of(self._variogram, weights)
         weights[1] *= noise[0] / noise[1]
-        sums = span_sums(self.stack, self.sums.layout.start, weights)
-        on, off = np.where(self.sums.zapped, np.nan, sums)
-        return replace(self.sums, on=on, off=off)
+        return summed(self.stack, self._placement, weights)
 
     def _rows(self, pulses: Ints) -> Floats:
-        layout, (nsub, nbin) = self.sums.layout, self.stack.data.shape
+        layout, (nsub, nbin) = self._placement.layout, self.stack.data.shape
         turns, bins = np.divmod(np.arange(layout.start, layout.stop), nbin)
         turns *= rotations.is_joinable(self.stack.scan.timing)
         return self.stack.data[(pulses[:, None] + turns) % nsub, bins].astype(float)
