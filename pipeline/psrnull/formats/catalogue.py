@@ -1,6 +1,5 @@
 """Read a catalogue: an export of `psrcat`, or a list of published nulling fractions."""
 
-import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from psrnull.errors import InputError
-from psrnull.formats.files import read_text
+from psrnull.formats.files import read_text, split_cells
 from psrnull.notices import Notice
 
 # Headings, in bare lower-case letters and digits.
@@ -169,7 +168,7 @@ def _as_header(number: int, line: str) -> _Header | None:
     for delimiter in _DELIMITERS:
         labels = list(_LABEL.finditer(line.replace("#", " ").expandtabs()))
         headings = (
-            [m[0].strip('"') for m in labels] if delimiter == " " else _split(line, delimiter)
+            [m[0].strip('"') for m in labels] if delimiter == " " else split_cells(line, delimiter)
         )
         keys = [_key(heading) for heading in headings]
         if _NAMES.intersection(keys) and sum(k in _NAMES or k in _QUANTITIES for k in keys) > 1:
@@ -185,11 +184,6 @@ def _unit_in(heading: str) -> str:
     """All from its first bracket on, so that nothing in a heading is passed over."""
     found = re.search(r"[(\[%].*", heading)
     return found[0] if found else ""
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
 
 
 def _is_comment(line: str) -> bool:
@@ -245,7 +239,7 @@ def _as_units(line: str, header: _Header) -> list[str] | None:
         words = list(_UNIT.finditer(line.expandtabs()))
         cells = [word[0] for word in words]
     else:
-        cells = _split(line, header.delimiter)
+        cells = split_cells(line, header.delimiter)
     known = {unit for units in _UNITS.values() for unit in units}
     if not any(cell[:1] in ("(", "[") or cell.lower() in known for cell in cells):
         return None
@@ -270,7 +264,7 @@ def _cells(line: str, header: _Header, needed: int) -> list[str] | None:
     """One for each heading; or None, if the first `needed` are not certain."""
     width = len(header.headings)
     if header.delimiter != " ":
-        cells = _split(line, header.delimiter)
+        cells = split_cells(line, header.delimiter)
         headed = max(place for place, heading in enumerate(header.headings) if heading) + 1
         fits = len(cells) >= headed and not any(cells[width:])
         return (cells + [""] * width)[:width] if fits else None

@@ -1,10 +1,12 @@
 """What every reader needs of a file: its text however it was saved, or its bytes in an array."""
 
 import codecs
+import csv
 import difflib
 import os
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +79,20 @@ def read_verbatim(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_INVISIBLE)
     return _CODE_FENCE.sub("", text)
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """One line of a table, so that a stray quote cannot swallow the lines after it.
+
+    A space as the delimiter stands for any run of spaces and tabs.
+    """
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    cells = line.split(None if delimiter == " " else delimiter)
+    if '"' in line:
+        with suppress(csv.Error):  # a cell of absurd length, which the caller then refuses
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
 def read_exactly(path: Path, out: NDArray[Any], offset: int) -> None:

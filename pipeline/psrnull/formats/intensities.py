@@ -1,11 +1,11 @@
 """Read tables of on- and off-pulse intensities, as programs and spreadsheets save them."""
 
-import csv
 import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from psrnull._common.arrays import Bools, Floats, Ints, stretches
 from psrnull._common.unmeasured import blank_unmeasured
 from psrnull.errors import InputError
 from psrnull.formats import penergy
-from psrnull.formats.files import encoding_of, first_bytes, is_title, plain, read_text
+from psrnull.formats.files import encoding_of, first_bytes, is_title, plain, read_text, split_cells
 from psrnull.formats.pulsetable import PulseTable
 from psrnull.notices import Notice
 
@@ -43,7 +43,9 @@ _FLAGS = {
     **dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y"], True),
     **dict.fromkeys(["", "0", "0.0", "0,0", "false", "f", "no", "n"], False),
 }
-_DELIMITERS = ("\t", ";", "|", " ", ",")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+# Without a header, `1,5 0,5` is two numbers with decimal commas.
+_DELIMITERS_WITHOUT_HEADER = ("\t", ";", "|", " ", ",")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _MASK = ".mask"  # ends the name of the column in which astropy keeps another's mask
 _NO_UNIT = {"", "-"}
@@ -54,8 +56,13 @@ _MAX_SNIFFED_BYTES = 2**16
 _CURE = "Give a row for each pulse, and name the two columns with --columns ON OFF."
 
 Columns = tuple[str, str] | None  # the on- and off-pulse columns, by name or by number from 1
-# The first line of data, the delimiter, the columns' places, and how many there are (0: unstated).
-_Layout = tuple[int, str, dict[str, int], int]
+
+
+class _Layout(NamedTuple):
+    first: int  # the index of the first line of data
+    delimiter: str
+    positions: dict[str, int]  # of the known columns
+    width: int  # the number of columns; 0 for two that nothing names
 
 
 @dataclass(frozen=True)
@@ -127,7 +134,7 @@ def is_table(path: Path) -> bool:
         return "\0" not in text and bool(
             penergy.recognises(text) or _header(path, text.splitlines())
         )
-    except (InputError, csv.Error):
+    except InputError:
         return False
 
 
@@ -162,7 +169,8 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
         if "file" in columns and len(set(columns["file"].cells)) < on.size / 2:
             scan = columns["file"].labels()
     pulse = columns["pulse"].integers() if "pulse" in columns else rows
-    # Where rows were removed, the pulses' numbers show the gaps. A file's count subintegrations.
+    # Gaps in the pulses' numbers show rows that were removed. Beside a column `file`, the numbers
+    # count each file's subintegrations, which need not be consecutive rotations.
     counted = "file" not in columns and (np.diff(pulse) > 0).all()
     rotation = pulse - pulse[0] if counted else rows
     return PulseTable(
@@ -231,20 +239,6 @@ def _source(content: str) -> str:
         return name
 
 
-def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    # A line at a time, so that a stray quote cannot swallow the lines after it.
-    separator = None if delimiter == " " else delimiter
-    rows = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if '"' in line
-        else line.split(separator)
-        for line in lines
-    )
-    return [[cell.strip() for cell in row] for row in rows]
-
-
 def _positions(cells: Sequence[str], chosen: Columns = None) -> dict[str, int]:
     """The known columns among a line's cells; none, unless on and off are each there once."""
     bare = _bare_names(cells)
@@ -309,45 +303,47 @@ def _named(lines: Sequence[str], chosen: Columns) -> _Layout | None:
         for index, line in enumerate(lines):
             if line.lstrip().startswith("#") != commented:
                 continue
-            for delimiter in ("\t", ";", "|", ",", " "):
-                cells = _split([line.lstrip(" #")], delimiter)[0]
+            for delimiter in _DELIMITERS:
+                cells = split_cells(line.lstrip(" #"), delimiter)
                 positions = _positions(cells, chosen)
                 if positions and _starts_table(lines[index + 1 :], chosen):
-                    return index + 1, delimiter, positions, len(cells)
+                    return _Layout(index + 1, delimiter, positions, len(cells))
     return None
 
 
 def _numbered(data: Sequence[tuple[int, str]], chosen: Columns) -> _Layout | None:
     """The table starts at the first line with a value, or the mark of none, in either column."""
     for position, (index, line) in enumerate(data):
-        for delimiter in ("\t", ";", "|", ",", " "):
-            cells = _split([line], delimiter)[0]
+        for delimiter in _DELIMITERS:
+            cells = split_cells(line, delimiter)
             pair = {k: v for k, v in _positions(cells, chosen).items() if k in ("on", "off")}
             values = [cells[place].lower() for place in pair.values()]
             if any(map(_is_numeric, values)) or (values and set(values) <= _MISSING - {""}):
                 # A header still tells which pulses are zapped or masked, and of which scan.
-                above = _split([line for _, line in data[:position][-3:]], delimiter)
+                above = [split_cells(line, delimiter) for _, line in data[:position][-3:]]
                 headers = (_positions(row, chosen) for row in above if len(row) == len(cells))
-                return index, delimiter, max([pair, *headers], key=len), len(cells)
+                return _Layout(index, delimiter, max([pair, *headers], key=len), len(cells))
     return None
 
 
 def _two_columns(data: Sequence[tuple[int, str]]) -> _Layout | None:
     for position, (index, line) in enumerate(data[:2]):
-        for delimiter in _DELIMITERS:
-            cells = _split([line], delimiter)[0]
+        for delimiter in _DELIMITERS_WITHOUT_HEADER:
+            cells = split_cells(line, delimiter)
             # A first line in two parts is a header with other names, and not a title.
-            above = _split([data[0][1]], delimiter)[0]
+            above = split_cells(data[0][1], delimiter)
             titled = position == 0 or (len(above) != 2 and is_title(data[0][1], ()))
             if titled and len(cells) == 2 and all(map(_is_numeric, cells)):
-                return index, delimiter, {"on": 0, "off": 1}, 0
+                return _Layout(index, delimiter, {"on": 0, "off": 1}, 0)
     return None
 
 
 def _starts_table(lines: Sequence[str], chosen: Columns) -> bool:
     """Whether a row of data comes next. A title such as "On and off pulse" is no header."""
     following = [line for line in lines if line.strip(" \t;,|") and line.lstrip()[0] != "#"][:1]
-    return not any(_positions(_split(following, d)[0], chosen) for d in _DELIMITERS if following)
+    return not any(
+        _positions(split_cells(line, d), chosen) for line in following for d in _DELIMITERS
+    )
 
 
 def _rows_of_units(path: Path, rows: Sequence[Sequence[str]], positions: dict[str, int]) -> int:
@@ -372,19 +368,16 @@ def _rows_of_units(path: Path, rows: Sequence[Sequence[str]], positions: dict[st
 def _columns(path: Path, content: str, chosen: Columns) -> tuple[dict[str, _Column], bool]:
     """The known columns, and whether a header named them."""
     lines = content.split("\n")
-    try:
-        first, delimiter, positions, width = _header(path, lines, chosen)
-        # Within a file's name, a # starts no comment.
-        strip = _COMMENT.match if "file" in positions else _COMMENT.search
-        numbered = []
-        for number, line in enumerate(lines[first:], first + 1):
-            comment = strip(line.strip(" ")) if "#" in line else None
-            line = line.strip(" ")[: comment.start()] if comment else line
-            if line.strip(" \t;,|"):
-                numbered.append((number, line))
-        rows = _split([line for _, line in numbered], delimiter)
-    except csv.Error as error:
-        raise InputError(f"{path} is not a table: {error}.", _CURE) from error
+    first, delimiter, positions, width = _header(path, lines, chosen)
+    # Within a file's name, a # starts no comment.
+    find_comment = _COMMENT.match if "file" in positions else _COMMENT.search
+    numbered = []
+    for number, line in enumerate(lines[first:], first + 1):
+        comment = find_comment(line.strip(" ")) if "#" in line else None
+        line = line.strip(" ")[: comment.start()] if comment else line
+        if line.strip(" \t;,|"):
+            numbered.append((number, line))
+    rows = [split_cells(line, delimiter) for _, line in numbered]
     skipped = _rows_of_units(path, rows, positions) if width and first else 0
     rows, numbered = rows[skipped:], numbered[skipped:]
     if not rows:

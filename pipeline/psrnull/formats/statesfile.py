@@ -1,6 +1,5 @@
 """The user's own labels of pulses: a table with the columns pulse, state, and perhaps file."""
 
-import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrnull.errors import InputError
-from psrnull.formats.files import read_text
+from psrnull.formats.files import read_text, split_cells
 from psrnull.formats.pulsetable import PulseTable
 
 MOST_STATES = 12  # each gets an archive for every scan, so more are surely another column
@@ -69,11 +68,11 @@ class StatesFile:
 
 def read_states(path: Path) -> StatesFile:
     """Cells are parted by commas, semicolons, tabs or spaces. Other columns are passed over."""
-    numbered = enumerate(read_text(path, "a table of states").splitlines(), 1)
+    numbered = enumerate(read_text(path, "table of states").splitlines(), 1)
     lines = [(n, line.strip(" ")) for n, line in numbered if line.strip(" \t,;")[:1] not in "#"]
     for start, (_, heading) in enumerate(lines[:2]):  # the first may be a title
         delimiter = next((mark for mark in "\t;," if mark in heading), " ")
-        names = [cell.lower() for cell in _cells(heading, delimiter)]
+        names = [cell.lower() for cell in split_cells(heading, delimiter)]
         if "pulse" in names and "state" in names:
             lines = lines[start + 1 :]
             break
@@ -81,7 +80,7 @@ def read_states(path: Path) -> StatesFile:
         raise InputError(f"{path} lacks the columns `pulse` and `state`.", _EXAMPLE)
     found = []
     for number, line in lines:
-        cells = _cells(line, delimiter)
+        cells = split_cells(line, delimiter)
         if any(cells[len(names) :]):
             raise InputError(
                 f"{path}, line {number}: there are {len(cells)} cells for {len(names)} columns.",
@@ -102,9 +101,3 @@ def read_states(path: Path) -> StatesFile:
         )
     numbers, files, pulses, states = zip(*found, strict=True)
     return StatesFile(path, numbers, files, pulses, states)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    text = line.replace("\t", " ") if delimiter == " " else line
-    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
