@@ -45,26 +45,21 @@ class Polyco:
     notices: tuple[Notice, ...] = ()  # about the timing model that it was made from
 
     def covers(self, day: int, seconds: Floats) -> Bools:
-        return predictor.covered([block.span for block in self.blocks], day, seconds)
+        return predictor.covered(self.blocks, day, seconds)
 
     def phase(self, day: int, seconds: Floats, frequency_mhz: float) -> Phase:
         whole, rest = np.empty(seconds.shape), np.empty(seconds.shape)
-        for block, times, offset_s in self._nearest(day, seconds):
+        for block, times, offset_s in predictor.nearest_blocks(self.blocks, day, seconds):
             whole[times] = block.whole_turns
             rest[times] = np.polyval(block.polynomial, offset_s / 60)
         return Phase(whole, rest)
 
     def frequency_hz(self, day: int, seconds: Floats, frequency_mhz: float) -> Floats:
         spin_hz = np.empty(seconds.shape)
-        for block, times, offset_s in self._nearest(day, seconds):
+        for block, times, offset_s in predictor.nearest_blocks(self.blocks, day, seconds):
             minutes = np.clip(offset_s, -block.span.reach_s, block.span.reach_s) / 60
             spin_hz[times] = np.polyval(np.polyder(block.polynomial), minutes) / 60
         return spin_hz
-
-    def _nearest(self, day: int, seconds: Floats) -> Iterator[tuple[_Block, Bools, Floats]]:
-        spans = [block.span for block in self.blocks]
-        for index, times in predictor.nearest_spans(spans, day, seconds):
-            yield self.blocks[index], times, spans[index].offset_s(day, seconds[times])
 
 
 def parse(text: str, path: Path) -> Polyco:

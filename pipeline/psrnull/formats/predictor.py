@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -86,26 +86,35 @@ class Validity:
     def offset_s(self, day: int, seconds: Floats) -> Floats:
         return seconds - float((self.middle_mjd - day) * 86400)
 
-    def holds(self, day: int, seconds: Floats) -> Bools:
-        return np.abs(self.offset_s(day, seconds)) <= self.reach_s
+
+class Block(Protocol):
+    """The part of a predictor that is valid for one span of time."""
+
+    @property
+    def span(self) -> Validity: ...
 
 
-def nearest_spans(
-    spans: Sequence[Validity], day: int, seconds: Floats
-) -> Iterator[tuple[int, Bools]]:
-    """Each span that is the nearest to some of the times, and which times those are."""
-    middles_s = np.array([float(span.middle_mjd - day) for span in spans]) * SECONDS_PER_DAY
+_B = TypeVar("_B", bound=Block)
+
+
+def nearest_blocks(
+    blocks: Sequence[_B], day: int, seconds: Floats
+) -> Iterator[tuple[_B, Bools, Floats]]:
+    """Each block that is the nearest to some of the times, which times those are, and their
+    seconds since its middle."""
+    middles_s = np.array([float(block.span.middle_mjd - day) for block in blocks]) * SECONDS_PER_DAY
     order = np.argsort(middles_s, kind="stable")
     borders_s = (middles_s[order][1:] + middles_s[order][:-1]) / 2
     nearest: Ints = order[np.searchsorted(borders_s, seconds)]
     for index in sorted(set(nearest.ravel().tolist())):
-        yield index, nearest == index
+        block, times = blocks[index], nearest == index
+        yield block, times, block.span.offset_s(day, seconds[times])
 
 
-def covered(spans: Sequence[Validity], day: int, seconds: Floats) -> Bools:
+def covered(blocks: Sequence[Block], day: int, seconds: Floats) -> Bools:
     inside = np.zeros(seconds.shape, bool)
-    for index, times in nearest_spans(spans, day, seconds):
-        inside[times] = spans[index].holds(day, seconds[times])
+    for block, times, offset_s in nearest_blocks(blocks, day, seconds):
+        inside[times] = np.abs(offset_s) <= block.span.reach_s
     return inside
 
 

@@ -53,11 +53,11 @@ class ChebyshevPredictor:
     dm: float | None
 
     def covers(self, day: int, seconds: Floats) -> Bools:
-        return predictor.covered([segment.span for segment in self.segments], day, seconds)
+        return predictor.covered(self.segments, day, seconds)
 
     def phase(self, day: int, seconds: Floats, frequency_mhz: float) -> Phase:
         whole, rest = np.empty(seconds.shape), np.empty(seconds.shape)
-        for segment, times, offset_s in self._nearest(day, seconds):
+        for segment, times, offset_s in predictor.nearest_blocks(self.segments, day, seconds):
             observed_mhz = frequency_mhz or sum(segment.band_mhz) / 2
             whole[times] = segment.whole_turns
             rest[times] = (
@@ -68,14 +68,9 @@ class ChebyshevPredictor:
 
     def frequency_hz(self, day: int, seconds: Floats, frequency_mhz: float) -> Floats:
         spin_hz = np.empty(seconds.shape)
-        for segment, times, offset_s in self._nearest(day, seconds):
+        for segment, times, offset_s in predictor.nearest_blocks(self.segments, day, seconds):
             spin_hz[times] = segment.spin_hz(offset_s, frequency_mhz)
         return spin_hz
-
-    def _nearest(self, day: int, seconds: Floats) -> Iterator[tuple[_Segment, Bools, Floats]]:
-        spans = [segment.span for segment in self.segments]
-        for index, times in predictor.nearest_spans(spans, day, seconds):
-            yield self.segments[index], times, spans[index].offset_s(day, seconds[times])
 
 
 def recognises(text: str) -> bool:
