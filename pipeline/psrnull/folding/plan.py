@@ -11,7 +11,7 @@ from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.folding.recordings import RawScan
 from psrnull.formats import par, polyco, tempo2
-from psrnull.formats.archive import MAX_BINS, SECONDS_PER_DAY, Observation
+from psrnull.formats.archive import MAX_BINS, SECONDS_PER_DAY, Frame, Observation
 from psrnull.formats.files import read_text
 from psrnull.formats.predictor import MAX_SPIN_HZ, MIN_SPIN_HZ, ConstantPeriod, Predictor
 from psrnull.formats.psrfits_writer import Subint
@@ -142,7 +142,7 @@ def if_aligned(scan: RawScan) -> str:
 
 
 def _barycentred(scan: RawScan) -> bool:
-    return any(file.barycentred for file in scan.search_files)
+    return scan.observation.frame != Frame.TOPOCENTRIC
 
 
 def _predictor(scan: RawScan, options: FoldOptions) -> tuple[Predictor, list[Notice]]:

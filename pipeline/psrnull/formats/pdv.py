@@ -20,7 +20,7 @@ from psrnull.formats.archive import (
     check_dimensions,
     from_memory,
 )
-from psrnull.formats.files import encoding_of
+from psrnull.formats.files import encoding_of, first_bytes
 from psrnull.notices import Notice
 
 MAX_SAMPLES = 2**28
@@ -43,7 +43,7 @@ def recognises(start: bytes) -> bool:
     return bool(_HEADER.search(text)) and not penergy.recognises(text)
 
 
-def _partial(path: Path, cause: str) -> InputError:
+def _incomplete(path: Path, cause: str) -> InputError:
     return InputError(f"{path} is truncated, or a dump of part of an archive: {cause}.", _REDO)
 
 
@@ -51,7 +51,7 @@ def read(path: Path) -> Archive:
     lines = _lines(path)
     header = next(filter(None, map(_HEADER.search, islice(lines, 100))), None)
     if header is None:
-        raise _partial(path, "it lacks the `File:` line that pdv prints first")
+        raise _incomplete(path, "it lacks the `File:` line that pdv prints first")
     nsub, nchan, npol, nbin = (int(header[key]) for key in ("nsub", "nchan", "npol", "nbin"))
     check_dimensions(path, npol, nchan, nbin)
     if npol > 2:
@@ -59,7 +59,7 @@ def read(path: Path) -> Archive:
             f"{path} has four polarisations, and pdv does not say which they are.", _REDO
         )
     if not 0 < nsub * nchan <= path.stat().st_size / 8:
-        raise _partial(path, f"it is too short for {nsub} subintegrations of {nchan} channels")
+        raise _incomplete(path, f"it is too short for {nsub} subintegrations of {nchan} channels")
     if nsub * nchan * nbin > MAX_SAMPLES:
         raise InputError(f"{path} claims more than {MAX_SAMPLES} samples.", _REDO)
 
@@ -77,7 +77,7 @@ def read(path: Path) -> Archive:
             else:
                 profiles[place] = _profile([line, *islice(lines, nbin - 1)], place, npol, nbin)
         except (StopIteration, ValueError) as error:
-            raise _partial(
+            raise _incomplete(
                 path, "subintegration {}, channel {} is incomplete".format(*place)
             ) from error
     if any(_HEADER.search(line) for line in lines):
@@ -110,9 +110,7 @@ def read(path: Path) -> Archive:
 
 
 def _lines(path: Path) -> Iterator[str]:
-    with path.open("rb") as file:
-        encoding = encoding_of(file.read(4))
-    with path.open(encoding=encoding, errors="replace") as file:
+    with path.open(encoding=encoding_of(first_bytes(path, 4)), errors="replace") as file:
         while line := file.readline(_MAX_LINE):
             line = line.strip()
             if line and (line[0] != "#" or _HEADER.search(line) or _BLOCK.search(line)):

@@ -97,7 +97,6 @@ def read(path: Path) -> SearchFile:
         row_starts=starts,
         row_stops=stops,
         row_offsets=starts * _PACKING.nbytes,
-        barycentred=observation.frame != Frame.TOPOCENTRIC,
     )
 
 

@@ -89,11 +89,11 @@ class SearchFile(Recording):
     row_stops: Ints
     row_offsets: Ints  # in bytes
     calibrate: Callable[[Packing, int], Calibration] = field(default=as_stored, repr=False)
-    barycentred: bool = False
     notices: tuple[Notice, ...] = ()
     polarisations_named: bool = True  # or else `packing.summed` is a guess
     maybe_dedispersed: bool = False  # its channels may be aligned already, at the header's DM
-    assumed_offset_s: float = 0.0  # of `start_s`, what holds only if the file has its scan's start
+    # The part of `start_s` that assumes that the header gives the scan's start, and not the file's.
+    assumed_offset_s: float = 0.0
 
     def calibration(self, row: int) -> Calibration:
         return self.calibrate(self.packing, row)

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from psrnull._common.arrays import Floats
 from psrnull.errors import InputError
 from psrnull.formats import recording, samples
 from psrnull.formats.archive import SECONDS_PER_DAY, Frame, Observation
@@ -105,7 +106,6 @@ def read(path: Path) -> SearchFile:
         row_starts=np.array([0]),
         row_stops=np.array([nsamples]),
         row_offsets=np.array([first_byte]),
-        barycentred=bool(header.get("barycentric") or header.get("pulsarcentric")),
         notices=tuple(notices),
         polarisations_named=packing.npol == 1,
         maybe_dedispersed=packing.nchan > 1 and header.get("refdm", 0.0) > 0,
@@ -180,7 +180,7 @@ def _packing(path: Path, header: dict[str, Any]) -> Packing:
     return Packing(nchan, npol, min(npol, 2), nbits, np.dtype(form), high_bits_first=False)
 
 
-def _frequencies_mhz(path: Path, header: dict[str, Any], nchan: int) -> Any:
+def _frequencies_mhz(path: Path, header: dict[str, Any], nchan: int) -> Floats:
     frequencies_mhz = np.array(header["fchannel"], float)
     if len(frequencies_mhz) != nchan:
         frequencies_mhz = header.get("fch1", 0.0) + header.get("foff", 0.0) * np.arange(nchan)
@@ -188,7 +188,7 @@ def _frequencies_mhz(path: Path, header: dict[str, Any], nchan: int) -> Any:
     return frequencies_mhz.astype(float)
 
 
-def _observation(header: dict[str, Any], frequencies_mhz: Any) -> Observation:
+def _observation(header: dict[str, Any], frequencies_mhz: Floats) -> Observation:
     nchan, first, last = len(frequencies_mhz), frequencies_mhz[0], frequencies_mhz[-1]
     width_mhz = (last - first) / (nchan - 1) if nchan > 1 else header.get("foff", 0.0)
     moved = header.get("barycentric") or header.get("pulsarcentric")
