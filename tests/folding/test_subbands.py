@@ -8,7 +8,7 @@ from psrnull.thresholds import THRESHOLDS
 from tests.folding.synthetic import Sky, write_sigproc
 
 
-def survey(seed=0, nchan=512):
+def probe(seed=0, nchan=512):
     return np.random.default_rng(seed).normal(size=(8, nchan, 64))
 
 
@@ -31,18 +31,18 @@ def test_every_subband_gets_its_share_of_channels(nchan, wanted, count):
 
 def test_a_steep_bandpass_is_not_taken_for_interference():
     gain = np.minimum(np.sin(np.linspace(0.02, 3.12, 512)) * 4, 1)
-    assert all(left_out(survey(seed) * gain[:, None]) == [] for seed in range(5))
+    assert all(left_out(probe(seed) * gain[:, None]) == [] for seed in range(5))
 
 
 def test_noisy_and_slowly_varying_channels_are_left_out():
-    profiles = survey()
+    profiles = probe()
     profiles[:, [0, 100, 101]] *= 3
     profiles[:, 300] += 1.2 * np.random.default_rng(1).normal(size=(8, 16)).repeat(4, axis=1)
     assert left_out(profiles) == [0, 100, 101, 300]
 
 
 def test_bright_scintles_are_not_taken_for_interference():
-    profiles = survey()
+    profiles = probe()
     profiles[::2, ::7, 10:30] += 1000
     assert left_out(profiles) == []
 

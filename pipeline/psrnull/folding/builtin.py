@@ -13,10 +13,10 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 from psrnull.folding import kernels
-from psrnull.folding.plan import Plan, Stream, too_short
+from psrnull.folding.plan import FoldPlan, Stream, too_short
 from psrnull.folding.recordings import RawScan
 from psrnull.folding.spectra import RowPart, Unpacker, rows_between
-from psrnull.folding.subbands import SURVEY_BINS, Subbands
+from psrnull.folding.subbands import PROBE_BINS, Subbands
 from psrnull.formats.archive import dispersion_delay_s
 from psrnull.formats.psrfits_writer import Subint
 from psrnull.notices import Notice
@@ -36,7 +36,7 @@ class _Batch:
     profiles: Floats  # (rotation, subband, bin)
 
 
-def fold(plan: Plan) -> Stream:
+def fold(plan: FoldPlan) -> Stream:
     file = plan.scan.search_files[0]
     subbands = Subbands.of(file.packing.nchan, plan.subbands)
     if subbands.count * plan.nbin > MAX_CELLS_PER_ROTATION:
@@ -48,13 +48,13 @@ def fold(plan: Plan) -> Stream:
     delays = _delays(plan)
     starts_s = _whole_rotations(plan, delays)
     notices: list[Notice] = []
-    if plan.rfi and (count := subbands.survey_size(len(starts_s) - 1)):
-        subbands, notices = _survey(plan, starts_s, delays, subbands, count)
+    if plan.rfi and (count := subbands.probe_size(len(starts_s) - 1)):
+        subbands, notices = _without_noisy_channels(plan, starts_s, delays, subbands, count)
     subints = _subints(plan, starts_s, delays, subbands)
     return Stream(subbands.mean(file.frequencies_mhz), len(starts_s) - 1, subints, notices)
 
 
-def lead_without_delays(plan: Plan) -> float:
+def lead_without_delays(plan: FoldPlan) -> float:
     """By how many sigmas the pulse is sharper in the channels as they are than at the plan's DM."""
     delays = _delays(plan)
     starts_s = _whole_rotations(plan, delays)[: _MAX_TRIED + 1]
@@ -72,7 +72,7 @@ def lead_without_delays(plan: Plan) -> float:
     return lead
 
 
-def _delays(plan: Plan) -> Ints:
+def _delays(plan: FoldPlan) -> Ints:
     """How many samples each channel lags the centre frequency, rounded as by `dspsr -K`."""
     frequencies_mhz, observation = plan.scan.search_files[0].frequencies_mhz, plan.observation
     if len(frequencies_mhz) == 1:
@@ -83,7 +83,7 @@ def _delays(plan: Plan) -> Ints:
     return np.floor(delays_s / plan.scan.sample_s + 0.5).astype(np.int64)
 
 
-def _whole_rotations(plan: Plan, delays: Ints) -> Floats:
+def _whole_rotations(plan: FoldPlan, delays: Ints) -> Floats:
     """The starts of the rotations that every channel holds in full, and the end of the last."""
     starts_s = plan.rotation_starts_s()
     if len(starts_s) > 1:
@@ -95,12 +95,12 @@ def _whole_rotations(plan: Plan, delays: Ints) -> Floats:
     return starts_s
 
 
-def _sweep_turns(plan: Plan, delays: Ints) -> float:
+def _sweep_turns(plan: FoldPlan, delays: Ints) -> float:
     return float(np.ptp(delays)) * plan.scan.sample_s / plan.period_s
 
 
-def _survey(
-    plan: Plan, starts_s: Floats, delays: Ints, subbands: Subbands, count: int
+def _without_noisy_channels(
+    plan: FoldPlan, starts_s: Floats, delays: Ints, subbands: Subbands, count: int
 ) -> tuple[Subbands, list[Notice]]:
     """Fold some rotations from all through the scan in every channel, and judge the channels."""
     total = len(starts_s) - 1
@@ -110,7 +110,7 @@ def _survey(
     firsts = np.linspace(0, total - length, stretches).astype(int)
     every = replace(subbands, count=len(delays))
     fold_one = partial(
-        _fold_rotations, plan.scan, nbin=min(plan.nbin, SURVEY_BINS), delays=delays, subbands=every
+        _fold_rotations, plan.scan, nbin=min(plan.nbin, PROBE_BINS), delays=delays, subbands=every
     )
     folded = list(_in_threads(fold_one, (starts_s[at : at + length + 1] for at in firsts)))
     weights = np.concatenate([part.weights for part in folded])
@@ -122,7 +122,9 @@ def _survey(
     return subbands, notices
 
 
-def _subints(plan: Plan, starts_s: Floats, delays: Ints, subbands: Subbands) -> Iterator[Subint]:
+def _subints(
+    plan: FoldPlan, starts_s: Floats, delays: Ints, subbands: Subbands
+) -> Iterator[Subint]:
     size = _batch_size(plan, delays, subbands)
     batches = [starts_s[at : at + size + 1] for at in range(0, len(starts_s) - 1, size)]
     fold_one = partial(_fold_rotations, plan.scan, nbin=plan.nbin, delays=delays, subbands=subbands)
@@ -132,7 +134,7 @@ def _subints(plan: Plan, starts_s: Floats, delays: Ints, subbands: Subbands) -> 
             yield Subint(batch_s[index], period_s, period_s, folded.weights[index], profiles)
 
 
-def _batch_size(plan: Plan, delays: Ints, subbands: Subbands) -> int:
+def _batch_size(plan: FoldPlan, delays: Ints, subbands: Subbands) -> int:
     """Enough rotations that the sweep, which two batches both read, costs little."""
     packing = plan.scan.search_files[0].packing
     rotation_bytes = plan.period_s / plan.scan.sample_s * packing.nbytes

@@ -11,7 +11,7 @@ from psrnull._common.inputfiles import InputFiles
 from psrnull._common.ownership import refuse_to_replace
 from psrnull.errors import InputError
 from psrnull.folding.drift import DriftMonitor
-from psrnull.folding.plan import Plan, Stream, if_aligned, make_plan, too_short
+from psrnull.folding.plan import FoldPlan, Stream, advice_if_aligned, make_plan, too_short
 from psrnull.folding.recordings import RawScan, as_stated, raw_scans
 from psrnull.formats import presto
 from psrnull.formats.fitsfile import is_other_than
@@ -47,7 +47,7 @@ def fold(
     _check_output(output, inputs)
     engine = _engine(scan, options.engine)
     plan = make_plan(scan, options, thresholds)
-    doubts = _check_not_dedispersed(plan)
+    about_dm = _check_not_dedispersed(plan)
     with ExitStack() as stack:
         if engine == "dspsr":
             from psrnull.folding import dspsr
@@ -57,13 +57,13 @@ def fold(
             from psrnull.folding import builtin
 
             stream = builtin.fold(plan)
-        notices = [*plan.notices, *doubts, *stream.notices]
+        notices = [*plan.notices, *about_dm, *stream.notices]
         count = write_psrfits(
             output,
             plan.observation,
             scan.day,
             stream.frequencies_mhz,
-            _from_unchanged(files, _watched(plan, stream, notices)),
+            _from_unchanged(files, _monitored(plan, stream, notices)),
             command=f"{_COMMAND} --engine {engine} --dm {plan.observation.dm:g}",
         )
     _log.info(
@@ -110,7 +110,7 @@ def _engine(scan: RawScan, wanted: str) -> str:
     return wanted
 
 
-def _check_not_dedispersed(plan: Plan) -> list[Notice]:
+def _check_not_dedispersed(plan: FoldPlan) -> list[Notice]:
     """Where a header notes a DM, ask the pulse whether the channels are aligned at it already."""
     scan, dm = plan.scan, plan.observation.dm
     if not (dm and any(file.maybe_dedispersed for file in scan.search_files)):
@@ -126,7 +126,7 @@ def _check_not_dedispersed(plan: Plan) -> list[Notice]:
         )
     if lead < -CLEAR_SIGMAS:
         return []
-    text = f"{scan.name} was dedispersed here at a DM of {dm:g}. {if_aligned(scan)}"
+    text = f"{scan.name} was dedispersed here at a DM of {dm:g}. {advice_if_aligned(scan)}"
     return [Notice("may_be_dedispersed", text)]
 
 
@@ -135,8 +135,8 @@ def _from_unchanged(files: InputFiles, subints: Iterator[Subint]) -> Iterator[Su
         yield from subints
 
 
-def _watched(plan: Plan, stream: Stream, notices: list[Notice]) -> Iterator[Subint]:
-    """Pass the rotations on, and after the last add to `warnings` what they showed."""
+def _monitored(plan: FoldPlan, stream: Stream, notices: list[Notice]) -> Iterator[Subint]:
+    """Pass the rotations on, and after the last add to `notices` what they showed."""
     monitor = DriftMonitor(stream.count, plan.nbin)
     lost = 0
     for index, subint in enumerate(progress.track(stream.subints, "Folding", stream.count)):

@@ -15,9 +15,9 @@ import numpy as np
 from psrnull._common.arrays import Floats
 from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull.errors import InputError
-from psrnull.folding.plan import Plan, Stream, too_short
+from psrnull.folding.plan import FoldPlan, Stream, too_short
 from psrnull.folding.recordings import RawScan
-from psrnull.folding.subbands import SURVEY_BINS, Subbands
+from psrnull.folding.subbands import PROBE_BINS, Subbands
 from psrnull.formats import polyco, presto, psrfits
 from psrnull.formats.archive import Archive
 from psrnull.formats.baseband import Baseband
@@ -39,7 +39,7 @@ class _Rotation:
 
 
 @contextmanager
-def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
+def fold(plan: FoldPlan, folder: Path) -> Iterator[Stream]:
     """DSPSR's whole rotations, which lie in a hidden folder within `folder` while in use."""
     program = _find_program(plan.scan)
     given = _input_weights(plan.scan)
@@ -50,7 +50,7 @@ def fold(plan: Plan, folder: Path) -> Iterator[Stream]:
         rotations = _whole_rotations(plan, archives)
         subbands = Subbands.of(archives[0].nchan, plan.subbands)
         notices: list[Notice] = []
-        if plan.rfi and (count := subbands.survey_size(len(rotations))):
+        if plan.rfi and (count := subbands.probe_size(len(rotations))):
             picked = [rotations[at] for at in np.linspace(0, len(rotations) - 1, count, dtype=int)]
             subbands, notices = subbands.without_noisy(
                 np.array([_coarse(_total_intensity(plan, one)) for one in picked]),
@@ -105,7 +105,7 @@ def _check_suitable(scan: RawScan, weights: Floats) -> None:
     raise InputError(f"{scan.name} {flaw}.", "Use --engine builtin.")
 
 
-def _run(program: str, plan: Plan, scratch: Path) -> tuple[list[Archive], str]:
+def _run(program: str, plan: FoldPlan, scratch: Path) -> tuple[list[Archive], str]:
     """DSPSR's archives in order, and what it printed."""
     (scratch / _POLYCO).write_text(_as_polyco(plan))
     finished = subprocess.run(
@@ -140,7 +140,7 @@ def _link_inputs(scan: RawScan, scratch: Path) -> list[str]:
     return ["inputs"]
 
 
-def _as_polyco(plan: Plan) -> str:
+def _as_polyco(plan: FoldPlan) -> str:
     """Any predictor as a polyco: not every DSPSR reads TEMPO2's, and -c writes wrong epochs."""
     scan, frequency_mhz = plan.scan, plan.observation.centre_mhz
     phase = partial(plan.predictor.phase, scan.day, frequency_mhz=frequency_mhz)
@@ -149,7 +149,7 @@ def _as_polyco(plan: Plan) -> str:
     )
 
 
-def _arguments(plan: Plan) -> list[str]:
+def _arguments(plan: FoldPlan) -> list[str]:
     first, dm = plan.scan.files[0], plan.observation.dm
     if isinstance(first, Baseband):
         nchan = _baseband_channels(plan, first)
@@ -169,7 +169,7 @@ def _arguments(plan: Plan) -> list[str]:
     ]
 
 
-def _baseband_channels(plan: Plan, file: Baseband) -> int:
+def _baseband_channels(plan: FoldPlan, file: Baseband) -> int:
     """Split the channels until there are enough to zap, while a sample still fits in a bin."""
     wanted = math.ceil((plan.subbands or _BASEBAND_CHANNELS) / file.nchan)
     # Real-valued data lose another factor of two.
@@ -177,7 +177,7 @@ def _baseband_channels(plan: Plan, file: Baseband) -> int:
     return file.nchan * 2 ** int(math.log2(max(min(wanted, affordable), 1)))
 
 
-def _whole_rotations(plan: Plan, archives: list[Archive]) -> list[_Rotation]:
+def _whole_rotations(plan: FoldPlan, archives: list[Archive]) -> list[_Rotation]:
     """DSPSR also writes the partial ones, with their empty bins filled in so as to look null."""
     slack_s = max(1.01 * plan.scan.sample_s, 0.9 * plan.period_s / plan.nbin)
     rotations = [
@@ -199,7 +199,7 @@ def _input_weights(scan: RawScan) -> Floats:
     return lowest
 
 
-def _total_intensity(plan: Plan, rotation: _Rotation) -> Floats:
+def _total_intensity(plan: FoldPlan, rotation: _Rotation) -> Floats:
     """DSPSR passes detected products on as they are, under its own guess at their names."""
     if not plan.scan.search_files:
         return rotation.archive.total_intensity(rotation.row)
@@ -208,12 +208,12 @@ def _total_intensity(plan: Plan, rotation: _Rotation) -> Floats:
 
 
 def _coarse(profiles: Floats) -> Floats:
-    factor = max(profiles.shape[1] // SURVEY_BINS, 1)
+    factor = max(profiles.shape[1] // PROBE_BINS, 1)
     kept = profiles[:, : profiles.shape[1] // factor * factor]
     return np.asarray(kept.reshape(len(kept), -1, factor).mean(axis=2))
 
 
-def _subint(plan: Plan, rotation: _Rotation, given: Floats, subbands: Subbands) -> Subint:
+def _subint(plan: FoldPlan, rotation: _Rotation, given: Floats, subbands: Subbands) -> Subint:
     archive, row = rotation.archive, rotation.row
     weights = archive.weights[row] * given * subbands.used
     summed = subbands.add(weights)

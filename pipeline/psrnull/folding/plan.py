@@ -27,7 +27,7 @@ _PULSAR_NAME = re.compile(r"(\d\d)(\d\d)([-+]\d\d)")
 
 
 @dataclass(frozen=True)
-class Plan:
+class FoldPlan:
     scan: RawScan
     observation: Observation  # with the DM to fold at
     predictor: Predictor
@@ -69,7 +69,7 @@ class Stream:
     notices: list[Notice]
 
 
-def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds) -> Plan:
+def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds) -> FoldPlan:
     predictor, about_model = _predictor(scan, options)
     _check_coverage(scan, predictor, options)
     observation = replace(
@@ -106,7 +106,7 @@ def make_plan(scan: RawScan, options: FoldOptions, thresholds: ChannelThresholds
                 "barycentred", "The scan is barycentred, so the pulses' times are not topocentric."
             )
         )
-    return Plan(
+    return FoldPlan(
         scan,
         observation,
         predictor,
@@ -125,16 +125,14 @@ def _about_data(scan: RawScan) -> Iterator[Notice]:
         if not file.polarisations_named:
             count, feeds = ("two", "AABB") if file.packing.npol == 2 else ("four", "AABBCRCI")
             guess, other = (feeds, "IQUV") if file.packing.summed == 2 else ("IQUV", feeds)
-            yield (
-                Notice(
-                    "polarisation_guessed",
-                    f"{file.path.name} does not name its {count} polarisations: they were "
-                    f"taken as {guess}. If they are not, give --polarisation {other}.",
-                )
+            yield Notice(
+                "polarisation_guessed",
+                f"{file.path.name} does not name its {count} polarisations: they were "
+                f"taken as {guess}. If they are not, give --polarisation {other}.",
             )
 
 
-def if_aligned(scan: RawScan) -> str:
+def advice_if_aligned(scan: RawScan) -> str:
     return (
         f"Its header notes a DM of {scan.observation.dm:g} (refdm): if its channels are "
         "already aligned at that, give --dm 0."
@@ -200,7 +198,7 @@ def _dm(scan: RawScan, predictor: Predictor, options: FoldOptions) -> float:
     cure = "Give the pulsar's with --dm"
     cure += f"; the file's header notes {noted:g}." if noted else "."
     if any(file.maybe_dedispersed for file in scan.search_files):
-        cure = f"{if_aligned(scan)} If not, give the pulsar's DM."
+        cure = f"{advice_if_aligned(scan)} If not, give the pulsar's DM."
     raise InputError(f"No dispersion measure (DM) was given for the channels of {scan.name}.", cure)
 
 
@@ -250,7 +248,7 @@ def _erratic(scan: RawScan) -> InputError:
     )
 
 
-def too_short(plan: Plan) -> InputError:
+def too_short(plan: FoldPlan) -> InputError:
     return InputError(
         f"{plan.scan.name} holds no whole rotation of {plan.period_s:g} s with usable data, "
         f"once it is dedispersed at a DM of {plan.observation.dm:g}.",

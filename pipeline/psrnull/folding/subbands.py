@@ -14,10 +14,10 @@ from psrnull.notices import Notice
 from psrnull.rfi.channels import noisy_raw_channels
 from psrnull.thresholds import ChannelThresholds
 
-SURVEY_BINS = 64
+PROBE_BINS = 64
 
 _DEFAULT_COUNT = 64
-_SURVEY_CELLS = 2**21
+_PROBE_CELLS = 2**21
 _NAMED = 10
 
 
@@ -49,24 +49,24 @@ class Subbands:
     def mean(self, values: Floats) -> Floats:
         return self.add(values) / np.bincount(self.of_channel)
 
-    def survey_size(self, rotations: int) -> int:
+    def probe_size(self, rotations: int) -> int:
         """How many of a scan's rotations to look through for noisy channels."""
         if self.width == 1:
             return 0
-        affordable = _SURVEY_CELLS // (len(self.used) * SURVEY_BINS)
+        affordable = _PROBE_CELLS // (len(self.used) * PROBE_BINS)
         return min(rotations, max(8, min(affordable, rotations // 4, 64)))
 
     def without_noisy(
         self, profiles: Floats, weights: Floats, thresholds: ChannelThresholds
     ) -> tuple["Subbands", list[Notice]]:
-        """Judge a survey: dedispersed (rotation, channel, bin) profiles, and their weights."""
+        """Judge by some dedispersed (rotation, channel, bin) profiles, and their weights."""
         noisy = noisy_raw_channels(profiles, weights > 0, thresholds)
         if not noisy.any():
             return self, []
         names = ", ".join(map(str, np.flatnonzero(noisy)[:_NAMED]))
-        sentence = Notice(
+        notice = Notice(
             "noisy_channels",
             f"{noisy.sum()} of {len(noisy)} channels were left out of their subbands for being "
             f"far noisier than their neighbours: {names}{' and more' * int(noisy.sum() > _NAMED)}.",
         )
-        return replace(self, used=~noisy), [sentence]
+        return replace(self, used=~noisy), [notice]
