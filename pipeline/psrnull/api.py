@@ -86,10 +86,10 @@ class SurveyOptions(TypedDict, total=False):
     seed: int
 
 
-_PATHS = {"paths": "data"}
+_ALIASES = {"paths": "data"}
 
 
-@public(RunOptions.__annotations__, _PATHS)
+@public(RunOptions.__annotations__, _ALIASES)
 def run(
     data: Sources,
     windows: WindowsLike | None = None,
@@ -154,7 +154,7 @@ def run(
     return pipeline.run(sources, folder, Options.of(windows=windows, **options))
 
 
-@public(MeasureOptions.__annotations__, _PATHS)
+@public(MeasureOptions.__annotations__, _ALIASES)
 def measure(
     data: Sources, windows: WindowsLike | None = None, **options: Unpack[MeasureOptions]
 ) -> Table:
@@ -205,7 +205,7 @@ def load(path: Sources, backend: str = Options.backend) -> LoadedStack:
     return loaded([with_dm_settled(scan, THRESHOLDS) for scan in scans])
 
 
-@public(RunOptions.__annotations__, _PATHS)
+@public(RunOptions.__annotations__, _ALIASES)
 def edit_windows(data: Sources, output: PathLike, **options: Unpack[MeasureOptions]) -> None:
     """Open the window editor, in a notebook or a desktop window.
 
@@ -217,10 +217,8 @@ def edit_windows(data: Sources, output: PathLike, **options: Unpack[MeasureOptio
     from psrnull.editor import open_editor
     from psrnull.editor.preview import Previewer
 
-    sources, file = (
-        as_sources(data),
-        as_path("output", output, "the name of the window file to save"),
-    )
+    sources = as_sources(data)
+    file = as_path("output", output, "the name of the window file to save")
     if file.is_dir():
         raise InputError(f"{file} is a folder.", f"Name the window file, as {file / 'NAME.yaml'}.")
     existing = file if file.exists() else None
@@ -280,7 +278,7 @@ def survey(
         raise unwanted("workers", workers, "Give a whole number of 1 or more.")
     if not isinstance(scheduler, str | None):
         raise unwanted("scheduler", scheduler, "Give its address, such as 'tcp://head:8786'.")
-    chosen, log = Options.of(windows=windows, **options), logging.getLogger(__name__).info
+    chosen = Options.of(windows=windows, **options)
     with pool_of(workers, scheduler) as pool:
-        run_survey(source, folder, chosen, pool, log, catalogues)
+        run_survey(source, folder, chosen, pool, logging.getLogger(__name__).info, catalogues)
     return Table.read(folder / SUMMARY, format="ascii.ecsv")

@@ -117,9 +117,18 @@ class Options:
 
     @property
     def folding(self) -> "FoldOptions":
-        ephemeris = self.polyco, self.par, self.period, self.dm
-        stated = self.telescope, self.polarisation
-        return FoldOptions(*ephemeris, self.nbin, self.subbands, self.engine, self.rfi, *stated)
+        return FoldOptions(
+            polyco=self.polyco,
+            par=self.par,
+            period_s=self.period,
+            dm=self.dm,
+            nbin=self.nbin,
+            subbands=self.subbands,
+            engine=self.engine,
+            rfi=self.rfi,
+            telescope=self.telescope,
+            polarisation=self.polarisation,
+        )
 
     @property
     def fitting(self) -> "FitOptions":
@@ -127,7 +136,7 @@ class Options:
 
     @property
     def zaps_channels(self) -> bool:
-        """Whether they may."""
+        """True for any zap file, since that is not read here."""
         return bool(self.zap or (self.plain_zaps and self.plain_zaps.channels.numbers))
 
     @property

@@ -12,12 +12,6 @@ if TYPE_CHECKING:
     from psrnull.report.result import Result
 
 
-def options_of(context: typer.Context) -> Options:
-    """The command's parameters that are fields of `Options`, which share their names."""
-    fields = Options.__dataclass_fields__
-    return Options.of(**{name: value for name, value in context.params.items() if name in fields})
-
-
 def run(
     context: typer.Context,
     inputs: flags.Inputs,
@@ -58,7 +52,7 @@ def run(
     from psrnull import pipeline
 
     with terminal.showing_work(verbose):
-        result = pipeline.run(inputs, output, options_of(context))
+        result = pipeline.run(inputs, output, flags.options_of(context))
     _summarise(result, output)
 
 
@@ -96,7 +90,7 @@ def fit(
     from psrnull.pipeline import fit_table
 
     with terminal.showing_work(verbose):
-        result = fit_table(table, output, options_of(context))
+        result = fit_table(table, output, flags.options_of(context))
     _summarise(result, output)
 
 

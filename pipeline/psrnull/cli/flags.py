@@ -5,10 +5,18 @@ from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 from typer.core import TyperCommand, TyperGroup
 
+from psrnull.options import Options
+
 _READING, _FITTING, _SAMPLING, _FOLDING = "Reading", "Fitting", "Sampling", "Folding raw data"
+
+
+def options_of(context: Context) -> Options:
+    """The command's parameters that are fields of `Options`, which share their names."""
+    fields = Options.__dataclass_fields__
+    return Options.of(**{name: value for name, value in context.params.items() if name in fields})
 
 
 class PlainHelp(TyperGroup):

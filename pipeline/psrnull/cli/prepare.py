@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from psrnull.cli import flags, terminal
-from psrnull.cli.analyse import options_of
 from psrnull.errors import InputError
 from psrnull.notices import Notice
 from psrnull.options import Options
@@ -63,7 +62,7 @@ def windows(
     check_writable(output.parent)
     # Reading what is there first also keeps a slip of -o from replacing another kind of file.
     earlier = read_windows(output) if output.exists() else None
-    options = replace(options_of(context), windows=output if earlier and not auto else None)
+    options = replace(flags.options_of(context), windows=output if earlier and not auto else None)
     if auto:
         with terminal.showing_work(verbose):
             _, choice, notices = prepare_windows(inputs, options, earlier=earlier)
@@ -71,14 +70,8 @@ def windows(
         chosen = choice.windows.with_rejections_of(earlier) if earlier else choice.windows
         write_windows(output, chosen)
         if earlier and _in_full(earlier) != _in_full(chosen):
-            terminal.warn(
-                [
-                    Notice(
-                        "windows_replaced",
-                        f"The windows in {output} were replaced. They were: {_in_full(earlier)}.",
-                    )
-                ]
-            )
+            text = f"The windows in {output} were replaced. They were: {_in_full(earlier)}."
+            terminal.warn([Notice("windows_replaced", text)])
         terminal.say(
             f"On-pulse {in_words(chosen.on_pulse)}, off-pulse {in_words(chosen.off_pulse)}."
         )
@@ -144,11 +137,13 @@ def fold(
     from psrnull.prepare.inputs import gather
     from psrnull.report.folder import check_writable
 
-    options = options_of(context).folding
+    options = flags.options_of(context).folding
     inputs = gather(search)
-    if named := [path for path in inputs.folded if path in search] or (not inputs.raw and search):
+    # A folder may hold archives beside its raw data, but a file that is named must be raw.
+    not_raw = [path for path in inputs.folded if path in search]
+    if not_raw or not inputs.raw:
         raise InputError(
-            f"{named[0]} holds no raw data that psrnull can fold.",
+            f"{(not_raw or search)[0]} holds no raw data that psrnull can fold.",
             "Give search-mode PSRFITS, SIGPROC, PRESTO or baseband; archives go to `psrnull run`.",
         )
     check_writable(output.parent)

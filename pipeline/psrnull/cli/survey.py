@@ -1,5 +1,6 @@
 """The command for many pulsars."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from psrnull.options import Options
 
 
 def survey(
+    context: typer.Context,
     manifest: Annotated[
         Path,
         typer.Argument(
@@ -52,16 +54,7 @@ def survey(
     from psrnull.surveys.outcomes import Failure
     from psrnull.surveys.pools import pool_of
 
-    options = Options.of(
-        windows=windows and windows.absolute(),
-        overwrite=overwrite,
-        figures=figures,
-        backend=backend,
-        plain_sums=plain_sums,
-        model=model,
-        components=components,
-        seed=seed,
-    )
+    options = replace(flags.options_of(context), windows=windows and windows.absolute())
     with pool_of(workers, scheduler) as pool:
         rows = run_survey(manifest, output, options, pool, terminal.say, catalogue or ())
     terminal.warn(catalogue_notices(rows))

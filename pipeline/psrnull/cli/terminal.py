@@ -16,20 +16,20 @@ _QUICK_S, _REFRESH_S = 0.5, 0.1
 
 
 def say(text: str, bold: bool = False) -> None:
-    typer.secho(_harmless(text), bold=bold)
+    typer.secho(_printable(text), bold=bold)
 
 
 def warn(notices: Iterable[Notice]) -> None:
     for notice in notices:
-        typer.secho(f"warning: {_harmless(notice.text)}", fg="yellow", err=True)
+        typer.secho(f"warning: {_printable(notice.text)}", fg="yellow", err=True)
 
 
 def fail(problem: str, cure: str) -> None:
-    typer.secho(f"error: {_harmless(problem)}", fg="red", err=True)
-    typer.echo(f"       {_harmless(cure)}", err=True)
+    typer.secho(f"error: {_printable(problem)}", fg="red", err=True)
+    typer.echo(f"       {_printable(cure)}", err=True)
 
 
-def _harmless(text: str) -> str:
+def _printable(text: str) -> str:
     """Names from files may hold escape sequences, and a log's encoding may be plain ASCII."""
     shown = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
     encoding = sys.stdout.encoding or "ascii"
@@ -42,7 +42,7 @@ def showing_work(verbose: bool = False) -> AbstractContextManager[None]:
 
 class _LogLines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        typer.secho(_harmless(record.getMessage()), dim=True, err=True)
+        typer.secho(_printable(record.getMessage()), dim=True, err=True)
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def _progress_bars() -> Iterator[None]:
     from rich.progress import Progress
 
     def display(steps: Iterable[Any], description: str, total: int | None) -> Iterator[Any]:
-        task = bars.add_task(escape(_harmless(description)), total=total, visible=False)
+        task = bars.add_task(escape(_printable(description)), total=total, visible=False)
         due = time.monotonic() + _QUICK_S
         try:
             for done, step in enumerate(steps):
