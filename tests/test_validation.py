@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from psrnull.errors import InputError
 from psrnull.validation import validate
 
 
@@ -16,6 +15,6 @@ def test_the_papers_simulation_is_reproduced():
     assert np.median(result.em[0]) > 0.55
 
 
-def test_no_trials_are_refused():
-    with pytest.raises(InputError, match="0 trials"):
-        validate(trials=0)
+def test_no_trials_are_refused(cli, tmp_path):
+    status, text = cli("validate", "-o", tmp_path, "--trials", 0)
+    assert (status, "Invalid value for" in text) == (2, True)

@@ -10,10 +10,9 @@ from scipy.special import ndtr
 
 from psrnull._common import swap
 from psrnull._common.arrays import Floats
-from psrnull._common.atomic import PARTIAL_PREFIX, replacing
+from psrnull._common.atomic import PARTIAL_PREFIX
 from psrnull._common.ownership import Receipt, refuse_to_replace
 from psrnull._common.progress import track
-from psrnull.errors import InputError
 from psrnull.model.estimators import expected_ritchings
 from psrnull.model.fitting import fit
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, journal_style, new_figure, save
@@ -37,7 +36,6 @@ _ESTIMATORS = {
 class Validation:
     """Each estimator's NF, as (burst mean, trial)."""
 
-    true_null_fraction: float
     burst_means: Floats  # the paper's μ2
     bayesian: Floats  # at the posterior's maximum, as in the paper
     bayesian_sigma: Floats
@@ -49,11 +47,6 @@ class Validation:
 
 def validate(trials: int = 30, seed: int = 0) -> Validation:
     """Simulate and fit `trials` pulsars at each brightness."""
-    if trials < 1 or seed < 0:
-        raise InputError(
-            f"The simulation cannot run {trials} trials from seed {seed}.",
-            "Ask for at least one trial, and a seed of 0 or more.",
-        )
     rng = np.random.default_rng(seed)
     found = np.empty((4, len(BURST_MEANS), trials))
     for row, trial in track(np.ndindex(found.shape[1:]), "Simulating", found[0].size):
@@ -72,9 +65,7 @@ def validate(trials: int = 30, seed: int = 0) -> Validation:
     means = np.linspace(BURST_MEANS[0], BURST_MEANS[-1], 101)
     curve = [expected_ritchings(NULL_FRACTION, ndtr(-mean / BURST_SIGMA)) for mean in means]
     bayesian, sigma, em, ritchings = found
-    return Validation(
-        NULL_FRACTION, np.array(BURST_MEANS), bayesian, sigma, em, ritchings, means, np.array(curve)
-    )
+    return Validation(np.array(BURST_MEANS), bayesian, sigma, em, ritchings, means, np.array(curve))
 
 
 def protect(folder: Path) -> None:
@@ -109,10 +100,9 @@ def _write(validation: Validation, folder: Path) -> Table:
         axes.plot(
             validation.curve_means, validation.curve, color=GREEN, label="Ritchings, expected"
         )
-        axes.axhline(validation.true_null_fraction, color="black", lw=0.8, label="Truth")
+        axes.axhline(NULL_FRACTION, color="black", lw=0.8, label="Truth")
         axes.set(xlabel="Mean of the bursts, $\\mu_2$", ylabel="Nulling fraction")
         axes.legend()
         save(figure, folder / "validation")
-    with replacing(folder / _TABLE) as partial:
-        table.write(partial)
+    table.write(folder / _TABLE)
     return table

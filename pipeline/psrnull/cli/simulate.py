@@ -83,13 +83,12 @@ def validate(
     """Repeat the paper's simulation, and draw its figure of the three estimators."""
     from psrnull import validation
     from psrnull.report.folder import check_writable
-    from psrnull.validation import protect, write_validation
 
     check_writable(output)
     if not overwrite:
-        protect(output)
+        validation.protect(output)
     with terminal.showing_work():
-        table = write_validation(validation.validate(trials, seed), output)
+        table = validation.write_validation(validation.validate(trials, seed), output)
     terminal.say(f"Median NF and its scatter, for a true {validation.NULL_FRACTION}:")
     terminal.say("burst mean        Bayesian              EM       Ritchings", bold=True)
     for row in table:
