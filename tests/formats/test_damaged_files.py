@@ -126,6 +126,12 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, kind):
     damage()
 
 
+def test_a_slip_after_a_continued_line_is_given_its_own_number(tmp_path):
+    (path := tmp_path / "zaps").write_text('paz -z "1 2" \\\n  -w 5\nzap chan x\n')
+    with pytest.raises(psrnull.InputError, match="line 3: `zap chan x`"):
+        read_zaps(path)
+
+
 CAPPED = """
 import resource, sys, psrnull
 from pathlib import Path

@@ -180,10 +180,13 @@ def _command(line: str) -> str:
 
 
 def _lines(content: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(content.replace("\\\n", " ").split("\n"), 1):
-        line = line.strip().removeprefix("$ ").strip()
+    """Each line with content, and its number. A backslash at its end joins it to the next."""
+    number = 1
+    for typed in re.split(r"(?<!\\)\n", content):
+        line = typed.replace("\\\n", " ").strip().removeprefix("$ ").strip()
         if line.strip(",; \t") and not line.startswith("#"):
             yield number, line
+        number += typed.count("\n") + 1
 
 
 def _words(text: str) -> list[str]:
