@@ -46,6 +46,7 @@ SPIN = {
     "scaled": "Name,P (ms),Ṗ (10⁻¹⁵ s/s)\nB0058+09,1250.0(3),2.0\nJ0200-20,500,\n",
     "units row": "PSR\tP0\tP1\n\tms\t1e-15\nB0058+09\t1250\t2\nJ0200-20\t500\t-\n",
     "typed": "Pulsar period and NF\n# name p0 p1\nPSR B0058+09 1.25 2×10^-15 # ok\nJ0200-20 .5 *",
+    "from a PDF": "NAME P0 P1\nB0058+09 1.25 2e\u201015\nJ0200\u201120 0.5 *",
     "commas": "NAME;P0;P1\r\nB0058+09;1,25;2,0E−15\r\n;;\r\nJ0200–20;0,5;\r\n",
 }
 

@@ -28,7 +28,7 @@ _MARKS = (
 )
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
 # What word processors put in place of the characters that were typed.
-_TYPOGRAPHY = str.maketrans("\u00a0\u202f−–“”‘’", "  --\"\"''")
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2010\u2011−–“”‘’", "  ----\"\"''")
 
 _DATE = re.compile(r"(19|20)\d\d([-/.]\d\d?){0,2}|\d\d?[/.]\d\d?[/.](19|20)\d\d")
 _VALUE = re.compile(r"[-+<>]?\.?\d[-+\d.:]*")
