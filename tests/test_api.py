@@ -241,7 +241,7 @@ def test_plain_channels_are_those_of_the_raw_data(tmp_path):
     assert_same(by_file, plain, ["on", "off"])
 
 
-def test_a_fit_of_the_measured_columns_reproduces_the_run(tmp_path):
+def test_a_fit_of_the_measured_columns_reproduces_the_run(tmp_path, without_parts):
     data, options = [PULSES, OTHERS], {"zap": np.arange(160) % 40 == 3}
     table, result = measure(data, **options), run(data, **options, **QUICK)
     again = fit(table["on"], table["off"], scan=table["scan"], rotation=table["rotation"], **QUICK)

@@ -39,7 +39,9 @@ def clone(tmp_path, monkeypatch):
 def test_the_examples_run(page, clone, cli):
     for block in blocks(page, "sh"):
         for arguments in commands(block):
-            status, text = cli(*arguments)
+            # The README's run draws these same data, and drawing takes most of the time.
+            later = page.name != "README.md" and arguments[0] in ("run", "fit")
+            status, text = cli(*arguments, *["--no-figures"] * later)
             assert status == 0, text
     exec("\n".join(blocks(page, "python")), {})
 

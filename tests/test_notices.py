@@ -13,7 +13,8 @@ CODES = [code for group in kinds().values() for code in group]
 
 
 def calls(folder, name):
-    trees = (ast.parse(path.read_text()) for path in (ROOT / folder).rglob("*.py"))
+    sources = (path.read_text() for path in (ROOT / folder).rglob("*.py"))
+    trees = (ast.parse(source) for source in sources if name in source)
     nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
     return [node for node in nodes if ast.unparse(node.func) == name]
 

@@ -215,7 +215,7 @@ def test_a_table_without_a_header_says_how_it_was_read(tmp_path):
 
 
 @pytest.mark.notice("window_sensitive")
-def test_a_fraction_that_hangs_on_the_windows_edge_says_so(tmp_path):
+def test_a_fraction_that_hangs_on_the_windows_edge_says_so(tmp_path, without_parts):
     """A third of the bursts light only the last bins of the window."""
     rows = draw(pulses=300, snr=0).profiles[:, 0]
     rows[0::3, 74:80] += 15

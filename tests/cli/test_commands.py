@@ -138,11 +138,11 @@ def test_validate_draws_the_papers_figure(cli, tmp_path):
     assert (tmp_path / "validation.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_flags_name_a_stack_and_give_its_windows(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnull.report.outputs.write_figures", lambda *_: None)
+def test_flags_name_a_stack_and_give_its_windows(cli, tmp_path, without_parts):
     np.save(tmp_path / "160318.npy", draw(pulses=60, snr=15).profiles[:, 0])
     flags = "--on 0.26 0.34 --on -0.02 0.02 --off 0.6 0.72 --source B1133+16 --model gaussian"
-    status, text = cli("run", tmp_path / "160318.npy", "-o", tmp_path / "out", *flags.split())
+    arguments = tmp_path / "160318.npy", "-o", tmp_path / "out", "--no-figures"
+    status, text = cli("run", *arguments, *flags.split())
     assert (status, text.startswith("B1133+16: ")) == (0, True)
     windows = read_windows(tmp_path / "out" / "windows.yaml")
     assert (windows.on_pulse, windows.off_pulse) == (((0.26, 0.34), (0.98, 0.02)), ((0.6, 0.72),))

@@ -41,7 +41,7 @@ def test_both_backends_read_the_same(shared, psrchive, name):
     assert_same(psrnull.load(shared / name, "builtin"), psrnull.load(shared / name, "psrchive"))
 
 
-def test_both_backends_give_the_same_fraction(psrchive, monkeypatch):
+def test_both_backends_give_the_same_fraction(psrchive, monkeypatch, without_parts):
     monkeypatch.setattr(psrchive_backend, "_RESIDENT_BYTES", 2**19)
     values = [
         psrnull.run(SAMPLE, backend=b, model="gaussian").null_fraction.value
@@ -85,7 +85,7 @@ def test_a_compressed_archive_is_not_read_without_its_history(psrchive, tmp_path
         psrnull.load(tmp_path / "a.ar.gz")
 
 
-def test_an_archive_in_memory_is_read_as_it_stands_and_left_alone(psrchive):
+def test_an_archive_in_memory_is_read_as_it_stands_and_left_alone(psrchive, without_parts):
     archive = psrchive.Archive.load(str(SAMPLE))
     archive.get_Integration(5).uniform_weight(0.0)
     before = archive.get_data()
@@ -115,7 +115,7 @@ def test_dedispersion_by_pam_is_undone_along_the_series(shared, psrchive, tmp_pa
         assert np.corrcoef(stack.data[2:-2, window].sum(axis=1), expected)[0, 1] > 0.999
 
 
-def test_a_band_summed_after_pam_warns_that_pulses_are_mixed(shared, tmp_path):
+def test_a_band_summed_after_pam_warns_that_pulses_are_mixed(shared, tmp_path, without_parts):
     folder = shared / "dspsr" / "smeared"
     tool("pam", "-DF", "-e", "F", "-u", tmp_path, folder / "smeared.ar")
     result = psrnull.run(tmp_path / "smeared.F", folder / "windows.yaml", model="gaussian")
