@@ -189,7 +189,7 @@ def test_the_editor_measures_with_the_callers_options(tmp_path, monkeypatch):
     np.testing.assert_array_equal(shown, np.ma.filled(measure(struck, **options)["on"], np.nan))
 
 
-def test_plain_windows_mean_what_a_window_file_does(tmp_path, scan):
+def test_inline_windows_mean_what_a_window_file_does(tmp_path, scan):
     (file := tmp_path / "w.yaml").write_text(
         "on_pulse: [0.26, 0.34]\nexclude: [[0.9, 0.95]]\nscans:\n  a.ar: {zap: [3, 40-42]}"
     )
@@ -225,14 +225,14 @@ def test_a_mask_runs_through_all_scans():
     assert zapped(measure([PULSES, OTHERS], WINDOWS, zap=np.arange(160) == 110)) == [110]
 
 
-def test_plain_zaps_mean_what_a_zap_file_does(tmp_path):
+def test_inline_zaps_mean_what_a_zap_file_does(tmp_path):
     path = saved(tmp_path / "a.ar", draw(pulses=40, nbin=64, nchan=8, snr=20).profiles)
     (file := tmp_path / "zaps").write_text('paz -z "1 6" -w "10 11"')
     plain = {"pulses": [10, 11], "channels": [1, 6]}
     assert_same(measure(path, ON, zap=file), measure(path, ON, zap=plain))
 
 
-def test_plain_channels_are_those_of_the_raw_data(tmp_path):
+def test_inline_channels_are_those_of_the_raw_data(tmp_path):
     sky = Sky(nchan=128, height=1.0, nsamples=8192)
     write_search(raw := tmp_path / "scan.fits", sky, digitise(sky.power()))
     (file := tmp_path / "kill").write_text("5 100")
@@ -363,7 +363,7 @@ def test_numpy_scalars_serve_as_options():
 
 
 def test_every_option_of_a_run_is_a_typed_keyword_that_help_explains():
-    apart = {"windows", "columns", "plain_windows", "plain_zaps"}
+    apart = {"windows", "columns", "inline_windows", "inline_zaps"}
     assert set(RunOptions.__annotations__) == {field.name for field in fields(Options)} - apart
     words = pydoc.render_doc(run).replace(",", " ").replace(":", " ").split()
     assert set(RunOptions.__annotations__) <= set(words)

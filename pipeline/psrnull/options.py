@@ -11,7 +11,7 @@ from psrnull._common.arguments import as_path, described, is_collection, is_path
 from psrnull.errors import InputError
 
 if TYPE_CHECKING:
-    from psrnull.formats.plain_zaps import PlainZaps
+    from psrnull.formats.inline_zaps import InlineZaps
 
 MAX_BASELINE_ORDER = 20
 ENGINES = ("auto", "builtin", "dspsr")
@@ -85,11 +85,11 @@ class Options:
     polarisation: str | None = None
 
     # What Python gave for `windows` and `zap` in place of files. These have no flags.
-    plain_windows: str | None = None  # a window file's content, as JSON
-    plain_zaps: "PlainZaps | None" = None
+    inline_windows: str | None = None  # a window file's content, as JSON
+    inline_zaps: "InlineZaps | None" = None
 
     def __post_init__(self) -> None:
-        if (self.windows or self.plain_windows) and (self.on or self.off):
+        if (self.windows or self.inline_windows) and (self.on or self.off):
             raise InputError(
                 f"The windows were given twice: in {self.windows or '`windows`'}, "
                 "and by --on or --off.",
@@ -137,7 +137,7 @@ class Options:
     @property
     def zaps_channels(self) -> bool:
         """True for any zap file, since that is not read here."""
-        return bool(self.zap or (self.plain_zaps and self.plain_zaps.channels.numbers))
+        return bool(self.zap or (self.inline_zaps and self.inline_zaps.channels.numbers))
 
     @property
     def files(self) -> list[Path]:
@@ -157,13 +157,13 @@ class Options:
         }
 
     def flags(self) -> list[str]:
-        """The `chosen` options as command-line arguments. Plain values have none."""
+        """The `chosen` options as command-line arguments. Inline values have none."""
         words = []
         for name, value in self.chosen().items():
             flag = name.replace("_", "-")
             if isinstance(value, bool):
                 words.append(f"--{flag}" if value else f"--no-{flag}")
-            elif not name.startswith("plain_"):
+            elif not name.startswith("inline_"):
                 for item in value if name in ("on", "zap") else [value]:
                     words += [f"--{flag}", *map(str, item if isinstance(item, tuple) else [item])]
         return words
@@ -194,7 +194,7 @@ def _windows(windows: Any, on: Any, off: Any) -> dict[str, Any]:
     if not _is_empty(off):
         values["off"] = _phases(off, "--off")
     if isinstance(windows, Mapping):
-        values["plain_windows"] = _as_json(windows)
+        values["inline_windows"] = _as_json(windows)
     elif _is_pair(windows):
         if values["on"]:
             raise InputError("The on-pulse window was given twice.", "Give `windows` or `on`.")
@@ -253,7 +253,7 @@ def _phases(given: Any, flag: str) -> Phases:
 
 
 def _zaps(zap: Any) -> dict[str, Any]:
-    """The fields that say what to zap: files, or else plain values."""
+    """The fields that say what to zap: files, or else inline values."""
     if zap is False or _is_empty(zap):
         return {}
     if isinstance(zap, Iterator):
@@ -261,9 +261,9 @@ def _zaps(zap: Any) -> dict[str, Any]:
     files = list(zap) if is_collection(zap) else [zap]
     if all(map(is_path, files)) and files:
         return {"zap": tuple(as_path("zap", file, "a zap file's name") for file in files)}
-    from psrnull.formats.plain_zaps import PlainZaps  # loads numpy
+    from psrnull.formats.inline_zaps import InlineZaps  # loads numpy
 
-    return {"plain_zaps": PlainZaps.of(zap)}
+    return {"inline_zaps": InlineZaps.of(zap)}
 
 
 class FitOptions(NamedTuple):

@@ -67,12 +67,12 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class PlainZaps:
+class InlineZaps:
     pulses: Selection
     channels: Selection
 
     @classmethod
-    def of(cls, given: Any) -> "PlainZaps":
+    def of(cls, given: Any) -> "InlineZaps":
         by_axis = given if isinstance(given, Mapping) else {"pulses": given}
         if unknown := [str(key) for key in by_axis if key not in _AXES]:
             raise InputError(
