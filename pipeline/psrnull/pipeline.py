@@ -44,7 +44,7 @@ from psrnull.prepare.opening import (
     named,
     open_scans,
     stated_windows,
-    with_plain_zaps,
+    with_inline_zaps,
 )
 from psrnull.prepare.period import about_period, check_period
 from psrnull.pulses.stack import Scan, Stack
@@ -98,7 +98,7 @@ def open_data(
     notices: list[Notice],
 ) -> tuple[list[Scan], Windows | None]:
     """The scans, and the user's windows for them. No edit of the windows changes these stages."""
-    stated = stated_windows(options.on, options.off, options.plain_windows)
+    stated = stated_windows(options.on, options.off, options.inline_windows)
     scripts = [script for path in options.zap for script in read_zaps(path)]
     notices += inputs.notices
     archives = fold_raw(
@@ -107,7 +107,7 @@ def open_data(
     scans = open_scans(archives, scripts, loader, notices)
     if options.period:
         notices += check_period(options.period, scans, folded_here=bool(inputs.raw))
-    scans = with_plain_zaps(scans, options.plain_zaps)
+    scans = with_inline_zaps(scans, options.inline_zaps)
     given = given_windows(stated or options.windows, options.source, scans, notices)
     return named(scans, options.source), given
 

@@ -15,7 +15,7 @@ from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.folding.recordings import raw_scans
 from psrnull.formats.archive import MAX_CHANNELS
-from psrnull.formats.plain_zaps import PlainZaps
+from psrnull.formats.inline_zaps import InlineZaps
 from psrnull.formats.yamlfile import Value
 from psrnull.formats.zapfile import ZapScript
 from psrnull.notices import Notice
@@ -88,7 +88,7 @@ def _zapped(bands: Sequence[Scan], scripts: Sequence[ZapScript]) -> tuple[list[S
     return scans, [*about_bands, *about_wholes]
 
 
-def with_plain_zaps(scans: Sequence[Scan], zaps: PlainZaps | None) -> list[Scan]:
+def with_inline_zaps(scans: Sequence[Scan], zaps: InlineZaps | None) -> list[Scan]:
     """Pulses count through all scans, as the pulse table's rows do. Channels count in each."""
     if zaps is None:
         return list(scans)
@@ -119,7 +119,7 @@ def named(scans: Sequence[Scan], source: str | None) -> list[Scan]:
 def stated_windows(on: Sequence[Phases], off: Phases | None, content: str | None) -> Windows | None:
     """The windows that were given without a file: as phases, or as such a file's `content`."""
     if content:
-        return _plain_windows(content)
+        return _inline_windows(content)
 
     def error(problem: str, cure: str) -> InputError:
         return InputError(f"The window {problem}", cure)
@@ -154,7 +154,7 @@ def given_windows(
     return replace(windows, source=source or windows.source)
 
 
-def _plain_windows(content: str) -> Windows:
+def _inline_windows(content: str) -> Windows:
     """By the window file's reader, so that a dict has a file's keys and its checks."""
     try:
         node = cast(yaml.Node, yaml.compose(content, yaml.BaseLoader))

@@ -24,7 +24,7 @@ from psrnull.options import Options
 from psrnull.prepare.inputs import Inputs, is_psrchive
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "emcee", "numba", "astropy", "matplotlib")
-_KEYWORDS = {"plain_windows": "windows", "plain_zaps": "zap"}
+_KEYWORDS = {"inline_windows": "windows", "inline_zaps": "zap"}
 # The packages whose constants can move the headline, but for the compiled loops, which load numba.
 _PREPARING, _FITTING = ("pulses", "rfi", "emission", "windows", "prepare"), ("model",)
 _COMPILED = ("kernels", "lanes")
@@ -110,13 +110,13 @@ def _python_call(inputs: Inputs, options: Options) -> str | None:
     """None if a command does the same. What was in memory is described, between < and >."""
     held = [f"<psrchive.Archive {a.get_filename()}>" for a in inputs.folded if is_psrchive(a)]
     held += [data.description for data in inputs.in_memory]
-    if not (held or options.plain_windows or options.plain_zaps):
+    if not (held or options.inline_windows or options.inline_zaps):
         return None
     files = [repr(str(item)) for item in (*inputs.folded, *inputs.raw) if isinstance(item, Path)]
     data = ", ".join([*files, *held])
     chosen = options.chosen()
-    if options.plain_windows:
-        chosen["plain_windows"] = json.loads(options.plain_windows)
+    if options.inline_windows:
+        chosen["inline_windows"] = json.loads(options.inline_windows)
     keywords = [f"{_KEYWORDS.get(k, k)}={_literal(value)!r}" for k, value in chosen.items()]
     arguments = [data if len(files) + len(held) == 1 else f"[{data}]", "output='DIR'", *keywords]
     return f"psrnull.run({', '.join(arguments)})"
