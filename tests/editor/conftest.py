@@ -13,7 +13,7 @@ def pulses(tmp_path):
 
 @pytest.fixture
 def previewer(pulses):
-    return support.rehearsal_of(pulses)
+    return support.previewer_of(pulses)
 
 
 @pytest.fixture

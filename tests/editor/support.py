@@ -51,7 +51,7 @@ def write_band(path, *, phase=0.3, day=60000, seed=0):
     return saved(path, profiles, day, nchan=16, nbin=128)
 
 
-def rehearsal_of(*paths, **options):
+def previewer_of(*paths, **options):
     return Previewer.open(paths, Options(**options))[0]
 
 

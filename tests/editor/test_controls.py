@@ -20,7 +20,7 @@ def user(pulses, path):
     data = np.load(pulses)
     data[52] = 0
     np.save(pulses, data)
-    return User(support.rehearsal_of(pulses), read_windows(path), path)
+    return User(support.previewer_of(pulses), read_windows(path), path)
 
 
 def on_the_pulse(user):
@@ -110,7 +110,7 @@ def test_quitting_with_changes_asks_first(user, screen, path):
 
 def test_repainting_in_parts_gives_the_picture_of_a_full_draw(pulses, path, screen, tmp_path):
     other = support.write_pulses(tmp_path / "second.npy", npulse=30, nbin=256)
-    user = User(support.rehearsal_of(pulses, other), read_windows(path), path)
+    user = User(support.previewer_of(pulses, other), read_windows(path), path)
     user.drag(screen.profile(0.094), screen.profile(0.3))
     user.press("right", "z", "+", at=screen.row(100))
     assert "scan 2 of 2" in user.reads()
@@ -206,7 +206,7 @@ def test_quitting_tells_what_was_saved_and_what_was_not(user, screen, path):
 
 def test_in_the_smallest_window_no_text_is_small_cut_off_or_under_another(tmp_path, path):
     scans = [support.write_pulses(tmp_path / f"{'long_name_' * 5}{n}.npy", seed=n) for n in (0, 1)]
-    user = User(support.rehearsal_of(*scans), read_windows(path), path, style.SMALLEST_INCHES)
+    user = User(support.previewer_of(*scans), read_windows(path), path, style.SMALLEST_INCHES)
     user.press("exclude", *"0.4 0.45 0.5 0.55", "enter", ".", "b", "p", "up")
     on_the_pulse(user)
     for key in ("q", "escape", "?"):
@@ -260,7 +260,7 @@ def test_only_a_key_that_the_question_shows_discards(user, screen):
 
 
 def test_a_drag_zaps_wherever_it_begins_and_ctrl_takes_back(tmp_path, path, screen):
-    band = support.rehearsal_of(support.write_band(tmp_path / "band.ar"))
+    band = support.previewer_of(support.write_band(tmp_path / "band.ar"))
     user = User(band, replace(read_windows(path), on_pulse=((0.27, 0.33),)), path)
 
     def left_out():
@@ -292,7 +292,7 @@ def test_a_drag_over_an_exclusion_adds_a_range_and_shift_moves_it(user, screen):
 def test_buttons_skip_a_scan_and_show_the_next_warning(pulses, path, tmp_path):
     other = support.write_pulses(tmp_path / "second.npy", seed=1)
     windows = replace(read_windows(path), on_pulse=((0.3, 0.36),), off_pulse=((0.24, 0.3),))
-    user = User(support.rehearsal_of(pulses, other), windows, path)
+    user = User(support.previewer_of(pulses, other), windows, path)
     user.click("Next warning")
     assert "2 of 2" in user.reads()
     user.click("Skip")

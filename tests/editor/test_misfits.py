@@ -36,10 +36,10 @@ def test_a_kept_pulse_that_fits_no_state_is_named_and_not_marked_as_a_null(pulse
     np.save(pulses, data)
     kept = {pulses.name: ScanSettings(keep=frozenset({61}))}
     windows = Windows(((0.27, 0.33),), ((0.7, 0.76),), scans=kept)
-    user = support.User(support.rehearsal_of(pulses), windows, path)
+    user = support.User(support.previewer_of(pulses), windows, path)
     p_null = [(np.arange(200) % 10 < 3) * 1.0]
     fraction = NullFraction(0.3, 0.3, 0.03, 0.27, 0.33, 0.35, detected=True)
-    user.session._verdicts.append((windows, FitPreview(fraction, "", p_null, ())))
+    user.session._fits.append((windows, FitPreview(fraction, "", p_null, ())))
     user.press(at=screen.row(61))
     shown = user.reads()
     assert "pulse 61 · kept · fits no state" in shown

@@ -36,7 +36,7 @@ def unaligned(pulses, tmp_path, path):
     """A second scan with twice the bins, and the pulse 0.4 turns later."""
     later = support.write_pulses(tmp_path / "second.npy", nbin=256, phase=0.7, seed=1)
     scans = {pulses.name: ScanSettings(), later.name: ScanSettings(shift=0.4)}
-    return Session(support.rehearsal_of(pulses, later), replace(WINDOWS, scans=scans), path)
+    return Session(support.previewer_of(pulses, later), replace(WINDOWS, scans=scans), path)
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_undoing_past_a_save_is_a_change(previewer, path):
     ],
 )
 def test_ruling_one_way_and_back_leaves_nothing_to_save(band, path, rows, row, zap):
-    session = Session(support.rehearsal_of(band), replace(WINDOWS, path=path), path)
+    session = Session(support.previewer_of(band), replace(WINDOWS, path=path), path)
     for step in (zap, not zap):
         rule(session, rows, [row], step)
         session.settle()
@@ -94,7 +94,7 @@ def test_ruling_one_way_and_back_leaves_nothing_to_save(band, path, rows, row, z
 
 def test_undo_and_redo_turn_to_the_scan_and_the_view_that_they_change(band, tmp_path, path):
     other = support.write_band(tmp_path / "other.ar", day=60001, seed=1)
-    session = Session(support.rehearsal_of(band, other), WINDOWS, path)
+    session = Session(support.previewer_of(band, other), WINDOWS, path)
     rule(session, Rows.CHANNELS, [9], True)
     session.step(1)
     rule(session, Rows.PULSES, [9], True)
@@ -112,7 +112,7 @@ def test_skipping_every_scan_is_refused(previewer, path):
 
 
 def test_zapping_every_channel_is_refused_and_can_be_undone(band, path):
-    session = Session(support.rehearsal_of(band), WINDOWS, path)
+    session = Session(support.previewer_of(band), WINDOWS, path)
     rule(session, Rows.CHANNELS, range(16), True)
     with pytest.raises(InputError, match="all pulses are zapped"):
         session.save()
@@ -121,26 +121,28 @@ def test_zapping_every_channel_is_refused_and_can_be_undone(band, path):
 
 
 def test_the_editor_has_the_pulses_and_intensities_of_a_run(band, path):
-    session = Session(support.rehearsal_of(band, baseline_order=2), WINDOWS, path)
+    session = Session(support.previewer_of(band, baseline_order=2), WINDOWS, path)
     rule(session, Rows.CHANNELS, [9], True)
     rule(session, Rows.CHANNELS, [3], False)
     rule(session, Rows.PULSES, [7], True)
     session.save()
     table = measured(band, windows=path, baseline_order=2).pulses
     assert np.flatnonzero(session.marks.automatic).tolist() == [44]
-    assert np.array_equal(session.marks.left_out | session.marks.stranded, table.reason != "")
+    assert np.array_equal(
+        session.marks.left_out | session.marks.lacks_neighbour, table.reason != ""
+    )
     on = session.meter.reading.scans[0][0]
     np.testing.assert_allclose(on / on[5], table.on / table.on[5])
 
 
 def test_a_pulse_that_a_run_drops_for_its_neighbour_is_marked(tmp_path, path):
     scan = saved(tmp_path / "a.ar", draw(phase=0.0).profiles, nchan=1)
-    session = Session(support.rehearsal_of(scan), Windows(((0.96, 0.04),), ((0.46, 0.54),)), path)
+    session = Session(support.previewer_of(scan), Windows(((0.96, 0.04),), ((0.46, 0.54),)), path)
     rule(session, Rows.PULSES, [50], True)
     session.save()
     lost = measured(scan, windows=path).pulses.reason == "neighbour"
     assert lost[49:52].any()
-    assert np.array_equal(session.marks.stranded, lost)
+    assert np.array_equal(session.marks.lacks_neighbour, lost)
 
 
 def test_a_real_scan_shows_the_pulses_that_a_run_drops(shared, path):
@@ -159,7 +161,7 @@ def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
     for row in np.flatnonzero(np.arange(200) % 5 > 1):
         data[row, rng.integers(64, 128)] += 10
     np.save(jammed, data)
-    session = Session(support.rehearsal_of(pulses, jammed), WINDOWS, path)
+    session = Session(support.previewer_of(pulses, jammed), WINDOWS, path)
     assert "swamped.npy is mostly interference, so a run leaves it out." in texts(session.notices)
     assert list(session.meter.reading.scans) == [0]
 
@@ -205,7 +207,7 @@ def test_scans_are_measured_at_their_shifts_unless_skipped(unaligned):
 
 def test_shifting_one_scan_leaves_the_others_where_they_are_in_a_run(pulses, tmp_path, path):
     other = support.write_pulses(tmp_path / "second.npy", seed=1)
-    session = Session(support.rehearsal_of(pulses, other), WINDOWS, path)
+    session = Session(support.previewer_of(pulses, other), WINDOWS, path)
     edit(session, edits.shifted(WINDOWS, session.names, other.name, 128, 2))
     session.save()
     used = measured([pulses, other], windows=path).windows
@@ -234,7 +236,7 @@ def test_a_zapped_pulse_does_not_hide_those_that_share_its_pixel(look):
 
 def test_a_scan_without_a_usable_pulse_has_no_bound(pulses, tmp_path, path):
     np.save(dead := tmp_path / "dead.npy", np.zeros((30, 128)))
-    session = Session(support.rehearsal_of(dead, pulses), WINDOWS, path)
+    session = Session(support.previewer_of(dead, pulses), WINDOWS, path)
     assert np.isnan(Bound.of(session.meter.reading.scans[0]).value)
     assert np.isfinite(Pictures(session).picture().shades(Viewport(30, 30), Look(), 50, 50)).all()
 
@@ -292,12 +294,12 @@ def test_a_file_that_has_gone_is_reported_and_costs_no_edits(band, path, monkeyp
     def gone(row, npol):
         raise OSError("Stale file handle")
 
-    previewer = support.rehearsal_of(band)
+    previewer = support.previewer_of(band)
     session = Session(previewer, WINDOWS, path)
     previewer.scans = [replace(previewer.scans[0], read=gone)]
     rule(session, Rows.CHANNELS, [9], True)
     session.settle()
-    assert session.trouble == "Reading the channels failed: Stale file handle"
+    assert session.failure == "Reading the channels failed: Stale file handle"
     assert texts(session.notices) == ("The check of these windows failed: Stale file handle",)
     session.save()
     assert read_windows(path).settings("band.ar").zap_channels == {9}
@@ -305,7 +307,7 @@ def test_a_file_that_has_gone_is_reported_and_costs_no_edits(band, path, monkeyp
 
 def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen, path):
     options = Options(model="gaussian", effective_samples=100)
-    previewer = Previewer(support.rehearsal_of(pulses).scans, options)
+    previewer = Previewer(support.previewer_of(pulses).scans, options)
     user = support.User(previewer, WINDOWS, path)
     user.press("f")
     assert "fitting…" in user.glances()

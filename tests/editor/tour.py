@@ -34,7 +34,7 @@ class Tour:
         self.path = folder / "windows.yaml"
         write_windows(self.path, Windows(((0.0625, 0.125),), ((0.6875, 0.75),), scans=listed))
         self.command = support.command(*scans, "-o", self.path)
-        opened = support.rehearsal_of(*scans), read_windows(self.path), self.path
+        opened = support.previewer_of(*scans), read_windows(self.path), self.path
         self._pulses = support.Screen(*opened)
         self._channels = support.Screen(*opened, Rows.CHANNELS)
         self._small = support.Screen(*opened, inches=np.divide(SMALL, 100))

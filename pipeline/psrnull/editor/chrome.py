@@ -144,7 +144,7 @@ class Chrome:
 
     def show_counts(self, marks: Marks, nulls: Bools, misfits: Bools) -> None:
         kinds = [
-            ("missing", marks.missing | marks.stranded, style.MISSING),
+            ("missing", marks.missing | marks.lacks_neighbour, style.MISSING),
             ("auto", marks.automatic, style.AUTOMATIC),
             ("zapped", marks.zapped, style.ALARM),
             ("kept", marks.kept, style.GOOD),

@@ -47,7 +47,7 @@ class Editor:
         self._drag: Drag | None = None
         self._mouse: MouseEvent | None = None
         self._cursor = Cursors.POINTER
-        self._notice: tuple[str, str] | None = None
+        self._message: tuple[str, str] | None = None
         self._asking: Question | None = None
         self._quitting = False  # once the question about the file is answered
         self._entry: Typing | None = None
@@ -131,7 +131,7 @@ class Editor:
 
     def _watch_file(self) -> None:
         if self._session.file.refresh():
-            self._notice = None  # which may say "Saved"
+            self._message = None  # which may say "Saved"
             self._request_tick()
 
     def _tick(self) -> None:
@@ -157,9 +157,9 @@ class Editor:
     def _paint(self) -> None:
         if self.closed:
             return
-        if trouble := self._session.trouble:
-            self._tell(trouble, style.ALARM)
-            self._session.trouble = ""
+        if failure := self._session.failure:
+            self._tell(failure, style.ALARM)
+            self._session.failure = ""
         pointer = None if self._drag else self._pointer()
         if pointer and pointer.over_rows:
             self._view.row = pointer.row
@@ -168,7 +168,7 @@ class Editor:
 
     def _on_press(self, event: MouseEvent) -> None:
         self.let_go()
-        self._mouse, self._notice, self._entry = event, None, None
+        self._mouse, self._message, self._entry = event, None, None
         key = self._view.chrome.key_at(event, self._asking)
         if key and event.button is MouseButton.LEFT:
             (self._answer if self._asking else self._perform)(key)
@@ -199,7 +199,7 @@ class Editor:
         elif self._entry:
             self._type(self._entry, key)
         elif not self._drag:
-            self._notice = None
+            self._message = None
             self._perform(keys.command_of(key))
         elif key == "escape":
             self._cancel_drag()
@@ -378,7 +378,7 @@ class Editor:
         self._close()
 
     def _tell(self, words: str, colour: str = style.INK) -> None:
-        self._notice = words, colour
+        self._message = words, colour
 
     def _pointer(self) -> Pointer | None:
         return gestures.locate(self._mouse, self._session, self._view) if self._mouse else None
@@ -394,8 +394,8 @@ class Editor:
     def _status(self) -> Status:
         if entry := self._entry:
             return Status(entry.prompt, style.ALARM if entry.complaint else style.INK)
-        if self._notice:
-            return Status(*self._notice)
+        if self._message:
+            return Status(*self._message)
         if refusal := self._session.refusal:
             return Status(str(refusal), style.ALARM)
         if notices := self._session.notices:

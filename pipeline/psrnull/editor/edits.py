@@ -38,8 +38,7 @@ class Rows(Enum):
     def count(self, scan: Scan) -> int:
         return scan.nsub if self is Rows.PULSES else scan.nchan
 
-    def rulings(self, settings: ScanSettings) -> tuple[frozenset[int], frozenset[int]]:
-        """Those that the user has zapped, and those kept."""
+    def zapped_and_kept(self, settings: ScanSettings) -> tuple[frozenset[int], frozenset[int]]:
         if self is Rows.PULSES:
             return settings.zap, settings.keep
         return settings.zap_channels, settings.keep_channels
@@ -135,7 +134,7 @@ def with_zaps(
 ) -> Windows:
     """Zap pulses or channels, or take them back, also where they are `suspects` of interference."""
     settings = windows.settings(scan)
-    zapped, kept = rows.rulings(settings)
+    zapped, kept = rows.zapped_and_kept(settings)
     chosen = frozenset(chosen)
     automatic = frozenset(row for row in chosen if suspects[row])
     if zap:

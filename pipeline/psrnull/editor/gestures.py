@@ -83,7 +83,7 @@ def begin(press: MouseEvent, session: Session, view: View) -> Drag | None:
         has_moved = has_moved or first != last or is_aside(event)
         if not has_moved and event.name != "button_release_event":
             return
-        chosen = marks.open_between(first, last)
+        chosen = marks.editable_between(first, last)
         zapping = "ctrl" not in press.modifiers and (has_moved or not marks.left_out[first])
         session.windows = edits.with_zaps(
             windows, stack.name, session.rows, chosen, zapping, marks.suspect

@@ -18,25 +18,26 @@ class Marks:
     suspect: Bools  # taken for interference
     zapped: Bools  # by the user
     kept: Bools  # by the user
-    stranded: Bools  # sound, but its windows reach into a rotation that is left out
+    lacks_neighbour: Bools  # sound, but its windows reach into a rotation that is left out
 
     @classmethod
     def of(cls, preview: Preview, scan: int, rows: Rows, windows: Windows) -> "Marks":
-        """The user's rulings in `windows`, over what a preview of these or earlier ones found."""
+        """The user's zaps in `windows`, over what a preview of these or earlier ones found."""
         stack = preview.stacks[scan]
         count = rows.count(stack.scan)
-        zapped, kept = (listed(each, count) for each in rows.rulings(windows.settings(stack.name)))
-        stranded = np.zeros(count, bool)
+        settings = windows.settings(stack.name)
+        zapped, kept = (listed(each, count) for each in rows.zapped_and_kept(settings))
+        lacks_neighbour = np.zeros(count, bool)
         if rows is Rows.PULSES:
             suspect = preview.suspects[scan]
             missing = stack.zapped & ~suspect
             if preview.measurement:
-                stranded = preview.measurement.stacks[scan].reasons == "neighbour"
+                lacks_neighbour = preview.measurement.stacks[scan].reasons == "neighbour"
         else:
             suspect = stack.wholly_flagged()[1]
             then = listed(preview.windows.settings(stack.name).zap_channels, count)
             missing = ~stack.scan.weights.any(axis=0) & ~then
-        return cls(missing, suspect, zapped, kept, stranded)
+        return cls(missing, suspect, zapped, kept, lacks_neighbour)
 
     @property
     def automatic(self) -> Bools:
@@ -51,11 +52,11 @@ class Marks:
             "missing": self.missing,
             "zapped": self.zapped,
             "zapped as interference": self.automatic,
-            "lacks a neighbour": self.stranded,
+            "lacks a neighbour": self.lacks_neighbour,
             "kept": self.kept,
         }
         return next((words for words, rows in states.items() if rows[row]), "")
 
-    def open_between(self, first: int, last: int) -> list[int]:
-        """The rows on which the user can rule."""
+    def editable_between(self, first: int, last: int) -> list[int]:
+        """The rows that the user can zap or keep."""
         return [first + row for row in np.flatnonzero(~self.missing[first : last + 1]).tolist()]

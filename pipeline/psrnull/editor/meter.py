@@ -59,7 +59,7 @@ class Meter:
     """
 
     def __init__(self, preview: Preview, order: int | None) -> None:
-        self._outlook = preview
+        self._preview = preview
         self._order = order
         self._nbin = min(stack.nbin for stack in preview.stacks)
         self._latest: dict[int, tuple[object, Intensities]] = {}
@@ -82,8 +82,8 @@ class Meter:
         """Yields None between scans, and the reading at the end."""
         scans: dict[int, Floats] = {}
         try:
-            for index, stack in enumerate(self._outlook.stacks):
-                if not (windows.settings(stack.name).skip or stack.name in self._outlook.swamped):
+            for index, stack in enumerate(self._preview.stacks):
+                if not (windows.settings(stack.name).skip or stack.name in self._preview.swamped):
                     if scans:
                         yield None
                     scans[index] = _in_sigmas(self._sums(index, windows))
@@ -97,19 +97,19 @@ class Meter:
             yield Reading(windows, scans, pooled, Bound.of(pooled))
 
     def _sums(self, index: int, windows: Windows) -> Floats:
-        stack, measurement = self._outlook.stacks[index], self._outlook.measurement
-        if measurement and windows == self._outlook.windows:
+        stack, measurement = self._preview.stacks[index], self._preview.measurement
+        if measurement and windows == self._preview.windows:
             rows = measurement.stacks[index].summing.rows
             return np.array([measurement.pulses.on[rows], measurement.pulses.off[rows]])
         key = (replace(windows, scans={}), windows.settings(stack.name).shift)
         if index not in self._latest or self._latest[index][0] != key:
             if measurement:  # its data lack any leak from neighbouring pulses
                 stack = replace(measurement.stacks[index], zapped=stack.zapped)
-            if choice := self._outlook.choice:
+            if choice := self._preview.choice:
                 windows = excluding(windows, choice.emission, self._nbin)
             self._latest[index] = key, integrate(stack, windows, self._order)
         sums = self._latest[index][1]
-        left_out = Marks.of(self._outlook, index, Rows.PULSES, windows).left_out
+        left_out = Marks.of(self._preview, index, Rows.PULSES, windows).left_out
         return np.where(left_out, np.nan, [sums.on, sums.off])
 
 

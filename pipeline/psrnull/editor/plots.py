@@ -44,7 +44,7 @@ class Plots:
         self.stack.add_artist(self._image)
         self._waiting = _note(self.stack, 0.5, 0.5, "Reading the channels…", ha="center")
         self._missing = _bands(self.stack, "y", facecolor=style.MISSING, linewidth=0)
-        self._stranded = _RowMarks(self.stack, style.MISSING, 0.35)
+        self._lacks_neighbour = _RowMarks(self.stack, style.MISSING, 0.35)
         self._automatic = _RowMarks(self.stack, style.AUTOMATIC, 0.22)
         self._zapped = _RowMarks(self.stack, style.ALARM, 0.35)
         self._kept = _RowMarks(self.stack, style.GOOD, 0.0)
@@ -84,7 +84,7 @@ class Plots:
         self.stack.set(xlim=viewport.phases, ylim=rows)
         self.strip.set(ylim=rows)
         self._missing.set_verts(_rows(marks.missing, -1, 2))
-        self._stranded.show(marks.stranded)
+        self._lacks_neighbour.show(marks.lacks_neighbour)
         self._automatic.show(marks.automatic)
 
     def show_profiles(self, pictures: Pictures, viewport: Viewport) -> None:
@@ -116,8 +116,8 @@ class Plots:
                 facts.insert(1, f"{mhz:.6g} MHz")
         elif (misfits := session.misfits.rows.get(session.scan)) is not None and misfits[row]:
             facts.append("fits no state")
-        elif (verdict := session.verdict) and not verdict.obstacle:
-            p_null = verdict.p_null[session.scan][row]
+        elif (fitted := session.fitted) and not fitted.obstacle:
+            p_null = fitted.p_null[session.scan][row]
             facts.append(f"P(null) {p_null:.2f}" if np.isfinite(p_null) else "")
         style.write(self._row_name, " · ".join(filter(None, facts)))
 

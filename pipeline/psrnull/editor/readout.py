@@ -67,13 +67,13 @@ class Readout:
         return True
 
     def show(self, session: Session) -> None:
-        reading, verdict = session.meter.reading, session.verdict
+        reading, fitted = session.meter.reading, session.fitted
         on, off = (
             np.histogram(on_axis(values).clip(*self.edges[[0, -1]]), self.edges)[0]
             for values in reading.pooled
         )
-        fitted = verdict and not verdict.obstacle and verdict.null_fraction.value
-        nulls = off * (fitted or np.nan_to_num(reading.bound.value))
+        share = fitted and not fitted.obstacle and fitted.null_fraction.value
+        nulls = off * (share or np.nan_to_num(reading.bound.value))
         top = max(on.max(), nulls.max(), 1)
         heights = on / top, off / max(off.max(), 1), nulls / top
         for shape, height, scale in zip(self._shapes, heights, (1, -_OFF_HEIGHT, 1), strict=True):
@@ -91,15 +91,15 @@ def on_axis(sigmas: Floats) -> Floats:
 
 def _in_words(session: Session) -> tuple[str, str, str, str]:
     """The heading, the value and its colour, and the details."""
-    reading, verdict = session.meter.reading, session.verdict
+    reading, fitted = session.meter.reading, session.fitted
     if session.refusal:
         return "A run would be", "refused", style.ALARM, ""
     pulses = f"{reading.pooled.shape[1]:,} pulses"
-    if verdict and verdict.obstacle:
-        return "NF, fitted as in a run", "not measurable", style.CAUTION, verdict.obstacle
-    if verdict:
-        fraction = verdict.null_fraction
-        if verdict.undecided:
+    if fitted and fitted.obstacle:
+        return "NF, fitted as in a run", "not measurable", style.CAUTION, fitted.obstacle
+    if fitted:
+        fraction = fitted.null_fraction
+        if fitted.undecided:
             value = f"{100 * fraction.value:.1f} ± {100 * fraction.sigma:.1f}%"
             return "NF, fitted as in a run", value, style.NULL, f"{pulses}\nundecided: if it nulls"
         note = "" if fraction.detected else "\n95% limit: no nulling detected"
@@ -110,7 +110,7 @@ def _in_words(session: Session) -> tuple[str, str, str, str]:
         details += f"; Ritchings {100 * bound.value:.1f} ± {100 * bound.sigma:.1f}%"
     if len(reading.scans) > 1 and session.scan in reading.scans:
         details += f"\nthis scan {_at_most(Bound.of(reading.scans[session.scan]))}"
-    settled = session.checked and reading.windows == session.windows
+    settled = session.settled
     state = "fitting…" if session.is_fitting else "f fits it" if settled else "checking…"
     return (
         f"Quick bound on NF; {state}",

@@ -26,7 +26,7 @@ class WindowFile:
         self._written: Windows | None = None
         self.refresh()
         from_path = opened.path is not None and opened.path.resolve() == path.resolve()
-        self._unedited = _essence(opened) if from_path else None
+        self._unedited = _trimmed(opened) if from_path else None
         # The file may have changed while the data were being read.
         stale = from_path and not (self._held and _completes(opened, self._held))
         self._seen = opened if stale else self._held
@@ -57,11 +57,11 @@ class WindowFile:
         if self._held is None:
             return False
         held = self._written if self._written and not self.changed_elsewhere else self._held
-        return _essence(replace(held, source=held.source or windows.source)) == _essence(windows)
+        return _trimmed(replace(held, source=held.source or windows.source)) == _trimmed(windows)
 
     def lacks_edits(self, windows: Windows) -> bool:
         """Whether quitting would lose work. What a run adds to a file by itself is not work."""
-        return not (self.holds(windows) or (self._held and _essence(windows) == self._unedited))
+        return not (self.holds(windows) or (self._held and _trimmed(windows) == self._unedited))
 
     def write(self, windows: Windows, overwrite: bool) -> None:
         self.refresh()
@@ -80,7 +80,7 @@ class WindowFile:
     def accept(self, read: Windows, completed: Windows) -> None:
         """The editor now shows what was `read` from the file."""
         self.refresh()
-        self._seen, self._unedited, self._written = read, _essence(completed), None
+        self._seen, self._unedited, self._written = read, _trimmed(completed), None
 
     def summary(self, windows: Windows) -> str:
         """What was saved, and what was not."""
@@ -95,7 +95,7 @@ class WindowFile:
         return "Nothing was saved."
 
 
-def _essence(windows: Windows) -> Windows:
+def _trimmed(windows: Windows) -> Windows:
     """Without the scans that say nothing, such as one that was zapped and then unzapped."""
     scans = {name: value for name, value in windows.scans.items() if value != ScanSettings()}
     return replace(windows, scans=scans)

@@ -44,7 +44,7 @@ class Session:
         self.rows = Rows.PULSES
         # Edits move by the coarsest bins, so that the two windows are equal in every scan.
         self.nbin = min(scan.nbin for scan in previewer.scans)
-        self.trouble = ""  # a failure in the background, until it has been shown
+        self.failure = ""  # a failure in the background, until it has been shown
         self._history = [self.windows]
         self._position = 0
         self.file = WindowFile(path, windows)
@@ -57,7 +57,7 @@ class Session:
         self._summing: Task[ChannelSums] | None = None
         self._fitting: Task[FitPreview] | None = None
         self._fit_wanted: Windows | None = None
-        self._verdicts: list[tuple[Windows, FitPreview]] = []
+        self._fits: list[tuple[Windows, FitPreview]] = []
         self._misfits: tuple[Reading, Misfits] | None = None
         self._band: tuple[int, Preview, ChannelSums] | None = None
         preview = previewer.preview(windows)
@@ -91,6 +91,11 @@ class Session:
         return self._latest.windows == self.windows
 
     @property
+    def settled(self) -> bool:
+        """Whether they have been measured too."""
+        return self.checked and self.meter.reading.windows == self.windows
+
+    @property
     def refusal(self) -> InputError | None:
         reading = self.meter.reading
         at_once = reading.refusal if reading.windows == self.windows else None
@@ -98,22 +103,22 @@ class Session:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        of_fit = verdict.notices if (verdict := self.verdict) else ()
+        of_fit = fitted.notices if (fitted := self.fitted) else ()
         of_pulses = self.misfits.notices(self.names)
         return (*of_pulses, *self._latest.notices, *of_fit) if self.checked else ()
 
     @property
-    def verdict(self) -> FitPreview | None:
-        return next((fit for windows, fit in self._verdicts if windows == self.windows), None)
+    def fitted(self) -> FitPreview | None:
+        return next((fit for windows, fit in self._fits if windows == self.windows), None)
 
     @property
     def misfits(self) -> Misfits:
         """Empty until these windows have been measured and fitted."""
-        verdict, reading = self.verdict, self.meter.reading
-        if not verdict or verdict.obstacle or reading.windows != self.windows:
+        fitted, reading = self.fitted, self.meter.reading
+        if not fitted or fitted.obstacle or reading.windows != self.windows:
             return _NO_MISFITS
         if not self._misfits or self._misfits[0] is not reading:
-            self._misfits = reading, Misfits.of(reading.scans, verdict.p_null)
+            self._misfits = reading, Misfits.of(reading.scans, fitted.p_null)
         return self._misfits[1]
 
     @property
@@ -151,7 +156,7 @@ class Session:
 
     def fit(self) -> None:
         """Fit these windows as a run would, unless they change first."""
-        if not self.verdict:
+        if not self.fitted:
             self._fit_wanted = self.windows
 
     def poll(self) -> None:
@@ -166,8 +171,8 @@ class Session:
         """Wait until the background has nothing left to do."""
         self.poll()
         while self.busy:
-            jobs: list[Task[Any] | None] = [self._checking, self._summing, self._fitting]
-            wait([job.future for job in jobs if job])
+            tasks: list[Task[Any] | None] = [self._checking, self._summing, self._fitting]
+            wait([task.future for task in tasks if task])
             self.poll()
         self.meter.advance(self.windows)
 
@@ -195,9 +200,9 @@ class Session:
         self.commit()
 
     def close(self) -> None:
-        for job in (self._checking, self._summing):
-            if job:
-                job.drop()
+        for task in (self._checking, self._summing):
+            if task:
+                task.drop()
         self._stop_fit()
         for thread in (self._reader, self._waiter):
             thread.shutdown(wait=False)
@@ -215,7 +220,7 @@ class Session:
             old, new = before.settings(name), self.windows.settings(name)
             if old != new:
                 self.step(scan - self.scan)
-                changed = (rows for rows in Rows if rows.rulings(old) != rows.rulings(new))
+                changed = (r for r in Rows if r.zapped_and_kept(old) != r.zapped_and_kept(new))
                 self.rows = next(changed, self.rows)
 
     def _adopt(self, preview: Preview) -> None:
@@ -226,34 +231,34 @@ class Session:
             self.meter = Meter(preview, self._previewer.options.baseline_order)
 
     def _poll_check(self, dragging: bool) -> None:
-        job = self._checking
-        if job and job.subject != self.windows:
-            job.drop()
+        task = self._checking
+        if task and task.subject != self.windows:
+            task.drop()
             self._checking = None
-        elif job and job.future.done():
+        elif task and task.future.done():
             self._checking = None
-            if error := job.future.exception():
+            if error := task.future.exception():
                 # That is no fault of the windows, so it must not stand in the way of saving them.
                 notice = Notice("check_failed", self._failed("The check of these windows", error))
                 self._adopt(Preview(self.windows, notices=(notice,)))
             else:
-                self._adopt(job.future.result())
+                self._adopt(task.future.result())
         if not (self._checking or self.checked or dragging):
             work = partial(self._previewer.preview, self.windows)
             self._checking = Task(self._reader, self.windows, work)
 
     def _poll_band(self) -> None:
-        job, subject = self._summing, (self.scan, self.preview)
-        if job and (job.subject != subject or self.rows is Rows.PULSES):
-            job.drop()
+        task, subject = self._summing, (self.scan, self.preview)
+        if task and (task.subject != subject or self.rows is Rows.PULSES):
+            task.drop()
             self._summing = None
-        elif job and job.future.done():
+        elif task and task.future.done():
             self._summing = None
-            if error := job.future.exception():
-                self.trouble = self._failed("Reading the channels", error)
+            if error := task.future.exception():
+                self.failure = self._failed("Reading the channels", error)
                 self.rows = Rows.PULSES
             else:
-                self._band = (*subject, job.future.result())
+                self._band = (*subject, task.future.result())
         current = self._band and self._band[:2] == subject
         if self.rows is Rows.CHANNELS and not (self._summing or current):
             scan, windows = self._previewer.scans[self.scan], self.preview.windows
@@ -265,16 +270,16 @@ class Session:
                 self._summing = Task(self._reader, subject, partial(summed, scan, cells, self.band))
 
     def _poll_fit(self) -> None:
-        job = self._fitting
-        if job and job.subject != self.windows:
+        task = self._fitting
+        if task and task.subject != self.windows:
             self._stop_fit()
-        elif job and job.future.done():
+        elif task and task.future.done():
             self._fitting = self._fit_wanted = None
-            if error := job.future.exception():
-                self.trouble = self._failed("The fit", error)
+            if error := task.future.exception():
+                self.failure = self._failed("The fit", error)
                 self._stop_fit()
             else:
-                self._verdicts.append((self.windows, job.future.result()))
+                self._fits.append((self.windows, task.future.result()))
         if not self.is_fitting or (self.checked and not self._latest.measurement):
             self._fit_wanted = None
         elif self.checked and not self._fitting:

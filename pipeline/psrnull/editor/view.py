@@ -57,7 +57,7 @@ class View:
 
     def draw(self, status: Status, place: str, *, dragging: bool, asking: Question | None) -> None:
         self.follow()
-        if self._plan != self._wanted_plan():
+        if self._built_for != self._arrangement():
             self._blitter.disconnect()
             self._figure.clear()
             self._build()
@@ -66,13 +66,13 @@ class View:
         self.chrome.show(status, place, asking)
         self._blitter.paint()
 
-    def _wanted_plan(self) -> tuple[object, ...]:
+    def _arrangement(self) -> tuple[object, ...]:
         session = self._session
         return *self._figure.get_size_inches(), session.rows, session.settings.skip, self._all_keys
 
     def _build(self) -> None:
         figure, layout = self._figure, Geometry.of(self._figure)
-        self._plan = self._wanted_plan()
+        self._built_for = self._arrangement()
         self._shown: dict[str, object] = {}
         with matplotlib.style.context(["default", style.SETTINGS]):
             plots = self.plots = Plots(figure, layout, self._session)
@@ -108,7 +108,7 @@ class View:
 
     def _update_plots(self, dragging: bool) -> None:
         session, plots, viewport = self._session, self.plots, self.viewport
-        preview, verdict, settings = session.preview, session.verdict, session.settings
+        preview, fitted, settings = session.preview, session.fitted, session.settings
         moved = self._changed("place", (self._subject, viewport))
         # Zaps change the picture and the mean profile, which wait for the end of their drag.
         rezapped = not dragging and self._changed("zaps", (session.windows.scans, preview))
@@ -124,7 +124,7 @@ class View:
             self._stack.redraw_axes()
         if self._changed("windows", session.windows) or redrawn:
             plots.show_windows(viewport)
-        if remarked := self._changed("marks", (settings, verdict, session.misfits)) or redrawn:
+        if remarked := self._changed("marks", (settings, fitted, session.misfits)) or redrawn:
             marks = session.marks, *self._nulls_and_misfits()
             plots.show_marks(*marks)
             self.chrome.show_counts(*marks)
@@ -140,18 +140,17 @@ class View:
         rescaled = not (dragging and self._readout.edges.size) and self._readout.fit_axis(reading)
         if rescaled:
             self._right.redraw_axes()
-        settled = session.checked and reading.windows == session.windows
-        state = settled, session.is_fitting, session.verdict, bool(session.refusal)
+        state = session.settled, session.is_fitting, session.fitted, bool(session.refusal)
         if self._changed("reading", (reading, session.scan, state)) or rescaled:
             self._readout.show(session)
 
     def _nulls_and_misfits(self) -> tuple[Bools, Bools]:
-        session, verdict = self._session, self._session.verdict
+        session, fitted = self._session, self._session.fitted
         none = np.zeros(session.nrow, bool)
-        if not verdict or verdict.obstacle or session.rows is not Rows.PULSES:
+        if not fitted or fitted.obstacle or session.rows is not Rows.PULSES:
             return none, none
         misfits = session.misfits.rows.get(session.scan, none)
-        return (verdict.p_null[session.scan] > 0.5) & ~misfits, misfits
+        return (fitted.p_null[session.scan] > 0.5) & ~misfits, misfits
 
     def _intensities(self) -> Floats | None:
         session = self._session

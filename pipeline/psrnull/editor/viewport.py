@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-_FEWEST = 8  # bins or pulses in view
+_FEWEST = 8  # bins or rows in view
 _STEPS = 10  # of contrast, either way
 
 
@@ -11,7 +11,7 @@ class Viewport:
     """Phase goes round the circle, so `left` may be any number; rows stop at the scan's ends."""
 
     nrow: int
-    height: float  # pulses
+    height: float  # rows
     bottom: float = 0.0
     width: float = 1.0  # turns
     left: float = 0.0
