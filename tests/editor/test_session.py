@@ -164,6 +164,8 @@ def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
     session = Session(support.previewer_of(pulses, jammed), WINDOWS, path)
     assert "swamped.npy is mostly interference, so a run leaves it out." in texts(session.notices)
     assert list(session.meter.reading.scans) == [0]
+    pictures = Pictures(session)
+    np.testing.assert_allclose(pictures.overall_profile(), pictures.profile(0) * 200**0.5)
 
 
 def test_raw_data_can_be_read_again_until_the_editor_is_gone(tmp_path, path):

@@ -211,7 +211,7 @@ def _describe_scan(session: Session, room: int) -> str:
     """The scan's name gives way to the rest."""
     count = len(session.names)
     parts = [f"scan {session.scan + 1} of {count}"] if count > 1 else []
-    if session.settings.skip or session.stack.name in session.preview.swamped:
+    if session.preview.leaves_out(session.stack.name, session.windows):
         parts.append("SKIPPED")
     if session.settings.shift:
         parts.append(f"shift {session.settings.shift:+.3f}")

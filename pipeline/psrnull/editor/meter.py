@@ -83,7 +83,7 @@ class Meter:
         scans: dict[int, Floats] = {}
         try:
             for index, stack in enumerate(self._preview.stacks):
-                if not (windows.settings(stack.name).skip or stack.name in self._preview.swamped):
+                if not self._preview.leaves_out(stack.name, windows):
                     if scans:
                         yield None
                     scans[index] = _in_sigmas(self._sums(index, windows))

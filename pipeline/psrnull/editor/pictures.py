@@ -72,7 +72,7 @@ class Pictures:
         session = self._session
         total = np.zeros(session.nbin)
         for scan, stack in enumerate(session.preview.stacks):
-            if not session.windows.settings(stack.name).skip:
+            if not session.preview.leaves_out(stack.name, session.windows):
                 total += rebinned(self.profile(scan), session.nbin) * stack.nsub**0.5
         return total
 

@@ -15,6 +15,7 @@ from psrnull import pipeline
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull._common.progress import track
 from psrnull.errors import InputError
+from psrnull.model.priors import PAPER
 from psrnull.model.results import NullFraction
 from psrnull.notices import Notice
 from psrnull.options import Options
@@ -43,6 +44,10 @@ class Preview:
     swamped: frozenset[str] = frozenset()  # the scans that are left out for their interference
     notices: tuple[Notice, ...] = ()
     refusal: InputError | None = None
+
+    def leaves_out(self, name: str, windows: Windows) -> bool:
+        """Whether a scan is skipped in these or later `windows`, or swamped."""
+        return windows.settings(name).skip or name in self.swamped
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +109,7 @@ class Previewer:
             measurement = sum_windows(kept, choice, rfi, order, THRESHOLDS, notices)
         except InputError as refusal:
             return replace(preview, refusal=refusal)
-        weighted = not self.options.plain_sums and self.options.model != "gaussian"
+        weighted = not self.options.plain_sums and self.options.model != PAPER
         advice = (*notices, *cautions(measurement, weighted))
         preview = replace(preview, measurement=measurement, notices=advice)
         return _with_swamping(preview, measurement, choice)
