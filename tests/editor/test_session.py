@@ -13,12 +13,13 @@ from psrnull.editor.edits import Rows
 from psrnull.editor.layout import Geometry
 from psrnull.editor.meter import Bound
 from psrnull.editor.pictures import Picture, Pictures
-from psrnull.editor.preview import Previewer
+from psrnull.editor.preview import FitPreview, Previewer
 from psrnull.editor.readout import Readout, on_axis
 from psrnull.editor.session import Session
 from psrnull.editor.viewport import Look, Viewport
 from psrnull.errors import InputError
 from psrnull.formats.archive import Dispersion
+from psrnull.model.results import NullFraction
 from psrnull.notices import texts
 from psrnull.options import Options
 from psrnull.pulses.dedisperse import stored_delays
@@ -327,6 +328,23 @@ def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen,
     user.press("escape")
     assert fitted.in_words() in user.glances()
     user.press("q")
+
+
+@pytest.mark.parametrize(
+    ("detected", "undecided", "shown"),
+    [
+        (True, False, "0.020 ± 0.010%\n200 pulses\n"),
+        (False, True, "0.020 ± 0.010%\n200 pulses\nundecided"),
+        (False, False, "< 0.040%\n200 pulses\n95% limit"),
+    ],
+)
+def test_a_small_fraction_or_limit_is_not_rounded_to_zero(
+    previewer, path, detected, undecided, shown
+):
+    user = support.User(previewer, WINDOWS, path)
+    fraction = NullFraction(2e-4, 2e-4, 1e-4, 1e-4, 3e-4, 4e-4, detected)
+    user.session._fits.append((WINDOWS, FitPreview(fraction, "", [np.zeros(200)], (), undecided)))
+    assert shown in user.reads()
 
 
 def test_a_fit_whose_process_dies_is_reported(previewer, path):

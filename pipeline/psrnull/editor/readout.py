@@ -12,6 +12,7 @@ from psrnull.editor.edits import Kind
 from psrnull.editor.layout import Geometry, add_axes
 from psrnull.editor.meter import Bound, Reading
 from psrnull.editor.session import Session
+from psrnull.report import words
 
 _OFF_HEIGHT = 0.35
 _LINEAR_SIGMAS = 4.0  # beyond which the axis turns logarithmic
@@ -35,9 +36,9 @@ class Readout:
         self.axes = add_axes(figure, layout.histogram, yticks=[])
         self.axes.set_ylim(-_OFF_HEIGHT - 0.04, 1.08)
         self.axes.set_xlabel("Intensity (off-pulse σ), by √count", labelpad=2)
-        for y, words, colour in ((0.97, "on", on), (0.83, "nulls", style.INK), (0.15, "off", off)):
+        for y, label, colour in ((0.97, "on", on), (0.83, "nulls", style.INK), (0.15, "off", off)):
             place = {"ha": "right", "va": "top", "transform": self.axes.transAxes}
-            self.axes.text(0.98, y, words, place, color=colour)
+            self.axes.text(0.98, y, label, place, color=colour)
         self._shapes = [
             Polygon([(0, 0)], color=on, alpha=0.7, lw=0),
             Polygon([(0, 0)], color=off, alpha=0.7, lw=0),
@@ -99,11 +100,13 @@ def _in_words(session: Session) -> tuple[str, str, str, str]:
         return "NF, fitted as in a run", "not measurable", style.CAUTION, fitted.obstacle
     if fitted:
         fraction = fitted.null_fraction
+        # There is no room for the two errors of a lopsided interval.
+        value, note = words.share(fraction.value, fraction.sigma), ""
         if fitted.undecided:
-            value = f"{100 * fraction.value:.1f} ± {100 * fraction.sigma:.1f}%"
-            return "NF, fitted as in a run", value, style.NULL, f"{pulses}\nundecided: if it nulls"
-        note = "" if fraction.detected else "\n95% limit: no nulling detected"
-        return "NF, fitted as in a run", fraction.in_words(), style.NULL, pulses + note
+            note = "\nundecided: if it nulls"
+        elif not fraction.detected:
+            value, note = words.limit(fraction), "\n95% limit: no nulling detected"
+        return "NF, fitted as in a run", value, style.NULL, pulses + note
     bound = reading.bound
     details = pulses
     if math.isfinite(bound.value):
