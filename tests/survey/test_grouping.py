@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
+import psrnull
 from psrnull.errors import InputError
 from psrnull.options import Options
 from psrnull.surveys.changes import snapshots
@@ -39,13 +40,14 @@ def test_archives_are_grouped_by_source_wherever_they_lie(group, tmp_path):
     assert inputs == {"J0100+10": (first, second), "J0200+20": (other,)}
 
 
+@pytest.mark.usefixtures("without_parts")
 def test_earlier_outputs_are_not_taken_for_observations(group, tmp_path):
     (scan,) = observe(tmp_path, "J0100+10")
-    for folder in ("out/J0100+10", "by_hand/archives", ".hidden"):
+    psrnull.run(scan, output=tmp_path / "by_hand", model="gaussian", figures=False)
+    for folder in ("out/J0100+10", "by_hand/folded", ".hidden"):
         (tmp_path / folder).mkdir(parents=True)
         shutil.copy(scan, tmp_path / folder)
-    (tmp_path / "by_hand" / "result.json").touch()
-    assert group()["J0100+10"].inputs == (scan,)
+    assert {name: target.inputs for name, target in group().items()} == {"J0100+10": (scan,)}
 
 
 def test_files_that_cannot_be_placed_fail_alone(group, tmp_path):

@@ -13,7 +13,7 @@ from psrnull.errors import InputError
 from psrnull.formats.files import first_bytes, unreadable
 from psrnull.notices import Notice
 from psrnull.options import Options
-from psrnull.report.folder import RESULT
+from psrnull.report.folder import FOLDED, RESULT, STATES
 from psrnull.surveys.changes import installed_tools, key_of, stamp
 from psrnull.surveys.ledger import Ledger
 from psrnull.surveys.outcomes import Failure, Target
@@ -21,7 +21,7 @@ from psrnull.surveys.pools import Pool
 from psrnull.surveys.tasks import source_in
 
 # What an earlier run leaves beside its result.json that would pass for observations.
-_DERIVED = {"archives", "folded", "gti.fits"}
+_DERIVED = {"archives", STATES, FOLDED, "gti.fits"}
 _HEADER_BYTES = 2**14  # every format names its source within so many
 
 
