@@ -76,8 +76,8 @@ class Plan:
         count = f"{pulses:,} {kind}pulse{'s' * (pulses != 1)}"
         if (hours := self._hours(pulses)) is None:
             return count
-        minutes = f", or {_figure(60 * hours)} min" * (hours < 1)
-        return f"{count} ({_figure(hours)} h{minutes})"
+        minutes = f", or {_rounded(60 * hours)} min" * (hours < 1)
+        return f"{count} ({_rounded(hours)} h{minutes})"
 
     def _headline(self) -> str:
         goal, past = f"±{_percent(self.precision)} on NF", self.so_far
@@ -134,17 +134,17 @@ class Plan:
         pulsar, past = self.pulsar, self.so_far
         nulls = "no nulls"
         if pulsar.null_fraction:
-            length = _figure(1 / pulsar.transitions[1])
+            length = _rounded(1 / pulsar.transitions[1])
             nulls = f"NF {_percent(pulsar.null_fraction, 3)}, a mean null length of {length}"
         lines = [
-            f"This assumes S/N {_figure(pulsar.snr)}, {nulls}, "
-            f"and a scatter of {_figure(pulsar.energy_scatter)} in ln E."
+            f"This assumes S/N {_rounded(pulsar.snr)}, {nulls}, "
+            f"and a scatter of {_rounded(pulsar.energy_scatter)} in ln E."
         ]
         if pulsar.null_fraction and self.more_pulses:
             nulls_expected = self.pulses * pulsar.null_fraction * pulsar.transitions[1]
             if nulls_expected < _FEW_NULLS:
                 lines.append(
-                    f"So few pulses average only {_figure(nulls_expected)} separate nulls, so the "
+                    f"So few pulses average only {_rounded(nulls_expected)} separate nulls, so the "
                     "error may come out very different. Observe for longer if you can."
                 )
         if past and past.verdict == "not detected":
@@ -158,9 +158,9 @@ class Plan:
         return lines
 
 
-def _figure(value: float, digits: int = 2) -> str:
+def _rounded(value: float, digits: int = 2) -> str:
     return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def _percent(share: float, digits: int = 2) -> str:
-    return f"{_figure(100 * share, digits)}%"
+    return f"{_rounded(100 * share, digits)}%"
