@@ -17,6 +17,7 @@ FINDING = Finding(
     source="J0100+10",
     headline="Nulling fraction 30.0 ± 2.0%",
     in_brief="30.0 ± 2.0%",
+    verdict="detected",
     measurable=True,
     detected=True,
     null_fraction=0.3,

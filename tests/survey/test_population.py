@@ -25,7 +25,9 @@ SPIN = "PSRB PSRJ P0 P1\nB0058+09 J0100+10 0.9 2e-15\nB0157+19 J0200+20 0.9 -3e-
 LIST = "NAME,NF (%)\nB0058+09,15±2.5\nB0157+19,≤5\n"
 CELLS = ["$\\cdots$", "500", r"$30.0 \pm 2.0$", *[r"$\cdots$"] * 3]
 NULLER = replace(FINDING, latex=CELLS, warnings=["A long warning. " * 20, "x" * 200])
-LIMIT = replace(NULLER, detected=False, null_fraction=None, high=None, upper_limit=0.04)
+LIMIT = replace(
+    NULLER, verdict="not detected", detected=False, null_fraction=None, high=None, upper_limit=0.04
+)
 ROWS = [
     Row("J0100-10_#%&", "a b", NULLER, Listing(None, 1e-15, Published(0.15, "", 0.02, 0.03))),
     Row("B", "B", replace(LIMIT, period_s=None), Listing(2.0, 1e-14, Published(0.05, "<"))),

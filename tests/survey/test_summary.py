@@ -12,9 +12,17 @@ from tests.support import draw
 from tests.survey.support import FINDING, summary_of
 
 MARKUP = '#1 "><script>document.title="hijacked"</script>'
-NO_VALUE = dict.fromkeys(["null_fraction", "sigma", "low", "high"]) | {"detected": False}
+NO_VALUE = dict.fromkeys(["null_fraction", "sigma", "low", "high"])
+NO_VALUE |= {"detected": False, "verdict": "not detected"}
 LIMIT = replace(FINDING, **NO_VALUE, upper_limit=0.04, in_brief="< 4.0%", period_s=10.0)
-FAINT = replace(LIMIT, measurable=False, upper_limit=None, in_brief="not measurable", period_s=None)
+FAINT = replace(
+    LIMIT,
+    verdict="unmeasurable",
+    measurable=False,
+    upper_limit=None,
+    in_brief="not measurable",
+    period_s=None,
+)
 ROWS = [
     Row("faint", "faint", FAINT),
     Row(MARKUP, "nulling", replace(FINDING, period_s=2.0, warnings=[MARKUP, "two\nlines"])),

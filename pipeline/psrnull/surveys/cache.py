@@ -104,7 +104,7 @@ class CachingLoader(Loader):
     def open(self, source: Path) -> Archive:
         """The file itself is opened only if its header is new, or its profiles are asked for."""
         opened = cache(partial(InputFiles.of([source]).call, super().open, source))
-        key = key_of("header with polarisation", stamp(source), self.backend)
+        key = key_of("header", stamp(source), self.backend)
         entry = self.store.remembered(key, lambda: _header_of(opened()))
         return _archive_from(entry, source, lambda rows, npol: opened().read(rows, npol))
 
@@ -125,15 +125,15 @@ class CachingLoader(Loader):
         return self._stack(stack.scan, make, _array_digest(pulse), asdict(thresholds), *spared)
 
     def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[Stack]:
-        summed, names = partial(super().sum_bands, scan, bands), _PROFILES
+        summed = partial(super().sum_bands, scan, bands)
 
         def make() -> Entry:
             stacks = list(summed())
-            return Entry(arrays={n: np.array([getattr(s, n) for s in stacks]) for n in names})
+            return Entry(arrays={n: np.array([getattr(s, n) for s in stacks]) for n in _PROFILES})
 
         key = self._key("bands", scan, _array_digest(bands), scan.past.offsets)
         arrays = self.store.remembered(key, make).arrays
-        return [Stack(scan, *(arrays[n][i] for n in names)) for i in range(len(bands))]
+        return [Stack(scan, *(arrays[n][i] for n in _PROFILES)) for i in range(len(bands))]
 
     def average(self, scan: Scan, cells: Cells) -> Averages:
         """A scan is read again if any of its pulses has changed its state."""
@@ -158,15 +158,13 @@ class CachingLoader(Loader):
             )
 
         ephemerides = [content_digest(path) for path in (options.polyco, options.par) if path]
-        key = key_of(
-            "fold and notices", *map(stamp, files), asdict(options), asdict(thresholds), ephemerides
-        )
+        key = key_of("fold", *map(stamp, files), asdict(options), asdict(thresholds), ephemerides)
         entry = self.store.remembered(key, make, lambda old: old.facts["stamp"] == stamp(output))
         facts = entry.facts["folded"]
         return folding.Folded(output, **facts | {"notices": _notices(facts)})
 
     def _stack(self, scan: Scan, make: Callable[[], Stack], *settings: object) -> Stack:
-        key = self._key("clean and check", scan, *settings)
+        key = self._key("clean", scan, *settings)
         arrays = self.store.remembered(key, lambda: _findings_of(make())).arrays
         emission = EmissionProfile(arrays.pop("mask"), arrays.pop("profile"))
         profiles = [arrays.pop(name) for name in _PROFILES]
@@ -202,10 +200,11 @@ def _header_of(archive: Archive) -> Entry:
 def _archive_from(entry: Entry, path: Path, read: Read) -> Archive:
     facts, arrays = entry.facts, entry.arrays
     seen = _with_tuples(facts["observation"])
+    seen["frame"] = Frame(seen["frame"])
     return Archive(
         path=path,
         format=facts["format"],
-        observation=Observation(**seen | {"frame": Frame(seen["frame"])}),
+        observation=Observation(**seen),
         timing=Timing(facts["day"], arrays["epoch_s"], arrays["period_s"], arrays["duration_s"]),
         dispersion=Dispersion[facts["dispersion"]],
         nbin=facts["nbin"],

@@ -50,7 +50,7 @@ def run_survey(
     tables = [read_catalogue(path) for path in dict.fromkeys(catalogues)]
     listed = None if source.is_dir() else read_manifest(source, options)
     ledger = Ledger(output.absolute())
-    with _alone_in(ledger, log):
+    with _locked(ledger, log):
         if not options.overwrite:
             refuse_to_replace(_receipt(ledger).foreign(_FILES))
         targets = listed or group_folder(source, options, ledger, pool)
@@ -70,7 +70,7 @@ def folder_names(names: Sequence[str]) -> list[str]:
 
 
 @contextmanager
-def _alone_in(ledger: Ledger, log: Log) -> Iterator[None]:
+def _locked(ledger: Ledger, log: Log) -> Iterator[None]:
     ledger.output.mkdir(parents=True, exist_ok=True)
     lock = FileLock(ledger.output / ".psrnull-survey.lock")
     try:
@@ -89,7 +89,7 @@ def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> li
     outcomes = {
         index: outcome
         for index, target in enumerate(targets)
-        if (outcome := target.failure or _standing(ledger, folders[index], before[index]))
+        if (outcome := target.failure or _up_to_date(ledger, folders[index], before[index]))
     }
     due = [index for index in range(len(targets)) if index not in outcomes]
     undrawn = {
@@ -116,8 +116,8 @@ def _rows(targets: Sequence[Target], ledger: Ledger, pool: Pool, log: Log) -> li
             # Without its note the pulsar is merely analysed again.
             with suppress(OSError):
                 ledger.keep_outcome(folders[index], before[index].key(outcome), outcome)
-            verdict = outcome.headline if isinstance(outcome, Finding) else "failed"
-            log(f"[{count}/{len(due)}] {targets[index].name}: {verdict}")
+            headline = outcome.headline if isinstance(outcome, Finding) else "failed"
+            log(f"[{count}/{len(due)}] {targets[index].name}: {headline}")
     return [Row(target.name, folders[i], outcomes[i]) for i, target in enumerate(targets)]
 
 
@@ -130,7 +130,7 @@ def _check_model(options: Options) -> None:
     Settings(seed=options.seed)
 
 
-def _standing(ledger: Ledger, folder: str, snapshot: Snapshot) -> Outcome | None:
+def _up_to_date(ledger: Ledger, folder: str, snapshot: Snapshot) -> Outcome | None:
     if noted := ledger.outcome(folder):
         key, outcome = noted
         if key == snapshot.key(outcome):

@@ -42,6 +42,7 @@ class Finding:
     source: str  # as the data name it
     headline: str
     in_brief: str
+    verdict: str
     measurable: bool
     detected: bool
     null_fraction: float | None
@@ -62,7 +63,6 @@ class Finding:
     mean_burst_length: float | None = None
     mean_burst_length_sigma: float | None = None
     latex: list[str] = field(default_factory=list)  # the cells of its row
-    verdict: str = ""  # empty in a finding of version 1.1.0 or before
     null_length: str = ""  # in words
     likelihood: list[float] = field(default_factory=list)  # of NF, as `trends` takes it
 
