@@ -95,7 +95,7 @@ class Tour:
         assert f"Saved in {self.path}: on-pulse 0.270–0.330" in said
         *arguments, _ = shlex.split(re.search("Next: psrnull (.*)", said)[1])
         output = self.path.parent / "results"
-        assert cli(*arguments, output, "--model", "gaussian")[0] == 0
+        assert cli(*arguments, output, "--model", "gaussian", "--no-figures")[0] == 0
         result = json.loads((output / "result.json").read_text())
         assert result["null_fraction"]["value"] == pytest.approx(support.NULL_FRACTION, abs=0.03)
         reasons = Table.read(output / "pulses.ecsv")["reason"].filled("")

@@ -81,8 +81,7 @@ def test_a_row_with_another_period_than_the_data_is_not_used(match):
     assert "0.9 s in line 2 of 0.txt" in notices["catalogue_period"]
 
 
-def test_a_changed_catalogue_changes_the_summary_and_fits_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnull.surveys.summary.panels", lambda rows: [])
+def test_a_changed_catalogue_changes_the_summary_and_fits_nothing(tmp_path):
     names, out, analysed = ["J0100+10", "J0200+20", "J0300+30"], tmp_path / "out", []
     for name in names:
         (tmp_path / name).mkdir()
@@ -94,7 +93,7 @@ def test_a_changed_catalogue_changes_the_summary_and_fits_nothing(tmp_path, monk
         return enumerate(map(stand_in, jobs))
 
     def survey(*catalogues):
-        run_survey(manifest, out, Options(), pool, lambda line: None, catalogues)
+        run_survey(manifest, out, Options(figures=False), pool, lambda line: None, catalogues)
         return summary_of(out).values()
 
     with pytest.raises(InputError, match="cannot be read"):

@@ -50,11 +50,10 @@ def test_a_notebook_gets_the_table(home):
     assert reply["status"] == "ok", reply
 
 
-def test_the_command_gives_the_catalogues_warnings(home, cli, monkeypatch):
-    monkeypatch.setattr("psrnull.surveys.summary.panels", lambda rows: [])
+def test_the_command_gives_the_catalogues_warnings(home, cli):
     (other := home / "other.csv").write_text("PSRJ,F0\nJ0200+20,2\n")
     flags = ["--catalogue", home / "data/list.txt", "--catalogue", other, "--model", "gaussian"]
-    _, printed = cli("survey", home / "data", "-o", home / "out", *flags)
+    _, printed = cli("survey", home / "data", "-o", home / "out", *flags, "--no-figures")
     assert "0 of 2 to analyse" in printed
     assert "warning: other.csv has no row for J0100+10." in printed
 

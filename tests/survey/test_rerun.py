@@ -16,7 +16,7 @@ A, B = NAMES = ["J0100+10", "J0200+20"]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path):
     """Runs the survey, and gives the pulsars that it analysed."""
     (tmp_path / "windows").mkdir()
     for name in NAMES:
@@ -32,7 +32,7 @@ def run(tmp_path, monkeypatch):
             analysed.extend(job.target.name for job in jobs)
             return enumerate(map(analyse, jobs))
 
-        options = Options(windows=tmp_path / "windows", **options)
+        options = Options(windows=tmp_path / "windows", figures=False, **options)
         run_survey(manifest, tmp_path / "out", options, pool, lambda line: None)
         return analysed
 

@@ -19,7 +19,7 @@ from psrnull.thresholds import THRESHOLDS, ChannelThresholds
 from tests.folding.synthetic import Sky, write_sigproc
 from tests.survey.support import observe
 
-PAPER = Options(model="gaussian")
+PAPER = Options(model="gaussian", figures=False)
 
 
 @pytest.fixture
@@ -143,6 +143,7 @@ def test_a_scan_is_folded_again_only_if_its_options_change_or_its_fold_is_lost(t
     assert fold(20.0)[0] == other
 
 
+@pytest.mark.usefixtures("without_parts")
 def test_a_result_that_measures_nothing_gives_no_number(tmp_path):
     result = pipeline.run(list(observe(tmp_path, "J0100+10")), None, PAPER)
     faint = replace(result, fit=replace(result.fit, verdict="unmeasurable"))
@@ -158,8 +159,8 @@ def test_a_worker_with_another_version_declines(tmp_path):
     assert not failure.lasting
 
 
-def test_the_manifest_names_the_result_and_either_name_finds_the_windows(tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnull.report.outputs.write_figures", lambda *_: None)
+@pytest.mark.usefixtures("without_parts")
+def test_the_manifest_names_the_result_and_either_name_finds_the_windows(tmp_path):
     (scan,) = observe(tmp_path, "J0100+10")
     (folder := tmp_path / "windows").mkdir()
     target = Target("B0058+09", (scan,), replace(PAPER, windows=folder))

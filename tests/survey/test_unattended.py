@@ -122,7 +122,8 @@ def test_a_file_that_crashes_psrchive_fails_alone(tmp_path):
     )
     places = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(places)}
-    status, _ = survey(tmp_path / "data", tmp_path / "out", "--workers", 1, env=environment)
+    flags = "--workers", 1, "--no-figures"
+    status, _ = survey(tmp_path / "data", tmp_path / "out", *flags, env=environment)
     summary = summary_of(tmp_path / "out")
     assert status == 1
     assert summary["J0100+10"]["status"] == "done"
