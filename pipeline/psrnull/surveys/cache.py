@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psrnull import folding
-from psrnull._common import atomic
 from psrnull._common.arrays import Bools
 from psrnull._common.inputfiles import InputFiles
 from psrnull._common.ownership import ABSENT, content_digest
@@ -71,12 +71,18 @@ def _load(path: Path) -> Entry | None:
 
 
 def _save(path: Path, entry: Entry) -> None:
+    """In place, since an entry that is cut short counts as missing."""
     facts = json.dumps(
         entry.facts | {"$arrays": list(entry.arrays)}, default=np.generic.item
     ).encode()
     arrays: dict[str, Any] = {"facts": np.frombuffer(facts, np.uint8), **entry.arrays}
-    with atomic.replacing(path) as partial:
-        np.savez_compressed(partial, **arrays)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with ZipFile(path, "w") as archive:
+        for name, array in arrays.items():
+            # Weights and masks shrink to nearly nothing. Profiles are mostly noise, and would not.
+            archive.compression = ZIP_STORED if name == "data" else ZIP_DEFLATED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 @dataclass(frozen=True)

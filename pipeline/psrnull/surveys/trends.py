@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
-from scipy.stats import rankdata
 
 from psrnull._common.arrays import Floats
 from psrnull.model.priors import PAPER, SMALL_FRACTION
@@ -48,6 +47,8 @@ def likelihood(draws: Floats, log10_odds: float, prior: Floats | float = 1 / _CE
 
 
 def trend(quantity: Sequence[float], likelihoods: Sequence[Sequence[float]]) -> Trend:
+    from scipy.stats import rankdata  # slow to load, and each worker imports this module
+
     count = len(quantity)
     ranks = expected_ranks(np.array(likelihoods)) if count else np.zeros(1)
     ranks -= ranks.mean()

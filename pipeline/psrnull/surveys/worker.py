@@ -23,6 +23,7 @@ def serve(connection: Connection) -> None:
         while True:
             connection.send(attempt(*connection.recv()))
             gc.collect()  # figures hold large arrays in reference cycles
+            gc.freeze()  # what is left is the libraries', and slow to search again
 
 
 def attempt(task: Callable[[Any], Any], argument: Any) -> Any:
