@@ -56,8 +56,9 @@ def stand_in(job):
 
 
 @contextmanager
-def started(source, output, *flags, **settings):
+def started(source, output, *flags, figures=False, **settings):
     command = [sys.executable, "-m", "psrnull", "survey", source, "-o", output, *flags]
+    command += [] if figures else ["--no-figures"]
     with subprocess.Popen(
         [*map(str, command), "--model", "gaussian"],
         stdout=subprocess.PIPE,

@@ -7,6 +7,7 @@ import signal
 
 import pytest
 
+from psrnull.report.folder import undrawn
 from tests.survey.support import (
     finish,
     observe,
@@ -40,8 +41,9 @@ def unbroken(sky, tmp_path_factory):
 
 
 def numbers_in(output):
-    names = [f"{name}/{file}" for name in FRACTIONS for file in ("result.json", "pulses.ecsv")]
-    return {name: (output / name).read_text() for name in [*names, "summary.ecsv"]}
+    tables = ["summary.ecsv", *(f"{name}/pulses.ecsv" for name in FRACTIONS)]
+    records = [json.loads((output / name / "result.json").read_text()) for name in FRACTIONS]
+    return [(output / name).read_text() for name in tables], [*map(undrawn, records)]
 
 
 def test_the_summary_has_each_fraction_or_its_limit(sky, unbroken):
@@ -83,7 +85,8 @@ def test_an_unchanged_rerun_writes_nothing_and_loads_no_analysis(sky, unbroken):
 def test_after_a_kill_and_a_full_disk_two_runs_at_once_give_the_unbroken_numbers(
     sky, unbroken, tmp_path
 ):
-    with started(sky[0], tmp_path, "--workers", 1) as process:
+    # Drawing leaves the time to kill it among its outputs.
+    with started(sky[0], tmp_path, "--workers", 1, figures=True) as process:
         wait_for(lambda: list(tmp_path.glob("J0200+20/.psrnull-partial-*/pulses.ecsv")), process)
         process.kill()
         finish(process)  # The log's pipe closes only once the worker is dead too.
@@ -122,8 +125,7 @@ def test_a_file_that_crashes_psrchive_fails_alone(tmp_path):
     )
     places = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(places)}
-    flags = "--workers", 1, "--no-figures"
-    status, _ = survey(tmp_path / "data", tmp_path / "out", *flags, env=environment)
+    status, _ = survey(tmp_path / "data", tmp_path / "out", "--workers", 1, env=environment)
     summary = summary_of(tmp_path / "out")
     assert status == 1
     assert summary["J0100+10"]["status"] == "done"
@@ -142,7 +144,7 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(sky, unbroken, tm
         started(sky[0], tmp_path, "--scheduler", cluster.scheduler_address) as process,
     ):
         pids = client.run(os.getpid)
-        wait_for(lambda: list(tmp_path.glob("*/.psrnull-partial-*")), process)
+        wait_for(lambda: list(tmp_path.glob(".psrnull-cache/scans/*/*.npz")), process)
         busy = wait_for(lambda: [w for w, tasks in client.processing().items() if tasks], process)
         os.kill(pids[busy[0]], signal.SIGKILL)
         status, log = finish(process)
