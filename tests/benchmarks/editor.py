@@ -104,7 +104,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "windows.yaml")
         pulses = support.write_pulses(Path(folder, "pulses.npy"), npulse=10_000, nbin=1024)
-        previewer = support.rehearsal_of(pulses)
+        previewer = support.previewer_of(pulses)
         edge = support.Screen(previewer, WINDOWS, path).profile(0.34)
         if support.chromium_path():
             report("browser", in_a_browser(previewer, path, *edge))
