@@ -73,7 +73,7 @@ def test_a_scan_that_stays_in_one_mode_gets_that_mode():
 
 
 def test_bursts_beyond_those_that_are_searched_get_their_modes_too(monkeypatch):
-    monkeypatch.setattr(switching, "_MOST_SEARCHED", 700)
+    monkeypatch.setattr(switching, "MOST_SEARCHED", 700)
     scans, truth = observe("equal", 8, 2, pulses=3000)
     assert agreement(find_switching(bursts_of(scans, truth), False), truth) > 0.93
 
