@@ -1,17 +1,21 @@
-"""Write fold-mode PSRFITS a subintegration at a time."""
+"""Write fold-mode PSRFITS a few subintegrations at a time.
+
+astropy only formats the cards: its HDUs hold a whole table, and take longer to make than a short
+archive takes to write.
+"""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import cache
-from io import BytesIO
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 
 from psrnull._common import atomic
 from psrnull._common.arrays import Floats
@@ -23,14 +27,17 @@ from psrnull.formats.archive import (
     Observation,
 )
 
-_BLOCK = 2880
-_BYTES_AT_ONCE = 2**18
+_FITS_BLOCK = 2880
+_SAMPLES_AT_ONCE = 2**17
 _FULL_SCALE = 32750
 _POL_TYPES = {"Intensity": "INTEN", "PPQQ": "AABB", "Coherence": "AABBCRCI", "Stokes": "IQUV"}
 # Those of an observation's `instrument` that are not keywords of the primary header.
 _IN_HISTORY = ("SCALE", "CAL_MTHD", "CAL_FILE", "PR_CORR", "FD_CORR", "BE_CORR")
+_CODES = {"i1": "L", "i2": "I", "i4": "J", "f4": "E", "f8": "D"}  # from numpy's to FITS's
+_UNITS = {"TSUBINT": "s", "OFFS_SUB": "s", "PERIOD": "s", "DAT_FREQ": "MHz"}
 
-Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
+Cards = Mapping[str, Any]  # keyword: value, or (value, comment)
+Columns = Mapping[str, NDArray[Any]]  # of doubles or booleans
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,16 @@ class Subint:
     profiles: Floats  # (channel, bin), or (pol, channel, bin)
 
 
+class Subints(NamedTuple):
+    """The fields of `Subint`, each with a first axis for the subintegrations."""
+
+    epoch_s: Floats
+    period_s: Floats
+    duration_s: Floats
+    weights: Floats
+    profiles: Floats
+
+
 def printable(text: str) -> str:
     """Text as FITS allows it: printable ASCII."""
     return "".join(c if " " <= c <= "~" else "?" for c in text)
@@ -54,75 +71,59 @@ def write_psrfits(
     observation: Observation,
     day: int,
     frequencies_mhz: Floats,
-    subints: Iterable[Subint],
+    subints: Iterable[Subint] | Subints,
     *,
     command: str,
     dispersion: Dispersion = Dispersion.REMOVED,
     polarisation: str = "Intensity",
     cards: Cards | None = None,
-    tables: Sequence[fits.BinTableHDU] = (),
+    tables: Mapping[str, Columns] | None = None,
 ) -> int:
     """Write an archive atomically, and return its number of subintegrations.
 
     `subints` must hold at least one. `cards` join the primary header, and `tables` follow SUBINT.
     """
-    stream: Iterator[Subint] = iter(subints)
-    first = next(stream)
+    blocks = _in_blocks(subints)
+    opening = next(blocks)
+    first = Subint(*(field[0] for field in opening))
     nchan, nbin = first.profiles.shape[-2:]
-    columns = _subint_columns(POLARISATIONS[polarisation], nchan, nbin)
-    row = _row_type(columns)
-    rows = np.zeros(max(_BYTES_AT_ONCE // row.itemsize, 1), row)
+    rows = np.zeros(opening.epoch_s.size, _subint_row(POLARISATIONS[polarisation], nchan, nbin))
     rows["DAT_FREQ"] = frequencies_mhz
-    header = _subint_header(columns, observation, first, polarisation)
-    primary = _primary(observation, day, first.epoch_s, nchan, cards or {})
+    header = _table_cards("SUBINT", rows[:0]) | _subint_cards(observation, first, polarisation)
+    primary = _primary_cards(observation, day, first.epoch_s, nchan) | dict(cards or {})
     history = _history(observation, first, polarisation, dispersion, command)
 
     with atomic.replacing(path) as partial, partial.open("wb") as file:
-        file.write(_serialise([primary]) + history)
+        file.write(_header(primary) + _table("HISTORY", history))
         header_start = file.tell()
-        file.write(header.tostring().encode())
-        stream = chain([first], stream)
-        while block := list(islice(stream, rows.size)):
-            _pack(rows[: len(block)], block, first.epoch_s)
-            file.write(rows[: len(block)].tobytes())
-            header["NAXIS2"] += len(block)
-        file.write(bytes(-file.tell() % _BLOCK))
-        if tables:
-            file.write(_serialise([fits.PrimaryHDU(), *tables])[_BLOCK:])
+        file.write(_header(header))
+        for block in chain([opening], blocks):
+            _pack(packed := rows[: block.epoch_s.size], block, first.epoch_s)
+            file.write(packed.tobytes())
+            header["NAXIS2"] += packed.size
+        file.write(bytes(-file.tell() % _FITS_BLOCK))
+        file.writelines(_table(name, _as_rows(columns)) for name, columns in (tables or {}).items())
         file.seek(header_start)
-        file.write(header.tostring().encode())
+        file.write(_header(header))
     return int(header["NAXIS2"])
 
 
-def _instrument(observation: Observation) -> dict[str, str | float]:
-    return {k: printable(v) if isinstance(v, str) else v for k, v in observation.instrument}
+def _in_blocks(subints: Iterable[Subint] | Subints) -> Iterator[Subints]:
+    if isinstance(subints, Subints):
+        size = max(_SAMPLES_AT_ONCE // subints.profiles[0].size, 1)
+        for start in range(0, subints.epoch_s.size, size):
+            yield Subints(*(field[start : start + size] for field in subints))
+        return
+    stream = iter(subints)
+    for first in stream:
+        block = [first, *islice(stream, max(_SAMPLES_AT_ONCE // first.profiles.size - 1, 0))]
+        fields = ([getattr(subint, name) for subint in block] for name in Subints._fields)
+        # One subintegration may be large, and is not copied.
+        yield Subints(*(np.array(f) if len(f) > 1 else np.asarray(f[0])[None] for f in fields))
 
 
-def _row_type(columns: Sequence[fits.Column]) -> np.dtype[Any]:
-    return np.dtype([(c.name, c.format.recformat) for c in columns]).newbyteorder(">")
-
-
-def _table_header(name: str, columns: Sequence[fits.Column], nrows: int) -> fits.Header:
-    """astropy's own would import astropy.table, which takes a tenth of a fold's time."""
-    header = fits.Header({"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2})
-    header.update(NAXIS1=_row_type(columns).itemsize, NAXIS2=nrows, PCOUNT=0, GCOUNT=1)
-    header["TFIELDS"] = len(columns)
-    for number, c in enumerate(columns, 1):
-        cards = {"TTYPE": c.name, "TFORM": str(c.format), "TUNIT": c.unit, "TDIM": c.dim}
-        header.extend([(f"{key}{number}", value) for key, value in cards.items() if value])
-    header["EXTNAME"] = name
-    return header
-
-
-def _serialise(hdus: list[Any]) -> bytes:
-    buffer = BytesIO()
-    fits.HDUList(hdus).writeto(buffer)
-    return buffer.getvalue()
-
-
-def _pack(rows: Any, subints: Sequence[Subint], start_s: float) -> None:
-    parts = [subint.profiles.reshape(-1, subint.profiles.shape[-1]) for subint in subints]
-    profiles = parts[0] if len(parts) == 1 else np.concatenate(parts)
+def _pack(rows: NDArray[Any], subints: Subints, start_s: float) -> None:
+    profiles = subints.profiles.reshape(-1, subints.profiles.shape[-1])
     low, high = profiles.min(axis=1), profiles.max(axis=1)
     offset = ((low + high) / 2).astype(np.float32)
     reach = np.maximum(high - offset, offset - low)
@@ -130,10 +131,10 @@ def _pack(rows: Any, subints: Sequence[Subint], start_s: float) -> None:
     levels = profiles - offset[:, None]
     levels /= scale[:, None]
     columns = {
-        "TSUBINT": [subint.duration_s for subint in subints],
-        "OFFS_SUB": [subint.epoch_s - start_s for subint in subints],
-        "PERIOD": [subint.period_s for subint in subints],
-        "DAT_WTS": [subint.weights for subint in subints],
+        "TSUBINT": subints.duration_s,
+        "OFFS_SUB": subints.epoch_s - start_s,
+        "PERIOD": subints.period_s,
+        "DAT_WTS": subints.weights,
         "DAT_OFFS": offset,
         "DAT_SCL": scale,
         "DATA": np.rint(levels, out=levels),
@@ -142,126 +143,155 @@ def _pack(rows: Any, subints: Sequence[Subint], start_s: float) -> None:
         rows[name] = np.reshape(values, rows[name].shape)
 
 
-@cache  # astropy's columns are slow to make, and a run writes three archives for each scan
-def _subint_columns(npol: int, nchan: int, nbin: int) -> list[fits.Column]:
-    return [
-        fits.Column("TSUBINT", "1D", unit="s"),
-        fits.Column("OFFS_SUB", "1D", unit="s"),
-        fits.Column("PERIOD", "1D", unit="s"),
-        fits.Column("DAT_FREQ", f"{nchan}D", unit="MHz"),
-        fits.Column("DAT_WTS", f"{nchan}E"),
-        fits.Column("DAT_OFFS", f"{npol * nchan}E"),
-        fits.Column("DAT_SCL", f"{npol * nchan}E"),
-        fits.Column("DATA", f"{npol * nchan * nbin}I", dim=f"({nbin},{nchan},{npol})"),
+def _as_rows(columns: Columns) -> NDArray[Any]:
+    stored = [
+        np.where(values, ord("T"), ord("F")).astype("i1")
+        if values.dtype == bool
+        else values.astype(">f8")
+        for values in columns.values()
     ]
+    return np.rec.fromarrays(stored, names=list(columns))
 
 
-def _subint_header(
-    columns: list[fits.Column], observation: Observation, first: Subint, polarisation: str
-) -> fits.Header:
-    nchan, nbin = first.profiles.shape[-2:]
-    header = _table_header("SUBINT", columns, nrows=0)
-    header.update(
-        EPOCHS="VALID",
-        INT_TYPE="TIME",
-        INT_UNIT="SEC",
-        SCALE=_instrument(observation).get("SCALE", "FluxDen"),
-        POL_TYPE=_POL_TYPES[polarisation],
-        NPOL=POLARISATIONS[polarisation],
-        TBIN=float(first.period_s / nbin),
-        NBIN=nbin,
-        NBITS=1,
-        NCHAN=nchan,
-        CHAN_BW=float(observation.bandwidth_mhz / nchan),
-        REFFREQ=float(observation.centre_mhz),
-        DM=float(observation.dm),
-        RM=float(observation.rm),
-        NSBLK=1,
+def _table(name: str, rows: NDArray[Any]) -> bytes:
+    return _header(_table_cards(name, rows)) + rows.tobytes() + bytes(-rows.nbytes % _FITS_BLOCK)
+
+
+def _table_cards(name: str, rows: NDArray[Any]) -> dict[str, Any]:
+    names = rows.dtype.names or ()
+    cards = {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": rows.itemsize}
+    cards |= {"NAXIS2": rows.size, "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(names)}
+    for number, column in enumerate(names, 1):
+        cell = rows.dtype[column]
+        code = "A" if cell.kind == "S" else _CODES[cell.base.str[1:]]
+        cards[f"TTYPE{number}"] = column
+        cards[f"TFORM{number}"] = f"{cell.itemsize if code == 'A' else math.prod(cell.shape)}{code}"
+        if column in _UNITS:
+            cards[f"TUNIT{number}"] = _UNITS[column]
+        if cell.ndim > 1:
+            cards[f"TDIM{number}"] = f"({','.join(map(str, cell.shape[::-1]))})"
+    return cards | {"EXTNAME": name}
+
+
+def _header(cards: Cards) -> bytes:
+    images = (_card(key, *v) if isinstance(v, tuple) else _card(key, v) for key, v in cards.items())
+    text = "".join(images) + "END"
+    return (text + " " * (-len(text) % _FITS_BLOCK)).encode()
+
+
+@lru_cache(maxsize=1000, typed=True)  # a run's archives, three for each scan, share most cards
+def _card(keyword: str, value: Any, comment: str = "") -> str:
+    stored = printable(value) if isinstance(value, str) else value
+    return str(fits.Card(keyword, stored, comment).image)
+
+
+def _subint_row(npol: int, nchan: int, nbin: int) -> np.dtype[Any]:
+    return np.dtype(
+        [
+            ("TSUBINT", ">f8"),
+            ("OFFS_SUB", ">f8"),
+            ("PERIOD", ">f8"),
+            ("DAT_FREQ", ">f8", (nchan,)),
+            ("DAT_WTS", ">f4", (nchan,)),
+            ("DAT_OFFS", ">f4", (npol * nchan,)),
+            ("DAT_SCL", ">f4", (npol * nchan,)),
+            ("DATA", ">i2", (npol, nchan, nbin)),
+        ]
     )
-    return header
 
 
-def _primary(
-    observation: Observation, day: int, start_s: float, nchan: int, cards: Cards
-) -> fits.PrimaryHDU:
+def _subint_cards(observation: Observation, first: Subint, polarisation: str) -> dict[str, Any]:
+    nchan, nbin = first.profiles.shape[-2:]
+    return {
+        "EPOCHS": "VALID",
+        "INT_TYPE": "TIME",
+        "INT_UNIT": "SEC",
+        "SCALE": dict(observation.instrument).get("SCALE", "FluxDen"),
+        "POL_TYPE": _POL_TYPES[polarisation],
+        "NPOL": POLARISATIONS[polarisation],
+        "TBIN": float(first.period_s / nbin),
+        "NBIN": nbin,
+        "NBITS": 1,
+        "NCHAN": nchan,
+        "CHAN_BW": float(observation.bandwidth_mhz / nchan),
+        "REFFREQ": float(observation.centre_mhz),
+        "DM": float(observation.dm),
+        "RM": float(observation.rm),
+        "NSBLK": 1,
+    }
+
+
+def _primary_cards(
+    observation: Observation, day: int, start_s: float, nchan: int
+) -> dict[str, Any]:
     extra_days, seconds = divmod(float(start_s), SECONDS_PER_DAY)
     day += int(extra_days)
-    hdu = fits.PrimaryHDU()
-    hdu.header.update(
-        EXTEND=True,
-        HDRVER="6.9",
-        FITSTYPE="PSRFITS",
-        LONGSTRN="OGIP 1.0",
-        TELESCOP=printable(observation.telescope or "unknown")[:32],
-        FRONTEND="unknown",
-        FD_POLN="CIRC" if observation.circular_feed else "LIN",
-        BACKEND=printable(observation.backend or "unknown")[:32],
-        OBS_MODE="PSR",
-        OBSFREQ=float(observation.centre_mhz),
-        OBSBW=float(observation.bandwidth_mhz),
-        OBSNCHAN=nchan,
-        SRC_NAME=printable(observation.source or "unknown")[:32],
-        COORD_MD="J2000",
-        EQUINOX=2000.0,
-        RA=printable(observation.ra or "00:00:00.000")[:32],
-        DEC=printable(observation.dec or "+00:00:00.000")[:32],
-        STT_IMJD=int(day),
-        STT_SMJD=math.floor(seconds),
-        STT_OFFS=seconds % 1,
-    )
-    hdu.header.update({k: v for k, v in _instrument(observation).items() if k not in _IN_HISTORY})
-    start = MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))
-    hdu.header["DATE-OBS"] = start.isoformat()
+    cards = {
+        "SIMPLE": (True, "conforms to FITS standard"),
+        "BITPIX": (8, "array data type"),
+        "NAXIS": (0, "number of array dimensions"),
+        "EXTEND": True,
+        "HDRVER": "6.9",
+        "FITSTYPE": "PSRFITS",
+        "LONGSTRN": "OGIP 1.0",
+        "TELESCOP": (observation.telescope or "unknown")[:32],
+        "FRONTEND": "unknown",
+        "FD_POLN": "CIRC" if observation.circular_feed else "LIN",
+        "BACKEND": (observation.backend or "unknown")[:32],
+        "OBS_MODE": "PSR",
+        "OBSFREQ": float(observation.centre_mhz),
+        "OBSBW": float(observation.bandwidth_mhz),
+        "OBSNCHAN": nchan,
+        "SRC_NAME": (observation.source or "unknown")[:32],
+        "COORD_MD": "J2000",
+        "EQUINOX": 2000.0,
+        "RA": (observation.ra or "00:00:00.000")[:32],
+        "DEC": (observation.dec or "+00:00:00.000")[:32],
+        "STT_IMJD": int(day),
+        "STT_SMJD": math.floor(seconds),
+        "STT_OFFS": seconds % 1,
+    }
+    cards |= {key: value for key, value in observation.instrument if key not in _IN_HISTORY}
+    cards["DATE-OBS"] = (MJD_ZERO + timedelta(days=day, seconds=math.floor(seconds))).isoformat()
     if any(observation.site_m):
-        hdu.header.update(zip(("ANT_X", "ANT_Y", "ANT_Z"), observation.site_m, strict=True))
-    for key, (value, comment) in cards.items():
-        hdu.header[key] = (printable(value) if isinstance(value, str) else value, comment)
-    return hdu
+        cards.update(zip(("ANT_X", "ANT_Y", "ANT_Z"), observation.site_m, strict=True))
+    return cards
 
 
 def _history(
     observation: Observation, first: Subint, polarisation: str, dispersion: Dispersion, command: str
-) -> bytes:
+) -> NDArray[Any]:
     """The processing history, which alone holds the flag for dedispersed data."""
     nchan, nbin = first.profiles.shape[-2:]
     fields = {
-        "DATE_PRO": ("24A", "UNSETTUNSET"),
-        "PROC_CMD": ("256A", printable(f"{command} {observation.frame}".rstrip())),
-        "SCALE": ("8A", "FluxDen"),
-        "POL_TYPE": ("8A", _POL_TYPES[polarisation]),
-        "NSUB": ("1J", 0),
-        "NPOL": ("1I", POLARISATIONS[polarisation]),
-        "NBIN": ("1J", nbin),
-        "NBIN_PRD": ("1J", nbin),
-        "TBIN": ("1D", first.period_s / nbin),
-        "CTR_FREQ": ("1D", observation.centre_mhz),
-        "NCHAN": ("1J", nchan),
-        "CHAN_BW": ("1D", observation.bandwidth_mhz / nchan),
-        "REF_FREQ": ("1D", observation.centre_mhz),
-        "DM": ("1D", observation.dm),
-        "RM": ("1D", observation.rm),
-        "PR_CORR": ("1I", 0),
-        "FD_CORR": ("1I", 0),
-        "BE_CORR": ("1I", 0),
-        "RM_CORR": ("1I", int(observation.derotated)),
-        "DDS_MTHD": ("32A", "NONE"),
-        "SC_MTHD": ("32A", "NONE"),
-        "CAL_MTHD": ("32A", "Other" if observation.calibrated else "NONE"),
-        "CAL_FILE": ("256A", "NONE"),
-        "RFI_MTHD": ("32A", "NONE"),
+        "DATE_PRO": ("S24", "UNSETTUNSET"),
+        "PROC_CMD": ("S256", printable(f"{command} {observation.frame}".rstrip())),
+        "SCALE": ("S8", "FluxDen"),
+        "POL_TYPE": ("S8", _POL_TYPES[polarisation]),
+        "NSUB": (">i4", 0),
+        "NPOL": (">i2", POLARISATIONS[polarisation]),
+        "NBIN": (">i4", nbin),
+        "NBIN_PRD": (">i4", nbin),
+        "TBIN": (">f8", first.period_s / nbin),
+        "CTR_FREQ": (">f8", observation.centre_mhz),
+        "NCHAN": (">i4", nchan),
+        "CHAN_BW": (">f8", observation.bandwidth_mhz / nchan),
+        "REF_FREQ": (">f8", observation.centre_mhz),
+        "DM": (">f8", observation.dm),
+        "RM": (">f8", observation.rm),
+        "PR_CORR": (">i2", 0),
+        "FD_CORR": (">i2", 0),
+        "BE_CORR": (">i2", 0),
+        "RM_CORR": (">i2", int(observation.derotated)),
+        "DDS_MTHD": ("S32", "NONE"),
+        "SC_MTHD": ("S32", "NONE"),
+        "CAL_MTHD": ("S32", "Other" if observation.calibrated else "NONE"),
+        "CAL_FILE": ("S256", "NONE"),
+        "RFI_MTHD": ("S32", "NONE"),
     }
-    header, row = _history_layout(tuple((name, form) for name, (form, _) in fields.items()))
-    known = _instrument(observation)
+    known = {k: printable(v) if isinstance(v, str) else v for k, v in observation.instrument}
     values = [known.get(name, value) for name, (_, value) in fields.items()]
+    row = [*((name, kind) for name, (kind, _) in fields.items()), ("DEDISP", ">i2")]
     # The first row is the state at folding, and the last the state now.
     states = dispersion.pulses_aligned, dispersion.phases_aligned
-    rows = np.array([(*values, dedispersed) for dedispersed in states], row)
-    content = header + rows.tobytes()
-    return content + bytes(-len(content) % _BLOCK)
-
-
-@cache
-def _history_layout(forms: tuple[tuple[str, str], ...]) -> tuple[bytes, np.dtype[Any]]:
-    """The header of its two rows, and their type."""
-    columns = [fits.Column(name, form) for name, form in (*forms, ("DEDISP", "1I"))]
-    return _table_header("HISTORY", columns, 2).tostring().encode(), _row_type(columns)
+    return np.array([(*values, dedispersed) for dedispersed in states], row)

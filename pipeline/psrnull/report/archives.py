@@ -1,8 +1,9 @@
 """An annotated archive for each scan, with psrsh scripts for its mask, its nulls and its bursts;
 and the way back from those archives to the lined-up pulses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from psrnull._common.names import unique_stems
 from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.formats.archive import MIXED_MARK, POLARISATIONS, Dispersion, Past, Timing
-from psrnull.formats.psrfits_writer import Cards, Subint, write_psrfits
+from psrnull.formats.psrfits_writer import Cards, Columns, Subint, Subints, write_psrfits
 from psrnull.formats.registry import open_archive
 from psrnull.formats.zapfile import mask_script
 from psrnull.prepare.cautions import doubt_about_mixing
@@ -24,6 +25,7 @@ from psrnull.prepare.lineup import LinedUp, line_up
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import cuts_turns, stack_of
+from psrnull.pulses.phase import search_bins
 from psrnull.pulses.scans import arrange
 from psrnull.pulses.stack import Stack
 from psrnull.studies.analysis import Analysis
@@ -32,6 +34,10 @@ from psrnull.windows.model import Ranges, ScanSettings, Windows
 
 # PSRFITS needs a date and a period. Equal epochs mark both as unknown, also to psrnull.
 _NO_DAY, _NO_PERIOD_S = 50000, 1.0
+VERSION_CARDS = {
+    "NULLFMT": (1, "psrnull format version"),
+    "NULLVER": (__version__, "psrnull version"),
+}
 
 
 def write_archives(analysis: Analysis, measurement: Measurement, folder: Path, full: bool) -> None:
@@ -58,38 +64,43 @@ def _mask(stack: Stack) -> Bools:
 def _write_archive(
     analysis: Analysis, measurement: Measurement, stack: Stack, path: Path, full: bool
 ) -> None:
+    timing = stand_in_timing(stack.scan.timing)
+    times = timing.epoch_s, timing.period_s, timing.duration_s
     weights = np.where(_mask(stack), 0, stack.scan.weights)
+    subints: Iterable[Subint] | Subints
     if full:
         npol = POLARISATIONS[stack.scan.polarisation]
-        profiles: Iterator[Floats] = (
+        profiles = (
             subint
             for rows in stack.scan.blocks(np.arange(stack.nsub), npol)
             for subint in np.nan_to_num(stack.scan.read(rows, npol), posinf=0, neginf=0)
         )
+        subints = map(Subint, *times, weights, profiles)
         frequencies = stack.scan.frequencies_mhz[0]
     else:
         masks = measurement.windows.masks(stack.nbin, stack.name)
         # Once the band is summed, nothing but its weight can say that a pulse lacked part of it.
-        thin = (stack.thin & (masks.on | masks.off)).any(axis=1)
-        weights = (weights.sum(axis=1) * ~thin)[:, None]
-        profiles = iter(stack.data[:, None])
+        thin = stack.thin[:, masks.on | masks.off].any(axis=1)
+        subints = Subints(*times, (weights.sum(axis=1) * ~thin)[:, None], stack.data[:, None])
         frequencies = np.array([stack.scan.observation.centre_mhz])
 
-    timing = stand_in_timing(stack.scan.timing)
     write_psrfits(
         path,
         stack.scan.observation,
         timing.day,
         frequencies,
-        map(Subint, timing.epoch_s, timing.period_s, timing.duration_s, weights, profiles),
-        command=f"psrnull run {MIXED_MARK}"
-        if _is_mixed(stack, measurement, full)
-        else "psrnull run",
+        subints,
+        command=history_command(_is_mixed(stack, measurement, full)),
         dispersion=stack.scan.dispersion if full else Dispersion.REMOVED,
         polarisation=stack.scan.polarisation if full else "Intensity",
         cards=_cards(analysis, measurement, stack),
-        tables=[_pulse_table(analysis, stack)],
+        tables={"NULLING": _pulse_columns(analysis.pulses, stack.summing.rows)},
     )
+
+
+def history_command(mixed: bool) -> str:
+    """An archive's history says whether its rows may hold flux of neighbouring pulses."""
+    return f"psrnull run {MIXED_MARK}" if mixed else "psrnull run"
 
 
 def stand_in_timing(timing: Timing) -> Timing:
@@ -116,8 +127,7 @@ def _cards(analysis: Analysis, measurement: Measurement, stack: Stack) -> Cards:
 
     windows, fraction = measurement.windows, analysis.null_fraction
     return {
-        "NULLFMT": (1, "psrnull format version"),
-        "NULLVER": (__version__, "psrnull version"),
+        **VERSION_CARDS,
         "NULLMOD": (analysis.fit.model, "model"),
         "NF": (round(fraction.value, 6), "nulling fraction of all scans"),
         "NF_LOW": (round(fraction.low, 6), "its 68% interval"),
@@ -126,40 +136,43 @@ def _cards(analysis: Analysis, measurement: Measurement, stack: Stack) -> Cards:
         "NF_DET": (bool(fraction.detected), "nulling is detected"),
         "NF_MEAS": (bool(analysis.fit.measurable), "the pulsar is bright enough to tell"),
         "VERDICT": (analysis.fit.verdict, "on nulling"),
-        "ONPULSE": (phases(windows.on_pulse), ""),
-        "OFFPULSE": (phases(windows.off_pulse), ""),
-        "EXCLUDE": (phases(windows.exclude), ""),
+        "ONPULSE": phases(windows.on_pulse),
+        "OFFPULSE": phases(windows.off_pulse),
+        "EXCLUDE": phases(windows.exclude),
         "WINSHIFT": (windows.settings(stack.name).shift, "[turns] added to the windows here"),
         "BLORDER": (stack.summing.baseline_order, "order of the baseline"),
     }
 
 
-def _pulse_table(analysis: Analysis, stack: Stack) -> fits.BinTableHDU:
-    pulses = analysis.pulses[stack.summing.rows]
-    columns = [
-        fits.Column(name.upper(), "D", array=np.ma.filled(pulses[name], np.nan))
-        for name in ("mjd", "on", "off", "p_null")
-    ]
-    columns.append(fits.Column("ZAPPED", "L", array=pulses["zapped"]))
-    return fits.BinTableHDU.from_columns(columns, name="NULLING")
+def _pulse_columns(pulses: Table, rows: slice) -> Columns:
+    names = "mjd", "on", "off", "p_null", "zapped"
+    return {name.upper(): np.ma.filled(pulses[name].data[rows], np.nan) for name in names}
 
 
-def read_rows(paths: Sequence[Path], pulses: Table) -> tuple[LinedUp, Windows]:
-    """The windows are those in the headers: windows.yaml may have been edited since."""
-    stacks, windows = [], Windows(())
+def read_rows(paths: Sequence[Path], pulses: Table) -> tuple[Iterator[LinedUp], Windows]:
+    """Each scan's pulses, which are read in their turn; the headers are read and checked at once.
+
+    The windows are those in the headers: windows.yaml may have been edited since.
+    """
+    nbin = search_bins(min(open_archive(path, "builtin").nbin for path in paths))
+    found = []
     for path, on in _in_order(paths, pulses):
         header = fits.getheader(path)
+        found.append((path, np.isfinite(on), header["BLORDER"], header["WINSHIFT"]))
+    windows = Windows(
+        _ranges(header["ONPULSE"]), _ranges(header["OFFPULSE"]), _ranges(header["EXCLUDE"])
+    )
+
+    def lined_up(path: Path, used: Bools, order: int, shift: float) -> LinedUp:
         (scan,), _ = arrange([open_archive(path, "builtin")])
-        stack, order = stack_of(scan), header["BLORDER"]
-        ranges = (_ranges(header[card]) for card in ("ONPULSE", "OFFPULSE", "EXCLUDE"))
-        windows = replace(Windows(*ranges), scans=windows.scans)  # type: ignore[arg-type]
-        windows = windows.with_settings(stack.name, ScanSettings(shift=header["WINSHIFT"]))
-        summing = replace(stack.summing, phase=integrate(stack, windows, order).phase)
-        reasons = np.where(np.isfinite(on), "", "weights")
-        stacks.append(
-            replace(stack, reasons=reasons, summing=replace(summing, baseline_order=order))
-        )
-    return line_up(stacks, windows), windows
+        stack = stack_of(scan)
+        shifted = windows.with_settings(stack.name, ScanSettings(shift=shift))
+        phase = integrate(stack, shifted, order).phase
+        summing = replace(stack.summing, phase=phase, baseline_order=order)
+        stack = replace(stack, reasons=np.where(used, "", "weights"), summing=summing)
+        return line_up([stack], shifted, nbin)
+
+    return starmap(lined_up, found), windows
 
 
 def _in_order(paths: Sequence[Path], pulses: Table) -> Iterator[tuple[Path, Floats]]:
@@ -178,7 +191,6 @@ def _in_order(paths: Sequence[Path], pulses: Table) -> Iterator[tuple[Path, Floa
 
 
 def _intensities(path: Path) -> Floats:
-    open_archive(path, "builtin")  # refuses a damaged file in the usual words
     with fits.open(path) as hdus:
         return np.array(hdus["NULLING"].data["ON"] if "NULLING" in hdus else [np.inf], float)
 

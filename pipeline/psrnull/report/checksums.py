@@ -6,7 +6,7 @@ from typing import Any
 
 from psrnull._common.ownership import Receipt, content_digest
 from psrnull.errors import InputError
-from psrnull.report.folder import RESULT, WINDOWS, is_drawn
+from psrnull.report.folder import PULSES, RESULT, WINDOWS, is_drawn
 
 FIELD = "output_sha256"
 
@@ -22,7 +22,7 @@ def require_own(folder: Path, record: Mapping[str, Any], names: Iterable[str]) -
     if FIELD not in record and (receipt := Receipt.read(folder)) and RESULT in receipt.digests:
         if receipt.covers(RESULT):
             expected = {n: list(digests) for n, digests in receipt.digests.items() if _is_fixed(n)}
-        elif receipt.covers("pulses.ecsv"):
+        elif receipt.covers(PULSES):
             raise _foreign(folder / RESULT, "the files beside it")
     for name in names:
         if name in expected and content_digest(folder / name) not in expected[name]:

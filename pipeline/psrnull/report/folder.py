@@ -25,15 +25,19 @@ REPORT = "report.html"
 WINDOWS = "windows.yaml"
 FOLDED = "folded"
 STATES = "states"
+PULSES = "pulses.ecsv"
+SAMPLES = "samples.ecsv"
 RUNS = "runs.ecsv"
+WEAK_PULSES = "weak_pulses.ecsv"
+GTI = "gti.fits"
 PROFILES = "profiles.ecsv"
 DRAWINGS = "figures/data.npz"
 
 _LOCK = ".psrnull.lock"
 _FILE_NAME = re.compile(r"[\w+][\w+.-]{0,200}", re.ASCII)
 _SUBFOLDERS = ("archives", "figures", "masks", STATES)
-_FILES_OF_FIT = ("pulses.ecsv", "samples.ecsv", RUNS, REPORT, RESULT)
-_REWRITTEN = (*_FILES_OF_FIT, "gti.fits", "weak_pulses.ecsv", PROFILES)
+_FILES_OF_FIT = (PULSES, SAMPLES, RUNS, REPORT, RESULT)
+_REWRITTEN = (*_FILES_OF_FIT, GTI, WEAK_PULSES, PROFILES)
 _FIGURES_OF_FIT = (
     *("histogram", "histogram_paper", "corner", "criteria"),
     *("scans", "sequence", "lengths", "spectrum", "period", "edges", "energies"),

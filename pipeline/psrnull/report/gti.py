@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import erfa
@@ -14,6 +15,7 @@ from psrnull.formats.archive import Frame, Observation, dispersion_delay_s
 from psrnull.formats.position import Position, fits_name, read_position
 from psrnull.formats.psrfits_writer import printable
 from psrnull.formats.sites import site_km
+from psrnull.prepare.measurement import Measurement
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import Scan, Stack, scans_in
 from psrnull.report import barycentre
@@ -47,6 +49,13 @@ _BARYCENTRIC = (
 )
 
 Rows = dict[str, Any]  # a column of `_FORMATS` by its name, with a value for each run
+
+
+def write_gti(path: Path, source: str, measurement: Measurement, runs: Runs) -> None:
+    """Nothing is written if no scan has times."""
+    if any(rotations.is_timed(stack.scan.timing) for stack in measurement.stacks):
+        day = int(np.nanmin(measurement.pulses.mjd))
+        good_time_intervals(source, measurement.stacks, runs, day).writeto(path)
 
 
 def good_time_intervals(source: str, stacks: Sequence[Stack], runs: Runs, day: int) -> fits.HDUList:

@@ -1,7 +1,7 @@
 """Make an analysis into a result, and write all that it gives."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from psrnull.report.archives import write_archives
 from psrnull.report.drawings import gather_drawings, write_drawings
 from psrnull.report.folder import (
     DRAWINGS,
+    GTI,
     PROFILES,
     REPORT,
     RESULT,
@@ -30,13 +31,14 @@ from psrnull.report.folder import (
     outputs_of_run,
     staged,
 )
+from psrnull.report.gti import write_gti
 from psrnull.report.page import as_html, images_in
 from psrnull.report.provenance import Provenance
 from psrnull.report.record import notice_fields, numbers_of
 from psrnull.report.result import Result
 from psrnull.report.sections import outline_of
 from psrnull.report.state_files import profile_table, write_state_archives
-from psrnull.report.tables import runs_table, write_table, write_tables
+from psrnull.report.tables import runs_table, write_tables
 from psrnull.studies.analysis import Analysis
 from psrnull.windows.file import write_windows
 from psrnull.windows.model import Windows
@@ -56,9 +58,9 @@ class Run:
     def has_rows(self) -> bool:
         return self.analysis.measurement is not None
 
-    def rows(self) -> tuple[LinedUp, Windows]:
+    def rows(self) -> tuple[Iterator[LinedUp], Windows]:
         assert self.analysis.measurement
-        return self.analysis.measurement.lined_up, self.analysis.measurement.windows
+        return iter([self.analysis.measurement.lined_up]), self.analysis.measurement.windows
 
     def lack(self, figure: str) -> str:
         return ""
@@ -109,12 +111,13 @@ def _write(result: Result, run: Run, folder: Path, overwrite: bool) -> list[Noti
     draws = provenance.options.figures
     omitted = [] if draws else [REPORT, *figure_files(result.figures)]
     with staged(folder, keep, overwrite, about_folder, omitted) as stage:
-        write_tables(analysis, stage)
+        write_tables(analysis, result.tables, stage)
         if measurement := analysis.measurement:
             write_windows(stage / WINDOWS, measurement.windows)
             write_archives(analysis, measurement, stage, provenance.options.full_archives)
+            if analysis.sequence:
+                write_gti(stage / GTI, analysis.source, measurement, analysis.sequence.runs)
             if analysis.averages:
-                write_table(result.tables[PROFILES], stage / PROFILES)
                 write_state_archives(analysis.averages, measurement, stage)
         if draws:
             write_figures(result, result.figures, None, None, stage, failures)

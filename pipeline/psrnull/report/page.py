@@ -4,16 +4,20 @@ import base64
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-
-import jinja2
+from typing import TYPE_CHECKING
 
 from psrnull.notices import Notice
 from psrnull.report.outline import Outline
 
+if TYPE_CHECKING:
+    import jinja2
+
 
 @cache
-def templates() -> jinja2.Environment:
+def templates() -> "jinja2.Environment":
     """Every value is escaped, since names and paths come from files."""
+    import jinja2  # a run without figures has no page
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("psrnull.report"),
         autoescape=True,

@@ -8,6 +8,7 @@ import re
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -65,7 +66,7 @@ class Provenance:
     def sizes(self) -> dict[str, int]:
         return InputFiles.of(self.files).sizes | self.read.sizes
 
-    @property
+    @cached_property
     def versions(self) -> dict[str, str]:
         libraries = {name: version(name) for name in _LIBRARIES}
         return {"psrnull": __version__, "python": platform.python_version(), **libraries}

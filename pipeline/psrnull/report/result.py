@@ -1,7 +1,7 @@
 """The result that users hold, whether it is fresh from a run or read from a folder."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +19,7 @@ from psrnull.report import words
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.folder import FIGURES, PROFILES, RUNS
 from psrnull.report.outline import Outline
+from psrnull.report.page import templates
 from psrnull.windows.model import Windows
 
 if TYPE_CHECKING:
@@ -38,8 +39,8 @@ class Origin(Protocol):
     @property
     def has_rows(self) -> bool: ...
 
-    def rows(self) -> tuple[LinedUp, Windows]:
-        """The pulses, for the figure of the stack."""
+    def rows(self) -> tuple[Iterator[LinedUp], Windows]:
+        """The pulses in successive parts, for the figure of the stack."""
 
     def lack(self, figure: str) -> str:
         """Why it cannot give a figure that these data had; empty if they had none."""
@@ -159,8 +160,6 @@ class Result:
         return f"<Result {self.source}: {summary_of(self)[0]}{warned}>"
 
     def _repr_html_(self) -> str:
-        from psrnull.report.page import templates
-
         headline, *answer = summary_of(self)
         page = templates().get_template("notebook.html")
         shown = {name: getattr(self, name) for name in ("source", "warnings", "figures")}

@@ -5,7 +5,6 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +30,11 @@ from psrnull.report.figures.zoom import Zoom
 from psrnull.report.folder import (
     DRAWINGS,
     PROFILES,
+    PULSES,
     REPORT,
     RESULT,
     RUNS,
+    SAMPLES,
     amended,
     as_json,
     at_rest,
@@ -69,8 +70,18 @@ class Folder:
         names = self._archives
         return bool(names) and all((self.path / name).is_file() for name in names)
 
-    def rows(self) -> tuple[LinedUp, Windows]:
-        return self._rows
+    def rows(self) -> tuple[Iterator[LinedUp], Windows]:
+        paths = [self.path / name for name in self._archives]
+        files = InputFiles.of(paths)
+        checksums.require_own(self.path, self.record, self._archives)
+        with files.unchanged(), _reading(self.path / "archives"):
+            scans, windows = read_rows(paths, self.table)
+
+        def checked() -> Iterator[LinedUp]:
+            with files.unchanged(), _reading(self.path / "archives"):
+                yield from scans
+
+        return checked(), windows
 
     def lack(self, figure: str) -> str:
         if figure not in self.figures:
@@ -119,14 +130,6 @@ class Folder:
     @property
     def _archives(self) -> list[str]:
         return [name for name in self.record["files"] if name.startswith("archives/")]
-
-    @cached_property
-    def _rows(self) -> tuple[LinedUp, Windows]:
-        paths = [self.path / name for name in self._archives]
-        with InputFiles.of(paths).unchanged():
-            checksums.require_own(self.path, self.record, self._archives)
-            with _reading(self.path / "archives"):
-                return read_rows(paths, self.table)
 
 
 def redraw(
@@ -184,10 +187,10 @@ def read_result(folder: PathLike) -> Result:
 
 def _read_folder(home: Path) -> Result:
     record = _read_record(home)
-    listed = dict.fromkeys(["pulses.ecsv", *record["files"]])
+    listed = dict.fromkeys([PULSES, *record["files"]])
     present = [name for name in listed if (home / name).is_file()]
     checksums.require_own(home, record, (n for n in present if n.endswith((".ecsv", ".npz"))))
-    with _reading(home / "pulses.ecsv") as path:
+    with _reading(home / PULSES) as path:
         pulses = _read_table(path)
         if len(pulses) != record["n_pulses"] + record["n_zapped"]:
             raise ValueError(f"it has {len(pulses)} rows, which are not those of {RESULT}")
@@ -196,8 +199,8 @@ def _read_folder(home: Path) -> Result:
                 raise ValueError(f"its column `{name}` holds {pulses[name].dtype}")
         probabilities = _probabilities(record, pulses)
     samples = {}
-    if "samples.ecsv" in present:
-        with _reading(home / "samples.ecsv") as path:
+    if SAMPLES in present:
+        with _reading(home / SAMPLES) as path:
             samples = {name: np.asarray(column) for name, column in _read_table(path).items()}
     with _reading(home / RESULT):
         fit = _fit(record, probabilities, samples)
@@ -321,7 +324,6 @@ def _fit(record: dict[str, Any], probabilities: dict[str, Any], samples: dict[st
 
 def _drawings_from_numbers(record: dict[str, Any], fit: Fit) -> dict[str, object]:
     """The figures that the public outputs suffice for."""
-
     drawings: dict[str, object] = {}
     if fit.samples:
         drawings["corner"] = Corner.of(fit.samples, {})

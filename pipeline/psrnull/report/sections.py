@@ -12,9 +12,9 @@ from psrnull.model.results import Fit, ModelScore
 from psrnull.prepare.exclusion import REASONS, is_left_out
 from psrnull.prepare.measurement import Measurement
 from psrnull.report import findings, paper, record, state_sections, words
+from psrnull.report.folder import GTI, PROFILES, PULSES, RESULT, RUNS, SAMPLES, WEAK_PULSES, WINDOWS
 from psrnull.report.outline import Block, Grid, Outline, Plot, Section, Text
 from psrnull.report.provenance import Provenance
-from psrnull.report.tables import runs_table
 from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.parts import BandNulls, ComponentNulls
@@ -154,7 +154,7 @@ def _pulses(analysis: Analysis) -> Section:
         # Without a stack, the histogram is on the first screen.
         _histogram(analysis.fit) if analysis.measurement else None,
         Plot("sequence", _joined(f"The {values} in order.", shading, _scan_marks(analysis))),
-        files=("pulses.ecsv", "profiles.ecsv"),
+        files=(PULSES, PROFILES),
     )
 
 
@@ -223,22 +223,23 @@ def _sequence(analysis: Analysis) -> Section | None:
         Text(findings.period_changes(spectrum)) if spectrum else None,
         Plot("period", "The spectrum and the nulling period in successive parts of the data."),
         _longest_runs(analysis, sequence),
-        files=("runs.ecsv", "gti.fits"),
+        files=(RUNS, GTI),
     )
 
 
 def _longest_runs(analysis: Analysis, sequence: NullSequence) -> Grid:
-    runs, period_s, rows = runs_table(analysis, sequence.runs), analysis.period_s, []
-    for state in ("null", "burst"):
-        of_state = runs[runs["state"] == state]
-        for run in of_state[np.argsort(-of_state["length"], kind="stable")[:_LONGEST_RUNS]]:
-            least = "≥ " * bool(run["censored"])
-            time = least + words.duration(run["length"] * period_s) if period_s else ""
-            place = Path(run["file"]).name, str(run["pulse"])
-            rows.append((state, f"{least}{run['length']}", time, *place))
-    nulls = int(sequence.runs.null.sum())
+    runs, period_s, rows = sequence.runs, analysis.period_s, []
+    longest_first = np.argsort(-runs.length, kind="stable")
+    for state, null in (("null", True), ("burst", False)):
+        for run in longest_first[runs.null[longest_first] == null][:_LONGEST_RUNS]:
+            length, least = runs.length[run], "≥ " * bool(runs.censored[run])
+            time = least + words.duration(length * period_s) if period_s else ""
+            first = analysis.pulses[runs.first[run]]
+            place = Path(first["file"]).name, str(first["pulse"])
+            rows.append((state, f"{least}{length}", time, *place))
+    nulls, bursts = int(runs.null.sum()), int((~runs.null).sum())
     return Grid(
-        f"The longest of {words.count(nulls, 'null')} and {words.count(len(runs) - nulls, 'burst')}"
+        f"The longest of {words.count(nulls, 'null')} and {words.count(bursts, 'burst')}"
         " (≥: cut by a gap or the end of a scan)",
         ("State", ">Rotations", ">Time", "File", ">First pulse"),
         tuple(rows),
@@ -335,7 +336,7 @@ def _states(analysis: Analysis) -> Section | None:
         ),
         Text(findings.narrow_pulse_counts(weak)) if weak else None,
         Plot("weak_pulses", "The narrow pulses that are listed. A bar spans each one's width."),
-        files=("weak_pulses.ecsv",),
+        files=(WEAK_PULSES,),
     )
 
 
@@ -416,7 +417,7 @@ def _model(analysis: Analysis) -> Section:
         Plot("criteria", "AIC and BIC against the number of components. M = 1 has no nulls."),
         _parameters(fit),
         Text(findings.sampling(fit), "note"),
-        files=("samples.ecsv",),
+        files=(SAMPLES,),
     )
 
 
@@ -464,13 +465,13 @@ def _preparation(analysis: Analysis, provenance: Provenance) -> Section | None:
             "zaps",
             "What was left out, scan after scan. The masks folder holds it as psrsh scripts.",
         ),
-        files=("windows.yaml",),
+        files=(WINDOWS,),
     )
 
 
 def _losses(measurement: Measurement) -> tuple[tuple[str, str], ...]:
     kept = [stack for stack in measurement.stacks if not is_left_out(stack)]
-    reasons = Counter(reason for stack in kept for reason in stack.reasons.tolist())
+    reasons = Counter(reason for stack in kept for reason in stack.reasons[~stack.used].tolist())
     rows = [
         (f"{stack.name}, with {words.count(stack.nsub, 'pulse')}", REASONS[stack.reasons[0]])
         for stack in measurement.stacks
@@ -506,5 +507,5 @@ def _reproduction(provenance: Provenance) -> Section:
         Text(provenance.command, "code"),
         Grid(words.count(len(sizes), "input file"), ("File", ">Bytes"), sizes, folded=True),
         Text(f"Seed {provenance.options.seed}; {versions}.", "note"),
-        files=("result.json",),
+        files=(RESULT,),
     )

@@ -6,15 +6,13 @@ from pathlib import Path
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from psrnull import __version__
 from psrnull._common.arrays import Floats
 from psrnull._common.names import unique_stems
-from psrnull.formats.archive import MIXED_MARK
 from psrnull.formats.psrfits_writer import Subint, write_psrfits
 from psrnull.prepare.cautions import doubt_about_mixing
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses.stack import Stack
-from psrnull.report.archives import stand_in_timing
+from psrnull.report.archives import VERSION_CARDS, history_command, stand_in_timing
 from psrnull.report.folder import STATES
 from psrnull.studies.averages import ScanAverages, StateAverages, StateProfile, is_band_average
 from psrnull.studies.stokes import as_stokes, derotated, linear_polarisation
@@ -97,12 +95,7 @@ def _write_archive(
         timing.day,
         frequencies_mhz,
         [Subint(*times, weights, profiles)],
-        command=f"psrnull run {MIXED_MARK}" if mixed else "psrnull run",
+        command=history_command(mixed),
         polarisation=polarisation,
-        cards={
-            "NULLFMT": (1, "psrnull format version"),
-            "NULLVER": (__version__, "psrnull version"),
-            "STATE": (state, ""),
-            "NPULSES": (rows.size, "averaged here"),
-        },
+        cards={**VERSION_CARDS, "STATE": state, "NPULSES": (rows.size, "averaged here")},
     )

@@ -1,12 +1,17 @@
-"""The tables among the outputs: pulses, posterior samples, runs, their times, and weak pulses."""
+"""The tables among the outputs: pulses, posterior samples, runs, and weak pulses."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import yaml
 from astropy.table import Column, Table
+from numpy.typing import NDArray
 
-from psrnull.pulses.rotations import is_timed
-from psrnull.report.gti import good_time_intervals
+from psrnull._common.arrays import Ints
+from psrnull.model.results import Fit
+from psrnull.report.folder import PULSES, SAMPLES, WEAK_PULSES
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.sequence import Runs
 from psrnull.studies.weak_pulses import WeakPulses
@@ -15,58 +20,77 @@ _MAX_SAMPLES = 20_000
 _ROWS_AT_ONCE = 5000
 
 
-def write_tables(analysis: Analysis, folder: Path) -> None:
-    write_table(analysis.pulses, folder / "pulses.ecsv")
-    samples = Table(analysis.fit.samples, meta={"format": 1, "model": analysis.fit.description})
-    write_table(samples[:: len(samples) // _MAX_SAMPLES + 1], folder / "samples.ecsv")
+def write_tables(analysis: Analysis, others: Mapping[str, Table], folder: Path) -> None:
+    """`others` are those that the result holds already, by the names of their files."""
+    tables = {PULSES: analysis.pulses, SAMPLES: _sample_table(analysis.fit), **others}
     if analysis.weak_pulses and analysis.weak_pulses.pulses:
-        write_table(weak_pulse_table(analysis, analysis.weak_pulses), folder / "weak_pulses.ecsv")
-    if analysis.sequence is None:
-        return
-    runs = analysis.sequence.runs
-    write_table(runs_table(analysis, runs), folder / "runs.ecsv")
-    stacks = analysis.measurement.stacks if analysis.measurement else ()
-    if any(is_timed(stack.scan.timing) for stack in stacks):
-        day = int(np.ma.min(analysis.pulses["mjd"]))
-        hdus = good_time_intervals(analysis.source, stacks, runs, day)
-        hdus.writeto(folder / "gti.fits")
+        tables[WEAK_PULSES] = _weak_pulse_table(analysis, analysis.weak_pulses)
+    for name, table in tables.items():
+        _write_ecsv(table, folder / name)
+
+
+def _sample_table(fit: Fit) -> Table:
+    samples = Table(fit.samples, meta={"format": 1, "model": fit.description}, copy=False)
+    return samples[:: len(samples) // _MAX_SAMPLES + 1]
 
 
 def runs_table(analysis: Analysis, runs: Runs) -> Table:
-    first = analysis.pulses[runs.first]
     columns = {
         "state": np.where(runs.null, "null", "burst"),
         "length": runs.length,
         "censored": runs.censored,
-        **{name: first[name] for name in ("file", "pulse", "mjd")},
+        **_places(analysis.pulses, runs.first),
     }
-    return Table(columns, meta={"format": 1, "source": analysis.source})
+    return Table(columns, meta={"format": 1, "source": analysis.source}, copy=False)
 
 
-def weak_pulse_table(analysis: Analysis, found: WeakPulses) -> Table:
-    rotations = analysis.pulses[[pulse.row for pulse in found.pulses]]
-    columns = {name: rotations[name] for name in ("file", "pulse", "mjd")}
+def _weak_pulse_table(analysis: Analysis, found: WeakPulses) -> Table:
+    columns = _places(analysis.pulses, np.array([pulse.row for pulse in found.pulses]))
     for name in ("phase", "width", "snr", "p_null"):
         columns[name] = [getattr(pulse, name) for pulse in found.pulses]
     return Table(columns, meta={"format": 1, "source": analysis.source})
 
 
-def write_table(table: Table, path: Path) -> None:
-    """ECSV with astropy's header. Its own rows would take minutes for a million pulses."""
+def _places(pulses: Table, rows: Ints) -> dict[str, Any]:
+    return {name: pulses[name][rows] for name in ("file", "pulse", "mjd")}
+
+
+def _write_ecsv(table: Table, path: Path) -> None:
+    """astropy's writer imports its times and coordinates, and takes minutes for a million rows."""
+    columns = [column.data for column in table.itercols()]
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        table[:0].write(file, format="ascii.ecsv")
+        file.writelines(f"# {line}\n" for line in _ecsv_header(table).splitlines())
+        file.write(" ".join(table.colnames) + "\n")
         for first in range(0, len(table), _ROWS_AT_ONCE):
-            columns = map(_cells, table[first : first + _ROWS_AT_ONCE].itercols())
-            file.writelines(" ".join(row) + "\n" for row in zip(*columns, strict=True))
+            cells = (_cells(column[first : first + _ROWS_AT_ONCE]) for column in columns)
+            file.write("\n".join(map(" ".join, zip(*cells, strict=True))) + "\n")
 
 
-def _cells(column: Column) -> list[str]:
+def _ecsv_header(table: Table) -> str:
+    columns, meta = (
+        yaml.safe_dump(items, default_flow_style=None, sort_keys=False, width=130)
+        for items in ([*map(_about, table.itercols())], [{k: v} for k, v in table.meta.items()])
+    )
+    return f"%ECSV 1.0\n---\ndatatype:\n{columns}meta: !!omap\n{meta}schema: astropy-2.0"
+
+
+def _about(column: Column) -> dict[str, str]:
+    facts = {
+        "name": column.name,
+        "unit": column.unit,
+        "datatype": "string" if column.dtype.kind == "U" else column.dtype.name,
+        "description": column.description,
+    }
+    return {key: str(value) for key, value in facts.items() if value is not None}
+
+
+def _cells(column: NDArray[Any]) -> list[str]:
     values = np.asarray(column).tolist()
     if column.dtype.kind == "U":
         quoted = {text: '"' + text.replace('"', '""') + '"' for text in set(values)}
         cells = [quoted[text] for text in values]
     else:
-        cells = list(map(str, values))
-    for row in np.flatnonzero(np.ma.getmaskarray(column)):
+        cells = list(map(repr, values))
+    for row in np.flatnonzero(np.ma.getmaskarray(column)).tolist():
         cells[row] = '""'
     return cells

@@ -1,6 +1,6 @@
 """The function that draws each figure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from astropy.table import Table
@@ -54,7 +54,7 @@ def draw(
     title: str,
     drawings: Mapping[str, object],
     pulses: Table,
-    rows: Callable[[], tuple[LinedUp, Windows]],
+    rows: Callable[[], tuple[Iterator[LinedUp], Windows]],
     zoom: Zoom,
     axes: Axes | None = None,
 ) -> Figure:

@@ -1,6 +1,8 @@
 """The pulse stack: every pulse, zoomed to the phases that it lights."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from astropy.table import Table
@@ -10,16 +12,17 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from psrnull._common.arrays import Bools, Floats, Ints, stretches
+from psrnull._common.arrays import Floats, Ints, stretches
 from psrnull.prepare.lineup import LinedUp, masks_on
 from psrnull.report.figures.profiles import shade_windows
 from psrnull.report.figures.style import BLUE, GREEN, ORANGE, SCAN_LABEL, blank_figure
-from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, grouped
+from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, group_sizes, grouped
 from psrnull.studies.scans import scan_starts
 from psrnull.windows.model import Masks, Windows
 
 _WIDTH, _HEIGHT = 7.1, 8.2  # inches
 _USUAL_ROWS, _MOST_ROWS, _MOST_PANELS = 400, 800, 6
+_ROWS_AT_ONCE = 4096
 _MARGIN = 0.4  # of the window's width, on either side
 _BINS_IN_WINDOW = 16  # at least; wider bins let faint pulses show above the noise
 _STRIP = 0.12  # of a panel's width
@@ -30,37 +33,37 @@ _NULL = LinearSegmentedColormap.from_list("null", ["white", ORANGE]).with_extrem
 
 @dataclass(frozen=True)
 class _Shown:
-    lined_up: LinedUp
-    masks: Masks  # on its bins
-    pulses: Table
-    zoom: Zoom
+    """What the figure needs of the pulses, which may be too many to hold."""
+
+    first: int  # the bin that the lined-up rows start at
+    phases: Floats
+    masks: Masks
+    limits: Floats  # the phases of the two edges of `sums`
+    total: Floats  # (bin,), over the pulses that are shown
+    sums: Floats  # (group of pulses, column), in units of one pulse's noise
 
 
 def pulse_stack(
-    lined_up: LinedUp, windows: Windows, pulses: Table, zoom: Zoom, title: str
+    parts: Iterator[LinedUp], windows: Windows, pulses: Table, zoom: Zoom, title: str
 ) -> Figure:
-    found = _Shown(lined_up, masks_on(lined_up, windows), pulses, zoom)
-    rows, bins = found.zoom.rows(len(found.pulses)), _bins(found)
+    rows = zoom.rows(len(pulses))
     panels, length, group = divide(len(rows), _USUAL_ROWS, _MOST_ROWS, _MOST_PANELS)
-    p_null = np.ma.filled(found.pulses["p_null"], np.nan)
-    used, marked = np.isfinite(p_null), bool(np.nansum(p_null))
+    p_null = np.ma.filled(pulses["p_null"], np.nan)
+    marked, p_null = bool(np.nansum(p_null)), p_null[rows.start : rows.stop]
+    used = np.isfinite(p_null)
 
     figure = blank_figure(title, _WIDTH, _HEIGHT)
     figure.subplots_adjust(right=1 - 0.95 / _WIDTH)
     grid = figure.add_gridspec(2, height_ratios=[1, 5.6], hspace=0.13)
-    nbin = found.masks.on.size
-    limits = (found.lined_up.first + np.array([bins[0, 0], bins[-1, -1] + 1])) / nbin
-    _profile(figure.add_subplot(grid[0]), found, rows, used)
+    found = _summed(parts, windows, zoom, rows, group)
+    _profile(figure.add_subplot(grid[0]), found, max(used.sum(), 1))
 
-    part = slice(rows.start, rows.stop)
-    signal = (
-        sum(found.lined_up.rows[part, offset] for offset in bins.T % nbin) / bins.shape[1] ** 0.5
-    )
-    signal, probability = (grouped(x, used[part], group) for x in (signal, p_null[part, None]))
+    signal, limits = found.sums / group_sizes(used, group), found.limits
+    probability = grouped(p_null[:, None], used, group)
     noise = group**-0.5
     lit = signal[np.isfinite(signal)]
     scale = Normalize(-noise, max(float(np.quantile(lit, 0.99)) if lit.size else 0, 4 * noise))
-    starts = scan_starts(found.pulses["scan"])
+    starts = scan_starts(pulses["scan"])
     cells = grid[1].subgridspec(1, panels, wspace=0.1 * panels)
     for index in range(panels):
         shown = rows[index * length : (index + 1) * length]
@@ -69,7 +72,7 @@ def pulse_stack(
         _panel(axes, limits, shown, signal[lines], probability[lines], scale)
         if not marked:
             axes.set_xlim(*limits)
-        _mark_window(axes, found, limits)
+        _mark_window(axes, found)
         _mark_scans(axes, starts, shown)
         axes.set(ylim=(shown.start - 0.5, shown.start + length - 0.5))
         ticks = np.array(MaxNLocator(max(8 // panels, 2), steps=[1, 2, 5, 10]).tick_values(*limits))
@@ -90,12 +93,31 @@ def pulse_stack(
     return figure
 
 
-def _bins(found: _Shown) -> Ints:
+def _summed(
+    parts: Iterator[LinedUp], windows: Windows, zoom: Zoom, rows: range, group: int
+) -> _Shown:
+    opening = next(parts)
+    first, phases, masks = opening.first, opening.phases, masks_on(opening, windows)
+    bins, nbin = _bins(masks, first, zoom), phases.size
+    sums, offset = np.zeros((-(-len(rows) // group), nbin)), 0
+    for part in chain([opening], parts):
+        wanted = range(max(rows.start, offset), min(rows.stop, offset + len(part.rows)))
+        for start in wanted[::_ROWS_AT_ONCE]:
+            stop = min(start + _ROWS_AT_ONCE, wanted.stop)
+            groups, starts = np.unique((np.arange(start, stop) - rows.start) // group, True)
+            sums[groups] += np.add.reduceat(part.rows[start - offset : stop - offset], starts)
+        offset += len(part.rows)
+    limits = (first + np.array([bins[0, 0], bins[-1, -1] + 1])) / nbin
+    columns = sums[:, bins % nbin].sum(axis=2) / bins.shape[1] ** 0.5
+    return _Shown(first, phases, masks, limits, sums.sum(axis=0), columns)
+
+
+def _bins(masks: Masks, first: int, zoom: Zoom) -> Ints:
     """(column, bin): the bins that are summed into each column. They may run round the turn."""
-    on, nbin = np.flatnonzero(found.masks.on), found.masks.on.size
-    if phases := found.zoom.phases:
+    on, nbin = np.flatnonzero(masks.on), masks.on.size
+    if phases := zoom.phases:
         count = max(round(((phases[1] - phases[0]) % 1 or 1) * nbin), 1)
-        start = (round(phases[0] * nbin) - found.lined_up.first + count // 2) % nbin - count // 2
+        start = (round(phases[0] * nbin) - first + count // 2) % nbin - count // 2
     else:
         margin = round(_MARGIN * on.size) + 1
         start = max(on[0] - margin, 0)
@@ -104,9 +126,8 @@ def _bins(found: _Shown) -> Ints:
     return start + np.arange(count // width * width).reshape(-1, width)
 
 
-def _profile(axes: Axes, found: _Shown, rows: range, used: Bools) -> None:
-    part, phases = slice(rows.start, rows.stop), found.lined_up.phases
-    mean = found.lined_up.rows[part].sum(axis=0) / max(used[part].sum(), 1)
+def _profile(axes: Axes, found: _Shown, pulses: int) -> None:
+    phases, mean = found.phases, found.total / pulses
     axes.plot(phases, mean, color="black", lw=0.9)
     axes.set(xlim=phases[[0, -1]], ylabel="Mean S/N")
     axes.legend(
@@ -144,8 +165,9 @@ def _panel(
     axes.set_xlim(left, edge)
 
 
-def _mark_window(axes: Axes, found: _Shown, limits: Floats) -> None:
-    edges = (found.lined_up.first + np.ravel(stretches(found.masks.on))) / found.masks.on.size
+def _mark_window(axes: Axes, found: _Shown) -> None:
+    limits = found.limits
+    edges = (found.first + np.ravel(stretches(found.masks.on))) / found.masks.on.size
     edges = limits[0] + (edges - limits[0]) % 1
     for edge in edges[edges < limits[1]]:
         axes.axvline(edge, color=BLUE, lw=0.6)

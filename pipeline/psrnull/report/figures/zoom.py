@@ -63,8 +63,13 @@ def divide(pulses: int, usual: int, most: int, most_panels: int) -> tuple[int, i
     return panels, group * -(-pulses // (panels * group)), group
 
 
+def group_sizes(used: Bools, group: int) -> Floats:
+    """(group, 1): how many of each group's rows are used; NaN if none is."""
+    counts = np.add.reduceat(used, np.arange(0, used.size, group), dtype=float)[:, None]
+    return np.where(counts, counts, np.nan)
+
+
 def grouped(values: Floats, used: Bools, group: int) -> Floats:
     """The mean of the used rows in each group; NaN if there are none."""
-    starts = np.arange(0, used.size, group)
-    counts = np.add.reduceat(used, starts, dtype=float)[:, None]
-    return np.add.reduceat(np.nan_to_num(values), starts) / np.where(counts, counts, np.nan)
+    sums = np.add.reduceat(np.nan_to_num(values), np.arange(0, used.size, group))
+    return sums / group_sizes(used, group)
