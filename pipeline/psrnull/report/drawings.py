@@ -35,7 +35,7 @@ from psrnull.studies.weak_pulses import WeakPulses
 
 FORMAT = 1
 
-CORNER_PARAMETERS = 5
+_CORNER_PARAMETERS = 5
 _LINEAR_RANGE = 40.0  # noise widths; brighter pulsars get an axis that turns logarithmic
 _KNEE = 4.0  # noise widths
 _CORNER_SAMPLES = 10_000
@@ -99,7 +99,7 @@ class Corner:
 
     @classmethod
     def of(cls, samples: Mapping[str, Floats], off_pulse: Mapping[str, float]) -> "Corner":
-        names = [name for name in samples if np.ptp(samples[name]) > 0][:CORNER_PARAMETERS]
+        names = [name for name in samples if np.ptp(samples[name]) > 0][:_CORNER_PARAMETERS]
         columns = np.column_stack([samples[name] for name in names])
         # Ticks have no room for an exponent, so the labels carry it.
         powers = 3 * np.round(np.log10(np.abs(columns).max(axis=0)) / 3)

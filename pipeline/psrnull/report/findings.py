@@ -13,6 +13,7 @@ from psrnull.report.words import (
     MARGINAL,
     SIGNIFICANT,
     count,
+    finding,
     interval,
     measured,
     percent,
@@ -45,14 +46,9 @@ _BEFORE = ("last", "second last", "third last")
 _AFTER = ("first", "second", "third")
 
 
-def _finding(p: float, significant: str, marginal: str, absent: str) -> str:
-    """One of three findings. A test that nearly fails is not said to pass."""
-    return f"{significant if p < SIGNIFICANT else marginal if p < MARGINAL else absent}."
-
-
 def goodness(fit: Fit) -> str:
     tests = "(Kolmogorov–Smirnov and Anderson–Darling tests)"
-    return _finding(
+    return finding(
         min(fit.details.ks.p_value, fit.details.anderson_darling.p_value),
         f"The intensities do not follow the fitted distribution {tests}",
         f"The model describes the intensities only roughly {tests}",
@@ -93,7 +89,7 @@ def _against_headline(fit: Fit, scans: ByScan) -> str:
 
 
 def _differences(p_value: float, scans: ByScan) -> str:
-    finding = _finding(
+    said = finding(
         p_value,
         "The scans differ in NF by more than chance allows",
         "The scans may differ in NF by more than chance allows",
@@ -101,13 +97,13 @@ def _differences(p_value: float, scans: ByScan) -> str:
     )
     if trend := scans.trend:
         change = f"{measured(100 * trend.value, 100 * trend.sigma)} percentage points a year"
-        finding += " " + _finding(
+        said += " " + finding(
             trend.p_value,
             f"NF changes with date, by {change}",
             f"NF may change with date, by {change}",
             f"Its trend, {change}, is not significant",
         )
-    return finding
+    return said
 
 
 def window_dependence(analysis: Analysis) -> str:
@@ -130,7 +126,7 @@ def clustering(sequence: NullSequence) -> str:
             "nulls themselves to cluster."
         )
     kind = "cluster" if test.z < 0 else "alternate with bursts"
-    return _finding(
+    return finding(
         test.p_value,
         f"Nulls {kind}, even when {how}",
         f"Nulls may {kind}, when {how}",
@@ -149,7 +145,7 @@ def transitions(sequence: NullSequence) -> str:
 def geometric(kind: str, distribution: Lengths) -> str:
     if distribution.p_value is None:
         return f"There are too few whole {kind}s to test their lengths."
-    return _finding(
+    return finding(
         distribution.p_value,
         f"The lengths of {kind}s do not follow a geometric distribution",
         f"The lengths of {kind}s may depart from a geometric distribution",
@@ -267,7 +263,7 @@ def period_changes(found: Spectrum) -> str:
     lead = f"The period is significant in {seen.size} of {count(track.period.size, 'epoch')}"
     if p is None:
         return f"{lead}, too few to test whether it changes."
-    change = _finding(
+    change = finding(
         p,
         "It changes",
         "That hints at a change, but does not establish one",
@@ -350,7 +346,7 @@ def beyond_the_whole(parts: Parts) -> str:
 def _together(parts: str, p_value: float, dark: str, shining: str, whole_nulls: bool) -> str:
     if not whole_nulls and p_value < SIGNIFICANT:
         return f"The whole pulse is not shown to null, but {shining} can shine without {dark}."
-    return _finding(
+    return finding(
         p_value,
         f"The {parts} do not always null together: {shining} can shine in the nulls of {dark}",
         f"The {parts} may not always null together: {shining} may shine in the nulls of {dark}",
@@ -384,7 +380,7 @@ def edge_energies(edges: NullEdges) -> str:
         for name, chance in chances.items()
         if chance < cut
     )
-    return _finding(
+    return finding(
         least,
         f"The emission changes around nulls. In units of the bursts nearby, {odd}",
         f"The emission may change around nulls. In units of the bursts nearby, {odd}",
@@ -394,7 +390,7 @@ def edge_energies(edges: NullEdges) -> str:
 
 def narrow_pulses(found: WeakPulses) -> str:
     rate = f"{share(found.rate, found.rate_sigma)} of them"
-    return _finding(
+    return finding(
         found.p_value,
         f"Narrow pulses occur within nulls, in {rate}",
         f"Narrow pulses may occur within nulls, in {rate}",

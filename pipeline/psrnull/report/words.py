@@ -103,14 +103,14 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def probability(p: float) -> str:
-    return "p < 0.001" if p < 1e-3 else "p > 0.99" if p > 0.99 else f"p = {p:.2g}"
+def finding(p: float, significant: str, marginal: str, absent: str) -> str:
+    """One of three sentences. A test that nearly fails is not said to pass."""
+    return f"{significant if p < SIGNIFICANT else marginal if p < MARGINAL else absent}."
 
 
-def verdict(p: float, significant: str, marginal: str, absent: str) -> str:
-    """One of three findings, with its p-value. A test that nearly fails is not said to pass."""
-    finding = significant if p < SIGNIFICANT else marginal if p < MARGINAL else absent
-    return f"{finding} ({probability(p)})."
+def finding_with_p(p: float, significant: str, marginal: str, absent: str) -> str:
+    quoted = "p < 0.001" if p < 1e-3 else "p > 0.99" if p > 0.99 else f"p = {p:.2g}"
+    return f"{finding(p, significant, marginal, absent).removesuffix('.')} ({quoted})."
 
 
 def odds(log10_odds: float) -> str:

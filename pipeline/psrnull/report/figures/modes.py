@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from psrnull.report.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure
+from psrnull.report.figures.style import GREY, MODES, ORANGE, new_figure
 from psrnull.studies.modes import Modes
 
-_COLOURS = (BLUE, GREEN, PURPLE, RED, GREY, "black")
+_COLOURS = (*MODES, "black")
 _MOST_POINTS = 1500
 
 
@@ -17,12 +17,10 @@ def modes(found: Modes, title: str) -> Figure:
         title, height=4.4 + 0.2 * len(names), nrows=2, gridspec_kw=grid
     )
     colours = [_COLOURS[place % len(_COLOURS)] for place in range(len(names))]
-    lines = [
-        above.plot(found.phases, profile, color=colour, ls="-" if place < len(_COLOURS) else "--")[
-            0
-        ]
-        for place, (profile, colour) in enumerate(zip(found.profiles, colours, strict=True))
-    ]
+    lines = []
+    for place, (profile, colour) in enumerate(zip(found.profiles, colours, strict=True)):
+        style = "-" if place < len(_COLOURS) else "--"
+        lines += above.plot(found.phases, profile, color=colour, ls=style)
     # The names may be the user's, so a dollar sign in one is not mathematics.
     for text in above.legend(lines, names).get_texts():
         text.set_parse_math(False)
