@@ -1,5 +1,6 @@
 """Make an analysis into a result, and write all that it gives."""
 
+import gc
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -44,6 +45,8 @@ from psrnull.windows.file import write_windows
 from psrnull.windows.model import Windows
 
 _log = logging.getLogger(__name__)
+
+_MANY_PULSES = 100_000  # beyond which 60 MB are worth the 0.3 s that it takes to free them
 
 
 @dataclass(frozen=True)
@@ -151,3 +154,5 @@ def write_figures(
             with dispensable(f"The figure `{name}` could not be drawn", failures):
                 for suffix, content in rendered(result.plot(name, phases, pulses)).items():
                     atomic.write_bytes(folder / "figures" / (name + suffix), content)
+            if len(result.table) > _MANY_PULSES:
+                gc.collect(0)  # or cycles keep every figure's pixels

@@ -3,11 +3,17 @@
 from itertools import cycle
 
 import numpy as np
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from psrnull.report.figures.style import BLUE, GREY, MODES, ORANGE, new_figure, plain_label
+from psrnull.report.figures.style import (
+    BLUE,
+    GREY,
+    MODES,
+    ORANGE,
+    new_figure,
+    plain_label,
+    plain_numbers,
+)
 from psrnull.studies.energies import Energies, Widths
 
 _ENERGY = "Energy / mean energy"
@@ -31,7 +37,7 @@ def energies(found: Energies, title: str) -> Figure:
     right.set(xlim=(max(energy[-1], 0.1) / 1.2, 1.3 * energy[0]), ylim=(share[0] / 2, 1.5))
     right.legend(loc="best")
     for axis in (right.xaxis, right.yaxis):
-        _plain_numbers(axis)
+        plain_numbers(axis)
     return figure
 
 
@@ -51,13 +57,5 @@ def widths(found: Widths, title: str) -> Figure:
     axes.set(xscale="log", yscale="log", xlabel=f"Width ({found.unit})", ylabel=_ENERGY)
     axes.legend(loc="upper left", markerscale=2)
     for axis in (axes.xaxis, axes.yaxis):
-        _plain_numbers(axis)
+        plain_numbers(axis)
     return figure
-
-
-def _plain_numbers(axis: Axis) -> None:
-    """On a logarithmic axis. Powers of ten and minor ticks would double the time to draw."""
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_locator(NullLocator())

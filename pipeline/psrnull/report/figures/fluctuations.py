@@ -6,10 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from psrnull._common.arrays import Floats
-from psrnull.report.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure
+from psrnull.report.figures.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    new_figure,
+    plain_numbers,
+)
 from psrnull.studies.cycles import Cycle
 from psrnull.studies.fluctuations import Fluctuations
 from psrnull.studies.periodicity import Spectrum
@@ -123,6 +131,7 @@ def null_spectrum(found: Spectrum, title: str) -> Figure:
     high = max(found.power.max(), np.quantile(shown, 0.98), 10 * low)
     power.set(xscale="log", yscale="log", xlim=(x[0], 0.5), ylabel="Power")
     power.set_ylim(low, high * (high / low) ** 0.3)
+    plain_numbers(power.yaxis)
     power.legend(ncols=3, loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
 
     significance = -np.log10(found.p_values)
@@ -142,7 +151,7 @@ def null_spectrum(found: Spectrum, title: str) -> Figure:
         axes[2].set(ylim=(max(found.nulls_alone.min(), -top / 3), top), ylabel="Relative power")
         axes[2].legend(ncols=2, loc="upper left")
     axes[-1].set_xlabel(_FREQUENCY)
-    _plain_numbers(axes[-1].xaxis, x[0], 0.5)
+    plain_numbers(axes[-1].xaxis)
     return figure
 
 
@@ -183,11 +192,3 @@ def _reach(plane: Floats, per_phase: Floats, p2: float | None, width: float) -> 
     strong = np.abs(per_phase[power >= power.min() + 0.15 * np.ptp(power)])
     wanted = max(2 * strong.max(), 3 / abs(p2 or np.inf), 3 / width)
     return float(min(wanted, per_phase[-1]))
-
-
-def _plain_numbers(axis: Any, low: float, high: float) -> None:
-    steps = (1, 2, 5) if high / low < 300 else (1,)
-    ticks = [n * 10.0**power for power in range(-5, 0) for n in steps]
-    axis.set_ticks([tick for tick in ticks if low <= tick <= high])
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())

@@ -1,14 +1,27 @@
 """Figures of the fit: the histograms, the posterior, and the choice of model."""
 
-import logging
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
 
+from psrnull._common.arrays import Floats
 from psrnull.report import words
 from psrnull.report.drawings import Corner, Criteria, Histogram
-from psrnull.report.figures.style import BLUE, GREEN, ORANGE, RED, blank_figure, new_figure
+from psrnull.report.figures.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    blank_figure,
+    new_figure,
+    ticks_within,
+)
+
+_CORNER_BINS = 30
+_LABEL_GAP = 0.42  # of a panel
+_OUTSIDE = np.exp(-0.5 * np.array([3, 2, 1]) ** 2)  # of a Gaussian in a plane, beyond 3, 2 and 1σ
 
 
 def histogram(found: Histogram, title: str) -> Figure:
@@ -49,41 +62,48 @@ def _bend_axis(axes: Axes, knee: float, high: float) -> None:
 
 def corner_plot(found: Corner, title: str) -> Figure:
     """The paper's Figure 3."""
-    import corner
-
-    ranges = []
-    for column, mark in zip(found.samples.T, found.marks, strict=True):
-        ends = np.quantile(column, [0.0005, 0.9995])
-        ends = np.append(ends, [] if mark is None else mark)
-        # The smoothed contours reach beyond the samples.
-        margin = 0.2 * np.ptp(ends) or 1.0
-        ranges.append((ends.min() - margin, ends.max() + margin))
-    size = 1.15 * len(found.labels) + 1.35
+    count, samples = len(found.labels), found.samples.T
+    size = 1.15 * count + 1.35
     figure = blank_figure(title, size, size)
-    # corner complains to the root logger when a contour holds few points.
-    logging.disable(logging.WARNING)
-    try:
-        corner.corner(
-            found.samples,
-            fig=figure,
-            labels=found.labels,
-            truths=found.marks,
-            truth_color=ORANGE,
-            range=ranges,
-            bins=30,
-            levels=1 - np.exp(-0.5 * np.array([1, 2, 3]) ** 2),
-            smooth=1.0,
-            plot_datapoints=False,
-            plot_density=False,
-            fill_contours=True,
-            color=BLUE,
-            max_n_ticks=3,
-            labelpad=0.2,
-        )
-    finally:
-        logging.disable(logging.NOTSET)
-    figure.subplots_adjust(1.0 / size, 1.0 / size, 1 - 0.2 / size, 1 - 0.35 / size)
+    figure.subplots_adjust(left=0.85 / size, bottom=0.85 / size, wspace=0.05, hspace=0.05)
+    grid, edges = figure.add_gridspec(count, count), [*map(_corner_edges, samples, found.marks)]
+    ticks = [ticks_within(bins[[2, -3]], 4) for bins in edges]  # clear of the next panel's
+    for row, column in np.argwhere(np.tri(count)).tolist():
+        axes = figure.add_subplot(grid[row, column], xlim=edges[column][[0, -1]])
+        axes.tick_params(labelrotation=45, labelbottom=row == count - 1, labelleft=column == 0)
+        axes.set(xticks=ticks[column], xlabel=found.labels[column] * bool(row == count - 1))
+        axes.xaxis.set_label_coords(0.5, -_LABEL_GAP)
+        axes.yaxis.set_label_coords(-_LABEL_GAP, 0.5)
+        if row == column:
+            axes.stairs(*np.histogram(samples[row], edges[row]), color=BLUE, lw=1)
+            axes.set_yticks([])
+        else:
+            _contours(axes, samples[column], samples[row], edges[column], edges[row])
+            label = found.labels[row] * bool(column == 0)
+            axes.set(ylim=edges[row][[0, -1]], yticks=ticks[row], ylabel=label)
+            if (mark := found.marks[row]) is not None:
+                axes.axhline(mark, color=ORANGE)
+        if (mark := found.marks[column]) is not None:
+            axes.axvline(mark, color=ORANGE)
     return figure
+
+
+def _corner_edges(samples: Floats, mark: float | None) -> Floats:
+    ends = np.append(np.quantile(samples, [0.0005, 0.9995]), [] if mark is None else mark)
+    margin = 0.2 * np.ptp(ends) or 1.0  # the smoothed contours reach beyond the samples
+    return np.linspace(ends.min() - margin, ends.max() + margin, _CORNER_BINS + 1)
+
+
+def _contours(axes: Axes, x: Floats, y: Floats, x_edges: Floats, y_edges: Floats) -> None:
+    density = gaussian_filter(np.histogram2d(y, x, (y_edges, x_edges))[0], 1.0)
+    centres = ((edges[1:] + edges[:-1]) / 2 for edges in (x_edges, y_edges))
+    rising = np.sort(density, axis=None)
+    below = np.cumsum(rising) / rising.sum()
+    # Levels that coincide would be refused, so each is raised a little over the last.
+    levels = rising[np.searchsorted(below, _OUTSIDE)] * (1 + 1e-4 * np.arange(_OUTSIDE.size))
+    colours = [to_rgba(BLUE, alpha) for alpha in (0.25, 0.5, 1)]
+    filled = axes.contourf(*centres, density, [*levels, 2 * rising[-1]], colors=colours)
+    filled.set(edgecolor=BLUE, linewidth=1, antialiased=True)
 
 
 def criteria(found: Criteria, title: str) -> Figure:
@@ -92,6 +112,7 @@ def criteria(found: Criteria, title: str) -> Figure:
     axes.plot(found.components, found.aic, marker="o", color=BLUE, label="ΔAIC")
     axes.plot(found.components, found.bic, marker="s", color=ORANGE, label="ΔBIC")
     axes.set_yscale("symlog", linthresh=10)
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.set(xticks=found.components, xlabel="Components, M", ylabel="Excess over the lowest")
     axes.set_ylim(bottom=-1)
     axes.legend()

@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from psrnull._common.arrays import Floats, Ints, stretches
 from psrnull.prepare.lineup import LinedUp, masks_on
 from psrnull.report.figures.profiles import shade_windows
-from psrnull.report.figures.style import BLUE, GREEN, ORANGE, SCAN_LABEL, blank_figure
+from psrnull.report.figures.style import BLUE, GREEN, ORANGE, SCAN_LABEL, blank_figure, ticks_within
 from psrnull.report.figures.zoom import NUMBERED_SCANS, Zoom, divide, group_sizes, grouped
 from psrnull.studies.scans import scan_starts
 from psrnull.windows.model import Masks, Windows
@@ -74,10 +73,9 @@ def pulse_stack(
             axes.set_xlim(*limits)
         _mark_window(axes, found)
         _mark_scans(axes, starts, shown)
-        axes.set(ylim=(shown.start - 0.5, shown.start + length - 0.5))
-        ticks = np.array(MaxNLocator(max(8 // panels, 2), steps=[1, 2, 5, 10]).tick_values(*limits))
-        axes.set_xticks(ticks[(ticks >= limits[0]) & (ticks <= limits[1])])
-        axes.locator_params("y", integer=True)
+        bottom, top = shown.start - 0.5, shown.start + length - 0.5
+        axes.set(ylim=(bottom, top), xticks=ticks_within(limits, max(8 // panels, 2)))
+        axes.locator_params("y", integer=True, nbins=5)
         axes.tick_params(right=False, top=False, direction="out", labelsize=11 - 0.6 * panels)
         if index == 0:
             axes.set_ylabel("Pulse number")
@@ -89,7 +87,8 @@ def pulse_stack(
         (ScalarMappable(Normalize(0, 1), _NULL), 0.0, 0.33, "Probability of a null"),
     )[: 1 + marked]:
         place = box.x1 + 0.02, box.y0 + bottom * box.height, 0.02, height * box.height
-        figure.colorbar(mappable, figure.add_axes(place), label=name)
+        ticks = ticks_within(np.array(mappable.get_clim()), 4)
+        figure.colorbar(mappable, figure.add_axes(place), label=name, ticks=ticks)
     return figure
 
 

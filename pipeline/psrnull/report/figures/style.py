@@ -11,7 +11,9 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from psrnull._common import atomic
 from psrnull._common.arrays import Floats
@@ -118,6 +120,20 @@ def plain_label(text: str) -> str:
     return "".join(c for c in text if c.isprintable())[:24].lstrip("_").replace("$", r"\$")
 
 
+def plain_numbers(axis: Axis) -> None:
+    """On a logarithmic axis. Powers of ten and minor ticks would double the time to draw."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def ticks_within(limits: Floats, most_steps: int) -> Floats:
+    """A locator also makes the ticks just outside the limits, and anew for each drawing."""
+    ticks = np.array(MaxNLocator(most_steps, steps=[1, 2, 5, 10]).tick_values(*limits))
+    return ticks[(ticks >= limits[0]) & (ticks <= limits[1])]
+
+
 def shade_profile(axes: Axes, phases: Floats, profile: Floats, label: str) -> None:
     """A profile with a peak of 1, behind other data and whatever their scale."""
     style: dict[str, Any] = {"color": GREY, "alpha": 0.25, "lw": 0, "label": label}
@@ -129,6 +145,9 @@ def rendered(figure: Figure) -> dict[str, bytes]:
 
     They are made in memory, because matplotlib hides a full disk behind an error of its own.
     """
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():
+            axis.set_label_coords(0, 0)  # or all its ticks are laid out again, to place nothing
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
