@@ -74,12 +74,22 @@ def test_fitting_the_pulse_table_gives_the_same_result(run, cli, tmp_path):
     assert table.colnames[:7] == ["file", "pulse", "mjd", "on", "off", "zapped", "p_null"]
     for name in set(table.colnames) - {"reason", "state"}:  # where "" reads as masked
         assert table[name].tolist() == result.pulses[name].tolist()
-    assert cli("fit", folder / "pulses.ecsv", "-o", tmp_path, "--components", "auto")[0] == 0
+    flags = "--components", "auto", "--no-figures"
+    assert cli("fit", folder / "pulses.ecsv", "-o", tmp_path, *flags)[0] == 0
     again = json.loads((tmp_path / "result.json").read_text())
     assert (again["null_fraction"], again["source"]) == (vars(result.null_fraction), result.source)
 
 
-def test_the_saved_windows_and_mask_reproduce_the_run(run):
+@pytest.mark.parametrize("name", ["pulses", "runs", "profiles"])
+def test_a_table_reads_as_if_astropy_had_written_it(run, tmp_path, name):
+    getattr(run[0], name).write(tmp_path / "own.ecsv")
+    ours, theirs = Table.read(run[1] / f"{name}.ecsv"), Table.read(tmp_path / "own.ecsv")
+    assert (ours.colnames, ours.meta) == (theirs.colnames, theirs.meta)
+    for a, b in zip(ours.itercols(), theirs.itercols(), strict=True):
+        assert (a.dtype, a.description, a.tolist()) == (b.dtype, b.description, b.tolist())
+
+
+def test_the_saved_windows_and_mask_reproduce_the_run(run, without_parts):
     result, folder = run
     again = psrnull.run(folder.parent / NAME, folder / "windows.yaml", components="auto")
     assert again.null_fraction == result.null_fraction
@@ -99,7 +109,7 @@ def annotated(request, run, tmp_path_factory):
     return only(folder, "archives/*"), 8 if request.param == "full" else 1
 
 
-def test_an_annotated_archive_holds_the_result_and_is_valid_input(run, annotated):
+def test_an_annotated_archive_holds_the_result_and_is_valid_input(run, annotated, without_parts):
     result, (path, nchan) = run[0], annotated
     assert open_archive(path).nchan == nchan
     assert fits.getval(path, "NF") == pytest.approx(result.null_fraction.value, abs=1e-6)

@@ -150,7 +150,7 @@ def _as_rows(columns: Columns) -> NDArray[Any]:
         else values.astype(">f8")
         for values in columns.values()
     ]
-    return np.rec.fromarrays(stored, names=list(columns))
+    return np.rec.fromarrays(stored, formats=[values.dtype for values in stored], names=[*columns])
 
 
 def _table(name: str, rows: NDArray[Any]) -> bytes:

@@ -30,7 +30,7 @@ def describe(path: Path, backend: str) -> dict[str, str]:
         "subintegrations": f"{archive.nsub} of {archive.nbin} bins; "
         f"{zapped.sum()} zapped, {partial.sum()} partial",
         "zapped channels": str(np.sum(~archive.weights.any(axis=0))),
-        "usable": _verdict(archive, int(np.sum(~zapped & ~partial))),
+        "usable": _usability(archive, int(np.sum(~zapped & ~partial))),
     }
 
 
@@ -57,7 +57,7 @@ def _observation(observation: Observation, nchan: int | None) -> dict[str, str]:
     }
 
 
-def _verdict(archive: Archive, pulses: int) -> str:
+def _usability(archive: Archive, pulses: int) -> str:
     try:
         rotations.require_single_pulses(archive.timing, Path(archive.path.name))
     except InputError as error:

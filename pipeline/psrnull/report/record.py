@@ -81,7 +81,7 @@ def numbers_of(
         "versions": provenance.versions,
         "files": [],
     }
-    return dict(_plain(record))
+    return dict(plain_data(record))
 
 
 def notice_fields(notices: Sequence[Notice]) -> dict[str, Any]:
@@ -149,14 +149,14 @@ def _sequence(analysis: Analysis) -> dict[str, Any] | None:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     """Built-in types only, with null for what is not a number."""
     if is_dataclass(value) and not isinstance(value, type):
         value = asdict(value)
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {plain_data(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,6 +1,7 @@
 """The tables among the outputs: pulses, posterior samples, runs, and weak pulses."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,14 @@ from numpy.typing import NDArray
 from psrnull._common.arrays import Ints
 from psrnull.model.results import Fit
 from psrnull.report.folder import PULSES, SAMPLES, WEAK_PULSES
+from psrnull.report.record import plain_data
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.sequence import Runs
 from psrnull.studies.weak_pulses import WeakPulses
 
 _MAX_SAMPLES = 20_000
 _ROWS_AT_ONCE = 5000
+_NUMERIC = "biuf"  # numpy's kinds
 
 
 def write_tables(analysis: Analysis, others: Mapping[str, Table], folder: Path) -> None:
@@ -67,10 +70,9 @@ def _write_ecsv(table: Table, path: Path) -> None:
 
 
 def _ecsv_header(table: Table) -> str:
-    columns, meta = (
-        yaml.safe_dump(items, default_flow_style=None, sort_keys=False, width=130)
-        for items in ([*map(_about, table.itercols())], [{k: v} for k, v in table.meta.items()])
-    )
+    dump = partial(yaml.safe_dump, default_flow_style=None, sort_keys=False, width=130)
+    columns = dump([*map(_about, table.itercols())])
+    meta = dump([{key: value} for key, value in plain_data(table.meta).items()])
     return f"%ECSV 1.0\n---\ndatatype:\n{columns}meta: !!omap\n{meta}schema: astropy-2.0"
 
 
@@ -78,7 +80,7 @@ def _about(column: Column) -> dict[str, str]:
     facts = {
         "name": column.name,
         "unit": column.unit,
-        "datatype": "string" if column.dtype.kind == "U" else column.dtype.name,
+        "datatype": column.dtype.name if column.dtype.kind in _NUMERIC else "string",
         "description": column.description,
     }
     return {key: str(value) for key, value in facts.items() if value is not None}
@@ -86,11 +88,11 @@ def _about(column: Column) -> dict[str, str]:
 
 def _cells(column: NDArray[Any]) -> list[str]:
     values = np.asarray(column).tolist()
-    if column.dtype.kind == "U":
+    if column.dtype.kind in _NUMERIC:
+        cells = list(map(repr, values))
+    else:
         quoted = {text: '"' + text.replace('"', '""') + '"' for text in set(values)}
         cells = [quoted[text] for text in values]
-    else:
-        cells = list(map(repr, values))
     for row in np.flatnonzero(np.ma.getmaskarray(column)).tolist():
         cells[row] = '""'
     return cells
