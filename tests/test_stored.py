@@ -65,7 +65,8 @@ def test_an_annotated_archive_runs_with_its_windows_and_scripts(run):
 
 def test_a_survey_goes_on_in_its_folder_and_keeps_every_field_and_column(run, cli, tmp_path):
     survey, record = shutil.copytree(run.parent, tmp_path / "survey"), record_in(run)
-    assert cli("survey", INPUTS / "manifest.yaml", "-o", survey, "--workers", 1)[0] == 0
+    flags = ["--workers", 1, *["--no-figures"] * (run.parents[1].name == "2")]
+    assert cli("survey", INPUTS / "manifest.yaml", "-o", survey, *flags)[0] == 0
     fresh = survey / run.name
     assert keys(record) <= keys(record_in(fresh))
     for name in ("../summary.ecsv", "pulses.ecsv", "runs.ecsv"):

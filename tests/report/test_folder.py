@@ -12,7 +12,6 @@ from psrnull import InputError, pipeline
 from psrnull._common.ownership import RECEIPT
 from psrnull.options import Options
 from psrnull.report import outputs
-from psrnull.report.drawings import CATALOGUE
 from psrnull.report.figures import style
 from psrnull.report.folder import about_earlier_result, check_output, outputs_of_run, staged
 from tests.folding.synthetic import Sky, write_sigproc
@@ -153,8 +152,8 @@ def test_a_long_gap_at_the_start_is_drawn(cli, table, tmp_path):
     "broken", [(style, "rendered"), (outputs, "as_html")], ids=["figure", "page"]
 )
 def test_a_fit_outlives_a_picture_that_fails(cli, table, tmp_path, monkeypatch, broken):
+    monkeypatch.setattr("psrnull.report.figures.catalogue.draw", lambda *_: None)
     monkeypatch.setattr(style, "rendered", lambda _: {})
-    monkeypatch.delitem(CATALOGUE, "corner")
     monkeypatch.setattr(*broken, lambda *_: 1 / 0)
     status, text = cli("fit", table, "-o", tmp_path / "out", "--model", "gaussian")
     record = json.loads((tmp_path / "out/result.json").read_text())

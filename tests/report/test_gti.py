@@ -226,12 +226,13 @@ def test_processed_archives_of_other_centre_frequencies_give_the_same_times(shar
     assert np.ptp(peaks_s) < 0.03
 
 
-def test_a_run_writes_them_with_the_cards_that_x_ray_tools_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("psrnull.report.outputs.write_figures", lambda *_: None)
+def test_a_run_writes_them_with_the_cards_that_x_ray_tools_read(tmp_path):
     scan = draw(pulses=80, snr=20, nbin=64)
     rows = (Subint(43200.0 + i, 1, 1, np.ones(1), row) for i, row in enumerate(scan.profiles))
     write_psrfits(tmp_path / "a.ar", B0834, 56400, np.array([820]), rows, command="test")
-    result = psrnull.run(tmp_path / "a.ar", output=tmp_path / "out", model="gaussian")
+    result = psrnull.run(
+        tmp_path / "a.ar", output=tmp_path / "out", model="gaussian", figures=False
+    )
     assert not any("barycent" in warning for warning in result.warnings)
     arrivals_s = ARRIVAL_S + np.arange(80) + 0.3
     for name, state in (("NULLS_BARY", "null"), ("BURSTS_BARY", "burst")):

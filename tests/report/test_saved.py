@@ -15,10 +15,11 @@ FIRST_RELEASE = ROOT / "tests" / "stored" / "1" / "survey" / "J1234+5678"
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
-    """Scans at different phases, whose names are not in time order. Their files are gone."""
+    """Scans of different phases and bins, named out of time order. Their files are gone."""
     home = tmp_path_factory.mktemp("saved")
     for index, name in enumerate("dcba"):
         profiles = np.roll(draw(index, pulses=150, snr=12).profiles, 9 * index, axis=-1)
+        profiles = profiles[..., :: 2 if name == "b" else 1]
         saved(home / "data" / f"{name}.ar", profiles, day=60000 + 30 * index)
     result = psrnull.run(home / "data", model="gaussian")
     shutil.rmtree(home / "data")

@@ -76,7 +76,7 @@ def test_an_unmeasurable_pulsar_gets_no_figure_of_polarisation(run):
 
 def test_a_figure_goes_on_the_users_axes_if_it_has_one_panel_and_else_leaves_them_alone(run):
     result, drawn = run[0], set()
-    for name in set(result.figures) - {"corner"}:
+    for name in result.figures:
         figure = Figure()
         ax, other = figure.subfigures(1, 2)[0].subplots(2)
         try:
@@ -87,9 +87,7 @@ def test_a_figure_goes_on_the_users_axes_if_it_has_one_panel_and_else_leaves_the
         assert ax.has_data() == bool(ax.get_ylabel()) == (name in drawn)
         assert not (other.has_data() or figure.texts)
     assert {"histogram", "sequence", "widths"} <= drawn
-    assert not drawn & {"stack", "energies", "polarisation"}
+    assert not drawn & {"stack", "corner", "energies", "polarisation"}
     assert result.plot("histogram") is not figure
-    with pytest.raises(InputError, match="several panels"):
-        result.plot("corner", ax=ax)
     with pytest.raises(InputError, match="not a matplotlib Axes"):
         result.plot("histogram", ax=np.array([ax, other]))

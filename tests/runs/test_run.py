@@ -63,7 +63,8 @@ def test_units_phase_file_order_and_band_direction_change_nothing(
     on, off = (
         wrapped(a + turn / 256, b + turn / 256) for a, b in (*WINDOWS.on_pulse, *WINDOWS.off_pulse)
     )
-    result = psrnull.run(paths[:: -1 if swap else 1], window_file(folder, Windows((on,), (off,))))
+    windows = window_file(folder, Windows((on,), (off,)))
+    result = psrnull.run(paths[:: -1 if swap else 1], windows, effective_samples=100)
     assert result.null_fraction.value == pytest.approx(plain.null_fraction.value, abs=0.012)
     assert np.all(np.diff(result.pulses["mjd"]) > 0)
 
@@ -91,7 +92,7 @@ def test_zapped_pulses_are_not_counted_as_nulls(tmp_path):
 @pytest.mark.notice("no_times")
 def test_a_stack_without_times_has_no_mjd_and_says_what_it_assumed(tmp_path):
     np.save(tmp_path / "a.npy", SCANS[0].profiles.mean(axis=1))
-    result = psrnull.run(tmp_path / "a.npy")
+    result = psrnull.run(tmp_path / "a.npy", model="gaussian")
     assert result.pulses["mjd"].mask.all()
     assert any("consecutive rotations" in warning for warning in result.warnings)
 

@@ -76,7 +76,9 @@ def test_an_undecided_pulsar_has_its_number_and_a_known_nuller_its_runs(cli, bor
     assert psrnull.read_result(tmp_path / "run").fit.verdict == "undecided"
 
     table = tmp_path / "run" / "pulses.ecsv"
-    status, said = cli("fit", table, "--known-nuller", "-o", tmp_path / "known", *quick)
+    status, said = cli(
+        "fit", table, "--known-nuller", "--no-figures", "-o", tmp_path / "known", *quick
+    )
     known = json.loads((tmp_path / "known" / "result.json").read_text())
     assert (status, known["verdict"], known["known_nuller"]) == (0, "undecided", True)
     assert known["null_fraction"] == record["null_fraction"]
