@@ -119,8 +119,8 @@ class LinedUp:
         return np.roll(self.rows[pulses], self.first, axis=1)
 
 
-def line_up(stacks: Sequence[Stack], windows: Windows) -> LinedUp:
-    nbin = search_bins(min(stack.nbin for stack in stacks))
+def line_up(stacks: Sequence[Stack], windows: Windows, nbin: int | None = None) -> LinedUp:
+    nbin = nbin or search_bins(min(stack.nbin for stack in stacks))
     rows = UnheldRows(stacks, windows, nbin)
     first = first_bin(*windows.masks(nbin).pulse_arc, nbin)
     return LinedUp(first, rows if len(rows) * nbin > _MOST_HELD else rows[:])

@@ -63,7 +63,7 @@ def in_words(found: Trend, quantity: str) -> str:
             f"fractions{worth * (found.pulsars >= FEWEST > found.effective)}."
         )
     rises, rise = ("rises", "rise") if found.correlation > 0 else ("falls", "fall")
-    finding = words.verdict(
+    finding = words.finding_with_p(
         found.p_value,
         f"NF {rises} with {quantity} in these {pulsars}",
         f"NF may {rise} with {quantity}, but {pulsars} do not settle it",
