@@ -81,15 +81,16 @@ def test_rows_that_are_not_held_are_each_pulse_without_its_baseline(phase, timed
 def test_a_run_that_holds_its_pulses_once_writes_the_same(tmp_path, monkeypatch, without_parts):
     pulsar = replace(Pulsar(), pulses=400, nbin=64, nchan=1, snr=15, modes=2)
     paths = [*simulate(tmp_path / "data", pulsar, 2, seed=0)]
-    held = psrnull.run(paths, model="gaussian").origin.analysis
+    runs = [psrnull.run(paths, model="gaussian")]
     monkeypatch.setattr("psrnull.prepare.lineup._MOST_HELD", 0)
-    result = psrnull.run(paths, model="gaussian")
-    once = result.origin.analysis
+    runs.append(psrnull.run(paths, model="gaussian"))
+    held, once = (run.origin.analysis for run in runs)
     assert list(once.pulses["state"]) == list(held.pulses["state"])
     assert once.notices == held.notices
     for name in ("modes.profiles", "profiles.modes", "fluctuations.lrfs", "widths.energy"):
         assert_allclose(*map(attrgetter(name), (once, held)), rtol=1e-3, atol=1e-3)
-    assert result.plot("stack").axes[0].images
+    pictures = [[im.get_array() for ax in r.plot("stack").axes for im in ax.images] for r in runs]
+    assert_allclose(pictures[0][0], pictures[1][0], atol=1e-3)
 
 
 def test_the_edges_of_the_first_nulls_stand_for_those_of_a_long_run(monkeypatch):

@@ -174,11 +174,11 @@ def measure(
         fits, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the `warnings`, and
         the `windows` that were used, as a dict that `run` takes.
     """
-    from psrnull.formats.pulsetable import pulse_columns
+    from psrnull.formats.pulsetable import pulse_columns, users_copy
     from psrnull.pipeline import measure_pulses
 
     measurement, notices = measure_pulses(as_sources(data), Options.of(windows=windows, **options))
-    table = pulse_columns(measurement.pulses)
+    table = users_copy(pulse_columns(measurement.pulses))
     table.meta.update(
         warnings=list(texts(notices)), windows=yaml.safe_load(as_yaml(measurement.windows))
     )

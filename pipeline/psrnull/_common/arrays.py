@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+# Of str, or of objects that are: rows then share a text, and each takes 8 bytes however long it is.
+Texts = NDArray[Any]
 
 _SORTED_AT_ONCE = 2**20
 _MAD_TO_SIGMA = 1.482602218505602

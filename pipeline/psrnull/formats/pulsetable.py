@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Floats, Ints, Texts
 from psrnull.notices import Notice
 
 if TYPE_CHECKING:
@@ -22,12 +21,12 @@ class PulseTable:
     off: Floats
     scan: Ints
     rotation: Ints
-    file: NDArray[np.str_]
+    file: Texts
     pulse: Ints
     mjd: Floats
     source: str
     notices: tuple[Notice, ...]
-    reason: NDArray[np.str_] | None = None  # why each pulse is missing, if it was measured here
+    reason: Texts | None = None  # why each pulse is missing, if it was measured here
     on_weighted: Floats | None = None  # NaN wherever `on` is
     off_weighted: Floats | None = None
     stated_period_s: float | None = None  # by the user, for data that have none of their own
@@ -61,3 +60,12 @@ def pulse_columns(table: PulseTable, fitted: Mapping[str, "MaskedColumn"] | None
     if table.reason is not None:
         columns["reason"] = table.reason
     return Table(columns, meta={"format": 1, "source": table.source}, copy=False)
+
+
+def users_copy(table: "Table") -> "Table":
+    """With columns of str for any `Texts`, as astropy needs to write and to join them."""
+    copy = table.copy()
+    for column in list(copy.itercols()):
+        if column.dtype == object:
+            copy[column.name] = column.astype(str)
+    return copy

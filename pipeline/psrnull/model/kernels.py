@@ -44,19 +44,24 @@ def forward(
     inputs = [table.reshape(points, -1) for table in tables]
     carried = tuple(range(_MOMENTS if burst.shape[-1] > 1 else _S if extra == "nulls" else _N))
 
-    sizes = {"density": row.size, "nulls": 2 * scans, "prediction": 3 * n_slow * row.size}
+    states = n_slow * row.size
+    sizes = {"density": row.size, "nulls": 2 * scans, "burst": states, "brightness": 2 * states}
     batches = []
     for first in range(0, points, WIDTH):
         lanes = (into_lanes(table, first) for table in inputs)
         extras = (empty_rows(size * (name == extra)) for name, size in sizes.items())
         batches.append(found := (np.zeros((scans, WIDTH)), *extras))
         _forward(row, gaps.kind, burst.shape[1:], carried, *lanes, *found)
-    logs, density, nulls, prediction = (
+    logs, density, nulls, if_burst, brightness = (
         (np.hstack(parts) if points > WIDTH else parts[0])[:, :points].T
         for parts in zip(*batches, strict=True)
     )
     return Filtered(
-        logs, density, nulls.reshape(points, -1, 2), prediction.reshape(points, -1, n_slow, 3)
+        logs,
+        density,
+        nulls.reshape(points, -1, 2),
+        if_burst.reshape(points, -1, n_slow),
+        brightness.reshape(points, -1, n_slow, 2),
     )
 
 
@@ -65,11 +70,11 @@ def _forward(
     rows: Ints, gap_kinds: Ints, shape: tuple[int, int, int], carried: tuple[int, ...],
     null: Floats, burst: Floats, fractions: Floats, variances: Floats,
     keeps: Floats, stays: Floats, entries: Floats, correlations: Floats,
-    logs: Floats, density: Floats, count: Floats, prediction: Floats,
+    logs: Floats, density: Floats, count: Floats, f1_out: Floats, brightness: Floats,
 ) -> None:  # fmt: skip
     """The last axis of every table is the lane. A pulse whose gap is of kind 0 starts a scan.
 
-    Of the last three tables, those that are not empty are filled. It is compiled for each number
+    Of the last four tables, those that are not empty are filled. It is compiled for each number
     of `carried` moments, so that the others cost nothing.
     """
     modes, n_rows, levels = shape
@@ -110,9 +115,11 @@ def _forward(
             _keep(states, slow, _NULL, f0, _counted(if_null), carried)
             _keep(states, slow, _BURST, f1, if_burst, carried)
             total = total + if_null[_P] * f0 + if_burst[_P] * f1
-            if prediction.size:
-                for column, value in enumerate((f1, mean, variance)):
-                    store(prediction, (k * n_slow + slow) * 3 + column, value)
+            if f1_out.size:
+                store(f1_out, k * n_slow + slow, f1)
+            if brightness.size:
+                store(brightness, 2 * (k * n_slow + slow), mean)
+                store(brightness, 2 * (k * n_slow + slow) + 1, variance)
         if density.size:
             store(density, k, total)
         store(product, 0, load(product, 0) * total)

@@ -37,18 +37,17 @@ class Dynamics(NamedTuple):
     variance: Floats  # (point, short or long process)
 
 
-Extra = Literal["density", "nulls", "prediction"]
+Extra = Literal["density", "nulls", "burst", "brightness"]
 
 
 class Filtered(NamedTuple):
-    """Of the last three, only the one that was asked for has any values."""
+    """Of the last four, only the one that was asked for has any values."""
 
     log_likelihood: Floats  # (point, scan)
     density: Floats  # (point, pulse): of each intensity, given those before it
     nulls: Floats  # (point, scan, 2): the mean and the variance of the number of nulls
-    # (point, pulse, slow state, 3): the intensity's density were it a burst, and the mean and
-    # variance that were predicted for the variable behind its brightness
-    prediction: Floats
+    burst: Floats  # (point, pulse, slow state): the intensity's density, were it a burst
+    brightness: Floats  # (point, pulse, slow state, 2): the mean and variance predicted for z
 
 
 def dynamics_of(model: Model, values: Values) -> Dynamics:

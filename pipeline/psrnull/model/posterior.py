@@ -191,8 +191,8 @@ def occupancy(optimum: Optimum, probabilities: Floats) -> Floats:
     some = slice(None, None, len(probabilities) // _MOST_PULSES + 1)
     shares = probabilities[some, 1:, None] + 1e-12
     if likelihood.model.remembers:
-        densities, filtered = likelihood.filter(values, "prediction")
-        _, mean, variance = np.moveaxis(filtered.prediction[0, some, :, :, None], 2, 0)
+        densities, filtered = likelihood.filter(values, "brightness")
+        mean, variance = np.moveaxis(filtered.brightness[0, some, :, :, None], 2, 0)
         levels = densities.burst[0].swapaxes(0, 1)[likelihood.data.bins.index[some]]
         levels *= np.exp(-0.5 * (NODES - mean) ** 2 / variance)[:, : likelihood.model.modes]
         shares = shares * levels / levels.sum(axis=2, keepdims=True)
@@ -219,11 +219,11 @@ def _smoothed(likelihood: Likelihood, values: Values) -> tuple[Floats, Floats]:
     for first in range(0, size, _AT_ONCE):
         batch = select(values, slice(first, first + _AT_ONCE))
         dynamics = dynamics_of(likelihood.model, batch)
-        densities, filtered = likelihood.filter(batch, "prediction", dynamics, data.fine_bins)
+        densities, filtered = likelihood.filter(batch, "burst", dynamics, data.fine_bins)
         moves = transitions(dynamics, data.gaps.lengths)
-        for null, prediction, move in zip(densities.null, filtered.prediction, moves, strict=True):
+        for null, f1, move in zip(densities.null, filtered.burst, moves, strict=True):
             density = np.empty((data.on.size, move.shape[-1]))
-            density[:, ::2], density[:, 1::2] = null[data.fine_bins.index, None], prediction[..., 0]
+            density[:, ::2], density[:, 1::2] = null[data.fine_bins.index, None], f1
             own = smooth(density, data.gaps.kind, move)
             probabilities[:, 0] += own[:, ::2].sum(axis=1) / size
             for slow, burst in enumerate(own.T[1::2]):

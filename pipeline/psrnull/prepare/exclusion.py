@@ -65,7 +65,7 @@ def leave_out_pulses(
                 f"Counting starts at 0. Correct the `{key}` list, or give the scan that it was "
                 "made on.",
             )
-    reasons = np.full(stack.nsub, "", f"U{max(map(len, REASONS))}")
+    reasons = np.full(stack.nsub, "", object)
     # A later reason replaces an earlier one. `stack.zapped` comes from `dedisperse.band_stacks`.
     reasons[listed(settings.zap, stack.nsub)] = "user"
     reasons[stack.zapped] = "blank"

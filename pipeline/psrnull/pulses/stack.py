@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints, Texts
 from psrnull.formats.archive import Archive
 from psrnull.pulses.leak import Leak
 
-Reasons = NDArray[np.str_]  # for each pulse, a key of `prepare.exclusion.REASONS`, or "" if used
+Reasons = Texts  # for each pulse, a key of `prepare.exclusion.REASONS`, or "" if used
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,11 +26,11 @@ class Scan(Archive):
     thin_before: Bools | None = None  # `thin` of the stack that they came from
 
     @property
-    def files(self) -> NDArray[np.str_]:
+    def files(self) -> Texts:
         """The file that each row came from."""
         # In a table, a row that starts with # would be a comment.
         names = [f"./{path}" if str(path)[0] == "#" else str(path) for path in self.paths]
-        return np.array(names)[self.file_index]
+        return np.array(names, object)[self.file_index]
 
     @property
     def known_thin(self) -> Bools:
@@ -127,7 +127,7 @@ class Stack:
     def nbin(self) -> int:
         return self.scan.nbin
 
-    @property
+    @cached_property
     def used(self) -> Bools:
         """The pulses that have no reason to be left out."""
         return np.asarray(self.reasons == "")

@@ -12,6 +12,7 @@ from astropy.table import Table
 
 from psrnull._common.arguments import PathLike, as_path
 from psrnull.errors import InputError
+from psrnull.formats.pulsetable import users_copy
 from psrnull.model.results import Fit, NullFraction
 from psrnull.notices import Notice, texts
 from psrnull.prepare.lineup import LinedUp
@@ -84,7 +85,7 @@ class Result:
     @cached_property
     def pulses(self) -> Table:
         """A row for each rotation, with the columns of pulses.ecsv. It is yours to change."""
-        return self.table.copy()
+        return users_copy(self.table)
 
     @cached_property
     def runs(self) -> Table:
@@ -101,7 +102,7 @@ class Result:
 
     def _copy_of(self, name: str) -> Table:
         if name in self.tables:
-            return self.tables[name].copy()
+            return users_copy(self.tables[name])
         if name in self.record.get("files", ()):
             raise InputError(
                 f"The folder of this result lacks {name}, which its run wrote.",

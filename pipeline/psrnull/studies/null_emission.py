@@ -9,6 +9,7 @@ Rows are (pulse, bin), without baselines and in units of one bin's noise.
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ _FEWEST_NULLS = 3.0
 _OWN_PULSE = 0.25  # turns from the window; emission beyond this may go with a neighbouring pulse
 
 _CLIP = 5.0
+_ROWS_AT_ONCE = 500  # which bounds the memory
 _WIDEST = 0.12  # turns
 _FEWEST_PLACES = 8  # in the quiet phases, to measure a scatter
 
@@ -132,7 +134,8 @@ def emission_outside(
             continue
         sums = boxcars(starts, width)
         noise = robust_sigma(sums[:: len(sums) // 200 + 1, reference]) or np.inf
-        excess, error = weights.excess(np.clip(sums / float(noise), -_CLIP, _CLIP), 1.0)
+        sums /= float(noise)
+        excess, error = weights.excess(np.clip(sums, -_CLIP, _CLIP, out=sums), 1.0)
         # What is left of the baseline scatters the quiet phases, and raises the bar.
         sigmas = excess / error / max(robust_sigma((excess / error)[reference]), 1.0)
         passed = (sigmas > np.where(2 * in_known > width, aimed, blind)) & (outside == width)
@@ -154,7 +157,7 @@ def share_with_subpulses(
     peaks, stand_ins = _narrow_peaks(rows, on, known)
     rate = thresholds.subpulse_rate
     bar = np.quantile(stand_ins, 1 - rate)
-    hits = peaks[:, on].max(axis=1) > bar
+    hits = peaks > bar
     excess, error = weights.excess(hits - rate, rate * (1 - rate))
     error = np.hypot(error, math.sqrt(rate / stand_ins.size))
     if excess < max(-ndtri(thresholds.false_alarm / 3) * error, thresholds.least_share):
@@ -163,16 +166,25 @@ def share_with_subpulses(
 
 
 def _narrow_peaks(rows: Floats, on: Bools, known: Bools) -> tuple[Floats, Floats]:
-    """At each bin, the best S/N of a subpulse over its flanks, which the sum hardly sways.
+    """Each row's best S/N of a subpulse over its flanks, which the sum hardly sways: in the window,
+    and in each stretch of quiet phases that is as large."""
+    size, quiet = int(on.sum()), np.flatnonzero(~known)
+    stretches = np.vstack(
+        [np.flatnonzero(on), quiet[: quiet.size // size * size].reshape(-1, size)]
+    )
+    widths = (2 ** np.arange(int(math.log2(size / 4)) + 1)).tolist()
 
-    Also the highest of those in each stretch of quiet phases that is as large as the window.
-    """
-    boxcars, size, quiet = Boxcars(rows), int(on.sum()), np.flatnonzero(~known)
-    peaks = np.full(rows.shape, -np.inf, rows.dtype)
-    for width in (2 ** np.arange(int(math.log2(size / 4)) + 1)).tolist():
-        starts = np.arange(on.size) - width // 2
-        contrast = 5 * boxcars(starts, width) - boxcars(starts - 2 * width, 5 * width)
-        noise = robust_sigma(contrast[:: len(rows) // 200 + 1, quiet]) or np.inf
-        np.maximum(peaks, contrast / float(noise), out=peaks)
-    stretches = peaks[:, quiet[: quiet.size // size * size]].reshape(len(rows), -1, size)
-    return peaks, stretches.max(axis=2)
+    def contrasts(some: Floats) -> Iterator[Floats]:
+        boxcars = Boxcars(some)
+        for width in widths:
+            starts = np.arange(on.size) - width // 2
+            yield 5 * boxcars(starts, width) - boxcars(starts - 2 * width, 5 * width)
+
+    sample = contrasts(rows[:: len(rows) // 200 + 1])
+    noises = [float(robust_sigma(contrast[:, quiet]) or np.inf) for contrast in sample]
+    parts = []
+    for some in np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1):
+        scaled = [contrast / noise for contrast, noise in zip(contrasts(some), noises, strict=True)]
+        parts.append(np.max(scaled, axis=0)[:, stretches].max(axis=2))
+    peaks = np.concatenate(parts)
+    return peaks[:, 0], peaks[:, 1:]
