@@ -41,7 +41,7 @@ def simulated(root):
 def mean_snr(pulses, kind):
     """Of all pulses, each in units of its scan's noise."""
     scans = pulses[~pulses["zapped"]].group_by("scan").groups
-    pairs = ((scan["on" + kind], scan["off" + kind]) for scan in scans)
+    pairs = ((np.asarray(scan["on" + kind]), np.asarray(scan["off" + kind])) for scan in scans)
     return np.concatenate([(on - off.mean()) / off.std() for on, off in pairs]).mean()
 
 
