@@ -18,7 +18,7 @@ INPUTS = STORED / "1"  # of every stored survey
 EVERY_FIGURE = STORED / "2" / "result"
 
 
-@pytest.fixture(params=["1", "2"])
+@pytest.fixture(params=["1", "2", "3"])
 def run(request):
     return STORED / request.param / "survey" / "J1234+5678"
 
@@ -31,7 +31,8 @@ def keys(record, prefix=""):
     """Every field's path, through tables and the first row of each list."""
     if isinstance(record, list):
         return keys(record[0], prefix) if record else set()
-    if not isinstance(record, dict) or prefix in ("inputs.", "parameters."):
+    by_name = "inputs.", "input_sha256.", "parameters.", "constants."
+    if not isinstance(record, dict) or prefix in by_name:
         return set()
     return {prefix + key for key in record}.union(
         *(keys(v, f"{prefix}{k}.") for k, v in record.items())
@@ -71,7 +72,8 @@ def test_a_survey_goes_on_in_its_folder_and_keeps_every_field_and_column(run, cl
     assert keys(record) <= keys(record_in(fresh))
     for name in ("../summary.ecsv", "pulses.ecsv", "runs.ecsv"):
         assert set(Table.read(run / name).colnames) <= set(Table.read(fresh / name).colnames)
-    for name in ("gti.fits", "archives/scan.ar"):
+    states = [path.relative_to(run) for path in run.glob("states/*.ar")]
+    for name in ("gti.fits", "archives/scan.ar", *states):
         with fits.open(run / name) as before, fits.open(fresh / name) as after:
             for hdu in before:
                 assert set(hdu.header) <= set(after[hdu.name].header)
@@ -89,3 +91,18 @@ def test_a_result_gives_its_report_and_every_figure_again(cli, tmp_path):
     drawn = {path.relative_to(folder).as_posix() for path in folder.rglob("*.png")}
     assert len(drawn) == 16
     assert listed - drawn == {"figures/stack.png"}  # whose archives are not stored
+
+
+def test_a_result_with_modes_and_polarisation_opens_whole():
+    result = psrnull.read_result(STORED / "3" / "result")
+    assert result.fit.verdict == "detected"
+    assert result.null_fraction.value == pytest.approx(0.291, abs=0.001)
+    assert [mode["name"] for mode in result.numbers["profile_modes"]] == ["A", "B"]
+    assert set(result.pulses["state"]) == {"null", "A", "B"}
+    assert sum(result.runs["length"]) == len(result.pulses) == 500
+    assert set(result.profiles["state"]) == {"null", "burst", "A", "B"}
+    assert {"Q", "U", "V", "L", "PA"} <= set(result.profiles.colnames)
+    assert {"modes", "polarisation", "energies", "widths"} <= set(result.figures)
+    for name in result.figures:
+        assert any(axes.has_data() for axes in result.plot(name).axes)
+    assert "2 modes" in result._repr_html_()

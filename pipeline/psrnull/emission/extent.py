@@ -30,27 +30,29 @@ _GROWTH = 1 / 3  # of a component's width, on each side in a step; the baseline 
 
 
 @dataclass(frozen=True)
-class Recut:
+class JoinedRows:
     """Standardised rows, joined and cut again so that a baseline can bridge the pulse."""
 
     rows: Floats
     steps: tuple[int, ...]  # where two of the original rows meet
 
     @classmethod
-    def by(cls, rows: Floats, turn: int) -> "Recut":
+    def by(cls, rows: Floats, turn: int) -> "JoinedRows":
         seam = turn % rows.shape[1]
         return cls(np.roll(rows.ravel(), turn).reshape(rows.shape), (seam,) if seam else ())
 
 
-def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
+def bright_profile(joined: JoinedRows, emission: Bools, core: Bools) -> Floats:
     """The mean profile in units of its noise, with nulls and interference given little weight."""
     if emission.all():
         return np.zeros(emission.size)
-    flat = flatten(recut.rows, ~emission, _BASELINE_ORDER, recut.steps)
+    flat = flatten(joined.rows, ~emission, _BASELINE_ORDER, joined.steps)
     variance = (np.square(flat) @ (~emission / np.sum(~emission)).astype(flat.dtype)).astype(float)
     weights = 1 / np.maximum(variance, max(np.median(variance), 1e-12))
     if core.any():
-        signal = flat[:, core].sum(axis=1) * np.sqrt(weights) / _noise_of_sum(recut, core, emission)
+        signal = (
+            flat[:, core].sum(axis=1) * np.sqrt(weights) / _noise_of_sum(joined, core, emission)
+        )
         # Red noise shows in how far the faintest pulses fall below zero.
         bright = signal > _PICKED_SIGMAS * max(-np.quantile(signal, 0.025) / 2, 1)
         picked = np.sum(signal[bright] - 1) / np.sqrt(max(bright.sum(), 1))
@@ -64,12 +66,14 @@ def bright_profile(recut: Recut, emission: Bools, core: Bools) -> Floats:
     return profile / max(robust_sigma(profile[~emission]), 1e-12)
 
 
-def is_real(recut: Recut, core: Bools, emission: Bools, thresholds: EmissionThresholds) -> bool:
+def is_real(
+    joined: JoinedRows, core: Bools, emission: Bools, thresholds: EmissionThresholds
+) -> bool:
     """Whether a further component still stands out once the baseline is fitted without it."""
     if not Room.FOR_SEARCH.is_left_by(emission):
         return False
-    profile = bright_profile(recut, emission, core)
-    noise = _noise_of_sum(recut, core, emission)
+    profile = bright_profile(joined, emission, core)
+    noise = _noise_of_sum(joined, core, emission)
     return bool(profile[core].sum() > thresholds.component_sigmas * noise)
 
 
@@ -197,14 +201,14 @@ def beyond_interference(rows: Floats, emission: Bools, thresholds: EmissionThres
     return emission & widened(shown, width) if (emission & shown).any() else emission
 
 
-def _noise_of_sum(recut: Recut, bins: Bools, masked: Bools) -> float:
+def _noise_of_sum(joined: JoinedRows, bins: Bools, masked: Bools) -> float:
     """In a profile of unit noise. The wider the gap in the baseline, the more its error adds."""
-    weights = window_sums(bins[None], ~masked, terms(bins.size, _BASELINE_ORDER, recut.steps))
+    weights = window_sums(bins[None], ~masked, terms(bins.size, _BASELINE_ORDER, joined.steps))
     return float(np.linalg.norm(weights))
 
 
 def grown(
-    recut: Recut, core: Bools, known: Bools, steps: int, thresholds: EmissionThresholds
+    joined: JoinedRows, core: Bools, known: Bools, steps: int, thresholds: EmissionThresholds
 ) -> Bools:
     """Extend a component on both sides, until the profile meets its noise."""
     nbin = core.size
@@ -214,7 +218,7 @@ def grown(
         masked = known | widened(extent, max(int(_GROWTH * extent.sum()), 2))
         if not Room.FOR_MARGIN.is_left_by(masked):
             break
-        sharp = bright_profile(recut, masked, core)
+        sharp = bright_profile(joined, masked, core)
         profile = smoothed(sharp, width)
         floor = max(robust_sigma(profile[~masked]), 1 / math.sqrt(width))
         above = profile > floor
@@ -228,7 +232,7 @@ def grown(
         if wider.sum() <= extent.sum() or not Room.FOR_SEARCH.is_left_by(wider | known):
             break
         added, extent = wider & ~extent & ~known, wider
-        noise = _noise_of_sum(recut, added, masked) * floor * math.sqrt(width)
+        noise = _noise_of_sum(joined, added, masked) * floor * math.sqrt(width)
         if sharp[added].sum() < thresholds.growth_sigmas * noise:
             break
     return widened(_trimmed(extent, above), 1)

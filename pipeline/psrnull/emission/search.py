@@ -4,7 +4,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, median, step_noise
 from psrnull.emission.detection import CLIP, best_candidate
-from psrnull.emission.extent import Recut, bright_profile, grown, is_real, with_broad_emission
+from psrnull.emission.extent import JoinedRows, bright_profile, grown, is_real, with_broad_emission
 from psrnull.pulses.phase import covering_arc, rebinned, search_bins, widened
 from psrnull.pulses.stack import EmissionProfile
 from psrnull.rfi.ripple import is_emission, standing_ripple
@@ -37,7 +37,9 @@ def find_emission(data: Floats, thresholds: Thresholds) -> EmissionProfile:
     ripple = standing_ripple(mean, nothing, thresholds.ripple).astype(np.float32)
     core = best_candidate(rows - ripple, nothing, thresholds.detection)
     if core is None:
-        return EmissionProfile(nothing, bright_profile(Recut(rows - ripple, ()), nothing, nothing))
+        return EmissionProfile(
+            nothing, bright_profile(JoinedRows(rows - ripple, ()), nothing, nothing)
+        )
     if not is_emission(ripple, rows, widened(core, int(core.sum())), thresholds.ripple):
         rows -= ripple
     return _all_components(rows, core, thresholds)
@@ -46,7 +48,7 @@ def find_emission(data: Floats, thresholds: Thresholds) -> EmissionProfile:
 def _all_components(rows: Floats, first: Bools, thresholds: Thresholds) -> EmissionProfile:
     """All the emission, given the core of one component."""
     turn = (first.size - sum(covering_arc(first))) // 2
-    centred = Recut.by(rows, turn)
+    centred = JoinedRows.by(rows, turn)
     cores = [np.roll(first, turn)]
     extents = [grown(centred, cores[0], np.zeros_like(first), _STEPS, thresholds.emission)]
     while len(cores) < thresholds.emission.max_components:

@@ -14,6 +14,7 @@ from psrnull.notices import Notice
 from psrnull.prepare.mixing import SUMMED_WIDTH
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import (
+    HARMFUL_SHARE,
     can_recut,
     mixed_share,
     other_accounts,
@@ -24,8 +25,6 @@ from psrnull.pulses.dedisperse import (
 from psrnull.pulses.sampling import as_sampled
 from psrnull.pulses.scans import join, same_setup, source_of
 from psrnull.pulses.stack import Scan, Stack
-
-_MIXED_SHARE = 0.02  # of a turn's flux: with more in another rotation, there is a warning
 
 
 class LoadedStack:
@@ -125,7 +124,7 @@ def _with_summed_past(scan: Scan) -> Scan:
     may_be_sums = width_mhz > SUMMED_WIDTH * past.folded_channel_mhz
     notices = scan.notices
     doubts = [shares_apart(scan, other, may_be_sums) for other in other_accounts(scan)]
-    if max(shares.mean() for shares in (mixed_share(scan, may_be_sums), *doubts)) > _MIXED_SHARE:
+    if max(shares.mean() for shares in (mixed_share(scan, may_be_sums), *doubts)) > HARMFUL_SHARE:
         notices += (
             Notice(
                 "loaded_may_be_mixed",

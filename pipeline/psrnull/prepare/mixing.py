@@ -10,6 +10,7 @@ from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.formats.archive import Dispersion
 from psrnull.pulses import rotations
 from psrnull.pulses.dedisperse import (
+    HARMFUL_SHARE,
     cuts_turns,
     delays_turns,
     mixed_share,
@@ -27,7 +28,6 @@ from psrnull.windows.model import Windows
 _log = logging.getLogger(__name__)
 
 FALSE_ALARM = 0.005  # the chance that a run finds a leak where there is none, over all its scans
-_HARMFUL_SHARE = 0.02  # of a window's flux in another rotation; at S/N 50, it lifts a null by 1σ
 _LONG_GAP = 4  # rotations, across which no leak reaches
 _SAME_PHASE_TURNS = 0.01  # scans whose pulses lie this close are cut alike, and so leak alike
 SUMMED_WIDTH = 1.5  # times a channel's width when folded: between one such channel and two
@@ -39,7 +39,7 @@ _SWEEP_WIDTHS = 2
 def is_known_mixed(stack: Stack, on: Bools) -> bool:
     """Whether the header shows that part of the window is a rotation out, beyond repair."""
     shares = mixed_share(_as_recorded(stack) or stack.scan, _was_summed(stack, on))
-    return bool(shares[on].mean() > _HARMFUL_SHARE)
+    return bool(shares[on].mean() > HARMFUL_SHARE)
 
 
 def _was_summed(stack: Stack, on: Bools) -> bool:
@@ -61,7 +61,7 @@ def may_be_circular(stack: Stack, on: Bools) -> bool:
     centre_mhz, width_mhz = stack.scan.observation.centre_mhz, stack.scan.observation.bandwidth_mhz
     delays = delays_turns(stack.scan, 0, centre_mhz + width_mhz * np.linspace(-0.49, 0.49, 50))
     crossing = turns_ahead(-delays, (np.flatnonzero(on) + 0.5) / stack.nbin) != 0
-    return bool(crossing.mean() > _HARMFUL_SHARE)
+    return bool(crossing.mean() > HARMFUL_SHARE)
 
 
 def doubtful_steps(stack: Stack) -> str:
@@ -79,7 +79,7 @@ def _may_be_realigned(stack: Stack) -> bool:
     for other in other_accounts(stack.scan):
         judged = stack.cleaning.confirmed[0] and shares_apart(stack.scan, other, False)[pulse].any()
         shares = shares_apart(stack.scan, other, _was_summed(stack, pulse))
-        if not judged and shares[pulse].mean() > _HARMFUL_SHARE:
+        if not judged and shares[pulse].mean() > HARMFUL_SHARE:
             return True
     return False
 

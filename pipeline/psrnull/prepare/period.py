@@ -8,10 +8,8 @@ import numpy as np
 
 from psrnull.notices import Notice
 from psrnull.pulses import rotations
+from psrnull.pulses.scans import SAME_PERIOD
 from psrnull.pulses.stack import Scan
-
-# As for two scans of one pulsar. It allows for an orbit, and for a period of three digits.
-_SAME_PERIOD = 0.01
 
 
 def check_period(stated_s: float, scans: Sequence[Scan], folded_here: bool) -> list[Notice]:
@@ -34,7 +32,7 @@ def already_folded() -> Notice:
 
 
 def about_period(stated_s: float, own_s: float | None) -> list[Notice]:
-    if own_s is None or abs(stated_s / own_s - 1) <= _SAME_PERIOD:
+    if own_s is None or abs(stated_s / own_s - 1) <= SAME_PERIOD:
         return []
     text = (
         f"The data have a period of their own, {own_s:.6g} s, which was used in place of the "

@@ -19,6 +19,8 @@ from psrnull.formats.archive import Archive, dispersion_delay_s
 from psrnull.pulses import rotations
 from psrnull.pulses.stack import Scan, Stack
 
+HARMFUL_SHARE = 0.02  # of a pulse's flux in another rotation; at S/N 50, it lifts a null by 1σ
+
 _MAX_SWEEP_TURNS = 10_000  # a longer one comes from a wrong DM, frequency or period
 # With less of the band than this, a bin's noise is over 10% higher than elsewhere in the scan.
 _MIN_COVERAGE = 0.8

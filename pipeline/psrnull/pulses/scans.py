@@ -26,7 +26,7 @@ _IN_PHASE_TURNS = 0.02
 _MAX_STEP_TURNS = 2.5  # from one file of a scan to the next, which allows for one lost rotation
 # The share by which one pulsar's periods may differ, as its motion and ours shift them; and by
 # which they may if its names differ too, which needs more proof.
-_SAME_PERIOD, _ALIAS_PERIOD = 0.01, 1e-3
+SAME_PERIOD, _ALIAS_PERIOD = 0.01, 1e-3
 
 _ZAPPED_NAME = re.compile(r"[._](pazi?|zap(ped)?|[rcz]z|clean(ed)?|clfd)(?=\.|$)", re.IGNORECASE)
 
@@ -158,7 +158,7 @@ def _check_one_pulsar(archives: Sequence[Archive]) -> list[Notice]:
         )
     periodic = [archive for archive in archives if np.isfinite(archive.timing.period_s[0])]
     for other in periodic[1:]:
-        if mismatch(periodic[0], other) > _SAME_PERIOD:
+        if mismatch(periodic[0], other) > SAME_PERIOD:
             periods = periodic[0].timing.period_s[0], other.timing.period_s[0]
             raise refusal(
                 periodic[0], other, "their periods are {:.5g} and {:.5g} s".format(*periods)

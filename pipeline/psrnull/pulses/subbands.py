@@ -10,11 +10,16 @@ from psrnull._common.arrays import Floats, Ints
 from psrnull.formats.archive import Archive, Past, Timing, dispersion_delay_s
 from psrnull.notices import Notice
 from psrnull.pulses import rotations
-from psrnull.pulses.dedisperse import cuts_turns, other_accounts, shares_apart, with_cuts
+from psrnull.pulses.dedisperse import (
+    HARMFUL_SHARE,
+    cuts_turns,
+    other_accounts,
+    shares_apart,
+    with_cuts,
+)
 from psrnull.pulses.stack import Scan
 
 _SAME_PHASE_TURNS = 0.01  # for rounded epochs; a subband's row that is further out is not used
-_MIXED_SHARE = 0.02  # of a turn's flux: with more in another rotation, there is a warning
 # Subbands' centres are further apart than this share of their mean width. It is under 1 because
 # neighbours may share a few channels at their edges.
 _APART = 0.75
@@ -165,7 +170,7 @@ def _about_new_dms(bands: Sequence[Scan]) -> list[Notice]:
             "each pulse into another rotation. If so, NF is too low.",
         )
         for band in bands
-        if any(shares_apart(band, x, False).mean() > _MIXED_SHARE for x in other_accounts(band))
+        if any(shares_apart(band, x, False).mean() > HARMFUL_SHARE for x in other_accounts(band))
     ]
 
 

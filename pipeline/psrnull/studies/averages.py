@@ -96,7 +96,9 @@ def average_states(
     # An interpulse outside the on-pulse window must go with its own main pulse too.
     emission = paired(replace(windows, on_pulse=(*windows.on_pulse, *windows.exclude)), stacks)
     pairs = zip(stacks, labels, strict=True)
-    by_scan = tuple(_stowed(_scan_averages(*pair, windows, emission, loader) for pair in pairs))
+    by_scan = tuple(
+        _on_disk_if_large(_scan_averages(*pair, windows, emission, loader) for pair in pairs)
+    )
     used = [pair for pair in zip(stacks, by_scan, strict=True) if pair[1].names]
     polarimetry = _polarimetry([stack for stack, _ in used])
     names = dict.fromkeys(["null", "burst", *sorted({n for scan in by_scan for n in scan.names})])
@@ -145,7 +147,7 @@ def _as_cleaned(stack: Stack) -> Scan:
     return replace(scan, weights=weights, read=read, dispersion=Dispersion.REMOVED, past=Past())
 
 
-def _stowed(scans: Iterable[ScanAverages]) -> Iterator[ScanAverages]:
+def _on_disk_if_large(scans: Iterable[ScanAverages]) -> Iterator[ScanAverages]:
     """The same, with the profiles of a large campaign on disk, in a file that has no name."""
     waiting, held = [], 0
     with TemporaryFile() as file:

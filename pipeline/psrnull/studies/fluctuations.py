@@ -45,7 +45,7 @@ from psrnull.studies.spectra import (
     Search,
     Segments,
     Times,
-    folded,
+    aliased,
     measure_power,
     series_power,
     squared,
@@ -376,7 +376,7 @@ def _measure_drift(window: Window, times: Times, weights: Floats, peak: Peak) ->
     reach = reach_of(peak, pieces)
     distance = np.abs(frequency - peak.frequency) / reach
     # The background is read beside the feature, clear of harmonics, which drift at another P2.
-    clear = np.abs(frequency - folded(np.array(2 * peak.frequency))) > 3 * reach
+    clear = np.abs(frequency - aliased(np.array(2 * peak.frequency))) > 3 * reach
     inside, beside = np.exp(-0.5 * distance**2), (distance > 2.5) & (distance < 6)
     beside &= clear if np.any(beside & clear) else True
     kernel = inside / inside.sum() - beside / max(beside.sum(), 1)

@@ -106,11 +106,11 @@ class Weights:
     def excess(self, scores: Floats, noise_variance: float) -> tuple[Floats, Floats]:
         """The nulls' mean score beyond the bursts' part, and its error. Noise has a mean of 0."""
         null = self.null / self.null.sum()
-        strays = null @ (1 - self.null)
+        mistaken = null @ (1 - self.null)
         in_nulls, in_bursts = np.array([null, self.faint_burst], scores.dtype) @ scores
         variance = np.maximum(null.astype(scores.dtype) @ scores**2 - in_nulls**2, noise_variance)
-        leverage = np.sum((null - strays * self.faint_burst) ** 2)
-        return in_nulls - strays * np.maximum(in_bursts, 0.0), np.sqrt(variance * leverage)
+        leverage = np.sum((null - mistaken * self.faint_burst) ** 2)
+        return in_nulls - mistaken * np.maximum(in_bursts, 0.0), np.sqrt(variance * leverage)
 
 
 def emission_outside(
@@ -154,12 +154,12 @@ def share_with_subpulses(
     """The share of nulls with a narrow pulse in the window, beyond chance; 0 if it is in doubt."""
     if not 4 <= on.sum() <= np.sum(~known):
         return 0.0
-    peaks, stand_ins = _narrow_peaks(rows, on, known)
+    peaks, controls = _narrow_peaks(rows, on, known)
     rate = thresholds.subpulse_rate
-    bar = np.quantile(stand_ins, 1 - rate)
+    bar = np.quantile(controls, 1 - rate)
     hits = peaks > bar
     excess, error = weights.excess(hits - rate, rate * (1 - rate))
-    error = np.hypot(error, math.sqrt(rate / stand_ins.size))
+    error = np.hypot(error, math.sqrt(rate / controls.size))
     if excess < max(-ndtri(thresholds.false_alarm / 3) * error, thresholds.least_share):
         return 0.0
     return float(excess / (1 - rate))

@@ -270,15 +270,15 @@ def _shining(dark: PartFit, p_null: Floats, other: PartFit) -> tuple[float, floa
     """
     used = np.isfinite(p_null) & np.isfinite(other.on)
     p, on, off = p_null[used], other.on[used], other.off
-    strays = p @ (1 - p) + 2 * dark.doubt
-    # The bursts that look most like nulls show what the strays hold, however the energies of the
-    # two parts are related. Where there are none, all bursts stand in.
+    mistaken = p @ (1 - p) + 2 * dark.doubt
+    # The bursts that look most like nulls show what the mistaken ones hold, however the
+    # energies of the two parts are related. Where there are none, all bursts stand in.
     alike = (1 - p) * (p * (1 - p) + 1 / max(float(np.sum(1 - p)), 1.0))
     alike /= max(float(alike @ (1 - p)), 1e-12)
 
     noise = np.clip(off, -_CLIP, _CLIP)
     flux = np.clip(on, -_CLIP, _CLIP) - noise.mean()
-    weights = p - strays * alike
+    weights = p - mistaken * alike
     spread = max(np.average(flux**2, weights=p), noise.var())
     spill = _SPILL * max(float(on.mean()), 0.0)
     level = np.hypot(min(np.hypot(_OFFSET, spill), 0.5), noise.std() / np.sqrt(off.size))
@@ -287,7 +287,9 @@ def _shining(dark: PartFit, p_null: Floats, other: PartFit) -> tuple[float, floa
     bar = _LIT + min(spill, 1.0)
     lit = on > bar
     by_noise = np.maximum((np.count_nonzero(off > bar) + 1) / off.size, ndtr(-bar))
-    expected = by_noise * p.sum() + strays * min(float(alike @ lit + 1 / np.sqrt(strays + 1)), 1.0)
+    expected = by_noise * p.sum() + mistaken * min(
+        float(alike @ lit + 1 / np.sqrt(mistaken + 1)), 1.0
+    )
     return float(ndtr(-(weights @ flux) / error)), float(gammainc(max(p @ lit, 1e-9), expected))
 
 

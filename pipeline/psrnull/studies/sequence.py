@@ -22,15 +22,13 @@ from psrnull.notices import Notice
 from psrnull.studies.cycles import pulses_of
 from psrnull.studies.periodicity import Spectrum, find_period
 
-_SIMULATIONS = 400
-_FEWEST_SIMULATIONS = 120
-_SIMULATED_PULSES = 4_000_000
-_FEW_RUNS = 10
+# Sequences are simulated until they hold so many pulses, within these numbers of them. The fewest
+# can still give a p-value under `_REJECTED`.
+_SIMULATED_PULSES, _FEWEST_SIMULATIONS, _SIMULATIONS = 4_000_000, 120, 400
 _REJECTED = 0.01
-_MISCLASSIFIED = 0.05
-
-
-_CERTAIN = 1e-9
+_FEW_RUNS = 10  # fewer give a mean length to worse than a third
+_MISCLASSIFIED = 0.05  # of the pulses; more draw a warning
+_CERTAIN = 1e-9  # probabilities are kept this far from 0 and 1, so that their odds are finite
 
 
 @dataclass(frozen=True)

@@ -400,18 +400,18 @@ class Search:
 
 
 def _is_harmonic(peak: Peak, of: Peak, multiples: tuple[int, ...] = (1, *_HARMONICS)) -> bool:
-    aliased = folded(np.array(multiples) * of.frequency)
-    return bool(np.any(np.abs(aliased - peak.frequency) < (peak.bandwidth + of.bandwidth) / 2))
+    harmonics = aliased(np.array(multiples) * of.frequency)
+    return bool(np.any(np.abs(harmonics - peak.frequency) < (peak.bandwidth + of.bandwidth) / 2))
 
 
 def _is_beat(peak: Peak, one: Peak, other: Peak) -> bool:
     """Nulls with one period chop a cycle with another into sidebands."""
-    beats = folded(one.frequency + np.array([-1, 1]) * other.frequency)
+    beats = aliased(one.frequency + np.array([-1, 1]) * other.frequency)
     reach = (peak.bandwidth + one.bandwidth + other.bandwidth) / 2
     return bool(np.any(np.abs(beats - peak.frequency) < reach))
 
 
-def folded(frequency: Floats) -> Floats:
+def aliased(frequency: Floats) -> Floats:
     """Where frequencies appear when sampled once a rotation."""
     return np.abs((frequency + 0.5) % 1 - 0.5)
 

@@ -139,7 +139,7 @@ def find_switching(bursts: Bursts, weak_state: bool) -> Switching | None:
             gain = found.log_likelihood - smooth - LEAST_GAIN
             if (
                 gain > highest
-                and _last(found, searched)
+                and _lasts(found, searched)
                 and _differ(found, own, searched, weak_state)
             ):
                 best, chosen, highest = found, traits.columns(columns), gain
@@ -295,7 +295,7 @@ def _dynamics(shares: Floats, rates: Floats) -> Dynamics:
     return Dynamics(0 * ones, 0 * rates, shares * ones, (1 - rates[:, None]) * ones, none, none)
 
 
-def _last(found: Switching, bursts: Bursts) -> bool:
+def _lasts(found: Switching, bursts: Bursts) -> bool:
     """Whether each mode lasts, and is switched to and from within scans."""
     labels, leaving = found.labels, found.rate * (1 - found.probability.mean(axis=0))
     changes = np.flatnonzero((np.diff(labels) != 0) & (np.diff(bursts.scan) == 0))

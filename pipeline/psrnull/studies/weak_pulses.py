@@ -196,7 +196,7 @@ def find_weak_pulses(
     used = np.flatnonzero(np.isfinite(p_null))
     search = _Search(on, known, usual, rows[used[:: used.size // 300 + 1]])
     p_null = p_null[used]
-    nulls, stand_ins = p_null.sum(), len(search.stretches)
+    nulls, controls = p_null.sum(), len(search.stretches)
     bar = float(-ndtri(_BY_NOISE / nulls / search.widths.size))
     hit = search.best(rows, used, search.bins) > bar
 
@@ -208,11 +208,11 @@ def find_weak_pulses(
     spikes = np.sum(search.best(struck, np.arange(len(struck)), search.stretches) > bar, 1)
     off_pulse += p_null.mean() * np.sum(spikes == 1)
     in_bursts = Weights.of(p_null, projected(rows, used, on * 1.0)).faint_burst @ hit
-    count, by_chance = float(p_null @ hit), float(off_pulse / stand_ins)
+    count, by_chance = float(p_null @ hit), float(off_pulse / controls)
     from_bursts = float(in_bursts * p_null @ (1 - p_null))
     # Of all the spikes, the window's share is binomial. The bursts make that share larger.
-    off_pulse += stand_ins * from_bursts
-    p_value = float(betainc(count, off_pulse + 1, 1 / (stand_ins + 1))) if count > 0 else 1.0
+    off_pulse += controls * from_bursts
+    p_value = float(betainc(count, off_pulse + 1, 1 / (controls + 1))) if count > 0 else 1.0
 
     in_nulls = max(count - from_bursts, _BY_NOISE) / nulls
     listed = used[hit & (p_null * in_nulls > (1 - p_null) * in_bursts) & (p_null > 0.5)]

@@ -19,7 +19,7 @@ _AS_GOOD = 0.7  # a scan stays where it is if its match there is this share of i
 _MAX_MISPLACED = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
 
 
-class _Fit(IntEnum):
+class _Held(IntEnum):
     """Whose peak the on-pulse window holds in a scan that is not shifted."""
 
     NOTHING = 0
@@ -104,25 +104,25 @@ def _lags(
         _place(profiles, lags, thresholds)
         return lags
     on = mask_of(windows.on_pulse, nbin)
-    fits = {profile.name: _fit(profile, on) for profile in found}
-    if any(fits.values()):
-        anchor = max(fits, key=fits.__getitem__)
+    holds = {profile.name: _held(profile, on) for profile in found}
+    if any(holds.values()):
+        anchor = max(holds, key=holds.__getitem__)
     else:
         anchor = max(found, key=lambda profile: profile.values[on].sum() / profile.strength).name
     lags = {anchor: 0}
     _place(profiles, lags, thresholds)
     usual = _about_the_majority(profiles, lags, nbin)
-    suits_them = any(fit and not usual[name] for name, fit in fits.items())
-    return usual if not fits[anchor] or (usual[anchor] and suits_them) else lags
+    suits_them = any(held and not usual[name] for name, held in holds.items())
+    return usual if not holds[anchor] or (usual[anchor] and suits_them) else lags
 
 
-def _fit(profile: _Profile, on: Bools) -> _Fit:
+def _held(profile: _Profile, on: Bools) -> _Held:
     smooth = smoothed(profile.values, max(on.size // 128, 1))
     if on[smooth.argmax()]:
-        return _Fit.MAIN_PULSE
+        return _Held.MAIN_PULSE
     components = (arc_mask(*arc, on.size) for arc in arcs(profile.values != 0))
     held = any(on[np.where(component, smooth, -np.inf).argmax()] for component in components)
-    return _Fit.OTHER_PULSE if held else _Fit.NOTHING
+    return _Held.OTHER_PULSE if held else _Held.NOTHING
 
 
 def _place(
