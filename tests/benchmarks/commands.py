@@ -2,7 +2,8 @@
 
 python -m tests.benchmarks.commands REFERENCE [campaign] [20000] [200000] [1000000]
 
-It needs Linux, git, and 6 GB in the temporary folder for each million pulses.
+It needs Linux, git, the package `corner` for 1.1.0, and 6 GB in the temporary folder for each
+million pulses.
 """
 
 import os
@@ -23,6 +24,13 @@ BASELINE = "84d235d"
 ROOT = Path(__file__).resolve().parents[2]
 SCAN_PULSES = 20_000
 TURNS = 3
+
+
+def unpack_baseline(folder):
+    archive = subprocess.check_output(["git", "archive", BASELINE, "pipeline"], cwd=ROOT)
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder / "pipeline"
 
 
 def psrnull_in(source):
@@ -48,9 +56,7 @@ def main(reference, parts):
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        archive = subprocess.check_output(["git", "archive", BASELINE, "pipeline"], cwd=ROOT)
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack_baseline(folder)
         for index, source in enumerate((ROOT, folder)):  # which compiles their loops
             warm = ["run", ROOT / "data_samples", "-o", folder / f"warm{index}"]
             subprocess.run(

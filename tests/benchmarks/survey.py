@@ -1,6 +1,8 @@
 """A survey's time and memory against its size and its workers. It needs two idle cores.
 
 python -m tests.benchmarks.survey [FEW MANY]
+
+It also times version 1.1.0, which needs git and the package `corner`.
 """
 
 import json
@@ -15,8 +17,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from psrnull.simulation import Pulsar, simulate
+from tests.benchmarks.commands import unpack_baseline
 
-FEW, MANY = 20, 200
+FEW, MANY = 20, 100
 SCANS, PULSES, CHANNELS, BINS = 2, 200, 8, 128
 
 # The command line, followed by its own peak memory and its largest worker's.
@@ -56,11 +59,15 @@ def write_pulsars(folder, count, kinds):
     return folder
 
 
-def survey(data, output, workers, *flags):
+def survey(data, output, workers, *flags, source=None):
     arguments = ["survey", str(data), "-o", str(output), "--workers", str(workers), *flags]
     before, start = os.times(), time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", COMMAND, *arguments], stdout=subprocess.PIPE, text=True, check=True
+        [sys.executable, "-c", COMMAND, *arguments],
+        env=os.environ | ({"PYTHONPATH": str(source)} if source else {}),
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
     )
     wall_s, after = time.perf_counter() - start, os.times()
     cpu_s = sum(after[2:4]) - sum(before[2:4])
@@ -84,17 +91,21 @@ def main(few=FEW, many=MANY):
     with TemporaryDirectory() as scratch:
         small, large = (write_pulsars(Path(scratch, str(n)), n, few) for n in (few, many))
         survey(small / "J0000+00", Path(scratch, "warm-up"), 1)
+        baseline = unpack_baseline(Path(scratch))
+        survey(small / "J0000+00", Path(scratch, "warm-up-1.1.0"), 1, source=baseline)
         print("pulsars  workers  wall s   CPU s  driver MB  worker MB  disk MB  rerun s")
         full, rerun_full = measure(large, many, 2)
         one, rerun_one = measure(small, few, 1)
         two, rerun_two = measure(small, few, 2)
         plain = survey(small, Path(scratch, "no-figures"), 1, "--no-figures")
+        before = survey(small, Path(scratch, "1.1.0"), 1, source=baseline)
     growth = f"{many} against {few} pulsars"
     print(f"Time per pulsar, {growth}: {full.wall_s / many / (two.wall_s / few):.2f} (target 1)")
     print(f"A worker's peak memory, {growth}: {full.worker_mb / two.worker_mb:.2f} (target 1)")
     print(f"Two workers against one: {one.wall_s / two.wall_s:.2f} (target 1.7 or more)")
     print(f"Slowest rerun: {max(rerun_one, rerun_two, rerun_full):.1%} (target under 5%)")
-    print(f"CPU s a pulsar: {one.cpu_s / few:.1f}; with --no-figures {plain.cpu_s / few:.1f}")
+    for name, cost in {"now": one, "with --no-figures": plain, "1.1.0": before}.items():
+        print(f"A pulsar, {name}: {cost.cpu_s / few:.2f} CPU s; the worker {cost.worker_mb:.0f} MB")
     print(f"Each further pulsar: {(full.cpu_s - two.cpu_s) / (many - few):.2f} CPU s")
 
 
