@@ -129,6 +129,13 @@ def test_each_panel_puts_its_pulsars_where_they_belong():
     assert marked == [([[0.9, 1e-15]], [30]), ([[2, 1e-14]], [4])]
 
 
+def test_a_pulsar_with_few_long_nulls_shows_its_long_term_error():
+    rough = replace(NULLER, long_term_null_fraction=0.6, long_term_null_fraction_sigma=0.25)
+    axes = next(panels([Row("A", "A", rough), Row("B", "B", LIMIT)])).figure.axes[0]
+    np.testing.assert_allclose(axes.collections[-1].get_segments()[0], [[0.9, 35], [0.9, 85]])
+    assert axes.get_ylim()[1] > 85
+
+
 def test_the_latex_table_has_the_catalogues_columns(tmp_path):
     write_latex(tmp_path / "summary.tex", ROWS)
     body = (tmp_path / "summary.tex").read_text().split("\\hline\n")[2].splitlines()
@@ -136,8 +143,8 @@ def test_the_latex_table_has_the_catalogues_columns(tmp_path):
     assert [row[1] for row in rows] == ["0.9", "2", "0.9", "0.9"]
     assert [row[-2:] for row in rows] == [
         ["$1$", "$15^{+3}_{-2}$"],
-        ["$10$", "$< 5$"],
-        ["$-0.00003$", "$> 95$"],
+        ["$10$", r"$\le 5$"],
+        ["$-0.00003$", r"$\ge 95$"],
         [r"$\cdots$", r"$\cdots$"],
     ]
 
@@ -184,4 +191,4 @@ def test_nothing_in_the_index_is_cut_off_on_a_phone_or_on_paper(copied):
             page.emulate_media(media=media)
             page.set_viewport_size({"width": width, "height": 800})
             assert max(page.evaluate(edges)) <= width
-            assert page.get_by_text("< 5%", exact=True).is_visible()
+            assert page.get_by_text("≤ 5%", exact=True).is_visible()

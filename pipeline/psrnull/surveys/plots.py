@@ -1,5 +1,6 @@
 """A survey's pictures of its population."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,13 +24,15 @@ _LABELLED = 25  # pulsars at most; more names would hide the points
 _STYLES: dict[str, dict[str, Any]] = {
     "Nulling (68%)": {"marker": "o", "color": BLUE},
     "Limit (95%)": {"marker": "v", "color": GREY},
-    "Undecided (limit)": {"marker": "v", "color": ORANGE},
+    "Undecided": {"marker": "v", "color": ORANGE},
 }
 _NULLING, _LIMIT, _UNDECIDED = _STYLES
+_LONG_TERM: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "lw": 3}
 _LEGEND: dict[str, Any] = {
     "loc": "lower center",
-    "ncols": 3,
-    "columnspacing": 0.8,
+    "ncols": 4,
+    "columnspacing": 0.5,
+    "handlelength": 1.2,
     "handletextpad": 0.1,
 }
 _PERCENT_TICKS = (0, 1, 5, 10, 25, 50, 75, 100)
@@ -43,7 +46,7 @@ def against(label: str, points: Mapping[str, tuple[float, Finding]]) -> Figure:
     values = np.array([value for value, _ in points.values()])
     findings = [finding for _, finding in points.values()]
     _ours(axes, values, findings)
-    highest = 100 * max(f.high or f.upper_limit or 0 for f in findings)
+    highest = np.nanmax([(100 * (f.high or f.upper_limit or 0), *_long_term(f)) for f in findings])
     axes.set(xscale="log", xlim=_span(values), xlabel=label)
     axes.set(ylim=(0, min(1.3 * highest, 105)), ylabel="Nulling fraction (%)")
     _plain_ticks(axes.xaxis)
@@ -148,7 +151,20 @@ def _ours(axes: Axes, values: Floats, findings: Sequence[Finding]) -> None:
             )
     if intervals := [(f.low, f.high) for f in findings if f.detected]:
         axes.vlines(values[kinds == _NULLING], *100 * np.array(intervals).T, lw=1, color=BLUE)
+    # A few long nulls give NF well in those data, and say little of the pulsar.
+    long_term = np.array([_long_term(finding) for finding in findings])
+    if np.isfinite(long_term).any():
+        axes.vlines(values, *long_term.T, **_LONG_TERM)
+        axes.plot([], [], "|", ms=9, mew=_LONG_TERM["lw"], label="Long-term", **_LONG_TERM)
     axes.legend(bbox_to_anchor=(0.5, 0.98), **_LEGEND)
+
+
+def _long_term(finding: Finding) -> Floats:
+    """The ends of its error bar, in percent; NaN unless nulling is detected."""
+    value, sigma = np.array(
+        [finding.long_term_null_fraction, finding.long_term_null_fraction_sigma], float
+    )
+    return 100 * np.clip([value - sigma, value + sigma], 0, 1)
 
 
 def _span(values: Floats, least_margin: float = 1.2) -> tuple[float, float]:
@@ -177,8 +193,9 @@ def _label(axes: Axes, names: Sequence[str], points: Floats, level: bool = True)
     taken += [text.get_window_extent() for text in axes.texts if text.get_text()]
     sides = np.array([(dx, dy) for dy in (0, 7, -7, 15, -15)[not level :] for dx in (5, -5)])
     for name, point, place in zip(names, points, places, strict=True):
+        shown = re.sub(r"(?<=\d{4})-(?=\d)", "−", one_line(name)[:24])
         text = axes.annotate(
-            one_line(name)[:24], point, (0, 0), textcoords="offset points", size=8.5, va="center"
+            shown, point, (0, 0), textcoords="offset points", size=8.5, va="center"
         )
         text.set_parse_math(False)
         size = text.get_window_extent().size

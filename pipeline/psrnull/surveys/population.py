@@ -43,7 +43,7 @@ def panels(rows: Sequence[Row]) -> Iterator[Panel]:
     if pairs := {row.name: (row.published, finding) for row, finding in shown if row.published}:
         caption = (
             "An arrow marks a published limit. Fractions differ between epochs, frequencies and "
-            "methods; Ritchings' counts faint bursts as nulls."
+            "methods; Ritchings' method counts faint bursts as nulls."
         )
         yield Panel("Against published values", caption, plots.against_published(pairs))
 
@@ -57,10 +57,10 @@ def _against(quantity: str, label: str, points: Mapping[str, tuple[float, Findin
 def in_words(found: Trend, quantity: str) -> str:
     pulsars = words.count(found.pulsars, "pulsar")
     if found.p_value is None:
-        worth = f", and these {found.pulsars} say only as much as {found.effective:.0f} such"
+        worth = f" With their errors and limits, these {pulsars} count as {found.effective:.0f}."
         return (
-            f"Too few pulsars to tell a trend: that takes {FEWEST} with well-measured, distinct "
-            f"fractions{worth * (found.pulsars >= FEWEST > found.effective)}."
+            f"Too few pulsars to tell a trend, which takes {FEWEST} well-measured, distinct "
+            f"fractions.{worth * (found.pulsars >= FEWEST > round(found.effective))}"
         )
     rises, rise = ("rises", "rise") if found.correlation > 0 else ("falls", "fall")
     finding = words.finding_with_p(

@@ -46,6 +46,11 @@ _PUBLISHED = {
     "published_null_fraction": ("", "from a catalogue, from 0 to 1; empty if that gives a limit"),
     "published_upper_limit": ("<", "from a catalogue, from 0 to 1"),
 }
+# Unequal errors clear the next row, and all nine columns fit across a journal's page.
+_LATEX_SPACING = r"\renewcommand{\arraystretch}{1.3}\setlength{\tabcolsep}{4pt}"
+_LATEX_SIGNS = str.maketrans({"±": r"\pm", "−": "-", "≤": r"\le", "≥": r"\ge"})
+# A published limit has no stated confidence, so it does not get the sign of a 95% limit.
+_BOUNDS = {"": "", "<": "≤ ", ">": "≥ "}
 
 
 def write_table(path: Path, rows: Sequence[Row]) -> None:
@@ -87,7 +92,7 @@ def write_latex(path: Path, rows: Sequence[Row]) -> None:
     if any(row.published for row, _ in done):
         published = [_latex(_in_percent(row.published)) for row, _ in done]
         table = _with_column(table, ["Published NF", r"(\%)", *published])
-    atomic.write_text(path, table)
+    atomic.write_text(path, f"{{{_LATEX_SPACING}%\n{table}}}\n")
 
 
 def _with_column(table: str, cells: Sequence[str]) -> str:
@@ -100,7 +105,7 @@ def _with_column(table: str, cells: Sequence[str]) -> str:
 
 def _latex(number: str) -> str:
     number = re.sub(r" \+(.*)/−(.*)", r"^{+\1}_{-\2}", number.removesuffix("%"))
-    return "$" + (number.replace("±", r"\pm").replace("−", "-") or r"\cdots") + "$"
+    return "$" + (number.translate(_LATEX_SIGNS) or r"\cdots") + "$"
 
 
 def _femto(derivative: float | None) -> str:
@@ -116,7 +121,7 @@ def _in_percent(published: Published | None) -> str:
     shares = published.share, published.below, published.above
     value, below, above = (_digits(100 * share, 4) for share in shares)
     errors = f" +{above}/−{below}" if above != below else f" ± {above}" * (above != "0")
-    return f"{published.bound} {value}{errors}%".lstrip()
+    return f"{_BOUNDS[published.bound]}{value}{errors}%"
 
 
 def _digits(value: float, count: int) -> str:
