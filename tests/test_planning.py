@@ -93,8 +93,7 @@ def test_half_the_error_of_a_stored_result_needs_four_times_its_pulses(counting,
 def test_the_command_says_whether_a_result_needs_more(cli):
     status, text = cli("plan", STORED / "2" / "result", "--precision", 0.025)
     assert (status, f"{PULSAR} needs no more data for ±2.5%" in text) == (0, True)
-    # The run itself gave 3.35% for the long-term value.
-    assert "long-term NF is known to ±3.3%" in text
+    assert "long-term NF is known to ±3.4%" in text  # as the run itself gave
 
 
 def test_an_undecided_result_needs_more_whatever_its_error(counting, result):
@@ -102,6 +101,16 @@ def test_an_undecided_result_needs_more_whatever_its_error(counting, result):
     assert plan.more_pulses == 0
     assert 4500 <= plan.detection_pulses - 618 <= 1.3 * 4500
     assert "needs more data to decide" in str(plan)
+
+
+def test_a_few_more_pulses_hardly_lower_an_undecided_results_limit(counting, result):
+    undecided = judged(result, "undecided", value=0.05, sigma=0.021, upper_limit=0.09)
+    plan = psrnull.plan(undecided, precision=0.02)
+    assert plan.upper_limit == pytest.approx(0.09 * 618 / plan.pulses)
+
+
+def test_a_short_observation_is_given_in_seconds(counting):
+    assert "(2.6 s)" in repr(psrnull.plan(snr=8, period=0.005))
 
 
 def test_a_limit_falls_from_the_results_own(counting, result):

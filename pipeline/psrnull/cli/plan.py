@@ -25,7 +25,7 @@ def plan(
         float, Option(metavar="SHARE", help="The error that is wanted on the nulling fraction.")
     ] = 0.02,
     period: Annotated[
-        float | None, Option(metavar="SECONDS", help="For the hours, unless the result has one.")
+        float | None, Option(metavar="SECONDS", help="For the hours. Default: the result's.")
     ] = None,
     energy_scatter: Annotated[
         float | None, Option(metavar="X", help="Standard deviation of ln E. Default: 0.3.")

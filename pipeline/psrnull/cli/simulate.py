@@ -66,7 +66,9 @@ def simulate(
         simulation.protect(output, pulsar, scans)
     nulls = simulation.simulate(output, pulsar, scans, seed)
     share = sum(null.mean() for null in nulls.values()) / scans
-    terminal.say(f"Wrote {scans} scans to {output}; {share:.1%} of their pulses are nulls.")
+    terminal.say(
+        f"Wrote {scans} scan{'s' * (scans > 1)} to {output}; {share:.1%} of the pulses are nulls."
+    )
     terminal.say("The pulse lies at phases {:.2f} to {:.2f}.".format(*pulsar.on_pulse))
 
 

@@ -21,6 +21,7 @@ class SoFar:
     rotations: int  # observed
     sigma: float
     upper_limit: float
+    long_term_sigma: float | None  # None unless nulling is detected or given
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,6 +77,8 @@ class Plan:
         count = f"{pulses:,} {kind}pulse{'s' * (pulses != 1)}"
         if (hours := self._hours(pulses)) is None:
             return count
+        if hours < 1 / 60:
+            return f"{count} ({_rounded(3600 * hours)} s)"
         minutes = f", or {_rounded(60 * hours)} min" * (hours < 1)
         return f"{count} ({_rounded(hours)} h{minutes})"
 

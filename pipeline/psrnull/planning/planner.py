@@ -24,14 +24,15 @@ if TYPE_CHECKING:
     from psrnull.report.result import Result
 
 _RAREST = 0.001  # a share of nulls, or of bursts, of which the typical series still holds 20
-# The least and the most of each argument.
+_SHARE = ", as a share: 0.02 is 2%"
+# The least and the most of each argument, and its unit.
 _RANGES = {
-    "snr": (FAINTEST_BURSTS, 1e6),
-    "null_fraction": (0.0, 1 - _RAREST),
-    "null_length": (1.0, 1e6),
-    "energy_scatter": (0.0, 3.0),
-    "precision": (1e-4, WIDEST_SIGMA),
-    "period": (1e-4, 1e5),
+    "snr": (FAINTEST_BURSTS, 1e6, ""),
+    "null_fraction": (0.0, 1 - _RAREST, _SHARE),
+    "null_length": (1.0, 1e6, ", in rotations"),
+    "energy_scatter": (0.0, 3.0, ""),
+    "precision": (1e-4, WIDEST_SIGMA, _SHARE),
+    "period": (1e-4, 1e5, ", in seconds"),
 }
 _NEAR, _MOST_STEPS = 1.12, 6  # an error within this factor of its target is scaled as 1 / √N
 _NEAR_PULSES = 1.3  # the factor to which the pulses for a detection are found
@@ -113,6 +114,9 @@ def _plan(pulsar: Pulsar, precision: float, period: float | None, so_far: SoFar 
     total = max(pulses, in_hand)
     error = so_far.sigma if so_far and total == in_hand else precision
     error *= math.sqrt(for_precision / pulses)
+    long_term_sigma = math.sqrt(error**2 + min(clustering / total, w * (1 - w)))
+    if so_far and total == in_hand:
+        long_term_sigma = so_far.long_term_sigma or long_term_sigma
 
     chance, to_detect, limit = 1.0, None, None
     if not (so_far and so_far.verdict == "detected"):
@@ -121,10 +125,13 @@ def _plan(pulsar: Pulsar, precision: float, period: float | None, so_far: SoFar 
             limit = so_far.upper_limit
         else:
             limit = min(scale * expected(replace(pulsar, null_fraction=0.0), total).upper_limit, 1)
+        if so_far and so_far.verdict == "undecided":
+            # The pulses that look like nulls stay in the data, and new ones only dilute them.
+            limit = max(limit, so_far.upper_limit * in_hand / total)
     return Plan(
         pulses=pulses,
         long_term_pulses=max(for_precision + round(clustering / precision**2), pulses),
-        long_term_sigma=math.sqrt(error**2 + min(clustering / total, w * (1 - w))),
+        long_term_sigma=long_term_sigma,
         detection_chance=chance,
         detection_pulses=to_detect,
         upper_limit=limit,
@@ -176,11 +183,10 @@ def _checked(**arguments: Any) -> dict[str, Any]:
     """Those that were given."""
     given = {name: value for name, value in arguments.items() if value is not None}
     for name, value in given.items():
-        least, most = _RANGES[name]
+        least, most, unit = _RANGES[name]
         is_number = isinstance(value, Real) and not isinstance(value, bool)
         if not (is_number and least <= value <= most):
-            share = ", as a share: 0.02 is 2%" * (name in ("null_fraction", "precision"))
-            raise unwanted(name, value, f"Give a number from {least:g} to {most:g}{share}.")
+            raise unwanted(name, value, f"Give a number from {least:g} to {most:,.10g}{unit}.")
     return {name: float(value) for name, value in given.items()}
 
 
@@ -210,6 +216,7 @@ def _so_far(result: "Result") -> SoFar:
         rotations=len(result.table),
         sigma=estimate.sigma,
         upper_limit=estimate.upper_limit,
+        long_term_sigma=(result.record.get("sequence") or {}).get("long_term_null_fraction_sigma"),
     )
 
 
