@@ -55,6 +55,11 @@ def test_either_name_finds_the_rows_of_both(match, name):
     assert (row.period_derivative, row.published.share, notices) == (2e-15, 0.15, {})
 
 
+def test_f1_without_a_period_takes_that_of_the_data(match):
+    row, _ = match("B0058+09", "Pulsar name,F1,Published NF\nB0058+09,-1e-15,15%", period_s=2.0)
+    assert (row.period_derivative, row.published.share) == (4e-15, 0.15)
+
+
 def test_the_name_in_the_data_counts_too(match):
     assert match("first epoch", LIST, source="B0058+09")[0].published.share == 0.15
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
@@ -13,12 +13,12 @@ from psrnull.formats.files import read_text, split_cells
 from psrnull.notices import Notice
 
 # Headings, in bare lower-case letters and digits.
-_NAMES = {"psrj", "psrb", "name", "psr", "pulsar", "jname", "bname", "psrname"}
+_NAMES = {"psrj", "psrb", "name", "psr", "pulsar", "jname", "bname", "psrname", "pulsarname"}
 _QUANTITIES = {
     **dict.fromkeys(("p0", "p", "period"), "P0"),
     **dict.fromkeys(("p1", "pdot", "periodderivative"), "P1"),
     **{"f0": "F0", "f1": "F1"},
-    **dict.fromkeys(("nf", "nullfraction", "nullingfraction"), "NF"),
+    **dict.fromkeys(("nf", "publishednf", "nullfraction", "nullingfraction"), "NF"),
 }
 # Each quantity's units, without spaces or carets, and their powers of ten.
 _UNITS = {
@@ -78,6 +78,14 @@ class Entry:
     period_s: float | None = None
     period_derivative: float | None = None
     published: Published | None = None
+    frequency_derivative: float | None = None  # Hz/s
+
+    def with_period(self, period_s: float | None) -> "Entry":
+        """With the period derivative that F1 gives, at the row's own period or else at this one."""
+        period_s = self.period_s or period_s
+        if self.period_derivative is None and self.frequency_derivative is not None and period_s:
+            return replace(self, period_derivative=-self.frequency_derivative * period_s**2)
+        return self
 
 
 @dataclass(frozen=True)
@@ -134,14 +142,10 @@ def read_catalogue(path: Path) -> Catalogue:
         spin = {quantity: values[line] for quantity, values in spins.items() if line in values}
         if not known and (spin or line in published):
             raise InputError(f"{path}, line {line} names no pulsar.", "Give each row its name.")
-        entries.append(Entry(line, known, *_period_and_derivative(spin), published.get(line)))
+        period_s = spin.get("P0") or (1 / spin["F0"] if "F0" in spin else None)
+        entry = Entry(line, known, period_s, spin.get("P1"), published.get(line), spin.get("F1"))
+        entries.append(entry.with_period(None))
     return Catalogue(path.name, tuple(entries), tuple(notices))
-
-
-def _period_and_derivative(spin: Mapping[str, float]) -> tuple[float | None, float | None]:
-    period_s = spin.get("P0") or (1 / spin["F0"] if "F0" in spin else None)
-    derived = -spin["F1"] * period_s**2 if period_s and "F1" in spin else None
-    return period_s, spin.get("P1", derived)
 
 
 # The layout

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ def _target(entry: Value, home: Path, options: Options) -> Target:
             raise entry.error(f"this pulsar has no `{key}`.", _EXAMPLE)
     name = fields["name"].text()
     own: dict[str, Any] = {key: home / _path(fields[key]) for key in _PATHS if key in fields}
-    own |= {key: _number(fields[key]) for key in _NUMBERS if key in fields}
+    own |= {key: _number(key, fields[key]) for key in _NUMBERS if key in fields}
     own |= {key: fields[key].text() for key in _WORDS if key in fields}
     found: dict[str, list[Path]] = {"inputs": [], "zap": []}
     for key, paths in found.items():
@@ -72,8 +73,13 @@ def _matches(pattern: str, home: Path) -> list[Path]:
     return [home / name for name in sorted(names)]
 
 
-def _number(value: Value) -> float:
+def _number(key: str, value: Value) -> float:
     text = value.text()
+    if key == "dm" and re.fullmatch(r"1,\d{3}", text):  # DMs reach 1,800
+        raise value.error(
+            f"the comma in `{text}` may mark decimals or thousands.",
+            f"Write {text.replace(',', '.')} or {text.replace(',', '')}.",
+        )
     try:
         return float(text.replace(",", "."))
     except ValueError:

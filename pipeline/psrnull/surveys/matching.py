@@ -72,7 +72,7 @@ def _listing(
             )
             notices.append(Notice("catalogue_period", text))
         else:
-            entries.append(entry)
+            entries.append(entry.with_period(finding.period_s))
 
     agreed: dict[str, Any] = {}
     disputed = []
