@@ -70,9 +70,7 @@ class Published:
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A row of a catalogue."""
-
+class CatalogueRow:
     line: int
     names: tuple[str, ...]
     period_s: float | None = None
@@ -80,7 +78,7 @@ class Entry:
     published: Published | None = None
     frequency_derivative: float | None = None  # Hz/s
 
-    def with_period(self, period_s: float | None) -> "Entry":
+    def with_period(self, period_s: float | None) -> "CatalogueRow":
         """With the period derivative that F1 gives, at the row's own period or else at this one."""
         period_s = self.period_s or period_s
         if self.period_derivative is None and self.frequency_derivative is not None and period_s:
@@ -91,7 +89,7 @@ class Entry:
 @dataclass(frozen=True)
 class Catalogue:
     name: str
-    entries: tuple[Entry, ...]
+    entries: tuple[CatalogueRow, ...]
     notices: tuple[Notice, ...] = ()
 
 
@@ -143,7 +141,9 @@ def read_catalogue(path: Path) -> Catalogue:
         if not known and (spin or line in published):
             raise InputError(f"{path}, line {line} names no pulsar.", "Give each row its name.")
         period_s = spin.get("P0") or (1 / spin["F0"] if "F0" in spin else None)
-        entry = Entry(line, known, period_s, spin.get("P1"), published.get(line), spin.get("F1"))
+        entry = CatalogueRow(
+            line, known, period_s, spin.get("P1"), published.get(line), spin.get("F1")
+        )
         entries.append(entry.with_period(None))
     return Catalogue(path.name, tuple(entries), tuple(notices))
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from psrnull._common.names import canonical_name, is_designation, same_name
-from psrnull.formats.catalogue import Catalogue, Entry
+from psrnull.formats.catalogue import Catalogue, CatalogueRow
 from psrnull.notices import Notice
 from psrnull.surveys.outcomes import Finding, Listing, Row
 
@@ -15,7 +15,7 @@ from psrnull.surveys.outcomes import Finding, Listing, Row
 _SAME_SPIN = 0.05
 _QUANTITIES = {"period_s": "period", "period_derivative": "period derivative", "published": "NF"}
 
-_Match = tuple[int, Entry]  # with its catalogue's place among them
+_Match = tuple[int, CatalogueRow]  # with its catalogue's place among them
 _Index = dict[str, list[tuple[str, _Match]]]
 
 

@@ -9,7 +9,7 @@ from psrnull.report import words
 from psrnull.surveys import plots
 from psrnull.surveys.outcomes import Finding, Row
 from psrnull.surveys.spindown import age_yr, power_erg_s
-from psrnull.surveys.trends import FEWEST, Trend, trend
+from psrnull.surveys.trends import FEWEST, RankTrend, trend
 
 
 class Panel(NamedTuple):
@@ -54,7 +54,7 @@ def _against(quantity: str, label: str, points: Mapping[str, tuple[float, Findin
     return Panel(f"NF against {quantity}", in_words(found, quantity), plots.against(label, points))
 
 
-def in_words(found: Trend, quantity: str) -> str:
+def in_words(found: RankTrend, quantity: str) -> str:
     pulsars = words.count(found.pulsars, "pulsar")
     if found.p_value is None:
         worth = f" With their errors and limits, these {pulsars} count as {found.effective:.0f}."

@@ -23,7 +23,7 @@ _SHUFFLES = 9999
 
 
 @dataclass(frozen=True)
-class Trend:
+class RankTrend:
     pulsars: int
     effective: float  # the number of well-measured, distinct fractions that would say as much
     correlation: float  # of the ranks
@@ -46,7 +46,7 @@ def likelihood(draws: Floats, log10_odds: float, prior: Floats | float = 1 / _CE
     return [float(f"{value:.3g}") for value in values / values.max()]
 
 
-def trend(quantity: Sequence[float], likelihoods: Sequence[Sequence[float]]) -> Trend:
+def trend(quantity: Sequence[float], likelihoods: Sequence[Sequence[float]]) -> RankTrend:
     from scipy.stats import rankdata  # slow to load, and each worker imports this module
 
     count = len(quantity)
@@ -54,14 +54,14 @@ def trend(quantity: Sequence[float], likelihoods: Sequence[Sequence[float]]) -> 
     ranks -= ranks.mean()
     effective = min(12 * float(ranks @ ranks), count)  # ranks from 0 to 1 have a variance of 1/12
     if round(effective) < FEWEST or len(set(quantity)) < 2:
-        return Trend(count, effective, 0.0, None)
+        return RankTrend(count, effective, 0.0, None)
     order = rankdata(quantity) - (count + 1) / 2
     rng = np.random.default_rng(0)
     # Each sum is set against its own error, since the limits may all lie at one end.
     terms = (ranks * shuffled for shuffled in (order, *map(rng.permutation, [order] * _SHUFFLES)))
     sizes = np.array([term.sum() ** 2 / max(term @ term, 1e-300) for term in terms])
     correlation = float(np.corrcoef(order, ranks)[0, 1])
-    return Trend(count, effective, correlation, float(np.mean(sizes >= sizes[0] * (1 - 1e-9))))
+    return RankTrend(count, effective, correlation, float(np.mean(sizes >= sizes[0] * (1 - 1e-9))))
 
 
 def expected_ranks(likelihoods: Floats) -> Floats:
