@@ -126,6 +126,8 @@ def test_every_tool_works_in_a_browser_and_run_uses_what_was_saved(browser, tour
         page = support.open_page(browser, url)
         tour.take(Hands(page))
         page.wait_for_function("() => document.title.startsWith('●')")
+        slash = "dispatchEvent(new KeyboardEvent('keydown', {key: '/', cancelable: true}))"
+        assert not page.evaluate(slash), "Firefox would give the keyboard to its Quick Find"
 
         with page.expect_event("dialog") as leaving:
             page.close(run_before_unload=True)
