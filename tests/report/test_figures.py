@@ -36,6 +36,13 @@ def test_the_corners_contours_lie_at_one_two_and_three_sigma():
     assert radii == pytest.approx([3, 2, 1], rel=0.1)  # the smoothing adds 5%
 
 
+def test_the_corners_contours_do_not_reach_a_negative_fraction():
+    samples = np.column_stack([np.abs(noise(5000)), noise(5000, seed=1)])
+    figure = corner_plot(Corner(("NF (%)", "y"), samples, (None, None)), "")
+    x, y = figure.axes[1].collections[0].get_paths()[0].vertices.T
+    assert x.min() >= 0 > y.min()
+
+
 @pytest.mark.parametrize("samples", [np.eye(2), np.zeros((50, 2)), np.eye(3)[:, :1]])
 def test_a_corner_is_drawn_from_next_to_no_samples(samples):
     count = samples.shape[1]

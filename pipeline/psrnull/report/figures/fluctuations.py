@@ -12,11 +12,13 @@ from psrnull.report.figures.style import (
     BLUE,
     GREEN,
     GREY,
+    LEGEND_ABOVE,
     ORANGE,
     PURPLE,
     RED,
     new_figure,
     plain_numbers,
+    ticks_within,
 )
 from psrnull.studies.cycles import Cycle
 from psrnull.studies.fluctuations import Fluctuations
@@ -96,7 +98,8 @@ def fluctuation_spectra(found: Fluctuations, title: str) -> Figure:
     significance = -np.log10(found.p_values)
     search.plot(significance, found.searched, color="black", lw=0.7)
     search.axvline(-np.log10(found.false_alarm), color=RED, ls="--", lw=0.9)
-    search.set(xlim=(0, 1.1 * max(significance.max(), 4)), ylim=(0, 0.5), xlabel=_SIGNIFICANCE)
+    limits = _significance_range(significance)
+    search.set(xlim=limits, xticks=ticks_within(limits, 3), ylim=(0, 0.5), xlabel=_SIGNIFICANCE)
     search.tick_params(labelleft=False)
     marks = [(cycle.period, *_ORIGINS[cycle.origin]) for cycle in found.others]
     if found.p3:
@@ -132,12 +135,12 @@ def null_spectrum(found: Spectrum, title: str) -> Figure:
     power.set(xscale="log", yscale="log", xlim=(x[0], 0.5), ylabel="Power")
     power.set_ylim(low, high * (high / low) ** 0.3)
     plain_numbers(power.yaxis)
-    power.legend(ncols=3, loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
+    power.legend(ncols=3, fontsize=8, columnspacing=1, **LEGEND_ABOVE)
 
     significance = -np.log10(found.p_values)
     search.plot(x, significance, color="black", lw=0.7)
     search.axhline(-np.log10(found.false_alarm), color=RED, ls="--", lw=0.9)
-    search.set(ylim=(0, 1.15 * max(significance.max(), 4)), ylabel=_SIGNIFICANCE)
+    search.set(ylim=_significance_range(significance), ylabel=_SIGNIFICANCE)
     for cycle in cycles:
         name, colour = _ORIGINS[cycle.origin]
         for panel in axes:
@@ -172,6 +175,11 @@ def period_through_time(found: Spectrum, title: str) -> Figure:
     axes.set(ylim=periods[[0, -1]], xlabel="Pulse number", ylabel="Nulling period (rotations)")
     axes.legend(ncols=2, loc="upper right", frameon=True, edgecolor="none")
     return figure
+
+
+def _significance_range(significance: Floats) -> Floats:
+    """Without a peak the curve lies at zero, where the frame would hide it."""
+    return np.array([-0.2, 1.15]) * max(float(significance.max()), 4)
 
 
 def _image(axes: Axes, power: Floats, extent: tuple[float, ...]) -> Any:

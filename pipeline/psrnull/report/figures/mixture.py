@@ -91,7 +91,8 @@ def corner_plot(found: Corner, title: str) -> Figure:
 def _corner_edges(samples: Floats, mark: float | None) -> Floats:
     ends = np.append(np.quantile(samples, [0.0005, 0.9995]), [] if mark is None else mark)
     margin = 0.2 * np.ptp(ends) or 1.0  # the smoothed contours reach beyond the samples
-    return np.linspace(ends.min() - margin, ends.max() + margin, _CORNER_BINS + 1)
+    least = 0 if min(samples.min(), ends.min()) >= 0 else -np.inf  # but not to a negative NF
+    return np.linspace(max(ends.min() - margin, least), ends.max() + margin, _CORNER_BINS + 1)
 
 
 def _contours(axes: Axes, x: Floats, y: Floats, x_edges: Floats, y_edges: Floats) -> None:

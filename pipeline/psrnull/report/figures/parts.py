@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from psrnull.model.results import NullFraction
 from psrnull.report.figures.stability import draw_headline
-from psrnull.report.figures.style import GREY, new_figure, shade_profile
+from psrnull.report.figures.style import GREY, LEGEND_ABOVE, new_figure, shade_profile
 from psrnull.studies.parts import Parts
 
 Span = tuple[float, float]
@@ -38,8 +38,7 @@ def nulls_by_part(found: Parts, title: str) -> Figure:
         for panel in panels
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    panels[-1].legend(labelled.values(), labelled, ncols=3, fontsize=8, **place)
+    panels[-1].legend(labelled.values(), labelled, ncols=3, fontsize=8, **LEGEND_ABOVE)
     return figure
 
 

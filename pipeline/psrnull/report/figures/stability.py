@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from psrnull.model.results import NullFraction
 from psrnull.report.drawings import ScanPoints, WindowPoints
-from psrnull.report.figures.style import BLUE, GREY, ORANGE, RED, new_figure
+from psrnull.report.figures.style import BLUE, GREY, LEGEND_ABOVE, ORANGE, RED, new_figure
 from psrnull.studies.scans import DAYS_PER_YEAR
 
 
@@ -33,14 +33,7 @@ def scans(found: ScanPoints, title: str) -> Figure:
         top.plot(ends, 100 * line, "--", color=RED, label="Trend")
     low, high = top.get_ylim()
     top.set_ylim(max(low, -2), min(high, 102))
-    top.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=4,
-        borderaxespad=0,
-        fontsize=8,
-        columnspacing=1,
-    )
+    top.legend(ncols=4, fontsize=8, columnspacing=1, **LEGEND_ABOVE)
     bottom.plot(x, each.brightness, "s", color=ORANGE, ms=4)
     bottom.set(xlabel="MJD" if trend else "Scan", ylabel="Burst S/N")
     bottom.set_ylim(0, 1.15 * bottom.get_ylim()[1])
@@ -58,10 +51,11 @@ def windows(found: WindowPoints, title: str) -> Figure:
         axes.plot([x for x, _ in points], [100 * y for _, y in points], "o-", color="black", ms=4)
         draw_headline(axes, found.headline)
     bottom, top = left.get_ylim()
-    left.set_ylim(max(bottom - 3, -0.5), min(top + 3, 100.5))
+    margin = min(top - bottom, 3)
+    left.set_ylim(max(bottom - margin, -margin / 6), min(top + margin, 100.5))
     left.set_xlabel("Width / chosen width")
     right.set(xlabel="Shift / chosen width", ylabel="")
-    right.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    right.legend(**LEGEND_ABOVE)
     return figure
 
 

@@ -30,6 +30,8 @@ SCAN_LABEL: dict[str, Any] = {
     "clip_on": True,
     "bbox": {"color": "white", "alpha": 0.8, "pad": 0.5, "lw": 0},
 }
+# For a legend that hides no data, in line with the title.
+LEGEND_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 _STYLE = {
     "font.family": "STIXGeneral",

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from psrnull.report.drawings import INTERFERENCE, ZapMap
-from psrnull.report.figures.style import GREY, RED, new_figure
+from psrnull.report.figures.style import GREY, LEGEND_ABOVE, RED, new_figure
 
 
 def zaps(found: ZapMap, title: str) -> Figure:
@@ -23,8 +23,8 @@ def zaps(found: ZapMap, title: str) -> Figure:
     axes.set(xlabel="Pulse number", ylabel="Channel")
     axes.locator_params(integer=True, min_n_ticks=1)
     handles = [
-        Patch(color=GREY, label="Zapped before, or partial"),
+        Patch(color=GREY, label="Zapped, or partial"),
         Patch(color=RED, label="Interference"),
     ]
-    axes.legend(handles=handles, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    axes.legend(handles=handles, ncols=2, **LEGEND_ABOVE)
     return figure
