@@ -21,7 +21,12 @@ def test_modes_reach_every_output_and_come_back_from_the_folder(tmp_path, monkey
     assert np.mean(result.pulses["state"] == expected) > 0.9
     assert set(result.profiles["state"]) == {"null", "burst", "A", "B"}
     assert len([*tmp_path.glob("states/*.ar")]) == 4
-    assert "It switches between 2 modes" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "The pulsar switches between 2 modes" in page
+    # The shares leave the nulls out, so the page must not say that they are counted in.
+    shares = [mode["share"] for mode in result.numbers["profile_modes"]]
+    assert sum(shares) == pytest.approx(1 - result.null_fraction.value, abs=0.02)
+    assert "If each null were added to the mode before it" in page
     assert [text.get_text() for text in result.plot("modes").axes[0].get_legend().texts] == [
         "A",
         "B",

@@ -9,18 +9,28 @@ import pytest
 
 import psrnull
 from psrnull.formats.pulsetable import PulseTable
+from psrnull.model.priors import FAMILIES
 from psrnull.options import Options
 from psrnull.pipeline import fit_pulses
-from psrnull.report import findings, paper, words
+from psrnull.report import findings, paper, state_sections, words
 from psrnull.report.figures.sequence import timeline
 from psrnull.report.figures.zoom import Zoom
 from psrnull.report.outline import Grid, Text
 from psrnull.report.provenance import Provenance
 from psrnull.report.sections import outline_of
 from psrnull.studies.analysis import analyse
+from psrnull.studies.energies import FamilyFit
 from psrnull.studies.profiles import FluxRatio, ProfilePeak
 from psrnull.studies.sequence import Estimate
 from tests.support import SAMPLES, tool
+
+SYMBOLS = *"μστk", "skew"
+FAMILY_FITS = tuple(
+    FamilyFit(
+        family.label, 0.0, dict.fromkeys([*"μστk", "skew"] * bool(family.shapes), (-0.7, 0.1))
+    )
+    for family in FAMILIES.values()
+)
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +83,7 @@ def test_a_model_has_the_same_criteria_in_every_table(outline):
 
 
 def test_the_methods_and_the_latex_row_describe_this_run(result, outline):
-    paragraph, *references, table = (b.text for b in section(outline, "For a paper").blocks)
+    paragraph, *references, table, _ = (b.text for b in section(outline, "For a paper").blocks)
     value = words.fraction(result.null_fraction)
     for phrase in ("600 single pulses", "chosen automatically", "gamma emission", value):
         assert phrase in paragraph
@@ -100,11 +110,60 @@ def test_the_latex_table_compiles_with_every_kind_of_cell_and_name(result, tmp_p
         ("[é] 脉冲星 #$%&_{}\\~^*<|\n", paper.latex_cells(result.origin.analysis)),
     ]
     start = r"\documentclass{article}\begin{document}"
-    (tmp_path / "t.tex").write_text(f"{start}\n{paper.latex_table(rows)}\\end{{document}}\n")
+    tables = f"{paper.latex_table(rows)}\n{paper.latex_families(FAMILY_FITS)}"
+    (tmp_path / "t.tex").write_text(f"{start}\n{tables}\\end{{document}}\n")
     tool("pdflatex", "-halt-on-error", "-no-shell-escape", "t.tex", cwd=tmp_path)
     text = tool("pdftotext", "-raw", "t.pdf", "-", cwd=tmp_path).replace(" ", "")
-    for shown in ("J0026−1955", "4.6±2.1", "<0.61", "+109", "−48", ">51", "600"):
+    for shown in ("J0026−1955", "4.6±2.1", "<0.61", "+109", "−48", ">51", "600", "σ=−0.70±0.10"):
         assert shown in text
+
+
+@pytest.mark.parametrize("family", FAMILY_FITS, ids=lambda family: family.label)
+def test_the_energies_explain_the_families_that_they_list_and_no_others(result, family):
+    energies = state_sections.energies(replace(result.origin.analysis, families=(family,)))
+    grid = energies.blocks[-1]
+    assert all(grid.rows[0]) and "histogram alone" in energies.lead
+    assert grid.note.count("'s ") == 1 + bool(family.parameters)
+    assert (f"{family.label.split()[-1]}'s" in grid.note) == bool(family.parameters)
+
+
+def test_ritchings_prediction_comes_with_the_fraction_that_it_is_for(result):
+    assert f"NF of {words.percent(result.null_fraction.map)}%" in words.ritchings_bias(result.fit)
+
+
+def test_the_modulation_index_lies_within_its_range_as_printed(result):
+    found = result.origin.analysis.fluctuations
+    index = np.where(found.profile == found.profile.max(), 0.307, 0.55)
+    found = replace(found, modulation_index=index, modulation_sigma=np.full(index.size, 0.046))
+    assert "0.307 ± 0.046 at the profile's peak, and runs from 0.307" in findings.modulation_depth(
+        found
+    )
+
+
+def test_the_methods_do_not_pass_levels_of_brightness_off_as_modes(result):
+    analysis = result.origin.analysis
+    null, burst = analysis.fit.details.components[:2]
+    details = replace(analysis.fit.details, components=(null, burst, burst))
+    analysis = replace(analysis, fit=replace(analysis.fit, _details=details))
+    assert "no switching between profiles was found" in paper.methods(analysis, Options())
+
+
+def test_channels_that_the_figure_shows_as_zapped_are_listed_as_left_out(result):
+    analysis = result.origin.analysis
+    stacks = []
+    for stack in analysis.measurement.stacks:
+        weights = stack.scan.weights * (np.arange(stack.scan.nchan) > 0)
+        stacks.append(replace(stack, scan=replace(stack.scan, weights=weights)))
+    analysis = replace(analysis, measurement=replace(analysis.measurement, stacks=stacks))
+    text = str(section(outline_of(analysis, result.origin.provenance), "Windows and zaps"))
+    assert "up to 1 whole channel a scan" in text and "Nothing was left out" not in text
+
+
+@pytest.mark.parametrize(("name", "axis"), [("spectrum", "y"), ("fluctuations", "x")])
+def test_a_search_without_a_peak_is_not_hidden_under_the_frame(result, name, axis):
+    axes = (getattr(panel, f"{axis}axis") for panel in result.plot(name).axes)
+    (search,) = (each for each in axes if "log" in each.get_label_text())
+    assert search.get_view_interval()[0] < 0
 
 
 def test_the_table_of_runs_and_its_title_count_the_same_nulls(result, outline):

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 import psrnull
 from psrnull import InputError
-from psrnull.report import state_sections
 from psrnull.report.drawings import gather_drawings
+from psrnull.report.sections import outline_of
 from tests.studies.test_averages import BAND, observed
 from tests.support import ROOT
 
@@ -70,7 +70,8 @@ def test_the_polarisation_is_drawn_and_said_to_be_uncalibrated(run):
 def test_an_unmeasurable_pulsar_gets_no_figure_of_polarisation(run):
     analysis = run[0].origin.analysis
     faint = replace(analysis, fit=replace(analysis.fit, verdict="unmeasurable"))
-    assert state_sections.polarisation(faint) is None
+    sections = outline_of(faint, run[0].origin.provenance).sections
+    assert "Polarisation" not in [section.title for section in sections]
     assert "polarisation" not in gather_drawings(faint, [])
 
 

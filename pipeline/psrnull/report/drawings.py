@@ -196,7 +196,7 @@ class Polarised:
     def of(cls, analysis: Analysis) -> "Polarised | None":
         """The commonest modes or else the bursts, and the nulls of a pulsar that has them."""
         found, measurement = analysis.averages, analysis.measurement
-        if not (found and found.polarimetry and measurement and analysis.fit.measurable):
+        if not (found and found.polarimetry and measurement):
             return None
         null, burst, *modes = found.profiles
         if sum(mode.pulses for mode in modes) < burst.pulses:

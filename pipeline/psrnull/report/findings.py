@@ -13,6 +13,7 @@ from psrnull.report.words import (
     MARGINAL,
     SIGNIFICANT,
     count,
+    decimals,
     finding,
     interval,
     measured,
@@ -61,7 +62,7 @@ def ritchings(fit: Fit) -> str:
 
 
 def scan_variation(fit: Fit, scans: ByScan) -> str:
-    if not fit.measurable or fit.details.scans_p_value is None:
+    if fit.details.scans_p_value is None:
         return ""
     differences = _differences(fit.details.scans_p_value, scans) if fit.nulling else ""
     return " ".join(filter(None, [differences, _against_headline(fit, scans)]))
@@ -235,8 +236,8 @@ def modulation_depth(found: Fluctuations) -> str:
     lead = f"The modulation index of {subject} is {measured(index[best], sigma[best])} at {where}"
     if seen.size == 1:
         return f"{lead}, the only phase where it is measured."
-    low, high = index[seen].min(), index[seen].max()
-    return f"{lead}, and runs from {low:.2f} to {high:.2f} where it is measured."
+    low, high = (f"{end:.{decimals(sigma[best])}f}" for end in np.sort(index[seen])[[0, -1]])
+    return f"{lead}, and runs from {low} to {high} where it is measured."
 
 
 def nulling_period(found: Spectrum | None) -> str:

@@ -1,4 +1,4 @@
-"""For a paper: a paragraph of methods that describes this very run, and a LaTeX table."""
+"""For a paper: a paragraph of methods that describes this very run, and LaTeX tables."""
 
 import re
 import unicodedata
@@ -12,6 +12,7 @@ from psrnull.prepare.measurement import Measurement
 from psrnull.report import findings, words
 from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
+from psrnull.studies.energies import FamilyFit
 from psrnull.windows.model import in_words
 
 _REFERENCES = {
@@ -28,6 +29,7 @@ _HEADER = (
     ("Pulsar", "$P$", "Pulses", "NF", "Long-term NF", "Null length", "Burst length"),
     ("", "(s)", "", r"(\%)", r"(\%)", "($P$)", "($P$)"),
 )
+_SYMBOLS = {"μ": r"\mu", "σ": r"\sigma", "τ": r"\tau", "k": "k"}
 _MISSING = r"$\cdots$"
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -117,6 +119,7 @@ def _fitting(analysis: Analysis) -> Iterator[str]:
 
 
 def _studies(analysis: Analysis) -> Iterator[str]:
+    yield findings.levels(analysis)
     yield words.weak_state(analysis.fit)
     yield f"The method of Ritchings (1976) gives {findings.ritchings(analysis.fit)}."
     yield words.ritchings_bias(analysis.fit)
@@ -153,19 +156,38 @@ def latex_cells(analysis: Analysis) -> list[str]:
 
 def latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
     """From each pulsar's name and `latex_cells`."""
-    header = [" & ".join(line) + r" \\" for line in _HEADER]
-    body = [" & ".join([_name(name), *rest]) + r" \\" for name, rest in rows]
     note = (
         "% Errors span 68%; < marks a 95% limit, and > an 84% limit.\n"
         "% (...) is the value if an undecided pulsar nulls."
     )
-    lines = note, r"\begin{tabular}{lrrcccc}", r"\hline", *header, r"\hline", *body, r"\hline"
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    return _tabular(note, "lrrcccc", _HEADER, ([_name(name), *rest] for name, rest in rows))
+
+
+def latex_families(families: Sequence[FamilyFit]) -> str:
+    def parameters(family: FamilyFit) -> Iterator[str]:
+        for symbol, value in family.parameters.items():
+            name = f"${_SYMBOLS[symbol]}$" if symbol in _SYMBOLS else symbol
+            yield f"{name} = {_mathematics(words.measured(*value))}"
+
+    note = "% The pulse energies, in units of the mean burst; errors span 68%."
+    rows = (
+        (each.label, ", ".join(parameters(each)) or _MISSING, f"{each.aic - families[0].aic:.1f}")
+        for each in families
+    )
+    return _tabular(note, "llr", [("Family", "Parameters", r"$\Delta$AIC")], rows)
+
+
+def _tabular(
+    note: str, columns: str, header: Iterable[Sequence[str]], rows: Iterable[Sequence[str]]
+) -> str:
+    above, below = ([" & ".join(row) + r" \\" for row in part] for part in (header, rows))
+    lines = rf"\begin{{tabular}}{{{columns}}}", r"\hline", *above, r"\hline", *below, r"\hline"
+    return "\n".join([note, *lines, r"\end{tabular}", ""])
 
 
 def _mathematics(number: str) -> str:
     number = re.sub(r" \+(.*)/−([\d.]*)", r"^{+\1}_{-\2}", number.replace("%", ""))
-    return "$" + number.replace("±", r"\pm") + "$" if number else _MISSING
+    return "$" + number.replace("±", r"\pm").replace("−", "-") + "$" if number else _MISSING
 
 
 def _name(source: str) -> str:

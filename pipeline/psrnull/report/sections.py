@@ -147,13 +147,14 @@ def _histogram(fit: Fit) -> Plot:
 
 def _pulses(analysis: Analysis) -> Section:
     values = "plain sums" if analysis.fit.details.weighted else "intensities"
+    order = f"The {values} in order, with the most extreme cut off."
     shading = _null_probability(analysis.fit, "The height of the shading")
     return _section(
         "The pulses",
         ["Their intensities, beside the model."],
         # Without a stack, the histogram is on the first screen.
         _histogram(analysis.fit) if analysis.measurement else None,
-        Plot("sequence", _joined(f"The {values} in order.", shading, _scan_marks(analysis))),
+        Plot("sequence", _joined(order, shading, _scan_marks(analysis))),
         files=(PULSES, PROFILES),
     )
 
@@ -308,7 +309,7 @@ def _fluctuations(analysis: Analysis) -> Section | None:
     return _section(
         "Fluctuations",
         [findings.subpulse_modulation(found)],
-        Text(findings.modulation_depth(found)),
+        Text(f"{findings.modulation_depth(found)} Slow scintillation is kept out of it."),
         Plot(
             "fluctuations",
             f"Left: the profile{index}, over the longitude-resolved spectrum (LRFS). "
@@ -352,9 +353,9 @@ def _other_estimates(analysis: Analysis) -> Section:
             words.interval(gaussians.null_fraction) if gaussians.measurable else "not measurable"
         )
         why = (
-            "Two Gaussians, on the plain sums of all scans. It can take the faint end of skewed or "
-            f"scintillating energies for nulls. Its own verdict is “{gaussians.verdict}”. "
-            f"{findings.goodness(gaussians)}"
+            "The two Gaussians of Kaplan et al. (2018), on the plain sums of all scans. It can "
+            "take the faint end of skewed or scintillating energies for nulls. Its own verdict is "
+            f"“{gaussians.verdict}”. {findings.goodness(gaussians)}"
         )
         rows.append(("The paper's model", value, why))
     bias = "Faint bursts that noise takes below zero count as nulls."
@@ -395,8 +396,9 @@ def _model(analysis: Analysis) -> Section:
         header = "Model", ">M", ">NF at its maximum", ">Weight", ">ΔAIC", ">ΔBIC"
         note = (
             "M counts the components, the null among them. A weight is a model's share in the "
-            "result. Models without nulls have none: they decide whether nulling is detected. AIC "
-            "and BIC are for comparison; by either, the odds against a model are exp(Δ/2)."
+            "result, by its evidence. Models without nulls have none: they decide whether nulling "
+            "is detected. AIC and BIC are only for comparison. The fit of a model stops once it "
+            "has lost, so its Δ may be too large."
             + " Here the Gaussians too are fitted to the weighted intensities."
             * fit.details.weighted
         )
@@ -453,7 +455,7 @@ def _preparation(analysis: Analysis, provenance: Provenance) -> Section | None:
                 f"The plain sums have a polynomial baseline of order {orders}.",
                 "The result rests on the former, and the paper's model on the latter."
                 * (weighted and fitted),
-                f"Emission at {in_words(windows.exclude)} was kept out of the baseline."
+                f"The baseline excludes phases {in_words(windows.exclude)}."
                 * bool(windows.exclude),
                 "The search for interference was off." * (not provenance.options.rfi),
                 "Nothing was left out." * (not losses),
@@ -478,12 +480,14 @@ def _losses(measurement: Measurement) -> tuple[tuple[str, str], ...]:
         if is_left_out(stack)
     ]
     rows += [(words.count(reasons[k], "pulse"), why) for k, why in REASONS.items() if reasons[k]]
+    zapped = [stack.scan.weights[~stack.zapped] == 0 for stack in measurement.stacks]
     flagged = [stack.cleaning.flagged[~stack.zapped] for stack in measurement.stacks]
-    if cells := sum(int(mask.sum()) for mask in flagged):
-        channels = sum(int(mask.all(axis=0).sum()) for mask in flagged if mask.size)
-        share = cells / sum(mask.size for mask in flagged)
-        whole = f"{words.count(channels, 'whole channel')} over all scans"
-        rows.append((f"{share:.2%} of the other pulses' channels, with {whole}", "interference"))
+    for masks, why in ((zapped, "zapped in the file or by you"), (flagged, "interference")):
+        if cells := sum(int(mask.sum()) for mask in masks):
+            channels = max(int(mask.all(axis=0).sum()) for mask in masks if mask.size)
+            share = cells / sum(mask.size for mask in masks)
+            whole = f", with up to {words.count(channels, 'whole channel')} a scan" * bool(channels)
+            rows.append((f"{share:.2%} of the other pulses' channels{whole}", why))
     return tuple(rows)
 
 
@@ -491,10 +495,11 @@ def _for_a_paper(analysis: Analysis, provenance: Provenance) -> Section:
     paragraph = paper.methods(analysis, provenance.options)
     return _section(
         "For a paper",
-        ["A paragraph that describes this run, its references, and a row for a LaTeX table."],
+        ["A paragraph that describes this run, its references, and its numbers in LaTeX."],
         Text(paragraph, "quote"),
         *(Text(reference, "note") for reference in paper.references(paragraph)),
         Text(paper.latex_table([(analysis.source, paper.latex_cells(analysis))]), "code"),
+        Text(paper.latex_families(analysis.families), "code") if analysis.families else None,
     )
 
 

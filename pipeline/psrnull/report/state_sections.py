@@ -10,9 +10,16 @@ from psrnull.studies.averages import Polarimetry
 from psrnull.studies.energies import WIDTH_SIGMAS, FamilyFit
 from psrnull.studies.modes import Modes
 
-_LATEX = {"μ": r"\mu", "σ": r"\sigma", "τ": r"\tau", "k": "k"}
 _CLEAR_AIC = 6.0  # odds of 20 to 1
-_UNIT = "Energies are in units of the mean burst"
+_MEANINGS = {
+    "Gaussian": "The Gaussian's σ is the standard deviation.",
+    "lognormal": "The lognormal's μ and σ are those of ln E.",
+    "gamma": "The gamma's k is its shape.",
+    "exponentially modified Gaussian": "The modified Gaussian's σ is the width of its Gaussian "
+    "part, and τ the scale of its exponential tail.",
+    "generalised gamma": "The generalised gamma's breadth is the scatter of ln E, as a share of "
+    "the most that is allowed; at a skew of 0 it is the lognormal.",
+}
 
 
 def modes(analysis: Analysis) -> Section | None:
@@ -32,8 +39,8 @@ def modes(analysis: Analysis) -> Section | None:
         for name, row in zip(names, found.transitions.tolist(), strict=True)
     )
     note = (
-        "Shares are of all pulses, and their errors allow for how few runs there are. A mode "
-        "lasts through the nulls within it."
+        "A share is a mode's bursts over all pulses, and its error allows for how few runs there "
+        "are. A length includes the nulls within the mode."
     )
     if not found.given:
         note += (
@@ -56,33 +63,22 @@ def modes(analysis: Analysis) -> Section | None:
 
 def _nulls_by_mode(found: Modes) -> str:
     pairs = zip(found.modes, found.null_shares, strict=True)
-    listed = "; ".join(f"{words.share(*share)} in {mode.name}" for mode, share in pairs)
-    return f"Each null is counted with the mode before it, and they make up {listed}."
+    listed = "; ".join(f"{words.share(*share)} of {mode.name}" for mode, share in pairs)
+    return f"If each null were added to the mode before it, nulls would make up {listed}."
 
 
 def energies(analysis: Analysis) -> Section | None:
     if not (found := analysis.energies):
         return None
-    families = analysis.families
     lead = f"The brightest pulse has {found.brightest:.1f} times the mean energy."
     blocks: list[Block] = [
         Plot(
             "energies",
             "The fitted intensities over the mean of all pulses, nulls included. Scintillation is "
-            "not removed. Right: the share of pulses above each energy.",
+            "not removed. Left: the off-pulse peak may be cut off. Right: the share of pulses "
+            "above each energy, with the best model of the result.",
         )
     ]
-    if families:
-        rivals = any(family.aic < families[0].aic + _CLEAR_AIC for family in families[1:])
-        lead += f" The {families[0].label} family fits the histogram best"
-        lead += ", but others do about as well." if rivals else "."
-        nulls = "with NF held at the result" if analysis.fit.nulling else "without nulls"
-        note = (
-            f"Each family is convolved with the noise, and fitted to the histogram, {nulls}. "
-            f"{_UNIT}. The lognormal's μ and σ are those of ln E, k is the gamma's shape, and τ "
-            "the scale of the exponential tail. The errors take the pulses as independent."
-        )
-        blocks += [_family_grid(families), Text(note, "note"), Text(_latex(families), "code")]
     if widths := analysis.widths:
         caption = (
             f"The best boxcar of each pulse that reaches {WIDTH_SIGMAS:g}σ (dashed): "
@@ -90,39 +86,37 @@ def energies(analysis: Analysis) -> Section | None:
             "group apart, at the lower left."
         )
         blocks.append(Plot("widths", caption))
+    if families := analysis.families:
+        rivals = any(family.aic < families[0].aic + _CLEAR_AIC for family in families[1:])
+        lead += f" Fitted to the histogram alone, the {families[0].label} family does best"
+        lead += ", but others do about as well." if rivals else "."
+        blocks.append(_family_grid(families, analysis.fit.nulling))
     return Section("Pulse energies", lead, tuple(blocks))
 
 
-def _family_grid(families: tuple[FamilyFit, ...]) -> Grid:
+def _family_grid(families: tuple[FamilyFit, ...], nulling: bool) -> Grid:
     rows = tuple(
         (
             family.label,
-            ", ".join(f"{k} = {words.measured(*v)}" for k, v in family.parameters.items()),
+            ", ".join(f"{k} = {words.measured(*v)}" for k, v in family.parameters.items())
+            or "none but the mean",
             f"{family.aic - families[0].aic:.1f}",
         )
         for family in families
     )
-    return Grid("The best families", ("Family", "Parameters", ">ΔAIC"), rows)
-
-
-def _latex(families: tuple[FamilyFit, ...]) -> str:
-    def cell(symbol: str, value: tuple[float, float]) -> str:
-        number = words.measured(*value).replace("±", r"\pm").replace("−", "-")
-        return f"${_LATEX[symbol]} = {number}$" if symbol in _LATEX else f"{symbol} $= {number}$"
-
-    rows = [
-        rf"{family.label} & {', '.join(cell(*item) for item in family.parameters.items())} & "
-        rf"{family.aic - families[0].aic:.1f} \\"
-        for family in families
+    nulls = "with NF held at the result" if nulling else "without nulls"
+    note = [
+        f"Each family is convolved with the noise, and fitted {nulls}. Unlike the result's models, "
+        "these fits and their errors take the pulses as independent, so another family may win. "
+        "Energies here are in units of the mean burst.",
+        *(_MEANINGS[family.label] for family in families if family.parameters),
     ]
-    header = r"Family & Parameters & $\Delta$AIC \\"
-    lines = r"\begin{tabular}{llr}", r"\hline", header, r"\hline", *rows, r"\hline"
-    return "\n".join([f"% {_UNIT}; errors span 68%.", *lines, r"\end{tabular}", ""])
+    return Grid("The best families", ("Family", "Parameters", ">ΔAIC"), rows, note=" ".join(note))
 
 
 def polarisation(analysis: Analysis) -> Section | None:
     averages, measurement = analysis.averages, analysis.measurement
-    if not (averages and measurement and analysis.fit.measurable):
+    if not (averages and measurement):
         return None
     if not (known := averages.polarimetry):
         if all(POLARISATIONS[s.scan.polarisation] < 4 for s in measurement.stacks):

@@ -57,7 +57,7 @@ def positive(estimate: Estimate, unit: float = 1.0) -> str:
     value, low, high = estimate.value / unit, estimate.low / unit, estimate.high / unit
     if not (_is_loose(estimate) or _is_lopsided(estimate)):
         return measured(value, estimate.sigma / unit)
-    digits = _digits(min(value - low, low))
+    digits = decimals(min(value - low, low))
     return f"{value:.{digits}f} +{high - value:.{digits}f}/−{value - low:.{digits}f}"
 
 
@@ -72,18 +72,18 @@ def _is_loose(estimate: Estimate) -> bool:
 
 def measured(value: float, sigma: float) -> str:
     """To two digits of the error."""
-    digits = _digits(sigma)
+    digits = decimals(sigma)
     return f"{_signed(f'{value:.{digits}f}')} ± {sigma:.{digits}f}"
 
 
-def _digits(number: float) -> int:
-    """The decimals that show two of its digits."""
+def decimals(number: float) -> int:
+    """As many as show two of its digits."""
     return max(1 - math.floor(math.log10(max(number, 1e-6))), 0)
 
 
 def rounded(number: float) -> str:
     """To two digits, or to a whole number."""
-    return f"{number:.{_digits(number)}f}"
+    return f"{number:.{decimals(number)}f}"
 
 
 def _signed(number: str) -> str:
@@ -166,23 +166,27 @@ def best_model(fit: Fit) -> str:
 
 
 def ritchings_bias(fit: Fit) -> str:
-    expected = percent(fit.details.ritchings.expected)
-    return f"Faint bursts bias that estimate high: the best model predicts {expected}% for it."
+    """The prediction is for the best model's own NF, which is not the headline's."""
+    found = fit.details.ritchings
+    return (
+        "Faint bursts can bias that estimate high: at the best model's NF of "
+        f"{percent(found.expected - found.bias)}%, it would average {percent(found.expected)}%."
+    )
 
 
 def weak_state(fit: Fit) -> str:
     if (state := fit.details.weak_state) is None:
         return ""
     return (
-        f"In {share(state.share, state.share_sigma)} of the pulses it is in a weak state that "
-        f"lasts, at {share(state.depth, state.depth_sigma)} of its bright level. That is not zero, "
-        "so those count as bursts."
+        f"In {share(state.share, state.share_sigma)} of the pulses the pulsar is in a weak state "
+        f"that lasts, at {share(state.depth, state.depth_sigma)} of its bright level. That is not "
+        "zero, so those count as bursts."
     )
 
 
 def modes(found: Modes) -> str:
     shares = ", ".join(f"{mode.name} in {mode.share:.0%}" for mode in found.modes)
-    kind = "Your labels give it" if found.given else "It switches between"
+    kind = "Your labels give" if found.given else "The pulsar switches between"
     return f"{kind} {len(found.modes)} modes: {shares} of the pulses."
 
 
