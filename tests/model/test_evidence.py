@@ -53,7 +53,7 @@ def test_the_models_with_nulls_are_as_likely_beforehand_as_those_without():
     kinds = [(False, False, False), (True, False, False), (True, True, False), (True, True, True)]
     for family, modes, kind, *slow in product(FAMILIES, range(1, 9), kinds, *[(False, True)] * 3):
         model = Model(family, modes, *kind, *slow)
-        if (model.is_plain or family == "generalised") and (modes > 1 or not model.lasting):
+        if (model.is_simple or family == "generalised") and (modes > 1 or not model.lasting):
             chances[model.nulls] += np.exp(model.log_chance)
     assert [*chances.values()] == pytest.approx([1, 1], abs=1e-4)
 

@@ -235,7 +235,7 @@ def test_the_evidence_agrees_with_a_sum_over_a_grid():
     on, off, _ = independent(np.random.default_rng(9), 0.3, energy="exponential", pulses=300)
     best = weigh_families(per_scan_data(read_series(on, off)), "exponential", None).best
     mode, covariance = best.approximation
-    assert best.model.is_plain
+    assert best.model.is_simple
     axes = np.linspace(-4.5, 4.5, 10)
     grid = (
         np.array(list(itertools.product(axes, repeat=mode.size))) @ np.linalg.cholesky(covariance).T

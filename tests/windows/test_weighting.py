@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from psrnull.windows.weighting import weigh_with
+from psrnull.windows.weighting import weighted_sums_with
 from tests.support import WINDOWS, measured, noise, saved, stack_from
 
 NBIN, PULSES = 256, 1500
@@ -131,6 +131,6 @@ def test_the_off_pulse_window_has_the_mirror_image_of_the_weights():
     on, off = np.flatnonzero(masks.on), np.flatnonzero(masks.off)
     rows[[10, 11], on[[0, -1]]] = rows[[20, 21], off[[-1, 0]]] = 1000
     stack, template = stack_from(rows), np.linspace(1, 3, on.size)
-    found = weigh_with({NBIN: template}, stack, WINDOWS)
+    found = weighted_sums_with({NBIN: template}, stack, WINDOWS)
     assert found.on[[10, 11]] == pytest.approx([1000, 3000], rel=0.05)
     assert found.off[[20, 21]] == pytest.approx([1000, 3000], rel=0.05)

@@ -38,15 +38,15 @@ QUICKEST_MODES, QUICKEST_SPELLS = 0.4, 0.05
 # null.
 SPELL_DEPTH_POWER = 0.25
 
-# A baseline leaks a little of a bright pulsar into its nulls. These are fractions of the mean
+# A baseline spills a little of a bright pulsar into its nulls. These are fractions of the mean
 # pulse: the scale of the prior on the null's level and width, and the most that they can move.
-LEAK, MOST_LEAK = 0.005, 0.05
+SPILL, MOST_SPILL = 0.005, 0.05
 MOST_ERRORS = 6  # of the off-pulse level, by which they can move besides
 NULL_DEGREES = 4.0  # of that prior's Student-t, whose tails let a bad baseline show
 NARROWEST_NULL = 0.4  # a narrower one could only be fitting single pulses
 # However bright the pulsar, the scale of the prior on the null's log width and its bound stay under
 # these. A much wider null would take in faint bursts.
-MOST_WIDTH_LEAK, MOST_LOG_WIDTH = 0.3, 2.0
+MOST_WIDTH_SPILL, MOST_LOG_WIDTH = 0.3, 2.0
 MOST_OFF_SCATTER = 2.0  # times the noise's core, so that outliers cannot loosen the null's level
 
 FAINTEST_MEAN = 0.05  # of the bursts; the prior is log-flat, so it needs a floor
@@ -54,7 +54,7 @@ FAINTEST_MEAN = 0.05  # of the bursts; the prior is log-flat, so it needs a floo
 # many sigmas. That is wide enough not to bind, and a wider prior would only cost evidence.
 REACH, LEAST_LARGEST = 2, 5.0
 MODE_RATIO = (1.2, 50.0)  # of a mode's mean to the one before; closer modes are one
-# A mode that the data cannot tell from zero is a null. So it must exceed the leak, and average the
+# A mode that the data cannot tell from zero is a null. So it must exceed the spill, and average the
 # noise. One that lasts may be fainter, if its mean is so many errors in one run, and in all runs.
 FAINTEST_MODE, RUN_SIGMAS, MODE_SIGMAS = 1.0, 1.5, 7.0
 STEEPNESS = 100  # the fall in the log prior from that bound to a mode at zero
@@ -153,7 +153,7 @@ class Model:
         return not (self.clustered or self.lasting or self.remembers)
 
     @property
-    def is_plain(self) -> bool:
+    def is_simple(self) -> bool:
         """Whether every family is tried. In the costly models, the widest stands for all."""
         return not (self.remembers or self.spells or self.modes > 1)
 
@@ -167,7 +167,7 @@ class Model:
             chance *= MEMORY if present else 1 - MEMORY
         if self.nulls:
             chance *= [*NULL_KINDS.values()][self.clustered + self.spells]
-        if self.is_plain and not self.named:
+        if self.is_simple and not self.named:
             chance *= FAMILIES[self.family].odds / sum(family.odds for family in FAMILIES.values())
         return math.log(chance)
 
@@ -205,9 +205,9 @@ class Prior:
         level, width = values["null_mean"], values["null_sigma"]
         if self._model.family == PAPER:
             return (-0.5 * self._data.off.size * (level**2 + ((width - 1) / IQR_ERROR) ** 2),)
-        leak = LEAK * self._data.typical_mean
-        level_error = np.hypot(self._error, leak)
-        width_error = np.hypot(self._error / np.sqrt(2), min(leak, MOST_WIDTH_LEAK))
+        spill = SPILL * self._data.typical_mean
+        level_error = np.hypot(self._error, spill)
+        width_error = np.hypot(self._error / np.sqrt(2), min(spill, MOST_WIDTH_SPILL))
         return (
             _log_student(level / level_error),
             _log_student(np.log(width) / width_error),
@@ -261,7 +261,7 @@ class Prior:
 
     def _energies(self) -> Iterator[Parameter]:
         model, data = self._model, self._data
-        most = MOST_ERRORS * self._error + MOST_LEAK * data.typical_mean
+        most = MOST_ERRORS * self._error + MOST_SPILL * data.typical_mean
         widest = np.exp(min(most, MOST_LOG_WIDTH))
         yield Parameter("null_mean", -most, most, 0.0, log=False)
         yield Parameter("null_sigma", max(1 / widest, NARROWEST_NULL), widest, 1.0, a=0.0)
@@ -296,7 +296,7 @@ class Prior:
         # Nulls among its pulses lower the mean that would show it.
         shown = np.maximum(in_a_run, MODE_SIGMAS / np.sqrt(pulses))
         shown = shown / (1 - values.get("null_fraction", 0.0))
-        least = np.maximum(np.minimum(shown, FAINTEST_MODE), MOST_LEAK * values["mean"])
+        least = np.maximum(np.minimum(shown, FAINTEST_MODE), MOST_SPILL * values["mean"])
         return -STEEPNESS * np.maximum(1 - mode_means(values, modes)[:, 0] / least, 0.0) ** 2
 
 

@@ -1,7 +1,9 @@
 """The scans one by one: those that show no pulsar, and each one's own nulling fraction.
 
-No data can tell a scan that is one long null from a fade or a failed observation. Every rule on
-which an empty scan is taken for is here.
+No data can tell a scan that is one long null from a fade or a failed observation. The rules are
+here, in the order in which a fit applies them: `takes_fades_for_nulls` may rule out spells,
+`faded_scans` then names the scans whose pulses count as bursts, and `both_readings` and `as_fades`
+give the limit that holds if they are nulls.
 """
 
 from dataclasses import replace

@@ -187,7 +187,7 @@ class _Search:
         changes += [replace(model, nulls=not model.nulls, clustered=v) for v in (False, True)]
         changes += [replace(model, family=name) for name in FAMILIES if not self._family]
         for change in map(_tidied, changes):
-            if not (self._family or change.is_plain):
+            if not (self._family or change.is_simple):
                 change = replace(change, family=GENERALISED)
             if change != model and (change.exchangeable or self._data.gap.any()):
                 yield change

@@ -1,4 +1,4 @@
-"""Every way in which a pulse is left out. Nothing here looks at whether it is a null or a burst.
+"""Every way in which a pulse is left out. No pulse is judged by its own on-pulse intensity.
 
 A pulse that is left out is missing data: the fit steps over it, and counts it neither way. In the
 pulse table it has a row, and one of the REASONS. Besides, before there is a table:
@@ -46,6 +46,7 @@ REASONS = {
 
 _SURROUNDINGS = 41  # pulses, over which the share of interference is taken
 _BRIGHT = 3.0  # times the noise: a pulse that shows by itself
+_MOST_FALSE = 0.5  # of the bright pulses, that interference may be before it swamps them
 _FEWEST = 5  # pulses with interference, from which anything can be told
 
 
@@ -159,7 +160,7 @@ def _swamping(stack: Stack, table: PulseTable, choice: Choice, thresholds: Thres
         return f"{stack.name} is mostly interference"
     on, noise = (x[stack.summing.rows][used] for x in (table.on, table.off))
     bright = np.count_nonzero(on - np.median(noise) > _BRIGHT * robust_sigma(noise))
-    if hidden > max(bright / 2, harmless):
+    if hidden > max(_MOST_FALSE * bright, harmless):
         return (
             f"{stack.name} has {bright} bright pulses, and interference that looks the same "
             f"strikes its off-pulse window {hidden} times"

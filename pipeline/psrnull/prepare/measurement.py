@@ -25,7 +25,7 @@ from psrnull.thresholds import DetectionThresholds, Thresholds
 from psrnull.windows.choose import Choice
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Windows, in_words, ranges_of
-from psrnull.windows.weighting import Templates, weigh
+from psrnull.windows.weighting import Templates, weighted_sums
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Measurement:
     def sums_in(self, windows: Windows, weighted: bool) -> list[Intensities]:
         """Each scan's intensities in other windows."""
         if weighted:
-            return weigh(self.stacks, windows, self.baseline_order)[0]
+            return weighted_sums(self.stacks, windows, self.baseline_order)[0]
         return [integrate(stack, windows, self.baseline_order) for stack in self.stacks]
 
 
@@ -98,7 +98,7 @@ def sum_windows(
 def with_weighted_sums(measurement: Measurement) -> Measurement:
     """With the intensities that the default model fits, in which bins count by the profile."""
     stacks = measurement.stacks
-    weighted, templates = weigh(stacks, measurement.windows, measurement.baseline_order)
+    weighted, templates = weighted_sums(stacks, measurement.windows, measurement.baseline_order)
     on, off = concatenated(stacks, weighted)
     pulses = replace(measurement.pulses, on_weighted=on, off_weighted=off)
     return replace(measurement, pulses=pulses, templates=templates)

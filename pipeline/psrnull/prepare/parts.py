@@ -21,7 +21,7 @@ from psrnull.thresholds import RippleThresholds
 from psrnull.windows.integrate import Intensities, integrate
 from psrnull.windows.model import Masks, Range, mask_of, ranges_of
 from psrnull.windows.offpulse import with_off_pulse
-from psrnull.windows.weighting import weigh_with
+from psrnull.windows.weighting import weighted_sums_with
 
 _MOST_COMPONENTS = 5  # the brightest are kept, since each costs a fit
 _COMPRESSED = 5.0  # times a bin's noise: above this, a giant pulse must not make a component
@@ -196,7 +196,7 @@ def _sums_in_bands(
                 continue
             band = without_leak(band, sums, leak)
         if measurement.templates:
-            yield weigh_with(measurement.templates, band, windows, order)
+            yield weighted_sums_with(measurement.templates, band, windows, order)
         else:
             yield integrate(band, windows, order)
 

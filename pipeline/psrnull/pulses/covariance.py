@@ -6,7 +6,7 @@ quiet bins show how far the baseline wanders, and it is followed no more closely
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats
+from psrnull._common.arrays import Bools, Floats, Ints
 
 _MOST_ROWS = 400  # that are enough for a variogram
 _MOST_BLOCKS = 80  # into which the quiet bins are averaged
@@ -62,10 +62,11 @@ def predict_baseline(variogram: Floats, quiet: Bools, levels: Floats) -> tuple[F
     # A block spans no gap in the quiet bins, and no jump in level.
     stretch = np.cumsum(~quiet | np.diff(levels, axis=0, prepend=0).any(axis=1))[bins]
     block = np.unique(stretch + bins // (bins.size // _MOST_BLOCKS + 1), return_inverse=True)[1]
-    means = np.zeros((quiet.size, block.max() + 1))
-    means[bins, block] = 1 / np.bincount(block)[block]
+    sizes = np.bincount(block)
+    means = np.zeros((quiet.size, sizes.size))
+    means[bins, block] = 1 / sizes[block]
     # But for a constant, which the levels absorb, the covariance is minus the variogram.
-    to_bins = -_toeplitz_product(variogram / variogram.max(), means).T
+    to_bins = -_block_means(variogram[: quiet.size] / variogram.max(), bins, sizes)
     offsets = levels.T @ means
     system = np.block([[to_bins @ means, offsets.T], [offsets, np.zeros((len(offsets),) * 2)]])
     solved = lstsq(system, np.vstack([to_bins, levels.T]), 1e-12, lapack_driver="gelsy")[0]
@@ -74,10 +75,17 @@ def predict_baseline(variogram: Floats, quiet: Bools, levels: Floats) -> tuple[F
 
 def noise_of(variogram: Floats, weights: Floats) -> Floats:
     """The standard deviation of weighted sums, for (sum, bin) weights that each add up to 0."""
-    return np.sqrt(-np.einsum("sb,bs->s", weights, _toeplitz_product(variogram, weights.T)))
+    by_lag = _at_signed_lags(variogram[: weights.shape[1]])
+    return np.sqrt([-np.correlate(each, each, "full") @ by_lag for each in weights])
 
 
-def _toeplitz_product(variogram: Floats, columns: Floats) -> Floats:
-    from scipy.linalg import matmul_toeplitz
+def _block_means(variogram: Floats, bins: Ints, sizes: Ints) -> Floats:
+    """(block, bin): the mean variogram from a bin to a block. The blocks share out the `bins`."""
+    totals = np.append(0, np.cumsum(_at_signed_lags(variogram)))
+    firsts = bins[np.cumsum(sizes) - sizes]
+    lowest = firsts[:, None] + np.arange(variogram.size)[::-1]
+    return (totals[lowest + sizes[:, None]] - totals[lowest]) / sizes[:, None]
 
-    return matmul_toeplitz(variogram[: len(columns)], columns)
+
+def _at_signed_lags(variogram: Floats) -> Floats:
+    return np.concatenate([variogram[:0:-1], variogram])

@@ -10,7 +10,7 @@ from psrnull.thresholds import PulseThresholds
 _MIN_PULSES = 10  # fewer do not show what is usual, and none of them is zapped
 _MIN_OFF_BINS = 16  # fewer measure a pulse's noise too roughly to judge it
 _WINGS = 0.25  # of the pulse's width, on each side: not judged, or bright pulses would be zapped
-_WIDEST_BURST = 0.25  # of the off-pulse bins; a wider one is hard to tell from the baseline
+_WIDEST_SPIKE = 0.25  # of the off-pulse bins; a wider one is hard to tell from the baseline
 # A dropout is at least as long as both of these. Coarsely quantised noise gives shorter runs of
 # equal values by chance.
 _DROPOUT_BINS, _DROPOUT_TURNS = 8, 1 / 64
@@ -24,7 +24,7 @@ _BRIGHT_QUANTILE = 0.9  # of the pulses' peaks: a burst, unless over nine in ten
 def spoiled_pulses(
     data: Floats, zapped: Bools, emission: Bools, thresholds: PulseThresholds
 ) -> Bools:
-    """Bursts, dropouts and jumps in the noise level, among the pulses not yet zapped."""
+    """Spikes, dropouts and jumps in the noise level, among the pulses not yet zapped."""
     spoiled = np.zeros(zapped.size, bool)
     rows = np.flatnonzero(~zapped)
     off = ~with_margin(emission, int(_WINGS * widest_arc(emission)), Room.FOR_OUTLIERS)
@@ -38,7 +38,7 @@ def spoiled_pulses(
     nbin = search_bins(off.size)
     coarse_off = resampled(off, nbin)
     flat = flatten(rebinned(centred, nbin), coarse_off)
-    found = _noise_jumps(centred, off, thresholds) | _bursts(flat, coarse_off, thresholds)
+    found = _noise_jumps(centred, off, thresholds) | _spikes(flat, coarse_off, thresholds)
     found |= _dropouts(centred, off)
     spoiled[rows] = found & ~_giants(centred, emission, off, thresholds)
     return spoiled
@@ -68,12 +68,12 @@ def _most_common(values: Floats) -> float:
     return float(np.median(ordered[start : start + half + 1]))
 
 
-def _bursts(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
+def _spikes(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses with a spike or a dip of any width."""
     boxcars, clear = Boxcars(np.where(off, flat, 0)), Boxcars(off.astype(np.float32))
     found = np.zeros(len(flat), bool)
     width = 1
-    while width <= _WIDEST_BURST * off.sum():
+    while width <= _WIDEST_SPIKE * off.sum():
         starts = np.arange(0, off.size - width + 1, max(width // 2, 1))
         starts = starts[clear(starts, width) == width]
         if starts.size:

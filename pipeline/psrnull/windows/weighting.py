@@ -26,7 +26,7 @@ _BRIGHT = 5.0  # times the noise: a higher peak is scaled down to this, so that 
 _VARIES = 3.0  # errors by which a bin's variance must exceed the noise's to count
 
 
-def weigh(
+def weighted_sums(
     stacks: Sequence[Stack], windows: Windows, order: int | None
 ) -> tuple[list[Intensities], Templates]:
     """The weighted intensities of the pulses that have plain sums at this `order`, and the weights.
@@ -50,7 +50,7 @@ def weigh(
     return weighted, templates
 
 
-def weigh_with(
+def weighted_sums_with(
     templates: Templates, stack: Stack, windows: Windows, order: int | None = None
 ) -> Intensities:
     """For other data in the same windows, such as a subband."""
