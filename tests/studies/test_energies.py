@@ -67,3 +67,10 @@ def test_dwarf_pulses_stand_apart():
         assert chosen.sum() == count
         assert np.median(found.width[chosen]) == pytest.approx(width, rel=0.1)
         assert np.median(found.energy[chosen]) == pytest.approx(energy / mean, rel=0.1)
+
+
+def test_the_family_that_holds_the_lognormal_fits_as_well_though_the_best_model_has_modes(shared):
+    fit = psrnull.run(shared / "real/pulsars/B0950+08").fit
+    assert fit.best.model.modes == 2
+    aic = {family.label: family.aic for family in best_families(fit)}
+    assert aic["generalised gamma"] <= aic["lognormal"] + 2.1  # for one more parameter

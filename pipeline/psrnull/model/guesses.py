@@ -48,7 +48,7 @@ def _gaussian_components(weights: Floats, means: Floats, sigmas: Floats) -> Poin
 def from_moments(model: Model, data: Data) -> list[Point]:
     """For a family with no relative to start from."""
     share = min(tied_em(data.on)[0], 0.99) if model.nulls else 0.0
-    guesses = [_matching(data, w) for w in ((share, share / 4) if model.nulls else (0.0,))]
+    guesses = [matching(data, w) for w in ((share, share / 4) if model.nulls else (0.0,))]
     clear = data.on[data.on > _CLEAR]
     if share > 0.9 and clear.size:
         guesses.append(_with_share({"mean": float(np.median(clear))}, share))
@@ -71,7 +71,7 @@ def from_relative(model: Model, relative: Optimum) -> list[Point]:
         point = _without_shapes(point) if relative.null_fraction > _FEW_NULLS else point
     if model.family != other.family:
         point = _without_shapes(point)
-    point = _matching(data, share) | point
+    point = matching(data, share) | point
     if model.spells and not other.spells:
         return _with_spells(point, data, share)
     if model.modes > other.modes:
@@ -81,7 +81,7 @@ def from_relative(model: Model, relative: Optimum) -> list[Point]:
     guesses = [_with_memory(point, data, other)]
     if share > 2 * _FEW_NULLS:
         # Faint pulses are nulls in one reading and dim emission in the other: try both.
-        guesses.append(_with_memory(point | _matching(data, share / 4), data, other))
+        guesses.append(_with_memory(point | matching(data, share / 4), data, other))
     return guesses
 
 
@@ -89,7 +89,7 @@ def _with_share(point: Point, share: float) -> Point:
     return point | {"null_fraction": float(np.clip(share, 0.002, 0.998))}
 
 
-def _matching(data: Data, share: float) -> Point:
+def matching(data: Data, share: float) -> Point:
     """Bursts that have the data's first two moments, if this share of the pulses are nulls."""
     on = np.clip(data.on, -_CLEAR, below_giants(data.on))
     mean = max(data.typical_mean, _CLEAR * np.mean(on > _CLEAR), 0.1) / (1 - share)
@@ -130,12 +130,12 @@ def _with_spells(point: Point, data: Data, share: float) -> list[Point]:
             "spell_switching": point["null_switching"],
             "null_switching": 0.5,
         }
-        return [_with_share(point | _matching(data, min(share + rest, 0.98)), rest) | long]
+        return [_with_share(point | matching(data, min(share + rest, 0.98)), rest) | long]
     guesses = [_with_share(point, 0.6 * share) | {"spell_share": 0.3, "spell_depth": 0.9 * share}]
     if most > share + _FEW_NULLS:
         long = {"spell_share": min(most, (most - share) / (1 - share) + 0.05), "spell_depth": 0.97}
         modes = {name: value for name, value in point.items() if name[-1].isdigit()}
-        guesses.append(_with_share(_matching(data, most), share) | modes | long)
+        guesses.append(_with_share(matching(data, most), share) | modes | long)
     return guesses
 
 

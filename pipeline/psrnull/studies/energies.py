@@ -104,12 +104,14 @@ def best_families(fit: Fit) -> tuple[FamilyFit, ...]:
     """
     if not fit.measurable or fit.model == PAPER:
         return ()
-    optima = []
+    optima, share = [], fit.null_fraction.value * fit.nulling
     for model in (Model(family, nulls=fit.nulling) for family in FAMILIES):
         likelihood = Likelihood(model, fit.data)
         if fit.nulling:
-            likelihood = likelihood.pinned(fit.null_fraction.value)
-        optima.append(find_mode(likelihood, guesses.from_relative(model, fit.best)))
+            likelihood = likelihood.pinned(share)
+        # A best model with modes or memory is a poor start for one that has neither.
+        starts = [*guesses.from_relative(model, fit.best), guesses.matching(fit.data, share)]
+        optima.append(find_mode(likelihood, starts))
     return tuple(map(_family_fit, sorted(optima, key=lambda o: o.aic)[:_BEST_FAMILIES]))
 
 
