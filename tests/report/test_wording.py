@@ -100,7 +100,7 @@ def test_an_unmeasurable_pulsar_has_no_fraction_anywhere(cli, tmp_path):
     assert [part.title for part in result.outline.sections] == ALWAYS
     page = re.sub(r"% Errors span.*", "", text_of(result.outline, result.notices))
     assert not re.search(r"\d ?%|\\pm|odds|best model", said + page)
-    assert "What to do" in page and "Add more scans" in said
+    assert "What to do" in page and "whether more scans would help" in said
     assert result.figures == ("stack", "sequence", "histogram")
     legend = result.plot("histogram").axes[0].get_legend()
     assert [label.get_text() for label in legend.texts] == ["Off-pulse", "On-pulse"]

@@ -44,7 +44,8 @@ def _reach(fit: Fit, dim: float) -> Iterator[Notice]:
         yield Notice(
             "too_faint",
             "The pulsar is too faint for its nulling fraction to be measured from these pulses "
-            f"(bursts average {brightness:.2g} times the noise). Add more scans.",
+            f"(bursts average {brightness:.2g} times the noise). `psrnull plan` says whether more "
+            "scans would help.",
         )
     elif brightness < _WEAK:
         yield Notice(

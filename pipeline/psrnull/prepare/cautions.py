@@ -63,7 +63,7 @@ def _about_interference(stacks: Sequence[Stack]) -> Iterator[Notice]:
     if missing > _MANY_MISSING:
         yield Notice(
             "many_missing",
-            f"{missing:.0%} of the rotations are missing; the result describes only the rest.",
+            f"{missing:.0%} of the rotations are missing, and nothing is known of them.",
         )
 
 

@@ -141,7 +141,7 @@ def remove_ripple(
             Notice(
                 "ripple",
                 f"A ripple stands still in pulse phase in {', '.join(rippled)}. It was fitted "
-                "off the pulse and removed; what is left of it shifts the level of nulls.",
+                "off the pulse and removed; what is left of it shifts every intensity.",
             )
         )
     return flattened
