@@ -1,15 +1,19 @@
 """Where tasks run: on this machine, or on a Dask cluster. Either way, in isolated processes."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from psrnull.errors import InputError
 from psrnull.surveys.isolation import Workers
 from psrnull.surveys.outcomes import Failure
+
+_log = logging.getLogger(__name__)
 
 Task = Callable[[Any], Any]
 # Starts a task for each argument. As each ends, gives its index and its answer or a Failure.
@@ -17,6 +21,8 @@ Pool = Callable[[Task, Sequence[Any]], Iterator[tuple[int, Any]]]
 
 # Lives in each Dask worker, which therefore survives whatever becomes of a task.
 _CLUSTER_WORKERS = Workers()
+# Long enough for a job that need not queue to start its workers.
+_WORKER_CHECK_S = 60.0
 
 
 def pool_of(workers: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
@@ -74,11 +80,39 @@ def dask_pool(address: str) -> Iterator[Pool]:
             client().submit(_on_cluster, task, argument, pure=False): index
             for index, argument in enumerate(arguments)
         }
-        finished = distributed.as_completed(list(futures), loop=client().loop)
-        return ((futures[future], _collect(future)) for future in finished)
+        return ((futures[future], _collect(future)) for future in _as_done(client(), list(futures)))
 
     with ExitStack() as stack:
         yield run
+
+
+def _as_done(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
+    """Say so when the cluster has no workers, but wait: Dask cannot tell if jobs are queued."""
+    done: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    left, warned = len(futures), False
+    while left:
+        try:
+            future = done.get(timeout=_WORKER_CHECK_S)
+        except Empty:
+            if not warned and _lacks_workers(client):
+                warned = True
+                _log.warning(
+                    "Waiting for workers: the cluster has none, with %d of %d tasks left. If its "
+                    "jobs have ended, start more, or stop the survey and run it again.",
+                    *(left, len(futures)),
+                )
+        else:
+            left, warned = left - 1, False
+            yield future
+
+
+def _lacks_workers(client: Any) -> bool:
+    # Without its scheduler, Dask cancels the tasks.
+    with suppress(OSError):
+        return not client.nthreads()
+    return False
 
 
 def _on_cluster(task: Task, argument: Any) -> Any:
