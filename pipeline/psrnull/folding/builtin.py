@@ -105,9 +105,9 @@ def _without_noisy_channels(
     """Fold some rotations from all through the scan in every channel, and judge the channels."""
     total = len(starts_s) - 1
     # Each stretch reads a dispersion sweep more than it folds.
-    stretches = int(np.clip(total / (4 * _sweep_turns(plan, delays) + 1), 1, count))
-    length = count // stretches
-    firsts = np.linspace(0, total - length, stretches).astype(int)
+    n_stretches = int(np.clip(total / (4 * _sweep_turns(plan, delays) + 1), 1, count))
+    length = count // n_stretches
+    firsts = np.linspace(0, total - length, n_stretches).astype(int)
     every = replace(subbands, count=len(delays))
     fold_one = partial(
         _fold_rotations, plan.scan, nbin=min(plan.nbin, PROBE_BINS), delays=delays, subbands=every
@@ -116,7 +116,7 @@ def _without_noisy_channels(
     weights = np.concatenate([part.weights for part in folded])
     profiles = np.concatenate([part.profiles for part in folded])
     subbands, notices = subbands.without_noisy(profiles, weights, plan.thresholds)
-    if plan.scan.search_files[0].packing.dtype.kind == "f" and weights.any():
+    if plan.scan.packing.dtype.kind == "f" and weights.any():
         # A channel that is never a number would cost its whole subband.
         subbands = replace(subbands, used=subbands.used & weights.any(axis=0))
     return subbands, notices
@@ -136,7 +136,7 @@ def _subints(
 
 def _batch_size(plan: FoldPlan, delays: Ints, subbands: Subbands) -> int:
     """Enough rotations that the sweep, which two batches both read, costs little."""
-    packing = plan.scan.search_files[0].packing
+    packing = plan.scan.packing
     rotation_bytes = plan.period_s / plan.scan.sample_s * packing.nbytes
     wanted = math.ceil(max(32 * _sweep_turns(plan, delays), _BATCH_BYTES / rotation_bytes))
     cells = (subbands.count + 4) * plan.nbin + 2 * packing.summed * packing.nchan
@@ -233,11 +233,11 @@ def _accumulate(
     scan: RawScan, rows: list[RowPart], edges: Ints, delays: Ints, of_channel: Ints, weights: Floats
 ) -> tuple[Floats, list[tuple[int, int]]]:
     """The weighted (subband, bin) sums of the samples, and the stretches that were blank."""
-    packing = scan.search_files[0].packing
+    packing = scan.packing
     unpacker = Unpacker(packing)
-    delays, subbands = np.tile(delays, packing.summed), np.tile(of_channel, packing.summed)
+    delays, of_column = np.tile(delays, packing.summed), np.tile(of_channel, packing.summed)
     weights = np.ascontiguousarray(np.tile(weights, packing.summed).T)
-    totals = np.zeros((subbands.max() + 1, len(edges) - 1))
+    totals = np.zeros((of_column.max() + 1, len(edges) - 1))
     cursors = np.zeros(len(delays), np.int64)
     sums = np.zeros(kernels.SUMS_SHAPE, unpacker.sum_type)
     blanks = []
@@ -251,7 +251,7 @@ def _accumulate(
                 start - delays,
                 scale,
                 offset,
-                subbands,
+                of_column,
                 weights,
                 edges,
                 cursors,

@@ -113,7 +113,7 @@ def _engine(scan: RawScan, wanted: str) -> str:
 def _check_not_dedispersed(plan: FoldPlan) -> list[Notice]:
     """Where a header notes a DM, ask the pulse whether the channels are aligned at it already."""
     scan, dm = plan.scan, plan.observation.dm
-    if not (dm and any(file.maybe_dedispersed for file in scan.search_files)):
+    if not (dm and scan.maybe_dedispersed):
         return []
     from psrnull.folding.builtin import lead_without_delays
 

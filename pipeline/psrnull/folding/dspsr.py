@@ -92,9 +92,9 @@ def _check_suitable(scan: RawScan, weights: Floats) -> None:
         flaw = f"lacks {scan.dropped_s:g} s of data, and DSPSR would shift every later pulse"
     elif abs(scan.start_s - scan.files[0].scan_start_s) > scan.sample_s:
         flaw = "begins after its scan did, and DSPSR would give it the scan's start time"
-    elif scan.search_files[0].packing.dtype.kind == "i":
+    elif scan.packing.dtype.kind == "i":
         flaw = "holds signed values, which DSPSR may take for unsigned"
-    elif scan.search_files[0].packing.nbits == 16 and scan.observation.backend != "SIGPROC":
+    elif scan.packing.nbits == 16 and scan.observation.backend != "SIGPROC":
         flaw = "holds unsigned 16-bit values, which DSPSR may take for signed"
     elif presto.inf_of(scan.files[0].path):
         flaw = "is a PRESTO series, which DSPSR does not read"
@@ -155,7 +155,7 @@ def _arguments(plan: FoldPlan) -> list[str]:
         nchan = _baseband_channels(plan, first)
         particular = ["-d", "1", *(["-F", f"{nchan}:D"] if nchan > first.nchan else [])]
     else:
-        nchan = plan.scan.search_files[0].packing.nchan
+        nchan = plan.scan.packing.nchan
         # DSPSR ignores NSUBOFFS, and so needs telling that the files follow one another.
         particular = ["-cont", "-scloffs"]
     # A time series has no delays to remove, and -K refuses it for lacking a bandwidth.
@@ -203,8 +203,8 @@ def _total_intensity(plan: FoldPlan, rotation: _Rotation) -> Floats:
     """DSPSR passes detected products on as they are, under its own guess at their names."""
     if not plan.scan.search_files:
         return rotation.archive.total_intensity(rotation.row)
-    summed = plan.scan.search_files[0].packing.summed
-    return np.asarray(rotation.archive.read(np.array([rotation.row]), summed)[0].sum(axis=0))
+    products = rotation.archive.read(np.array([rotation.row]), plan.scan.packing.summed)[0]
+    return np.asarray(products.sum(axis=0))
 
 
 def _coarse(profiles: Floats) -> Floats:

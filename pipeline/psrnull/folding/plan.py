@@ -22,6 +22,7 @@ from psrnull.thresholds import ChannelThresholds
 MAX_ROTATIONS = 2**23
 
 _DEFAULT_BINS = 1024
+_SAMPLES_PER_BIN = 1.2  # the fewest that DSPSR allows when it chooses the bins
 _COVERAGE_STEP_S = 5.0
 _PULSAR_NAME = re.compile(r"(\d\d)(\d\d)([-+]\d\d)")
 
@@ -192,12 +193,12 @@ def _dm(scan: RawScan, predictor: Predictor, options: FoldOptions) -> float:
         return options.dm
     if predictor.dm is not None and 0 < predictor.dm <= MAX_DM:
         return predictor.dm
-    if scan.search_files and scan.search_files[0].packing.nchan == 1:
+    if scan.search_files and scan.packing.nchan == 1:
         return noted
     # A header's DM is often that of another source, or of none: it is offered, not used.
     cure = "Give the pulsar's with --dm"
     cure += f"; the file's header notes {noted:g}." if noted else "."
-    if any(file.maybe_dedispersed for file in scan.search_files):
+    if scan.maybe_dedispersed:
         cure = f"{advice_if_aligned(scan)} If not, give the pulsar's DM."
     raise InputError(f"No dispersion measure (DM) was given for the channels of {scan.name}.", cure)
 
@@ -223,13 +224,13 @@ def _bins(scan: RawScan, period_s: float, wanted: int | None) -> int:
     # The apparent period changes through a scan, by up to a part in a thousand in a binary.
     if wanted and wanted <= min(samples * 0.998, MAX_BINS):
         return wanted
-    if samples < 1.2 * MIN_BINS:
+    if samples < _SAMPLES_PER_BIN * MIN_BINS:
         raise InputError(
             f"A rotation of {period_s:g} s lasts only {samples:.1f} samples of {scan.name}.",
             "Check the period, which is in seconds.",
         )
-    # DSPSR's rule.
-    return min(2 ** int(math.log2(samples / 1.2)), MAX_BINS if wanted else _DEFAULT_BINS)
+    most = 2 ** int(math.log2(samples / _SAMPLES_PER_BIN))
+    return min(most, MAX_BINS if wanted else _DEFAULT_BINS)
 
 
 def _different_pulsars(one: str, other: str) -> bool:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from psrnull.errors import InputError
 from psrnull.formats.archive import SECONDS_PER_DAY, Observation
-from psrnull.formats.recording import Recording, SearchFile
+from psrnull.formats.recording import Packing, Recording, SearchFile
 from psrnull.formats.registry import open_recording
 from psrnull.notices import Notice
 from psrnull.options import SUMMED_PRODUCTS, FoldOptions
@@ -56,10 +57,19 @@ class RawScan:
         """All the files if they hold spectra, and none if they hold voltages."""
         return tuple(file for file in self.files if isinstance(file, SearchFile))
 
+    @property
+    def packing(self) -> Packing:
+        """Of search-mode data only."""
+        return self.search_files[0].packing
+
+    @property
+    def maybe_dedispersed(self) -> bool:
+        return any(file.maybe_dedispersed for file in self.search_files)
+
     def first_samples(self) -> list[int]:
         """Where each file begins in the scan."""
         starts = [0]
-        for before, after in zip(self.files, self.files[1:], strict=False):
+        for before, after in pairwise(self.files):
             gap = 0 if _adjoin(before, after) else round(_gap_s(before, after) / self.sample_s)
             starts.append(starts[-1] + before.nsamples + gap)
         return starts
@@ -119,10 +129,10 @@ def _placed(files: Sequence[Recording]) -> list[Recording]:
     Most such files bear their scan's start. Those of digifits from 2016 to 2018 bear their own,
     and only the other files of the scan can show which it is.
     """
-
     alike = defaultdict(list)
     for file in files:
-        alike[_setup(file)].append(file)
+        if isinstance(file, SearchFile):
+            alike[_setup(file)].append(file)
 
     def placed(file: Recording) -> Recording:
         if not (isinstance(file, SearchFile) and file.assumed_offset_s):
@@ -132,9 +142,8 @@ def _placed(files: Sequence[Recording]) -> list[Recording]:
             return file
         origin_s = file.scan_start_s - file.assumed_offset_s
         for other in others:
-            theirs_s = other.scan_start_s - getattr(other, "assumed_offset_s", 0.0)
-            apart_s = (other.day - file.day) * SECONDS_PER_DAY + theirs_s - origin_s
-            if abs(apart_s) < _tolerance_s(file):
+            theirs_s = other.scan_start_s - other.assumed_offset_s
+            if abs(_days_later_s(file, other) + theirs_s - origin_s) < _tolerance_s(file):
                 start_s = file.start_s - file.assumed_offset_s
                 return replace(file, scan_start_s=origin_s, start_s=start_s)
         doubt = Notice(
@@ -151,8 +160,13 @@ def _tolerance_s(file: Recording) -> float:
     return max(file.sample_s, _CLOCK_TOLERANCE_S)
 
 
+def _days_later_s(one: Recording, other: Recording) -> float:
+    """What to add to `other`'s times so that they count from `one`'s day."""
+    return (other.day - one.day) * SECONDS_PER_DAY
+
+
 def _same_start(one: Recording, other: Recording) -> bool:
-    apart_s = (other.day - one.day) * SECONDS_PER_DAY + other.scan_start_s - one.scan_start_s
+    apart_s = _days_later_s(one, other) + other.scan_start_s - one.scan_start_s
     return abs(apart_s) < _CLOCK_TOLERANCE_S
 
 
@@ -167,7 +181,7 @@ def _setup(file: Recording) -> tuple[object, ...]:
 
 
 def _gap_s(before: Recording, after: Recording) -> float:
-    return (after.day - before.day) * SECONDS_PER_DAY + after.start_s - before.stop_s
+    return _days_later_s(before, after) + after.start_s - before.stop_s
 
 
 def _adjoin(before: Recording, after: Recording) -> bool:
@@ -184,7 +198,7 @@ def _continues(before: Recording, after: Recording) -> bool:
 
 
 def _is_copy(one: Recording, other: Recording) -> bool:
-    if any(getattr(one, key) != getattr(other, key) for key in ("day", "start_s", "nsamples")):
+    if (one.day, one.start_s, one.nsamples) != (other.day, other.start_s, other.nsamples):
         return False
     return _setup(one) == _setup(other) and _middle(one.path) == _middle(other.path)
 
