@@ -38,6 +38,17 @@ def test_neighbouring_pulses_are_not_added_into_nulls(bandwidth_mhz, state):
     )
 
 
+@pytest.mark.parametrize("state", [Dispersion.PRESENT, Dispersion.ROTATED])
+def test_channels_count_by_their_weights(state):
+    profiles, header = folded(200.0, state)
+    gains, weights = np.linspace(0, 2, NCHAN), np.linspace(1, 3, NCHAN) ** 2
+    stack = stack_from(profiles * gains[:, None], weights=np.tile(weights, (NSUB, 1)), **header)
+    heights = (stack.data[:, PULSE] - stack.data[:, PULSE + 1])[2:-2]
+    np.testing.assert_allclose(
+        heights, np.average(gains, weights=weights) * ENERGY[2:-2], atol=0.02
+    )
+
+
 def test_a_zapped_subintegration_leaves_no_step_and_marks_its_neighbours():
     profiles, header = folded(-200.0, Dispersion.PRESENT)
     weights = np.ones((NSUB, NCHAN))
