@@ -9,6 +9,11 @@ from numpy.testing import assert_allclose
 
 import psrnull
 from psrnull.formats.archive import Timing
+from psrnull.model.data import per_scan_data
+from psrnull.model.likelihood import Likelihood
+from psrnull.model.optimise import find_mode
+from psrnull.model.priors import Model
+from psrnull.model.series import read_series
 from psrnull.prepare.lineup import line_up, masks_on, projected
 from psrnull.prepare.measurement import with_sums
 from psrnull.pulses.kernels import add_shifted
@@ -91,6 +96,26 @@ def test_a_run_that_holds_its_pulses_once_writes_the_same(tmp_path, monkeypatch,
         assert_allclose(*map(attrgetter(name), (once, held)), rtol=1e-3, atol=1e-3)
     pictures = [[im.get_array() for ax in r.plot("stack").axes for im in ax.images] for r in runs]
     assert_allclose(pictures[0][0], pictures[1][0], atol=1e-3)
+
+
+def test_clear_nulls_stay_detected_however_many_pulses_there_are():
+    """Any error in the densities grows with the pulses, and the priors do not."""
+    rng, size = np.random.default_rng(0), 400_000
+    null = np.repeat(np.arange(6000) % 2 == 1, rng.geometric(np.tile([1 / 117, 1 / 50], 3000)))
+    on, off = rng.normal(size=(2, size))
+    on += 8 * rng.lognormal(0, 0.3, size) * ~null[:size]
+    data = per_scan_data(read_series(on, off))
+    nulls = {"null_fraction": 0.3, "null_switching": 0.02, "mean": 8.4, "modulation": 0.3}
+    modes = {"null_mean": -0.29, "mean": 6.2, "split_1": 0.3, "ratio_1": 29, "mode_switching": 0.03}
+    modes |= {"modulation_1": 0.3, "modulation_2": 0.3}
+    nulling, steady = (
+        find_mode(Likelihood(Model("lognormal", **choices), data), [start]).log_evidence
+        for choices, start in (
+            ({"clustered": True}, nulls),
+            ({"nulls": False, "modes": 2, "lasting": True}, modes),
+        )
+    )
+    assert nulling - steady > np.log(1000)
 
 
 def test_the_edges_of_the_first_nulls_stand_for_those_of_a_long_run(monkeypatch):

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import signal, special, stats
+from scipy import integrate, signal, special, stats
 
 from psrnull.model import kernels, markov
 from psrnull.model.convolution import ENERGIES, Convolution
@@ -56,6 +56,14 @@ def test_the_tabulated_density_is_the_convolution_with_the_noise(name, mean):
     expected = parts.sum(axis=1) * 1e-3 / mean / 1.1
     found = emission.densities(values, x).burst[0, 0, :, 0]
     assert found == pytest.approx(expected, rel=0.02, abs=2e-3 * expected.max())
+
+
+@pytest.mark.parametrize("mean", [0.3, 8.0, 300.0])
+def test_a_tabulated_density_has_unit_mass_so_that_no_faint_mode_outbids_the_null(mean):
+    convolution = Convolution(-4.0, 10 * mean, GAUSSIAN_NOISE, signed=False)
+    energy = np.array([stats.lognorm(0.3).pdf(ENERGIES), 0 * ENERGIES])
+    density = convolution.plain(energy, mean, convolution.nodes)
+    assert integrate.trapezoid(density, convolution.nodes) == pytest.approx(1, abs=1e-6)
 
 
 def test_binning_changes_the_papers_likelihood_by_little_more_than_a_constant():

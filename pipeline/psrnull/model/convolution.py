@@ -26,10 +26,13 @@ class Convolution:
         self._edges = edges if signed else edges[edges >= 0]
         # Linear interpolation between the nodes adds this much variance back.
         sharper = NoiseShape(np.sqrt(noise.widths**2 - _SPACING**2 / 6), noise.weights)
-        self._spread = np.diff(-sharper.cdf(self.nodes[:, None] - self._edges)) / np.diff(
-            self._edges
-        )
-        self._spread[self._spread < _NEGLIGIBLE * self._spread.max(axis=0)] = 0.0
+        spread = np.diff(-sharper.cdf(self.nodes[:, None] - self._edges)) / np.diff(self._edges)
+        spread[spread < _NEGLIGIBLE * spread.max(axis=0)] = 0.0
+        # Between uneven nodes, interpolation would also add 0.03% to each cell's mass. Over
+        # 100,000 pulses that is enough for a mode at zero to fit the nulls better than f₀ does.
+        centres = (self._edges[1:] + self._edges[:-1]) / 2
+        within = sharper.cdf(self.nodes[-1] - centres) - sharper.cdf(self.nodes[0] - centres)
+        self._spread = spread * within / (np.gradient(self.nodes) @ spread)
 
     def __call__(
         self, energy: Floats, levels: Floats, x: Floats, factor: Floats, floor: Floats
