@@ -44,14 +44,15 @@ def trial(name, snr, seed, root=None, pulses=None):
 
 
 def main(trials=6, root=None):
-    print(f"{'with modes':22}S/N  found  right  least  of those called bursts  worst NF error")
+    print(f"{'with modes':22}S/N  found  right  least  of those called bursts  worst NF error  all")
     for name in WITH_MODES:
         done = [trial(name, 5, seed) for seed in range(trials * (1 + (name in ("equal", "weak"))))]
         found = [t for t in done if t.modes and len(t.modes.modes) == 2 + (name == "three")]
         right, called = np.array([(t.right, t.right_of_called) for t in found] or [(0, 0)]).T
         print(
             f"{name:22}{5:3}{len(found):4}/{len(done):<2}{right.mean():7.0%}{right.min():7.0%}"
-            f"{called.mean():24.0%}{max(abs(t.error) for t in done):16.3f}",
+            f"{called.mean():24.0%}{max(abs(t.error) for t in done):16.3f}"
+            f"{np.mean([t.right for t in done]):5.0%}",
             flush=True,
         )
     print(f"{'with one':22}claimed at S/N 4 and 30  time added")
