@@ -169,7 +169,7 @@ def fit_pulses(table: PulseTable, options: FitOptions, swamping: Notice | None =
     try:
         series = plain = read_series(table.on, table.off, table.scan, table.rotation)
         if table.on_weighted is not None and table.off_weighted is not None:
-            series = read_series(table.on_weighted, table.off_weighted, table.scan, table.rotation)
+            series = plain.with_intensities(table.on_weighted, table.off_weighted)
         fit = fit_series(series, plain, options.model, options.components, settings, swamped)
     except InputError as error:
         raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error

@@ -58,3 +58,13 @@ def test_the_input_is_not_changed():
 def test_bad_arrays_are_refused_with_the_reason(change, message):
     with pytest.raises(InputError, match=message):
         read_series(**({"on": NOISE, "off": NOISE} | change))
+
+
+@pytest.mark.parametrize("lost", [[], [7], range(30)])
+def test_pulses_that_are_measured_again_keep_their_places_and_their_zaps(lost):
+    on, off, again = np.random.default_rng(0).normal(size=(3, 90))
+    scan, rotation = np.repeat([5, 2, 9], 30), np.arange(90)[::-1]
+    on[40], again[list(lost)] = np.nan, np.nan
+    found = read_series(on, off, scan, rotation).with_intensities(again, 2 * off)
+    expected = read_series(again + 0 * on, 2 * off, scan, rotation)
+    np.testing.assert_equal(vars(found), vars(expected))

@@ -1,6 +1,6 @@
 """The caller's arrays, checked and put in time order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +60,11 @@ class Series:
 
     def with_intensities(self, on: ArrayLike, off: ArrayLike) -> "Series":
         """The same pulses measured again; `on` and `off` have the input's length."""
-        scan, rotation = np.zeros((2, self.input_size), dtype=np.int64)
-        scan[self.position], rotation[self.position] = self.labels[self.scan], self.rotation
-        on = _intensities(on, "on") * self.as_input(np.ones(self.on.size))
-        return read_series(on, off, scan if self.labels.size > 1 else None, rotation)
+        on, off = _intensities(on, "on")[self.position], _intensities(off, "off")[self.position]
+        if not np.isnan(on + off).any():  # as is usual; the other arrays are then held once
+            return _checked(replace(self, on=on, off=off, off_scan=self.scan))
+        rest = read_series(on, off, self.labels[self.scan], self.rotation)
+        return replace(rest, position=self.position[rest.position], input_size=self.input_size)
 
 
 def measurements(on: ArrayLike, off: ArrayLike) -> tuple[Floats, Floats, list[Notice]]:
@@ -97,15 +98,14 @@ def read_series(
     labels, index = np.unique(scans[position], return_inverse=True)
     paired = off.size == on.size
     off, off_scan = (off[position], index) if paired else (off, np.zeros(off.size, np.int64))
-    known = ~np.isnan(off)
-    series = Series(
-        on[position], off[known], index, off_scan[known], labels, turns[position], position, on.size
+    if (missing := np.isnan(off)).any():
+        off, off_scan = off[~missing], off_scan[~missing]
+    return _checked(
+        Series(on[position], off, index, off_scan, labels, turns[position], position, on.size)
     )
-    _check(series)
-    return series
 
 
-def _check(series: Series) -> None:
+def _checked(series: Series) -> Series:
     for name, values in (("on", series.on), ("off", series.off)):
         if values.size < MIN_PULSES:
             raise InputError(
@@ -123,6 +123,7 @@ def _check(series: Series) -> None:
             "Two pulses of one scan have the same rotation number.",
             "Remove the duplicate, or label the scans with `scan`.",
         )
+    return series
 
 
 def _intensities(values: ArrayLike, name: str) -> Floats:
