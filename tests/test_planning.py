@@ -16,14 +16,15 @@ STORED = ROOT / "tests" / "stored"
 PULSAR = "J1234+5678"
 
 
-def test_a_run_on_the_planned_pulses_has_the_precision(tmp_path):
+def test_runs_on_the_planned_pulses_have_the_precision(tmp_path):
     plan = psrnull.plan(snr=2.5, null_fraction=0.3, null_length=3, precision=0.025, period=2)
     assert type(plan.pulses) is int
     assert plan.hours == pytest.approx(plan.pulses / 1800)
     pulsar = Pulsar(null_fraction=0.3, null_length=3, snr=2.5, pulses=plan.pulses)
-    _, fit = fitted([*simulate(tmp_path, pulsar, 1, seed=0)])
-    assert 1 / 1.3 < fit.null_fraction.sigma / 0.025 < 1.3
-    assert (fit.verdict, plan.detection_chance > 0.9) == ("detected", True)
+    # One run's error scatters by a fifth about the usual one.
+    fits = [fitted([*simulate(tmp_path / str(seed), pulsar, 1, seed)])[1] for seed in range(5)]
+    assert 1 / 1.3 < np.sqrt(np.mean([fit.null_fraction.sigma**2 for fit in fits])) / 0.025 < 1.3
+    assert ({fit.verdict for fit in fits}, plan.detection_chance > 0.9) == ({"detected"}, True)
 
 
 def test_a_bright_pulsar_is_a_matter_of_counting():
