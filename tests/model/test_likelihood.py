@@ -95,6 +95,15 @@ def test_the_generalised_gamma_reaches_from_a_power_law_to_a_sharp_bound():
     assert slope(0.9, np.array([3.5, 4.0])) < -20
 
 
+def test_the_generalised_gamma_passes_smoothly_through_the_lognormal():
+    energy, skews = np.array([0.3, 0.7, 2.5]), np.linspace(-0.005, 0.005, 101)[:, None]
+    logs = LOG_DENSITIES["generalised"](energy, np.array(0.3), skews)
+    slopes = np.diff(logs, axis=0)
+    assert slopes / slopes.mean(axis=0) == pytest.approx(1, abs=0.05)
+    lognormal = stats.lognorm(0.48, scale=np.exp(-(0.48**2) / 2))
+    assert logs[50] == pytest.approx(lognormal.logpdf(energy), abs=1e-4)
+
+
 def test_a_brightness_without_skew_is_lognormal():
     values = as_values({"variability": 0.7 / 1.6, "variability_skew": 0.0})
     levels = brightness_levels(Model("gamma", long_memory=True), values)[0]

@@ -28,6 +28,9 @@ WIDEST_LOG = 1.6  # the most scatter of ln E in a generalised gamma; more would 
 # Its density goes as E^(index - 1) towards zero, or as E^(-index - 1) in a power-law tail. These
 # are the lowest indices: below the first, its faint end would pass for nulls.
 FAINT_INDEX, TAIL_INDEX = 0.85, 1.25
+# Nearer to 0, its formula loses its digits. The density is interpolated there, since a flat stretch
+# or a step would stall the optimiser and spoil the evidence.
+_LEAST_SKEW = 0.0024
 
 # The brightness is a function of a Gaussian variable z, and is tabulated at these values of it.
 # More would follow it more finely, and each costs time in every pulse.
@@ -169,6 +172,14 @@ def _generalised(energy: Floats, breadth: Floats, skew: Floats) -> Floats:
     sharp upper bound. Below 0 the tail is a power law. `breadth` is the scatter of ln E, as a share
     of the most that this skew allows.
     """
+    log = _skewed(energy, breadth, skew)
+    if (near := np.maximum(1 - np.abs(skew) / _LEAST_SKEW, 0.0)).any():
+        other_side = _skewed(energy, breadth, np.where(skew < 0, _LEAST_SKEW, -_LEAST_SKEW))
+        log += near / 2 * (other_side - log)
+    return log
+
+
+def _skewed(energy: Floats, breadth: Floats, skew: Floats) -> Floats:
     k, sign = _gamma_shape(skew)
     power = sign * breadth * _widest(k, sign)
     log = np.log(energy)
@@ -203,7 +214,8 @@ def _widest(k: Floats, sign: Floats) -> Floats:
 
 def _gamma_shape(skew: Floats) -> tuple[Floats, Floats]:
     """The shape of G, and the sign of its power. The skewness of ln E is then near -2 `skew`."""
-    return (1 - skew**2) / np.maximum(1.25 * np.abs(skew), 3e-3) ** 2, np.where(skew < 0, -1, 1)
+    size = np.maximum(np.abs(skew), _LEAST_SKEW)
+    return (1 - size**2) / (1.25 * size) ** 2, np.where(skew < 0, -1, 1)
 
 
 def _log_gaussian(x: Floats, mean: Floats, sigma: Floats) -> Floats:
