@@ -41,6 +41,10 @@ def test_nine_in_ten_bursts_get_their_mode_and_a_weak_one_is_not_taken_for_nulls
     assert first.mean_length + second.mean_length == pytest.approx(2 * 1200 / switches, rel=0.3)
 
 
+def test_two_long_nulls_among_short_ones_are_not_taken_for_a_faint_mode():
+    assert abs(trial("equal", 5, seed=19).error) < 0.03
+
+
 def test_the_number_of_modes_comes_from_the_data():
     found = [find_switching(bursts_of(*observe(kind, 5, 0)), False) for kind in ("rare", "three")]
     assert [each.count for each in found] == [2, 3]

@@ -131,12 +131,11 @@ def _with_spells(point: Point, data: Data, share: float) -> list[Point]:
             "null_switching": 0.5,
         }
         return [_with_share(point | matching(data, min(share + rest, 0.98)), rest) | long]
-    guesses = [_with_share(point, 0.6 * share) | {"spell_share": 0.3, "spell_depth": 0.9 * share}]
-    if most > share + _FEW_NULLS:
-        long = {"spell_share": min(most, (most - share) / (1 - share) + 0.05), "spell_depth": 0.97}
-        modes = {name: value for name, value in point.items() if name[-1].isdigit()}
-        guesses.append(_with_share(matching(data, most), share) | modes | long)
-    return guesses
+    shallow = _with_share(point, 0.6 * share) | {"spell_share": 0.3, "spell_depth": 0.9 * share}
+    unseen = max(most - share, 0.0) / (1 - share)
+    long = {"spell_share": min(most, unseen + 0.05), "spell_depth": 0.97}
+    modes = {name: value for name, value in point.items() if name[-1].isdigit()}
+    return [shallow, _with_share(matching(data, most), share) | modes | long]
 
 
 def _with_another_mode(point: Point, model: Model, share: float) -> list[Point]:
