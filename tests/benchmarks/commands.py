@@ -23,7 +23,7 @@ from tests.benchmarks.folding import measure
 BASELINE = "84d235d"
 ROOT = Path(__file__).resolve().parents[2]
 SCAN_PULSES = 20_000
-TURNS = 3
+TURNS = 5
 
 
 def unpack_baseline(folder):
