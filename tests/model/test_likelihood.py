@@ -16,7 +16,7 @@ from psrnull.model.noise import GAUSSIAN_NOISE
 from psrnull.model.optimise import find_mode
 from psrnull.model.parameters import as_values
 from psrnull.model.posterior import pulse_states
-from psrnull.model.priors import FAMILIES, PAPER, Model
+from psrnull.model.priors import FAMILIES, PAPER, Model, switching
 from psrnull.model.search import weigh_families
 from psrnull.model.series import Gaps, read_series
 from tests.benchmarks.intensity_draws import independent, two_gaussians
@@ -102,6 +102,13 @@ def test_the_generalised_gamma_passes_smoothly_through_the_lognormal():
     assert slopes / slopes.mean(axis=0) == pytest.approx(1, abs=0.05)
     lognormal = stats.lognorm(0.48, scale=np.exp(-(0.48**2) / 2))
     assert logs[50] == pytest.approx(lognormal.logpdf(energy), abs=1e-4)
+
+
+def test_spells_that_are_all_null_still_have_a_correlation():
+    point = dict.fromkeys(("null_fraction", "spell_share", "spell_depth"), 1 - 1e-9)
+    point |= {"null_switching": 0.5, "spell_switching": 0.01}
+    w, rho = switching(Model("generalised", clustered=True, spells=True), as_values(point))
+    assert (w[0], rho[0]) == pytest.approx((1, 0.5))
 
 
 def test_a_brightness_without_skew_is_lognormal():

@@ -345,7 +345,7 @@ def switching(model: Model, values: Values) -> tuple[Floats, Floats]:
     share, depth = values["spell_share"], (1 - w) * values["spell_depth"]
     keep, stay = 1 - values["null_switching"], 1 - values["spell_switching"]
     w = w + share * depth
-    spread = share * (1 - share) * depth**2 / (w * (1 - w))
+    spread = share * (1 - share) * depth**2 / np.maximum(w * (1 - w), 1e-16)  # w can round to 1
     return w, keep + (1 - keep) ** 2 * stay * spread / (1 - keep * stay)
 
 
