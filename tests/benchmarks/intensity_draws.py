@@ -51,8 +51,8 @@ def two_gaussians(rng, null_fraction=0.5, mean=3.0, sigma=2.0, pulses=2000):
     return Draw(on, rng.normal(size=pulses), null)
 
 
-def with_giants(draw, count=3):
-    """Make a few bursts a thousand times brighter."""
+def with_giants(draw, count=3, times=1000):
+    """Make a few bursts so many times brighter."""
     on = draw.on.copy()
-    on[np.flatnonzero(~draw.null)[:count]] = 1000 * on[~draw.null].mean()
+    on[np.flatnonzero(~draw.null)[:count]] = times * on[~draw.null].mean()
     return draw._replace(on=on)

@@ -16,7 +16,8 @@ CASES = {
     "NF 0": lambda rng: two_gaussians(rng, 0.0),
     "NF 0.02": lambda rng: two_gaussians(rng, 0.02, 5.0),
     "NF 0.98": lambda rng: two_gaussians(rng, 0.98, 5.0),
-    "giant pulses": lambda rng: with_giants(two_gaussians(rng, 0.5, 6.0)),
+    # Much brighter ones would be left out, as values that cannot have been measured.
+    "giant pulses": lambda rng: with_giants(two_gaussians(rng, 0.5, 6.0), times=30),
     "40 pulses": lambda rng: two_gaussians(rng, 0.5, 5.0, pulses=40),
 }
 
