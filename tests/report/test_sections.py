@@ -24,7 +24,6 @@ from psrnull.studies.profiles import FluxRatio, ProfilePeak
 from psrnull.studies.sequence import Estimate
 from tests.support import SAMPLES, tool
 
-SYMBOLS = *"μστk", "skew"
 FAMILY_FITS = tuple(
     FamilyFit(
         family.label, 0.0, dict.fromkeys([*"μστk", "skew"] * bool(family.shapes), (-0.7, 0.1))
@@ -106,7 +105,7 @@ def test_a_name_cannot_break_a_latex_table():
 def test_the_latex_table_compiles_with_every_kind_of_cell_and_name(result, tmp_path):
     kinds = "4.6 ± 2.1%", "(0.15 +0.45/−0.14%)", "< 0.61%", "93 +109/−48", "> 51", ""
     rows = [
-        ("J0026−1955", [paper._mathematics(kind) for kind in kinds]),
+        ("J0026−1955", [paper.mathematics(kind) for kind in kinds]),
         ("[é] 脉冲星 #$%&_{}\\~^*<|\n", paper.latex_cells(result.origin.analysis)),
     ]
     start = r"\documentclass{article}\begin{document}"

@@ -1,4 +1,4 @@
-"""Every way in which a pulse is left out. No pulse is judged by its own on-pulse intensity.
+"""Every way in which a pulse is left out. None is left out for its own on-pulse intensity.
 
 A pulse that is left out is missing data: the fit steps over it, and counts it neither way. In the
 pulse table it has a row, and one of the REASONS. Besides, before there is a table:

@@ -30,6 +30,7 @@ _HEADER = (
     ("", "(s)", "", r"(\%)", r"(\%)", "($P$)", "($P$)"),
 )
 _SYMBOLS = {"μ": r"\mu", "σ": r"\sigma", "τ": r"\tau", "k": "k"}
+_SIGNS = str.maketrans({"±": r"\pm", "−": "-", "≤": r"\le", "≥": r"\ge"})
 _MISSING = r"$\cdots$"
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -151,7 +152,7 @@ def latex_cells(analysis: Analysis) -> list[str]:
         numbers[1] = words.interval(sequence.long_term_null_fraction)
         numbers[2:] = [words.length(*mean) for mean in words.mean_lengths(sequence)] or ["", ""]
     period = f"{analysis.period_s:.4g}" if analysis.period_s else _MISSING
-    return [period, str(fit.n_pulses), *map(_mathematics, numbers)]
+    return [period, str(fit.n_pulses), *map(mathematics, numbers)]
 
 
 def latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
@@ -167,7 +168,7 @@ def latex_families(families: Sequence[FamilyFit]) -> str:
     def parameters(family: FamilyFit) -> Iterator[str]:
         for symbol, value in family.parameters.items():
             name = f"${_SYMBOLS[symbol]}$" if symbol in _SYMBOLS else symbol
-            yield f"{name} = {_mathematics(words.measured(*value))}"
+            yield f"{name} = {mathematics(words.measured(*value))}"
 
     note = "% The pulse energies, in units of the mean burst; errors span 68%."
     rows = (
@@ -185,9 +186,9 @@ def _tabular(
     return "\n".join([note, *lines, r"\end{tabular}", ""])
 
 
-def _mathematics(number: str) -> str:
+def mathematics(number: str) -> str:
     number = re.sub(r" \+(.*)/−([\d.]*)", r"^{+\1}_{-\2}", number.replace("%", ""))
-    return "$" + number.replace("±", r"\pm").replace("−", "-") + "$" if number else _MISSING
+    return "$" + number.translate(_SIGNS) + "$" if number else _MISSING
 
 
 def _name(source: str) -> str:

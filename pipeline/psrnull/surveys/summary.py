@@ -48,7 +48,6 @@ _PUBLISHED = {
 }
 # Unequal errors clear the next row, and all nine columns fit across a journal's page.
 _LATEX_SPACING = r"\renewcommand{\arraystretch}{1.3}\setlength{\tabcolsep}{4pt}"
-_LATEX_SIGNS = str.maketrans({"±": r"\pm", "−": "-", "≤": r"\le", "≥": r"\ge"})
 # A published limit has no stated confidence, so it does not get the sign of a 95% limit.
 _BOUNDS = {"": "", "<": "≤ ", ">": "≥ "}
 
@@ -87,10 +86,10 @@ def write_latex(path: Path, rows: Sequence[Row]) -> None:
         for row, f in done
     )
     if any(row.period_derivative is not None for row, _ in done):
-        derivatives = [_latex(_femto(row.period_derivative)) for row, _ in done]
+        derivatives = [paper.mathematics(_femto(row.period_derivative)) for row, _ in done]
         table = _with_column(table, [r"$\dot{P}$", "($10^{-15}$)", *derivatives])
     if any(row.published for row, _ in done):
-        published = [_latex(_in_percent(row.published)) for row, _ in done]
+        published = [paper.mathematics(_in_percent(row.published)) for row, _ in done]
         table = _with_column(table, ["Published NF", r"(\%)", *published])
     atomic.write_text(path, f"{{{_LATEX_SPACING}%\n{table}}}\n")
 
@@ -101,11 +100,6 @@ def _with_column(table: str, cells: Sequence[str]) -> str:
     table = re.sub(r"(\\begin\{tabular\}\{\w+)", r"\1c", table, count=1)
     ends = re.compile(r" \\\\$", re.MULTILINE)
     return ends.sub(lambda end: f" & {next(following)}{end[0]}", table, count=len(cells))
-
-
-def _latex(number: str) -> str:
-    number = re.sub(r" \+(.*)/−(.*)", r"^{+\1}_{-\2}", number.removesuffix("%"))
-    return "$" + (number.translate(_LATEX_SIGNS) or r"\cdots") + "$"
 
 
 def _femto(derivative: float | None) -> str:
