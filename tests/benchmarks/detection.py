@@ -5,7 +5,7 @@ Run as `python -m tests.benchmarks.detection`.
 
 import numpy as np
 
-from psrnull.emission.search import find_emission
+from psrnull.emission.search import find_emission, standardised
 from psrnull.thresholds import THRESHOLDS
 from tests.support import WINDOWS, draw
 
@@ -13,7 +13,7 @@ PULSE = WINDOWS.masks(256).on
 
 
 def found(rows):
-    emission = find_emission(rows, THRESHOLDS).mask
+    emission = find_emission(standardised(rows, rows.shape[1]), THRESHOLDS).mask
     return emission.any(), (emission & PULSE).any()
 
 

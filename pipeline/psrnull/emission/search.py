@@ -5,7 +5,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, median, step_noise
 from psrnull.emission.detection import CLIP, best_candidate
 from psrnull.emission.extent import JoinedRows, bright_profile, grown, is_real, with_broad_emission
-from psrnull.pulses.phase import covering_arc, rebinned, search_bins, widened
+from psrnull.pulses.phase import covering_arc, rebinned, widened
 from psrnull.pulses.stack import EmissionProfile
 from psrnull.rfi.ripple import is_emission, standing_ripple
 from psrnull.thresholds import Thresholds
@@ -26,23 +26,21 @@ def standardised(data: Floats, nbin: int) -> Floats:
     return (rows / np.where(noise > 0, noise, np.inf)[:, None]).astype(np.float32)
 
 
-def find_emission(data: Floats, thresholds: Thresholds) -> EmissionProfile:
-    """Search a (pulse, bin) array that holds no zapped pulse."""
-    nbin = search_bins(data.shape[1])
+def find_emission(rows: Floats, thresholds: Thresholds) -> EmissionProfile:
+    """Search `standardised` rows, of which none is zapped."""
+    nbin = rows.shape[1]
     nothing = np.zeros(nbin, bool)
-    if len(data) < 2 or nbin < _MIN_BINS:
+    if len(rows) < 2 or nbin < _MIN_BINS:
         return EmissionProfile(nothing, np.zeros(nbin))
-    rows = standardised(data, nbin)
     mean = np.clip(rows, -CLIP, CLIP).mean(axis=0)
     ripple = standing_ripple(mean, nothing, thresholds.ripple).astype(np.float32)
-    core = best_candidate(rows - ripple, nothing, thresholds.detection)
+    flat = rows - ripple if ripple.any() else rows
+    core = best_candidate(flat, nothing, thresholds.detection)
     if core is None:
-        return EmissionProfile(
-            nothing, bright_profile(JoinedRows(rows - ripple, ()), nothing, nothing)
-        )
-    if not is_emission(ripple, rows, widened(core, int(core.sum())), thresholds.ripple):
-        rows -= ripple
-    return _all_components(rows, core, thresholds)
+        return EmissionProfile(nothing, bright_profile(JoinedRows(flat, ()), nothing, nothing))
+    if is_emission(ripple, rows, widened(core, int(core.sum())), thresholds.ripple):
+        return _all_components(rows, core, thresholds)
+    return _all_components(flat, core, thresholds)
 
 
 def _all_components(rows: Floats, first: Bools, thresholds: Thresholds) -> EmissionProfile:

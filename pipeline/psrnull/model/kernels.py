@@ -223,33 +223,30 @@ def smooth(density: Floats, kind: Ints, transitions: Floats) -> Floats:
     `transitions[kind[k]]` is the (from, to) matrix of the transitions into pulse k.
     """
     size, states = density.shape
-    probability = np.zeros((size, states))
+    probability = np.empty((size, states))
     before = np.full(states, 1 / states)
     for k in range(size):
-        transition, now = transitions[kind[k]], probability[k]
-        for old in range(states):
-            for new in range(states):
-                now[new] += before[old] * transition[old, new]
         total = 0.0
         for new in range(states):
-            now[new] *= density[k, new]
-            total += now[new]
+            predicted = 0.0
+            for old in range(states):
+                predicted += before[old] * transitions[kind[k], old, new]
+            probability[k, new] = predicted * density[k, new]
+            total += probability[k, new]
         for new in range(states):
-            now[new] /= total
-        before = now
+            before[new] = probability[k, new] = probability[k, new] / total
     after, seen = np.ones(states), np.empty(states)
     for k in range(size - 1, -1, -1):
-        transition, now = transitions[kind[k]], probability[k]
         total = scale = 0.0
         for new in range(states):
-            now[new] *= after[new]
+            probability[k, new] *= after[new]
             seen[new] = after[new] * density[k, new]
-            total, scale = total + now[new], scale + seen[new]
+            total, scale = total + probability[k, new], scale + seen[new]
         for old in range(states):
-            now[old] /= total
+            probability[k, old] /= total
             ahead = 0.0
             for new in range(states):
-                ahead += transition[old, new] * seen[new]
+                ahead += transitions[kind[k], old, new] * seen[new]
             after[old] = ahead / scale
     return probability
 

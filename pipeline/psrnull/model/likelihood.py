@@ -87,7 +87,8 @@ class Likelihood:
         sums, products = np.zeros(1), np.zeros(1)
         for first in range(0, parts[0][1].shape[1], _FACTORS_AT_ONCE):
             some = slice(first, first + _FACTORS_AT_ONCE)
-            density = np.vstack([factors[:, some] for _, factors in parts])
+            # Stacking whole tables would keep their order in memory, in which the rest is slow.
+            density = np.array([row[some] for _, factors in parts for row in factors])
             changes = density[1:] / density[0] - 1
             weighted = changes * self.data.bins.count[some] if self.model.exchangeable else changes
             sums, products = sums + weighted.sum(axis=1), products + weighted @ changes.T

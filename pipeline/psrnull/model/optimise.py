@@ -49,7 +49,6 @@ class Approximation(NamedTuple):
 class Optimum:
     likelihood: Likelihood
     point: Point
-    log_likelihood: float  # comparable between all models of the same series
     log_evidence: float  # times the model's prior odds; compare only those found the same way
     approximation: Approximation | None = None
 
@@ -65,6 +64,11 @@ class Optimum:
     def n_parameters(self) -> int:
         """The null's mean and width are not counted: the off-pulse data fix them."""
         return len(self.point) - 2
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Comparable between all models of the same series."""
+        return float(self.likelihood(as_values(self.point))[0] + self.data.log_jacobian)
 
     @property
     def aic(self) -> float:
@@ -88,9 +92,9 @@ def find_maximum(likelihood: Likelihood, guesses: Iterable[Point]) -> Optimum:
         return likelihood(space.values(box))
 
     peaks = [maximise(log_density, space.start(guess), space.low, space.high) for guess in guesses]
-    box, height = max(peaks, key=lambda peak: peak[1])
+    box, _ = max(peaks, key=lambda peak: peak[1])
     point = {name: float(value[0]) for name, value in space.values(box[None]).items()}
-    optimum = Optimum(likelihood, point, height + likelihood.data.log_jacobian, np.nan)
+    optimum = Optimum(likelihood, point, np.nan)
     return replace(optimum, log_evidence=-optimum.bic / 2)
 
 
@@ -104,11 +108,9 @@ def find_mode(likelihood: Likelihood, guesses: Iterable[Point], rival: float = -
         start = space.to_free(space.start(guess), margin=_MARGIN)
         mode, height, information = _score(likelihood, start, rival)
         log_volume = (mode.size * np.log(2 * np.pi) - np.linalg.slogdet(information)[1]) / 2
-        point = space.point(mode)
-        log_likelihood = likelihood(as_values(point))[0] + likelihood.data.log_jacobian
         log_evidence = height + log_volume + likelihood.model.log_chance - likelihood.prior.log_mass
         gaussian = Approximation(mode, np.linalg.inv(information))
-        found.append(Optimum(likelihood, point, log_likelihood, log_evidence, gaussian))
+        found.append(Optimum(likelihood, space.point(mode), log_evidence, gaussian))
         rival = max(rival, found[-1].log_evidence)
     return max(found, key=lambda optimum: optimum.log_evidence)
 

@@ -26,7 +26,7 @@ _MAX_SWEEP_TURNS = 10_000  # a longer one comes from a wrong DM, frequency or pe
 _MIN_COVERAGE = 0.8
 _BAND_SAMPLES = 32  # frequencies within a channel, and channels, that stand for the whole band
 
-_CHANNELS_AT_ONCE = 32  # whose spectra stay in the processor's cache
+_CHANNELS_AT_ONCE = 128  # whose spectra stay in the processor's cache
 
 _A = TypeVar("_A", bound=Archive)
 Reweigh = Callable[[Ints, Floats], Floats]  # (subints, their profiles) -> their weights
@@ -214,14 +214,16 @@ def _circular_means(archive: Archive, subints: Ints, profiles: Floats, weights: 
     turns = np.array([] if aligned else [delays_turns(archive, subint) for subint in subints])
     if not turns.any():
         return (shares.astype(np.float32) @ profiles).swapaxes(0, 1)
+    from scipy import fft  # which transforms several channels at once
+
     from psrnull.pulses.kernels import add_shifted
 
     total = np.zeros((*shares.shape[:2], archive.nbin // 2 + 1), complex)
     for first in range(0, archive.nchan, _CHANNELS_AT_ONCE):
         some = slice(first, first + _CHANNELS_AT_ONCE)
-        spectra = np.fft.rfft(profiles[:, some].astype(float))
+        spectra = fft.rfft(profiles[:, some])
         add_shifted(spectra, turns[:, some].copy(), shares[..., some].copy(), archive.nbin, total)
-    return np.fft.irfft(total, archive.nbin).swapaxes(0, 1)
+    return fft.irfft(total, archive.nbin).swapaxes(0, 1)
 
 
 class _RunningSums:

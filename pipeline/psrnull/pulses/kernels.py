@@ -41,7 +41,7 @@ def add_delayed(
 
 @compiled
 def add_shifted(
-    spectra: NDArray[np.complex128],
+    spectra: NDArray[np.complexfloating],
     turns: Floats,
     shares: Floats,
     nbin: int,
@@ -51,17 +51,28 @@ def add_shifted(
 
     `shares` are (subint, band, channel). Nyquist's harmonic has no phase, and is not moved.
     """
+    factors = np.empty((nbin + 1) // 2, np.complex128)
     for subint in range(shares.shape[0]):
         for band in range(shares.shape[1]):
             out = total[subint, band]
             for channel in np.flatnonzero(shares[subint, band]):
                 spectrum, share = spectra[subint, channel], shares[subint, band, channel]
-                factor, step = share + 0j, np.exp(2j * np.pi * turns[subint, channel])
-                for harmonic in range((nbin + 1) // 2):
-                    out[harmonic] += factor * spectrum[harmonic]
-                    factor *= step
+                _fill_powers(factors, share, np.exp(2j * np.pi * turns[subint, channel]))
+                for harmonic in range(factors.size):
+                    out[harmonic] += factors[harmonic] * spectrum[harmonic]
                 if nbin % 2 == 0:
                     out[-1] += share * spectrum[-1]
+
+
+@compiled
+def _fill_powers(out: NDArray[np.complex128], first: float, ratio: complex) -> None:
+    """A geometric series. Each pass doubles it, so that no term waits for the one before."""
+    out[0], known = first, 1
+    while known < out.size:
+        further = out[known : 2 * known]
+        for index in range(further.size):
+            further[index] = out[index] * ratio
+        known, ratio = 2 * known, ratio * ratio
 
 
 @compiled

@@ -16,6 +16,8 @@ def off_pulse_statistics(
     channel's first bin lies. White noise gives the same standard deviation both ways.
     """
     nbin = profiles.shape[1]
+    # Unsigned indices need no check for a negative one, and cost less than a slice for each block.
+    edges = (np.arange(blocks + 1) * nbin // blocks).astype(np.uint64)
     for channel in range(profiles.shape[0]):
         profile, off = profiles[channel], off_twice[starts[channel] :]
         origin = profile[np.argmax(off[:nbin] > 0) if off[0] == 0 else 0]
@@ -25,17 +27,15 @@ def off_pulse_statistics(
         count = total = within = between = fourth_moment = 0.0
         used = 0
         for block in range(blocks):
-            low, high = block * nbin // blocks, (block + 1) * nbin // blocks
-            values, keep = profile[low:high], off[low:high]
             n = summed = squares = fourths = np.float32(0)
-            for index in range(values.size):
-                n += keep[index]
-                summed += keep[index] * (values[index] - origin) * gain
+            for index in range(edges[block], edges[block + 1]):
+                n += off[index]
+                summed += off[index] * (profile[index] - origin) * gain
             if n < 2:
                 continue
             mean = summed / n
-            for index in range(values.size):
-                square = (keep[index] * ((values[index] - origin) * gain - mean)) ** 2
+            for index in range(edges[block], edges[block + 1]):
+                square = (off[index] * ((profile[index] - origin) * gain - mean)) ** 2
                 squares += square
                 fourths += square * square
             used += 1

@@ -103,6 +103,8 @@ def _giants(rows: Floats, emission: Bools, off: Bools, thresholds: PulseThreshol
     """Pulses so bright that their own wings and tail show off the pulse."""
     if not emission.any():
         return np.zeros(len(rows), bool)
-    peak = rows[:, emission].max(axis=1)
+    peak = rows.compress(emission, axis=1).max(axis=1)
     exceptional = peak > thresholds.giant * np.quantile(peak, _BRIGHT_QUANTILE)
-    return exceptional & (np.abs(rows[:, off]).max(axis=1) < thresholds.giant_wings * peak)
+    wings = np.abs(rows[exceptional][:, off]).max(axis=1)
+    exceptional[exceptional] = wings < thresholds.giant_wings * peak[exceptional]
+    return exceptional

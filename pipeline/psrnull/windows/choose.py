@@ -93,10 +93,10 @@ def choose_windows(
     return Choice(windows, emission, given is None, tuple(notices))
 
 
-def _completed(windows: Windows, emission: EmissionProfile, scans: Sequence[Stack]) -> Windows:
-    nbin = min(scan.nbin for scan in scans)
-    windows = paired(excluding(windows, emission, nbin), scans)
-    return with_off_pulse(windows, nbin, all(is_joinable(scan.scan.timing) for scan in scans))
+def _completed(windows: Windows, emission: EmissionProfile, stacks: Sequence[Stack]) -> Windows:
+    nbin = min(stack.nbin for stack in stacks)
+    windows = paired(excluding(windows, emission, nbin), stacks)
+    return with_off_pulse(windows, nbin, all(is_joinable(stack.scan.timing) for stack in stacks))
 
 
 def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) -> Pooled:
@@ -128,7 +128,9 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
     # Interference can be told from pulses only now. Where there is some, it will have widened the
     # emission, so it is sought there too. Without it, fainter emission shows.
     if (spoiled := spoiled_beside(emission.mask)).any():
-        spoiled |= spoiled_beside(beyond_interference(rows, emission.mask, thresholds.emission))
+        narrower = beyond_interference(rows, emission.mask, thresholds.emission)
+        if (narrower != emission.mask).any():
+            spoiled |= spoiled_beside(narrower)
     if spoiled.mean() < _NEGLIGIBLE:
         return rows[~spoiled] if spoiled.any() else rows, emission
     if (again := find_emission(rows[~spoiled], thresholds)).found:
