@@ -187,7 +187,7 @@ def test_the_likelihood_of_a_fit_is_that_of_the_plain_forward_pass(model):
     if not model.nulls:
         dynamics = dynamics._replace(w=dynamics.w + 1e-200)  # the plain pass divides by it
     plain = markov.forward(
-        null[0, data.bins.index], burst[0][:, data.bins.index], data.gap, dynamics
+        null[0, data.bins.index], burst[0][:, data.bins.index], data.series.gap, dynamics
     )
     expected = np.log(plain).sum() + sum(likelihood.prior.log_emission(values))
     assert likelihood(values) == pytest.approx(expected, rel=1e-9)
@@ -203,7 +203,7 @@ def test_a_pulses_neighbours_judge_it_as_if_it_were_missing():
     ]
     density[40] = 1
     without = markov.smooth(
-        density, np.arange(data.on.size), markov.transitions(dynamics, data.gap)[0]
+        density, np.arange(data.on.size), markov.transitions(dynamics, data.series.gap)[0]
     )
     found = pulse_states(likelihood, values).from_neighbours[40]
     assert found == pytest.approx(without[40, ::2].sum())

@@ -39,13 +39,14 @@ class Data:
         series = replace(whole, labels=whole.labels[: cut["scan"][-1] + 1], **cut)
         return replace(self, series=series, on=self.on[some])
 
-    @cached_property
-    def gap(self) -> Ints:
-        return self.series.gap
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether any pulse follows another in its scan."""
+        return self.on.size > self.series.labels.size
 
     @cached_property
     def gaps(self) -> Gaps:
-        return Gaps.of(self.gap)
+        return Gaps.of(self.series.gap)
 
     @cached_property
     def starts(self) -> Ints:
@@ -54,7 +55,7 @@ class Data:
     @cached_property
     def longest_scan(self) -> int:
         """In rotations."""
-        return int(np.add.reduceat(self.gap, self.starts[:-1]).max()) + 1
+        return int(np.add.reduceat(self.series.gap, self.starts[:-1]).max()) + 1
 
     @cached_property
     def bins(self) -> Bins:

@@ -74,7 +74,7 @@ def quick_fit(data: Data, like: Model) -> QuickFit:
 
 def plausible_optima(data: Data, like: Model) -> list[Optimum]:
     """The models with nulls that are worth averaging, the best first."""
-    timed = bool(data.gap.any())
+    timed = data.has_neighbours
     model = Model(GENERALISED, clustered=timed, short_memory=timed, long_memory=timed)
     starts = guesses.from_moments(model, data)
     if not like.remembers:

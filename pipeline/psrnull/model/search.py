@@ -189,7 +189,7 @@ class _Search:
         for change in map(_tidied, changes):
             if not (self._family or change.is_simple):
                 change = replace(change, family=GENERALISED)
-            if change != model and (change.exchangeable or self._data.gap.any()):
+            if change != model and (change.exchangeable or self._data.has_neighbours):
                 yield change
 
     def _integrate(self) -> None:

@@ -32,7 +32,7 @@ from psrnull.studies.spectra import (
     squared,
 )
 
-_PIECES = 12
+_PIECES = 12  # into which the data are cut, whose scatter gives a period's error
 _FEWEST_CYCLES = 2.5  # in a piece
 _LONGEST_PIECE = 1024  # rotations, unless that is too few cycles
 _GRID = np.linspace(-4, 4, 161)  # frequencies around a peak, in units of its reach
@@ -42,7 +42,8 @@ NULLS, BURSTS, INTERFERENCE, UNCLEAR = "nulls", "bursts", "interference", "uncle
 # Bursts that dim to this share of their energy, or less far, are told from nulls. With the spread
 # of energies already in the data, that covers a cycle whose troughs are a ninth of its crests.
 _DIMMED = 0.4
-_BUMPS = 10
+_BUMPS = 10  # Gaussians along the intensity, from which those functions are made
+_PULSES_AT_ONCE = 50_000  # which bounds the memory; so many also give the bumps' covariance
 _QUADRATURE = 24  # points, for a mean over the noise
 _SAMPLE = 400  # quantiles of the intensities
 # A bright pulsar leaves a faint echo off the pulse, which is no interference.
@@ -99,7 +100,7 @@ def tapered(batch: Batch, grid: Numbers) -> Numbers:
 
 
 def measure_frequency(
-    times: Times, series: Numbers, weights: Floats, peak: Peak, tamed: bool = False
+    times: Times, series: Numbers, weights: Floats, peak: Peak, clipped: bool = False
 ) -> Frequency:
     """Where the pieces' mean spectrum, smoothed to the peak's width, stands highest."""
     pieces = pieces_for(times, peak)
@@ -109,7 +110,7 @@ def measure_frequency(
     waves = window[:, None] * np.exp(-2j * np.pi * np.outer(lags, frequency))
     parts = []
     for batch in pieces:
-        grid = tapered(batch, batch.centred(series[batch.pulses], weights[batch.pulses], tamed))
+        grid = tapered(batch, batch.centred(series[batch.pulses], weights[batch.pulses], clipped))
         correlation = fft.ifft(squared(fft.fft(grid[:, 0], pieces.size)))[:, : lags.size]
         parts.append((correlation @ waves).real)
     spectra = _without_slope(np.concatenate(parts), frequency)
@@ -206,7 +207,7 @@ def shows_off_pulse(on: Rise, off: Rise) -> bool:
     return off.z > CONFIRMED and off.excess > _ECHO * on.excess
 
 
-def _separate(on: Floats) -> tuple[Floats, Floats, Floats]:
+def _separate(on: Floats) -> Floats:
     """Three functions of the intensities: the least noisy ones whose means follow the share of
     nulls; that share, blind to dimming; and dimming, blind to that share.
 
@@ -215,6 +216,7 @@ def _separate(on: Floats) -> tuple[Floats, Floats, Floats]:
     """
     top = np.arcsinh(max(float(np.quantile(on, 0.99)), 4.0) / 2)
     centres, spacing = np.linspace(np.arcsinh(-1), top, _BUMPS, retstep=True)
+    parts = on.size // _PULSES_AT_ONCE + 1
     noise, weights = hermegauss(_QUADRATURE)
     sample = np.quantile(on, (np.arange(_SAMPLE) + 0.5) / _SAMPLE)[:, None]
 
@@ -224,14 +226,14 @@ def _separate(on: Floats) -> tuple[Floats, Floats, Floats]:
     def dimmed(r: float) -> Floats:
         return weights @ bumps(r * sample + np.sqrt(1 - r * r) * noise).mean(axis=0) / weights.sum()
 
-    values = bumps(on)
     nulling, deep, slight = (dimmed(r) - dimmed(1) for r in (0, _DIMMED, 0.9))
     # The ridge keeps the weights off bumps that hold next to no pulses.
-    covariance = np.cov(values.T) + np.eye(_BUMPS) / on.size
+    covariance = np.cov(bumps(on[::parts]).T) + np.eye(_BUMPS) * parts / on.size
 
     def following(change: Floats, *ignored: Floats) -> Floats:
         changes = np.array([change, *ignored])
         best = np.linalg.solve(covariance, changes.T)
-        return np.asarray(values @ (best @ np.linalg.pinv(changes @ best)[:, 0]))
+        return np.asarray(best @ np.linalg.pinv(changes @ best)[:, 0])
 
-    return following(nulling), following(nulling, deep), following(slight, nulling)
+    heights = np.array([following(nulling), following(nulling, deep), following(slight, nulling)])
+    return np.hstack([heights @ bumps(part).T for part in np.array_split(on, parts)])

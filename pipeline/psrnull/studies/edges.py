@@ -180,7 +180,8 @@ class _Equations:
         self.level = _level(self.on, 1 - probabilities[:, 0], self._data.starts)
         self._burst, self._slope = _burst_densities(optimum, point, probabilities[:, 1:])
         self.rates = tuple(float(rate[0]) for rate in likelihood.transitions(values).values())
-        self._steps = np.where(self._data.gap > _LONGEST_GAP, 0, self._data.gap)
+        gap = self._data.series.gap
+        self._steps = np.where(gap > _LONGEST_GAP, 0, gap)
 
     def probabilities(self, effects: Floats) -> Floats:
         """(pulse, state)."""

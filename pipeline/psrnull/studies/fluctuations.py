@@ -244,7 +244,7 @@ def measure_fluctuations(
         return None
     index = modulation_index(segments, window.read, window.read_noise, p_burst, share_error)
 
-    power = measure_power(segments, window.read_waves, weights, tamed=True)
+    power = measure_power(segments, window.read_waves, weights, clipped=True)
     # Few subpulses fit in a pulse more often than many, so slow waves get more of the false
     # alarms. Padding makes two columns of each independent one.
     shares = np.tile(1 / (1 + np.arange(window.width + 1)), 2)
@@ -254,7 +254,7 @@ def measure_fluctuations(
     feature, drift, others = None, _Drift(), []
     for peak in peaks:
         series = window.wave(window.bins, peak.column)
-        found = measure_frequency(times, series, weights, peak, tamed=True)
+        found = measure_frequency(times, series, weights, peak, clipped=True)
         its_drift = _measure_drift(window, times, weights, peak)
         origin = _origin(window, pulses, segments, peak, drifts=its_drift.p2 is not None)
         cycle = Cycle(found.period, found.period_sigma, peak.p_value, origin)
@@ -381,7 +381,7 @@ def _measure_drift(window: Window, times: Times, weights: Floats, peak: Peak) ->
     beside &= clear if np.any(beside & clear) else True
     kernel = inside / inside.sum() - beside / max(beside.sum(), 1)
     for batch in pieces:
-        grid = batch.centred(window.read(batch.pulses), weights[batch.pulses], tamed=True)
+        grid = batch.centred(window.read(batch.pulses), weights[batch.pulses], clipped=True)
         transform = fft.rfft(tapered(batch, grid), pieces.size)[..., distance < 6]
         plane = squared(fft.fft(transform, 2 * window.width, axis=1))
         parts.append(fft.ifft(plane @ kernel[distance < 6])[:, 1 : window.width])

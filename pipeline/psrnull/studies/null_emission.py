@@ -30,7 +30,7 @@ _FEWEST_NULLS = 3.0
 _OWN_PULSE = 0.25  # turns from the window; emission beyond this may go with a neighbouring pulse
 
 _CLIP = 5.0
-_ROWS_AT_ONCE = 500  # which bounds the memory
+_ROWS_AT_ONCE, _ARCS_AT_ONCE = 500, 16  # which bound the memory
 _WIDEST = 0.12  # turns
 _FEWEST_PLACES = 8  # in the quiet phases, to measure a scatter
 
@@ -121,7 +121,8 @@ def emission_outside(
     Known emission offers few places to look, so less is asked of it than of the rest of the turn.
     """
     nbin, quiet = on.size, ~known
-    boxcars, counts = Boxcars(rows * ~on), Boxcars(np.array([~on, known & ~on, quiet], float))
+    boxcars, sample = Boxcars(rows), Boxcars(rows[:: len(rows) // 200 + 1])
+    counts = Boxcars(np.array([~on, known & ~on, quiet], float))
     widths = np.unique(np.rint(2 * 1.6 ** np.arange(math.log(_WIDEST * nbin / 2, 1.6))))
     # Arcs that are half a width apart count as independent trials.
     places = 2 * np.sum(1 / widths) * np.array([quiet.sum(), (known & ~on).sum()]) + 1
@@ -132,10 +133,10 @@ def emission_outside(
         outside, in_known, in_quiet = counts(starts, width)
         if np.count_nonzero(reference := in_quiet == width) < _FEWEST_PLACES:
             continue
-        sums = boxcars(starts, width)
-        noise = robust_sigma(sums[:: len(sums) // 200 + 1, reference]) or np.inf
-        sums /= float(noise)
-        excess, error = weights.excess(np.clip(sums, -_CLIP, _CLIP, out=sums), 1.0)
+        noise = float(robust_sigma(sample(starts[reference], width)) or np.inf)
+        parts = np.array_split(starts, starts.size // _ARCS_AT_ONCE + 1)
+        scores = (np.clip(boxcars(part, width) / noise, -_CLIP, _CLIP) for part in parts)
+        excess, error = np.hstack([weights.excess(part, 1.0) for part in scores])
         # What is left of the baseline scatters the quiet phases, and raises the bar.
         sigmas = excess / error / max(robust_sigma((excess / error)[reference]), 1.0)
         passed = (sigmas > np.where(2 * in_known > width, aimed, blind)) & (outside == width)

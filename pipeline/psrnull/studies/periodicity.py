@@ -21,10 +21,10 @@ from psrnull.studies.spectra import (
 )
 
 _SEGMENT = 4096  # rotations
-_EPOCH_CYCLES, _EPOCH_PULSES = 16, 200  # at least
-_FEWEST_EPOCHS, _MOST_EPOCHS = 3, 16
+_EPOCH_CYCLES, _EPOCH_PULSES = 16, 200  # at least, for an epoch to show the period by itself
+_FEWEST_EPOCHS, _MOST_EPOCHS = 3, 16  # fewer show no trend, and each costs a search
 _WANDER = 1.6  # the factor by which an epoch's period may differ from the whole's
-_TRACK_PERIODS = 96
+_TRACK_PERIODS = 96  # the rows of the picture of power against time
 # The share of the null probabilities' variance in a cycle that the search must be able to find, if
 # it is to say that there is none. Strictly periodic nulls put more there, at NF 0.12 to 0.88.
 _PLAIN_CYCLE = 0.25

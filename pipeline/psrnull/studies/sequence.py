@@ -94,7 +94,7 @@ class NullSequence:
 def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:
     """None unless the pulsar nulls. The runs are those of the fit's own null probabilities."""
     posterior, best = fit.details.posterior.best, fit.best
-    if not (fit.nulling and best.data.gap.any()):
+    if not (fit.nulling and best.data.has_neighbours):
         return None
     if not fit.best.model.clustered:
         model = replace(best.model, clustered=True)
@@ -106,7 +106,8 @@ def describe_sequence(fit: Fit, seed: int = 0) -> NullSequence | None:
 
 def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullSequence:
     likelihood = posterior.optimum.likelihood
-    series, gap = likelihood.data.series, likelihood.data.gap
+    series, gap = likelihood.data.series, likelihood.data.series.gap
+    spectrum = find_period(pulses_of(fit), series.position)  # before simulations fill the memory
     states = posterior_states(posterior)
     p_null = states.probabilities[:, 0]
     enter, leave = likelihood.transitions(posterior.draws).values()
@@ -134,7 +135,7 @@ def _describe(fit: Fit, posterior: Posterior, rng: np.random.Generator) -> NullS
         null_lengths=compare_lengths(runs, others, null=True),
         burst_lengths=compare_lengths(runs, others, null=False),
         runs_test=runs_test(evidence > 1, gap),
-        spectrum=find_period(pulses_of(fit), series.position),
+        spectrum=spectrum,
         notices=(),
     )
 

@@ -21,7 +21,7 @@ from psrnull._common.arrays import Floats, Ints
 Numbers = NDArray[np.inexact[Any]]  # real or complex
 
 _AT_ONCE = 8192  # rotations, which bounds the memory
-_TAMED = 0.95  # the quantile at which a pulse's departure from the mean is held
+_CLIP_QUANTILE = 0.95  # at which a pulse's departure from the mean is held
 
 FALSE_ALARM = 0.01  # of a whole search
 CONFIRMED = 3.0  # standard deviations, in one band that is already chosen
@@ -72,18 +72,20 @@ class Batch:
         grid[self.segment, :, self.place] = columns
         return grid
 
-    def centred(self, values: Numbers, weights: Floats, tamed: bool = False) -> Numbers:
+    def centred(self, values: Numbers, weights: Floats, clipped: bool = False) -> Numbers:
         """Spread, less each segment's weighted mean, and weighted.
 
-        Once `tamed`, a few giant pulses cannot drown a cycle that all the others share.
+        Once `clipped`, a few giant pulses cannot drown a cycle that all the others share.
         """
         grid, weight = self.spread(values), self.spread(weights.astype(values.real.dtype))
         share = weight / np.maximum(weight.sum(axis=2, keepdims=True), 1e-9)
         grid = weight * (grid - np.sum(share * grid, axis=2, keepdims=True))
-        if tamed:
+        if clipped:
             sizes = np.abs(grid)
             counted = sizes[self.segment, :, self.place][weights >= weights.mean() / 2]
-            limit = np.quantile(counted[:: len(counted) // 512 + 1], _TAMED, axis=0)[:, None]
+            limit = np.quantile(counted[:: len(counted) // 512 + 1], _CLIP_QUANTILE, axis=0)[
+                :, None
+            ]
             limit = limit.astype(sizes.dtype) + 1e-20
             grid *= limit / np.maximum(sizes, limit)
             grid -= share * grid.sum(axis=2, keepdims=True)
@@ -255,7 +257,7 @@ def _ratio_z(ratio: Floats, count: Floats, others: Floats) -> Floats:
 
 
 def measure_power(
-    segments: Segments, read: Callable[[slice], Numbers], weights: Floats, tamed: bool = False
+    segments: Segments, read: Callable[[slice], Numbers], weights: Floats, clipped: bool = False
 ) -> Power:
     """The spectra of the columns that `read` gives for some pulses.
 
@@ -265,7 +267,7 @@ def measure_power(
     sums: list[Floats] = [np.zeros(1)] * 4
     for batch in segments:
         weight = weights[batch.pulses]
-        grid = batch.centred(read(batch.pulses), weight, tamed)
+        grid = batch.centred(read(batch.pulses), weight, clipped)
         # Steps show where the variance is even in a red series, whose power is all in its edges.
         variance = squared(np.diff(grid, prepend=grid.dtype.type(0))).astype(float)
         parts = [

@@ -16,6 +16,10 @@ from psrnull.windows.model import Windows, in_words, mask_of, ranges_of, width
 
 _NEGLIGIBLE = 0.01  # of the pulsar's flux: more in the off-pulse window draws a warning
 _MAX_MISSED = 0.25  # of the flux, before a warning; a good window leaves out the wings
+_UNEQUAL = 0.15  # of the on-pulse window's size; a smaller difference hardly changes red noise
+# A window with less of the flux than the first lies beside the pulse, and is held against all the
+# emission; unless the user has excluded the second share of it.
+_BESIDE_PULSE, _ON_PURPOSE = 0.2, 0.5
 _NEARBY = 0.05  # turns from the window; a component further off is taken to be left out on purpose
 
 
@@ -41,7 +45,9 @@ def notices_about(
     masks = windows.masks(emission.mask.size)
     notices = []
     on_width, off_width = (sum(map(width, w)) for w in (windows.on_pulse, windows.off_pulse))
-    if windows.off_pulse and abs(off_width - on_width) > max(0.15 * on_width, 2 / masks.on.size):
+    if windows.off_pulse and abs(off_width - on_width) > max(
+        _UNEQUAL * on_width, 2 / masks.on.size
+    ):
         notices.append(
             Notice(
                 "unequal_windows",
@@ -63,7 +69,7 @@ def notices_about(
             )
         )
     pulse = _components_near(emission, masks.on) & ~(masks.exclude & ~masks.on)
-    if flux_in(masks.on) < 0.2 * total and flux_in(masks.exclude) < 0.5 * total:
+    if flux_in(masks.on) < _BESIDE_PULSE * total and flux_in(masks.exclude) < _ON_PURPOSE * total:
         pulse = emission.mask
     flux = flux_in(pulse)
     if flux and (missed := flux_in(pulse & ~masks.on) / flux) > _MAX_MISSED:
