@@ -47,6 +47,14 @@ def test_nulls_that_show_in_a_real_stack_are_not_dismissed(shared, name, low, hi
     assert low < fit.null_fraction.value < high
 
 
+def test_the_odds_do_not_hang_on_which_side_finds_the_better_modes(shared):
+    # The models with nulls find those first. Unless the others try them, the odds are 10,000 to 1.
+    windows = {"on": (0.327, 0.449), "off": (0.591, 0.713)}
+    _, fit = fitted(shared / "real" / "pulsars" / "B0809+74", effective_samples=100, **windows)
+    assert fit.verdict == "detected"
+    assert 2 < fit.log10_odds < 3.5
+
+
 def test_the_limit_with_an_empty_scan_does_not_hang_on_the_window(shared):
     folder = shared / "dspsr" / "scintillating_steady"
     for windows in (None, folder / "windows.yaml"):

@@ -28,6 +28,7 @@ Components = int | Literal["auto"] | None
 WINDOW = 20.0  # Madigan & Raftery's; a model with less of the best's evidence would weigh under 5%
 _SAME_FRACTION = 0.015  # a richer model that moves NF by less is not worth the time to sample it
 _USUAL_MODES = 2  # that are tried unless more are asked for; each makes the search longer
+_BETTER = 1.0  # in log evidence; with less, a model's second fit has found the same maximum
 _EVIDENCE_ERROR = 0.07  # of the log evidence of the models with nulls, and of those without
 _LARGE_LOG_ODDS = 7.0  # about 1,000 to 1, above which a rough evidence will do
 _TRAITS = ("clustered", "spells", "lasting", "short_memory", "long_memory")
@@ -122,12 +123,15 @@ class _Search:
             while not self.competes(model):
                 fewer, model = self.found[model], replace(model, modes=model.modes + 1)
                 self._fit(model, guesses.from_relative(model, fewer))
-        expanded: set[Model] = set()
-        while waiting := [o for o in self._leading() if o.model not in expanded]:
+        expanded: dict[Model, Optimum] = {}
+        while waiting := [o for o in self._leading() if expanded.get(o.model) is not o]:
             parent = max(waiting, key=_evidence)
-            expanded.add(parent.model)
-            for model in self._neighbours(parent.model):
-                if self.competes(model) and model not in self.found:
+            expanded[parent.model] = parent
+            for model in dict.fromkeys(self._neighbours(parent.model)):
+                # Modes can share out the bursts in several ways. The odds on nulls are fair only
+                # if each side has tried the way that the other found.
+                again = model.modes > 1 and model.nulls != parent.model.nulls
+                if self.competes(model) and (again or model not in self.found):
                     self._fit(model, guesses.from_relative(model, parent))
         self._integrate()
 
@@ -172,7 +176,9 @@ class _Search:
         likelihood = Likelihood(model, self._data)
         # Models with nulls give the limit even if they lose, so only they rival each other.
         rival = max(map(_evidence, self._side(True)), default=-np.inf)
-        self.found[model] = find_mode(likelihood, starts, rival if model.nulls else self._top())
+        new = find_mode(likelihood, starts, rival if model.nulls else self._top())
+        if model not in self.found or new.log_evidence > self.found[model].log_evidence + _BETTER:
+            self.found[model] = new
 
     def _neighbours(self, model: Model) -> Iterator[Model]:
         changes = [
