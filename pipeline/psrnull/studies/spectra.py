@@ -83,10 +83,8 @@ class Batch:
         if clipped:
             sizes = np.abs(grid)
             counted = sizes[self.segment, :, self.place][weights >= weights.mean() / 2]
-            limit = np.quantile(counted[:: len(counted) // 512 + 1], _CLIP_QUANTILE, axis=0)[
-                :, None
-            ]
-            limit = limit.astype(sizes.dtype) + 1e-20
+            limit = np.quantile(counted[:: len(counted) // 512 + 1], _CLIP_QUANTILE, axis=0)
+            limit = limit[:, None].astype(sizes.dtype) + 1e-20
             grid *= limit / np.maximum(sizes, limit)
             grid -= share * grid.sum(axis=2, keepdims=True)
         return grid

@@ -45,9 +45,8 @@ def notices_about(
     masks = windows.masks(emission.mask.size)
     notices = []
     on_width, off_width = (sum(map(width, w)) for w in (windows.on_pulse, windows.off_pulse))
-    if windows.off_pulse and abs(off_width - on_width) > max(
-        _UNEQUAL * on_width, 2 / masks.on.size
-    ):
+    allowed = max(_UNEQUAL * on_width, 2 / masks.on.size)
+    if windows.off_pulse and abs(off_width - on_width) > allowed:
         notices.append(
             Notice(
                 "unequal_windows",
