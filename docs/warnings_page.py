@@ -7,15 +7,26 @@ from psrnull.notices import kinds
 OPENING = """\
 # Warnings
 
-A warning is a reason to look before you quote a number. Here each has its code, as in
-`result.json`, a few of its words, and the advice that the report gives.
+A warning is a reason to look before you quote a number. Each has a severity:
+
+- **Critical:** the headline may be wrong. A clean run has no such warning. These come first, in
+  red, and a survey marks the number in its index, its plots and its LaTeX table.
+- **Caution:** a further result may be wrong, or the headline needs a remark.
+- **Note:** it only says what was done or assumed. The report folds notes away, and the terminal
+  prints them with `-v`.
+
+Below, each warning has its code as in `result.json`, its severity, a few of its words, and the
+advice that the report gives.
 """
 
 
 def page() -> str:
     parts = [OPENING]
     for title, group in kinds().items():
-        items = "".join(f"- `{code}`: “{k['says']}”. {k['advice']}\n" for code, k in group.items())
+        items = "".join(
+            f"- `{code}` ({kind['severity']}): “{kind['says']}”. {kind['advice']}\n"
+            for code, kind in group.items()
+        )
         parts.append(f"## {title}\n\n{items}")
     return "\n".join(parts)
 

@@ -1,4 +1,4 @@
-"""Warnings. Each has a code, by which its advice and its entry in the manual are found."""
+"""Warnings. Each has a code, by which its severity and its advice are found."""
 
 import logging
 import tomllib
@@ -7,8 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
+from typing import Literal, cast, get_args
 
 _log = logging.getLogger(__name__)
+
+# The gravest first. After a critical warning the headline may be wrong. After a caution a further
+# result may be, or the headline needs a remark. A note only says what was done or assumed.
+Severity = Literal["critical", "caution", "note"]
 
 
 @dataclass(frozen=True)
@@ -29,14 +34,32 @@ class Notice:
     @property
     def advice(self) -> str:
         """What to do about it. Empty for a code that this release does not know."""
-        known = (group[self.code] for group in kinds().values() if self.code in group)
-        return next((kind["advice"] for kind in known), "")
+        return _look_up_kind(self.code).get("advice", "")
+
+    @property
+    def severity(self) -> Severity:
+        """How grave it is: "critical" if the headline may be wrong, "caution", or "note"."""
+        return cast(Severity, _look_up_kind(self.code).get("severity", "caution"))
 
 
 @cache
 def kinds() -> dict[str, dict[str, dict[str, str]]]:
-    """What each kind of notice `says`, and its `advice`, by group and then by code."""
+    """Each kind of notice's `severity`, `says` and `advice`, by group and then by code."""
     return tomllib.loads(resources.files(__package__).joinpath("notices.toml").read_text("utf-8"))
+
+
+def _look_up_kind(code: str) -> dict[str, str]:
+    return next((group[code] for group in kinds().values() if code in group), {})
+
+
+def rank_notices(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+    """Put the gravest first. Notices of one severity keep their order."""
+    return tuple(sorted(notices, key=lambda notice: get_args(Severity).index(notice.severity)))
+
+
+def select_critical(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+    """Keep the notices after which the headline may be wrong."""
+    return tuple(notice for notice in notices if notice.severity == "critical")
 
 
 def texts(notices: Iterable[Notice]) -> tuple[str, ...]:

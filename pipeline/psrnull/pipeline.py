@@ -24,7 +24,7 @@ from psrnull.model.fitting import checked_components, fit_series
 from psrnull.model.results import Fit
 from psrnull.model.sampler import Settings
 from psrnull.model.series import read_series
-from psrnull.notices import Notice, texts
+from psrnull.notices import Notice, rank_notices, texts
 from psrnull.options import FitOptions, Options
 from psrnull.prepare.cautions import cautions
 from psrnull.prepare.exclusion import about_swamping, leave_out_pulses, swamped_scans, without_scans
@@ -218,7 +218,7 @@ def measure_pulses(sources: Any, options: Options) -> tuple[Measurement, list[No
     with threadpool_limits(1), _explained_by(notices):
         measurement = measure(stacks, choice, options, THRESHOLDS, notices)
     found = [measurement.swamping, *notices, *cautions(measurement)]
-    return measurement, list(dict.fromkeys(filter(None, found)))
+    return measurement, list(rank_notices(dict.fromkeys(filter(None, found))))
 
 
 @contextmanager

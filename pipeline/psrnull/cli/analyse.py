@@ -53,7 +53,7 @@ def run(
 
     with terminal.showing_work(verbose):
         result = pipeline.run(inputs, output, flags.options_of(context))
-    _summarise(result, output)
+    _summarise(result, output, verbose)
 
 
 def fit(
@@ -91,7 +91,7 @@ def fit(
 
     with terminal.showing_work(verbose):
         result = fit_table(table, output, flags.options_of(context))
-    _summarise(result, output)
+    _summarise(result, output, verbose)
 
 
 def report(
@@ -119,13 +119,13 @@ def report(
         terminal.say(f"Report: {folder / 'report.html'}")
 
 
-def _summarise(result: "Result", output: Path) -> None:
+def _summarise(result: "Result", output: Path, verbose: bool) -> None:
     from psrnull.report.result import summary_of
 
     headline, *answer = summary_of(result)
     terminal.say(f"{result.source}: {headline}", bold=True)
     for sentence in answer:
         terminal.say(sentence)
-    terminal.warn(result.notices)
+    terminal.warn(result.notices, fold_notes=not verbose)
     report = output / "report.html"
     terminal.say(f"Report: {report}" if report.exists() else f"Outputs: {output}")

@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from psrnull._common import progress
-from psrnull.notices import Notice
+from psrnull.notices import Notice, rank_notices
 
 _QUICK_S, _REFRESH_S = 0.5, 0.1
 
@@ -19,9 +19,23 @@ def say(text: str, bold: bool = False) -> None:
     typer.secho(_printable(text), bold=bold)
 
 
-def warn(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        typer.secho(f"warning: {_printable(notice.text)}", fg="yellow", err=True)
+def warn(notices: Iterable[Notice], fold_notes: bool = False) -> None:
+    """Print the notices, the gravest first. With `fold_notes`, the notes are only named."""
+    folded = []
+    for notice in rank_notices(notices):
+        text = _printable(notice.text)
+        if notice.severity == "critical":
+            typer.secho(f"CRITICAL warning: {text}", fg="red", bold=True, err=True)
+            typer.echo(f"  What to do: {_printable(notice.advice)}", err=True)
+        elif notice.severity == "caution":
+            typer.secho(f"warning: {text}", fg="yellow", err=True)
+        elif fold_notes:
+            folded.append(notice.code)
+        else:
+            typer.secho(f"note: {text}", dim=True, err=True)
+    if folded:
+        codes = ", ".join(dict.fromkeys(folded))
+        typer.secho(f"notes: {codes} (in the outputs, or printed with -v)", dim=True, err=True)
 
 
 def fail(problem: str, cure: str) -> None:

@@ -403,7 +403,8 @@ class Editor:
                 self._warnings, self._warning = notices, 0
             index, several = self._warning % len(notices), len(notices) > 1
             count = f"{index + 1} of {len(notices)} (w for the next): " * several
-            return Status(count + notices[index].text, style.CAUTION, has_next=several)
+            colour = style.ALARM if notices[index].severity == "critical" else style.CAUTION
+            return Status(count + notices[index].text, colour, has_next=several)
         masks = self.windows.masks(self._session.nbin)
         if masks.off.sum() != masks.on.sum():
             sizes = f"{masks.off.sum()} bins and the on-pulse window {masks.on.sum()}"

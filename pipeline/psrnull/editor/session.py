@@ -18,7 +18,7 @@ from psrnull.editor.misfits import Misfits
 from psrnull.editor.preview import FitPreview, Preview, Previewer
 from psrnull.editor.saving import WindowFile
 from psrnull.errors import InputError
-from psrnull.notices import Notice
+from psrnull.notices import Notice, rank_notices
 from psrnull.pulses.stack import Stack
 from psrnull.windows.file import windows_for
 from psrnull.windows.model import ScanSettings, Windows
@@ -105,7 +105,7 @@ class Session:
     def notices(self) -> tuple[Notice, ...]:
         of_fit = fitted.notices if (fitted := self.fitted) else ()
         of_pulses = self.misfits.notices(self.names)
-        return (*of_pulses, *self._latest.notices, *of_fit) if self.checked else ()
+        return rank_notices([*of_pulses, *self._latest.notices, *of_fit]) if self.checked else ()
 
     @property
     def fitted(self) -> FitPreview | None:

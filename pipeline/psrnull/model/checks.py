@@ -17,7 +17,7 @@ _MANY_DIM = 0.03  # of the pulses; less than this would not change a published N
 
 
 def notices_about_fit(fit: Fit, dim: float) -> tuple[Notice, ...]:
-    """The gravest first. `dim` is the share of pulses that are bursts too dim to be seen alone."""
+    """`dim` is the share of pulses that are bursts too dim to be seen alone."""
     if not fit.details.emission_seen:
         return (
             Notice(

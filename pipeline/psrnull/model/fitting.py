@@ -26,6 +26,7 @@ from psrnull.model.search import (
 )
 from psrnull.model.series import Series, measurements, read_series
 from psrnull.model.summary import scores, summarise
+from psrnull.notices import rank_notices
 
 MODELS = ("auto", PAPER, *FAMILIES)
 
@@ -63,7 +64,7 @@ def fit(
     on, off, blanked = measurements(on, off)
     series = read_series(on, off, scan, rotation)
     fitted = fit_series(series, series, model, components, settings)
-    return replace(fitted, notices=(*blanked, *fitted.notices))
+    return replace(fitted, notices=rank_notices([*blanked, *fitted.notices]))
 
 
 def fit_series(

@@ -191,7 +191,7 @@ class Fit:
         null_fraction: the estimate if the pulsar nulls, with its interval and its upper limit.
         measurable: False if these data cannot give a nulling fraction; a warning says why.
         warnings: sentences on what to distrust.
-        notices: the same, each with its `code` and its `text`.
+        notices: the same, each with its `code`, `severity` and `text`.
         model: "gaussian" for the paper's model, or else the best model's family of energies.
         effective_samples: of the nulling fraction's posterior.
         p_null: each pulse's probability of being a null; NaN where it is zapped.

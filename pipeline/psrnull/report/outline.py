@@ -50,3 +50,4 @@ class Outline:
     checks: tuple[str, ...] = ()  # why to trust the headline
     warnings_title: str = "What to distrust"
     picture: Plot | None = None
+    critical_title: str = "Critical: the headline may be wrong"

@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from psrnull._common import atomic
 from psrnull._common.progress import track
-from psrnull.notices import Notice, dispensable
+from psrnull.notices import Notice, dispensable, rank_notices
 from psrnull.prepare.lineup import LinedUp
 from psrnull.report import checksums
 from psrnull.report.archives import write_archives
@@ -84,13 +84,13 @@ def conclude(analysis: Analysis, provenance: Provenance, output: Path | None) ->
     with dispensable("The report could not be drawn", notices):
         outline = outline_of(analysis, provenance)
     record = numbers_of(analysis, provenance, notices)
-    run = Run(analysis, provenance, tuple(notices))
+    run = Run(analysis, provenance, rank_notices(notices))
     content = analysis.pulses, record, outline, drawings
     result = Result(analysis.source, analysis.fit, run.notices, *content, run, _tables(analysis))
     if not output:
         return result
     notices += _write(result, run, output, provenance.options.overwrite)
-    return replace(result, notices=tuple(notices), record=record | notice_fields(notices))
+    return replace(result, notices=rank_notices(notices), record=record | notice_fields(notices))
 
 
 def _tables(analysis: Analysis) -> dict[str, Table]:

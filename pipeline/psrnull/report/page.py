@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from psrnull.notices import Notice
+from psrnull.notices import Notice, rank_notices
 from psrnull.report.outline import Outline
 
 if TYPE_CHECKING:
@@ -37,7 +37,8 @@ def as_html(
 ) -> str:
     """The page holds its `images`, which are PNGs, and links to the other `files`."""
     page = templates().get_template("report.html")
-    return page.render(source=source, outline=outline, notices=notices, images=images, files=files)
+    ranked = rank_notices(notices)
+    return page.render(source=source, outline=outline, notices=ranked, images=images, files=files)
 
 
 def images_in(folder: Path) -> dict[str, bytes]:

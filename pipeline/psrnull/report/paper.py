@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from psrnull import __version__
 from psrnull.model.priors import PAPER
+from psrnull.notices import select_critical
 from psrnull.options import Options
 from psrnull.prepare.exclusion import is_left_out
 from psrnull.prepare.measurement import Measurement
@@ -32,6 +33,8 @@ _HEADER = (
 _SYMBOLS = {"μ": r"\mu", "σ": r"\sigma", "τ": r"\tau", "k": "k"}
 _SIGNS = str.maketrans({"±": r"\pm", "−": "-", "≤": r"\le", "≥": r"\ge"})
 _MISSING = r"$\cdots$"
+_CRITICAL_MARK = r"$^\dagger$"
+_CRITICAL_FOOTNOTE = "A critical warning applies: this nulling fraction may be wrong."
 _ESCAPES = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -151,8 +154,11 @@ def latex_cells(analysis: Analysis) -> list[str]:
     if sequence:
         numbers[1] = words.interval(sequence.long_term_null_fraction)
         numbers[2:] = [words.length(*mean) for mean in words.mean_lengths(sequence)] or ["", ""]
+    headline, *others = map(mathematics, numbers)
+    if select_critical(analysis.notices):
+        headline += _CRITICAL_MARK
     period = f"{analysis.period_s:.4g}" if analysis.period_s else _MISSING
-    return [period, str(fit.n_pulses), *map(mathematics, numbers)]
+    return [period, str(fit.n_pulses), headline, *others]
 
 
 def latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
@@ -161,7 +167,11 @@ def latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
         "% Errors span 68%; < marks a 95% limit, and > an 84% limit.\n"
         "% (...) is the value if an undecided pulsar nulls."
     )
-    return _tabular(note, "lrrcccc", _HEADER, ([_name(name), *rest] for name, rest in rows))
+    lines = [[_name(name), *cells] for name, cells in rows]
+    table = _tabular(note, "lrrcccc", _HEADER, lines)
+    if any(cell.endswith(_CRITICAL_MARK) for line in lines for cell in line):
+        table += rf"\par{{\footnotesize {_CRITICAL_MARK}{_CRITICAL_FOOTNOTE}}}" + "\n"
+    return table
 
 
 def latex_families(families: Sequence[FamilyFit]) -> str:

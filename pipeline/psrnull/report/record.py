@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from psrnull.model.results import ONE_SIGMA, Fit
-from psrnull.notices import Notice, texts
+from psrnull.notices import Notice, rank_notices, texts
 from psrnull.pulses.baseline import Room
 from psrnull.report.provenance import Provenance, constants
 from psrnull.studies.analysis import Analysis
@@ -85,7 +85,11 @@ def numbers_of(
 
 
 def notice_fields(notices: Sequence[Notice]) -> dict[str, Any]:
-    return {"warnings": list(texts(notices)), "notices": [*map(asdict, notices)]}
+    ranked = rank_notices(notices)
+    return {
+        "warnings": list(texts(ranked)),
+        "notices": [asdict(notice) | {"severity": notice.severity} for notice in ranked],
+    }
 
 
 def _trend(analysis: Analysis) -> dict[str, float] | None:

@@ -14,7 +14,7 @@ from psrnull._common.arguments import PathLike, as_path
 from psrnull.errors import InputError
 from psrnull.formats.pulsetable import users_copy
 from psrnull.model.results import Fit, NullFraction
-from psrnull.notices import Notice, texts
+from psrnull.notices import Notice, select_critical, texts
 from psrnull.prepare.lineup import LinedUp
 from psrnull.report import words
 from psrnull.report.figures.zoom import Zoom
@@ -57,7 +57,7 @@ class Result:
     Attributes:
         source: the pulsar's name.
         fit: the mixture, as from `psrnull.fit`.
-        notices: the `warnings`, each with its `code` and its `text`.
+        notices: the `warnings`, the gravest first, each with its `code`, `severity` and `text`.
 
     Other attributes than those on this page are not public.
     """
@@ -158,12 +158,14 @@ class Result:
 
     def __repr__(self) -> str:
         warned = f"; {words.count(len(self.notices), 'warning')}" * bool(self.notices)
+        if critical := select_critical(self.notices):
+            warned += f" ({len(critical)} critical)"
         return f"<Result {self.source}: {summary_of(self)[0]}{warned}>"
 
     def _repr_html_(self) -> str:
         headline, *answer = summary_of(self)
         page = templates().get_template("notebook.html")
-        shown = {name: getattr(self, name) for name in ("source", "warnings", "figures")}
+        shown = {name: getattr(self, name) for name in ("source", "notices", "figures")}
         return page.render(headline=headline, answer=answer, **shown)
 
 

@@ -20,7 +20,7 @@ from psrnull.errors import InputError
 from psrnull.model.priors import PAPER, Model
 from psrnull.model.results import Fit, NullFraction
 from psrnull.model.verdict import Verdict
-from psrnull.notices import Notice
+from psrnull.notices import Notice, rank_notices
 from psrnull.options import Options
 from psrnull.prepare.lineup import LinedUp
 from psrnull.report import checksums, shape
@@ -297,7 +297,7 @@ def _fit(record: dict[str, Any], probabilities: dict[str, Any], samples: dict[st
         effective_samples=record["effective_samples"],
         samples=samples,
         map={name: summary["map"] for name, summary in record["parameters"].items()},
-        notices=tuple(Notice(n["code"], n["text"]) for n in record.get("notices", earlier)),
+        notices=rank_notices(Notice(n["code"], n["text"]) for n in record.get("notices", earlier)),
         known_nuller=record.get("known_nuller", False),
         **probabilities,
     )

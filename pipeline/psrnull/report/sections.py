@@ -54,7 +54,7 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
         observed=_observed(analysis),
         sections=tuple(filter(None, sections)),
         checks=_checks(analysis) if wording.shows >= Shows.FRACTION else (),
-        warnings_title=wording.warnings_title,
+        critical_title=wording.critical_title,
         picture=_stack(analysis) if analysis.measurement else _histogram(analysis.fit),
     )
 

@@ -8,6 +8,7 @@ from enum import IntEnum
 
 from psrnull.model.results import Fit
 from psrnull.model.verdict import DECISIVE
+from psrnull.report.outline import Outline
 
 
 class Shows(IntEnum):
@@ -28,7 +29,7 @@ class Wording:
     methods: str
     cell: str  # in a paper's table
     proviso: str = ""  # after anything that takes nulls as given
-    warnings_title: str = "What to distrust"
+    critical_title: str = Outline.critical_title  # over the critical warnings
 
 
 _IF_IT_NULLS = ", if the pulsar nulls at all"
@@ -89,7 +90,7 @@ _WORDINGS = {
         support="These data give neither a value nor a limit.",
         methods="The nulling fraction could not be measured: {cause}.",
         cell="",
-        warnings_title="The cause, and what to do",
+        critical_title="The cause, and what to do",
     ),
 }
 

@@ -193,7 +193,6 @@ def analyse(
 
 
 def _notices(analysis: Analysis, table: PulseTable) -> Iterator[Notice]:
-    """The gravest first."""
     fit, measurement, sequence = analysis.fit, analysis.measurement, analysis.sequence
     yield from look_into_nulls(measurement, fit) if measurement else ()
     yield from (*fit.notices, *table.notices)

@@ -1,11 +1,12 @@
 """What a survey is asked about each pulsar, and what comes of it."""
 
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 from psrnull.errors import InputError
 from psrnull.formats.catalogue import Published
-from psrnull.notices import Notice
+from psrnull.notices import Notice, Severity
 from psrnull.options import Options
 
 
@@ -65,6 +66,16 @@ class Finding:
     latex: list[str] = field(default_factory=list)  # the cells of its row
     null_length: str = ""  # in words
     likelihood: list[float] = field(default_factory=list)  # of NF, as `trends` takes it
+    severities: list[str] = field(default_factory=list)  # of the `warnings`
+
+    def select_warnings(self, severity: Severity) -> list[str]:
+        """The texts of the warnings that have this severity."""
+        pairs = zip_longest(self.warnings, self.severities, fillvalue="caution")
+        return [text for text, own in pairs if own == severity]
+
+    @property
+    def n_critical(self) -> int:
+        return self.severities.count("critical")
 
 
 Outcome = Finding | Failure

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 from matplotlib.transforms import Bbox
 
@@ -28,9 +29,16 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _NULLING, _LIMIT, _UNDECIDED = _STYLES
 _LONG_TERM: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "lw": 3}
+_CRITICAL_RING: dict[str, Any] = {
+    "marker": "o",
+    "ms": 11,
+    "mfc": "none",
+    "mec": "#b00020",
+    "ls": "",
+}
 _LEGEND: dict[str, Any] = {
     "loc": "lower center",
-    "ncols": 4,
+    "ncols": 3,
     "columnspacing": 0.5,
     "handlelength": 1.2,
     "handletextpad": 0.1,
@@ -94,6 +102,7 @@ def period_diagram(points: Mapping[str, tuple[float, float, Finding]]) -> Figure
         dots = axes.scatter(*places[chosen].T, 45, percent[chosen], marker=marker, **style)
         if chosen.any():
             handles += axes.plot([], [], marker, mfc="w", mec="k", mew=0.5, label=label)
+    handles += _ring_critical(axes, places, findings)
     figure.colorbar(dots, ax=axes, label="Nulling fraction (%)", ticks=_PERCENT_TICKS, pad=0.03)
     axes.legend(handles=handles, bbox_to_anchor=(0.5, 0.98), **_LEGEND)
     _label(axes, list(points), places)
@@ -156,7 +165,16 @@ def _ours(axes: Axes, values: Floats, findings: Sequence[Finding]) -> None:
     if np.isfinite(long_term).any():
         axes.vlines(values, *long_term.T, **_LONG_TERM)
         axes.plot([], [], "|", ms=9, mew=_LONG_TERM["lw"], label="Long-term", **_LONG_TERM)
+    _ring_critical(axes, np.column_stack([values, percent]), findings)
     axes.legend(bbox_to_anchor=(0.5, 0.98), **_LEGEND)
+
+
+def _ring_critical(axes: Axes, points: Floats, findings: Sequence[Finding]) -> list[Line2D]:
+    """Draw a ring around each pulsar that has a critical warning. Returns what a legend needs."""
+    critical = np.array([finding.n_critical > 0 for finding in findings])
+    if not critical.any():
+        return []
+    return axes.plot(*points[critical].T, label="Critical warning", clip_on=False, **_CRITICAL_RING)
 
 
 def _long_term(finding: Finding) -> Floats:

@@ -74,6 +74,8 @@ def write_table(path: Path, rows: Sequence[Row]) -> None:
         given = (row.published for row in rows)
         shares = [p.share if p and p.bound == bound else None for p in given]
         table[name] = _column(shares, float, description)
+    counts = [finding.n_critical if finding else None for finding in findings]
+    table["n_critical"] = _column(counts, int, "warnings after which the headline may be wrong")
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")
     atomic.write_text(path, text.getvalue())

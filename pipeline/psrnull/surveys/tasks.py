@@ -121,6 +121,7 @@ def finding_of(result: "Result", result_digest: str) -> Finding:
         n_scans=words.extent(analysis)[0],
         model=fit.model,
         warnings=list(result.warnings),
+        severities=[notice.severity for notice in result.notices],
         result_digest=result_digest,
         null_length=words.length(*lengths[0]) if lengths else "",
         likelihood=likelihood_of(fit) if limited else [],
