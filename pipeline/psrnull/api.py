@@ -70,6 +70,8 @@ class RunOptions(MeasureOptions, total=False):
     steps: int | None
     plain_sums: bool
     known_nuller: bool
+    min_snr: float | None
+    empty_scans: Literal["omit", "nulls"]
     states: PathLike | None
     overwrite: bool
     figures: bool
@@ -84,6 +86,8 @@ class SurveyOptions(TypedDict, total=False):
     model: str
     components: int | Literal["auto"] | None
     seed: int
+    min_snr: float | None
+    empty_scans: Literal["omit", "nulls"]
 
 
 _ALIASES = {"paths": "data"}
@@ -131,6 +135,7 @@ def run(
 
     Fitting:
         model, components, effective_samples, seed, walkers, burn_in, steps: as for `fit`.
+        min_snr, empty_scans: which scans count, as for `fit`.
         plain_sums: True fits the windows' plain sums, in place of the weighted intensities.
         known_nuller: True takes nulling as given, and describes the nulls whatever the odds are.
         states: a table of your own modes, with the columns pulse, state and perhaps file.
@@ -251,8 +256,8 @@ def survey(
         windows: a folder of window files, named by pulsar.
         workers: the number of local processes. By default there is one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
-        **options: `model`, `components`, `seed`, `plain_sums`, `backend`, `overwrite` and
-            `figures`, as for `run`.
+        **options: `model`, `components`, `seed`, `plain_sums`, `min_snr`, `empty_scans`,
+            `backend`, `overwrite` and `figures`, as for `run`.
 
     Returns:
         summary.ecsv, as an astropy Table. A pulsar that fails raises nothing: its `status` is

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from psrnull._common.arguments import as_path, described, is_collection, is_path, unwanted
+from psrnull._common.scan_rule import ScanRule
 from psrnull.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _KINDS: dict[str, tuple[type, str]] = {
         (bool, "True or False"),
     ),
     **dict.fromkeys(
-        ("source", "backend", "model", "engine", "telescope", "polarisation"),
+        ("source", "backend", "model", "engine", "telescope", "polarisation", "empty_scans"),
         (str, "its name, as text"),
     ),
     **dict.fromkeys(
@@ -45,6 +46,7 @@ _KINDS: dict[str, tuple[type, str]] = {
     "components": (int, "a whole number, or 'auto'"),
     "period": (float, "a plain number, in seconds"),
     "dm": (float, "a plain number, in pc/cm^3"),
+    "min_snr": (float, "a plain number, or None for the default rule"),
 }
 
 
@@ -73,6 +75,8 @@ class Options:
     burn_in: int | None = None
     steps: int | None = None
     known_nuller: bool = False
+    min_snr: float | None = None
+    empty_scans: str = ScanRule.empty_scans
 
     polyco: Path | None = None
     par: Path | None = None
@@ -102,6 +106,7 @@ class Options:
                 f"A baseline of order {self.baseline_order} cannot be fitted.",
                 f"Choose an order from 0 to {MAX_BASELINE_ORDER}.",
             )
+        ScanRule(self.min_snr, self.empty_scans)  # refuses what it cannot apply
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -133,6 +138,10 @@ class Options:
     @property
     def fitting(self) -> "FitOptions":
         return FitOptions(*(getattr(self, name) for name in FitOptions._fields))
+
+    @property
+    def scan_rule(self) -> ScanRule:
+        return ScanRule(self.min_snr, self.empty_scans)
 
     @property
     def zaps_channels(self) -> bool:
@@ -275,6 +284,7 @@ class FitOptions(NamedTuple):
     walkers: int | None
     burn_in: int | None
     steps: int | None
+    scan_rule: ScanRule
 
 
 @dataclass(frozen=True)

@@ -81,9 +81,10 @@ def run(
         with _explained_by(notices):
             stacks, choice = prepare(scans, given, options.rfi, thresholds, loader, notices)
             measurement = measure(stacks, choice, options, thresholds, notices)
+        labels = states.labels(measurement.pulses) if states else None
+        fit = fit_pulses(measurement.pulses, options.fitting, measurement.swamping)
+        measurement = measurement.leave_out_scans(fit.details.selection.reasons)
         table = replace(measurement.pulses, stated_period_s=options.period)
-        labels = states.labels(table) if states else None
-        fit = fit_pulses(table, options.fitting, measurement.swamping)
         count_components = options.components == "auto"
         analysis = analyse(table, fit, options.seed, count_components, measurement, loader, labels)
         return conclude(analysis, Provenance.of_run(inputs, options, read), output)
@@ -170,9 +171,21 @@ def fit_pulses(table: PulseTable, options: FitOptions, swamping: Notice | None =
         series = plain = read_series(table.on, table.off, table.scan, table.rotation)
         if table.on_weighted is not None and table.off_weighted is not None:
             series = plain.with_intensities(table.on_weighted, table.off_weighted)
-        fit = fit_series(series, plain, options.model, options.components, settings, swamped)
+        fit = fit_series(
+            series,
+            plain,
+            options.model,
+            options.components,
+            settings,
+            options.scan_rule,
+            swamped=swamped,
+            scan_names=table.name_scans(),
+            unaligned=table.unaligned,
+        )
     except InputError as error:
         raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
+    for scan in fit.details.selection.scans:
+        _log.info("select %s: S/N %.2g; %s", scan.name, scan.snr, scan.reason or "used")
     _log.info(
         "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
     )
@@ -193,6 +206,7 @@ def fit_table(path: Path, output: Path, options: Options) -> Result:
             notices = (*table.notices, *about_period(stated_s, period_s(table, None)))
             table = replace(table, stated_period_s=stated_s, notices=notices)
         fit = fit_pulses(table, options.fitting)
+        table = table.leave_out_scans(fit.details.selection.reasons)
         analysis = analyse(table, fit, options.seed, options.components == "auto")
         return conclude(analysis, Provenance.of("fit", [path], options, read), output)
 

@@ -89,3 +89,30 @@ def test_a_finding_has_the_reports_scans_and_its_null_length():
     assert finding.n_scans == 1
     assert "±" not in finding.null_length
     assert f"a null lasts {finding.null_length} rotations" in result.outline.answer[-1]
+
+
+def test_a_critical_warning_follows_the_number_into_every_summary(tmp_path):
+    rows = []
+    for name, window in (("sound", (0.26, 0.34)), ("doubtful", (0.305, 0.34))):
+        pulses = draw(pulses=200, snr=20).profiles[:, 0]
+        result = psrnull.run(pulses, window, model="gaussian", period=0.5)
+        rows.append(Row(name, name, finding_of(result, "")))
+
+    write_table(tmp_path / "summary.ecsv", rows)
+    sound, doubtful = summary_of(tmp_path).values()
+    assert sound["n_critical"] == 0 < doubtful["n_critical"]
+
+    write_latex(tmp_path / "summary.tex", rows)
+    marked = [line for line in (tmp_path / "summary.tex").open() if r"\dagger" in line]
+    assert marked[0].startswith("doubtful &")
+    assert "A critical warning applies" in marked[1]
+
+    write_index(tmp_path / "index.html", None, rows)
+    page = (tmp_path / "index.html").read_text()
+    assert "may be wrong for doubtful." in page
+    assert page.count("† critical warning") == 1
+    assert "<strong>Critical:</strong> The on-pulse window misses" in page
+
+    (axes,) = against("Period", {"A": (1.0, rows[0].outcome), "B": (2.0, rows[1].outcome)}).axes
+    (ring,) = (line for line in axes.lines if line.get_label() == "Critical warning")
+    assert ring.get_xdata().tolist() == [2.0]

@@ -135,6 +135,23 @@ KnownNuller = Annotated[
         rich_help_panel=_FITTING,
     ),
 ]
+MinSnr = Annotated[
+    float | None,
+    _option(
+        _FITTING,
+        "S",
+        "Leave out scans whose bursts have a lower S/N; 0 keeps all. "
+        "Default: 2, or a third of the best scan's S/N if that is less.",
+    ),
+]
+EmptyScans = Annotated[
+    str,
+    _option(
+        _FITTING,
+        "omit|nulls",
+        "What a scan with no pulsar counts as. `nulls` is for intermittent pulsars.",
+    ),
+]
 Model = Annotated[
     str,
     _option(

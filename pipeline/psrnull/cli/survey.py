@@ -44,6 +44,8 @@ def survey(
     figures: flags.Figures = Options.figures,
     backend: flags.Backend = Options.backend,
     plain_sums: flags.PlainSums = False,
+    min_snr: flags.MinSnr = None,
+    empty_scans: flags.EmptyScans = Options.empty_scans,
     model: flags.Model = Options.model,
     components: flags.Components = None,
     seed: flags.Seed = Options.seed,

@@ -142,6 +142,7 @@ def _with_swamping(preview: Preview, measurement: Measurement, choice: Choice) -
 def _fitted(stacks: Sequence[Stack], choice: Choice, options: Options) -> FitPreview:
     measurement = pipeline.measure(stacks, choice, options, THRESHOLDS, ())
     fit = pipeline.fit_pulses(measurement.pulses, options.fitting, measurement.swamping)
+    measurement = measurement.leave_out_scans(fit.details.selection.reasons)
     p_null = [fit.p_null[stack.summing.rows] for stack in measurement.stacks]
     notices = (*look_into_nulls(measurement, fit), *fit.notices)
     return FitPreview(fit.null_fraction, obstacle(fit), p_null, notices, fit.verdict == "undecided")

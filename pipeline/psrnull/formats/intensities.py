@@ -162,8 +162,11 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
     rows = np.arange(on.size)
     if not (named or chosen):
         notices.append(_check_order(path, on, off))
+    scan_names: tuple[str, ...] = ()
     if "scan" in columns:
         scan = columns["scan"].labels()
+        if "file" not in columns:
+            scan_names = tuple(dict.fromkeys(columns["scan"].cells))
     else:
         scan = np.zeros_like(rows)
         if "file" in columns and len(set(columns["file"].cells)) < on.size / 2:
@@ -185,6 +188,7 @@ def read_intensities(path: Path, chosen: Columns = None) -> PulseTable:
         notices=tuple(notices),
         on_weighted=on_weighted,
         off_weighted=off_weighted,
+        given_scan_names=scan_names,
     )
 
 

@@ -1,8 +1,10 @@
 """The pulse table: a row for each rotation of all scans, and all that a fit needs."""
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,6 +32,40 @@ class PulseTable:
     on_weighted: Floats | None = None  # NaN wherever `on` is
     off_weighted: Floats | None = None
     stated_period_s: float | None = None  # by the user, for data that have none of their own
+    unaligned: tuple[int, ...] = ()  # the scans in which the phase of the pulse is not known
+    given_scan_names: tuple[str, ...] = ()  # by label, from a table that names no files
+
+    def name_scans(self) -> dict[int, str]:
+        """A distinct name for each scan, by its label and in the table's order.
+
+        It is that of the scan's first file, with the label if several scans share that.
+        """
+        starts = np.sort(np.unique(self.scan, return_index=True)[1])
+        labels = self.scan[starts].tolist()
+        if self.given_scan_names:
+            return {label: f"scan {self.given_scan_names[label]}" for label in labels}
+        files = [Path(file).name for file in self.file[starts]]
+        count = Counter(files)
+        return {
+            label: file if count[file] == 1 else f"{file} (scan {label})"
+            for label, file in zip(labels, files, strict=True)
+        }
+
+    def leave_out_scans(self, reasons: Mapping[int, str]) -> "PulseTable":
+        """Zap all pulses of some scans. `reasons` has the reason for each, by its label."""
+        if not reasons:
+            return self
+        zapped_before = np.where(np.isnan(self.on), "weights", "")
+        reason = (zapped_before if self.reason is None else self.reason).astype(object)
+        for label, why in reasons.items():
+            reason[self.scan == label] = why
+        left_out = np.isin(self.scan, list(reasons))
+        intensities: dict[str, Any] = {
+            name: np.where(left_out, np.nan, values)
+            for name in ("on", "off", "on_weighted", "off_weighted")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, reason=reason, **intensities)
 
 
 def masked(values: Floats, description: str) -> "MaskedColumn":

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import kolmogorov
 
 from psrnull._common.arrays import Floats
+from psrnull.model.empty_scans import warn_of_empty_scans
 from psrnull.model.priors import PAPER
 from psrnull.model.results import Fit, GoodnessOfFit
+from psrnull.model.scan_selection import note_faint_scans
 from psrnull.notices import Notice
 
 _REJECTED = 0.01  # a p-value, so that each test warns falsely of at most one pulsar in a hundred
@@ -28,7 +30,7 @@ def notices_about_fit(fit: Fit, dim: float) -> tuple[Notice, ...]:
             ),
         )
     if not fit.measurable:  # the other notices concern a value, and there is none
-        return tuple(_reach(fit, dim=0.0))
+        return (*_reach(fit, dim=0.0), *note_faint_scans(fit.details.selection))
     return (*_reach(fit, dim), *_scans(fit), *_agreement(fit), *_noise(fit), *_sampler(fit))
 
 
@@ -63,16 +65,8 @@ def _reach(fit: Fit, dim: float) -> Iterator[Notice]:
 
 
 def _scans(fit: Fit) -> Iterator[Notice]:
-    if empty := fit.details.empty_scans:
-        number = len(empty.scans)
-        they = "them" if number > 1 else "it"
-        yield Notice(
-            "empty_scans",
-            f"{number} of the {fit.data.starts.size - 1} scans show{'s' * (number == 1)} no "
-            "pulsar, which may be a long null, scintillation or a failed observation. With "
-            f"{they} as nulls the nulling fraction is {empty.as_nulls.in_words()}, and without "
-            f"{they} {empty.without.in_words()}.",
-        )
+    yield from note_faint_scans(fit.details.selection)
+    yield from warn_of_empty_scans(fit)
     if fit.details.scans_p_value is not None and fit.details.scans_p_value < _REJECTED:
         cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."
         yield Notice(

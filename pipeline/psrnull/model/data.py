@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.errors import InputError
 from psrnull.model.binning import Bins, bin_values
 from psrnull.model.noise import GAUSSIAN_NOISE, NoiseShape, noise_shape, paper_level, scan_levels
@@ -43,6 +43,11 @@ class Data:
     def has_neighbours(self) -> bool:
         """Whether any pulse follows another in its scan."""
         return self.on.size > self.series.labels.size
+
+    @cached_property
+    def is_given_null(self) -> Bools:
+        """For each pulse, whether the user declares its scan to be null."""
+        return np.isin(self.series.labels, self.series.null_scans)[self.series.scan]
 
     @cached_property
     def gaps(self) -> Gaps:

@@ -1,13 +1,18 @@
 """The entry point: from intensities to a nulling fraction."""
 
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from numbers import Real
+from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from psrnull._common.arguments import public, suggestion, unwanted
+from psrnull._common.scan_rule import ScanRule
 from psrnull.errors import InputError
 from psrnull.model.data import per_scan_data, pooled_data
 from psrnull.model.likelihood import Likelihood
@@ -16,7 +21,13 @@ from psrnull.model.posterior import sample_average
 from psrnull.model.priors import FAMILIES, MAX_COMPONENTS, PAPER
 from psrnull.model.results import Fit, ModelScore
 from psrnull.model.sampler import Settings
-from psrnull.model.scans import faded_scans, takes_fades_for_nulls
+from psrnull.model.scan_selection import (
+    JudgedScan,
+    ScanSelection,
+    judge_scans,
+    select_scans,
+    select_scans_for_paper,
+)
 from psrnull.model.search import (
     Components,
     fit_relative,
@@ -45,6 +56,8 @@ def fit(
     walkers: int | None = None,
     burn_in: int | None = None,
     steps: int | None = None,
+    min_snr: float | None = None,
+    empty_scans: Literal["omit", "nulls"] = "omit",
 ) -> Fit:
     """Measure the nulling fraction from on- and off-pulse intensities, in any units.
 
@@ -56,14 +69,19 @@ def fit(
     family of energies. `components` counts the null, and may be 1 to 5 or "auto". Sampling stops
     at `effective_samples` of the nulling fraction, unless `steps` is given.
 
+    Scans that are too faint to tell a null from a burst are left out, and their pulses get a
+    `p_null` of NaN. `min_snr` sets your own cut on the S/N of a scan's bursts; 0 keeps all.
+    `empty_scans="nulls"` counts a scan that shows no pulsar as nulls, in place of omitting it.
+
     Returns a `Fit`, with a `verdict`, `null_fraction`, each pulse's `p_null`, and `warnings`.
     For profiles that have yet to be summed, see `run` and `measure`.
     """
     components = checked_components(model, components)
     settings = Settings(effective_samples, seed, walkers, burn_in, steps)
+    rule = ScanRule(min_snr, empty_scans)
     on, off, blanked = measurements(on, off)
     series = read_series(on, off, scan, rotation)
-    fitted = fit_series(series, series, model, components, settings)
+    fitted = fit_series(series, series, model, components, settings, rule)
     return replace(fitted, notices=rank_notices([*blanked, *fitted.notices]))
 
 
@@ -73,28 +91,59 @@ def fit_series(
     model: str,
     components: Components,
     settings: Settings,
+    rule: ScanRule,
+    *,
     swamped: bool = False,
+    scan_names: Mapping[int, str] | None = None,
+    unaligned: Collection[int] = (),
 ) -> Fit:
-    """The paper's model is fitted to the `plain` sums, and any other to `series`.
+    """Choose the scans that count, and fit their pulses.
 
-    Where interference has `swamped` the data, NF is not measurable.
+    Args:
+        series: The intensities that the default model fits.
+        plain: The plain sums of the same pulses, which the paper's model fits. It may be `series`.
+        model, components, settings: As for `fit`.
+        rule: The user's choices about faint and empty scans.
+        swamped: Whether interference swamps the data, so that NF is not measurable.
+        scan_names: What warnings call each scan, by its label.
+        unaligned: The labels of the scans in which the phase of the pulse is not known.
     """
     # The matrices are small, so more threads would only spin.
     with _thread_pools().limit(limits=1):
+        scans = _judge_scans(series, rule, scan_names or {})
+        papers_scans = select_scans_for_paper(scans, rule, unaligned)
         if model == PAPER:
-            return _paper_fit(plain, components, settings, swamped)
-        paper = _paper_fit(plain, None, Settings(seed=settings.seed), swamped)
-        # Criteria compare only on the same intensities.
-        weighted = series is not plain
-        gaussians = weigh_paper(pooled_data(series), None)[0].best if weighted else paper.best
+            return _paper_fit(plain, papers_scans, components, settings, swamped)
+        paper = _paper_fit(plain, papers_scans, None, Settings(seed=settings.seed), swamped)
 
-        data, family = per_scan_data(series), model if model in FAMILIES else None
-        weighing = weigh_families(data, family, components)
-        if takes_fades_for_nulls(weighing):
-            weighing = weigh_families(data, family, components, spells=False)
-        posterior = sample_average(weighing, settings, faded_scans(weighing))
-        fit = summarise(posterior, paper.details.em, swamped, gaussians, weighted)
+        weighted, selection = series is not plain, select_scans(scans, rule)
+        series = series.select_scans([scan.label for scan in selection.used])
+        # The paper's model, for comparison, must see the same intensities as the others.
+        gaussians, em = paper.best, paper.details.em
+        if series is not gaussians.data.series:
+            gaussians = weigh_paper(pooled_data(series), None)[0].best
+        if selection.empty_as_nulls:
+            series = replace(series, null_scans=tuple(scan.label for scan in selection.empty))
+
+        family = model if model in FAMILIES else None
+        weighing = weigh_families(per_scan_data(series), family, components)
+        posterior = sample_average(weighing, settings)
+        fit = summarise(posterior, selection, em, swamped, gaussians, weighted)
         return replace(fit, paper=paper)
+
+
+def _judge_scans(
+    series: Series, rule: ScanRule, scan_names: Mapping[int, str]
+) -> tuple[JudgedScan, ...]:
+    labels = series.labels.tolist()
+    names = [scan_names.get(label, f"scan {label}") for label in labels]
+    # A lone scan passes the default rule whatever its S/N, so that is not measured.
+    if len(labels) > 1 or rule.min_snr:
+        # The paper's model can do with scans whose own noise is unknown. Any other refuses them.
+        with suppress(InputError):
+            return judge_scans(per_scan_data(series), names)
+    scans = zip(labels, names, np.diff(series.starts).tolist(), strict=True)
+    return tuple(JudgedScan(*facts, snr=np.nan) for facts in scans)
 
 
 def compare_components(fit: Fit) -> tuple[ModelScore, ...]:
@@ -139,10 +188,17 @@ def checked_components(model: str, components: Components) -> Components:
     return int(components)
 
 
-def _paper_fit(series: Series, components: Components, settings: Settings, swamped: bool) -> Fit:
+def _paper_fit(
+    series: Series,
+    selection: ScanSelection,
+    components: Components,
+    settings: Settings,
+    swamped: bool,
+) -> Fit:
+    series = series.select_scans([scan.label for scan in selection.used])
     weighing, em = weigh_paper(pooled_data(series), components)
-    posterior = sample_average(weighing, settings, faded_scans(weighing))
-    return summarise(posterior, em, swamped, gaussians=None, weighted=False)
+    posterior = sample_average(weighing, settings)
+    return summarise(posterior, selection, em, swamped, gaussians=None, weighted=False)
 
 
 @cache

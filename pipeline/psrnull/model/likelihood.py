@@ -27,6 +27,9 @@ from psrnull.model.priors import PAPER, Model, Prior, mode_shares, switching
 # Points are taken in batches whose tables of densities stay in the processor's cache.
 _TABLE_SIZE = 2**16
 _FACTORS_AT_ONCE = 4096  # likewise
+# The factor on the density of a burst, in a scan that the user declares to be null. It is not 0,
+# so that the models without nulls keep a likelihood, however small.
+_RULED_OUT = 1e-6
 
 
 class Likelihood:
@@ -38,6 +41,11 @@ class Likelihood:
     @property
     def space(self) -> Space:
         return self.prior.space
+
+    @property
+    def is_plain_mixture(self) -> bool:
+        """Whether L depends only on the histogram of the intensities."""
+        return self.model.exchangeable and not self.data.series.null_scans
 
     def __call__(self, values: Values) -> Floats:
         """ln L plus `Prior.log_emission`, which holds the off-pulse prior on the null, as the paper
@@ -53,7 +61,7 @@ class Likelihood:
     def _evaluate(self, values: Values, extra: Extra | None) -> tuple[Floats, Floats]:
         """ln L, and its factors: for each bin of intensity, or with memory for each pulse."""
         bins = self.data.bins
-        if not self.model.exchangeable:
+        if not self.is_plain_mixture:
             densities, filtered = self.filter(values, extra)
             total = filtered.log_likelihood.sum(axis=1) + densities.log_scale @ bins.count
             return total, filtered.density
@@ -76,7 +84,18 @@ class Likelihood:
         bins, dynamics = bins or self.data.bins, dynamics or dynamics_of(self.model, values)
         densities = self.emission.densities(values, bins.centre)
         null, burst, _ = densities
-        return densities, forward(bins.index, self.data.gaps, null, burst, dynamics, extra)
+        rows = bins.index
+        if self.data.series.null_scans:
+            # Their pulses look up a second copy of the tables, in which bursts are ruled out.
+            rows = rows + bins.centre.size * self.data.is_given_null
+            null = np.concatenate([null, null], axis=1)
+            burst = np.concatenate([burst, _RULED_OUT * burst], axis=2)
+        return densities, forward(rows, self.data.gaps, null, burst, dynamics, extra)
+
+    def filter_scans(self, values: Values) -> tuple[Floats, Floats]:
+        """Each scan's ln L as (point, scan), without `Densities.log_scale`; and `null_count`."""
+        parts = [self.filter(batch, "nulls")[1] for batch in self._batches(values)]
+        return np.vstack([p.log_likelihood for p in parts]), np.vstack([p.nulls for p in parts])
 
     def differences(self, values: Values) -> tuple[float, Floats, Floats]:
         """ln L at the first point, and its change towards each of the nearby others.
@@ -90,13 +109,13 @@ class Likelihood:
             # Stacking whole tables would keep their order in memory, in which the rest is slow.
             density = np.array([row[some] for _, factors in parts for row in factors])
             changes = density[1:] / density[0] - 1
-            weighted = changes * self.data.bins.count[some] if self.model.exchangeable else changes
+            weighted = changes * self.data.bins.count[some] if self.is_plain_mixture else changes
             sums, products = sums + weighted.sum(axis=1), products + weighted @ changes.T
         return float(parts[0][0][0]), sums, products
 
     def null_count(self, values: Values) -> Floats:
         """The mean and the variance of the number of nulls, as (point, scan, 2)."""
-        return np.concatenate([self.filter(b, "nulls")[1].nulls for b in self._batches(values)])
+        return self.filter_scans(values)[1]
 
     def null_fraction(self, values: Values) -> Floats:
         """The expected share of nulls in these data, at each point."""
@@ -128,13 +147,13 @@ class Likelihood:
         """Roughly the nanoseconds in one evaluation; a formula, so that results are repeatable."""
         model = self.model
         densities = 3_000 if model.family == PAPER else 10_000 + 20_000 * model.remembers
-        per_pulse = 0 if model.exchangeable else 10 + 20 * model.remembers
+        per_pulse = 0 if self.is_plain_mixture else 10 + 20 * model.remembers
         return (model.modes + model.spells) * (densities + per_pulse * self.data.on.size)
 
     def _batches(self, values: Values) -> Iterator[Values]:
         levels = NODES.size if self.model.remembers else 1
         tables = self.data.bins.centre.size * (self.model.modes * levels + 3)
-        pulses = 0 if self.model.exchangeable else self.data.on.size
+        pulses = 0 if self.is_plain_mixture else self.data.on.size
         size = max(_TABLE_SIZE // max(tables, pulses // 16) // 8, 1) * 8
         for first in range(0, count_points(values), size):
             yield select(values, slice(first, first + size))

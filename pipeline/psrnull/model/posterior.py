@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.model.densities import NODES
 from psrnull.model.likelihood import Likelihood
 from psrnull.model.markov import dynamics_of, transitions
@@ -88,13 +88,13 @@ def evenly(size: int, count: int) -> Ints:
     return np.linspace(0, size - 1, count).round().astype(np.int64)
 
 
-def sample_average(weighing: Weighing, settings: Settings, fades: Bools) -> Average:
-    """Each model owes its share of the effective samples. The scans in `fades` add no nulls."""
+def sample_average(weighing: Weighing, settings: Settings) -> Average:
+    """Each model owes its share of the effective samples."""
     parts = []
     for model, weight in weighing.weights.items():
         owed = int(np.ceil(weight * settings.effective_samples))
         own = replace(settings, effective_samples=owed)
-        parts.append(sample_posterior(weighing.tried[model], own, ~fades))
+        parts.append(sample_posterior(weighing.tried[model], own, of_these_data=True))
     size = parts[0].null_fraction.size
     return Average(
         weighing, tuple(parts), size if settings.steps else sum(p.null_fraction.size for p in parts)
@@ -102,18 +102,17 @@ def sample_average(weighing: Weighing, settings: Settings, fades: Bools) -> Aver
 
 
 def sample_posterior(
-    optimum: Optimum, settings: Settings, counted: Bools | None = None
+    optimum: Optimum, settings: Settings, of_these_data: bool = False
 ) -> Posterior:
-    """Sample until NF is well known: the share of nulls that the `counted` scans put into these
-    data, or without them the long-term one."""
+    """Sample until NF is well known: the long-term NF, or the share of nulls `of_these_data`."""
     likelihood, space = optimum.likelihood, optimum.likelihood.space
     rng = np.random.default_rng(settings.seed)
 
     def statistic(free: Floats) -> Floats:
         if not likelihood.model.nulls:
             return free[:, 2]
-        if likelihood.model.clustered and counted is not None:
-            return _draw_shares(likelihood, free, counted, rng)
+        if likelihood.model.clustered and of_these_data:
+            return _draw_shares(likelihood, free, rng)
         return switching(likelihood.model, space.from_free(free))[0]
 
     budget = _BUDGET_PER_SAMPLE * settings.effective_samples
@@ -128,12 +127,10 @@ def sample_posterior(
     return Posterior(optimum, draws, shares, samples.effective, samples.sampling)
 
 
-def _draw_shares(
-    likelihood: Likelihood, free: Floats, counted: Bools, rng: np.random.Generator
-) -> Floats:
+def _draw_shares(likelihood: Likelihood, free: Floats, rng: np.random.Generator) -> Floats:
     """The share of nulls in these data, which the long-term share of clustered ones leaves open."""
     _, first, repeat = np.unique(free[:, 0], return_index=True, return_inverse=True)
-    count = likelihood.null_count(likelihood.space.from_free(free[first]))[:, counted].sum(axis=1)
+    count = likelihood.null_count(likelihood.space.from_free(free[first])).sum(axis=1)
     return draw_shares(count[repeat], likelihood.data.on.size, rng)
 
 
@@ -175,7 +172,7 @@ def posterior_states(posterior: Posterior, weight: float = 1.0) -> States:
 
 
 def pulse_states(likelihood: Likelihood, values: Values) -> States:
-    states = _independent if likelihood.model.exchangeable else _smoothed
+    states = _independent if likelihood.is_plain_mixture else _smoothed
     return States(*(part.clip(0.0, 1.0) for part in states(likelihood, values)))
 
 

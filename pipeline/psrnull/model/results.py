@@ -15,6 +15,7 @@ from psrnull._common.arrays import Floats
 from psrnull.model.data import Data
 from psrnull.model.optimise import Optimum
 from psrnull.model.posterior import Average
+from psrnull.model.scan_selection import ScanSelection
 from psrnull.model.verdict import Verdict, judge
 from psrnull.notices import Notice, texts
 
@@ -58,11 +59,11 @@ class NullFraction:
 
 
 def judged(
-    draws: Floats, best: float, log_odds: float, unfit: bool = False
+    draws: Floats, best: float, log_odds: float, unfit: bool = False, doubted: bool = False
 ) -> tuple[NullFraction, Verdict]:
     """NF from the draws of its posterior, and the verdict on it."""
     low, value, high, limit = np.quantile(draws, [*ONE_SIGMA, LIMIT_QUANTILE]).tolist()
-    verdict = judge(log_odds, value, low, high, unfit)
+    verdict = judge(log_odds, value, low, high, unfit, doubted)
     estimate = NullFraction(value, best, (high - low) / 2, low, high, limit, verdict == "detected")
     return estimate, verdict
 
@@ -150,6 +151,15 @@ class EmptyScans:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """NF from another analysis than the headline's."""
+
+    test: str  # "brighter scans", "without" and a scan's name, or "flat prior"
+    null_fraction: float
+    sigma: float
+
+
+@dataclass(frozen=True)
 class WeakState:
     """A faint mode that lasts, and is not zero. Its pulses count as bursts."""
 
@@ -177,7 +187,9 @@ class Details:
     comparison: tuple[ModelScore, ...]  # every model tried, the best first
     scans: tuple[ScanFit, ...]  # empty for a single scan
     scans_p_value: float | None  # of one NF for all scans; None for a single scan
+    selection: ScanSelection  # all scans that have pulses, and whether each was fitted
     empty_scans: EmptyScans | None
+    robustness: tuple[Alternative, ...]
     weak_state: WeakState | None
 
 

@@ -76,11 +76,9 @@ def weigh_paper(data: Data, components: Components) -> tuple[Weighing, float]:
     return Weighing({best.model: 1.0}, tried, odds), em[best.model.components]
 
 
-def weigh_families(
-    data: Data, family: str | None, components: Components, spells: bool = True
-) -> Weighing:
-    """Without a `family`, all of them are tried. `spells` allows nulls to come in spells."""
-    search = _Search(data, family, components, spells)
+def weigh_families(data: Data, family: str | None, components: Components) -> Weighing:
+    """Without a `family`, all of them are tried."""
+    search = _Search(data, family, components)
     search.run()
     nulling = components != 1
     plausible = search.plausible(nulling)
@@ -106,12 +104,9 @@ def with_components(model: Model, count: int) -> Model:
 
 
 class _Search:
-    def __init__(
-        self, data: Data, family: str | None, components: Components, spells: bool
-    ) -> None:
+    def __init__(self, data: Data, family: str | None, components: Components) -> None:
         self.found: dict[Model, Optimum] = {}
         self._data, self._family, self._components = data, family, components
-        self._spells = spells
         self._most_modes = 1 if family else _USUAL_MODES
         if components:
             self._most_modes = max((MAX_COMPONENTS if components == "auto" else components) - 1, 1)
@@ -137,8 +132,6 @@ class _Search:
 
     def competes(self, model: Model) -> bool:
         """Whether a model is among those that were asked for."""
-        if model.spells and not self._spells:
-            return False
         if isinstance(self._components, int):
             return model.modes == self._most_modes and model.nulls <= (self._components > 1)
         return model.modes <= self._most_modes

@@ -1,5 +1,6 @@
 """The caller's arrays, checked and put in time order."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Series:
     rotation: Ints
     position: Ints  # of each pulse in the input
     input_size: int
+    null_scans: tuple[int, ...] = ()  # the labels of the scans that the user declares to be null
 
     @property
     def gap(self) -> Ints:
@@ -64,7 +66,29 @@ class Series:
         if not np.isnan(on + off).any():  # as is usual; the other arrays are then held once
             return _checked(replace(self, on=on, off=off, off_scan=self.scan))
         rest = read_series(on, off, self.labels[self.scan], self.rotation)
-        return replace(rest, position=self.position[rest.position], input_size=self.input_size)
+        position = self.position[rest.position]
+        return replace(
+            rest, position=position, input_size=self.input_size, null_scans=self.null_scans
+        )
+
+    def select_scans(self, labels: Collection[int]) -> "Series":
+        """Keep only the pulses of the scans that have these labels."""
+        kept = np.isin(self.labels, list(labels))
+        if kept.all():
+            return self
+        index = np.cumsum(kept) - 1
+        pulses, off_pulses = kept[self.scan], kept[self.off_scan]
+        selected = replace(
+            self,
+            on=self.on[pulses],
+            off=self.off[off_pulses],
+            scan=index[self.scan[pulses]],
+            off_scan=index[self.off_scan[off_pulses]],
+            labels=self.labels[kept],
+            rotation=self.rotation[pulses],
+            position=self.position[pulses],
+        )
+        return _checked(selected)
 
 
 def measurements(on: ArrayLike, off: ArrayLike) -> tuple[Floats, Floats, list[Notice]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from psrnull._common.arrays import Floats
 from psrnull.model.binning import stretched_grid
 from psrnull.model.checks import anderson_darling, kolmogorov_smirnov, notices_about_fit
 from psrnull.model.data import Data
+from psrnull.model.empty_scans import estimate_both_readings
 from psrnull.model.estimators import expected_ritchings, ritchings
 from psrnull.model.likelihood import Likelihood
 from psrnull.model.optimise import Optimum
@@ -29,9 +31,18 @@ from psrnull.model.results import (
     WeakState,
     judged,
 )
-from psrnull.model.scans import as_fades, both_readings, fit_scans
+from psrnull.model.robustness import Robustness, check_robustness
+from psrnull.model.scan_selection import ScanSelection
+from psrnull.model.scans import fit_scans
 from psrnull.model.search import Weighing
-from psrnull.model.verdict import DECISIVE, holds_emission, is_too_faint
+from psrnull.model.verdict import (
+    DECISIVE,
+    DECISIVE_UNDER_NOISE,
+    holds_emission,
+    is_too_faint,
+    needs_higher_odds,
+)
+from psrnull.notices import Notice
 
 # With no emission to tell nulls from, all that is known of NF is its flat prior.
 _UNKNOWN = NullFraction(0.5, 0.5, 0.341345, ONE_SIGMA[0], ONE_SIGMA[2], 0.95, False)
@@ -42,7 +53,12 @@ _DIM = 0.25  # of the bursts' mean: a fainter burst, if it is under the noise to
 
 
 def summarise(
-    average: Average, em: float, swamped: bool, gaussians: Optimum | None, weighted: bool
+    average: Average,
+    selection: ScanSelection,
+    em: float,
+    swamped: bool,
+    gaussians: Optimum | None,
+    weighted: bool,
 ) -> Fit:
     """`gaussians` is the paper's model on the same intensities, for the table of models."""
     weighing, best = average.weighing, average.weighing.best
@@ -53,10 +69,15 @@ def summarise(
 
     seen = holds_emission(data.on, data.off)
     unfit = swamped or not seen or is_too_faint(levels, shares, model.clustered, weighing.log_odds)
-    estimate, verdict = judged(average.null_fraction, best.null_fraction, weighing.log_odds, unfit)
+    judge = partial(judged, average.null_fraction, best.null_fraction, weighing.log_odds, unfit)
+    estimate, verdict = judge()
+    robustness, doubts = Robustness(), []
+    if model.family != PAPER and model.nulls and verdict != "unmeasurable":
+        robustness = check_robustness(average, selection)
+        if verdict == "detected":
+            doubts = _find_doubts(robustness, levels, shares, weighing.log_odds)
+            estimate, verdict = judge(doubted=bool(doubts))
     estimate = estimate if seen else _UNKNOWN
-    if (empty := both_readings(average, estimate)) and model.nulls and not estimate.detected:
-        estimate, probabilities = as_fades(empty, estimate, probabilities, data.series)
 
     scans, scans_p_value = fit_scans(best, probabilities[:, 0])
     cdf = _cdf(best, shares, np.sort(data.on))
@@ -77,7 +98,9 @@ def summarise(
         comparison=scores(tried + ([gaussians] if gaussians else []), weighing),
         scans=scans,
         scans_p_value=scans_p_value,
-        empty_scans=empty,
+        selection=selection,
+        empty_scans=estimate_both_readings(average, estimate, selection),
+        robustness=robustness.alternatives,
         weak_state=_weak_state(average) if verdict != "unmeasurable" else None,
     )
     point = _described(likelihood, at_mode, np.array([best.null_fraction]))
@@ -98,9 +121,21 @@ def summarise(
         _details=details,
     )
     dim = (1 - estimate.value) * shares[levels < min(1.0, _DIM * details.brightness)].sum()
-    # Empty scans have a notice of their own.
-    dim -= empty.n_pulses / data.on.size if empty else 0.0
-    return replace(fit, notices=notices_about_fit(fit, float(dim)))
+    return replace(fit, notices=(*doubts, *notices_about_fit(fit, float(dim))))
+
+
+def _find_doubts(
+    robustness: Robustness, levels: Floats, shares: Floats, log_odds: float
+) -> list[Notice]:
+    """The reasons to withhold a detection that the odds would give."""
+    doubts = [robustness.doubt] if robustness.doubt else []
+    if needs_higher_odds(levels, shares, log_odds):
+        text = (
+            "The bursts are under the noise, so a null cannot be told from a fade. Among such "
+            f"bursts a detection needs odds of {DECISIVE_UNDER_NOISE:,.0f} to 1, and is withheld."
+        )
+        doubts.append(Notice("bursts_under_noise", text))
+    return doubts
 
 
 def _weak_state(average: Average) -> WeakState | None:

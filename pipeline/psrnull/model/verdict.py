@@ -15,21 +15,27 @@ ODDS_FOR_LIMIT = 5.0
 CLEAR_SIGMAS = 3.0  # an estimate that is so far above zero is still quoted, whatever the odds
 WIDEST_SIGMA = 0.15  # a larger error leaves most fractions open
 FAINTEST_BURSTS = 0.5  # times the noise; fainter ones differ from nulls only by how they cluster
+# Bursts under the noise show a null only as a stretch with a lower mean, which a fade gives too.
+# The odds then rest on what the models assume about fades, so a detection needs this much.
+DECISIVE_UNDER_NOISE = 1000.0
 
 SEEN_SIGMAS = 4.0  # by which the mean intensity must exceed the noise's, to show a pulsar
 SEEN_LOG_EXCESS = 3.0  # or else the sum of ln(x / the loudest noise), over the pulses above that
 CLIP = 4.0  # times the noise, so that no one pulse decides that mean
 
 
-def judge(log_odds: float, value: float, low: float, high: float, unfit: bool) -> Verdict:
+def judge(
+    log_odds: float, value: float, low: float, high: float, unfit: bool, doubted: bool = False
+) -> Verdict:
     """From the log odds on nulls, and from NF and its 68% interval if the pulsar nulls.
 
     Data are `unfit` if they hold no emission, or it `is_too_faint`, or interference swamps it.
+    A detection that is `doubted` is withheld, whatever the odds.
     """
     if unfit or (high - low) / 2 > WIDEST_SIGMA:
         return "unmeasurable"
     if is_decisive(log_odds):
-        return "detected"
+        return "undecided" if doubted else "detected"
     clear = value > CLEAR_SIGMAS * min(value - low, (high - low) / 2)
     return "not detected" if log_odds <= -math.log(ODDS_FOR_LIMIT) and not clear else "undecided"
 
@@ -40,9 +46,18 @@ def is_decisive(log_odds: float) -> bool:
 
 def is_too_faint(levels: Floats, shares: Floats, clustered: bool, log_odds: float) -> bool:
     """From the bursts' `levels` of brightness, and their `shares` of the bursts."""
-    # Weighted by flux, so that one bright scan among faint ones counts.
-    faint = np.sum(shares * levels**2) < FAINTEST_BURSTS * np.sum(shares * levels)
-    return bool(faint) and not (clustered and is_decisive(log_odds))
+    faint = _is_fainter(levels, shares, FAINTEST_BURSTS)
+    return faint and not (clustered and log_odds >= math.log(DECISIVE_UNDER_NOISE))
+
+
+def needs_higher_odds(levels: Floats, shares: Floats, log_odds: float) -> bool:
+    """Whether the bursts are under the noise, and the odds too low to detect nulls among such."""
+    return _is_fainter(levels, shares, 1.0) and log_odds < math.log(DECISIVE_UNDER_NOISE)
+
+
+def _is_fainter(levels: Floats, shares: Floats, snr: float) -> bool:
+    # Weighted by flux, so that one bright stretch among faint ones counts.
+    return bool(np.sum(shares * levels**2) < snr * np.sum(shares * levels))
 
 
 def holds_emission(on: Floats, off: Floats, sigmas: float = SEEN_SIGMAS) -> bool:

@@ -88,7 +88,7 @@ def expected_fraction(pulsar: Pulsar, pulses: int) -> NullFraction:
     shares = softmax([optimum.log_evidence for optimum in optima])
     tried = {optimum.model: optimum for optimum in optima}
     weighing = Weighing(dict(zip(tried, shares, strict=True)), tried, math.inf)
-    draws = sample_average(weighing, Settings(_EFFECTIVE_SAMPLES), np.zeros(1, bool)).null_fraction
+    draws = sample_average(weighing, Settings(_EFFECTIVE_SAMPLES)).null_fraction
     w = pulsar.null_fraction
     return judged(w + (draws - w) * math.sqrt(count / pulses), w, math.inf)[0]
 

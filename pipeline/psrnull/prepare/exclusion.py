@@ -38,11 +38,14 @@ REASONS = {
     "partial": "not a whole rotation",
     "blank": "constant or not a number",
     "user": "zapped in the window file",
-    "skipped": "skipped in the window file, or too faint to align",
+    "skipped": "skipped in the window file",
     "swamped": "swamped by interference",  # a whole scan, where the others can do without it
+    "faint": "too faint to tell a null from a burst",  # a whole scan: see `model.scan_selection`
+    "empty": "no pulsar seen",  # likewise
     "interference": "interference",  # off the pulse: see `rfi.pulses`, and `rfi.channels`
     "neighbour": "needs a neighbouring rotation that is missing",  # see `windows.integrate`
 }
+WHOLE_SCAN_REASONS = ("skipped", "swamped", "faint", "empty")
 
 _SURROUNDINGS = 41  # pulses, over which the share of interference is taken
 _BRIGHT = 3.0  # times the noise: a pulse that shows by itself
@@ -86,7 +89,7 @@ def leave_out_pulses(
 
 def is_left_out(stack: Stack) -> bool:
     """Whether the scan was left out as a whole, and so is no part of the observation."""
-    return stack.reasons[0] in ("skipped", "swamped")
+    return bool(np.isin(stack.reasons, WHOLE_SCAN_REASONS).all())
 
 
 def losses_in_words(reasons: Reasons) -> str:
@@ -129,10 +132,7 @@ def without_scans(
     names = [s.name for s in stacks if s.name in names or choice.windows.settings(s.name).skip]
     if choice.automatic:
         choice = choose_windows([s for s in stacks if s.name not in names], None, thresholds)
-    windows = choice.windows
-    for name in names:
-        windows = windows.with_settings(name, replace(windows.settings(name), skip=True))
-    return replace(choice, windows=windows)
+    return replace(choice, windows=choice.windows.skipping(names))
 
 
 def _swamping(stack: Stack, table: PulseTable, choice: Choice, thresholds: Thresholds) -> str:

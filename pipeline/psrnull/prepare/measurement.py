@@ -1,7 +1,7 @@
 """Sum the windows of every pulse that is not left out, into the pulse table."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,6 +49,18 @@ class Measurement:
         """All pulses on one phase axis, for what needs more than their sums."""
         return line_up(self.stacks, self.windows)
 
+    def leave_out_scans(self, reasons: Mapping[int, str]) -> "Measurement":
+        """Zap all pulses of some scans. `reasons` has the reason for each, by its label."""
+        if not reasons:
+            return self
+        pulses, stacks = self.pulses.leave_out_scans(reasons), []
+        assert pulses.reason is not None
+        for stack in self.stacks:
+            rows = stack.summing.rows
+            zapped = stack.zapped | np.isin(pulses.scan[rows], list(reasons))
+            stacks.append(replace(stack, zapped=zapped, reasons=pulses.reason[rows]))
+        return replace(self, pulses=pulses, stacks=tuple(stacks))
+
     def sums_in(self, windows: Windows, weighted: bool) -> list[Intensities]:
         """Each scan's intensities in other windows."""
         if weighted:
@@ -76,10 +88,12 @@ def sum_windows(
         summed.append(with_sums(stack, sums[index], first, leak))
     scans = scans_in(stacks)
     on, off = concatenated(stacks, sums)
+    labels = _scan_labels(scans)
+    unaligned = [labels[stack.summing.rows] for stack in summed if stack.name in choice.unaligned]
     pulses = PulseTable(
         on=on,
         off=off,
-        scan=_scan_labels(scans),
+        scan=labels,
         rotation=np.concatenate([_rotations(scan) for scan in scans]),
         file=np.concatenate([scan.files for scan in scans]),
         pulse=np.concatenate([scan.subint for scan in scans]),
@@ -87,6 +101,7 @@ def sum_windows(
         reason=np.concatenate([stack.reasons for stack in summed]),
         source=source_of(scans) or choice.windows.source or name_from_path(scans[0].paths[0]),
         notices=tuple(notices),
+        unaligned=tuple(label for own in unaligned for label in np.unique(own).tolist()),
     )
     _require_pulses(summed)
     _require_signal(pulses, summed, choice, thresholds.detection)

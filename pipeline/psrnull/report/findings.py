@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from psrnull._common.arrays import Floats
 from psrnull.model.results import Fit
+from psrnull.report.verdicts import wording_of
 from psrnull.report.words import (
     MARGINAL,
     SIGNIFICANT,
@@ -26,7 +27,7 @@ from psrnull.studies.edges import NullEdges
 from psrnull.studies.fluctuations import PLAIN_DEPTH, Fluctuations
 from psrnull.studies.parts import Parts
 from psrnull.studies.periodicity import Spectrum
-from psrnull.studies.scans import ByScan, taken_for_fades
+from psrnull.studies.scans import ByScan
 from psrnull.studies.sequence import Lengths, NullSequence
 from psrnull.studies.weak_pulses import WeakPulses
 from psrnull.windows.model import in_words
@@ -75,13 +76,6 @@ def _against_headline(fit: Fit, scans: ByScan) -> str:
     if headline.low <= mean <= headline.high:
         return ""
     sentences = [f"The scans' own shares average {percent(float(mean))}%, which is not the result."]
-    if (faded := scans.empty & taken_for_fades(fit)).any():
-        names = ", ".join(map(str, scans.number[faded]))
-        which, it = (
-            (f"Scans {names} show", "them") if faded.sum() > 1 else (f"Scan {names} shows", "it")
-        )
-        limit = "" if headline.detected else f", and only its limit counts {it} as nulls"
-        sentences.append(f"{which} no pulsar: the result puts that down to fading{limit}.")
     sentences.append(
         "Each scan is fitted by itself, with every share equally likely beforehand, so a faint or "
         "short one is drawn towards 50%."
@@ -105,6 +99,19 @@ def _differences(p_value: float, scans: ByScan) -> str:
             f"Its trend, {change}, is not significant",
         )
     return said
+
+
+def robustness(fit: Fit) -> str:
+    """NF from each alternative to the headline's analysis. Empty if there is none."""
+    places = {"brighter scans": "from the brighter scans alone", "flat prior": "under a flat prior"}
+    clauses = [
+        f"{share(other.null_fraction, other.sigma)} {places.get(other.test, other.test)}"
+        for other in fit.details.robustness
+    ]
+    if not clauses:
+        return ""
+    listed = clauses[0] if len(clauses) == 1 else f"{', '.join(clauses[:-1])}, and {clauses[-1]}"
+    return f"NF is {listed}{wording_of(fit).proviso}."
 
 
 def window_dependence(analysis: Analysis) -> str:

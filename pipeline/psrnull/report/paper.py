@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from psrnull import __version__
 from psrnull.model.priors import PAPER
+from psrnull.model.results import Fit
 from psrnull.notices import select_critical
 from psrnull.options import Options
 from psrnull.prepare.exclusion import is_left_out
@@ -50,12 +51,35 @@ def methods(analysis: Analysis, options: Options) -> str:
         f"We analysed {fit.n_pulses:,} single pulses of {analysis.source}, from "
         f"{words.count(scans, 'scan')}, with psrnull {__version__}.",
         f"We left out {words.count(left_out, 'other scan')}." * bool(left_out),
+        *describe_scan_selection(fit),
         *(_preparation(analysis, analysis.measurement, options) if analysis.measurement else ()),
         *(_fitting(analysis) if fitted else ()),
         words.worded(fit, wording.methods),
         *(_studies(analysis) if fitted else ()),
     ]
     return " ".join(filter(None, sentences))
+
+
+def describe_scan_selection(fit: Fit) -> Iterator[str]:
+    """State the rule for which scans count, and what became of those with no pulsar."""
+    selection = fit.details.selection
+    if selection.min_snr:
+        yield (
+            f"We used a scan only if its bursts averaged at least {selection.min_snr:.2g} times "
+            "the noise."
+        )
+    if readings := fit.details.empty_scans:
+        scans = words.count(len(readings.scans), "scan")
+        as_nulls, without = map(words.fraction, (readings.as_nulls, readings.without))
+        if selection.empty_as_nulls:
+            yield f"We counted {scans} with no pulsar as nulls; the others alone give {without}."
+        elif any(scan.used for scan in selection.empty):
+            yield f"No pulsar showed in {scans}; the others alone give {without}."
+        else:
+            yield (
+                f"No pulsar showed in {scans} that we left out; counting such scans as nulls "
+                f"would give a nulling fraction of {as_nulls}."
+            )
 
 
 def references(paragraph: str) -> list[str]:

@@ -57,7 +57,9 @@ def numbers_of(
         "scans": scan_rows(analysis),
         "scans_p_value": fit.details.scans_p_value,
         "trend": _trend(analysis),
+        "scan_quality": analysis.scan_quality,
         "empty_scans": fit.details.empty_scans,
+        "robustness": fit.details.robustness,
         "sequence": _sequence(analysis),
         "null_flux_ratio": analysis.flux_ratio,
         "by_component": [

@@ -30,6 +30,7 @@ def outline_of(analysis: Analysis, provenance: Provenance) -> Outline:
     # Each section, after the least that the verdict must show for it. None is one without data.
     questions: tuple[tuple[Shows, Callable[[Analysis], Section | None]], ...] = (
         (Shows.MODEL, _pulses),
+        (Shows.DATA, _scan_quality),
         (Shows.FRACTION, _stability),
         (Shows.NULLS, _sequence),
         (Shows.NULLS, _edges),
@@ -104,6 +105,7 @@ def _checks(analysis: Analysis) -> tuple[str, ...]:
     found = (
         f"Bursts average {words.rounded(fit.details.brightness)} times the noise.",
         findings.goodness(fit),
+        findings.robustness(fit),
         findings.window_dependence(analysis),
         findings.scan_variation(fit, analysis.by_scan) if analysis.by_scan else "",
     )
@@ -156,6 +158,32 @@ def _pulses(analysis: Analysis) -> Section:
         _histogram(analysis.fit) if analysis.measurement else None,
         Plot("sequence", _joined(order, shading, _scan_marks(analysis))),
         files=(PULSES, PROFILES),
+    )
+
+
+def _scan_quality(analysis: Analysis) -> Section | None:
+    scans = analysis.scan_quality
+    if len(scans) < 2:
+        return None
+    rows = tuple(
+        (
+            str(number),
+            scan.name,
+            f"{scan.snr:.1f}" if scan.snr > 0 else "",
+            "yes" if scan.used else f"no: {REASONS[scan.reason]}",
+        )
+        for number, scan in enumerate(scans, start=1)
+    )
+    note = (
+        "This S/N is the mean of a scan's bursts over its noise, from a simple model that sets "
+        "aside nulls and stray interference. It is blank if the scan shows no pulsar, or was left "
+        "out before it was measured."
+    )
+    return _section(
+        "Which scans count",
+        [f"The result rests on {sum(scan.used for scan in scans)} of the {len(scans)} scans."],
+        Text(" ".join(paper.describe_scan_selection(analysis.fit))),
+        Grid("Every scan", ("Scan", "Name", ">S/N of bursts", "Used"), rows, note=note),
     )
 
 

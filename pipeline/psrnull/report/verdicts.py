@@ -3,11 +3,12 @@
 `words.worded` fills in {value}, {limit}, {odds}, {obstacle} and {cause}.
 """
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
 from psrnull.model.results import Fit
-from psrnull.model.verdict import DECISIVE
+from psrnull.model.verdict import DECISIVE, is_decisive
 from psrnull.report.outline import Outline
 
 
@@ -65,6 +66,19 @@ _WORDINGS = {
         cell="({value})",
         proviso=_IF_IT_NULLS,
     ),
+    "withheld": Wording(
+        Shows.FRACTION,
+        brief="{value} if it nulls",
+        headline="Undecided: nulling fraction {value} if it nulls",
+        support="The odds on nulling are {odds}, but the detection is withheld: the nulls lie "
+        "where the pulsar is too faint to tell them from fades. Whether or not it nulls, NF is "
+        "< {limit} (95% limit).",
+        methods="The odds on nulling are {odds}, but we claim no detection, because the nulls lie "
+        "where the pulsar is too faint to tell them from fades. The nulling fraction is under "
+        "{limit} (95% limit), and {value} (median and 68% interval) if it nulls.",
+        cell="({value})",
+        proviso=_IF_IT_NULLS,
+    ),
     "not detected": Wording(
         Shows.FRACTION,
         brief="< {limit}",
@@ -101,4 +115,6 @@ def wording_of(fit: Fit) -> Wording:
         return _WORDINGS["not fitted"]
     if fit.nulling and not fit.null_fraction.detected:
         return _WORDINGS["taken as given"]
+    if fit.verdict == "undecided" and is_decisive(fit.log10_odds * math.log(10)):
+        return _WORDINGS["withheld"]
     return _WORDINGS[fit.verdict]

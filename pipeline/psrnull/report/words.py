@@ -1,10 +1,12 @@
 """Numbers and the headline in words, alike in the terminal, the report and a survey."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from psrnull.model.results import Fit, NullFraction
+from psrnull.prepare.exclusion import REASONS
 from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
 from psrnull.studies.modes import Modes
@@ -38,7 +40,7 @@ def limit(estimate: NullFraction) -> str:
 
 
 def _bound(estimate: NullFraction) -> str:
-    """An empty scan can raise a limit far above the error, which would give too many digits."""
+    """A limit can lie far above the error, which would give too many digits."""
     return f"{percent(estimate.upper_limit, max(estimate.sigma, estimate.upper_limit / 10))}%"
 
 
@@ -198,14 +200,22 @@ def extent(analysis: Analysis) -> tuple[int, int, int]:
     return used.size, int(missing), np.unique(labels).size - used.size
 
 
+def _count_scans_left_out(analysis: Analysis) -> str:
+    reasons = Counter(scan.reason for scan in analysis.scan_quality if not scan.used)
+    if not reasons:
+        return ""
+    causes = "; ".join(f"{REASONS[reason]}: {number}" for reason, number in reasons.most_common())
+    return f"That leaves out {count(reasons.total(), 'other scan')} ({causes})."
+
+
 def answer(analysis: Analysis) -> tuple[str, ...]:
     """The sentences under the headline."""
     fit, sequence, wording = analysis.fit, analysis.sequence, wording_of(analysis.fit)
-    scans, missing, left_out = extent(analysis)
+    scans, missing, _ = extent(analysis)
     others = f"; {missing:,} more {'is' if missing == 1 else 'are'} zapped or partial"
     sentences = [
         f"From {fit.n_pulses:,} pulses in {count(scans, 'scan')}{others * bool(missing)}.",
-        f"That leaves out {count(left_out, 'other scan')}." * bool(left_out),
+        _count_scans_left_out(analysis),
         worded(fit, wording.support),
         weak_state(fit),
         modes(analysis.modes) if analysis.modes and wording.shows >= Shows.MODEL else "",

@@ -37,7 +37,7 @@ from psrnull.studies.modes import (
 from psrnull.studies.null_emission import look_into_nulls
 from psrnull.studies.parts import Parts, nulls_by_part
 from psrnull.studies.profiles import FluxRatio, Profiles, null_flux_ratio, profiles_by_state
-from psrnull.studies.scans import ByScan, by_scan
+from psrnull.studies.scans import ByScan, ScanQuality, by_scan, list_scan_quality
 from psrnull.studies.sensitivity import Variant, instability, vary_windows
 from psrnull.studies.sequence import NullSequence, describe_sequence
 from psrnull.studies.weak_pulses import WeakPulses, weak_pulses
@@ -103,6 +103,7 @@ class Analysis:
     by_components: tuple[ModelScore, ...]  # for M = 1, 2...
     sequence: NullSequence | None
     assumed_consecutive: bool  # some pulses came without times
+    scan_quality: tuple[ScanQuality, ...]
     by_scan: ByScan | None
     flux_ratio: FluxRatio | None
     edges: NullEdges | None = None
@@ -169,6 +170,7 @@ def analyse(
         by_components=compare_components(fit) if count_components else (),
         sequence=sequence,
         assumed_consecutive=not np.isfinite(table.mjd).all(),
+        scan_quality=list_scan_quality(table, fit),
         by_scan=by_scan(table, fit, sequence),
         flux_ratio=null_flux_ratio(shown.on, shown.off, fit.p_null) if fit.nulling else None,
         edges=optional("edges", null_edges, fit, measurement),

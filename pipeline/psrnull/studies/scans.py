@@ -1,5 +1,6 @@
-"""Does NF change from scan to scan? Each one's against its date, and the trend."""
+"""The scans one by one: which were used, and whether NF changes from one to the next."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,31 @@ class ByScan:
     trend: Trend | None
 
 
+@dataclass(frozen=True)
+class ScanQuality:
+    """A scan that was given, and whether the result rests on it."""
+
+    name: str
+    snr: float  # the mean of its bursts over its noise; 0 if it shows no pulsar, NaN if unknown
+    used: bool
+    reason: str  # why it is not used: a key of `prepare.exclusion.REASONS`
+
+
+def list_scan_quality(table: PulseTable, fit: Fit) -> tuple[ScanQuality, ...]:
+    """List every scan of the table, those that were left out before the fit included."""
+    judged = {scan.label: scan for scan in fit.details.selection.scans}
+    scans = []
+    for label, name in table.name_scans().items():
+        if scan := judged.get(label):
+            # The fit measures a lone scan's bursts itself.
+            snr = fit.details.brightness if len(judged) == 1 else scan.snr
+            scans.append(ScanQuality(name, snr, scan.used, scan.reason))
+        else:
+            reasons = ["weights"] if table.reason is None else table.reason[table.scan == label]
+            scans.append(ScanQuality(name, np.nan, False, Counter(reasons).most_common(1)[0][0]))
+    return tuple(scans)
+
+
 def scan_starts(labels: Ints) -> Ints:
     """The first row of each scan, in the order of the table."""
     return np.sort(np.unique(labels, return_index=True)[1])
@@ -64,13 +90,6 @@ def by_scan(table: PulseTable, fit: Fit, sequence: NullSequence | None) -> BySca
         scatter = chance_scatter(sigma, pulses, w, max(persistence, 0.0))
         trend = fit_trend(mjd, fractions, scatter)
     return ByScan(index + 1, mjd, fractions, sigma, scatter, brightness, empty, trend)
-
-
-def taken_for_fades(fit: Fit) -> Bools:
-    """For each scan, whether the result counts most of its pulses as emission, were it empty."""
-    series = fit.data.series
-    nulls = np.bincount(series.scan, fit.p_null[series.position]) / np.bincount(series.scan)
-    return (nulls < 0.5) | (not fit.null_fraction.detected)
 
 
 def chance_scatter(sigma: Floats, pulses: Floats, w: float, persistence: float) -> Floats:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,14 @@ class _Held(IntEnum):
     MAIN_PULSE = 2
 
 
+class Alignment(NamedTuple):
+    windows: Windows  # with the shifts
+    # The names of the scans whose pulse may be at any phase: they are too faint to align, and too
+    # many others were out of place to presume that these are in place.
+    unaligned: frozenset[str] = frozenset()
+    notices: tuple[Notice, ...] = ()
+
+
 @dataclass(frozen=True)
 class _Profile:
     name: str
@@ -40,16 +49,19 @@ class _Profile:
 
 def aligned(
     stacks: Sequence[Stack], windows: Windows, thresholds: DetectionThresholds
-) -> tuple[Windows, list[Notice]]:
-    """Give a shift to each scan that `windows` does not list, unless all are in phase already."""
+) -> Alignment:
+    """Give a shift to each scan that `windows` does not list, unless all are in phase already.
+
+    A scan that is too faint to align stays where it is, and unlisted.
+    """
     unlisted = [stack for stack in stacks if windows.entry(stack.name) is None]
     if len(stacks) < 2 or not unlisted:
-        return windows, []
+        return Alignment(windows)
     nbin = min(stack.cleaning.emission.mask.size for stack in stacks)
     usable = [s for s in stacks if not (s.zapped.all() or windows.settings(s.name).skip)]
     profiles = sorted((_profile(stack, nbin) for stack in usable), key=lambda p: -p.strength)
     if not any(profile.found for profile in profiles):
-        return windows, []
+        return Alignment(windows)
     lags = _lags(profiles, windows, nbin, thresholds)
 
     new = [p.name for p in profiles if windows.entry(p.name) is None]
@@ -67,20 +79,13 @@ def aligned(
             )
         )
     if faint and (any(lags.values()) or len(lags) < 2):
-        fate = "left out, which lowers NF if they are all nulls" if scattered else "left in place"
-        notices.append(
-            Notice(
-                "scans_unaligned", f"Too faint to align, and {fate}: {', '.join(sorted(faint))}."
-            )
-        )
+        text = f"Too faint to align, and left in place: {', '.join(sorted(faint))}."
+        notices.append(Notice("scans_unaligned", text))
     if any(lags.values()):
-        for name in (stack.name for stack in stacks if stack.name in new):
-            shift = round(lags.get(name, 0) / nbin, 5)
-            settings = replace(
-                windows.settings(name), shift=shift, skip=scattered and name in faint
-            )
-            windows = windows.with_settings(name, settings)
-    return windows, notices
+        for name in (stack.name for stack in stacks if stack.name in new and stack.name in lags):
+            shift = round(lags[name] / nbin, 5)
+            windows = windows.with_settings(name, replace(windows.settings(name), shift=shift))
+    return Alignment(windows, frozenset(faint if scattered else ()), tuple(notices))
 
 
 def _profile(stack: Stack, nbin: int) -> _Profile:

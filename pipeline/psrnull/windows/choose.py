@@ -39,6 +39,7 @@ class Choice:
     emission: EmissionProfile  # of all scans together, at the phases of the windows
     automatic: bool
     notices: tuple[Notice, ...]
+    unaligned: frozenset[str] = frozenset()  # see `Alignment`
 
     def emission_in(self, scan: Scan) -> Bools:
         """The scan's bins that hold emission, by the windows or by the data."""
@@ -59,8 +60,10 @@ def choose_windows(
 
     `pool` stands in for `pooled`, which takes most of the time, and may remember its answer.
     """
-    windows, notices = aligned(stacks, given or Windows(on_pulse=()), thresholds.detection)
-    rows, emission = (pool or pooled)(stacks, windows, thresholds)
+    alignment = aligned(stacks, given or Windows(on_pulse=()), thresholds.detection)
+    windows, notices = alignment.windows, list(alignment.notices)
+    # A scan of unknown phase would only blur the profile.
+    rows, emission = (pool or pooled)(stacks, windows.skipping(alignment.unaligned), thresholds)
     if given is not None:
         notices += notices_about(windows, emission, thresholds.detection)
         notices += _unknown_scans(scans_in(stacks), given)
@@ -90,7 +93,7 @@ def choose_windows(
         sum(windows.settings(stack.name).shift != 0 for stack in stacks),
         len(stacks),
     )
-    return Choice(windows, emission, given is None, tuple(notices))
+    return Choice(windows, emission, given is None, tuple(notices), alignment.unaligned)
 
 
 def _completed(windows: Windows, emission: EmissionProfile, stacks: Sequence[Stack]) -> Windows:

@@ -87,6 +87,13 @@ class Windows:
     def shift_bins(self, scan: str, nbin: int) -> int:
         return round(self.settings(scan).shift * nbin)
 
+    def skipping(self, names: Collection[str]) -> "Windows":
+        """Return the same windows, with the scans of these names skipped."""
+        windows = self
+        for name in names:
+            windows = windows.with_settings(name, replace(windows.settings(name), skip=True))
+        return windows
+
     def with_settings(self, scan: str, settings: ScanSettings) -> "Windows":
         return replace(self, scans={**self.scans, self.entry(scan) or scan: settings})
 

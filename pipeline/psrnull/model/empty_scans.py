@@ -1,0 +1,93 @@
+"""Both readings of the scans that show no pulsar: as nulls, and as no part of the observation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats, stretches
+from psrnull.model.parameters import select
+from psrnull.model.posterior import Average, draw_shares, evenly
+from psrnull.model.results import EmptyScans, Fit, NullFraction, judged
+from psrnull.model.scan_selection import ScanSelection, list_names
+from psrnull.model.verdict import CLEAR_SIGMAS
+from psrnull.notices import Notice
+
+_DRAWS = 64  # of each model; an estimate beside the headline needs fewer than the headline
+# A null that fills this share of a scan shows that another could fill a whole one: the lengths of
+# nulls scatter widely, and a scan's ends cut the longest ones short.
+_LONG_NULL = 0.25
+
+
+def estimate_both_readings(
+    average: Average, headline: NullFraction, selection: ScanSelection
+) -> EmptyScans | None:
+    """Give NF with the empty scans as nulls, and without them. None if no scan is empty."""
+    if not (empty := selection.empty):
+        return None
+    shows_pulsar = np.array([not scan.empty for scan in selection.used])
+    if shows_pulsar.all():
+        draws, without = average.null_fraction, headline
+    else:
+        draws = _draw_share_of_nulls(average, shows_pulsar)
+        clear = headline.detected and np.median(draws) > CLEAR_SIGMAS * draws.std()
+        log_odds = average.weighing.log_odds if clear else 0.0
+        without = judged(draws, float(np.median(draws)), log_odds)[0]
+
+    n_empty = sum(scan.n_pulses for scan in empty)
+    n_others = sum(scan.n_pulses for scan in selection.used if not scan.empty)
+    others = n_others / (n_others + n_empty)
+    as_nulls = judged(1 - others * (1 - draws), 1 - others * (1 - without.map), np.inf)[0]
+    labels = tuple(scan.label for scan in empty)
+    return EmptyScans(labels, n_empty, replace(as_nulls, detected=True), without)
+
+
+def warn_of_empty_scans(fit: Fit) -> Iterator[Notice]:
+    """Give both readings. Add a critical warning if a scan that was left out may well be a null."""
+    selection, readings = fit.details.selection, fit.details.empty_scans
+    if readings is None:
+        return
+    empty = selection.empty
+    shows, it = ("shows", "it") if len(empty) == 1 else ("show", "them")
+    left_out = [scan for scan in empty if not scan.used]
+    if len(left_out) == len(empty):
+        fate = f"The result leaves {it} out."
+    elif selection.empty_as_nulls:
+        fate = f"The result counts {it} as nulls, as you asked."
+    else:
+        fate = "The fit includes such scans, and may take them for nulls."
+    yield Notice(
+        "empty_scans",
+        f"{len(empty)} of the {len(selection.scans)} scans {shows} no pulsar, which may be a long "
+        f"null, scintillation or a failed observation: {list_names(empty)}. {fate} With {it} as "
+        f"nulls the nulling fraction is {readings.as_nulls.in_words()}, and without {it} "
+        f"{readings.without.in_words()}.",
+    )
+
+    longest = _find_longest_null(fit)
+    if explained := [scan for scan in left_out if longest >= _LONG_NULL * scan.n_pulses]:
+        yield Notice(
+            "empty_scans_may_be_nulls",
+            f"Nulls last up to {longest:,} pulses in the other scans, so one long null could "
+            f"explain why no pulsar shows in {list_names(explained)}. The result leaves out the "
+            "scans with no pulsar, and may be too low: with them as nulls, the nulling fraction "
+            f"is {readings.as_nulls.in_words()}.",
+        )
+
+
+def _find_longest_null(fit: Fit) -> int:
+    """The most pulses in a row, within one scan, that are probably nulls."""
+    data = fit.data
+    scans = np.split(fit.p_null[data.series.position] > 0.5, data.starts[1:-1])
+    return max((stop - start for null in scans for start, stop in stretches(null)), default=0)
+
+
+def _draw_share_of_nulls(average: Average, scans: Bools) -> Floats:
+    """Draws of the share of nulls in some of the scans that were fitted."""
+    n_pulses = int(np.diff(average.best.optimum.data.starts)[scans].sum())
+    rng, shares = np.random.default_rng(0), []
+    for part in average.parts:
+        draws = select(part.draws, evenly(part.null_fraction.size, _DRAWS))
+        count = part.optimum.likelihood.null_count(draws)[:, scans].sum(axis=1)
+        shares.append(draw_shares(np.tile(count, (_DRAWS, 1)), n_pulses, rng))
+    return average.pooled(shares)

@@ -1,0 +1,150 @@
+"""How bright the bursts of each scan are, however many of its pulses are nulls or interference.
+
+The obvious measures each fail. The mean or a percentile of the intensities is lower in a scan with
+more nulls, so a cut on either would bias NF. The second moment is not, but a few pulses of
+interference raise it at will.
+
+So each scan is fitted with a small hidden Markov model, by trying every point of a grid:
+
+- The *pattern* belongs to the pulsar, and all scans share it. It is the share of nulls, how long
+  they last, and how much the bursts vary.
+- The *brightness* of the bursts belongs to the scan.
+- So does a share of *stray* pulses, whose intensity may be anything. They stand for interference.
+
+A few bright pulses in an otherwise dark scan then count as bursts if the pulsar is often that
+sparse, as an RRAT is. If the other scans show that it is not, they count as interference.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull.model.data import Data
+from psrnull.model.densities import Convolved
+from psrnull.model.markov import Dynamics
+from psrnull.model.priors import Model
+from psrnull.model.series import Gaps
+
+# The patterns are all combinations of these three. They only have to tell bursts from interference,
+# so they are coarse.
+_NULL_FRACTIONS = (0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.995)
+_MEMORIES = (1.0, 8.0, 100.0)  # the rotations for which the pulsar keeps its state; 1 is none
+_MODULATIONS = (0.3, 0.7, 1.5)  # of the bursts' energies, which are taken to be lognormal
+
+_FAINTEST = 0.1  # times the noise: the lowest brightness that is tried, apart from zero
+# From one brightness that is tried to the next: while the pattern is sought, and afterwards.
+_COARSE_STEP, _FINE_STEP = 1.5, 1.05
+# The shares of stray pulses that are tried, each with its chance before the data.
+_STRAY_SHARES, _STRAY_CHANCES = (0.0, 0.03, 0.2), (0.9, 0.05, 0.05)
+_STRAY_WIDTH = 10.0  # times the noise: the scale of the Cauchy density of a stray intensity
+_PATTERN_PULSES = 20_000  # from which the pattern is found; more would only take longer
+# A scan shows the pulsar if bursts raise its log likelihood by this much. For a steady pulsar that
+# is a mean 3σ above the off-pulse mean, which is as uncertain as the on-pulse one.
+_SEEN_LOG_LIKELIHOOD = 9.0
+
+
+class ScanBrightness(NamedTuple):
+    """Both arrays have a value for each scan."""
+
+    seen: Bools  # whether the scan shows the pulsar at all
+    snr: Floats  # the mean of its bursts over its noise; 0 where the pulsar is not seen
+
+
+class _Pattern(NamedTuple):
+    null_fraction: float
+    memory: float
+    modulation: float
+
+
+class _Pulses(NamedTuple):
+    """Some pulses of every scan, as the Markov filter takes them."""
+
+    bin: Ints  # of each intensity, among `Data.bins`
+    gaps: Gaps
+
+
+def measure_scan_brightness(data: Data) -> ScanBrightness:
+    """Measure the single-pulse S/N of each scan's bursts.
+
+    Args:
+        data: The intensities of one or more scans, each in units of its own noise.
+
+    Returns:
+        For each scan, in the order of `data.series.labels`, whether it shows the pulsar and how
+        brightly.
+    """
+    pattern = _find_pattern(data)
+    levels = _brightness_grid(data, _FINE_STEP)
+    densities = _tabulate_densities(data, levels, pattern.modulation)
+    log_likelihood = _filter_scans(_Pulses(data.bins.index, data.gaps), densities, pattern)
+    seen = log_likelihood.max(axis=0) - log_likelihood[0] > _SEEN_LOG_LIKELIHOOD
+    mean_log_level = np.log(levels[1:]) @ softmax(log_likelihood[1:], axis=0)
+    return ScanBrightness(seen, np.where(seen, np.exp(mean_log_level), 0.0))
+
+
+def _find_pattern(data: Data) -> _Pattern:
+    """Find the pattern that suits all scans best, when each may have any brightness."""
+    pulses, levels = _take_start_of_each_scan(data), _brightness_grid(data, _COARSE_STEP)
+    evidence = {}
+    for modulation in _MODULATIONS:
+        densities = _tabulate_densities(data, levels, modulation)
+        for null_fraction, memory in product(_NULL_FRACTIONS, _MEMORIES):
+            pattern = _Pattern(null_fraction, memory, modulation)
+            evidence[pattern] = logsumexp(_filter_scans(pulses, densities, pattern), axis=0).sum()
+    return max(evidence, key=evidence.__getitem__)
+
+
+def _take_start_of_each_scan(data: Data) -> _Pulses:
+    """Take the same share of every scan, and about `_PATTERN_PULSES` in all."""
+    scan = data.series.scan
+    place_in_scan = np.arange(scan.size) - data.starts[scan]
+    taken = place_in_scan < np.diff(data.starts)[scan] * _PATTERN_PULSES / scan.size
+    return _Pulses(data.bins.index[taken], Gaps.of(data.series.gap[taken]))
+
+
+def _brightness_grid(data: Data, step: float) -> Floats:
+    """Zero, and then levels in equal ratios up to the brightest pulse."""
+    brightest = max(float(data.on.max()), 1.0)
+    count = int(np.log(brightest / _FAINTEST) / np.log(step)) + 2
+    return np.append(0.0, _FAINTEST * step ** np.arange(count))
+
+
+def _tabulate_densities(data: Data, levels: Floats, modulation: float) -> tuple[Floats, Floats]:
+    """The densities of a null and of a burst, each as (share of strays, level, intensity bin)."""
+    intensities, ones = data.bins.centre, np.ones(levels.size - 1)
+    values = {
+        "null_mean": 0 * ones,
+        "null_sigma": ones,
+        "mean": levels[1:],
+        "modulation": modulation * ones,
+    }
+    densities = Convolved(Model("lognormal"), data).densities(values, intensities)
+    null = np.tile(densities.null[0], (levels.size, 1))
+    # At a brightness of zero, a burst looks like a null.
+    burst = np.vstack([null[0], densities.burst[:, 0, :, 0]])
+    stray = _STRAY_WIDTH / np.pi / (_STRAY_WIDTH**2 + intensities**2)
+    share = np.array(_STRAY_SHARES)[:, None, None]
+    return (1 - share) * null + share * stray, (1 - share) * burst + share * stray
+
+
+def _filter_scans(pulses: _Pulses, densities: tuple[Floats, Floats], pattern: _Pattern) -> Floats:
+    """The log likelihood as (level, scan), averaged over the shares of stray pulses."""
+    from psrnull.model.kernels import forward  # loads numba
+
+    n_shares, n_levels, n_bins = densities[0].shape
+    null, burst = (density.reshape(-1, n_bins) for density in densities)
+    ones = np.ones((n_shares * n_levels, 1))
+    dynamics = Dynamics(
+        w=pattern.null_fraction * ones,
+        persistence=(1 - 1 / pattern.memory) * ones[:, 0],
+        shares=ones,
+        slow_persistence=0 * ones,
+        correlation=np.zeros((len(ones), 2)),
+        variance=np.zeros((len(ones), 2)),
+    )
+    filtered = forward(pulses.bin, pulses.gaps, null, burst[:, None, :, None], dynamics, None)
+    log_likelihood = filtered.log_likelihood.reshape(n_shares, n_levels, -1)
+    return logsumexp(log_likelihood + np.log(_STRAY_CHANCES)[:, None, None], axis=0)

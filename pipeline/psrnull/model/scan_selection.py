@@ -1,0 +1,169 @@
+"""Which scans count towards the nulling fraction.
+
+A scan counts if its bursts average at least twice the noise, or at least a third as much as those
+of the brightest scan. In a fainter scan a null cannot be told from a burst, and a fit would take
+its fades for nulls. The second clause keeps the scans of a pulsar that is faint in all of them.
+
+A scan that shows no pulsar at all is *empty*. It may be one long null, a deep fade or a failed
+observation, and no data can say which. It is left out too, unless the user counts it as nulls.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from psrnull._common.scan_rule import ScanRule
+from psrnull.errors import InputError
+from psrnull.model.data import Data
+from psrnull.model.scan_brightness import measure_scan_brightness
+from psrnull.model.series import MIN_PULSES
+from psrnull.notices import Notice
+
+# The rule: a scan's bursts must reach the lower of this S/N, and this share of the best scan's S/N.
+LEAST_SNR, LEAST_SHARE_OF_BEST = 2.0, 1 / 3
+# A scan is judged only if bursts at the cut would lift its mean by this many standard errors.
+_JUDGED_SIGMAS = 5.0
+_NAMED = 6  # scans, in one warning
+
+
+@dataclass(frozen=True)
+class JudgedScan:
+    """One scan, and whether it counts."""
+
+    label: int
+    name: str  # as a sentence has it
+    n_pulses: int  # that are not zapped
+    snr: float  # the mean of its bursts over its noise; 0 if it shows no pulsar, NaN if unknown
+    empty: bool = False  # it shows no pulsar, though it is long enough to
+    reason: Literal["", "faint", "empty"] = ""  # why it is left out
+
+    @property
+    def used(self) -> bool:
+        return not self.reason
+
+
+@dataclass(frozen=True)
+class ScanSelection:
+    """The scans that have pulses, in the order of their labels."""
+
+    scans: tuple[JudgedScan, ...]
+    min_snr: float = 0.0  # the cut that was applied
+    empty_as_nulls: bool = False  # whether the fit is told that the empty scans are nulls
+
+    @property
+    def used(self) -> tuple[JudgedScan, ...]:
+        return tuple(scan for scan in self.scans if scan.used)
+
+    @property
+    def empty(self) -> tuple[JudgedScan, ...]:
+        return tuple(scan for scan in self.scans if scan.empty)
+
+    @property
+    def faint(self) -> tuple[JudgedScan, ...]:
+        return tuple(scan for scan in self.scans if scan.reason == "faint")
+
+    @property
+    def reasons(self) -> dict[int, str]:
+        """The reason for each scan that is left out, by its label."""
+        return {scan.label: scan.reason for scan in self.scans if not scan.used}
+
+
+def judge_scans(data: Data, names: Sequence[str]) -> tuple[JudgedScan, ...]:
+    """Measure the S/N of each scan's bursts, and find the empty scans. None is left out yet.
+
+    Args:
+        data: The intensities of all scans, each in units of its own noise.
+        names: A name for each of `data.series.labels`.
+    """
+    seen, snr = measure_scan_brightness(data)
+    labels, sizes = data.series.labels.tolist(), np.diff(data.starts).tolist()
+    scans = [JudgedScan(*facts) for facts in zip(labels, names, sizes, snr.tolist(), strict=True)]
+    cut = _find_default_cut(scans)
+    return tuple(
+        replace(scan, empty=not shows_pulsar and _is_long_enough(scan, cut))
+        for scan, shows_pulsar in zip(scans, seen, strict=True)
+    )
+
+
+def select_scans(scans: Sequence[JudgedScan], rule: ScanRule) -> ScanSelection:
+    """Apply the rule for the default model, or the user's own cut in its place."""
+    cut = _find_default_cut(scans) if rule.min_snr is None else rule.min_snr
+    empty_as_nulls = rule.empty_scans == "nulls"
+
+    def counts(scan: JudgedScan) -> bool:
+        if scan.empty and empty_as_nulls:
+            return True
+        # A short scan is often all nulls by chance. To drop those would bias NF.
+        if rule.min_snr is None and not _is_long_enough(scan, cut):
+            return True
+        return not scan.snr < cut
+
+    selected = tuple(scan if counts(scan) else _leave_out(scan) for scan in scans)
+    return _require_pulses(ScanSelection(selected, cut, empty_as_nulls))
+
+
+def select_scans_for_paper(
+    scans: Sequence[JudgedScan], rule: ScanRule, unaligned: Collection[int]
+) -> ScanSelection:
+    """The paper's analysis takes every scan that could be aligned, unless the user sets a cut.
+
+    `unaligned` has the labels of the scans in which the phase of the pulse is not known.
+    """
+    if rule.min_snr is not None:
+        return replace(select_scans(scans, rule), empty_as_nulls=False)
+
+    def counts(scan: JudgedScan) -> bool:
+        return scan.label not in unaligned or (scan.empty and rule.empty_scans == "nulls")
+
+    selected = tuple(scan if counts(scan) else _leave_out(scan) for scan in scans)
+    return _require_pulses(ScanSelection(selected))
+
+
+def note_faint_scans(selection: ScanSelection) -> Iterator[Notice]:
+    """Say which scans were left out as too faint, if any was."""
+    if not (faint := selection.faint):
+        return
+    cause = "the pulse is too faint to align"
+    if selection.min_snr:
+        cause = f"bursts average under {selection.min_snr:.2g} times the noise"
+    yield Notice(
+        "faint_scans",
+        f"Left out as too faint: {len(faint)} of the {len(selection.scans)} scans "
+        f"({list_names(faint)}), in which {cause}.",
+    )
+
+
+def list_names(scans: Sequence[JudgedScan]) -> str:
+    """The names of the first few scans, for a sentence."""
+    names = ", ".join(scan.name for scan in scans[:_NAMED])
+    return f"{names} and {len(scans) - _NAMED} more" if len(scans) > _NAMED else names
+
+
+def _find_default_cut(scans: Sequence[JudgedScan]) -> float:
+    """The S/N that a scan needs. It is 0 if no scan shows the pulsar."""
+    measured = (scan.snr for scan in scans if scan.n_pulses >= MIN_PULSES and scan.snr > 0)
+    return min(LEAST_SNR, LEAST_SHARE_OF_BEST * max(measured, default=0.0))
+
+
+def _is_long_enough(scan: JudgedScan, cut: float) -> bool:
+    """Whether the scan has enough pulses to tell bursts at the `cut` from none."""
+    return scan.n_pulses >= MIN_PULSES and cut * scan.n_pulses**0.5 >= _JUDGED_SIGMAS
+
+
+def _leave_out(scan: JudgedScan) -> JudgedScan:
+    return replace(scan, reason="empty" if scan.empty else "faint")
+
+
+def _require_pulses(selection: ScanSelection) -> ScanSelection:
+    if sum(scan.n_pulses for scan in selection.used if scan.snr != 0) >= MIN_PULSES:
+        return selection
+    if len(selection.used) == len(selection.scans):
+        return selection
+    best = max(scan.snr for scan in selection.scans)
+    raise InputError(
+        f"Too few pulses are left in scans whose bursts have an S/N of {selection.min_snr:g} or "
+        f"more. The brightest scan has {best:.3g}.",
+        "Give a lower --min-snr, or leave that option out.",
+    )
