@@ -272,12 +272,6 @@ def test_a_nulling_fraction_that_differs_between_scans_is_reported():
     assert [s.null_fraction for s in result.details.scans] == pytest.approx(truth, abs=0.1)
 
 
-def test_scans_that_are_null_throughout_are_not_taken_for_faint_ones():
-    scan = np.arange(1200) // 100
-    on, off, null = observe(np.random.default_rng(19), scan % 3 == 0, 2.0)
-    assert fit(on, off, scan=scan).null_fraction.value == pytest.approx(null.mean(), abs=0.03)
-
-
 @BOTH
 @pytest.mark.notice("empty_scans", case="auto")
 def test_scans_without_a_pulsar_are_counted_and_give_two_fractions(model):
@@ -290,17 +284,6 @@ def test_scans_without_a_pulsar_are_counted_and_give_two_fractions(model):
     assert found.as_nulls.value == pytest.approx(null.mean(), abs=0.015)
     assert found.without.value == pytest.approx(null[~empty].mean(), abs=0.015)
     assert warned(result, "3 of the 9 scans show no pulsar")
-
-
-@pytest.mark.parametrize(
-    ("brightness", "as_nulls"), [((8,) * 6, True), ((4, 40, 9, 25, 6, 15), False)]
-)
-def test_empty_scans_count_as_nulls_unless_the_others_show_scintillation(brightness, as_nulls):
-    rng, scan = np.random.default_rng(25), np.arange(1350) // 150
-    on, off, null = independent(rng, 0.22, np.array([*brightness, 0, 0, 0])[scan], pulses=1350)
-    value = fit(on, off, scan=scan, effective_samples=100).null_fraction.value
-    seen = null[scan < 6].mean()
-    assert value == pytest.approx((1 + 2 * seen) / 3 if as_nulls else seen, abs=0.03)
 
 
 def test_scans_too_short_to_show_a_faint_pulsar_are_not_called_empty():

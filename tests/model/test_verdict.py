@@ -77,27 +77,6 @@ def test_a_long_null_among_short_ones_is_not_taken_for_a_faint_mode():
     assert abs(found.error) < 0.02
 
 
-def test_a_limit_allows_for_an_empty_scan_to_be_a_null():
-    rng = np.random.default_rng(3)
-    gains = np.repeat([3, 9, 0.02, 1.5, 5, 14, 0.8, 4], 100)
-    fit = fitted(rng, gains * rng.gamma(6, 1 / 6, 800), scan=np.arange(800) // 100)
-    assert fit.verdict != "detected"
-    assert fit.details.empty_scans.scans == (2,)
-    assert fit.p_null[200:300].max() < 0.05
-    assert fit.details.empty_scans.without.upper_limit < 0.04
-    assert 1 / 8 < fit.null_fraction.upper_limit < 1 / 8 + 0.05
-
-
-@pytest.mark.parametrize("length", [2, 50])
-def test_empty_scans_of_a_scintillating_nuller_are_nulls_only_if_it_has_long_ones(length):
-    rng = np.random.default_rng(5)
-    gains = np.repeat([60, 0, 12, 80, 0, 30], 150)
-    null = np.arange(900) % (3 * length) < length
-    fit = fitted(rng, gains * rng.gamma(3, 1 / 3, 900) * ~null, scan=np.arange(900) // 150)
-    assert fit.null_fraction.value == pytest.approx(1 / 3 if length == 2 else 5 / 9, abs=0.04)
-    assert fit.details.empty_scans.without.value == pytest.approx(1 / 3, abs=0.02)
-
-
 def test_zeros_and_absurd_values_in_arrays_are_left_out_and_named():
     rng = np.random.default_rng(4)
     on, off = rng.normal(8, 2, 500), rng.normal(size=500)

@@ -115,13 +115,13 @@ def test_choosing_the_window_does_not_lift_the_nulls():
 
 
 @pytest.mark.notice("scans_unaligned")
-def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_left_out():
+def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_named():
     phases = [0.3, 0.62, 0.99, 0.1]
     found = chosen(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
     for index, phase in enumerate(phases):
         shift = found.windows.settings(f"{index}.ar").shift
         assert distance(found.windows.middle + shift, phase) < 0.01
-    assert found.windows.settings("4.ar").skip
+    assert found.unaligned == {"4.ar"}
     assert any(
         "Too faint to align" in warning and "4.ar" in warning for warning in texts(found.notices)
     )

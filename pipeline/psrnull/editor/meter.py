@@ -10,7 +10,7 @@ import numpy as np
 from psrnull._common.arrays import Floats
 from psrnull.editor.edits import Rows
 from psrnull.editor.marks import Marks
-from psrnull.editor.preview import Preview
+from psrnull.editor.preview import FitPreview, Preview
 from psrnull.errors import InputError
 from psrnull.model.estimators import ritchings
 from psrnull.model.noise import paper_level
@@ -49,6 +49,17 @@ class Reading:
     pooled: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # only the pulses in use
     bound: Bound = Bound()
     refusal: InputError | None = None
+
+    @classmethod
+    def of(cls, windows: Windows, scans: dict[int, Floats]) -> "Reading":
+        pooled = np.hstack([np.zeros((2, 0)), *scans.values()])
+        pooled = pooled[:, np.isfinite(pooled).all(axis=0)]
+        return cls(windows, scans, pooled, Bound.of(pooled))
+
+    def select_fitted_scans(self, fitted: FitPreview) -> "Reading":
+        """Return the reading without the scans that the fit left out as faint or empty."""
+        used = {i: sums for i, sums in self.scans.items() if np.isfinite(fitted.p_null[i]).any()}
+        return Reading.of(self.windows, used)
 
 
 class Meter:
@@ -92,9 +103,7 @@ class Meter:
         except InputError as refusal:
             yield Reading(windows, refusal=refusal)
         else:
-            pooled = np.hstack(list(scans.values()))
-            pooled = pooled[:, np.isfinite(pooled).all(axis=0)]
-            yield Reading(windows, scans, pooled, Bound.of(pooled))
+            yield Reading.of(windows, scans)
 
     def _sums(self, index: int, windows: Windows) -> Floats:
         stack, measurement = self._preview.stacks[index], self._preview.measurement

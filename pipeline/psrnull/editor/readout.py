@@ -69,6 +69,8 @@ class Readout:
 
     def show(self, session: Session) -> None:
         reading, fitted = session.meter.reading, session.fitted
+        if fitted:
+            reading = reading.select_fitted_scans(fitted)
         on, off = (
             np.histogram(on_axis(values).clip(*self.edges[[0, -1]]), self.edges)[0]
             for values in reading.pooled
@@ -80,7 +82,7 @@ class Readout:
         for shape, height, scale in zip(self._shapes, heights, (1, -_OFF_HEIGHT, 1), strict=True):
             shape.set_xy(np.c_[self.edges.repeat(2), np.r_[0, scale * height.repeat(2) ** 0.5, 0]])
 
-        heading, value, colour, details = _in_words(session)
+        heading, value, colour, details = _in_words(session, reading)
         style.write(self._heading, heading)
         style.write(self._value, value, colour)
         style.write(self._details, details)
@@ -90,9 +92,9 @@ def on_axis(sigmas: Floats) -> Floats:
     return np.arcsinh(sigmas / _LINEAR_SIGMAS)
 
 
-def _in_words(session: Session) -> tuple[str, str, str, str]:
+def _in_words(session: Session, reading: Reading) -> tuple[str, str, str, str]:
     """The heading, the value and its colour, and the details."""
-    reading, fitted = session.meter.reading, session.fitted
+    fitted = session.fitted
     if session.refusal:
         return "A run would be", "refused", style.ALARM, ""
     pulses = f"{reading.pooled.shape[1]:,} pulses"

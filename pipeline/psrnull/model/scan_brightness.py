@@ -9,7 +9,8 @@ So each scan is fitted with a small hidden Markov model, by trying every point o
 - The *pattern* belongs to the pulsar, and all scans share it. It is the share of nulls, how long
   they last, and how much the bursts vary.
 - The *brightness* of the bursts belongs to the scan.
-- So does a share of *stray* pulses, whose intensity may be anything. They stand for interference.
+- So does a share of *stray* pulses, whose intensity may be anything. They stand for interference,
+  and come singly or in clumps.
 
 A few bright pulses in an otherwise dark scan then count as bursts if the pulsar is often that
 sparse, as an RRAT is. If the other scans show that it is not, they count as interference.
@@ -37,9 +38,16 @@ _MODULATIONS = (0.3, 0.7, 1.5)  # of the bursts' energies, which are taken to be
 _FAINTEST = 0.1  # times the noise: the lowest brightness that is tried, apart from zero
 # From one brightness that is tried to the next: while the pattern is sought, and afterwards.
 _COARSE_STEP, _FINE_STEP = 1.5, 1.05
-# The shares of stray pulses that are tried, each with its chance before the data.
-_STRAY_SHARES, _STRAY_CHANCES = (0.0, 0.03, 0.2), (0.9, 0.05, 0.05)
+# The interference that is tried, as (share of stray pulses, mean length of a clump, prior chance).
+_STRAYS = (
+    (0.0, 1.0, 0.8),
+    (0.03, 1.0, 0.05),
+    (0.2, 1.0, 0.05),
+    (0.02, 3.0, 0.05),
+    (0.1, 3.0, 0.05),
+)
 _STRAY_WIDTH = 10.0  # times the noise: the scale of the Cauchy density of a stray intensity
+_STRAYS_ABOVE_ZERO = 0.9  # the share of them, since interference adds power
 _PATTERN_PULSES = 20_000  # from which the pattern is found; more would only take longer
 # A scan shows the pulsar if bursts raise its log likelihood by this much. For a steady pulsar that
 # is a mean 3σ above the off-pulse mean, which is as uncertain as the on-pulse one.
@@ -64,6 +72,14 @@ class _Pulses(NamedTuple):
 
     bin: Ints  # of each intensity, among `Data.bins`
     gaps: Gaps
+
+
+class _Densities(NamedTuple):
+    """Of each kind of pulse, as (level of brightness, intensity bin)."""
+
+    null: Floats
+    burst: Floats
+    stray: Floats
 
 
 def measure_scan_brightness(data: Data) -> ScanBrightness:
@@ -112,8 +128,7 @@ def _brightness_grid(data: Data, step: float) -> Floats:
     return np.append(0.0, _FAINTEST * step ** np.arange(count))
 
 
-def _tabulate_densities(data: Data, levels: Floats, modulation: float) -> tuple[Floats, Floats]:
-    """The densities of a null and of a burst, each as (share of strays, level, intensity bin)."""
+def _tabulate_densities(data: Data, levels: Floats, modulation: float) -> _Densities:
     intensities, ones = data.bins.centre, np.ones(levels.size - 1)
     values = {
         "null_mean": 0 * ones,
@@ -125,26 +140,41 @@ def _tabulate_densities(data: Data, levels: Floats, modulation: float) -> tuple[
     null = np.tile(densities.null[0], (levels.size, 1))
     # At a brightness of zero, a burst looks like a null.
     burst = np.vstack([null[0], densities.burst[:, 0, :, 0]])
-    stray = _STRAY_WIDTH / np.pi / (_STRAY_WIDTH**2 + intensities**2)
-    share = np.array(_STRAY_SHARES)[:, None, None]
-    return (1 - share) * null + share * stray, (1 - share) * burst + share * stray
+    side = np.where(intensities > 0, _STRAYS_ABOVE_ZERO, 1 - _STRAYS_ABOVE_ZERO)
+    stray = 2 * side * _STRAY_WIDTH / np.pi / (_STRAY_WIDTH**2 + intensities**2)
+    return _Densities(null, burst, np.tile(stray, (levels.size, 1)))
 
 
-def _filter_scans(pulses: _Pulses, densities: tuple[Floats, Floats], pattern: _Pattern) -> Floats:
-    """The log likelihood as (level, scan), averaged over the shares of stray pulses."""
+def _filter_scans(pulses: _Pulses, densities: _Densities, pattern: _Pattern) -> Floats:
+    """The log likelihood as (level, scan), averaged over the kinds of interference."""
+    null, burst, stray = densities
+    weighted = []
+    for share, clump, chance in _STRAYS:
+        if clump == 1:
+            states = (1 - share) * null + share * stray, (1 - share) * burst + share * stray
+            log_likelihood = _filter_chain(pulses, *states, pattern.null_fraction, pattern.memory)
+        else:
+            # The chain has two states, so it follows the clumps in place of the pulsar's runs.
+            pulsar = pattern.null_fraction * null + (1 - pattern.null_fraction) * burst
+            log_likelihood = _filter_chain(pulses, pulsar, stray, 1 - share, clump)
+        weighted.append(log_likelihood + np.log(chance))
+    return logsumexp(weighted, axis=0)
+
+
+def _filter_chain(
+    pulses: _Pulses, first: Floats, second: Floats, share_of_first: float, memory: float
+) -> Floats:
+    """The log likelihood, as (level, scan), of a Markov chain between two densities."""
     from psrnull.model.kernels import forward  # loads numba
 
-    n_shares, n_levels, n_bins = densities[0].shape
-    null, burst = (density.reshape(-1, n_bins) for density in densities)
-    ones = np.ones((n_shares * n_levels, 1))
+    ones = np.ones((len(first), 1))
     dynamics = Dynamics(
-        w=pattern.null_fraction * ones,
-        persistence=(1 - 1 / pattern.memory) * ones[:, 0],
+        w=share_of_first * ones,
+        persistence=(1 - 1 / memory) * ones[:, 0],
         shares=ones,
         slow_persistence=0 * ones,
         correlation=np.zeros((len(ones), 2)),
         variance=np.zeros((len(ones), 2)),
     )
-    filtered = forward(pulses.bin, pulses.gaps, null, burst[:, None, :, None], dynamics, None)
-    log_likelihood = filtered.log_likelihood.reshape(n_shares, n_levels, -1)
-    return logsumexp(log_likelihood + np.log(_STRAY_CHANCES)[:, None, None], axis=0)
+    second = second[:, None, :, None]
+    return forward(pulses.bin, pulses.gaps, first, second, dynamics, None).log_likelihood

@@ -66,6 +66,7 @@ def summarise(
     probabilities = averaged_probabilities(average)
     probabilities_map = pulse_states(likelihood, at_mode).probabilities
     shares, levels = occupancy(best, probabilities_map), likelihood.emission.levels(at_mode)[0]
+    burst_snr = float(np.sum(shares * levels))
 
     seen = holds_emission(data.on, data.off)
     unfit = swamped or not seen or is_too_faint(levels, shares, model.clustered, weighing.log_odds)
@@ -75,7 +76,7 @@ def summarise(
     if model.family != PAPER and model.nulls and verdict != "unmeasurable":
         robustness = check_robustness(average, selection)
         if verdict == "detected":
-            doubts = _find_doubts(robustness, levels, shares, weighing.log_odds)
+            doubts = _find_doubts(robustness, burst_snr, weighing.log_odds)
             estimate, verdict = judge(doubted=bool(doubts))
     estimate = estimate if seen else _UNKNOWN
 
@@ -87,7 +88,7 @@ def summarise(
         posterior=average,
         weighted=weighted,
         emission_seen=seen,
-        brightness=float(np.sum(shares * levels)),
+        brightness=burst_snr,
         off_pulse=dict(zip(("null_mean", "null_sigma"), _units(likelihood), strict=True)),
         components=components,
         distribution=distribution,
@@ -124,12 +125,10 @@ def summarise(
     return replace(fit, notices=(*doubts, *notices_about_fit(fit, float(dim))))
 
 
-def _find_doubts(
-    robustness: Robustness, levels: Floats, shares: Floats, log_odds: float
-) -> list[Notice]:
+def _find_doubts(robustness: Robustness, burst_snr: float, log_odds: float) -> list[Notice]:
     """The reasons to withhold a detection that the odds would give."""
     doubts = [robustness.doubt] if robustness.doubt else []
-    if needs_higher_odds(levels, shares, log_odds):
+    if needs_higher_odds(burst_snr, log_odds):
         text = (
             "The bursts are under the noise, so a null cannot be told from a fade. Among such "
             f"bursts a detection needs odds of {DECISIVE_UNDER_NOISE:,.0f} to 1, and is withheld."

@@ -46,18 +46,14 @@ def is_decisive(log_odds: float) -> bool:
 
 def is_too_faint(levels: Floats, shares: Floats, clustered: bool, log_odds: float) -> bool:
     """From the bursts' `levels` of brightness, and their `shares` of the bursts."""
-    faint = _is_fainter(levels, shares, FAINTEST_BURSTS)
-    return faint and not (clustered and log_odds >= math.log(DECISIVE_UNDER_NOISE))
-
-
-def needs_higher_odds(levels: Floats, shares: Floats, log_odds: float) -> bool:
-    """Whether the bursts are under the noise, and the odds too low to detect nulls among such."""
-    return _is_fainter(levels, shares, 1.0) and log_odds < math.log(DECISIVE_UNDER_NOISE)
-
-
-def _is_fainter(levels: Floats, shares: Floats, snr: float) -> bool:
     # Weighted by flux, so that one bright stretch among faint ones counts.
-    return bool(np.sum(shares * levels**2) < snr * np.sum(shares * levels))
+    faint = np.sum(shares * levels**2) < FAINTEST_BURSTS * np.sum(shares * levels)
+    return bool(faint) and not (clustered and log_odds >= math.log(DECISIVE_UNDER_NOISE))
+
+
+def needs_higher_odds(burst_snr: float, log_odds: float) -> bool:
+    """Whether the bursts are under the noise, and the odds too low to detect nulls among such."""
+    return burst_snr < 1 and log_odds < math.log(DECISIVE_UNDER_NOISE)
 
 
 def holds_emission(on: Floats, off: Floats, sigmas: float = SEEN_SIGMAS) -> bool:
