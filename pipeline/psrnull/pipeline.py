@@ -124,7 +124,9 @@ def prepare(
 ) -> tuple[list[Stack], Choice]:
     """The stacks, and their windows. Only if they are `to_edit` may the data show no pulsar."""
     scans = zap_channels(scans, given, notices)
-    stacks = clean_scans(scans, rfi, thresholds, loader)
+    stacks = [
+        loader.repair(s, rfi, thresholds) for s in clean_scans(scans, rfi, thresholds, loader)
+    ]
     choice = choose_windows(stacks, given, thresholds, to_edit=to_edit, pool=loader.pool)
     if rfi:
         stacks = protect_pulse(stacks, choice.windows, thresholds, loader)

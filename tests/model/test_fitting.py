@@ -256,8 +256,10 @@ def test_scintillation_and_units_that_differ_between_scans_do_no_harm(truth):
     result = fit(on * unit, off * unit, scan=scan, effective_samples=300)
     assert result.null_fraction.value == pytest.approx(truth, abs=0.04)
     assert result.null_fraction.detected == (truth > 0)
-    bright = [s.brightness * s.noise for s in result.details.scans] / unit[::100]
-    assert bright == pytest.approx(snr, rel=0.25, abs=0.4)
+    fitted = [s.scan for s in result.details.scans]
+    assert set(np.flatnonzero(snr > 3)) <= set(fitted)
+    bright = [s.brightness * s.noise for s in result.details.scans] / unit[::100][fitted]
+    assert bright == pytest.approx(snr[fitted], rel=0.25, abs=0.4)
     assert "scans_differ" not in codes(result.notices)
 
 

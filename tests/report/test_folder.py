@@ -158,7 +158,7 @@ def test_a_fit_outlives_a_picture_that_fails(cli, table, tmp_path, monkeypatch, 
     status, text = cli("fit", table, "-o", tmp_path / "out", "--model", "gaussian")
     record = json.loads((tmp_path / "out/result.json").read_text())
     assert (status, "could not be drawn (ZeroDivisionError" in text) == (0, True)
-    assert "could not be drawn" in record["warnings"][-1]
+    assert any("could not be drawn" in warning for warning in record["warnings"])
     assert record["null_fraction"]["value"] == pytest.approx(0.3, abs=0.02)
     assert (tmp_path / "out/report.html").exists() == ("rendered" in broken)
 

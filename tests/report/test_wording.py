@@ -112,7 +112,8 @@ def test_a_skipped_scan_is_not_counted_and_its_pulses_say_why(result):
     assert (reasons[7], set(reasons[200:])) == ("user", {"skipped"})
     text = text_of(result.outline)
     assert "From 199 pulses in 2 scans; 1 more is zapped" in text
-    assert "from 2 scans" in text and "3 scans" not in text
+    assert "from 2 scans" in text and "from 3 scans" not in text
+    assert "rests on 2 of the 3 scans" in text
     assert "c.ar, with 100 pulses" in text
     assert dict(result.outline.observed)["Dates"].endswith("(MJD 60000 to 60001)")
     assert "many_missing" not in codes(result.notices)

@@ -60,7 +60,8 @@ def test_the_limit_with_an_empty_scan_does_not_hang_on_the_window(shared):
     for windows in (None, folder / "windows.yaml"):
         _, fit = fitted(folder, windows=windows, effective_samples=100)
         assert fit.verdict != "detected"
-        assert fit.null_fraction.upper_limit == pytest.approx(0.07, abs=0.005)
+        assert fit.null_fraction.upper_limit < 0.015
+        assert fit.details.empty_scans.as_nulls.value == pytest.approx(1 / 13, abs=0.01)
 
 
 @pytest.fixture(scope="module")

@@ -51,9 +51,9 @@ def scans_in_words(gains, null_fraction):
 
 
 def test_scans_that_do_not_average_to_the_headline_are_explained():
-    text = scans_in_words([4, 12, 1, 0, 6, 2, 20, 3], 0.0)
+    text = scans_in_words([1.0, 1.5, 0.8, 1.2, 0.7, 2, 0.9, 1.1], 0.0)
     assert "which is not the result" in text
-    assert "Scan 4 shows no pulsar: the result puts that down to fading" in text
+    assert "a faint or short one is drawn towards 50%" in text
 
 
 def test_scans_that_agree_with_the_headline_need_no_explanation():

@@ -114,4 +114,4 @@ def test_an_analysis_that_fails_does_not_cost_the_nulling_fraction(monkeypatch):
     rows, _ = draws.with_spikes(np.random.default_rng(0), 15, draws.broad_shape, pulses=200)
     result = psrnull.run(rows, on=[WINDOW], model="gaussian")
     assert result.null_fraction.detected
-    assert "The analysis `edges` failed (ZeroDivisionError" in result.warnings[-1]
+    assert "The analysis `edges` failed (ZeroDivisionError" in " ".join(result.warnings)

@@ -55,7 +55,7 @@ def test_the_command_gives_the_catalogues_warnings(home, cli):
     flags = ["--catalogue", home / "data/list.txt", "--catalogue", other, "--model", "gaussian"]
     _, printed = cli("survey", home / "data", "-o", home / "out", *flags, "--no-figures")
     assert "0 of 2 to analyse" in printed
-    assert "warning: other.csv has no row for J0100+10." in printed
+    assert "note: other.csv has no row for J0100+10." in printed
 
 
 @pytest.mark.parametrize(

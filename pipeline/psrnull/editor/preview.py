@@ -20,7 +20,7 @@ from psrnull.model.results import NullFraction
 from psrnull.notices import Notice
 from psrnull.options import Options
 from psrnull.prepare.cautions import cautions
-from psrnull.prepare.exclusion import leave_out_pulses, swamped_scans
+from psrnull.prepare.exclusion import FOUND_REASONS, leave_out_pulses, swamped_scans
 from psrnull.prepare.inputs import gather
 from psrnull.prepare.loader import Loader
 from psrnull.prepare.measurement import Measurement, sum_windows
@@ -127,7 +127,7 @@ class Previewer:
             windows = choice.windows.with_settings(stack.name, replace(settings, keep=frozenset()))
             choice = replace(choice, windows=windows)
             unkept = leave_out_pulses(stack, choice, self.options.rfi, THRESHOLDS.pulses)
-        return judged, (unkept.reasons == "interference") | stack.wholly_flagged()[0]
+        return judged, np.isin(unkept.reasons, FOUND_REASONS) | stack.wholly_flagged()[0]
 
 
 def _with_swamping(preview: Preview, measurement: Measurement, choice: Choice) -> Preview:
@@ -157,6 +157,7 @@ class _Remembering(Loader):
     """Keeps the stacks that the last pass used, and its search of them all."""
 
     _stacks: dict[Hashable, Stack] = field(default_factory=dict, init=False)
+    _repaired: dict[int, tuple[Stack, Stack]] = field(default_factory=dict, init=False)
     _pooled: dict[Hashable, tuple[object, Pooled]] = field(default_factory=dict, init=False)
     _used: set[Hashable] = field(default_factory=set, init=False)
 
@@ -168,6 +169,12 @@ class _Remembering(Loader):
         return self._stack(
             stack.scan, make, pulse, stack.cleaning.protected, stack.cleaning.overruled
         )
+
+    def repair(self, stack: Stack, rfi: bool, thresholds: Thresholds) -> Stack:
+        # The stack is held, so that no other can come to have its id.
+        if id(stack) not in self._repaired:
+            self._repaired[id(stack)] = stack, super().repair(stack, rfi, thresholds)
+        return self._repaired[id(stack)][1]
 
     def pool(self, stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) -> Pooled:
         settings = (windows.settings(stack.name) for stack in stacks)
@@ -183,7 +190,7 @@ class _Remembering(Loader):
 
     def forget_unused(self) -> None:
         for key in self._stacks.keys() - self._used:
-            del self._stacks[key]
+            self._repaired.pop(id(self._stacks.pop(key)), None)
 
     def _stack(self, scan: Scan, make: Callable[[], Stack], *masks: Bools) -> Stack:
         key = scan.name, *(np.packbits(mask).tobytes() for mask in (scan.weights == 0, *masks))

@@ -12,7 +12,8 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.errors import InputError
-from psrnull.pulses.phase import Boxcars, arc_mask, smoothed
+from psrnull.pulses.boxcars import Boxcars
+from psrnull.pulses.phase import arc_mask, smoothed
 from psrnull.rfi.ripple import standing_trend
 from psrnull.thresholds import DetectionThresholds
 

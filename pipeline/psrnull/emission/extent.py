@@ -8,7 +8,8 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.pulses.baseline import Room, flatten, terms, window_sums
-from psrnull.pulses.phase import Boxcars, arc_mask, arcs, covering_arc, smoothed, widened
+from psrnull.pulses.boxcars import Boxcars
+from psrnull.pulses.phase import arc_mask, arcs, covering_arc, smoothed, widened
 from psrnull.thresholds import EmissionThresholds
 
 _BASELINE_ORDER = 4  # a higher one would follow more of the baseline, and of the pulse's wings

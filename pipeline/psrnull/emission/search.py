@@ -3,6 +3,7 @@
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, median, step_noise
+from psrnull.emission.broad import find_broad_pulse
 from psrnull.emission.detection import CLIP, best_candidate
 from psrnull.emission.extent import JoinedRows, bright_profile, grown, is_real, with_broad_emission
 from psrnull.pulses.phase import covering_arc, rebinned, widened
@@ -13,6 +14,7 @@ from psrnull.thresholds import Thresholds
 # Each step widens a component by up to two thirds. A lesser one may only be a bump in the
 # baseline, which must not grow across the turn.
 _STEPS, _SMALL_STEPS = 12, 2
+_COVERED = 0.9  # of a broad pulse's flux; if the usual search has found as much, its answer stands
 _MIN_BINS = 16  # fewer leave no other phases to test a pulse against
 
 
@@ -28,6 +30,14 @@ def standardised(data: Floats, nbin: int) -> Floats:
 
 def find_emission(rows: Floats, thresholds: Thresholds) -> EmissionProfile:
     """Search `standardised` rows, of which none is zapped."""
+    narrow, broad = _find_narrow_components(rows, thresholds), find_broad_pulse(rows)
+    if broad is None:
+        return narrow
+    flux = np.maximum(broad.profile, 0) * broad.mask
+    return narrow if flux[narrow.mask].sum() > _COVERED * flux.sum() else broad
+
+
+def _find_narrow_components(rows: Floats, thresholds: Thresholds) -> EmissionProfile:
     nbin = rows.shape[1]
     nothing = np.zeros(nbin, bool)
     if len(rows) < 2 or nbin < _MIN_BINS:

@@ -22,6 +22,7 @@ from psrnull.thresholds import ChannelThresholds
 MAX_ROTATIONS = 2**23
 
 _DEFAULT_BINS = 1024
+_COARSE_BINS = 64  # with fewer, none can be spared for a power of two, and each sample gets a bin
 _SAMPLES_PER_BIN = 1.2  # the fewest that DSPSR allows when it chooses the bins
 _COVERAGE_STEP_S = 5.0
 _PULSAR_NAME = re.compile(r"(\d\d)(\d\d)([-+]\d\d)")
@@ -230,6 +231,8 @@ def _bins(scan: RawScan, period_s: float, wanted: int | None) -> int:
             "Check the period, which is in seconds.",
         )
     most = 2 ** int(math.log2(samples / _SAMPLES_PER_BIN))
+    if most < _COARSE_BINS:
+        return int(samples * 0.998)
     return min(most, MAX_BINS if wanted else _DEFAULT_BINS)
 
 

@@ -31,7 +31,14 @@ def notices_about_fit(fit: Fit, dim: float) -> tuple[Notice, ...]:
         )
     if not fit.measurable:  # the other notices concern a value, and there is none
         return (*_reach(fit, dim=0.0), *note_faint_scans(fit.details.selection))
-    return (*_reach(fit, dim), *_scans(fit), *_agreement(fit), *_noise(fit), *_sampler(fit))
+    return (
+        *_reach(fit, dim),
+        *_doubt_lone_burst(fit),
+        *_scans(fit),
+        *_agreement(fit),
+        *_noise(fit),
+        *_sampler(fit),
+    )
 
 
 def _reach(fit: Fit, dim: float) -> Iterator[Notice]:
@@ -61,6 +68,14 @@ def _reach(fit: Fit, dim: float) -> Iterator[Notice]:
             f"In about {dim:.0%} of the pulses the pulsar seems to fade below the noise "
             "without stopping. These count as emission; a method that judges each pulse alone "
             "would count many of them as nulls.",
+        )
+
+
+def _doubt_lone_burst(fit: Fit) -> Iterator[Notice]:
+    if fit.data.is_sporadic and np.sum(fit.p_null < 0.5) == 1:
+        yield Notice(
+            "lone_burst",
+            "The pulsar shows in one pulse only, and one spike of interference would look the same.",
         )
 
 

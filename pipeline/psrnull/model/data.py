@@ -10,6 +10,7 @@ from psrnull.errors import InputError
 from psrnull.model.binning import Bins, bin_values
 from psrnull.model.noise import GAUSSIAN_NOISE, NoiseShape, noise_shape, paper_level, scan_levels
 from psrnull.model.series import MIN_PULSES, Gaps, Series
+from psrnull.model.verdict import shows_in_bright_pulses, shows_on_average
 
 # Rounding removes the last bits, which depend on the input's units and would reroute the sampler.
 _DECIMALS = 6
@@ -48,6 +49,11 @@ class Data:
     def is_given_null(self) -> Bools:
         """For each pulse, whether the user declares its scan to be null."""
         return np.isin(self.series.labels, self.series.null_scans)[self.series.scan]
+
+    @cached_property
+    def is_sporadic(self) -> bool:
+        """Whether the pulsar shows only in a few bright pulses, and not in the mean."""
+        return shows_in_bright_pulses(self.on, self.off) and not shows_on_average(self.on, self.off)
 
     @cached_property
     def gaps(self) -> Gaps:

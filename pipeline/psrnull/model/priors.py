@@ -50,6 +50,9 @@ MOST_WIDTH_SPILL, MOST_LOG_WIDTH = 0.3, 2.0
 MOST_OFF_SCATTER = 2.0  # times the noise's core, so that outliers cannot loosen the null's level
 
 FAINTEST_MEAN = 0.05  # of the bursts; the prior is log-flat, so it needs a floor
+# The floor where the pulsar shows only in a few bright pulses. Those are then its bursts, and must
+# not pass for outliers among bursts that are too faint to see.
+FAINTEST_SPORADIC = 2.0
 # Means and widths are bounded at so many times the largest intensity, which counts as at least so
 # many sigmas. That is wide enough not to bind, and a wider prior would only cost evidence.
 REACH, LEAST_LARGEST = 2, 5.0
@@ -266,7 +269,8 @@ class Prior:
         yield Parameter("null_mean", -most, most, 0.0, log=False)
         yield Parameter("null_sigma", max(1 / widest, NARROWEST_NULL), widest, 1.0, a=0.0)
         reach = REACH * max(float(data.on.max()), LEAST_LARGEST)
-        yield Parameter("mean", FAINTEST_MEAN, reach, 1.0, a=0.0)
+        faintest = FAINTEST_SPORADIC if data.is_sporadic else FAINTEST_MEAN
+        yield Parameter("mean", faintest, reach, max(1.0, 2 * faintest), a=0.0)
         for suffix in model.suffixes:
             yield from (replace(s, name=s.name + suffix) for s in FAMILIES[model.family].shapes)
         yield from memory_parameters(model, data)

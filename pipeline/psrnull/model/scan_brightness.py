@@ -13,7 +13,8 @@ So each scan is fitted with a small hidden Markov model, by trying every point o
   and come singly or in clumps.
 
 A few bright pulses in an otherwise dark scan then count as bursts if the pulsar is often that
-sparse, as an RRAT is. If the other scans show that it is not, they count as interference.
+sparse, as an RRAT is. If the other scans show that it is not, they count as interference. Once
+about a quarter of a scan's pulses are bright, they count as bursts whatever the others show.
 """
 
 from itertools import product
@@ -32,19 +33,22 @@ from psrnull.model.series import Gaps
 # The patterns are all combinations of these three. They only have to tell bursts from interference,
 # so they are coarse.
 _NULL_FRACTIONS = (0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.995)
-_MEMORIES = (1.0, 8.0, 100.0)  # the rotations for which the pulsar keeps its state; 1 is none
+_MEMORIES = (1.0, 4.0, 15.0, 100.0)  # rotations for which the pulsar keeps its state; 1 is none
 _MODULATIONS = (0.3, 0.7, 1.5)  # of the bursts' energies, which are taken to be lognormal
+
+# A scan may also depart from the pattern, with one of these shares of nulls and this prior chance.
+_OWN_NULL_FRACTIONS, _OWN_CHANCE = (0.35, 0.65), 0.02
 
 _FAINTEST = 0.1  # times the noise: the lowest brightness that is tried, apart from zero
 # From one brightness that is tried to the next: while the pattern is sought, and afterwards.
 _COARSE_STEP, _FINE_STEP = 1.5, 1.05
 # The interference that is tried, as (share of stray pulses, mean length of a clump, prior chance).
 _STRAYS = (
-    (0.0, 1.0, 0.8),
-    (0.03, 1.0, 0.05),
-    (0.2, 1.0, 0.05),
-    (0.02, 3.0, 0.05),
-    (0.1, 3.0, 0.05),
+    (0.0, 1.0, 0.96),
+    (0.03, 1.0, 0.01),
+    (0.2, 1.0, 0.01),
+    (0.02, 3.0, 0.01),
+    (0.1, 3.0, 0.01),
 )
 _STRAY_WIDTH = 10.0  # times the noise: the scale of the Cauchy density of a stray intensity
 _STRAYS_ABOVE_ZERO = 0.9  # the share of them, since interference adds power
@@ -95,7 +99,11 @@ def measure_scan_brightness(data: Data) -> ScanBrightness:
     pattern = _find_pattern(data)
     levels = _brightness_grid(data, _FINE_STEP)
     densities = _tabulate_densities(data, levels, pattern.modulation)
-    log_likelihood = _filter_scans(_Pulses(data.bins.index, data.gaps), densities, pattern)
+    pulses = _Pulses(data.bins.index, data.gaps)
+    log_likelihood = _filter_scans(pulses, densities, pattern)
+    for own in _OWN_NULL_FRACTIONS:
+        departing = _filter_chain(pulses, densities.null, densities.burst, own, pattern.memory)
+        log_likelihood = np.logaddexp(log_likelihood, departing + np.log(_OWN_CHANCE))
     seen = log_likelihood.max(axis=0) - log_likelihood[0] > _SEEN_LOG_LIKELIHOOD
     mean_log_level = np.log(levels[1:]) @ softmax(log_likelihood[1:], axis=0)
     return ScanBrightness(seen, np.where(seen, np.exp(mean_log_level), 0.0))

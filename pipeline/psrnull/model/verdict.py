@@ -20,7 +20,7 @@ FAINTEST_BURSTS = 0.5  # times the noise; fainter ones differ from nulls only by
 DECISIVE_UNDER_NOISE = 1000.0
 
 SEEN_SIGMAS = 4.0  # by which the mean intensity must exceed the noise's, to show a pulsar
-SEEN_LOG_EXCESS = 3.0  # or else the sum of ln(x / the loudest noise), over the pulses above that
+SEEN_LOG_EXCESS = 1.5  # or else the sum of ln(x / the loudest noise), over the pulses above that
 CLIP = 4.0  # times the noise, so that no one pulse decides that mean
 
 
@@ -56,12 +56,19 @@ def needs_higher_odds(burst_snr: float, log_odds: float) -> bool:
     return burst_snr < 1 and log_odds < math.log(DECISIVE_UNDER_NOISE)
 
 
-def holds_emission(on: Floats, off: Floats, sigmas: float = SEEN_SIGMAS) -> bool:
-    """Whether the on-pulse window holds more than noise, on average or in a few bright pulses."""
+def holds_emission(on: Floats, off: Floats) -> bool:
+    """Whether the on-pulse window holds more than noise. Both are in units of that noise."""
+    return shows_on_average(on, off) or shows_in_bright_pulses(on, off)
+
+
+def shows_on_average(on: Floats, off: Floats) -> bool:
     low, noise = np.clip(on, -CLIP, CLIP), np.clip(off, -CLIP, CLIP)
     # Noise in the on-pulse window shows below zero, and may exceed the off-pulse noise.
     variance = max(noise.var(), 2 * np.mean(np.minimum(low, 0.0) ** 2))
-    if low.mean() - noise.mean() > sigmas * np.sqrt(variance / on.size + noise.var() / off.size):
-        return True
+    error = np.sqrt(variance / on.size + noise.var() / off.size)
+    return bool(low.mean() - noise.mean() > SEEN_SIGMAS * error)
+
+
+def shows_in_bright_pulses(on: Floats, off: Floats) -> bool:
     loudest = max(np.abs(off).max(), -on.min())
     return bool(np.log(on[on > loudest] / loudest).sum() > SEEN_LOG_EXCESS)

@@ -10,6 +10,8 @@ from psrnull.notices import Notice
 from psrnull.prepare.exclusion import is_left_out
 from psrnull.prepare.measurement import Measurement
 from psrnull.prepare.mixing import doubtful_steps, is_known_mixed, may_be_circular, was_recut
+from psrnull.prepare.repair import warn_of_faults
+from psrnull.prepare.zap_check import check_zaps
 from psrnull.pulses import baseline, rotations
 from psrnull.pulses.leak import Leak
 from psrnull.pulses.stack import Stack
@@ -35,6 +37,8 @@ def cautions(measurement: Measurement, weighted: bool = False) -> list[Notice]:
     stacks = [stack for stack in measurement.stacks if stack.used.any()]
     return [
         *_about_interference([stack for stack in measurement.stacks if not is_left_out(stack)]),
+        *check_zaps(measurement),
+        *warn_of_faults([stack for stack in measurement.stacks if not is_left_out(stack)]),
         *_about_mixing(stacks, measurement.windows),
         *_about_dispersion(stacks),
         *(() if weighted else _about_baselines(stacks, measurement.baseline_order)),

@@ -41,7 +41,7 @@ def clean(scan: Scan, rfi: bool, thresholds: Thresholds) -> Stack:
         return replace(stack, scan=scan, cleaning=found)
     held = _held(scan)
     quiet, scatter = first_sum(held)
-    emission = _pulse_in(quiet, thresholds)
+    emission = find_emission_in(quiet, thresholds)
     pulse = resampled(emission.mask, scan.nbin)
     margin = int(max(_MARGIN_WIDTHS * widest_arc(pulse), _MARGIN_TURNS * scan.nbin))
     protected = with_margin(pulse, margin, Room.FOR_MARGIN)
@@ -134,7 +134,7 @@ def _emission_in(stack: Stack, thresholds: Thresholds, most: int | None = None) 
     return find_emission(standardised(rows, search_bins(stack.nbin)), thresholds)
 
 
-def _pulse_in(stack: Stack, thresholds: Thresholds) -> EmissionProfile:
+def find_emission_in(stack: Stack, thresholds: Thresholds) -> EmissionProfile:
     """Enough of the emission to protect and align it. The windows get a search of their own."""
     if stack.nsub > 2 * _SAMPLE_PULSES:
         sampled = _emission_in(stack, thresholds, _SAMPLE_PULSES)

@@ -19,8 +19,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from psrnull._common.arrays import robust_sigma
+from psrnull._common.arrays import Bools, robust_sigma
 from psrnull._common.progress import track
+from psrnull.faults.steps import find_steps
 from psrnull.formats.pulsetable import PulseTable
 from psrnull.notices import Notice
 from psrnull.pulses import rotations
@@ -43,10 +44,17 @@ REASONS = {
     "faint": "too faint to tell a null from a burst",  # a whole scan: see `model.scan_selection`
     "empty": "no pulsar seen",  # likewise
     "interference": "interference",  # off the pulse: see `rfi.pulses`, and `rfi.channels`
+    "tick": "a tick falls on the pulse",  # see `faults.tick`
+    "diode": "noise diode",  # see `faults.diode`
+    "dropout": "receiver dropout",  # see `faults.steps`
+    "step": "step in the baseline",  # likewise
     "neighbour": "needs a neighbouring rotation that is missing",  # see `windows.integrate`
 }
 WHOLE_SCAN_REASONS = ("skipped", "swamped", "faint", "empty")
+# What psrnull finds by itself in single pulses. The window file can overrule these with `keep`.
+FOUND_REASONS = ("interference", "tick", "diode", "dropout", "step")
 
+_SAME_BAND = 0.1  # the change in a pulse's summed weight, under which its channels are the same
 _SURROUNDINGS = 41  # pulses, over which the share of interference is taken
 _BRIGHT = 3.0  # times the noise: a pulse that shows by itself
 _MOST_FALSE = 0.5  # of the bright pulses, that interference may be before it swamps them
@@ -71,20 +79,43 @@ def leave_out_pulses(
             )
     reasons = np.full(stack.nsub, "", object)
     # A later reason replaces an earlier one. `stack.zapped` comes from `dedisperse.band_stacks`.
+    kept = listed(settings.keep, stack.nsub)
+    diode = np.zeros(stack.nsub, bool) if stack.repairs.diode is None else stack.repairs.diode
+    reasons[diode & ~kept] = "diode"
     reasons[listed(settings.zap, stack.nsub)] = "user"
-    reasons[stack.zapped] = "blank"
+    reasons[stack.zapped & ~diode] = "blank"
     reasons[(stack.cleaning.flagged | (stack.scan.weights == 0)).all(axis=1)] = "interference"
     reasons[rotations.incomplete(stack.scan.timing, stack.nbin)] = "partial"
     reasons[~stack.scan.weights.any(axis=1)] = "weights"
     if settings.skip:
         reasons[:] = "swamped" if swamped else "skipped"
     elif rfi:
-        spoiled = spoiled_pulses(
-            stack.data, reasons != "", choice.emission_in(stack.scan), thresholds
-        )
-        reasons[spoiled & ~listed(settings.keep, stack.nsub)] = "interference"
+        found = _find_faults(stack, reasons != "", choice, thresholds)
+        reasons = np.where((found != "") & ~kept, found, reasons)
     _log.info("zap %s: %s", stack.name, losses_in_words(reasons) or "none")
     return replace(stack, zapped=reasons != "", reasons=reasons)
+
+
+def _find_faults(
+    stack: Stack, zapped: Bools, choice: Choice, thresholds: PulseThresholds
+) -> Reasons:
+    """The reason for each pulse that is not yet `zapped`, and that the telescope has spoiled."""
+    found = np.full(stack.nsub, "", object)
+    emission, on = choice.emission_in(stack.scan), choice.windows.masks(stack.nbin, stack.name).on
+    band_share = stack.measure_band_share()
+    found[spoiled_pulses(stack.data, zapped, emission, thresholds, band_share)] = "interference"
+
+    rows = np.flatnonzero(~zapped & (found == ""))
+    same_band = np.abs(np.diff(band_share[rows], prepend=np.nan)) < _SAME_BAND
+    steps = find_steps(stack.data[rows], emission, on, same_band)
+    found[rows[steps.step]] = "step"
+    found[rows[steps.dropout]] = "dropout"
+
+    if stack.repairs.tick_samples is not None:
+        pulses, bins = np.divmod(stack.repairs.tick_samples, stack.nbin)
+        struck = pulses[on[bins]]
+        found[struck[~zapped[struck]]] = "tick"
+    return found
 
 
 def is_left_out(stack: Stack) -> bool:
@@ -151,8 +182,9 @@ def _swamping(stack: Stack, table: PulseTable, choice: Choice, thresholds: Thres
 
     if spoiled.sum() <= harmless and not is_mostly_interference(spoiled.sum()):
         return ""
+    others, band_share = stack.zapped & ~spoiled, stack.measure_band_share()
     caught, anyway = (
-        spoiled_pulses(stack.data, stack.zapped & ~spoiled, spared, thresholds.pulses)
+        spoiled_pulses(stack.data, others, spared, thresholds.pulses, band_share)
         for spared in (emission, emission | off)
     )
     hidden = int(np.count_nonzero(spoiled & caught & ~anyway))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psrnull._common.arrays import Bools
 from psrnull._common.progress import track
 from psrnull.errors import InputError
 from psrnull.notices import Notice
@@ -96,7 +97,7 @@ def protect_pulse(
         if by_cell.any() and not stack.cleaning.protected[on].all():
             sectors = np.zeros(_SECTORS, bool)
             sectors[((np.flatnonzero(on) + 0.5) * _SECTORS / stack.nbin).astype(int)] = True
-            stack = loader.clean_again(stack, resampled(sectors, stack.nbin), thresholds)
+            stack = _sum_again(stack, resampled(sectors, stack.nbin), thresholds, loader)
             _log.info("protect %s: without the window, %s", stack.name, _flags_in_words(stack))
         protected.append(stack)
     return protected
@@ -116,10 +117,15 @@ def restore_cells(
             )
             if (cells := cells_to_restore(stack, *kept)).any():
                 overruled = replace(stack, cleaning=replace(stack.cleaning, overruled=cells))
-                stack = loader.clean_again(overruled, stack.cleaning.protected, thresholds)
+                stack = _sum_again(overruled, stack.cleaning.protected, thresholds, loader)
                 _log.info("restore %s: %d cells", stack.name, cells.sum())
         restored.append(stack)
     return restored
+
+
+def _sum_again(stack: Stack, pulse: Bools, thresholds: Thresholds, loader: Loader) -> Stack:
+    """The new sum comes from the file, so it has all the scan's faults again."""
+    return loader.repair(loader.clean_again(stack, pulse, thresholds), True, thresholds)
 
 
 def remove_ripple(

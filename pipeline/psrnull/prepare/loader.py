@@ -13,6 +13,7 @@ from psrnull.formats.archive import Archive
 from psrnull.formats.registry import Format, check_backend, identify, open_archive
 from psrnull.options import FoldOptions, Options
 from psrnull.prepare.cleaning import clean, clean_again
+from psrnull.prepare.repair import repair_faults
 from psrnull.pulses.averages import Averages, Cells, average
 from psrnull.pulses.dedisperse import band_stacks
 from psrnull.pulses.stack import Scan, Stack
@@ -71,6 +72,9 @@ class Loader:
 
     def clean_again(self, stack: Stack, pulse: Bools, thresholds: Thresholds) -> Stack:
         return clean_again(stack, pulse, thresholds)
+
+    def repair(self, stack: Stack, rfi: bool, thresholds: Thresholds) -> Stack:
+        return repair_faults(stack, rfi, thresholds)
 
     def sum_bands(self, scan: Scan, bands: Bools) -> Iterable[Stack]:
         return band_stacks(scan, bands)

@@ -11,6 +11,7 @@ from psrnull.errors import InputError
 from psrnull.prepare.loader import Loader
 from psrnull.prepare.measurement import Measurement
 from psrnull.prepare.mixing import find_leaks, without_leak
+from psrnull.prepare.repair import repair_subband
 from psrnull.pulses import rotations
 from psrnull.pulses.baseline import flatten
 from psrnull.pulses.dedisperse import with_cuts
@@ -185,6 +186,7 @@ def _sums_in_bands(
             yield None
             continue
         band: Stack = replace(stack, data=summed.data, zapped=zapped, thin=summed.thin)
+        band = repair_subband(band, masks.emission)
         if measurement.rfi:
             band = _without_ripple(band, masks, measurement.thresholds.ripple)
         if stack.summing.leak:

@@ -79,3 +79,11 @@ def window_sums(windows: Bools, fitted: Bools, design: Floats) -> Floats:
     weights = windows.astype(float)
     weights[:, fitted] -= (weights @ design) @ np.linalg.pinv(design[fitted], rcond=1e-12)
     return weights
+
+
+def has_one_baseline(data: Floats, joins: Bools) -> bool:
+    """Whether rows end nearer to the next one's start than to their own; offsets spoil that."""
+    edge = max(data.shape[1] // 16, 1)
+    starts, ends = data[:, :edge].mean(axis=1), data[:-1, -edge:].mean(axis=1)
+    to_next, to_own = (np.abs(start - ends)[joins].mean() for start in (starts[1:], starts[:-1]))
+    return bool(to_next < to_own)

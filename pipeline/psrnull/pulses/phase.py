@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints, stretches
+from psrnull._common.arrays import Bools, Floats, stretches
+from psrnull.pulses.boxcars import Boxcars
 
 # With twice as many bins or more, a profile is averaged down to about so many for the search. More
 # would suit the narrowest pulses, and take longer.
 _SEARCH_BINS = 512
-_ROWS_AT_ONCE = 200  # which stay in the cache while they are transposed
 
 
 def arcs(mask: Bools) -> list[tuple[int, int]]:
@@ -65,33 +65,6 @@ def rebinned(data: Floats, nbin: int) -> Floats:
         return (data[..., ::2] + data[..., 1::2]) / 2
     edges = np.rint(np.linspace(0, data.shape[-1], nbin + 1)).astype(int)
     return np.add.reduceat(data, edges[:-1], axis=-1) / np.diff(edges).astype(data.dtype)
-
-
-class Boxcars:
-    """Sums of rows over arcs of up to two turns, from one cumulative sum."""
-
-    def __init__(self, data: Floats) -> None:
-        # Bins come first, so that picking some of them copies whole stretches of memory.
-        self._nbin = data.shape[-1]
-        self.cumulative = np.zeros((self._nbin + 1, *data.shape[:-1]), data.dtype)
-        if data.ndim == 1:
-            self.cumulative[1:] = np.cumsum(data)
-            return
-        for first in range(0, len(data), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            self.cumulative[1:, rows] = np.cumsum(data[rows], axis=1).T
-
-    def __call__(self, starts: Ints, width: int) -> Floats:
-        sums = self._until(starts + width)
-        sums -= self._until(starts)
-        return sums.T
-
-    def _until(self, edges: Ints) -> Floats:
-        turns, bins = np.divmod(edges, self._nbin)
-        sums = self.cumulative[bins]
-        wrapped = np.flatnonzero(turns)
-        sums[wrapped] += np.multiply.outer(turns[wrapped].astype(sums.dtype), self.cumulative[-1])
-        return sums
 
 
 def smoothed(profile: Floats, width: int) -> Floats:

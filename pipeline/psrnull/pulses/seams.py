@@ -13,6 +13,7 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats, Ints
 from psrnull.pulses import rotations
 from psrnull.pulses.baseline import flatten
+from psrnull.pulses.boxcars import Boxcars
 from psrnull.pulses.dedisperse import (
     can_recut,
     cuts_turns,
@@ -21,7 +22,7 @@ from psrnull.pulses.dedisperse import (
     stored_delays,
     turns_ahead,
 )
-from psrnull.pulses.phase import Boxcars, arcs, covering_arc
+from psrnull.pulses.phase import arcs, covering_arc
 from psrnull.pulses.stack import Stack
 
 _OVERRULE_SIGMAS = 4.0  # to change the header's cuts; many are tried, and a wrong one mixes pulses

@@ -75,6 +75,18 @@ class Cleaning:
 
 
 @dataclass(frozen=True)
+class Repairs:
+    """The telescope's faults that were found in a scan, and taken out of the stack's `data`."""
+
+    diode: Bools | None = None  # (pulse,): holds a noise diode's square wave, and is zapped
+    drift: Floats | None = None  # (pulse,): the turns by which the row was moved earlier
+    tick_period: float | None = None  # in turns
+    tick_samples: Ints | None = None  # that the tick struck, in the flattened (pulse, bin) data
+    hum: tuple[float, ...] = ()  # its frequencies, in cycles per turn
+    dips: bool = False  # whether the pulse's own dips or wings were taken from the quiet bins
+
+
+@dataclass(frozen=True)
 class Summing:
     """How a stack's windows were summed."""
 
@@ -102,7 +114,7 @@ _NOT_SUMMED = Summing(slice(0), np.nan, 0, np.nan, None)
 class Stack:
     """A dedispersed, band-averaged profile for each rotation of a scan.
 
-    The last three fields are empty until their stages, which come in this order, have filled them.
+    The last four fields are empty until their stages, which come in this order, have filled them.
     """
 
     scan: Scan
@@ -112,6 +124,7 @@ class Stack:
     zapped: Bools
     thin: Bools  # (pulse, bin): much of the band fell in a subintegration that is missing
     cleaning: Cleaning = _NOT_CLEANED
+    repairs: Repairs = field(default_factory=Repairs)
     reasons: Reasons = field(default_factory=lambda: np.zeros(0, str))
     summing: Summing = _NOT_SUMMED
 
@@ -131,6 +144,14 @@ class Stack:
     def used(self) -> Bools:
         """The pulses that have no reason to be left out."""
         return np.asarray(self.reasons == "")
+
+    def measure_band_share(self) -> Floats:
+        """Each pulse's summed weight, as a share of the usual pulse's."""
+        weights = np.abs(self.scan.weights)
+        if self.cleaning.flagged.size:
+            weights = weights * ~self.cleaning.flagged
+        totals = weights.sum(axis=1, dtype=float)
+        return totals / np.median(totals[totals > 0]) if totals.any() else totals
 
     def wholly_flagged(self) -> tuple[Bools, Bools]:
         """The pulses, and the channels, that were found to be interference throughout."""

@@ -27,7 +27,7 @@ from psrnull.prepare.inputs import Inputs, is_psrchive
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "emcee", "numba", "astropy", "matplotlib")
 _KEYWORDS = {"inline_windows": "windows", "inline_zaps": "zap"}
 # The packages whose constants can move the headline, but for the compiled loops, which load numba.
-_PREPARING, _FITTING = ("pulses", "rfi", "emission", "windows", "prepare"), ("model",)
+_PREPARING, _FITTING = ("pulses", "rfi", "faults", "emission", "windows", "prepare"), ("model",)
 _COMPILED = ("kernels", "lanes")
 _ALWAYS = "_common.unmeasured"
 _LONGEST_ARRAY = 32  # a longer one is a grid, whose ends and step are constants of their own

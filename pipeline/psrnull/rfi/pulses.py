@@ -4,11 +4,13 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, median, robust_sigma, running_median, step_noise
 from psrnull.pulses.baseline import Room, flatten, with_margin
-from psrnull.pulses.phase import Boxcars, rebinned, resampled, search_bins, widest_arc
+from psrnull.pulses.boxcars import Boxcars
+from psrnull.pulses.phase import rebinned, resampled, search_bins, widest_arc
 from psrnull.thresholds import PulseThresholds
 
 _MIN_PULSES = 10  # fewer do not show what is usual, and none of them is zapped
 _MIN_OFF_BINS = 16  # fewer measure a pulse's noise too roughly to judge it
+_EVEN_BAND = 0.1  # the range of the pulses' summed weights, within which their noise is alike
 _WINGS = 0.25  # of the pulse's width, on each side: not judged, or bright pulses would be zapped
 _WIDEST_SPIKE = 0.25  # of the off-pulse bins; a wider one is hard to tell from the baseline
 # A dropout is at least as long as both of these. Coarsely quantised noise gives shorter runs of
@@ -22,9 +24,16 @@ _BRIGHT_QUANTILE = 0.9  # of the pulses' peaks: a burst, unless over nine in ten
 
 
 def spoiled_pulses(
-    data: Floats, zapped: Bools, emission: Bools, thresholds: PulseThresholds
+    data: Floats,
+    zapped: Bools,
+    emission: Bools,
+    thresholds: PulseThresholds,
+    band_share: Floats | None = None,
 ) -> Bools:
-    """Spikes, dropouts and jumps in the noise level, among the pulses not yet zapped."""
+    """Spikes, dropouts and jumps in the noise level, among the pulses not yet zapped.
+
+    `band_share` is each pulse's summed weight. A pulse with fewer channels is noisier by right.
+    """
     spoiled = np.zeros(zapped.size, bool)
     rows = np.flatnonzero(~zapped)
     off = ~with_margin(emission, int(_WINGS * widest_arc(emission)), Room.FOR_OUTLIERS)
@@ -35,6 +44,8 @@ def spoiled_pulses(
     level = median(quiet, axis=1, keepdims=True)
     centred -= level
     centred /= max(np.median(np.abs(quiet - level).mean(axis=1)), np.finfo(np.float32).tiny)
+    if band_share is not None:
+        _even_out_noise(centred, off, band_share[rows])
     nbin = search_bins(off.size)
     coarse_off = resampled(off, nbin)
     flat = flatten(rebinned(centred, nbin), coarse_off)
@@ -42,6 +53,16 @@ def spoiled_pulses(
     found |= _dropouts(centred, off)
     spoiled[rows] = found & ~_giants(centred, emission, off, thresholds)
     return spoiled
+
+
+def _even_out_noise(rows: Floats, off: Bools, band_share: Floats) -> None:
+    """Scale the rows in place to the noise of the whole band, if their noise follows the weights."""
+    if not band_share.min() > 0 or np.ptp(band_share) < _EVEN_BAND:
+        return
+    gain = np.sqrt(band_share)
+    noise = np.log(np.maximum(step_noise(rows.compress(off, axis=1), axis=-1), 1e-30))
+    if np.std(noise + np.log(gain)) < np.std(noise):
+        rows *= gain[:, None].astype(rows.dtype)
 
 
 def _noise_jumps(rows: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:

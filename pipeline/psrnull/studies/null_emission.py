@@ -20,7 +20,8 @@ from psrnull.model.results import Fit
 from psrnull.notices import Notice
 from psrnull.prepare.lineup import LinedUp, masks_on
 from psrnull.prepare.measurement import Measurement
-from psrnull.pulses.phase import Boxcars, arc_mask, widened
+from psrnull.pulses.boxcars import Boxcars
+from psrnull.pulses.phase import arc_mask, widened
 from psrnull.thresholds import NullThresholds
 from psrnull.windows.model import Masks, in_words, ranges_of
 

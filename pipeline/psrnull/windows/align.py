@@ -11,12 +11,15 @@ import numpy as np
 from psrnull._common.arrays import Bools, Floats
 from psrnull.emission.detection import matches
 from psrnull.notices import Notice
-from psrnull.pulses.phase import arc_mask, arcs, rebinned, smoothed
+from psrnull.pulses.phase import arc_mask, arcs, covering_arc, rebinned, smoothed, widened
 from psrnull.pulses.stack import Stack
 from psrnull.thresholds import DetectionThresholds
 from psrnull.windows.model import Windows, mask_of
 
 _AS_GOOD = 0.7  # a scan stays where it is if its match there is this share of its best
+_PROFILE_EDGE = 0.1  # of a profile's peak, above which a phase belongs to it
+_PULSE_GAP = 0.1  # turns; components that are closer make one pulse, and one window holds them
+_COVERED = 0.8  # of the most flux that any lag brings into the other scans' pulse
 _MAX_MISPLACED = 0.25  # of the scans; with more out of place, the faint ones may be anywhere
 
 
@@ -140,6 +143,8 @@ def _place(
         if profile.name in lags:
             continue
         match = _correlation(profile.values, np.asarray(template))
+        if profile.found:
+            match = np.where(_find_covering_lags(profile.values, np.asarray(template)), match, 0)
         lag = int(match.argmax())
         if profile.found or matches(match, thresholds):
             best[profile.name] = match, lag
@@ -155,6 +160,20 @@ def _place(
 
 def _correlation(profile: Floats, template: Floats) -> Floats:
     return np.fft.irfft(np.fft.rfft(profile) * np.fft.rfft(template).conj(), profile.size)
+
+
+def _find_covering_lags(profile: Floats, template: Floats) -> Bools:
+    """The lags at which the template's phases hold about as much of the profile as they can.
+
+    Where the components differ in height, the best match may lay one on another's place, and leave
+    the rest outside the window.
+    """
+    width = max(profile.size // 128, 1)
+    profile, template = (smoothed(values, width) for values in (profile, template))
+    lit = template > _PROFILE_EDGE * template.max()
+    lit = widened(lit, int(_PULSE_GAP / 2 * lit.size)) & arc_mask(*covering_arc(lit), lit.size)
+    covered = _correlation(profile * (profile > _PROFILE_EDGE * profile.max()), lit * 1.0)
+    return np.asarray(covered >= _COVERED * covered.max())
 
 
 def _about_the_majority(

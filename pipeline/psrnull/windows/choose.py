@@ -11,7 +11,9 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.emission.detection import NoPulsarError
 from psrnull.emission.extent import beyond_interference
 from psrnull.emission.search import find_emission, standardised
+from psrnull.emission.sporadic import find_sporadic_bursts
 from psrnull.notices import Notice
+from psrnull.pulses.baseline import has_one_baseline
 from psrnull.pulses.phase import resampled, search_bins
 from psrnull.pulses.rotations import follows_previous, is_joinable
 from psrnull.pulses.scans import source_of
@@ -64,9 +66,14 @@ def choose_windows(
     windows, notices = alignment.windows, list(alignment.notices)
     # A scan of unknown phase would only blur the profile.
     rows, emission = (pool or pooled)(stacks, windows.skipping(alignment.unaligned), thresholds)
+    bursts = None if emission.found else find_sporadic_bursts(rows)
+    if bursts:
+        emission = bursts
     if given is not None:
         notices += notices_about(windows, emission, thresholds.detection)
         notices += _unknown_scans(scans_in(stacks), given)
+    elif bursts:
+        windows = replace(windows, on_pulse=ranges_of(emission.mask))
     elif emission.found:
         windows = suggest(rows, emission, windows, thresholds.emission)
     elif to_edit:
@@ -150,20 +157,12 @@ def _shifted_rows(stack: Stack, shift: int, nbin: int, step: int) -> Floats:
     rows = np.flatnonzero(~stack.zapped)[::step]
     data = stack.data[rows]
     joins = follows_previous(stack.scan.timing)[1:] & ~(stack.zapped[1:] | stack.zapped[:-1])
-    if shift and joins.any() and _has_one_baseline(stack.data, joins):
+    if shift and joins.any() and has_one_baseline(stack.data, joins):
         cut = round(shift * stack.nbin / nbin)
         neighbour, wrapping = (1, slice(cut)) if shift > 0 else (-1, slice(cut, None))
         joined = np.isin(rows, np.flatnonzero(joins) + (shift < 0))
         data[joined, wrapping] = stack.data[rows[joined] + neighbour, wrapping]
     return np.roll(standardised(data, nbin), -shift, axis=1)
-
-
-def _has_one_baseline(data: Floats, joins: Bools) -> bool:
-    """Whether rows end nearer to the next one's start than to their own; offsets spoil that."""
-    edge = max(data.shape[1] // 16, 1)
-    starts, ends = data[:, :edge].mean(axis=1), data[:-1, -edge:].mean(axis=1)
-    to_next, to_own = (np.abs(start - ends)[joins].mean() for start in (starts[1:], starts[:-1]))
-    return bool(to_next < to_own)
 
 
 def _unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[Notice]:

@@ -89,7 +89,10 @@ def _layout(masks: Masks, start: int, stop: int, cost: float, order: int) -> Lay
     fitted = ~(masks.emission | masks.off)[bins]
     # Rows may have had their own offsets removed, so the level is free to jump where two meet.
     seam = -start % nbin
-    steps = (seam, length - seam) if 0 < seam < length else ()
+    steps: tuple[int, ...] = (seam, length - seam) if 0 < seam < length else ()
+    # The second jump keeps the windows mirror images. Under a wide pulse, no bin would measure it.
+    if steps and not fitted[min(steps) : max(steps)].any():
+        steps = (seam,)
     if baseline.highest_order(fitted) < order + len(steps):
         return None
     design = baseline.terms(length, order, steps)

@@ -78,7 +78,9 @@ def suggest(
         if _fills_nulls(intensities(on), intensities(core)):
             on = on | core
     on = _without_narrow_gaps(on)
-    return replace(windows, on_pulse=ranges_of(on if on.sum() >= _MIN_BINS else widened(on, 1)))
+    if on.sum() < _MIN_BINS and widened(on, 1).mean() <= _MAX_WIDTH:
+        on = widened(on, 1)
+    return replace(windows, on_pulse=ranges_of(on))
 
 
 def _without_narrow_gaps(on: Bools) -> Bools:

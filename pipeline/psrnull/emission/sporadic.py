@@ -1,0 +1,41 @@
+"""Find a pulsar that shows only a few bright bursts, as a rotating radio transient (RRAT) does.
+
+The usual search lets no single pulse count for much, so that interference cannot pass for a pulsar.
+This one is for data in which that search found nothing. It asks that the bright spikes, however few,
+lie at one phase.
+"""
+
+import numpy as np
+
+from psrnull._common.arrays import Floats
+from psrnull.pulses.boxcars import find_best_boxcars, ladder_of_widths
+from psrnull.pulses.phase import arc_mask, covering_arc, widened
+from psrnull.pulses.stack import EmissionProfile
+
+_SIGMAS = 8.0  # of a burst; noise does not reach that in a million rotations
+_WIDEST = 0.1  # turns
+_SAME_PHASE = 0.03  # turns: the widest gap between two bursts of one pulsar
+_MOST = 0.7  # the share of all bright spikes that must lie at one phase
+_FEWEST_BINS = 16  # fewer have no other phases at which interference would show
+
+
+def find_sporadic_bursts(rows: Floats) -> EmissionProfile | None:
+    """Search `standardised` (pulse, bin) rows for bright bursts at one phase."""
+    nbin = rows.shape[1]
+    if len(rows) < 2 or nbin < _FEWEST_BINS:
+        return None
+    best = find_best_boxcars(rows, ladder_of_widths(_WIDEST * nbin), flank_widths=2)
+    bright = np.flatnonzero(best.sigmas > _SIGMAS)
+    if not 0 < bright.size < len(rows) / 10:
+        return None
+    middles = (best.start + best.width / 2)[bright] / nbin
+    halves = best.width[bright] / 2 / nbin
+    gaps = np.abs((middles[:, None] - middles + 0.5) % 1 - 0.5) - halves[:, None] - halves
+    together = gaps <= _SAME_PHASE
+    bursts = bright[together[together.sum(axis=1).argmax()]]
+    if bursts.size < _MOST * bright.size:
+        return None
+    spans = zip(best.start[bursts], best.width[bursts], strict=True)
+    lit = np.any([widened(arc_mask(at, at + w, nbin), w + 1) for at, w in spans], axis=0)
+    mask = arc_mask(*covering_arc(lit), nbin)
+    return EmissionProfile(mask, rows[bursts].sum(axis=0) / np.sqrt(bursts.size))

@@ -1,0 +1,1 @@
+"""Faults of the telescope that imitate nulls or hide them, a module for each; arrays only."""

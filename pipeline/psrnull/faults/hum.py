@@ -1,0 +1,68 @@
+"""Find and remove a hum: waves of a steady frequency that do not stand still in pulse phase.
+
+The frequency of the mains wanders, so a hum is not coherent through a scan. Its amplitude and phase
+are therefore fitted in each row, from the bins without emission. A wave that does stand still is a
+ripple: see `rfi.ripple`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from psrnull._common.arrays import Bools, Floats, median
+from psrnull.pulses.baseline import flatten, terms
+from psrnull.pulses.phase import rebinned, resampled, search_bins
+
+_FEWEST_PULSES, _MOST_PULSES = 20, 200  # whose spectra are combined
+_FEWEST_QUIET_BINS = 32  # fewer would lose too much of their noise to the fit
+_SLOWEST = 2.5  # cycles per turn; the baseline follows slower waves
+_PADDING = 16  # points of the spectrum for each cycle per turn
+_BESIDE = (2, 5)  # cycles per turn from a line, between which the continuum is measured
+_EXCESS = 4.0  # of a line over the continuum; a weaker one adds little to a window's noise
+_MOST_LINES = 6  # the hum and its harmonics
+
+
+def find_hum(rows: Floats, emission: Bools) -> tuple[float, ...]:
+    """Find the frequencies of a hum in (pulse, bin) rows, in cycles per turn; strongest first."""
+    nbin = search_bins(rows.shape[1])
+    emission = resampled(emission, nbin)
+    if len(rows) < _FEWEST_PULSES or np.sum(~emission) < _FEWEST_QUIET_BINS:
+        return ()
+    sample = rebinned(rows[:: len(rows) // _MOST_PULSES + 1], nbin).astype(float)
+    sample -= sample.mean(axis=0)
+    lines: list[float] = []
+    while len(lines) < _MOST_LINES:
+        line = _find_strongest_line(remove_hum(sample, lines, emission), emission, lines)
+        if line is None:
+            break
+        lines.append(line)
+    return tuple(lines)
+
+
+def remove_hum(rows: Floats, lines: Sequence[float], emission: Bools) -> Floats:
+    """Subtract from each row the waves of these frequencies that fit it outside the `emission`."""
+    if not lines:
+        return rows
+    nbin = rows.shape[1]
+    angles = 2 * np.pi * np.outer(np.arange(nbin) / nbin, lines)
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    solve = np.zeros(waves.shape)
+    solve[~emission] = np.linalg.pinv(np.hstack([waves, terms(nbin, 2)])[~emission]).T[:, :-3]
+    amplitudes = (rows - rows.mean(axis=1, keepdims=True)) @ solve.astype(rows.dtype)
+    return rows - amplitudes @ waves.T.astype(rows.dtype)
+
+
+def _find_strongest_line(rows: Floats, emission: Bools, known: Sequence[float]) -> float | None:
+    quiet = flatten(rows, ~emission, order=2) * ~emission
+    power = median(np.abs(np.fft.rfft(quiet, _PADDING * emission.size)) ** 2, axis=0)
+    cycles = np.arange(power.size) / _PADDING
+    # The higher side counts, so that the steep spectrum of a wandering baseline gives no line.
+    beside = np.arange(_BESIDE[0] * _PADDING, _BESIDE[1] * _PADDING, _PADDING // 2)
+    places = np.arange(power.size)[:, None]
+    below = median(power[np.abs(places - beside)], axis=1)
+    above = median(power[np.minimum(places + beside, power.size - 1)], axis=1)
+    is_line = (power > _EXCESS * np.maximum(below, above)) & (cycles >= _SLOWEST)
+    is_line &= (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    for line in known:
+        is_line &= np.abs(cycles - line) > 1
+    return float(cycles[np.argmax(power * is_line)]) if is_line.any() else None
