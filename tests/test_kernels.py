@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from psrnull.emission.kernels import above_flanks, mean_below_zero, scale_and_sum
+from psrnull.emission.kernels import mean_below_zero, scale_and_sum
 from psrnull.folding.kernels import SUMS_SHAPE, TILE_COLUMNS, TILE_SAMPLES, accumulate, translate
 from psrnull.formats.kernels import unpack_swapped
 from psrnull.pulses.boxcars import Boxcars
-from psrnull.pulses.kernels import add_delayed, sum_delayed
+from psrnull.pulses.kernels import above_flanks, add_delayed, sum_delayed
 from psrnull.rfi.kernels import off_pulse_statistics
 from tests.support import noise
 

@@ -20,7 +20,7 @@ from psrnull.pipeline import fit_pulses, measure, prepare
 from psrnull.prepare.cautions import cautions
 from psrnull.prepare.loader import Loader
 from psrnull.pulses.scans import arrange
-from psrnull.studies.null_emission import look_into_nulls
+from psrnull.studies.null_emission import examine_nulls, warn_of_null_contents
 from psrnull.studies.sensitivity import instability, vary_windows
 from psrnull.thresholds import THRESHOLDS
 from psrnull.windows.model import Windows
@@ -41,7 +41,7 @@ class Trial(NamedTuple):
 
     @property
     def right(self):
-        """Within 3σ of the truth, with nulls claimed only if there are such, and else not denied."""
+        """Within 3σ of the truth; or, for a pulsar that never nulls, not detected."""
         if self.verdict in ("refused", "unmeasurable"):
             return False
         if not self.truth:
@@ -60,7 +60,11 @@ def run(archives, windows):
     measurement = measure(stacks, choice, options, THRESHOLDS, notices)
     fit = fit_pulses(measurement.pulses, options.fitting, measurement.swamping)
     measurement = measurement.leave_out_scans(fit.details.selection.reasons)
-    notices += [*fit.notices, *cautions(measurement, True), *look_into_nulls(measurement, fit)]
+    notices += [
+        *fit.notices,
+        *cautions(measurement, True),
+        *warn_of_null_contents(examine_nulls(measurement, fit), fit),
+    ]
     if fit.measurable:
         notices += instability(vary_windows(measurement, fit), fit)
     return measurement, fit, notices

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psrnull.notices import texts
-from psrnull.studies.null_emission import look_into_nulls
+from psrnull.studies.null_emission import examine_nulls, warn_of_null_contents
 from tests.benchmarks.pulsar_draws import draw_nulls, kinds
 from tests.support import fitted
 
@@ -75,7 +75,9 @@ def look(rows, window=None, **options):
     """A run as far as its look into the nulls."""
     rows = rows.astype(np.float32)
     measurement, fit = fitted(rows, windows=window, effective_samples=100, **options)
-    return Look(measurement, fit, texts(look_into_nulls(measurement, fit)))
+    return Look(
+        measurement, fit, texts(warn_of_null_contents(examine_nulls(measurement, fit), fit))
+    )
 
 
 def clean(trials=50):

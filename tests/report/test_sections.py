@@ -20,7 +20,8 @@ from psrnull.report.provenance import Provenance
 from psrnull.report.sections import outline_of
 from psrnull.studies.analysis import analyse
 from psrnull.studies.energies import FamilyFit
-from psrnull.studies.profiles import FluxRatio, ProfilePeak
+from psrnull.studies.null_emission import NullContents, ProfilePeak
+from psrnull.studies.profiles import FluxRatio
 from psrnull.studies.sequence import Estimate
 from tests.support import SAMPLES, tool
 
@@ -185,14 +186,22 @@ def test_a_test_that_nearly_fails_is_not_said_to_pass(result, p, said):
     [(0.02, 0.5, "No emission is detected"), (0.27, 0.5, "cannot show"), (0.02, 1e-7, "6.0σ peak")],
 )
 def test_nulls_are_called_empty_only_if_their_sum_and_profile_are(result, limit, peak_p, said):
-    profiles = result.origin.analysis.profiles
-    profiles = replace(profiles, nulls=replace(profiles.nulls, peak=ProfilePeak(70, 6.0, peak_p)))
+    contents = NullContents(ProfilePeak(70, 6.0, peak_p), peak_is_real=peak_p < 0.01)
     ratio = FluxRatio(0.0, limit / 1.645, limit, detected=False)
     sentence = findings.null_flux(
-        replace(result.origin.analysis, profiles=profiles, flux_ratio=ratio)
+        replace(result.origin.analysis, null_contents=contents, flux_ratio=ratio)
     )
     assert said in sentence
     assert ("No emission" in sentence) == (said == "No emission is detected")
+
+
+@pytest.mark.parametrize("found", [{"outside": ((0.5, 0.6),)}, {"subpulse_share": 0.2}])
+def test_nulls_that_draw_a_warning_are_not_called_empty(result, found):
+    ratio = FluxRatio(0.0, 0.01, 0.02, detected=False)
+    analysis = replace(
+        result.origin.analysis, null_contents=NullContents(**found), flux_ratio=ratio
+    )
+    assert "No emission" not in findings.null_flux(analysis)
 
 
 def numbers_in(sentence):

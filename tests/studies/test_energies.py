@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 
 import psrnull
-from psrnull.studies.energies import best_boxcars, best_families, energy_distribution, pulse_widths
+from psrnull.studies.energies import (
+    best_families,
+    build_width_search,
+    energy_distribution,
+    pulse_widths,
+)
 from tests.support import fitted, noise
 
 SIZE = 1500
@@ -51,7 +56,8 @@ def test_energies_are_in_units_of_the_mean_of_all_pulses():
 
 
 def test_noise_hardly_ever_gets_a_width():
-    assert np.sum(best_boxcars(noise(20_000, 64), np.eye(64)).sigmas > 5) <= 5
+    best = build_width_search(np.eye(64)).find_best(noise(20_000, 64), np.ones(64, bool))
+    assert np.sum(best.sigmas > 5) <= 5
 
 
 def test_dwarf_pulses_stand_apart():

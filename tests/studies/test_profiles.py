@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from psrnull.studies.profiles import highest_peak, mean_profiles, null_flux_ratio, without_ghost
+from psrnull.studies.null_emission import Weights, find_peak_in_window, measure_arcs
+from psrnull.studies.profiles import mean_profiles, null_flux_ratio, without_ghost
 
 WINDOW = np.arange(40) < 16
 SHAPE = np.where(np.arange(40) // 4 == 1, 1.0, 0)  # sums to the window's noise
@@ -44,12 +45,16 @@ def test_the_null_profile_holds_no_ghost_of_the_pulse():
     assert np.abs(without_ghost(null, burst, WINDOW, on, p_null)).max() < 0.03
 
 
-def test_a_peak_in_a_profile_is_found_and_noise_gives_none():
+def test_a_peak_in_the_nulls_is_found_and_noise_gives_none():
     rng, window = np.random.default_rng(0), np.arange(256) // 32 == 2
-    noise = rng.standard_normal((400, 256))
-    rippled = noise + 0.5 * np.repeat(rng.standard_normal((400, 32)), 8, axis=1)
-    for profiles in (noise, rippled):
-        alarms = [highest_peak(row, window, ~window, 1.0).p_value < 0.01 for row in profiles]
-        assert np.mean(alarms) <= 0.02
-    peak = highest_peak(noise[0] + 3 * (np.arange(256) // 4 == 20), window, ~window, 1.0)
+    weights = Weights.of(np.ones(50), np.zeros(50))
+
+    def find_peak(standing):
+        rows = rng.standard_normal((50, 256)) + standing / np.sqrt(50)
+        return find_peak_in_window(measure_arcs(rows, weights, ~window), window)
+
+    for ripple in (0.0, 0.5):
+        peaks = [find_peak(ripple * np.repeat(rng.standard_normal(32), 8)) for _ in range(300)]
+        assert np.mean([peak.p_value < 0.01 for peak in peaks]) <= 0.02
+    peak = find_peak(3 * (np.arange(256) // 4 == 20))
     assert peak.p_value < 0.01 and abs(peak.bin - 82) <= 2

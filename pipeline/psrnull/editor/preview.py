@@ -26,7 +26,7 @@ from psrnull.prepare.loader import Loader
 from psrnull.prepare.measurement import Measurement, sum_windows
 from psrnull.pulses.stack import Scan, Stack
 from psrnull.report.words import obstacle
-from psrnull.studies.null_emission import look_into_nulls
+from psrnull.studies.null_emission import examine_nulls, warn_of_null_contents
 from psrnull.thresholds import THRESHOLDS, Thresholds
 from psrnull.windows.choose import Choice, Pooled
 from psrnull.windows.model import Windows
@@ -144,7 +144,7 @@ def _fitted(stacks: Sequence[Stack], choice: Choice, options: Options) -> FitPre
     fit = pipeline.fit_pulses(measurement.pulses, options.fitting, measurement.swamping)
     measurement = measurement.leave_out_scans(fit.details.selection.reasons)
     p_null = [fit.p_null[stack.summing.rows] for stack in measurement.stacks]
-    notices = (*look_into_nulls(measurement, fit), *fit.notices)
+    notices = (*warn_of_null_contents(examine_nulls(measurement, fit), fit), *fit.notices)
     return FitPreview(fit.null_fraction, obstacle(fit), p_null, notices, fit.verdict == "undecided")
 
 

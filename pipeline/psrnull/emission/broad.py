@@ -61,7 +61,8 @@ def _above_floor(profile: Floats) -> Floats:
 def _find_hump(profile: Floats, edge: float) -> Bools:
     """The bins around the peak that are above this share of it."""
     peak = int(profile.argmax())
-    humps = (arc_mask(*arc, profile.size) for arc in arcs(profile >= edge * profile[peak]))
+    above = profile >= min(edge * profile[peak], profile[peak])
+    humps = (arc_mask(*arc, profile.size) for arc in arcs(above))
     return next(hump for hump in humps if hump[peak])
 
 

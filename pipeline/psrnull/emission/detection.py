@@ -12,7 +12,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma
 from psrnull.errors import InputError
-from psrnull.pulses.boxcars import Boxcars
+from psrnull.pulses.boxcars import Boxcars, ladder_of_widths, place_boxcars
 from psrnull.pulses.phase import arc_mask, smoothed
 from psrnull.rfi.ripple import standing_trend
 from psrnull.thresholds import DetectionThresholds
@@ -21,7 +21,6 @@ CLIP = 6.0  # so that no single pulse or burst of interference counts as a detec
 
 _EXCESS_POWER = 1.5  # of a phase's excess noise; above 1, since that estimate is itself noisy
 _SAMPLE = 20_000  # values that are enough to measure a filter's noise
-_WIDTH_STEP = 1.6  # from one filter's width to the next; less would lose less S/N, and be slower
 # A filter's flanks are so many times its width, up to so many turns; but at least so many bins, and
 # over half its width. Wide flanks add little noise, and narrow ones follow the baseline.
 _FLANK_WIDTHS, _FLANK_TURNS, _FLANK_BINS = 2, 1 / 12, 4
@@ -40,12 +39,11 @@ def best_candidate(rows: Floats, known: Bools, thresholds: DetectionThresholds) 
     """
     nbin, bright = known.size, thresholds.bright_sigmas
     boxcars = Boxcars(_levelled(rows, known).astype(np.float32, copy=False))
-    widest = thresholds.max_width * nbin
-    widths = np.unique(np.rint(_WIDTH_STEP ** np.arange(math.log(widest, _WIDTH_STEP))).astype(int))
-    trials = 2 * sum(nbin / widths)
+    widths = ladder_of_widths(thresholds.max_width * nbin)
+    trials = 2 * sum(nbin / width for width in widths)
     candidates = []
-    for width in widths.tolist():
-        starts = np.arange(0, nbin, max(width // 3, 1))
+    for width in widths:
+        starts = place_boxcars(np.ones(nbin, bool), width)
         starts = starts[~known[(starts + width // 2) % nbin]]
         flank = min(_FLANK_WIDTHS * width, int(_FLANK_TURNS * nbin))
         flank = max(flank, width // 2 + 1, _FLANK_BINS)
@@ -125,9 +123,9 @@ def _filtered(
 
     Also the moments over the pulses that `scale_and_sum` gives; None if there is no noise.
     """
-    from psrnull.emission.kernels import above_flanks, mean_below_zero, scale_and_sum
+    from psrnull.emission.kernels import mean_below_zero, scale_and_sum
 
-    signal = above_flanks(boxcars.cumulative, starts, width, flank)
+    signal = boxcars.above_flanks(starts, width, flank).T
     if not starts.size:
         return signal, None
     pulses, places = np.divmod(np.arange(0, signal.size, signal.size // _SAMPLE + 1), starts.size)

@@ -2,27 +2,8 @@
 
 import numpy as np
 
-from psrnull._common.arrays import Floats, Ints
+from psrnull._common.arrays import Floats
 from psrnull._common.compiled import compiled
-
-
-@compiled
-def above_flanks(cumulative: Floats, starts: Ints, width: int, flank: int) -> Floats:
-    """Each arc's sum, less what the mean of its two flanks would give it."""
-    nbin, whole = len(cumulative) - 1, cumulative[-1]
-    outer = np.float32(width / (2 * flank))
-    inner = 1 + outer
-    signal = np.empty((starts.size, whole.size), np.float32)
-    for index, start in enumerate(starts):
-        edges = start - flank, start, start + width, start + width + flank
-        a, b = cumulative[edges[0] % nbin], cumulative[edges[1] % nbin]
-        c, d = cumulative[edges[2] % nbin], cumulative[edges[3] % nbin]
-        turns = inner * (edges[2] // nbin - edges[1] // nbin)
-        turns -= outer * (edges[3] // nbin - edges[0] // nbin)
-        out, share = signal[index], np.float32(turns)
-        for i in range(whole.size):
-            out[i] = np.float32(inner) * (c[i] - b[i]) - outer * (d[i] - a[i]) + share * whole[i]
-    return signal
 
 
 @compiled

@@ -1,14 +1,14 @@
 """Find a pulsar that shows only a few bright bursts, as a rotating radio transient (RRAT) does.
 
 The usual search lets no single pulse count for much, so that interference cannot pass for a pulsar.
-This one is for data in which that search found nothing. It asks that the bright spikes, however few,
-lie at one phase.
+This one is for data in which that search found nothing. It asks that the bright spikes, however
+few, lie at one phase.
 """
 
 import numpy as np
 
 from psrnull._common.arrays import Floats
-from psrnull.pulses.boxcars import find_best_boxcars, ladder_of_widths
+from psrnull.pulses.boxcars import BoxcarSearch, ladder_of_widths
 from psrnull.pulses.phase import arc_mask, covering_arc, widened
 from psrnull.pulses.stack import EmissionProfile
 
@@ -19,12 +19,18 @@ _MOST = 0.7  # the share of all bright spikes that must lie at one phase
 _FEWEST_BINS = 16  # fewer have no other phases at which interference would show
 
 
-def find_sporadic_bursts(rows: Floats) -> EmissionProfile | None:
+class SporadicBursts(EmissionProfile):
+    """Emission that shows in too few pulses to tell which of its phases matter most."""
+
+
+def find_sporadic_bursts(rows: Floats) -> SporadicBursts | None:
     """Search `standardised` (pulse, bin) rows for bright bursts at one phase."""
     nbin = rows.shape[1]
     if len(rows) < 2 or nbin < _FEWEST_BINS:
         return None
-    best = find_best_boxcars(rows, ladder_of_widths(_WIDEST * nbin), flank_widths=2)
+    widths, everywhere = ladder_of_widths(_WIDEST * nbin), np.ones(nbin, bool)
+    search = BoxcarSearch.measure_noise(rows, widths, everywhere, flank_widths=2)
+    best = search.find_best(rows, everywhere)
     bright = np.flatnonzero(best.sigmas > _SIGMAS)
     if not 0 < bright.size < len(rows) / 10:
         return None
@@ -38,4 +44,4 @@ def find_sporadic_bursts(rows: Floats) -> EmissionProfile | None:
     spans = zip(best.start[bursts], best.width[bursts], strict=True)
     lit = np.any([widened(arc_mask(at, at + w, nbin), w + 1) for at, w in spans], axis=0)
     mask = arc_mask(*covering_arc(lit), nbin)
-    return EmissionProfile(mask, rows[bursts].sum(axis=0) / np.sqrt(bursts.size))
+    return SporadicBursts(mask, rows[bursts].sum(axis=0) / np.sqrt(bursts.size))

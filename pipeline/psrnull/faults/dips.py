@@ -1,8 +1,8 @@
 """Remove what a bright pulse leaves in the bins outside its emission.
 
-AC coupling, two-bit sampling and a zero-DM filter each put a negative dip beside a pulse, and a wide
-pulse has wings all round the turn. Left in, these pass for interference in the bursts alone, and
-they spoil the off-pulse window. Whatever stays at one phase and scales with the pulse is the
+AC coupling, two-bit sampling and a zero-DM filter each put a negative dip beside a pulse, and a
+wide pulse has wings all round the turn. Left in, these pass for interference in the bursts alone,
+and they spoil the off-pulse window. Whatever stays at one phase and scales with the pulse is the
 pulsar's own, so it is found by regressing the quiet bins on the pulse.
 
 Only bright pulses are changed. A null keeps its noise.
@@ -16,9 +16,10 @@ from psrnull.pulses.phase import rebinned, smoothed, widened
 _SECTORS = 64  # of the turn, at most, in which the pulse's shape is described
 _FEWEST_PULSES, _MOST_PULSES = 40, 4000  # from which the dips are learnt
 _FEWEST_BRIGHT = 8  # pulses, that can show a dip to recur
+_OVER_ELSEWHERE = 2  # they must be so many times as common as rows that are no such pulses
 _BRIGHT = 5.0  # the S/N of a pulse that may leave a dip
-# A dip in the mean profile is at least so many times its noise, and this share of its peak. The pulse
-# is then what stands above a share of that depth.
+# A dip in the mean profile is at least so many times its noise, and this share of its peak. The
+# pulse is then what stands above a share of that depth.
 _DIP_SIGMAS, _DIP_DEPTH, _OVER_DIP = 6.0, 0.02, 0.25
 # The pulse's shape is described by at most so many principal components, each of which varies by so
 # many times the noise.
@@ -51,8 +52,13 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     sectors -= median(sectors[:, ~lit], axis=1, keepdims=True)
     sectors /= np.median(robust_sigma(sectors[sample][:, ~lit], axis=0)) or np.inf
     shape = np.maximum(sectors[sample][:, lit].mean(axis=0), 1e-9)
-    bright = usable & (sectors[:, lit] @ shape > _BRIGHT * np.linalg.norm(shape))
-    if bright[sample].sum() < _FEWEST_BRIGHT:
+    snr = sectors[:, lit] @ shape / np.linalg.norm(shape)
+    # Broad interference is as often brightest at another phase, and a wandering baseline as often
+    # negative.
+    elsewhere = sectors[:, ~lit].max(axis=1) > np.maximum(sectors[:, lit].max(axis=1), _BRIGHT)
+    elsewhere |= snr < -_BRIGHT
+    bright = usable & (snr > _BRIGHT) & ~elsewhere
+    if bright[sample].sum() < max(_FEWEST_BRIGHT, _OVER_ELSEWHERE * elsewhere[sample].sum()):
         return None
 
     causes = _describe_pulses(sectors[:, lit] * bright[:, None], sample)
@@ -114,7 +120,7 @@ def _recurs(causes: Floats, quiet: Floats) -> bool:
     for known in (first_half, ~first_half):
         predicted[~known] = causes[~known] @ _regress(causes[known], quiet[known])
     size = np.linalg.norm(predicted, axis=1)
-    largest = np.argsort(size)[-max(np.count_nonzero(causes[:, 0]) // 5, _FEWEST_BRIGHT) :]
+    largest = np.argsort(size)[-max(int(np.count_nonzero(causes[:, 0])) // 5, _FEWEST_BRIGHT) :]
     found = np.sum(quiet * predicted, axis=1)[largest] / np.maximum(size[largest], 1e-12)
     error = 1.25 * max(robust_sigma(found - size[largest]), 1.0) / np.sqrt(largest.size)
     return bool(np.median(found) > max(_HARMFUL, _SIGMAS * error))

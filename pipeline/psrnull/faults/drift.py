@@ -28,7 +28,7 @@ _PHASES, _PHASE_SIGMAS = 3, 3.0  # the pulse must be seen at so many different p
 _LEFT_BEHIND = (
     1 / 3
 )  # of its brightness, the most that the fixed phase keeps once the pulse is gone
-_MOST_TRAVEL = 3.0  # times the path's range; one turn of an orbit travels twice its range
+_MOST_TRAVEL = 2.2  # times the path's range; one turn of an orbit travels twice its range
 
 
 def find_drift(data: Floats, used: Ints) -> Floats | None:
@@ -55,8 +55,8 @@ def find_drift(data: Floats, used: Ints) -> Floats | None:
     if not _is_drift(scores, width, noise=1 / scale):
         return None
     path = _find_path(scores.sum(axis=0), width)
-    path = _refine_path(halves.sum(axis=0), path, width)
-    offsets = np.interp(np.arange(len(data)), [block.mean() for block in blocks], path - path[0])
+    bins = _refine_path(halves.sum(axis=0), path, width)
+    offsets = np.interp(np.arange(len(data)), [block.mean() for block in blocks], bins - bins[0])
     return offsets / halves.shape[2]
 
 
@@ -74,7 +74,9 @@ def _filter_at_best_width(halves: Floats) -> tuple[int, Floats]:
 def _is_drift(scores: Floats, width: int, noise: float) -> bool:
     """Test each half's path on the other half. `scores` are (half, block, bin), with this noise."""
     nbin = scores.shape[2]
-    paths = np.array([running_median(_find_path(half, width), 2) for half in scores], int)
+    # The median takes out the path's short excursions after single subpulses.
+    smooth = [running_median(_find_path(half, width).astype(float), 2) for half in scores]
+    paths = np.array(smooth).astype(np.int64)
     along = np.take_along_axis(scores, paths[..., None] % nbin, axis=2)[..., 0]
     lit = along > _LIT * noise  # the other blocks are nulls, and say nothing
     if np.count_nonzero(lit[0] & lit[1]) < _PHASES:
@@ -134,8 +136,8 @@ def _refine_path(blocks: Floats, path: Ints, width: int) -> Floats:
 def shift_rows(data: Floats, offsets: Floats, follows_previous: Bools) -> Floats:
     """Move each of the (pulse, bin) rows earlier by its offset in turns, to the nearest bin.
 
-    The bins that it then lacks come from the neighbouring row where `follows_previous` says that the
-    two can be joined. Elsewhere they come from its own other end.
+    The bins that it then lacks come from the neighbouring row where `follows_previous` says that
+    the two can be joined. Elsewhere they come from its own other end.
     """
     nbin = data.shape[1]
     shifts = np.rint(((offsets + 0.5) % 1 - 0.5) * nbin).astype(int)

@@ -9,12 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma, step_noise, stretches
+from psrnull._common.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    median,
+    robust_sigma,
+    running_median,
+    step_noise,
+    stretches,
+)
 
 _FEWEST_PULSES = 30  # that show how much the power usually changes from one to the next
+_LASTING_PULSES = 4  # for which the power must stay at its new level
 _POWER_SIGMAS = 8.0  # of a step in total power, beside those usual changes
-# A step must also exceed this many times the pulse's own power, averaged over the turn. A wide pulse
-# moves the level by less, and so does a backend that takes the mean from each row.
+# A step must also exceed this many times the pulse's own power, averaged over the turn. A wide
+# pulse moves the level by less, and so does a backend that takes the mean from each row.
 _OVER_PULSE = 2.0
 _NOISE_PULSES = (10, 40)  # on each side of a step in the noise, which one pulse measures roughly
 _NOISE_SIGMAS, _NOISE_CHANGE = 5.0, 0.08  # such a step is that significant, and that large
@@ -36,8 +46,8 @@ def find_steps(rows: Floats, emission: Bools, on: Bools, same_band: Bools) -> St
         rows: The pulses that are not zapped, of shape (pulse, bin), with their baselines.
         emission: The bins in which the pulsar shines.
         on: The bins of the on-pulse window.
-        same_band: For each pulse, whether it has about the same channels as the one before. A change
-            of channels changes the power too, and is no fault.
+        same_band: For each pulse, whether it has about the same channels as the one before. A
+            change of channels changes the power too, and is no fault.
     """
     step, dropout = np.zeros((2, len(rows)), bool)
     pairs = ~emission[1:] & ~emission[:-1]
@@ -68,10 +78,13 @@ def find_steps(rows: Floats, emission: Bools, on: Bools, same_band: Bools) -> St
 def _find_power_steps(level: Floats, pulse_power: Floats) -> Ints:
     """The first pulse after each step."""
     changes = np.diff(level)
+    # A step lasts. Interference that lifts a pulse or two is gone from the running median.
+    lasting = np.abs(np.diff(running_median(level, _LASTING_PULSES - 1)))
     size = np.abs(changes - median(changes))
     usual = robust_sigma(changes) or np.inf
     by_pulse = _OVER_PULSE * np.maximum(pulse_power[1:], pulse_power[:-1])
-    return np.flatnonzero(size > np.maximum(_POWER_SIGMAS * usual, by_pulse)) + 1
+    large = size > np.maximum(_POWER_SIGMAS * usual, by_pulse)
+    return np.flatnonzero(large & (lasting > size / 2)) + 1
 
 
 def _find_noise_steps(variance: Floats, known: Ints) -> Ints:

@@ -1,8 +1,8 @@
 """Find and remove a tick: narrow spikes that keep the clock's time, and not the pulsar's.
 
-The rows are laid end to end, and the strongest line in the spectrum of that series gives the period.
-The pulsar's own periodic modulation gives lines too. But it stays at the pulsar's phases, while a
-tick is equally strong at every phase that it visits.
+The rows are laid end to end, and the strongest line in the spectrum of that series gives the
+period. The pulsar's own periodic modulation gives lines too. But it stays at the pulsar's phases,
+while a tick is equally strong at every phase that it visits.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,7 @@ _LAST_SLIP = 4.0  # bins over a whole part, by which the period from the search 
 _EDGE = 0.1  # of the tick's peak, down to which it counts as present
 _WIDEST = 0.2  # of its own period; a broader wave is a hum
 _STEADY = 0.4  # the most by which ticks may scatter in strength; a pulsar varies more, or nulls
+_SPIKE_SIGMAS = 10.0  # of all ticks together
 _SECTORS = 16  # of the turn, in each of which the tick's strength is measured
 # The tick must have half its mean strength in this share of the sectors that it visits, and those
 # must spread over this much of the turn.
@@ -68,15 +69,17 @@ def _find_in_part(data: Floats, used: Ints, rotation: Ints) -> Tick | None:
     frequency = _refine_frequency(coarse, rotation, frequency)
     cells = _fold_cells(rotation, coarse.shape[1], frequency)
     shape = _fold(coarse, cells)
-    if _find_spike(shape).mean() > _WIDEST or not _is_even_in_phase(coarse, shape, cells):
+    if not (_is_spike(shape, cells) and _is_even_in_phase(coarse, shape, cells)):
         return None
     cells = _fold_cells(rotation, rows.shape[1], frequency)
     struck = widened(_find_spike(_fold(_whiten(rows), cells)), _MARGIN_BINS)[cells]
+    if struck.mean() > 2 * _WIDEST:
+        return None
     samples = _Samples.take(rows, rotation, struck)
     slips = np.linspace(-_LAST_SLIP, _LAST_SLIP, 33) / rows.shape[1] / rotation.max()
     frequency = max((frequency * (1 + slips)).tolist(), key=samples.measure_sharpness)
     heights, scatter = _fit_heights(samples, frequency)
-    if scatter > _STEADY:
+    if not scatter <= _STEADY:
         return None
     row, column = np.nonzero(struck)
     return Tick(1 / frequency, used[row] * rows.shape[1] + column, heights)
@@ -135,7 +138,7 @@ def _fit_heights(samples: _Samples, frequency: float) -> tuple[Floats, float]:
 
 
 def _whiten(rows: Floats) -> Floats:
-    """Give every phase a mean of 0 and a variance of at most 1, so that the pulsar counts little."""
+    """Give every phase a mean of 0 and a variance of at most 1, which plays down the pulsar."""
     noise = step_noise(rows[:200]) or np.inf
     clipped = np.clip((rows - median(rows, axis=0)) / noise, -_CLIP, _CLIP)
     return (clipped - clipped.mean(axis=0)) / np.maximum(clipped.std(axis=0), 1)
@@ -198,6 +201,13 @@ def _find_spike(shape: Floats) -> Bools:
     above = np.roll(shape, -peak) > _EDGE * shape[peak]
     after, before = np.logical_and.accumulate(above), np.logical_and.accumulate(above[::-1])[::-1]
     return np.roll(after | before, peak)
+
+
+def _is_spike(shape: Floats, cells: Ints) -> bool:
+    """Whether one narrow peak stands clear of the noise, and has most of the fold's power."""
+    spike, excess = _find_spike(shape), np.bincount(cells.ravel()) * shape**2 - 1
+    least = max(_SPIKE_SIGMAS**2, excess.sum() / 2)
+    return bool(spike.mean() <= _WIDEST and excess[spike].sum() > least)
 
 
 def _is_even_in_phase(rows: Floats, shape: Floats, cells: Ints) -> bool:

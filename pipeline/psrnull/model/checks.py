@@ -75,7 +75,7 @@ def _doubt_lone_burst(fit: Fit) -> Iterator[Notice]:
     if fit.data.is_sporadic and np.sum(fit.p_null < 0.5) == 1:
         yield Notice(
             "lone_burst",
-            "The pulsar shows in one pulse only, and one spike of interference would look the same.",
+            "The pulsar shows in one pulse only, and a spike of interference would look the same.",
         )
 
 

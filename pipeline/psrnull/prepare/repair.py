@@ -31,7 +31,7 @@ _MOVED = 0.1  # of a drift's whole range: a pulse that is further from its place
 
 
 def repair_faults(stack: Stack, rfi: bool, thresholds: Thresholds) -> Stack:
-    """Follow a drifting pulse and remove its dips; with `rfi`, also a noise diode, a tick and a hum.
+    """Follow a drifting pulse, and remove its dips. With `rfi`, remove a diode, tick or hum too.
 
     A stack without faults is returned as it is. In any other the emission is sought again.
     """

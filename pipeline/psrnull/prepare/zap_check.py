@@ -1,7 +1,7 @@
 """Check that the pulses which were zapped are a fair sample of nulls and bursts.
 
-No zap looks at the on-pulse window, yet a fault may tie the other bins to it. A pulse that was zapped
-by eye may have been chosen for its brightness.
+No zap looks at the on-pulse window, yet a fault may tie the other bins to it. A pulse that was
+zapped by eye may have been chosen for its brightness.
 """
 
 from collections.abc import Iterator

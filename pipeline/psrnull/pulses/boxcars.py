@@ -6,6 +6,7 @@ since neighbouring bins need not be independent.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from psrnull._common.arrays import Bools, Floats, Ints, robust_sigma
 
 _WIDTH_STEP = 1.6  # from one width to the next; less would lose less S/N, and be slower
 _STARTS_PER_WIDTH = 3  # the phases that are tried within one width
-_NOISE_PULSES = 300  # that are enough to measure a width's noise
+_NOISE_PULSES = 400  # that are enough to measure a width's noise
 _ROWS_AT_ONCE = 200  # which stay in the cache while they are transposed
 _SEARCHED_AT_ONCE = 1000  # rows, which bounds the memory
 
@@ -40,9 +41,9 @@ class Boxcars:
 
     def above_flanks(self, starts: Ints, width: int, flank: int) -> Floats:
         """Each arc's sum, less what the mean of the `flank` bins on either side would give it."""
-        inner = self(starts, width)
-        flanks = self(starts - flank, width + 2 * flank) - inner
-        return inner - flanks * (width / (2 * flank))
+        from psrnull.pulses.kernels import above_flanks  # loads numba
+
+        return above_flanks(self.cumulative.astype(np.float32, copy=False), starts, width, flank).T
 
     def _until(self, edges: Ints) -> Floats:
         turns, bins = np.divmod(edges, self._nbin)
@@ -52,15 +53,20 @@ class Boxcars:
         return sums
 
 
-def ladder_of_widths(widest: float, narrowest: int = 1) -> list[int]:
+def ladder_of_widths(widest: float, narrowest: int = 1, step: float = _WIDTH_STEP) -> list[int]:
     """The widths to try, in bins. The first is always there."""
-    count = int(np.log(max(widest / narrowest, 1)) / np.log(_WIDTH_STEP)) + 1
-    return np.unique(np.rint(narrowest * _WIDTH_STEP ** np.arange(count)).astype(int)).tolist()
+    count = int(np.log(max(widest / narrowest, 1)) / np.log(step) + 1e-9) + 1
+    return np.unique(np.rint(narrowest * step ** np.arange(count)).astype(int)).tolist()
 
 
-def place_boxcars(within: Bools, width: int) -> Ints:
-    """The first bins of the boxcars to try, each of which lies wholly in the bins `within`."""
+def place_boxcars(within: Bools, width: int, wrap: bool = True) -> Ints:
+    """The first bins of the boxcars to try, each of which lies wholly in the bins `within`.
+
+    Without `wrap`, none runs from the row's end into its start.
+    """
     starts = np.flatnonzero(within)[:: max(width // _STARTS_PER_WIDTH, 1)]
+    if not wrap:
+        starts = starts[starts + width <= within.size]
     return starts[Boxcars(within.astype(float))(starts, width) == width]
 
 
@@ -72,42 +78,6 @@ class Trial(NamedTuple):
     sigmas: Floats  # (pulse, start): each sum over its noise
 
 
-class BoxcarSearch:
-    """A search whose noise is measured once, and which can then be applied to any rows."""
-
-    def __init__(
-        self, rows: Floats, widths: Sequence[int], quiet: Bools, flank_widths: int = 0
-    ) -> None:
-        """Measure the noise.
-
-        Args:
-            rows: Pulses without their baselines, of shape (pulse, bin).
-            widths: In bins. One that does not fit into the quiet bins is dropped.
-            quiet: The bins that hold only noise.
-            flank_widths: If not 0, each boxcar is held against flanks of so many times its width,
-                which makes it blind to the baseline and to a much wider pulse.
-        """
-        self._flank_widths = flank_widths
-        sample = Boxcars(rows[:: len(rows) // _NOISE_PULSES + 1])
-        self.noise = {
-            width: float(robust_sigma(self._sum(sample, starts, width)) or np.inf)
-            for width in widths
-            if (starts := place_boxcars(quiet, width)).size
-        }
-
-    def try_widths(self, rows: Floats, within: Bools) -> Iterator[Trial]:
-        """Yield the boxcars of each width that fits into the bins `within`."""
-        boxcars = Boxcars(rows)
-        for width, noise in self.noise.items():
-            if (starts := place_boxcars(within, width)).size:
-                yield Trial(width, starts, self._sum(boxcars, starts, width) / noise)
-
-    def _sum(self, boxcars: Boxcars, starts: Ints, width: int) -> Floats:
-        if self._flank_widths:
-            return boxcars.above_flanks(starts, width, self._flank_widths * width)
-        return boxcars(starts, width)
-
-
 class BestBoxcars(NamedTuple):
     """The most significant boxcar of each pulse."""
 
@@ -116,17 +86,72 @@ class BestBoxcars(NamedTuple):
     sigmas: Floats
 
 
-def find_best_boxcars(rows: Floats, widths: Sequence[int], flank_widths: int) -> BestBoxcars:
-    everywhere = np.ones(rows.shape[1], bool)
-    search = BoxcarSearch(rows, widths, everywhere, flank_widths)
-    best = BestBoxcars(*np.zeros((2, len(rows)), int), np.full(len(rows), -np.inf))
-    for first in range(0, len(rows), _SEARCHED_AT_ONCE):
-        for width, starts, sigmas in search.try_widths(
-            rows[first : first + _SEARCHED_AT_ONCE], everywhere
-        ):
-            peaks = sigmas.max(axis=1)
-            better = np.flatnonzero(peaks > best.sigmas[first : first + len(peaks)])
-            best.start[first + better] = starts[sigmas.argmax(axis=1)[better]]
-            best.width[first + better] = width
-            best.sigmas[first + better] = peaks[better]
-    return best
+@dataclass(frozen=True)
+class BoxcarSearch:
+    """The widths to try, and the noise of each."""
+
+    noise: dict[int, float]  # of a boxcar's sum, by its width in bins
+    # If not 0, each boxcar is held against flanks of so many times its width. That makes it blind
+    # to the baseline, and to a much wider pulse.
+    flank_widths: int = 0
+    wrap: bool = True  # whether a boxcar may run from a row's end into its start
+
+    @classmethod
+    def measure_noise(
+        cls,
+        rows: Floats,
+        widths: Sequence[int],
+        quiet: Bools,
+        flank_widths: int = 0,
+        wrap: bool = True,
+    ) -> "BoxcarSearch":
+        """Measure each width's noise in the `quiet` bins of (pulse, bin) rows.
+
+        A width that does not fit into those bins is dropped.
+        """
+        unscaled = cls(dict.fromkeys(widths, 1.0), flank_widths, wrap)
+        trials = unscaled.try_widths(rows[:: len(rows) // _NOISE_PULSES + 1], quiet)
+        noise = {trial.width: float(robust_sigma(trial.sigmas) or np.inf) for trial in trials}
+        return cls(noise, flank_widths, wrap)
+
+    def try_widths(self, rows: Floats, within: Bools) -> Iterator[Trial]:
+        """Yield the boxcars of each width that fits into the bins `within`."""
+        boxcars = Boxcars(rows)
+        for width, noise in self.noise.items():
+            if not (starts := place_boxcars(within, width, self.wrap)).size:
+                continue
+            if self.flank_widths:
+                sums = boxcars.above_flanks(starts, width, self.flank_widths * width)
+            else:
+                sums = boxcars(starts, width)
+            sums /= noise
+            yield Trial(width, starts, sums)
+
+    def find_best(self, rows: Floats, within: Bools) -> BestBoxcars:
+        """Find each pulse's highest boxcar in the bins `within`."""
+        best = BestBoxcars(
+            np.zeros(len(rows), int), np.zeros(len(rows), int), np.full(len(rows), -np.inf)
+        )
+        for first in range(0, len(rows), _SEARCHED_AT_ONCE):
+            some = slice(first, first + _SEARCHED_AT_ONCE)
+            for width, starts, sigmas in self.try_widths(rows[some], within):
+                peaks = sigmas.max(axis=1)
+                better = peaks > best.sigmas[some]
+                best.start[some][better] = starts[sigmas[better].argmax(axis=1)]
+                best.width[some][better] = width
+                best.sigmas[some][better] = peaks[better]
+        return best
+
+    def find_peaks_in(self, rows: Floats, stretches: Ints) -> Floats:
+        """The highest S/N of a boxcar whose middle lies in each of some stretches of bins.
+
+        `stretches` is (stretch, bin number), and the result is (pulse, stretch).
+        """
+        nbin, peaks = rows.shape[1], []
+        for some in np.array_split(rows, len(rows) // _SEARCHED_AT_ONCE + 1):
+            highest = np.full(some.shape, -np.inf, np.float32)
+            for width, starts, sigmas in self.try_widths(some, np.ones(nbin, bool)):
+                middles = (starts + width // 2) % nbin
+                highest[:, middles] = np.maximum(highest[:, middles], sigmas)
+            peaks.append(highest[:, stretches].max(axis=2))
+        return np.concatenate(peaks)

@@ -1,4 +1,4 @@
-"""The loops of dedispersing and of averaging, which touch every sample of an archive."""
+"""The loops of dedispersing, averaging and the boxcar search, which touch every sample."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -126,3 +126,22 @@ def add_to_groups(
                         total = sums[into, pol, channel][bins]
                         for place in range(source.size):
                             total[place] += share * np.float64(source[place])
+
+
+@compiled
+def above_flanks(cumulative: Floats, starts: Ints, width: int, flank: int) -> Floats:
+    """Each arc's sum, less what the mean of its two flanks would give it, as (arc, pulse)."""
+    nbin, whole = len(cumulative) - 1, cumulative[-1]
+    outer = np.float32(width / (2 * flank))
+    inner = 1 + outer
+    signal = np.empty((starts.size, whole.size), np.float32)
+    for index, start in enumerate(starts):
+        edges = start - flank, start, start + width, start + width + flank
+        a, b = cumulative[edges[0] % nbin], cumulative[edges[1] % nbin]
+        c, d = cumulative[edges[2] % nbin], cumulative[edges[3] % nbin]
+        turns = inner * (edges[2] // nbin - edges[1] // nbin)
+        turns -= outer * (edges[3] // nbin - edges[0] // nbin)
+        out, share = signal[index], np.float32(turns)
+        for i in range(whole.size):
+            out[i] = np.float32(inner) * (c[i] - b[i]) - outer * (d[i] - a[i]) + share * whole[i]
+    return signal

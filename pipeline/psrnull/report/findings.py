@@ -162,10 +162,9 @@ def geometric(kind: str, distribution: Lengths) -> str:
 
 
 def null_flux(analysis: Analysis) -> str:
-    """The sum over the window and the profile's highest peak must both be quiet for "empty"."""
-    ratio, profiles = analysis.flux_ratio, analysis.profiles
-    nulls = profiles.nulls if profiles else None
-    peaked = bool(nulls and nulls.peak.p_value < SIGNIFICANT)
+    """Say whether the nulls are empty. They are called so only if no search finds anything."""
+    ratio, contents, weak = analysis.flux_ratio, analysis.null_contents, analysis.weak_pulses
+    shows_emission = contents.shows_emission or bool(weak and weak.p_value < MARGINAL)
     if ratio is None:
         flux = "Nulls are too few, or overlap faint bursts too much, for their flux to be measured."
     elif ratio.detected:
@@ -174,19 +173,22 @@ def null_flux(analysis: Analysis) -> str:
         )
     else:
         limit = f"under {percent(ratio.upper_limit, ratio.sigma)}% of the bursts' (95% limit)"
-        if peaked:
-            flux = f"The nulls' flux is {limit}."
+        if shows_emission:
+            flux = f"The nulls' flux in the window is {limit}."
         elif ratio.upper_limit > _WEAK_LIMIT:
             flux = f"These data cannot show that nulls are empty, only that their flux is {limit}."
         else:
             flux = f"No emission is detected in the nulls: their flux is {limit}."
-    if not (profiles and nulls and peaked):
-        return flux
-    return (
-        f"{flux} Their mean profile has a {nulls.peak.significance:.1f}σ peak at phase "
-        f"{profiles.phases[nulls.peak.bin]:.3f}: either the pulsar shines weakly in them, or faint "
-        "bursts are counted among them."
-    )
+    sentences = [flux]
+    if contents.peak and contents.peak_is_real and analysis.profiles:
+        sentences.append(
+            f"Their mean profile has a {contents.peak.significance:.1f}σ peak at phase "
+            f"{analysis.profiles.phases[contents.peak.bin]:.3f}: either the pulsar shines weakly "
+            "in them, or faint bursts are counted among them."
+        )
+    if contents.outside:
+        sentences.append(f"They shine outside the window, at phases {in_words(contents.outside)}.")
+    return " ".join(sentences)
 
 
 def levels(analysis: Analysis) -> str:

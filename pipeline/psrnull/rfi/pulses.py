@@ -4,7 +4,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, median, robust_sigma, running_median, step_noise
 from psrnull.pulses.baseline import Room, flatten, with_margin
-from psrnull.pulses.boxcars import Boxcars
+from psrnull.pulses.boxcars import Boxcars, BoxcarSearch, ladder_of_widths
 from psrnull.pulses.phase import rebinned, resampled, search_bins, widest_arc
 from psrnull.thresholds import PulseThresholds
 
@@ -56,7 +56,7 @@ def spoiled_pulses(
 
 
 def _even_out_noise(rows: Floats, off: Bools, band_share: Floats) -> None:
-    """Scale the rows in place to the noise of the whole band, if their noise follows the weights."""
+    """Scale the rows in place to the same noise, if their noise follows the weights."""
     if not band_share.min() > 0 or np.ptp(band_share) < _EVEN_BAND:
         return
     gain = np.sqrt(band_share)
@@ -91,19 +91,14 @@ def _most_common(values: Floats) -> float:
 
 def _spikes(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses with a spike or a dip of any width."""
-    boxcars, clear = Boxcars(np.where(off, flat, 0)), Boxcars(off.astype(np.float32))
+    widths = ladder_of_widths(_WIDEST_SPIKE * off.sum(), step=2)
+    search = BoxcarSearch(dict.fromkeys(widths, 1.0), wrap=False)
     found = np.zeros(len(flat), bool)
-    width = 1
-    while width <= _WIDEST_SPIKE * off.sum():
-        starts = np.arange(0, off.size - width + 1, max(width // 2, 1))
-        starts = starts[clear(starts, width) == width]
-        if starts.size:
-            sums = boxcars(starts, width)
-            # What all pulses share at a phase is a standing ripple or faint emission.
-            sums -= median(sums, axis=0)
-            sigma = robust_sigma(sums[:: len(sums) // 500 + 1])
-            found |= np.abs(sums).max(axis=1) > thresholds.sigmas * sigma
-        width *= 2
+    for _, _, sums in search.try_widths(np.where(off, flat, 0), off):
+        # What all pulses share at a phase is a standing ripple or faint emission, and no noise.
+        sums -= median(sums, axis=0)
+        sigma = robust_sigma(sums[:: len(sums) // 500 + 1])
+        found |= np.abs(sums).max(axis=1) > thresholds.sigmas * sigma
     return found
 
 

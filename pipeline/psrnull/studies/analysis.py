@@ -1,7 +1,7 @@
 """Ask every question that follows a fit. The outputs are made from the answers."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,7 +34,7 @@ from psrnull.studies.modes import (
     nulls_and_bursts,
     with_modes,
 )
-from psrnull.studies.null_emission import look_into_nulls
+from psrnull.studies.null_emission import NullContents, examine_nulls, warn_of_null_contents
 from psrnull.studies.parts import Parts, nulls_by_part
 from psrnull.studies.profiles import FluxRatio, Profiles, null_flux_ratio, profiles_by_state
 from psrnull.studies.scans import ByScan, ScanQuality, by_scan, list_scan_quality
@@ -111,6 +111,7 @@ class Analysis:
     families: tuple[FamilyFit, ...] = ()
     # The rest need profiles, which a table of intensities lacks.
     measurement: Measurement | None = None
+    null_contents: NullContents = field(default_factory=NullContents)
     modes: Modes | None = None
     profiles: Profiles | None = None
     variants: tuple[Variant, ...] = ()
@@ -184,6 +185,7 @@ def analyse(
             measurement=measurement,
             modes=modes,
             profiles=profiles_by_state(measurement, fit),
+            null_contents=examine_nulls(measurement, fit),
             variants=vary_windows(measurement, fit) if fit.measurable else (),
             fluctuations=optional("fluctuations", find_fluctuations, measurement, fit),
             parts=optional("parts", nulls_by_part, measurement, fit, loader),
@@ -196,7 +198,7 @@ def analyse(
 
 def _notices(analysis: Analysis, table: PulseTable) -> Iterator[Notice]:
     fit, measurement, sequence = analysis.fit, analysis.measurement, analysis.sequence
-    yield from look_into_nulls(measurement, fit) if measurement else ()
+    yield from warn_of_null_contents(analysis.null_contents, fit)
     yield from (*fit.notices, *table.notices)
     yield from cautions(measurement, fit.details.weighted) if measurement else ()
     yield from instability(analysis.variants, fit)

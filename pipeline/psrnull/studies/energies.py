@@ -1,7 +1,6 @@
 """The pulse energies as papers show them: in units of their mean, by family, and against width."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ from psrnull.model.results import ONE_SIGMA, Fit
 from psrnull.prepare.lineup import masks_on
 from psrnull.prepare.measurement import Measurement
 from psrnull.pulses.baseline import flatten
+from psrnull.pulses.boxcars import BoxcarSearch, ladder_of_widths
 from psrnull.pulses.phase import covering_arc
 from psrnull.studies.profiles import bins_in_row
 
@@ -149,7 +149,9 @@ def pulse_widths(measurement: Measurement, fit: Fit, states: NDArray[np.str_]) -
     # The fit of the baseline adds noise under the window, most of all to wide boxcars.
     order = max(stack.summing.baseline_order for stack in stacks)
     response = flatten(np.eye(on.size), ~measurement.windows.masks(on.size).emission, order)
-    found = best_boxcars(rows, response[:, (bins + lined_up.first) % on.size])
+    search = build_width_search(response[:, (bins + lined_up.first) % on.size])
+    found = search.find_best(rows, np.ones(bins.size, bool))
+    totals = found.sigmas * [search.noise[width] for width in found.width.tolist()]
     seen, mean = found.sigmas > WIDTH_SIGMAS, rows[:, on[bins]].sum(axis=1, dtype=float).mean()
     if seen.sum() < _FEWEST_WIDTHS or mean <= 0:
         return None
@@ -158,30 +160,23 @@ def pulse_widths(measurement: Measurement, fit: Fit, states: NDArray[np.str_]) -
     per_bin = (row_bins or 1) / on.size
     return Widths(
         width=found.width[seen] * per_bin,
-        energy=found.total[seen] / mean,
+        energy=totals[seen] / mean,
         state=state,
         states=tuple(names.tolist()),
         unit="bins" if row_bins else "turns",
-        limit=found.noise * [[per_bin], [WIDTH_SIGMAS / mean]],
+        limit=np.array(list(search.noise.items())).T * [[per_bin], [WIDTH_SIGMAS / mean]],
         searched=used.size,
     )
 
 
-class BestBoxcars(NamedTuple):
-    width: Ints  # for each row, in bins
-    total: Floats
-    sigmas: Floats
-    noise: Floats  # (2, width): each width that was tried, and the noise of its sum
+def build_width_search(response: Floats) -> BoxcarSearch:
+    """A search of all widths, in fine steps, whose noise is known beforehand.
 
-
-def best_boxcars(rows: Floats, response: Floats) -> BestBoxcars:
-    """`response` is (source, bin): what each independent source of unit noise adds to a row."""
-    nbin = rows.shape[1]
-    totals, noises = (np.cumsum(np.insert(x.T, 0, 0, axis=0), axis=0) for x in (rows, response))
-    steps = int(np.log(nbin) / np.log(_WIDTH_STEP)) + 2
-    widths = np.unique(np.rint(np.geomspace(1, nbin, steps)).astype(int))
-    peaks = np.array([(totals[w:] - totals[:-w]).max(axis=0) for w in widths])
-    noise = np.array([np.linalg.norm(noises[w:] - noises[:-w], axis=1).max() for w in widths])
-    best = (peaks / noise[:, None]).argmax(axis=0)
-    total = peaks[best, np.arange(len(rows))]
-    return BestBoxcars(widths[best], total, total / noise[best], np.array([widths, noise]))
+    `response` is (source, bin): what each independent source of unit noise adds to a row.
+    """
+    nbin = response.shape[1]
+    widths = [*ladder_of_widths(nbin, step=_WIDTH_STEP), nbin]
+    unscaled = BoxcarSearch(dict.fromkeys(widths, 1.0), wrap=False)
+    trials = unscaled.try_widths(response, np.ones(nbin, bool))
+    noise = {width: float(np.linalg.norm(sums, axis=0).max()) for width, _, sums in trials}
+    return replace(unscaled, noise=noise)

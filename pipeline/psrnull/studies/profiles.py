@@ -8,18 +8,18 @@ that get in make up exactly for the high nulls that are left out.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
 
 from psrnull._common.arrays import Bools, Floats, robust_sigma
 from psrnull.model.results import ONE_SIDED_95, Fit
 from psrnull.prepare.lineup import LinedUp, Rows, masks_on
 from psrnull.prepare.measurement import Measurement
-from psrnull.pulses.phase import smoothed
 from psrnull.windows.model import Masks
 
 # From 0 for nulls that look like bursts to 1. Below this, the weights only echo the model.
 _MIN_SEPARATION = 0.4
 _MIN_NULLS = 3.0
+_RELEVANT = 0.01  # a probability of being a null, below which a pulse adds nothing to a scatter
+_MOST_NULLS = 2000  # that are enough to measure it
 _DETECTION = 3.0  # standard deviations
 
 
@@ -34,18 +34,12 @@ class FluxRatio:
 
 
 @dataclass(frozen=True)
-class ProfilePeak:
-    bin: int  # of its middle
-    significance: float  # in standard deviations
-    p_value: float  # allowing for the search
-
-
-@dataclass(frozen=True)
 class NullProfile:
     share: float
     profile: Floats
-    sigma: float  # of one bin
-    peak: ProfilePeak  # the highest within the on-pulse window
+    sigma: float  # of one quiet bin
+    # Each bin's error: `sigma`, or more where the nulls scatter more. Results up to 1.2.0 lack it.
+    errors: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -85,9 +79,13 @@ def _null_profile(lined_up: LinedUp, masks: Masks, fit: Fit, mean: Floats) -> Nu
     signal = (data.on - np.median(data.off)) / (robust_sigma(data.off) or 1)
     profile = without_ghost(mean, burst, masks.on, signal, fit.p_null)
     white = float(np.linalg.norm(p_null) / p_null.sum())
-    peak = highest_peak(profile, masks.on, ~masks.emission, white)
     sigma = max(white, float(robust_sigma(profile[~masks.emission])))
-    return NullProfile(fit.null_fraction.value, profile, sigma, peak)
+    # Where the baseline is poorly known, the nulls scatter widely about their mean.
+    nulls = np.flatnonzero(p_null > _RELEVANT)
+    nulls = nulls[:: nulls.size // _MOST_NULLS + 1]
+    variance = p_null[nulls] @ (lined_up.rows[nulls] - mean) ** 2 / max(p_null[nulls].sum(), 1)
+    errors = np.maximum(white * np.sqrt(variance), sigma)
+    return NullProfile(fit.null_fraction.value, profile, sigma, errors)
 
 
 def mean_profiles(rows: Rows, probabilities: Floats) -> Floats:
@@ -111,22 +109,6 @@ def without_ghost(null: Floats, burst: Floats, window: Bools, on: Floats, p_null
     swapped = np.sum(p * (1 - p) * energy)
     leak = swapped / p.sum() / max(mean - swapped / (1 - p).sum(), mean / 2)
     return null - leak * (burst - window * burst[window].mean())
-
-
-def highest_peak(profile: Floats, window: Bools, quiet: Bools, white: float) -> ProfilePeak:
-    """Search the window with boxcars. The noise is the `quiet` bins', or at least `white`."""
-    peaks, trials = [], 0.0
-    for width in (2 ** np.arange(int(np.log2(max(window.sum(), 1))) + 1)).tolist():
-        means = smoothed(profile.astype(float), width)
-        clear = means[smoothed(quiet.astype(float), width) == 1]
-        noise = max(white / np.sqrt(width), np.sqrt(np.sum(clear**2) / max(clear.size, 1)))
-        top = int(np.argmax(np.where(window, means, -np.inf)))
-        height = float(means[top] / noise)
-        # Student's t, since few independent boxcars measure the noise.
-        peaks.append((stdtr(max(clear.size / width, 1), -height), top, height))
-        trials += window.sum() / np.sqrt(width)
-    tail, place, height = min(peaks)
-    return ProfilePeak(place, height, float(min(trials * tail, 1.0)))
 
 
 def null_flux_ratio(on: Floats, off: Floats, p_null: Floats) -> FluxRatio | None:

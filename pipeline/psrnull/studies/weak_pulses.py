@@ -17,6 +17,7 @@ from psrnull.model.quick import plausible_optima
 from psrnull.model.results import Fit
 from psrnull.prepare.lineup import Rows, ScanRows, masks_on, projected
 from psrnull.prepare.measurement import Measurement
+from psrnull.pulses.boxcars import ladder_of_widths, place_boxcars
 from psrnull.studies.null_emission import Weights
 from psrnull.studies.profiles import bins_in_row
 
@@ -25,6 +26,7 @@ _MOST_LISTED = 500
 
 _FEWEST_BINS = 4
 _NARROW = 4  # such a pulse fills at most one part in this many of the window
+_WIDTH_STEP = 1.3  # finer than usual, since each pulse's width is listed
 _BY_NOISE = 0.1  # pulses that Gaussian noise may give in all the nulls together
 _ROWS_AT_ONCE = 512
 _RELEVANT = 1e-3  # a probability of being a null, below which a row adds nothing
@@ -151,12 +153,10 @@ class _Search:
         self.bins, quiet = np.flatnonzero(on), np.flatnonzero(~known)
         size = self.bins.size
         self.stretches = quiet[: quiet.size // size * size].reshape(-1, size)
-        widths = np.unique(np.rint(np.geomspace(1, size // _NARROW, int(2 * np.log2(size)))))
         boxes = [
             (start, width)
-            for width in widths.astype(int).tolist()
-            for start in range(0, size - width + 1, max(width // 3, 1))
-            if self.bins[start + width - 1] - self.bins[start] < width
+            for width in ladder_of_widths(size // _NARROW, step=_WIDTH_STEP)
+            for start in np.searchsorted(self.bins, place_boxcars(on, width, wrap=False))
         ]
         self.starts, self.widths = np.array(boxes).T
         along = np.arange(size)[:, None] - self.starts

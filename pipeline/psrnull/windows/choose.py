@@ -11,7 +11,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.emission.detection import NoPulsarError
 from psrnull.emission.extent import beyond_interference
 from psrnull.emission.search import find_emission, standardised
-from psrnull.emission.sporadic import find_sporadic_bursts
+from psrnull.emission.sporadic import SporadicBursts, find_sporadic_bursts
 from psrnull.notices import Notice
 from psrnull.pulses.baseline import has_one_baseline
 from psrnull.pulses.phase import resampled, search_bins
@@ -66,13 +66,10 @@ def choose_windows(
     windows, notices = alignment.windows, list(alignment.notices)
     # A scan of unknown phase would only blur the profile.
     rows, emission = (pool or pooled)(stacks, windows.skipping(alignment.unaligned), thresholds)
-    bursts = None if emission.found else find_sporadic_bursts(rows)
-    if bursts:
-        emission = bursts
     if given is not None:
         notices += notices_about(windows, emission, thresholds.detection)
         notices += _unknown_scans(scans_in(stacks), given)
-    elif bursts:
+    elif isinstance(emission, SporadicBursts):
         windows = replace(windows, on_pulse=ranges_of(emission.mask))
     elif emission.found:
         windows = suggest(rows, emission, windows, thresholds.emission)
@@ -129,7 +126,7 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
     else:
         emission = find_emission(rows, thresholds)
     if not emission.found:
-        return rows, emission
+        return rows, find_sporadic_bursts(rows) or emission
 
     def spoiled_beside(mask: Bools) -> Bools:
         judged = (spoiled_pulses(s, np.zeros(len(s), bool), mask, thresholds.pulses) for s in scans)
@@ -141,6 +138,10 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
         narrower = beyond_interference(rows, emission.mask, thresholds.emission)
         if (narrower != emission.mask).any():
             spoiled |= spoiled_beside(narrower)
+    # The search may catch only an edge of an RRAT's few bursts. The rest then looks spoiled.
+    flux = rows @ emission.mask.astype(rows.dtype)
+    if flux[spoiled].sum() > flux.sum() / 2 > 0 and (bursts := find_sporadic_bursts(rows)):
+        return rows, bursts
     if spoiled.mean() < _NEGLIGIBLE:
         return rows[~spoiled] if spoiled.any() else rows, emission
     if (again := find_emission(rows[~spoiled], thresholds)).found:

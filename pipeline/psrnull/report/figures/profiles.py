@@ -21,8 +21,9 @@ def profiles(found: Profiles, title: str) -> Figure:
         axes[0, 0].plot(phases, profile, color=colour, label=label)
     if nulls:
         axes[1, 0].plot(phases, nulls.profile, color="black", lw=0.8, label="Nulls")
+        errors = np.full(phases.size, nulls.sigma) if nulls.errors is None else nulls.errors
         for sign, label in ((1, "±3σ"), (-1, "")):
-            axes[1, 0].axhline(3 * sign * nulls.sigma, color=GREY, lw=0.6, ls="--", label=label)
+            axes[1, 0].plot(phases, 3 * sign * errors, color=GREY, lw=0.6, ls="--", label=label)
     for panel in axes[:, 0]:
         shade_windows(panel, found.masks, phases)
         panel.axhline(0, color=GREY, lw=0.5)
