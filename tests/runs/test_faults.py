@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import psrnull
+from psrnull.emission.broad import find_broad_pulse
+from psrnull.emission.search import standardised
 from psrnull.notices import select_critical
 from tests.benchmarks.fault_draws import KINDS, observe
 from tests.benchmarks.faults import run, trial
@@ -119,11 +121,11 @@ def test_spikes_at_scattered_phases_are_no_rrat():
 
 @pytest.mark.parametrize("nbin", [8, 12, 64])
 def test_noise_on_a_sloping_baseline_is_no_broad_pulse(nbin):
-    for seed in range(10):
+    for seed in range(100):
         rng = np.random.default_rng(seed)
         walk = np.cumsum(rng.normal(0.02 * (seed % 2), 0.2, 300 * nbin))
-        with pytest.raises(psrnull.InputError, match="no pulsar detected"):
-            psrnull.measure((walk + rng.normal(size=walk.size)).reshape(300, nbin))
+        rows = (walk + rng.normal(size=walk.size)).reshape(300, nbin)
+        assert find_broad_pulse(standardised(rows, nbin)) is None
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from psrnull.pulses.phase import arc_mask, covering_arc, widened
 from psrnull.pulses.stack import EmissionProfile
 
 _SIGMAS = 8.0  # of a burst; noise does not reach that in a million rotations
+_OVER_DEEPEST = 2.0  # times the deepest dip in the other pulses, which a burst must also exceed
 _WIDEST = 0.1  # turns
 _SAME_PHASE = 0.03  # turns: the widest gap between two bursts of one pulsar
 _MOST = 0.7  # the share of all bright spikes that must lie at one phase
@@ -33,6 +34,11 @@ def find_sporadic_bursts(rows: Floats) -> SporadicBursts | None:
     best = search.find_best(rows, everywhere)
     bright = np.flatnonzero(best.sigmas > _SIGMAS)
     if not 0 < bright.size < len(rows) / 10:
+        return None
+    # Noise and a wandering baseline scatter both ways, most of all where a row's two ends meet.
+    deepest = search.find_best(-np.delete(rows, bright, axis=0), everywhere).sigmas.max()
+    bright = bright[best.sigmas[bright] > _OVER_DEEPEST * deepest]
+    if not bright.size:
         return None
     middles = (best.start + best.width / 2)[bright] / nbin
     halves = best.width[bright] / 2 / nbin

@@ -130,6 +130,7 @@ def _score(likelihood: Likelihood, x: Floats, rival: float) -> tuple[Floats, flo
     for step in range(_MAX_STEPS):
         height, gradient, information = _slope(likelihood, x)
         curvatures, directions = np.linalg.eigh(information)
+        curvatures = np.abs(curvatures)  # rounding can take the least below zero
         along = gradient @ directions
         if along @ (along / curvatures) / 2 < _SETTLED:
             break

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from psrnull._common.arrays import Bools, Floats, Ints
+from psrnull._common.arrays import Floats, Ints
 from psrnull.model.data import Data
 from psrnull.model.densities import Convolved
 from psrnull.model.markov import Dynamics
@@ -53,16 +53,13 @@ _STRAYS = (
 _STRAY_WIDTH = 10.0  # times the noise: the scale of the Cauchy density of a stray intensity
 _STRAYS_ABOVE_ZERO = 0.9  # the share of them, since interference adds power
 _PATTERN_PULSES = 20_000  # from which the pattern is found; more would only take longer
-# A scan shows the pulsar if bursts raise its log likelihood by this much. For a steady pulsar that
-# is a mean 3σ above the off-pulse mean, which is as uncertain as the on-pulse one.
-_SEEN_LOG_LIKELIHOOD = 9.0
 
 
 class ScanBrightness(NamedTuple):
     """Both arrays have a value for each scan."""
 
-    seen: Bools  # whether the scan shows the pulsar at all
-    snr: Floats  # the mean of its bursts over its noise; 0 where the pulsar is not seen
+    evidence: Floats  # by which bursts raise the scan's log likelihood
+    snr: Floats  # the mean of its bursts over its noise, if it has any
 
 
 class _Pattern(NamedTuple):
@@ -93,8 +90,8 @@ def measure_scan_brightness(data: Data) -> ScanBrightness:
         data: The intensities of one or more scans, each in units of its own noise.
 
     Returns:
-        For each scan, in the order of `data.series.labels`, whether it shows the pulsar and how
-        brightly.
+        For each scan, in the order of `data.series.labels`, how clearly it shows the pulsar and
+        how brightly.
     """
     pattern = _find_pattern(data)
     levels = _brightness_grid(data, _FINE_STEP)
@@ -104,9 +101,9 @@ def measure_scan_brightness(data: Data) -> ScanBrightness:
     for own in _OWN_NULL_FRACTIONS:
         departing = _filter_chain(pulses, densities.null, densities.burst, own, pattern.memory)
         log_likelihood = np.logaddexp(log_likelihood, departing + np.log(_OWN_CHANCE))
-    seen = log_likelihood.max(axis=0) - log_likelihood[0] > _SEEN_LOG_LIKELIHOOD
+    evidence = log_likelihood.max(axis=0) - log_likelihood[0]
     mean_log_level = np.log(levels[1:]) @ softmax(log_likelihood[1:], axis=0)
-    return ScanBrightness(seen, np.where(seen, np.exp(mean_log_level), 0.0))
+    return ScanBrightness(evidence, np.exp(mean_log_level))
 
 
 def _find_pattern(data: Data) -> _Pattern:

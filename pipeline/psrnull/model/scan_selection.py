@@ -10,6 +10,7 @@ observation, and no data can say which. It is left out too, unless the user coun
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,12 @@ from psrnull.notices import Notice
 
 # The rule: a scan's bursts must reach the lower of this S/N, and this share of the best scan's S/N.
 LEAST_SNR, LEAST_SHARE_OF_BEST = 2.0, 1 / 3
+# A scan shows the pulsar if bursts raise its log likelihood by this much. For a steady pulsar that
+# is a mean 3σ above the off-pulse mean, which is as uncertain as the on-pulse one.
+_SEEN = 9.0
+# This is enough where the pulsar is faint in all scans. To ask more would drop those of its scans
+# that have many nulls.
+_GLIMPSED = 3.0
 # A scan is judged only if bursts at the cut would lift its mean by this many standard errors.
 _JUDGED_SIGMAS = 5.0
 _NAMED = 6  # scans, in one warning
@@ -77,12 +84,14 @@ def judge_scans(data: Data, names: Sequence[str]) -> tuple[JudgedScan, ...]:
         data: The intensities of all scans, each in units of its own noise.
         names: A name for each of `data.series.labels`.
     """
-    seen, snr = measure_scan_brightness(data)
+    evidence, snr = measure_scan_brightness(data)
     labels, sizes = data.series.labels.tolist(), np.diff(data.starts).tolist()
     scans = [JudgedScan(*facts) for facts in zip(labels, names, sizes, snr.tolist(), strict=True)]
-    cut = _find_default_cut(scans)
+    seen = evidence > _SEEN
+    cut = _find_default_cut(list(compress(scans, seen)))
+    seen |= (evidence > _GLIMPSED) & (cut <= snr) & (snr < LEAST_SNR) & (cut > 0)
     return tuple(
-        replace(scan, empty=not shows_pulsar and _is_long_enough(scan, cut))
+        scan if shows_pulsar else replace(scan, snr=0.0, empty=_is_long_enough(scan, cut))
         for scan, shows_pulsar in zip(scans, seen, strict=True)
     )
 

@@ -59,12 +59,14 @@ def ladder_of_widths(widest: float, narrowest: int = 1, step: float = _WIDTH_STE
     return np.unique(np.rint(narrowest * step ** np.arange(count)).astype(int)).tolist()
 
 
-def place_boxcars(within: Bools, width: int, wrap: bool = True) -> Ints:
+def place_boxcars(
+    within: Bools, width: int, wrap: bool = True, starts_per_width: int = _STARTS_PER_WIDTH
+) -> Ints:
     """The first bins of the boxcars to try, each of which lies wholly in the bins `within`.
 
     Without `wrap`, none runs from the row's end into its start.
     """
-    starts = np.flatnonzero(within)[:: max(width // _STARTS_PER_WIDTH, 1)]
+    starts = np.arange(0, within.size, max(width // starts_per_width, 1))
     if not wrap:
         starts = starts[starts + width <= within.size]
     return starts[Boxcars(within.astype(float))(starts, width) == width]
@@ -95,6 +97,7 @@ class BoxcarSearch:
     # to the baseline, and to a much wider pulse.
     flank_widths: int = 0
     wrap: bool = True  # whether a boxcar may run from a row's end into its start
+    starts_per_width: int = _STARTS_PER_WIDTH
 
     @classmethod
     def measure_noise(
@@ -118,7 +121,7 @@ class BoxcarSearch:
         """Yield the boxcars of each width that fits into the bins `within`."""
         boxcars = Boxcars(rows)
         for width, noise in self.noise.items():
-            if not (starts := place_boxcars(within, width, self.wrap)).size:
+            if not (starts := place_boxcars(within, width, self.wrap, self.starts_per_width)).size:
                 continue
             if self.flank_widths:
                 sums = boxcars.above_flanks(starts, width, self.flank_widths * width)

@@ -91,8 +91,9 @@ def _most_common(values: Floats) -> float:
 
 def _spikes(flat: Floats, off: Bools, thresholds: PulseThresholds) -> Bools:
     """Pulses with a spike or a dip of any width."""
+    # Every pulse is searched several times in a run, so the search is coarse.
     widths = ladder_of_widths(_WIDEST_SPIKE * off.sum(), step=2)
-    search = BoxcarSearch(dict.fromkeys(widths, 1.0), wrap=False)
+    search = BoxcarSearch(dict.fromkeys(widths, 1.0), wrap=False, starts_per_width=2)
     found = np.zeros(len(flat), bool)
     for _, _, sums in search.try_widths(np.where(off, flat, 0), off):
         # What all pulses share at a phase is a standing ripple or faint emission, and no noise.
