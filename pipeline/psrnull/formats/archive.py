@@ -186,7 +186,7 @@ class Timing:
         """How many rotations each subintegration lasts."""
         return self.duration_s / self.period_s
 
-    def mjd_at(self, phase: float) -> Floats:
+    def mjd_at(self, phase: float | Floats) -> Floats:
         """When each row passes this phase, in turns after its epoch."""
         return self.day + (self.epoch_s + phase * self.period_s) / SECONDS_PER_DAY
 

@@ -11,7 +11,6 @@ from psrnull._common.arrays import Floats, Ints
 from psrnull._common.names import name_from_path
 from psrnull.emission.detection import NoPulsarError, seen_in_window
 from psrnull.errors import InputError
-from psrnull.formats.archive import SECONDS_PER_DAY
 from psrnull.formats.pulsetable import PulseTable
 from psrnull.model.series import MIN_PULSES
 from psrnull.notices import Notice
@@ -98,7 +97,7 @@ def sum_windows(
         rotation=np.concatenate([_rotations(scan) for scan in scans]),
         file=np.concatenate([scan.files for scan in scans]),
         pulse=np.concatenate([scan.subint for scan in scans]),
-        mjd=np.concatenate([_find_arrival_times(stack) for stack in summed]),
+        mjd=np.concatenate([s.scan.timing.mjd_at(s.find_pulse_phases()) for s in summed]),
         reason=np.concatenate([stack.reasons for stack in summed]),
         source=source_of(scans) or choice.windows.source or name_from_path(scans[0].paths[0]),
         notices=tuple(notices),
@@ -141,15 +140,6 @@ def with_sums(stack: Stack, sums: Intensities, first_row: int, leak: Leak | None
         reasons=np.where(sums.zapped & ~stack.zapped, "neighbour", stack.reasons),
         summing=Summing(slice(first_row, first_row + stack.nsub), sums.phase, order, gain, leak),
     )
-
-
-def _find_arrival_times(stack: Stack) -> Floats:
-    """The MJD at which the middle of each pulse's on-pulse window passed."""
-    timing, drift = stack.scan.timing, stack.repairs.drift
-    mjd = timing.mjd_at(stack.summing.phase)
-    if drift is None:
-        return mjd
-    return mjd + ((drift + 0.5) % 1 - 0.5) * timing.period_s / SECONDS_PER_DAY
 
 
 def _scan_labels(scans: Sequence[Scan]) -> Ints:

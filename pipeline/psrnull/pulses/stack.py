@@ -145,6 +145,11 @@ class Stack:
         """The pulses that have no reason to be left out."""
         return np.asarray(self.reasons == "")
 
+    def find_pulse_phases(self) -> Floats:
+        """When each pulse's on-pulse window passed, in turns after its row's epoch."""
+        drift = np.zeros(self.nsub) if self.repairs.drift is None else self.repairs.drift
+        return self.summing.phase + ((drift + 0.5) % 1 - 0.5)
+
     def measure_band_share(self) -> Floats:
         """Each pulse's summed weight, as a share of the usual pulse's."""
         weights = np.abs(self.scan.weights)

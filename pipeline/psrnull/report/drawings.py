@@ -16,6 +16,7 @@ import numpy as np
 from psrnull._common.arrays import Floats, Ints, robust_sigma
 from psrnull.model.results import Fit, NullFraction
 from psrnull.notices import Notice, dispensable
+from psrnull.prepare.exclusion import FOUND_REASONS
 from psrnull.prepare.measurement import Measurement
 from psrnull.report.outline import Outline
 from psrnull.report.verdicts import Shows, wording_of
@@ -168,9 +169,8 @@ class ZapMap:
         for stack in measurement.stacks:
             codes: Ints = np.zeros(stack.scan.weights.shape, np.int8)
             codes[(stack.scan.weights == 0) | stack.zapped[:, None]] = ZAPPED
-            codes[stack.cleaning.flagged | (stack.reasons == "interference")[:, None]] = (
-                INTERFERENCE
-            )
+            found = np.isin(stack.reasons, FOUND_REASONS)
+            codes[stack.cleaning.flagged | found[:, None]] = INTERFERENCE
             parts.append(_most_severe(codes.T, rows).T)
         mask = np.concatenate(parts)
         if not (mask == INTERFERENCE).any() and np.mean(mask == ZAPPED) < 0.01:

@@ -105,7 +105,9 @@ def _edges_s(stacks: Sequence[Stack], day: int) -> Floats:
     edges_s = np.full((2, stacks[-1].summing.rows.stop), np.nan)
     for stack in stacks:
         if rotations.is_timed(timing := stack.scan.timing):
-            start_s = timing.seconds_since(day) + (stack.summing.phase - 0.5) * timing.period_s
+            start_s = (
+                timing.seconds_since(day) + (stack.find_pulse_phases() - 0.5) * timing.period_s
+            )
             edges_s[:, stack.summing.rows] = start_s, start_s + timing.period_s
     start_s, stop_s = edges_s
     # A period is not constant to the last digit, and intervals must not overlap.

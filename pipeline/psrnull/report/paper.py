@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from psrnull import __version__
 from psrnull.model.priors import PAPER
 from psrnull.model.results import Fit
@@ -11,6 +13,7 @@ from psrnull.notices import select_critical
 from psrnull.options import Options
 from psrnull.prepare.exclusion import is_left_out
 from psrnull.prepare.measurement import Measurement
+from psrnull.pulses.stack import Stack
 from psrnull.report import findings, words
 from psrnull.report.verdicts import Shows, wording_of
 from psrnull.studies.analysis import Analysis
@@ -91,6 +94,19 @@ def baseline_orders(measurement: Measurement) -> str:
     return " or ".join(map(str, sorted(orders)))
 
 
+def _describe_repairs(stacks: Sequence[Stack]) -> Iterator[str]:
+    """What was done about the telescope's faults."""
+    repairs = [stack.repairs for stack in stacks]
+    if drifting := sum(each.drift is not None for each in repairs):
+        yield f"In {words.count(drifting, 'scan')} the pulse drifted in phase, and we followed it."
+    if any(each.hum or each.tick_period for each in repairs):
+        yield "We fitted and subtracted periodic interference."
+    if any(each.dips for each in repairs):
+        yield "The dips or wings of bright pulses were fitted and removed from the off-pulse bins."
+    if any(np.isin(stack.reasons, ["diode", "dropout"]).any() for stack in stacks):
+        yield "We left out stretches with a noise diode or a receiver dropout."
+
+
 def _preparation(analysis: Analysis, measurement: Measurement, options: Options) -> Iterator[str]:
     stacks, windows = [s for s in measurement.stacks if not is_left_out(s)], measurement.windows
     if options.rfi:
@@ -100,6 +116,7 @@ def _preparation(analysis: Analysis, measurement: Measurement, options: Options)
         found = any(s.cleaning.flagged.any() or (s.reasons == "interference").any() for s in stacks)
         outcome = "removed them" if found else "found none"
         yield f"We searched off the pulse for {sought} with interference, and {outcome}."
+    yield from _describe_repairs(stacks)
     if missing := words.extent(analysis)[1]:
         yield f"Zapped and partial rotations ({missing:,} more) were treated as missing data."
     if any(windows.settings(stack.name).shift for stack in stacks):
