@@ -106,7 +106,7 @@ def test_the_thresholds_that_are_recorded_are_those_that_were_used(tmp_path):
     recorded = json.loads((tmp_path / "out" / "result.json").read_text())["thresholds"]
     assert recorded.items() >= asdict(strict).items()
 
-    blind = replace(THRESHOLDS, detection=DetectionThresholds(min_contrast=1e6))
+    blind = replace(THRESHOLDS, detection=DetectionThresholds(min_contrast=1e6, burst_sigmas=1e6))
     with pytest.raises(NoPulsarError):
         pipeline.run(path, None, PAPER, thresholds=blind)
 

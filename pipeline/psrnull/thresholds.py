@@ -50,6 +50,7 @@ class DetectionThresholds:
     min_contrast: float = 4.0  # there, against the rest of the turn; a ripple reaches about 1.4
     bright_sigmas: float = 2.0  # what a pulse must pass to count towards a seldom pulsar
     max_width: float = 0.2  # turns, of the filter; wider pulses are grown from their brightest part
+    burst_sigmas: float = 8.0  # for a lone burst at any phase; noise does not reach that
     match_sigmas: float = 5.0  # for a known profile at any phase
     flux_sigmas: float = 4.0  # for the mean profile at known phases
     mean_sigmas: float = 3.0  # for the mean of the intensities in the user's window,

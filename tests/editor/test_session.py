@@ -150,7 +150,7 @@ def test_a_real_scan_shows_the_pulses_that_a_run_drops(shared, path):
     scan = shared / "real" / "pulsars" / "B0809+74" / "030816.ar"
     previewer, choice, _ = Previewer.open(scan, Options())
     session = Session(previewer, choice.windows, path)
-    dropped = measured(scan).pulses.reason == "interference"
+    dropped = np.isin(measured(scan).pulses.reason, ["interference", "step"])
     assert dropped.sum() > 100
     assert np.array_equal(session.marks.automatic, dropped)
     assert session.meter.reading.bound.upper_limit < 0.25

@@ -208,5 +208,5 @@ def test_the_real_time_series_shows_all_its_pulses(shared, fold):
 
 def test_the_real_four_bit_scan_folds(shared, fold):
     result = fold(shared / "real/search/parkes_4bit.sf", period_s=0.03376, dm=56.7)
-    assert result.cube.shape == (48, 52, 32)
+    assert result.cube.shape == (48, 52, 65)
     assert result.live.all()

@@ -11,8 +11,8 @@ from psrnull._common.arrays import Floats
 from psrnull.pulses.boxcars import BoxcarSearch, ladder_of_widths
 from psrnull.pulses.phase import arc_mask, covering_arc, widened
 from psrnull.pulses.stack import EmissionProfile
+from psrnull.thresholds import DetectionThresholds
 
-_SIGMAS = 8.0  # of a burst; noise does not reach that in a million rotations
 _OVER_DEEPEST = 2.0  # times the deepest dip in the other pulses, which a burst must also exceed
 _WIDEST = 0.1  # turns
 _SAME_PHASE = 0.03  # turns: the widest gap between two bursts of one pulsar
@@ -24,7 +24,7 @@ class SporadicBursts(EmissionProfile):
     """Emission that shows in too few pulses to tell which of its phases matter most."""
 
 
-def find_sporadic_bursts(rows: Floats) -> SporadicBursts | None:
+def find_sporadic_bursts(rows: Floats, thresholds: DetectionThresholds) -> SporadicBursts | None:
     """Search `standardised` (pulse, bin) rows for bright bursts at one phase."""
     nbin = rows.shape[1]
     if len(rows) < 2 or nbin < _FEWEST_BINS:
@@ -32,7 +32,7 @@ def find_sporadic_bursts(rows: Floats) -> SporadicBursts | None:
     widths, everywhere = ladder_of_widths(_WIDEST * nbin), np.ones(nbin, bool)
     search = BoxcarSearch.measure_noise(rows, widths, everywhere, flank_widths=2)
     best = search.find_best(rows, everywhere)
-    bright = np.flatnonzero(best.sigmas > _SIGMAS)
+    bright = np.flatnonzero(best.sigmas > thresholds.burst_sigmas)
     if not 0 < bright.size < len(rows) / 10:
         return None
     # Noise and a wandering baseline scatter both ways, most of all where a row's two ends meet.

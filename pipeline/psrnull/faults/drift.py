@@ -25,9 +25,8 @@ _APART = 0.75  # pulse widths, at which two phases count as different
 _LIT = 2.0  # times the noise: a block with less on the path may hold only nulls
 _SIGMAS = 6.0  # by which the path must be brighter than the best fixed phase
 _PHASES, _PHASE_SIGMAS = 3, 3.0  # the pulse must be seen at so many different phases, so clearly
-_LEFT_BEHIND = (
-    1 / 3
-)  # of its brightness, the most that the fixed phase keeps once the pulse is gone
+# The most of its brightness that the fixed phase keeps, once the pulse has gone.
+_LEFT_BEHIND = 1 / 3
 _MOST_TRAVEL = 2.2  # times the path's range; one turn of an orbit travels twice its range
 
 

@@ -19,6 +19,8 @@ _SLOWEST = 2.5  # cycles per turn; the baseline follows slower waves
 _PADDING = 16  # points of the spectrum for each cycle per turn
 _BESIDE = (2, 5)  # cycles per turn from a line, between which the continuum is measured
 _EXCESS = 4.0  # of a line over the continuum; a weaker one adds little to a window's noise
+# A hum is steady: the lower quartile of its power is this share of the upper one. Noise has 0.21.
+_STEADY = 0.3
 _MOST_LINES = 6  # the hum and its harmonics
 
 
@@ -54,7 +56,8 @@ def remove_hum(rows: Floats, lines: Sequence[float], emission: Bools) -> Floats:
 
 def _find_strongest_line(rows: Floats, emission: Bools, known: Sequence[float]) -> float | None:
     quiet = flatten(rows, ~emission, order=2) * ~emission
-    power = median(np.abs(np.fft.rfft(quiet, _PADDING * emission.size)) ** 2, axis=0)
+    spectra = np.sort(np.abs(np.fft.rfft(quiet, _PADDING * emission.size)) ** 2, axis=0)
+    low, power, high = spectra[np.arange(1, 4) * len(rows) // 4]
     cycles = np.arange(power.size) / _PADDING
     # The higher side counts, so that the steep spectrum of a wandering baseline gives no line.
     beside = np.arange(_BESIDE[0] * _PADDING, _BESIDE[1] * _PADDING, _PADDING // 2)
@@ -63,6 +66,7 @@ def _find_strongest_line(rows: Floats, emission: Bools, known: Sequence[float]) 
     above = median(power[np.minimum(places + beside, power.size - 1)], axis=1)
     is_line = (power > _EXCESS * np.maximum(below, above)) & (cycles >= _SLOWEST)
     is_line &= (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    is_line &= low > _STEADY * high
     for line in known:
         is_line &= np.abs(cycles - line) > 1
     return float(cycles[np.argmax(power * is_line)]) if is_line.any() else None

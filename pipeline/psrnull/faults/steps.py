@@ -55,7 +55,8 @@ def find_steps(rows: Floats, emission: Bools, on: Bools, same_band: Bools) -> St
         return Steps(step, dropout)
     level = rows @ (~emission / np.sum(~emission))
     intensity = rows @ (on / on.sum()) - level
-    variance = np.mean(np.diff(rows, axis=1)[:, pairs] ** 2, axis=1, dtype=float) / 2
+    changes = np.diff(rows, axis=1).compress(pairs, axis=1)
+    variance = np.einsum("pb,pb->p", changes, changes, dtype=float) / (2 * pairs.sum())
     pulse_power = np.abs(rows @ (emission / emission.size) - level * emission.mean())
     new_band = np.flatnonzero(~same_band[1:]) + 1
     edges = np.union1d(_find_power_steps(level, pulse_power), new_band)

@@ -20,7 +20,8 @@ FAINTEST_BURSTS = 0.5  # times the noise; fainter ones differ from nulls only by
 DECISIVE_UNDER_NOISE = 1000.0
 
 SEEN_SIGMAS = 4.0  # by which the mean intensity must exceed the noise's, to show a pulsar
-SEEN_LOG_EXCESS = 1.5  # or else the sum of ln(x / the loudest noise), over the pulses above that
+SEEN_LOG_EXCESS = 3.0  # or else the sum of ln(x / the loudest noise), over the pulses above that
+SEEN_PEAK = 4.0  # or else the brightest pulse, over the loudest noise
 CLIP = 4.0  # times the noise, so that no one pulse decides that mean
 
 
@@ -71,4 +72,5 @@ def shows_on_average(on: Floats, off: Floats) -> bool:
 
 def shows_in_bright_pulses(on: Floats, off: Floats) -> bool:
     loudest = max(np.abs(off).max(), -on.min())
-    return bool(np.log(on[on > loudest] / loudest).sum() > SEEN_LOG_EXCESS)
+    log_excess = np.log(on[on > loudest] / loudest).sum()
+    return bool(log_excess > SEEN_LOG_EXCESS or on.max() > SEEN_PEAK * loudest)

@@ -126,7 +126,7 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
     else:
         emission = find_emission(rows, thresholds)
     if not emission.found:
-        return rows, find_sporadic_bursts(rows) or emission
+        return rows, find_sporadic_bursts(rows, thresholds.detection) or emission
 
     def spoiled_beside(mask: Bools) -> Bools:
         judged = (spoiled_pulses(s, np.zeros(len(s), bool), mask, thresholds.pulses) for s in scans)
@@ -140,7 +140,9 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
             spoiled |= spoiled_beside(narrower)
     # The search may catch only an edge of an RRAT's few bursts. The rest then looks spoiled.
     flux = rows @ emission.mask.astype(rows.dtype)
-    if flux[spoiled].sum() > flux.sum() / 2 > 0 and (bursts := find_sporadic_bursts(rows)):
+    if flux[spoiled].sum() > flux.sum() / 2 > 0 and (
+        bursts := find_sporadic_bursts(rows, thresholds.detection)
+    ):
         return rows, bursts
     if spoiled.mean() < _NEGLIGIBLE:
         return rows[~spoiled] if spoiled.any() else rows, emission
