@@ -1,19 +1,20 @@
 """Find a pulsar that shows only a few bright bursts, as a rotating radio transient (RRAT) does.
 
 The usual search lets no single pulse count for much, so that interference cannot pass for a pulsar.
-This one is for data in which that search found nothing. It asks that the bright spikes, however
-few, lie at one phase.
+This one is for data in which that search found nothing else. It asks that the bright spikes,
+however few, lie at one phase.
 """
 
 import numpy as np
 
-from psrnull._common.arrays import Floats
+from psrnull._common.arrays import Bools, Floats
 from psrnull.pulses.boxcars import BoxcarSearch, ladder_of_widths
 from psrnull.pulses.phase import arc_mask, covering_arc, widened
 from psrnull.pulses.stack import EmissionProfile
 from psrnull.thresholds import DetectionThresholds
 
 _OVER_DEEPEST = 2.0  # times the deepest dip in the other pulses, which a burst must also exceed
+_FEW, _REST_SIGMAS = 8, 3.0  # pulses; and the significance that the others must lack
 _WIDEST = 0.1  # turns
 _SAME_PHASE = 0.03  # turns: the widest gap between two bursts of one pulsar
 _MOST = 0.7  # the share of all bright spikes that must lie at one phase
@@ -22,6 +23,12 @@ _FEWEST_BINS = 16  # fewer have no other phases at which interference would show
 
 class SporadicBursts(EmissionProfile):
     """Emission that shows in too few pulses to tell which of its phases matter most."""
+
+
+def rests_on_few_pulses(rows: Floats, emission: Bools) -> bool:
+    """Whether the emission is gone from `standardised` rows, once the brightest few are dropped."""
+    flux = np.sort(rows @ (emission - emission.mean()).astype(rows.dtype))[:-_FEW]
+    return bool(flux.size > _FEW and flux.mean() < _REST_SIGMAS * flux.std() / np.sqrt(flux.size))
 
 
 def find_sporadic_bursts(rows: Floats, thresholds: DetectionThresholds) -> SporadicBursts | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, median
 from psrnull.pulses.baseline import flatten, terms
-from psrnull.pulses.phase import rebinned, resampled, search_bins
+from psrnull.pulses.phase import rebinned, resampled, search_bins, widened
 
 _FEWEST_PULSES, _MOST_PULSES = 20, 200  # whose spectra are combined
 _FEWEST_QUIET_BINS = 32  # fewer would lose too much of their noise to the fit
@@ -21,6 +21,7 @@ _BESIDE = (2, 5)  # cycles per turn from a line, between which the continuum is 
 _EXCESS = 4.0  # of a line over the continuum; a weaker one adds little to a window's noise
 # A hum is steady: the lower quartile of its power is this share of the upper one. Noise has 0.21.
 _STEADY = 0.3
+_EVEN = 1 / 3  # of its power near the pulse, that a hum must have far from it
 _MOST_LINES = 6  # the hum and its harmonics
 
 
@@ -34,8 +35,9 @@ def find_hum(rows: Floats, emission: Bools) -> tuple[float, ...]:
     sample -= sample.mean(axis=0)
     lines: list[float] = []
     while len(lines) < _MOST_LINES:
-        line = _find_strongest_line(remove_hum(sample, lines, emission), emission, lines)
-        if line is None:
+        rest = remove_hum(sample, lines, emission)
+        line = _find_strongest_line(rest, emission, lines)
+        if line is None or not _fills_the_turn(rest, line, emission):
             break
         lines.append(line)
     return tuple(lines)
@@ -70,3 +72,17 @@ def _find_strongest_line(rows: Floats, emission: Bools, known: Sequence[float]) 
     for line in known:
         is_line &= np.abs(cycles - line) > 1
     return float(cycles[np.argmax(power * is_line)]) if is_line.any() else None
+
+
+def _fills_the_turn(rows: Floats, line: float, emission: Bools) -> bool:
+    """A bright pulse's dip can give a line too, but only in the bins beside the pulse."""
+    near = widened(emission, int(np.sum(~emission)) // 4) & ~emission
+    far = ~(near | emission)
+    if not (near.any() and far.any()):
+        return True
+    wave = np.exp(2j * np.pi * line * np.arange(emission.size) / emission.size)
+    near_power, far_power = (
+        np.median(np.abs(flatten(rows, bins, order=0) @ (wave * bins / bins.sum())) ** 2)
+        for bins in (near, far)
+    )
+    return bool(far_power > _EVEN * near_power)

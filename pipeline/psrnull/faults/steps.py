@@ -76,6 +76,19 @@ def find_steps(rows: Floats, emission: Bools, on: Bools, same_band: Bools) -> St
     return Steps(step & ~dropout, dropout)
 
 
+def find_quiet_pulses(data: Floats, spoiled: Bools, sound: Bools) -> Bools:
+    """The stretches of `spoiled` pulses that have less noise than the `sound` ones.
+
+    Interference adds noise, so these are dropouts. `data` is (pulse, bin).
+    """
+    quiet = np.zeros(len(data), bool)
+    for start, stop in stretches(spoiled & sound.any()):
+        if stop - start >= _NOISE_PULSES[0]:
+            usual = step_noise(data[sound][:: sound.sum() // 200 + 1])
+            quiet[start:stop] = step_noise(data[start:stop]) < (1 - _NOISE_CHANGE) * usual
+    return quiet
+
+
 def _find_power_steps(level: Floats, pulse_power: Floats) -> Ints:
     """The first pulse after each step."""
     changes = np.diff(level)

@@ -21,7 +21,7 @@ from scipy.ndimage import uniform_filter1d
 
 from psrnull._common.arrays import Bools, robust_sigma
 from psrnull._common.progress import track
-from psrnull.faults.steps import find_steps
+from psrnull.faults.steps import find_quiet_pulses, find_steps
 from psrnull.formats.pulsetable import PulseTable
 from psrnull.notices import Notice
 from psrnull.pulses import rotations
@@ -103,7 +103,9 @@ def _find_faults(
     found = np.full(stack.nsub, "", object)
     emission, on = choice.emission_in(stack.scan), choice.windows.masks(stack.nbin, stack.name).on
     band_share = stack.measure_band_share()
-    found[spoiled_pulses(stack.data, zapped, emission, thresholds, band_share)] = "interference"
+    spoiled = spoiled_pulses(stack.data, zapped, emission, thresholds, band_share)
+    found[spoiled] = "interference"
+    found[find_quiet_pulses(stack.data, spoiled, ~(zapped | spoiled))] = "dropout"
 
     rows = np.flatnonzero(~zapped & (found == ""))
     same_band = np.abs(np.diff(band_share[rows], prepend=np.nan)) < _SAME_BAND

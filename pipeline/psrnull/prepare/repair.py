@@ -37,7 +37,7 @@ def repair_faults(stack: Stack, rfi: bool, thresholds: Thresholds) -> Stack:
     """
     steps = [_follow_drift, _remove_dips]
     if rfi:
-        steps = [_zap_diode, _follow_drift, _remove_tick, _remove_dips, _remove_hum]
+        steps = [_zap_diode, _follow_drift, _remove_tick, _remove_hum, _remove_dips]
     for step in steps:
         if (repaired := step(stack)) is not None:
             _log.info("repair %s: %s", stack.name, step.__name__.replace("_", " ").strip())
@@ -154,8 +154,8 @@ def _warn_of_stretches(stack: Stack) -> Iterator[Notice]:
     if (dropout := stack.reasons == "dropout").any():
         yield Notice(
             "dropout",
-            f"The pulsar vanishes just where the total power or the noise jumps, in pulses "
-            f"{list_pulses(dropout)} of {stack.name}. They were left out as a receiver dropout.",
+            f"The total power or the noise jumps at the edges of pulses {list_pulses(dropout)} of "
+            f"{stack.name}, where the pulsar seems lost. They were left out as a receiver dropout.",
         )
     if (step := stack.reasons == "step").any():
         yield Notice(

@@ -11,7 +11,7 @@ from psrnull._common.arrays import Bools, Floats
 from psrnull.emission.detection import NoPulsarError
 from psrnull.emission.extent import beyond_interference
 from psrnull.emission.search import find_emission, standardised
-from psrnull.emission.sporadic import SporadicBursts, find_sporadic_bursts
+from psrnull.emission.sporadic import SporadicBursts, find_sporadic_bursts, rests_on_few_pulses
 from psrnull.notices import Notice
 from psrnull.pulses.baseline import has_one_baseline
 from psrnull.pulses.phase import resampled, search_bins
@@ -127,6 +127,11 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
         emission = find_emission(rows, thresholds)
     if not emission.found:
         return rows, find_sporadic_bursts(rows, thresholds.detection) or emission
+    # Of an RRAT's few bursts, the usual search may catch only an edge.
+    if rests_on_few_pulses(rows, emission.mask):
+        bursts = find_sporadic_bursts(rows, thresholds.detection)
+        if bursts and (bursts.mask & emission.mask).any():
+            return rows, bursts
 
     def spoiled_beside(mask: Bools) -> Bools:
         judged = (spoiled_pulses(s, np.zeros(len(s), bool), mask, thresholds.pulses) for s in scans)
@@ -138,12 +143,6 @@ def pooled(stacks: Sequence[Stack], windows: Windows, thresholds: Thresholds) ->
         narrower = beyond_interference(rows, emission.mask, thresholds.emission)
         if (narrower != emission.mask).any():
             spoiled |= spoiled_beside(narrower)
-    # The search may catch only an edge of an RRAT's few bursts. The rest then looks spoiled.
-    flux = rows @ emission.mask.astype(rows.dtype)
-    if flux[spoiled].sum() > flux.sum() / 2 > 0 and (
-        bursts := find_sporadic_bursts(rows, thresholds.detection)
-    ):
-        return rows, bursts
     if spoiled.mean() < _NEGLIGIBLE:
         return rows[~spoiled] if spoiled.any() else rows, emission
     if (again := find_emission(rows[~spoiled], thresholds)).found:
