@@ -109,3 +109,9 @@ def test_real_empty_scans_are_not_counted_as_nulls(shared):
     result = psrnull.run(shared / "real/census/B1112+50")
     assert result.null_fraction.value == pytest.approx(0.62, abs=0.02)
     assert [scan["reason"] for scan in result.numbers["scan_quality"]].count("empty") == 2
+
+
+def test_a_real_empty_scan_gives_no_burst_and_scans_of_one_row_do_no_harm(shared):
+    result = psrnull.run(shared / "real/census/B0809+74")
+    assert result.null_fraction.value == pytest.approx(0.03, abs=0.015)
+    assert not any("100816" in file for file in result.runs["file"])

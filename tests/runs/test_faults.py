@@ -177,3 +177,8 @@ def test_a_real_scan_with_another_profile_keeps_its_flux_in_the_window(shared):
 def test_real_drifting_subpulses_are_not_followed(shared):
     (stack,) = measured(shared / "real/pulsars/J0026-1955").stacks
     assert stack.repairs.drift is None
+
+
+def test_a_wandering_baseline_is_not_taken_for_a_dip(shared):
+    stacks = measured(shared / "dspsr/campaign").stacks
+    assert not any(stack.repairs.dips for stack in stacks)

@@ -11,6 +11,7 @@ Only bright pulses are changed. A null keeps its noise.
 import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma, step_noise
+from psrnull.pulses.baseline import flatten
 from psrnull.pulses.phase import rebinned, smoothed, widened
 
 _SECTORS = 64  # of the turn, at most, in which the pulse's shape is described
@@ -51,8 +52,10 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     sectors = rebinned(data, n_sectors).astype(float)
     sectors -= median(sectors[:, ~lit], axis=1, keepdims=True)
     sectors /= np.median(robust_sigma(sectors[sample][:, ~lit], axis=0)) or np.inf
-    shape = np.maximum(sectors[sample][:, lit].mean(axis=0), 1e-9)
-    snr = sectors[:, lit] @ shape / np.linalg.norm(shape)
+    # A wandering baseline under the pulse would predict the baseline beside it.
+    pulses = flatten(sectors, ~lit)[:, lit]
+    shape = np.maximum(pulses[sample].mean(axis=0), 1e-9)
+    snr = pulses @ shape / np.linalg.norm(shape)
     # Broad interference is as often brightest at another phase, and a wandering baseline as often
     # negative.
     elsewhere = sectors[:, ~lit].max(axis=1) > np.maximum(sectors[:, lit].max(axis=1), _BRIGHT)
@@ -61,7 +64,7 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     if bright[sample].sum() < max(_FEWEST_BRIGHT, _OVER_ELSEWHERE * elsewhere[sample].sum()):
         return None
 
-    causes = _describe_pulses(sectors[:, lit] * bright[:, None], sample)
+    causes = _describe_pulses(pulses * bright[:, None], sample)
     quiet = sectors[sample][:, ~lit]
     quiet -= quiet.mean(axis=1, keepdims=True)
     sound = _find_sound_pulses(causes[sample], quiet)

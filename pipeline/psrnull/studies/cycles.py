@@ -164,7 +164,8 @@ def pulses_of(fit: Fit) -> Pulses:
     if fit.nulling:
         densities = [part.density + 1e-300 for part in fit.details.components]
         p_null = np.interp(shown.on[series.position], shown.grid, densities[0] / sum(densities))
-    paired = series.off.size == series.on.size
+    # A scan of one pulse may have given no off-pulse value to `data`.
+    paired = series.off.size == data.off.size == series.on.size
     return Pulses(
         Times(series.scan, series.rotation), data.on, data.off if paired else None, p_null
     )
