@@ -18,6 +18,9 @@ _PULSES_AT_ONCE = 2048  # a longer scan is searched in parts, which bounds the m
 _CLIP = 6.0  # times the noise, so that no single spike makes lines
 _NEAR_SPIN = 0.02  # cycles per turn from a harmonic of the spin, where long nulls put their power
 _LINE_POWER = 22.0  # times the mean; noise reaches that in one search of 10,000
+# At least so many bands of the spectrum must hold a line of this power. A cycle per turn is so
+# many.
+_FEWEST_LINES, _HARMONIC_POWER, _BANDS_PER_CYCLE = 5, 14.0, 16
 _HIGHEST_HARMONIC = 48  # of the tick, that the strongest line may be
 _FEWEST_TICKS = 10  # that show a period
 _CELLS_PER_BIN = 4  # in which the tick's shape is measured, since it may be narrower than a bin
@@ -154,7 +157,9 @@ def _find_frequency(rows: Floats, rotation: Ints) -> float | None:
     cycles = np.arange(power.size) / n_turns
     # Below a quarter of a cycle per turn, a wandering baseline rules.
     power[(np.abs(cycles - np.rint(cycles)) < _NEAR_SPIN) | (cycles < 0.25)] = 1
-    if power.max() < _LINE_POWER:
+    # A spike has many harmonics. One line alone is a wave in the baseline.
+    bands = power.reshape(-1, n_turns // _BANDS_PER_CYCLE).max(axis=1)
+    if power.max() < _LINE_POWER or np.sum(bands > _HARMONIC_POWER) < _FEWEST_LINES:
         return None
 
     def significance(frequency: float) -> float:
