@@ -18,9 +18,6 @@ _PULSES_AT_ONCE = 2048  # a longer scan is searched in parts, which bounds the m
 _CLIP = 6.0  # times the noise, so that no single spike makes lines
 _NEAR_SPIN = 0.02  # cycles per turn from a harmonic of the spin, where long nulls put their power
 _LINE_POWER = 22.0  # times the mean; noise reaches that in one search of 10,000
-# At least so many bands of the spectrum must hold a line of this power. A cycle per turn is so
-# many.
-_FEWEST_LINES, _HARMONIC_POWER, _BANDS_PER_CYCLE = 5, 14.0, 16
 _HIGHEST_HARMONIC = 48  # of the tick, that the strongest line may be
 _FEWEST_TICKS = 10  # that show a period
 _CELLS_PER_BIN = 4  # in which the tick's shape is measured, since it may be narrower than a bin
@@ -68,6 +65,9 @@ def _find_in_part(data: Floats, used: Ints, rotation: Ints) -> Tick | None:
     rows = data[used] - median(data[used], axis=1, keepdims=True)
     coarse = _whiten(rebinned(rows, min(rows.shape[1], _BINS)))
     if (frequency := _find_frequency(coarse, rotation)) is None:
+        return None
+    # Most lines come from a wave in the baseline, which is not worth a finer search.
+    if _is_wave(_fold(coarse, _fold_cells(rotation, coarse.shape[1], frequency))):
         return None
     frequency = _refine_frequency(coarse, rotation, frequency)
     cells = _fold_cells(rotation, coarse.shape[1], frequency)
@@ -157,9 +157,7 @@ def _find_frequency(rows: Floats, rotation: Ints) -> float | None:
     cycles = np.arange(power.size) / n_turns
     # Below a quarter of a cycle per turn, a wandering baseline rules.
     power[(np.abs(cycles - np.rint(cycles)) < _NEAR_SPIN) | (cycles < 0.25)] = 1
-    # A spike has many harmonics. One line alone is a wave in the baseline.
-    bands = power.reshape(-1, n_turns // _BANDS_PER_CYCLE).max(axis=1)
-    if power.max() < _LINE_POWER or np.sum(bands > _HARMONIC_POWER) < _FEWEST_LINES:
+    if power.max() < _LINE_POWER:
         return None
 
     def significance(frequency: float) -> float:
@@ -206,6 +204,12 @@ def _find_spike(shape: Floats) -> Bools:
     above = np.roll(shape, -peak) > _EDGE * shape[peak]
     after, before = np.logical_and.accumulate(above), np.logical_and.accumulate(above[::-1])[::-1]
     return np.roll(after | before, peak)
+
+
+def _is_wave(shape: Floats) -> bool:
+    """Whether one sinusoid has most of the fold's power. A spike spreads it over many."""
+    power = np.abs(np.fft.rfft(shape)[1:]) ** 2
+    return bool(power.max(initial=0) > power.sum() / 2)
 
 
 def _is_spike(shape: Floats, cells: Ints) -> bool:
