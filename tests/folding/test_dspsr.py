@@ -35,6 +35,12 @@ def test_engines_agree_on_a_split_scan_with_zaps_and_odd_names(tmp_path, fold, d
     assert len(list(tmp_path.iterdir())) == 4
 
 
+def test_engines_agree_where_each_sample_of_a_rotation_gets_a_bin(tmp_path, fold, dspsr):
+    sky = replace(SKY, sample_s=SKY.period_s / 34.3, nsamples=2048)
+    path = write_search(tmp_path / "scan", sky, digitise(sky.power()))
+    assert assert_engines_agree(fold, path).cube.shape[-1] == 34
+
+
 def test_engines_agree_on_four_bits_with_scales(tmp_path, fold, dspsr):
     options = {"primary": {"BACKEND": "Medusa"}, "header": {"ZERO_OFF": 7.5}, "DAT_SCL": 2.0}
     values = digitise(SKY.power(), 4)
