@@ -64,7 +64,7 @@ def real(root):
 
 
 def census(root):
-    """Every scan of four well-studied pulsars, alone and then with the rest of its folder."""
+    """Every scan of five well-studied pulsars, alone and then with the rest of its folder."""
     for folder in sorted(path for path in (root / "real" / "census").iterdir() if path.is_dir()):
         for source in [*sorted(folder.iterdir()), folder]:
             try:

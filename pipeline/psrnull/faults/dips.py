@@ -12,7 +12,7 @@ import numpy as np
 
 from psrnull._common.arrays import Bools, Floats, Ints, median, robust_sigma, step_noise
 from psrnull.pulses.baseline import flatten
-from psrnull.pulses.phase import rebinned, smoothed, widened
+from psrnull.pulses.phase import rebinned, smoothed, widened, widest_arc
 
 _SECTORS = 64  # of the turn, at most, in which the pulse's shape is described
 _FEWEST_PULSES, _MOST_PULSES = 40, 4000  # from which the dips are learnt
@@ -22,6 +22,7 @@ _BRIGHT = 5.0  # the S/N of a pulse that may leave a dip
 # A dip in the mean profile is at least so many times its noise, and this share of its peak. The
 # pulse is then what stands above a share of that depth.
 _DIP_SIGMAS, _DIP_DEPTH, _OVER_DIP = 6.0, 0.02, 0.25
+_WIDE = 0.45  # turns of emission, from which its wings reach the off-pulse window
 # The pulse's shape is described by at most so many principal components, each of which varies by so
 # many times the noise.
 _MOST_SHAPES, _SHAPE_SIGMAS = 4, 3.0
@@ -44,7 +45,11 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     if usable.sum() < _FEWEST_PULSES or emission.all() or not emission.any():
         return None
     sample = np.flatnonzero(usable)[:: usable.sum() // _MOST_PULSES + 1]
-    emission = _trim_emission(data[sample].mean(axis=0, dtype=float), emission)
+    trimmed = _trim_to_dip(data[sample].mean(axis=0, dtype=float), emission)
+    # Beside a narrow pulse without a dip, whatever scales with it is a weak component, and stays.
+    if trimmed is None and widest_arc(emission) < _WIDE * emission.size:
+        return None
+    emission = emission if trimmed is None else trimmed
     n_sectors = min(emission.size, _SECTORS)
     lit = rebinned(emission.astype(float), n_sectors) > 0
     if np.sum(~lit) < 3 or not lit.any():
@@ -52,8 +57,29 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     sectors = rebinned(data, n_sectors).astype(float)
     sectors -= median(sectors[:, ~lit], axis=1, keepdims=True)
     sectors /= np.median(robust_sigma(sectors[sample][:, ~lit], axis=0)) or np.inf
-    # A wandering baseline under the pulse would predict the baseline beside it.
-    pulses = flatten(sectors, ~lit)[:, lit]
+    # A wandering baseline under the pulse predicts the baseline beside it. To subtract a fitted
+    # baseline cures that, but carries the quiet bins' own noise into the pulse. A true dip shows
+    # both ways.
+    if _find_causes(flatten(sectors, ~lit)[:, lit], sectors, lit, usable, sample) is None:
+        return None
+    if (found := _find_causes(sectors[:, lit], sectors, lit, usable, sample)) is None:
+        return None
+    causes, sound = found
+    bins = data[sound][:, ~emission].astype(float)
+    dips = _regress(causes[sound], bins - bins.mean(axis=1, keepdims=True))
+    corrected = data.copy()
+    corrected[:, ~emission] -= causes.astype(data.dtype) @ dips.astype(data.dtype)
+    return corrected
+
+
+def _find_causes(
+    pulses: Floats, sectors: Floats, lit: Bools, usable: Bools, sample: Ints
+) -> tuple[Floats, Ints] | None:
+    """Describe the bright `pulses`, if the quiet sectors follow from them.
+
+    `pulses` are the `lit` part of the `sectors`, both in units of the noise. The result is each
+    pulse's causes, and those rows of the `sample` that hold no interference.
+    """
     shape = np.maximum(pulses[sample].mean(axis=0), 1e-9)
     snr = pulses @ shape / np.linalg.norm(shape)
     # Broad interference is as often brightest at another phase, and a wandering baseline as often
@@ -63,28 +89,23 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     bright = usable & (snr > _BRIGHT) & ~elsewhere
     if bright[sample].sum() < max(_FEWEST_BRIGHT, _OVER_ELSEWHERE * elsewhere[sample].sum()):
         return None
-
     causes = _describe_pulses(pulses * bright[:, None], sample)
     quiet = sectors[sample][:, ~lit]
     quiet -= quiet.mean(axis=1, keepdims=True)
     sound = _find_sound_pulses(causes[sample], quiet)
-    sample, quiet = sample[sound], quiet[sound]
-    if not _recurs(causes[sample], quiet):
-        return None
-    bins = data[sample][:, ~emission].astype(float)
-    dips = _regress(causes[sample], bins - bins.mean(axis=1, keepdims=True))
-    corrected = data.copy()
-    corrected[:, ~emission] -= causes.astype(data.dtype) @ dips.astype(data.dtype)
-    return corrected
+    return (causes, sample[sound]) if _recurs(causes[sample[sound]], quiet[sound]) else None
 
 
-def _trim_emission(profile: Floats, emission: Bools) -> Bools:
-    """A dip bends the baseline of the search for emission, which then finds far too much."""
+def _trim_to_dip(profile: Floats, emission: Bools) -> Bools | None:
+    """The pulse's own bins, if the mean profile has a dip; None if it has none.
+
+    A dip bends the baseline of the search for emission, which then finds far too much.
+    """
     width = max(profile.size // _SECTORS // 2, 1)
     smooth = smoothed(profile - np.median(profile[~emission]), width)
     depth, noise = -smooth.min(), step_noise(profile) / np.sqrt(width)
     if depth < max(_DIP_SIGMAS * noise, _DIP_DEPTH * smooth.max()):
-        return emission
+        return None
     pulse = widened(smooth > max(_OVER_DIP * depth, 3 * noise), width)
     return emission & pulse & (profile > np.median(profile[~emission]) - _OVER_DIP * depth)
 
