@@ -1,8 +1,8 @@
 """Find a pulsar that shows only a few bright bursts, as a rotating radio transient (RRAT) does.
 
 The usual search lets no single pulse count for much, so that interference cannot pass for a pulsar.
-This one is for data in which that search found nothing else. It asks that the bright spikes,
-however few, lie at one phase.
+This one is for data in which that search found nothing, or only a few pulses. It asks that the
+bright spikes, however few, lie at one phase.
 """
 
 import numpy as np

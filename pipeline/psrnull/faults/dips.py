@@ -5,7 +5,8 @@ wide pulse has wings all round the turn. Left in, these pass for interference in
 and they spoil the off-pulse window. Whatever stays at one phase and scales with the pulse is the
 pulsar's own, so it is found by regressing the quiet bins on the pulse.
 
-Only bright pulses are changed. A null keeps its noise.
+The *causes* of that regression are a few numbers that describe each bright pulse and its two
+neighbours. A faint pulse counts as zero, so a null keeps its noise.
 """
 
 import numpy as np
@@ -17,7 +18,9 @@ from psrnull.pulses.phase import rebinned, smoothed, widened, widest_arc
 _SECTORS = 64  # of the turn, at most, in which the pulse's shape is described
 _FEWEST_PULSES, _MOST_PULSES = 40, 4000  # from which the dips are learnt
 _FEWEST_BRIGHT = 8  # pulses, that can show a dip to recur
-_OVER_ELSEWHERE = 2  # they must be so many times as common as rows that are no such pulses
+# Bright pulses must be this many times as common as rows that peak at another phase or are
+# negative.
+_OVER_ELSEWHERE = 2
 _BRIGHT = 5.0  # the S/N of a pulse that may leave a dip
 # A dip in the mean profile is at least so many times its noise, and this share of its peak. The
 # pulse is then what stands above a share of that depth.
@@ -37,7 +40,8 @@ def remove_dips(data: Floats, usable: Bools, emission: Bools) -> Floats | None:
     Args:
         data: A scan's pulses, of shape (pulse, bin).
         usable: The rows that are not zapped.
-        emission: The bins in which the pulsar shines. They are not changed.
+        emission: The bins in which the pulsar seems to shine. Those that hold the pulse itself are
+            not changed.
 
     Returns:
         The corrected pulses. None if the pulse leaves nothing of note outside its emission.

@@ -82,9 +82,10 @@ def find_quiet_pulses(data: Floats, spoiled: Bools, sound: Bools) -> Bools:
     Interference adds noise, so these are dropouts. `data` is (pulse, bin).
     """
     quiet = np.zeros(len(data), bool)
-    for start, stop in stretches(spoiled & sound.any()):
-        if stop - start >= _NOISE_PULSES[0]:
-            usual = step_noise(data[sound][:: sound.sum() // 200 + 1])
+    long = [(start, stop) for start, stop in stretches(spoiled) if stop - start >= _NOISE_PULSES[0]]
+    if long and sound.any():
+        usual = step_noise(data[sound][:: sound.sum() // 200 + 1])
+        for start, stop in long:
             quiet[start:stop] = step_noise(data[start:stop]) < (1 - _NOISE_CHANGE) * usual
     return quiet
 

@@ -223,7 +223,8 @@ def _bins(scan: RawScan, period_s: float, wanted: int | None) -> int:
     """The number of bins, never so many that one could go without a sample."""
     samples = period_s / scan.sample_s
     # The apparent period changes through a scan, by up to a part in a thousand in a binary.
-    if wanted and wanted <= min(samples * 0.998, MAX_BINS):
+    fewest_samples = samples * 0.998
+    if wanted and wanted <= min(fewest_samples, MAX_BINS):
         return wanted
     if samples < _SAMPLES_PER_BIN * MIN_BINS:
         raise InputError(
@@ -232,7 +233,7 @@ def _bins(scan: RawScan, period_s: float, wanted: int | None) -> int:
         )
     most = 2 ** int(math.log2(samples / _SAMPLES_PER_BIN))
     if most < _COARSE_BINS:
-        return int(samples * 0.998)
+        return int(fewest_samples)
     return min(most, MAX_BINS if wanted else _DEFAULT_BINS)
 
 

@@ -106,16 +106,15 @@ class BoxcarSearch:
         widths: Sequence[int],
         quiet: Bools,
         flank_widths: int = 0,
-        wrap: bool = True,
     ) -> "BoxcarSearch":
         """Measure each width's noise in the `quiet` bins of (pulse, bin) rows.
 
         A width that does not fit into those bins is dropped.
         """
-        unscaled = cls(dict.fromkeys(widths, 1.0), flank_widths, wrap)
+        unscaled = cls(dict.fromkeys(widths, 1.0), flank_widths)
         trials = unscaled.try_widths(rows[:: len(rows) // _NOISE_PULSES + 1], quiet)
         noise = {trial.width: float(robust_sigma(trial.sigmas) or np.inf) for trial in trials}
-        return cls(noise, flank_widths, wrap)
+        return cls(noise, flank_widths)
 
     def try_widths(self, rows: Floats, within: Bools) -> Iterator[Trial]:
         """Yield the boxcars of each width that fits into the bins `within`."""
