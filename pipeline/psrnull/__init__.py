@@ -1,14 +1,17 @@
-"""Measure pulsar nulling, after Kaplan, Swiggum, Fichtenbauer & Vallisneri (2018).
+"""Measure pulsar nulling, with the method of Kaplan, Swiggum, Fichtenbauer & Vallisneri (2018).
 
-    result = psrnull.run("scan.ar")      # data -> nulling fraction
-    table = psrnull.measure("scan.ar")   # data -> each pulse's intensities
-    fit = psrnull.fit(on, off)           # intensities -> nulling fraction
-    stack = psrnull.load("scan.ar")      # files -> a (pulse, bin) array
-    result = psrnull.read_result("out")  # a folder of outputs -> the result
-    plan = psrnull.plan(snr=4)           # a pulsar or a result -> the pulses that it needs
-    table = psrnull.survey("in", "out")  # many pulsars -> a summary
+A null is a rotation in which the pulsar is off. The nulling fraction (NF) is the fraction of
+rotations that are nulls. Start with `run`::
 
-The names in `__all__` are the public interface. The modules behind them are not.
+    result = psrnull.run("scan.ar")      # Measure NF from pulsar data.
+    table = psrnull.measure("scan.ar")   # Measure each pulse's intensity, without a fit.
+    fit = psrnull.fit(on, off)           # Measure NF from intensities that you already have.
+    stack = psrnull.load("scan.ar")      # Read the pulses into a (pulse, bin) array.
+    result = psrnull.read_result("out")  # Read a saved result.
+    plan = psrnull.plan(snr=4)           # Estimate how many pulses a measurement needs.
+    table = psrnull.survey("in", "out")  # Measure many pulsars.
+
+The names in `__all__` are the public interface. The modules behind them may change.
 """
 
 from importlib import import_module

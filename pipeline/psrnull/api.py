@@ -43,17 +43,21 @@ class PsrchiveArchive(Protocol):
 
 
 class ArrayWithFacts(TypedDict, total=False):
-    """A scan as a dict, or as the keys of a .npz file. Only `data` is needed.
+    """One scan as an array of pulses, with the facts that an archive's header would give.
+
+    Give it as a dict, or as a .npz file with the same keys. Only `data` is required.
 
     Attributes:
-        data: (pulse, bin) total intensity, dedispersed, with a row for each rotation. With
-            `polarisation` it is (pulse, polarisation, bin). NaN or a mask zaps a pulse.
-        mjd: the start of the first row, in UTC at the telescope. It needs `period`.
-        period: the apparent period, in seconds.
-        turns: the share of a rotation that a row covers; 1 for a whole one.
-        frequency: the centre frequency, in MHz.
-        polarisation: what the second of three axes holds: "Stokes", "Coherence" or "PPQQ".
-        name: the scan's name. A B or J name, such as "B1112+50", is taken as the pulsar's.
+        data: The dedispersed total intensity, of shape (pulse, bin), with one row for each
+            rotation. If you give `polarisation`, the shape is (pulse, polarisation, bin). A pulse
+            with a NaN or a masked bin is left out.
+        mjd: The time at which the first row starts, in UTC at the telescope. If you give it, you
+            must give `period` too.
+        period: The period in seconds, as seen at the telescope.
+        turns: The fraction of a rotation that each row covers. Give 1 for a whole rotation.
+        frequency: The centre frequency, in MHz.
+        polarisation: What the polarisation axis contains: "Stokes", "Coherence" or "PPQQ".
+        name: The scan's name. A B or J name, such as "B1112+50", is used as the pulsar's name.
     """
 
     data: Required[ArrayLike]
@@ -106,35 +110,37 @@ def run(
     output: PathLike | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
-    """Measure a pulsar's nulling fraction.
+    """Measure a pulsar's nulling fraction (NF), as the command `psrnull run` does.
 
-    For example::
+    NF is the fraction of rotations in which the pulsar is off. This function prints nothing, so
+    always read the result's `warnings`. For example::
 
         result = psrnull.run("scans/*.ar", windows=(0.27, 0.35))
-        print(result.null_fraction, result.warnings)
+        print(result.fit.verdict, result.null_fraction, result.warnings)
 
     Args:
-        data: a file, a folder or a glob, of archives or raw data; a (pulse, bin) array, in which
-            NaN or a mask zaps a pulse; a dict or a .npz file with such an array as its `data`, and
-            any of `mjd`, `period` (s), `turns`, `frequency` (MHz), `polarisation` and `name`; what
-            `load` returns; a `psrchive.Archive`; or a list of these. It is never changed. `paths`
-            is another name for it.
-        windows: the on-pulse window in turns, as (0.27, 0.35); a dict with a window file's keys,
-            as {"on_pulse": [0.27, 0.35], "off_pulse": [0.6, 0.68]}; a window file, or a folder
-            of them. Without it they are chosen automatically. If an array's rows are part of a
-            turn, phases are shares of the row.
-        output: a folder for the report, tables, figures and archives. Without it, none is written.
-        **options: each flag of `psrnull run`, as follows.
+        data: The pulses, which psrnull never changes. Give a file, a folder or a glob pattern, of
+            archives or of raw data. For data in memory, give an array of shape (pulse, bin), a dict
+            as described in `ArrayWithFacts`, a stack from `load`, or a `psrchive.Archive`. For
+            several scans, give a list of any of these. This argument may also be called `paths`.
+        windows: The on- and off-pulse windows. By default, psrnull chooses them. Give the on-pulse
+            window alone as a pair of phases, such as (0.27, 0.35). Give both windows as a dict,
+            such as {"on_pulse": [0.27, 0.35], "off_pulse": [0.6, 0.68]}. You may also give a window
+            file, or a folder of them. Phases are in turns. If an array's rows cover only part of a
+            rotation, phases are fractions of a row.
+        output: The folder in which to write the report, tables, figures and archives. By default,
+            nothing is written.
+        **options: The options of `psrnull run`, as the keywords below.
 
     Keyword Args:
         {options}
 
     Returns:
-        A result with `null_fraction`, `pulses`, `fit`, `source` and `warnings`, which can
-        `plot` its figures and `write` its outputs. Nothing is printed, so read the warnings.
+        A `Result`. It has the `null_fraction`, a table of the `pulses`, and the `warnings`. It can
+        also `plot` its figures and `write` its outputs.
 
     Raises:
-        InputError: for input that is refused, and for data that show no pulsar.
+        InputError: If an argument or a file cannot be used, or if psrnull finds no pulsar.
     """
     from psrnull import pipeline
 
@@ -149,21 +155,26 @@ def run(
 def measure(
     data: Sources, windows: WindowsLike | None = None, **options: Unpack[MeasureOptions]
 ) -> Table:
-    """Each pulse's on- and off-pulse intensity, without a fit.
+    """Measure each pulse's on- and off-pulse intensity, without fitting them.
 
-    For example::
+    The intensities are the same as those that `run` would measure. Faint and empty scans are kept,
+    because it is the fit that leaves them out. For example::
 
         t = psrnull.measure("scan.ar", windows=(0.27, 0.35))
         on, off = t["on_weighted"], t["off_weighted"]
         fit = psrnull.fit(on, off, scan=t["scan"], rotation=t["rotation"])
 
-    The arguments are those of `run`, less those for fitting and writing. So are the intensities.
+    Args:
+        data: The pulses, as for `run`.
+        windows: The windows, as for `run`.
+        **options: The keywords of `run`, except those for fitting and for writing outputs.
 
     Returns:
-        An astropy Table with a row for each rotation. Its columns are `file`, `pulse`, `mjd`,
-        the plain sums `on` and `off`, `zapped`, `on_weighted` and `off_weighted`, which `run`
-        fits, `scan`, `rotation` and `reason`. Its `meta` has the `source`, the `warnings`, and
-        the `windows` that were used, as a dict that `run` takes.
+        An astropy Table with one row for each rotation. The columns `on` and `off` are the plain
+        sums over the windows. The columns `on_weighted` and `off_weighted` are the weighted sums,
+        which `run` fits by default. The other columns are `number`, `file`, `pulse`, `mjd`, `scan`,
+        `rotation`, `zapped` and `reason`, as in pulses.ecsv. The table's `meta` has the pulsar's
+        name (`source`), the `warnings`, and the `windows` as a dict that `run` accepts.
     """
     from psrnull.formats.pulsetable import copy_for_user, tabulate_pulses
     from psrnull.pipeline import measure_pulses
@@ -181,18 +192,21 @@ def measure(
 
 @check_arguments(aliases={"data": "path"})
 def load(path: Sources, backend: str = Options.backend) -> LoadedStack:
-    """Read single pulses as total intensity, dedispersed and averaged with the file's weights.
+    """Read single pulses into an array, to inspect or change them before a run.
 
-    No baseline and no interference is removed.
+    The pulses are dedispersed, and their total intensity is averaged over the band with the file's
+    own weights. Their baselines and any interference are not removed.
 
     Args:
-        path: as `data` for `run`, but not raw data. Several scans are joined in time order, on
-            the fewest bins that any has.
-        backend: what reads archives: "auto", "builtin" or "psrchive".
+        path: The pulses, as for the argument `data` of `run`. Raw data are not accepted. Several
+            scans are joined in time order. If they differ in their number of phase bins, they are
+            all averaged down to the smallest number.
+        backend: The code that reads archives: "auto", "builtin" or "psrchive".
 
     Returns:
-        A stack whose `data` is (pulse, bin), and whose `zapped` marks the rotations that are
-        zapped, partial or blank. Both may be changed before it is given to `run` or `measure`.
+        A `LoadedStack`. Its `data` has the shape (pulse, bin), and its `zapped` is True for each
+        pulse that cannot be used. You may change both, and then give the stack to `run` or
+        `measure`.
     """
     inputs, loader = gather_inputs(path), Loader(Options.from_keywords(backend=backend).backend)
     archives = [loader.open(source) for source in (*inputs.folded, *inputs.raw)]
@@ -201,12 +215,13 @@ def load(path: Sources, backend: str = Options.backend) -> LoadedStack:
 
 @check_arguments(_RUN_KEYWORDS, _ALIASES)
 def edit_windows(data: Sources, output: PathLike, **options: Unpack[MeasureOptions]) -> None:
-    """Open the window editor, in a notebook or a desktop window.
+    """Open the editor for the on- and off-pulse windows, in a notebook or on the desktop.
 
     Args:
-        data: as for `run`.
-        output: the window file to save. If it exists, the editor starts from it.
-        **options: as for `measure`. For a new file, `on` and `off` are where to start.
+        data: The pulses, as for `run`.
+        output: The window file to save. If it exists, the editor starts from it.
+        **options: The keywords of `measure`. If the file does not exist yet, `on` and `off` give
+            the windows that the editor starts from.
     """
     from psrnull.editor import open_editor
     from psrnull.editor.preview import Previewer
@@ -233,29 +248,35 @@ def survey(
     scheduler: str | None = None,
     **options: Unpack[SurveyOptions],
 ) -> Table:
-    """Measure many pulsars, as `psrnull survey` does. A second call does only what changed.
+    """Measure many pulsars, as the command `psrnull survey` does.
 
-    For example::
+    If you call it again, psrnull repeats only the work whose inputs or options have changed. For
+    example::
 
         table = psrnull.survey("survey.yaml", "census", catalogue="psrcat.txt")
         print(table["source", "verdict", "null_fraction", "period_derivative"])
 
     Args:
-        manifest_or_folder: a manifest, or a folder of archives, which are grouped by source name.
-            Arrays are grouped by the pulsar's name in that of their file or subfolder.
-        output: the folder for the index, the summaries and each pulsar's outputs.
-        catalogue: a psrcat table or a list of published fractions; or a list of such files.
-        windows: a folder of window files, named by pulsar.
-        workers: the number of local processes. By default there is one for each core.
-        scheduler: the address of a Dask scheduler, to run there instead.
-        **options: the other flags of `psrnull survey`, as keywords like those of `run`.
+        manifest_or_folder: A manifest, which is a YAML file that lists the pulsars and their files.
+            You may also give a folder of archives, which are sorted by the pulsar's name in their
+            headers. Arrays have no header, so their file or subfolder must have the pulsar's name
+            in its own name.
+        output: The folder for the index page, the summary tables and each pulsar's outputs.
+        catalogue: A psrcat table or a list of published nulling fractions, in which to look up each
+            pulsar by name. You may give a list of such files.
+        windows: A folder of window files, each named after its pulsar.
+        workers: The number of processes to run on this machine. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster. Give either this or
+            `workers`.
+        **options: The other options of `psrnull survey`, as keywords like those of `run`.
 
     Returns:
-        summary.ecsv, as an astropy Table. A pulsar that fails raises nothing: its `status` is
-        "failed", with a `reason`. `meta["warnings"]` has what did not match in the catalogues.
+        The summary table, summary.ecsv, as an astropy Table. A pulsar that fails does not raise an
+        error. Its row has the `status` "failed" and a `reason`. Problems in matching the catalogues
+        are listed in `meta["warnings"]`.
 
     Raises:
-        InputError: for a manifest, a catalogue or an option that is refused.
+        InputError: If the manifest, a catalogue or an option cannot be used.
     """
     from astropy.table import Table
 

@@ -78,7 +78,7 @@ def test_a_wrong_option_is_refused(cli, tmp_path, flag):
 
 
 def test_help_loads_no_numerical_library():
-    code = "import sys, psrnull.cli; print({'numpy', 'scipy', 'astropy'} & set(sys.modules))"
+    code = "import sys, psrnull.cli.app; print({'numpy', 'scipy', 'astropy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -16,7 +16,25 @@ if TYPE_CHECKING:
 def run(
     inputs: flags.Inputs, output: flags.Folder, options: Options, verbose: flags.Verbose = False
 ) -> None:
-    """Measure a pulsar's nulling fraction; write a report, tables and annotated archives."""
+    """Measure one pulsar's nulling fraction (NF), and write a report.
+
+    psrnull dedisperses the pulses, removes interference, and sums each pulse over an on-pulse and
+    an off-pulse window. It then fits those sums as a mixture of nulls (the pulsar is off) and
+    bursts (the pulsar is on). The output folder gets the report, tables, figures and annotated
+    archives. Open `report.html` first.
+
+    This example lets psrnull choose the windows:
+
+        psrnull run scans/*.ar -o results
+
+    This one uses your own window, and the model of Kaplan et al. (2018):
+
+        psrnull run scans/*.ar --on 0.27 0.35 --model gaussian -o results
+
+    This one folds raw data first. Raw data need one of `--polyco`, `--par` and `--period`:
+
+        psrnull run guppi_*.fits --polyco polyco.dat -o results
+    """
     from psrnull import pipeline
 
     with terminal.show_progress(verbose):
@@ -29,7 +47,10 @@ def fit(
     table: Annotated[
         Path,
         typer.Argument(
-            metavar="TABLE", help="Columns on and off, a pulses.ecsv, or penergy's output."
+            metavar="TABLE",
+            help="A text table with one line for each pulse, and the columns `on` and `off`. "
+            "It may also be the `pulses.ecsv` of a run, or the output of PSRSALSA's "
+            "penergy.",
         ),
     ],
     output: flags.Folder,
@@ -37,12 +58,26 @@ def fit(
     columns: Annotated[tuple[str, str] | None, flags.make_flag("columns")] = None,
     period: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="The pulsar's period, for lengths in seconds."),
+        typer.Option(
+            metavar="SECONDS",
+            help="Give the pulsar's period, so that the lengths of nulls are also reported in "
+            "seconds.",
+        ),
     ] = None,
     options: Options,
     verbose: flags.Verbose = False,
 ) -> None:
-    """Fit on- and off-pulse intensities that you already have, in any units."""
+    """Measure the nulling fraction (NF) from a table of pulse intensities.
+
+    Use this command if you have already summed each pulse over an on-pulse and an off-pulse window.
+    The sums may be in any units, but the off-pulse sums must have the same noise as the on-pulse
+    sums. The fit is the same as that of `psrnull run`. The report lacks the parts that need the
+    pulses' profiles.
+
+    This example reads the second and third columns of a text file:
+
+        psrnull fit energies.txt --columns 2 3 -o results
+    """
     from psrnull.pipeline import fit_table
 
     with terminal.show_progress(verbose):
@@ -51,20 +86,37 @@ def fit(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `run` or `fit` wrote.")],
+    folder: Annotated[
+        Path,
+        typer.Argument(metavar="DIR", help="The folder that `psrnull run` or `psrnull fit` wrote."),
+    ],
     phases: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="FROM TO", help="The phases that the stack shows, in turns."),
+        typer.Option(
+            metavar="FROM TO",
+            help="Show only this range of phases, in turns, in the figure `stack`.",
+        ),
     ] = None,
     pulses: Annotated[
         tuple[int, int] | None,
         typer.Option(
-            metavar="FIRST LAST", help="The pulses that the stack and the sequence show, from 0."
+            metavar="FIRST LAST",
+            help="Show only this range of pulses in the figures `stack` and `sequence`. Pulses "
+            "are counted from 0 through all the scans.",
         ),
     ] = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Draw a saved result's figures and page, without the data or a new fit."""
+    """Draw the figures and the report of a saved result again.
+
+    This needs neither the data nor a new fit, and it changes no number. Use it to zoom in on some
+    pulses, or after a run with `--no-figures`. The files are replaced within the result's own
+    folder.
+
+    This example makes the picture of the pulse stack show 100 pulses, in a narrow range of phase:
+
+        psrnull report results --phases 0.25 0.35 --pulses 200 299
+    """
     from psrnull.report.saved import read_result, redraw_report
 
     result = read_result(folder)

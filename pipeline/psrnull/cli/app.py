@@ -8,7 +8,7 @@ import typer
 from psrnull import __version__
 from psrnull._common.startup import set_up_process
 from psrnull.cli import analyse, plan, prepare, simulate, survey, terminal
-from psrnull.cli.parsing import CommandWithPhases, PlainCommand, PlainGroup
+from psrnull.cli.parsing import CommandWithPhases, PlainCommand, PlainGroup, unwrap_docstring
 from psrnull.errors import InputError
 
 app = typer.Typer(
@@ -30,7 +30,10 @@ for command in (
     simulate.simulate,
     simulate.validate,
 ):
-    app.command(cls=CommandWithPhases if command is analyse.run else PlainCommand)(command)
+    app.command(
+        cls=CommandWithPhases if command is analyse.run else PlainCommand,
+        help=unwrap_docstring(command),
+    )(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -40,16 +43,30 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _psrnull(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, help="Show psrnull's version and exit."),
     ] = False,
 ) -> None:
-    """Measure pulsar nulling. Start with: psrnull run ARCHIVE... -o DIR
+    """Measure pulsar nulling from single pulses.
 
-    Exit status: 0 done, 2 input or usage refused, 1 anything else.
+    A null is a rotation in which the pulsar is off, and a burst is a rotation in which it is on.
+    psrnull measures the nulling fraction (NF), which is the fraction of rotations that are nulls.
+
+    Start with `psrnull run`. For example, this analyses the archives in the folder `scans`, and
+    writes `results/report.html`:
+
+        psrnull run scans -o results
+
+    Each command has its own help, such as `psrnull run --help`.
+
+    The exit status is 0 after success, 2 if the input or the command line was refused, 130 after
+    Ctrl-C, and 1 after any other failure.
     """
+
+
+app.callback(help=unwrap_docstring(_psrnull))(_psrnull)
 
 
 def run_command_line(arguments: list[str] | None = None) -> None:

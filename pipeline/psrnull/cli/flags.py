@@ -80,12 +80,16 @@ Inputs = Annotated[
     list[Path],
     typer.Argument(
         metavar="INPUT...",
-        help="One pulsar's single-pulse archives (PSRFITS, Timer, pdv -t, .npy, .npz), "
-        "search-mode files, PRESTO .dat files, or folders of them.",
+        help="The data of one pulsar, as files or as folders of files. psrnull reads "
+        "single-pulse archives (PSRFITS, Timer or the text of `pdv -t`), NumPy arrays "
+        "(.npy or .npz), and raw data (search-mode PSRFITS, SIGPROC, PRESTO .dat or "
+        "baseband).",
     ),
 ]
 Folder = Annotated[
-    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the outputs.")
+    Path, typer.Option("--output", "-o", metavar="DIR", help="Write the outputs into this folder.")
 ]
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show what each stage decided.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Print what each stage of the analysis decided.")
+]
 Overwrite = Annotated[bool, make_flag("overwrite")]

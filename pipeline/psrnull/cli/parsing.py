@@ -1,5 +1,6 @@
 """Where psrnull's commands differ from Typer's: in their help, and in the flag `--on`."""
 
+import inspect
 from itertools import islice
 from typing import Any
 
@@ -43,6 +44,17 @@ class CommandWithPhases(PlainCommand):
             else:
                 joined.append(word)
         return super().parse_args(ctx, joined)
+
+
+def unwrap_docstring(command: object) -> str:
+    """Give a command's docstring with each paragraph on one line, for the terminal to wrap.
+
+    An indented paragraph is an example, and keeps its lines.
+    """
+    paragraphs = (inspect.getdoc(command) or "").split("\n\n")
+    return "\n\n".join(
+        text if text.startswith(" ") else text.replace("\n", " ") for text in paragraphs
+    )
 
 
 def _hide_python_types(params: Any) -> Any:

@@ -10,28 +10,72 @@ from psrnull.cli import terminal
 
 def plan(
     folder: Annotated[
-        Path | None, Argument(metavar="[DIR]", help="A result, to ask whether it needs more data.")
+        Path | None,
+        Argument(
+            metavar="[DIR]",
+            help="The folder of an earlier result. psrnull takes the pulsar's properties from "
+            "it, in place of the defaults below.",
+        ),
     ] = None,
     snr: Annotated[
-        float | None, Option(metavar="S/N", help="Of a mean burst, as in `simulate`.")
+        float | None,
+        Option(
+            metavar="S/N",
+            help="Assume that an average burst has this S/N, when it is summed over the "
+            "on-pulse window.",
+        ),
     ] = None,
     null_fraction: Annotated[
-        float | None, Option(metavar="SHARE", help="Long-term share of nulls. Default: 0.3.")
+        float | None,
+        Option(
+            metavar="FRACTION", help="Assume this long-term NF, from 0 to 1. The default is 0.3."
+        ),
     ] = None,
     null_length: Annotated[
-        float | None, Option(metavar="N", help="Mean null length, in rotations. Default: 5.")
+        float | None,
+        Option(
+            metavar="N",
+            help="Assume that a run of nulls lasts this many rotations on average. The default "
+            "is 5.",
+        ),
     ] = None,
     precision: Annotated[
-        float, Option(metavar="SHARE", help="The error that is wanted on the nulling fraction.")
+        float,
+        Option(
+            metavar="FRACTION",
+            help="Aim for this 1-sigma error on NF. For example, 0.02 means 2 percentage points.",
+        ),
     ] = 0.02,
     period: Annotated[
-        float | None, Option(metavar="SECONDS", help="For the hours. Default: the result's.")
+        float | None,
+        Option(
+            metavar="SECONDS",
+            help="Give the pulsar's period, so that pulses can be converted to hours.",
+        ),
     ] = None,
     energy_scatter: Annotated[
-        float | None, Option(metavar="X", help="Standard deviation of ln E. Default: 0.3.")
+        float | None,
+        Option(
+            metavar="X",
+            help="Assume that the natural logarithm of the bursts' energies has this standard "
+            "deviation. The default is 0.3.",
+        ),
     ] = None,
 ) -> None:
-    """Say how many pulses and hours a precision needs, for a pulsar or for a result."""
+    """Estimate how much observing time a measurement needs.
+
+    psrnull forecasts how many pulses, and how many hours, will give the nulling fraction (NF) to
+    the precision that you ask for. Either describe the pulsar with `--snr` and the other options,
+    or give the folder of an earlier result.
+
+    This example plans a first observation:
+
+        psrnull plan --snr 4 --null-fraction 0.3 --period 0.9
+
+    This one asks how much more data would bring the error of an earlier result down to 0.01:
+
+        psrnull plan results --precision 0.01
+    """
     from psrnull.planning import planner
 
     answer = planner.plan(

@@ -25,19 +25,63 @@ def windows(
     inputs: flags.Inputs,
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", metavar="FILE", help="Window file; edited if it exists."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Save the windows in this YAML file. If the file exists, the editor starts "
+            "from it.",
+        ),
     ],
-    auto: Annotated[bool, typer.Option("--auto", help="Save the suggestion; no editor.")] = False,
-    web: Annotated[bool, typer.Option("--web", help="Edit in a browser, as over ssh.")] = False,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where --web listens.")] = _LOOPBACK,
+    auto: Annotated[
+        bool,
+        typer.Option(
+            "--auto", help="Save the windows that psrnull chooses, and do not open the editor."
+        ),
+    ] = False,
+    web: Annotated[
+        bool,
+        typer.Option(
+            "--web",
+            help="Open the editor in a web browser. Use this if the machine has no display, "
+            "such as over ssh.",
+        ),
+    ] = False,
+    host: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS",
+            help="With `--web`, listen on this address. Only this machine can reach the "
+            "default address.",
+        ),
+    ] = _LOOPBACK,
     port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65535, help="Its port; 0 takes a free one.")
+        int,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=65535,
+            help="With `--web`, listen on this port. 0 chooses any free port.",
+        ),
     ] = 0,
     verbose: flags.Verbose = False,
     *,
     options: Options,
 ) -> None:
-    """Choose the on- and off-pulse windows, by eye or automatically."""
+    """Choose the on- and off-pulse windows, and save them in a file.
+
+    The on-pulse window is the range of phase that contains the pulse. The off-pulse window contains
+    only noise. This command opens an editor in which you can drag the windows and zap pulses or
+    channels. Afterwards, give the saved file to `psrnull run` with `--windows`.
+
+    This example opens the editor on your desktop:
+
+        psrnull windows scans/*.ar -o B0834+06.yaml
+
+    This one saves psrnull's own choice, and opens no editor:
+
+        psrnull windows scans/*.ar -o B0834+06.yaml --auto
+    """
     if auto and web:
         raise InputError("--auto opens no editor, and --web opens one.", "Give only one of them.")
     from psrnull.pipeline import prepare_windows
@@ -116,17 +160,43 @@ def _print_url(url: str) -> None:
 def fold(
     search: Annotated[
         list[Path],
-        typer.Argument(metavar="SEARCH...", help="One scan: search-mode PSRFITS, SIGPROC or raw."),
+        typer.Argument(
+            metavar="SEARCH...",
+            help="The files of one scan of raw data, in search-mode PSRFITS, SIGPROC, PRESTO "
+            ".dat or a baseband format.",
+        ),
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="ARCHIVE", help="PSRFITS archive to write.")
+        Path,
+        typer.Option("--output", "-o", metavar="ARCHIVE", help="Write the archive to this file."),
     ],
     options: Options,
-    rfi: Annotated[bool, flags.make_flag("rfi")] = Options.rfi,
+    rfi: Annotated[
+        bool,
+        typer.Option(
+            "--rfi/--no-rfi",
+            help="Leave out channels with strong radio-frequency interference (RFI) before "
+            "they are averaged into subbands. `--no-rfi` keeps them.",
+        ),
+    ] = Options.rfi,
     verbose: flags.Verbose = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Fold raw data into a single-pulse archive, as dspsr -s -K -A does."""
+    """Fold one scan of raw data into a single-pulse archive.
+
+    The archive is a PSRFITS file with one rotation in each subintegration, like one from `dspsr -s
+    -K -A`. To tell psrnull the pulsar's phase, give one of `--polyco`, `--par` and `--period`.
+    `psrnull run` can fold raw data itself, so you need this command only if you want the archive
+    first.
+
+    This example folds with a polyco:
+
+        psrnull fold guppi_*_0001_*.fits --polyco polyco.dat -o scan.ar
+
+    This one folds at a constant period, and so needs the DM too:
+
+        psrnull fold scan.fil --period 1.27377 --dm 12.86 -o scan.ar
+    """
     from psrnull import folding
     from psrnull._common.ownership import resolve_path
     from psrnull.prepare.inputs import gather_inputs
@@ -152,9 +222,19 @@ def fold(
 
 
 def info(
-    inputs: flags.Inputs, backend: Annotated[str, flags.make_flag("backend")] = Options.backend
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(metavar="INPUT...", help="The files to describe, or folders of them."),
+    ],
+    backend: Annotated[str, flags.make_flag("backend")] = Options.backend,
 ) -> None:
-    """Say what each file is, and whether psrnull can use it."""
+    """Describe data files, and say whether psrnull can use them.
+
+    This command prints the format of each file and the main facts in its header. It writes nothing.
+    For example:
+
+        psrnull info scans/*.ar
+    """
     from psrnull.prepare.describe import describe_file
     from psrnull.prepare.inputs import gather_inputs
 

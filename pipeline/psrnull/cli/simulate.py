@@ -11,40 +11,110 @@ from psrnull.cli import flags, terminal
 def simulate(
     output: flags.Folder,
     null_fraction: Annotated[
-        float, Option(metavar="SHARE", min=0, max=1, help="Long-term share of nulls.")
+        float,
+        Option(
+            metavar="FRACTION", min=0, max=1, help="Give the pulsar this long-term NF, from 0 to 1."
+        ),
     ] = 0.3,
     null_length: Annotated[
-        float, Option(metavar="N", min=1, help="Mean null length, in rotations.")
+        float,
+        Option(
+            metavar="N",
+            min=1,
+            help="Make a run of nulls last this many rotations on average. The runs are made "
+            "longer if the NF needs it.",
+        ),
     ] = 5.0,
-    snr: Annotated[float, Option(metavar="S/N", min=0, max=10**6, help="Of a mean burst.")] = 8.0,
+    snr: Annotated[
+        float,
+        Option(
+            metavar="S/N",
+            min=0,
+            max=10**6,
+            help="Give an average burst this S/N, when it is summed over the on-pulse window.",
+        ),
+    ] = 8.0,
     scans: Annotated[
-        int, Option(metavar="N", min=1, max=1000, help="Monthly scans, a file each.")
+        int,
+        Option(
+            metavar="N",
+            min=1,
+            max=1000,
+            help="Write this many scans, 30 days apart. Each scan is one file.",
+        ),
     ] = 3,
-    pulses: Annotated[int, Option(metavar="N", min=1, max=100_000, help="Pulses in a scan.")] = 200,
-    source: Annotated[str, Option(metavar="NAME", help="The pulsar's name.")] = "J1234+5678",
+    pulses: Annotated[
+        int, Option(metavar="N", min=1, max=100_000, help="Put this many pulses in each scan.")
+    ] = 200,
+    source: Annotated[
+        str, Option(metavar="NAME", help="Give the pulsar this name.")
+    ] = "J1234+5678",
     seed: Annotated[
-        int, Option(metavar="N", min=0, help="The same seed gives the same files.")
+        int,
+        Option(
+            metavar="N",
+            min=0,
+            help="Start the random numbers from this seed. The same seed gives the same files.",
+        ),
     ] = 0,
     period: Annotated[
-        float, Option(metavar="SECONDS", min=0.001, max=10**4, help="Of the rotation.")
+        float, Option(metavar="SECONDS", min=0.001, max=10**4, help="Give the pulsar this period.")
     ] = 0.9,
     energy_scatter: Annotated[
         float,
-        Option(metavar="X", min=0, max=3, help="Standard deviation of ln E; 1 is very skewed."),
+        Option(
+            metavar="X",
+            min=0,
+            max=3,
+            help="Give the natural logarithm of the bursts' energies this standard deviation. "
+            "A value of 1 gives many faint bursts and a few very bright ones.",
+        ),
     ] = 0.3,
     memory: Annotated[
-        float, Option(metavar="N", min=0, help="Rotations over which energies are correlated.")
+        float,
+        Option(
+            metavar="N",
+            min=0,
+            help="Make the energies of neighbouring bursts similar, over about this many "
+            "rotations. With 0, the energies are independent.",
+        ),
     ] = 0.0,
     scintillation: Annotated[
-        float, Option(metavar="N", min=0, help="Its time scale, in rotations; 0 for none.")
+        float,
+        Option(
+            metavar="N",
+            min=0,
+            help="Add scintillation with this time scale, in rotations. With 0, there is none.",
+        ),
     ] = 0.0,
-    modes: Annotated[int, Option(metavar="N", min=1, max=3, help="Shapes of the profile.")] = 1,
+    modes: Annotated[
+        int,
+        Option(
+            metavar="N",
+            min=1,
+            max=3,
+            help="Make the pulsar switch between this many modes, each with its own profile.",
+        ),
+    ] = 1,
     polarised: Annotated[
-        bool, Option("--polarised", help="Write Stokes I, Q, U and V, with a swing of the angle.")
+        bool,
+        Option(
+            "--polarised",
+            help="Write Stokes I, Q, U and V, with a position angle that swings across the pulse.",
+        ),
     ] = False,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Write single-pulse archives with known nulls, each with a table of its truth."""
+    """Simulate single-pulse archives of a pulsar whose nulls are known.
+
+    Use these archives to practise, or to test whether psrnull recovers the nulling fraction (NF) of
+    a pulsar like yours. Beside each archive, a `.truth.csv` file says which pulses are nulls.
+
+    This example simulates a faint pulsar, and then measures it:
+
+        psrnull simulate --null-fraction 0.2 --snr 4 -o trial
+        psrnull run trial -o results
+    """
     from psrnull import simulation
     from psrnull.report.folder import check_writable
 
@@ -77,14 +147,29 @@ def simulate(
 def validate(
     output: flags.Folder = Path("validation"),
     trials: Annotated[
-        int, Option(metavar="N", min=1, help="Simulated pulsars at each brightness.")
+        int, Option(metavar="N", min=1, help="Simulate this many pulsars at each brightness.")
     ] = 30,
     seed: Annotated[
-        int, Option(metavar="N", min=0, help="The same seed gives the same numbers.")
+        int,
+        Option(
+            metavar="N",
+            min=0,
+            help="Start the random numbers from this seed. The same seed gives the same results.",
+        ),
     ] = 0,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Repeat the paper's simulation, and draw its figure of the three estimators."""
+    """Repeat the simulation of Kaplan et al. (2018), and draw its figure.
+
+    The simulated pulsars range from faint to bright, and all have a nulling fraction of 0.5.
+    psrnull measures each of them in three ways: with the paper's Bayesian fit, by expectation
+    maximisation (EM), and by the method of Ritchings (1976). It prints a table of the results, and
+    draws the paper's Figure 7 in `validation.png`.
+
+    This example is quicker than the default, because it simulates fewer pulsars:
+
+        psrnull validate --trials 5 -o validation
+    """
     from psrnull import validation
     from psrnull.report.folder import check_writable
 

@@ -16,34 +16,63 @@ def survey(
         Path,
         typer.Argument(
             metavar="MANIFEST",
-            help="A YAML file that lists `pulsars`, each with `name`, `inputs` (globs) and "
-            "optionally `windows`; or a folder of archives, which are grouped by source name.",
+            help="A manifest, or a folder of archives. A manifest is a YAML file with a list "
+            "called `pulsars`. Each entry has a `name` and `inputs`, and may have "
+            "`windows`. The archives in a folder are sorted by the pulsar's name in their "
+            "headers.",
         ),
     ],
     output: flags.Folder,
     windows: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Folder of window files, named by pulsar."),
+        typer.Option(
+            metavar="DIR",
+            help="Read window files from this folder. Each file is named after its pulsar, "
+            "such as B0834+06.yaml. A pulsar without a file gets automatic windows.",
+        ),
     ] = None,
     catalogue: Annotated[
         list[Path] | None,
         typer.Option(
             metavar="FILE",
-            help="A psrcat table, or a list of published fractions, to match by name. "
-            "May be repeated.",
+            help="Look up each pulsar by name in this file, which is a psrcat table or a list "
+            "of published nulling fractions. Repeat the option for more files.",
         ),
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core."),
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="Run this many processes on this machine. The default is one for each core.",
+        ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Run on the Dask cluster whose scheduler has this address, such as "
+            "tcp://head:8786. Give either this option or `--workers`.",
+        ),
     ] = None,
     *,
     options: Options,
 ) -> None:
-    """Measure many pulsars; write a summary table and an index. A rerun does only what changed."""
+    """Measure the nulling fractions (NF) of many pulsars.
+
+    psrnull analyses each pulsar as `psrnull run` would, in a subfolder of its own. It also writes a
+    summary table, and a page `index.html` that links to every report. A pulsar that fails does not
+    stop the others, but the exit status is then 1. If you repeat the command, psrnull repeats only
+    the work whose inputs or options have changed.
+
+    This example sorts a folder of archives by pulsar, and measures them all:
+
+        psrnull survey archives -o census
+
+    This one reads the pulsars from a manifest, and compares the results with a catalogue:
+
+        psrnull survey survey.yaml --catalogue psrcat.txt -o census
+    """
     from psrnull.surveys.driver import INDEX, run_survey
     from psrnull.surveys.matching import collect_catalogue_warnings
     from psrnull.surveys.outcomes import Failure

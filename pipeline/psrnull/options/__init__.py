@@ -2,7 +2,8 @@
 
 Each option is declared once, as a field of `Options`. Its flag, its line in `--help`, its Python
 keyword, the check of its type and its place in the command that a result records all follow from
-that declaration.
+that declaration. After a change, run `python docs/commands_page.py` and
+`python docs/keyword_types.py`.
 """
 
 from dataclasses import Field, dataclass, fields
@@ -27,7 +28,11 @@ MAX_DM = 1e5
 SUMMED_PRODUCTS = {"AABB": 2, "AABBCRCI": 2, "IQUV": 1, "PPQQ": 2, "COHERENCE": 2, "STOKES": 1}
 
 # The headings of `--help`.
-_READING, _FITTING, _SAMPLING, _FOLDING = "Reading", "Fitting", "Sampling", "Folding raw data"
+_WRITING = "Writing the outputs"
+_READING = "Reading and cleaning the data"
+_FITTING = "Fitting"
+_SAMPLING = "Sampling the posterior"
+_FOLDING = "Folding raw data"
 
 
 @dataclass(frozen=True)
@@ -36,80 +41,113 @@ class Options:
 
     windows: Path | None = declare_option(
         None,
-        "Window file, or a folder of them named by pulsar. Default: found automatically.",
+        "Read the on- and off-pulse windows from this window file. You may also give a folder of "
+        "window files, each named after its pulsar. By default, psrnull chooses the windows "
+        "itself.",
         metavar="FILE",
         taken_by=("run", "manifest"),
     )
     on: tuple[Phases, ...] = declare_option(
         (),
-        "On-pulse window, in turns. May be repeated.",
+        "Use this range of phases as the on-pulse window, in place of a window file. Phases are "
+        "in turns, from 0 to 1. Repeat the option to add a second range, such as an interpulse.",
         metavar="FROM TO",
         taken_by=("run", "measure"),
         flag_type=list[str],
         python_type="ArrayLike | None",
-        python_help="On-pulse window, as a pair or a list of pairs, in place of `windows`.",
+        python_help="The on-pulse window, as a pair of phases or a list of such pairs. Give "
+        "either this or `windows`.",
     )
     off: Phases | None = declare_option(
         None,
-        "Off-pulse window, with --on. Default: chosen.",
+        "Use this range of phases as the off-pulse window. This option needs `--on`. By default, "
+        "psrnull places the off-pulse window itself.",
         metavar="FROM TO",
         taken_by=("run", "measure"),
         python_type="ArrayLike | None",
-        python_help="Off-pulse window, as a pair, with `on`. Default: chosen.",
+        python_help="The off-pulse window, as a pair of phases. It needs `on`. By default, "
+        "psrnull places the off-pulse window itself.",
     )
     source: str | None = declare_option(
         None,
-        "The pulsar's name. Default: as the input gives it.",
+        "Give the pulsar this name in the outputs. By default, the name comes from the input.",
         metavar="NAME",
         taken_by=("run", "fit", "measure"),
     )
     columns: tuple[str, str] | None = declare_option(
-        None, "The two columns, by name or by number from 1.", metavar="ON OFF", taken_by=("fit",)
+        None,
+        "Read the on- and off-pulse intensities from these two columns. Give their names, or "
+        "their numbers counted from 1. By default, psrnull looks for the usual names, such as "
+        "`on` and `off`.",
+        metavar="ON OFF",
+        taken_by=("fit",),
     )
     overwrite: bool = declare_option(
         False,
-        "Also replace files that psrnull did not write, or you changed.",
+        "Replace existing files even if psrnull did not write them, or if you have changed them. "
+        "An input file is never replaced.",
+        group=_WRITING,
         taken_by=("run", "fit", "survey"),
         affects_result=False,
     )
     figures: bool = declare_option(
         True,
-        "Draw the figures and the page now, or leave them for `psrnull report`.",
+        "Draw the figures and the HTML pages. `--no-figures` saves that time, and `psrnull "
+        "report` can draw them later.",
+        group=_WRITING,
         taken_by=("run", "fit", "survey"),
         affects_result=False,
+        python_help="Draw the figures and the HTML pages in `output`. False saves that time, and "
+        "`psrnull report` can draw them later.",
     )
     full_archives: bool = declare_option(
-        False, "Keep all channels and polarisations in annotated archives."
+        False,
+        "Keep every channel and polarisation in the annotated archives that psrnull writes. By "
+        "default, they contain only the total intensity, averaged over the band.",
+        group=_WRITING,
     )
 
     zap: tuple[Path, ...] = declare_option(
         (),
-        "paz command, psrsh zap script or kill file. May be repeated.",
+        "Leave out (zap) the channels and pulses that this file lists. The file may contain a paz "
+        "command, a psrsh script or a list of channels (a kill file). Repeat the option for more "
+        "files.",
         metavar="FILE",
         group=_READING,
         taken_by=("run", "windows", "measure", "manifest"),
         flag_type=list[Path],
         python_type="PathLike | Iterable[PathLike] | Indices | Mapping[str, Indices] | None",
-        python_help="Pulse numbers, from 0; a boolean mask, True for each pulse to zap; either of "
-        'these in {"pulses": ..., "channels": ...}; or zap files.',
+        python_help="The pulses or channels to leave out (zap). Give a list of pulse numbers, "
+        "counted from 0, or a boolean mask that is True for each pulse to leave out. "
+        'To zap channels too, give a dict such as {"pulses": [3, 4], "channels": [0, '
+        "17]}. You may also give the names of zap files.",
     )
     backend: str = declare_option(
         "auto",
-        "auto, builtin or psrchive.",
+        "Choose the code that reads archives. `builtin` is psrnull's own reader, and `psrchive` "
+        "uses PSRCHIVE's Python bindings. `auto` uses PSRCHIVE only for formats that psrnull "
+        "cannot read.",
         metavar="NAME",
         group=_READING,
         taken_by=("run", "survey", "windows", "measure"),
-        python_help='What reads archives: "auto", "builtin" or "psrchive".',
+        python_help='The code that reads archives. "builtin" is psrnull\'s own reader, and '
+        '"psrchive" uses PSRCHIVE\'s Python bindings. "auto" uses PSRCHIVE only for '
+        "formats that psrnull cannot read.",
     )
     rfi: bool = declare_option(
         True,
-        "Find and remove interference.",
+        "Find and remove radio-frequency interference (RFI) and faults of the telescope. "
+        "`--no-rfi` turns this search off. Your own zaps apply in either case.",
         group=_READING,
         taken_by=("run", "windows", "fold", "measure"),
+        python_help="Find and remove radio-frequency interference (RFI) and faults of the "
+        "telescope. False turns this search off. Your own zaps apply in either case.",
     )
     baseline_order: int | None = declare_option(
         None,
-        "Order of each pulse's baseline. Default: 6, or less for wide windows.",
+        "Remove a polynomial baseline of this order, from 0 to 20, before taking the plain sum "
+        "over each window. By default the order is 6, but psrnull lowers it if the baseline would "
+        "add too much noise.",
         metavar="N",
         group=_READING,
         taken_by=("run", "measure"),
@@ -117,26 +155,31 @@ class Options:
 
     plain_sums: bool = declare_option(
         False,
-        "Fit the windows' plain sums, in place of intensities weighted by the profile.",
+        "Fit the plain sum over each window. By default, psrnull weights the phase bins by the "
+        "pulsar's profile, which raises the S/N.",
         group=_FITTING,
         taken_by=("run", "survey"),
     )
     known_nuller: bool = declare_option(
         False,
-        "Take nulling as given: describe the nulls and write their times, whatever the odds.",
+        "Assume that the pulsar nulls, because other data have shown it. psrnull then quotes NF "
+        "and describes the nulls even if these data alone do not detect them. The verdict and the "
+        "odds do not change.",
         group=_FITTING,
         taken_by=("run", "fit"),
     )
     states: Path | None = declare_option(
         None,
-        "Your own modes, in place of those found: columns pulse and state.",
+        "Read your own labels of the pulsar's modes from this table, in place of the modes that "
+        "psrnull finds. The table needs the columns `pulse` and `state`, and also `file` if there "
+        "are several files. The labels do not change NF.",
         metavar="FILE",
         group=_FITTING,
     )
     min_snr: float | None = declare_option(
         None,
-        "Leave out scans whose bursts have a lower S/N; 0 keeps all. "
-        "Default: 2, or a third of the best scan's S/N if that is less.",
+        "Leave out each scan whose bursts have a mean S/N below this value. Give 0 to keep every "
+        "scan. The default is 2, or a third of the brightest scan's S/N if that is lower.",
         metavar="S",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
@@ -144,7 +187,8 @@ class Options:
     )
     empty_scans: str = declare_option(
         ScanRule.empty_scans,
-        "What a scan with no pulsar counts as. `nulls` is for intermittent pulsars.",
+        "Choose what happens to a scan in which no pulsar is seen. `omit` leaves the scan out. "
+        "`nulls` counts all its pulses as nulls, which suits an intermittent pulsar.",
         metavar="omit|nulls",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
@@ -152,26 +196,32 @@ class Options:
     )
     null_prior: str = declare_option(
         "population",
-        "The prior on NF. `population` follows the published fractions, and favours small ones. "
-        "Two numbers, such as 2,5, give a beta distribution.",
+        "Choose the prior on NF. `population` follows the published nulling fractions, so it "
+        "favours small values. `flat` favours no value. Two numbers, such as `2,5`, are the "
+        "parameters of a beta distribution.",
         metavar="population|flat",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
         python_type='Literal["population", "flat"] | tuple[float, float]',
-        python_help='The prior on NF: "population", which follows the published fractions; "flat"; '
-        "or a pair, the parameters of a beta distribution.",
+        python_help='The prior on NF. "population" follows the published nulling fractions, so it '
+        'favours small values. "flat" favours no value. A pair, such as (2, 5), '
+        "gives the parameters of a beta distribution.",
     )
     model: str = declare_option(
         "auto",
-        "auto (an average of the plausible models), gaussian (the paper's), or a family of "
-        "energies: generalised, normal, lognormal, gamma, exponential, exgaussian.",
+        "Choose the model of the bursts. `auto` averages over the models that fit the data well. "
+        "`gaussian` is the model of the paper, Kaplan et al. (2018). You may also name one "
+        "distribution of the bursts' energies: `generalised`, `normal`, `lognormal`, `gamma`, "
+        "`exponential` or `exgaussian`.",
         metavar="NAME",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
     )
     components: int | Literal["auto"] | None = declare_option(
         None,
-        "1 to 5, counting the null; auto compares them.",
+        "Fit a mixture with this many components, from 1 to 5. With 2 or more, one component is "
+        "the nulls, and each of the others is a level of brightness. Give `auto` to compare 2 to "
+        "5 components. By default psrnull fits 2, and with the default model it also tries 3.",
         metavar="M|auto",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
@@ -180,7 +230,8 @@ class Options:
     )
     seed: int = declare_option(
         0,
-        "The same seed gives the same numbers.",
+        "Start the random numbers from this seed. The same data, options and seed give the same "
+        "result.",
         metavar="N",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
@@ -189,7 +240,7 @@ class Options:
 
     effective_samples: int = declare_option(
         1000,
-        "Stop at this many effective samples of NF.",
+        "Sample the posterior until it has the equivalent of this many independent samples of NF.",
         metavar="N",
         group=_SAMPLING,
         taken_by=("run", "fit"),
@@ -197,7 +248,8 @@ class Options:
     )
     walkers: int | None = declare_option(
         None,
-        "emcee walkers (the paper: 40).",
+        "Give the sampler, emcee, this many walkers. The paper used 40. By default, psrnull "
+        "chooses the number.",
         metavar="N",
         group=_SAMPLING,
         taken_by=("run", "fit"),
@@ -205,7 +257,8 @@ class Options:
     )
     burn_in: int | None = declare_option(
         None,
-        "Steps to discard (the paper: 50).",
+        "Discard this many steps at the start of the sampling. The paper discarded 50. By "
+        "default, psrnull chooses the number.",
         metavar="N",
         group=_SAMPLING,
         taken_by=("run", "fit"),
@@ -213,7 +266,8 @@ class Options:
     )
     steps: int | None = declare_option(
         None,
-        "Run just this many steps (the paper: 500).",
+        "Take exactly this many steps after the burn-in, however many effective samples they "
+        "give. The paper took 500.",
         metavar="N",
         group=_SAMPLING,
         taken_by=("run", "fit"),
@@ -222,21 +276,23 @@ class Options:
 
     polyco: Path | None = declare_option(
         None,
-        "TEMPO polyco or TEMPO2 predictor.",
+        "Fold with this TEMPO polyco or TEMPO2 predictor. It must cover the whole scan.",
         metavar="FILE",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure", "manifest"),
     )
     par: Path | None = declare_option(
         None,
-        "Ephemeris; needs the extra `par`.",
+        "Fold with this timing model (par file). This needs PINT, which is installed with "
+        "psrnull's extra `par`.",
         metavar="FILE",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure", "manifest"),
     )
     period: float | None = declare_option(
         None,
-        "Constant apparent period. Also for arrays, which have none.",
+        "Fold at this constant period, in seconds, as seen at the telescope. For an array of "
+        "pulses that has no period, this lets psrnull give lengths in seconds.",
         metavar="SECONDS",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure", "manifest"),
@@ -244,7 +300,8 @@ class Options:
     )
     dm: float | None = declare_option(
         None,
-        "In pc/cm^3. Default: the ephemeris's.",
+        "Dedisperse with this dispersion measure, in pc/cm^3. By default, the DM comes from the "
+        "polyco, the predictor or the timing model.",
         metavar="DM",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure", "manifest"),
@@ -252,35 +309,40 @@ class Options:
     )
     nbin: int | None = declare_option(
         None,
-        "Bins. Default: as sampled, up to 1024.",
+        "Fold each rotation into this many phase bins. The default is about as many as the "
+        "sampling allows, up to 1024.",
         metavar="N",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure"),
     )
     subbands: int | None = declare_option(
         None,
-        "Channels to keep, for zapping.",
+        "Average the band down to this many subbands while folding. Later zaps can remove only "
+        "whole subbands. By default there are at most 64, but with `--zap` every channel of "
+        "search-mode data is kept.",
         metavar="N",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure"),
     )
     engine: str = declare_option(
         "auto",
-        "auto, builtin or dspsr.",
+        "Choose the code that folds. `builtin` is psrnull's own, and `dspsr` runs DSPSR. `auto` "
+        "uses DSPSR only for baseband data.",
         metavar="NAME",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure"),
     )
     telescope: str | None = declare_option(
         None,
-        "The site. Default: the header's.",
+        "Name the telescope that recorded the raw data, if the header's name is missing or wrong.",
         metavar="NAME",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure", "manifest"),
     )
     polarisation: str | None = declare_option(
         None,
-        "AABB, AABBCRCI or IQUV. Default: the header's.",
+        "Say what the polarisations in the raw data are, if the header is silent or wrong. Give "
+        "AABB or AABBCRCI for the products of the feeds, or IQUV for Stokes parameters.",
         metavar="STATE",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure", "manifest"),
