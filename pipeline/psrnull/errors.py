@@ -2,11 +2,13 @@
 
 
 class InputError(ValueError):
-    """Input that psrnull refuses. Its text is the two attributes, a line each.
+    """The error that psrnull raises when it cannot use a file or an argument.
+
+    Its message has the `problem` on one line, and the `cure` on the next.
 
     Attributes:
-        problem: what is wrong, and with which file or argument.
-        cure: what to do about it.
+        problem: What is wrong, and with which file or argument.
+        cure: What you can do about it.
     """
 
     problem: str

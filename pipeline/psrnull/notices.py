@@ -18,11 +18,12 @@ Severity = Literal["critical", "caution", "note"]
 
 @dataclass(frozen=True)
 class Notice:
-    """A reason to look before quoting a number.
+    """One warning, which is a reason to look more closely before you quote a number.
 
     Attributes:
-        code: its kind, which stays the same from release to release.
-        text: what was found, in sentences.
+        code: The name of this kind of warning. It stays the same from release to release, so
+            scripts can test for it.
+        text: What psrnull found, in sentences.
     """
 
     code: str
@@ -41,7 +42,10 @@ class Notice:
 
     @property
     def severity(self) -> Severity:
-        """How grave it is: "critical" if the headline may be wrong, "caution", or "note"."""
+        """How serious the warning is: "critical", "caution" or "note".
+
+        After a critical warning, the nulling fraction itself may be wrong.
+        """
         return cast(Severity, _look_up_kind(self.code).get("severity", "caution"))
 
 

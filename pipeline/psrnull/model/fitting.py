@@ -61,35 +61,47 @@ def fit(
     empty_scans: Literal["omit", "nulls"] = "omit",
     null_prior: Literal["population", "flat"] | tuple[float, float] = "population",
 ) -> Fit:
-    """Measure the nulling fraction from on- and off-pulse intensities, in any units.
+    """Measure the nulling fraction (NF) from on- and off-pulse intensities that you already have.
 
-    Scans that are too faint to tell a null from a burst are left out, and their pulses get a
-    `p_null` of NaN. For profiles that have yet to be summed, see `run` and `measure`.
+    The intensities may be in any units. The off-pulse intensities show the fit what a null looks
+    like, so they must have the same noise as the on-pulse intensities. If you have the pulses'
+    profiles and not their intensities, use `run`.
+
+    Scans that are empty, or too faint to tell a null from a burst, may be left out. Their pulses
+    then have a `p_null` of NaN.
 
     Args:
-        on: Each pulse's on-pulse intensity. NaN or a mask marks a zapped pulse.
-        off: Off-pulse intensities. They need the length of `on` only with `scan`.
-        model: "auto" for an average of the plausible models, "gaussian" for that of Kaplan et al.
-            (2018), or a family of energies.
-        components: The number of mixture components, the null included: 1 to 5, or "auto".
-        effective_samples: Of the nulling fraction. Sampling stops there, unless `steps` is given.
-        seed: Of the sampler's random numbers.
-        scan: A whole number that labels each pulse's scan. Without it there is one scan.
-        rotation: Each pulse's number within its scan. Without it, pulses are consecutive.
-        walkers: The number of emcee's walkers, in place of the sampler's own choice.
-        burn_in: The steps to discard, in place of the sampler's own choice.
-        steps: The steps to keep, in place of the sampler's own choice.
-        min_snr: Your own threshold on the S/N of a scan's bursts. 0 keeps all scans.
-        empty_scans: "nulls" counts a scan that shows no pulsar as nulls, in place of omitting it.
-        null_prior: The prior on the nulling fraction: "population", which follows the published
-            fractions; "flat"; or a pair, the parameters of a beta distribution. The model
-            "gaussian" keeps the flat prior of its paper.
+        on: The on-pulse intensity of each pulse. Mark a missing pulse with NaN or a mask.
+        off: The off-pulse intensities. If you give `scan`, there must be one for each pulse.
+            Otherwise their number may differ from that of `on`.
+        model: The model of the bursts. "auto" averages over the models that fit the data well.
+            "gaussian" is the model of Kaplan et al. (2018). You may also name one distribution of
+            the bursts' energies, such as "lognormal".
+        components: The number of components in the mixture, from 1 to 5. With 2 or more, one of
+            them is the nulls. "auto" compares 2 to 5 components.
+        effective_samples: Sampling stops when it has the equivalent of this many independent
+            samples of NF. This is ignored if you give `steps`.
+        seed: The seed of the random numbers. The same data and seed give the same result.
+        scan: An integer for each pulse that labels its scan. By default, all pulses are in one
+            scan.
+        rotation: The number of each pulse within its scan, which shows where pulses are missing. By
+            default, the pulses are consecutive.
+        walkers: The number of walkers for the sampler, emcee. By default, psrnull chooses it.
+        burn_in: The number of steps to discard at the start. By default, psrnull chooses it.
+        steps: The number of steps to take after the burn-in. By default, psrnull chooses it.
+        min_snr: Each scan whose bursts have a mean S/N below this value is left out. Give 0 to keep
+            every scan. The default is 2, or a third of the brightest scan's S/N if that is lower.
+        empty_scans: What to do with a scan in which no pulsar is seen. "omit" leaves it out, and
+            "nulls" counts all its pulses as nulls.
+        null_prior: The prior on NF. "population" follows the published nulling fractions, and
+            "flat" favours no value. A pair gives the parameters of a beta distribution. The model
+            "gaussian" always has the flat prior of its paper.
 
     Returns:
-        A `Fit`, with a `verdict`, `null_fraction`, each pulse's `p_null`, and `warnings`.
+        A `Fit`, with the `verdict`, the `null_fraction`, each pulse's `p_null`, and the `warnings`.
 
     Raises:
-        InputError: If an argument is not valid, or the intensities leave too little to fit.
+        InputError: If an argument is not valid, or if too few intensities can be used.
     """
     components = check_model_choice(model, components, null_prior)
     settings = Settings(

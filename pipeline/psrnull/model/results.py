@@ -28,16 +28,20 @@ ONE_SIDED_95 = 1.645  # standard deviations, at that quantile of a Gaussian
 
 @dataclass(frozen=True, repr=False)
 class NullFraction:
-    """The share of nulls in these data, from 0 to 1. The interval includes binomial scatter.
+    """The nulling fraction (NF) of these data, as a number from 0 to 1.
+
+    The interval includes the counting (binomial) error that comes from the limited number of
+    pulses. All the numbers assume that the pulsar nulls, so check the fit's `verdict` before you
+    quote one.
 
     Attributes:
-        value: the posterior's median.
-        map: the value at the posterior's joint maximum.
-        sigma: half the 68% interval.
-        low: that interval's lower end, the 16th percentile.
-        high: its upper end, the 84th.
-        upper_limit: the 95th percentile.
-        detected: whether the odds on nulls amount to a detection. If not, quote `upper_limit`.
+        value: The estimate of NF, which is the median of its posterior.
+        map: NF at the best point that was found for the best model (maximum a posteriori).
+        sigma: The error of NF, which is half the width of the 68% interval.
+        low: The lower end of the 68% interval, which is the 16th percentile.
+        high: The upper end of the 68% interval, which is the 84th percentile.
+        upper_limit: The 95% upper limit, which is the 95th percentile.
+        detected: True if the verdict is "detected".
     """
 
     value: float
@@ -240,27 +244,34 @@ class Details:
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """A mixture of nulls and emission, fitted to on-pulse intensities.
+    """The fit of a mixture of nulls and bursts to the pulses' intensities.
+
+    `psrnull.fit` returns it. Only the attributes that are documented here are public.
 
     Attributes:
-        verdict: "detected", "undecided", "not detected" or "unmeasurable".
-        log10_odds: on nulling, against none.
-        null_fraction: the estimate if the pulsar nulls, with its interval and its upper limit.
-        measurable: False if these data cannot give a nulling fraction; a warning says why.
-        warnings: sentences on what to distrust.
-        notices: the same, each with its `code`, `severity` and `text`.
-        model: "gaussian" for the paper's model, or else the best model's family of energies.
-        null_prior: the prior that the nulling fraction had: "population", "flat", or the two
-            parameters of a beta distribution.
-        effective_samples: of the nulling fraction's posterior.
-        p_null: each pulse's probability of being a null; NaN where it is zapped.
-        probabilities: (pulse, mixture component), averaged over the posterior.
-        probabilities_map: the same at the posterior's maximum.
-        samples: of the posterior, by parameter name.
-        map: the posterior's maximum, by parameter name.
-        paper: the fit of the paper's model, or None if this is it.
-
-    Other attributes are not public.
+        verdict: Whether the pulsar nulls: "detected", "undecided", "not detected" or
+            "unmeasurable".
+        log10_odds: The base-10 logarithm of the odds that the pulsar nulls. For example, 2 means
+            odds of 100 to 1.
+        null_fraction: The nulling fraction (NF), with its interval and its upper limit.
+        measurable: False if these data cannot give an NF. A warning then says why.
+        warnings: The text of each warning.
+        notices: The same warnings as `Notice` objects, each with a `code`, a `severity` and a
+            `text`.
+        model: The best model's distribution of burst energies, such as "lognormal". It is
+            "gaussian" for the model of Kaplan et al. (2018).
+        null_prior: The prior on NF that was used. It is "population", "flat", or the two parameters
+            of a beta distribution.
+        effective_samples: The number of independent samples of NF that the sampling is worth.
+        p_null: Each pulse's probability of being a null. It is NaN if the pulse or its scan was
+            left out.
+        probabilities: Each pulse's probability of belonging to each component of the mixture,
+            averaged over the posterior. The shape is (pulse, component), and the nulls come first.
+        probabilities_map: The same probabilities at the best point that was found.
+        samples: A dict with the posterior samples of each parameter.
+        map: A dict with the value of each parameter at the best point that was found.
+        paper: The fit of the model of Kaplan et al. (2018), for comparison. It is None if this fit
+            already uses that model.
     """
 
     null_fraction: NullFraction

@@ -36,22 +36,25 @@ class EarlierResult:
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """The data that a precision on the nulling fraction (NF) needs. `print` gives it in words.
+    """How much data a measurement of the nulling fraction (NF) needs.
 
-    All counts are of usable pulses. If the plan starts from a result, they include its pulses.
+    `psrnull.plan` returns it. Print it to read the plan in words. Every count is of pulses that can
+    be used. If the plan starts from an earlier result, the counts include that result's pulses.
+    Only the attributes that are documented here are public.
 
     Attributes:
-        pulses: The number that gives `precision` on NF, which is the share of nulls in those data.
-        long_term_pulses: The number that gives that precision on the pulsar's long-term NF.
-        long_term_sigma: The error of the long-term NF, from `pulses` or from those in hand if they
-            are more.
-        detection_chance: The chance that so many pulses give the verdict "detected".
-        detection_pulses: The number that makes that chance 90%; None if it is so already, or if
-            that is out of reach.
-        upper_limit: The 95% limit on NF that those pulses give if there are no nulls; None after a
-            detection.
-
-    Other attributes than those on this page are not public.
+        pulses: The number of pulses that gives the requested precision on the NF of those same
+            pulses.
+        long_term_pulses: The number of pulses that gives the requested precision on the pulsar's
+            long-term NF, which an endless observation would measure.
+        long_term_sigma: The error of the long-term NF after `pulses` pulses. If the earlier result
+            already has more pulses than that, it is the error from those.
+        detection_chance: The probability that the same number of pulses gives the verdict
+            "detected".
+        detection_pulses: The number of pulses that raises this probability to 90%. It is None if
+            the probability is already that high, or if 90% is out of reach.
+        upper_limit: The 95% upper limit on NF that the pulses would give if the pulsar never nulls.
+            It is None if the earlier result has already detected nulling.
     """
 
     pulses: int
@@ -67,15 +70,15 @@ class Plan:
 
     @property
     def hours(self) -> float | None:
-        """The time that `pulses` take to observe; None without a period.
+        """The hours that it takes to observe `pulses`. It is None if the period is not known.
 
-        It allows for as large a share of zapped pulses as the result had, if there is one.
+        A plan from an earlier result assumes that the same fraction of pulses will be left out.
         """
         return self._convert_to_hours(self.pulses)
 
     @property
     def more_pulses(self) -> int:
-        """The pulses still to observe: `pulses` less those of a result, or 0 if it has enough."""
+        """The number of pulses still to observe. It is 0 if the earlier result has enough."""
         return max(self.pulses - (self.so_far.pulses if self.so_far else 0), 0)
 
     def __repr__(self) -> str:

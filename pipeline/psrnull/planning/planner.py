@@ -65,30 +65,33 @@ def plan(
     period: float | None = None,
     energy_scatter: float | None = None,
 ) -> Plan:
-    """Work out how many pulses, and how many hours, a precision on the nulling fraction needs.
+    """Estimate how many pulses and hours it takes to measure the nulling fraction (NF) precisely.
 
-    For example::
+    Either describe the pulsar with `snr` and the other keywords, or give an earlier result. For
+    example::
 
         psrnull.plan(snr=4, null_fraction=0.3, null_length=3, precision=0.02).pulses
         print(psrnull.plan("out", precision=0.01))
 
     Args:
-        result: A result, or its folder. It gives the pulsar, and the plan counts its pulses. If
-            other arguments change that pulsar, the plan is for new data alone.
-        snr: The S/N of a mean burst, summed over the on-pulse window, as in `psrnull simulate`.
-        null_fraction: The long-term share of nulls; 0.3 by default.
-        null_length: Their mean length in rotations; 5 by default.
-        precision: The `sigma` of `null_fraction` that is wanted, as a share.
-        period: The pulsar's period in seconds, for the hours.
-        energy_scatter: The standard deviation of the bursts' ln E; 0.3 by default.
+        result: An earlier result, or its folder. psrnull takes the pulsar's properties from it, and
+            counts its pulses as already observed. If another argument changes one of those
+            properties, the plan is for new data alone.
+        snr: The S/N of an average burst, when it is summed over the on-pulse window.
+        null_fraction: The pulsar's long-term NF, from 0 to 1. The default is 0.3.
+        null_length: The mean length of a run of nulls, in rotations. The default is 5.
+        precision: The 1-sigma error that you want on NF. For example, 0.02 means 2 percentage
+            points.
+        period: The pulsar's period in seconds, which converts pulses to hours.
+        energy_scatter: The standard deviation of the natural logarithm of the bursts' energies. The
+            default is 0.3.
 
     Returns:
-        A plan with the `pulses` and `hours`, which `print` gives in words.
+        A `Plan`, with the `pulses` and the `hours`. Print it to read it in words.
 
     Raises:
-        InputError: If an argument is out of its range, if neither `result` nor `snr` is given, or
-            if data like those described, or more like those of the result, would not give a
-            nulling fraction.
+        InputError: If an argument is out of range, or if neither `result` nor `snr` is given. It is
+            also raised if no amount of such data would give the right NF.
     """
     traits = _require_in_range(
         snr=snr, null_fraction=null_fraction, null_length=null_length, energy_scatter=energy_scatter

@@ -32,15 +32,16 @@ from psrnull.rfi.cleaning import settle_dm_history
 
 
 class LoadedStack:
-    """Single pulses in memory, with the times and headers of the files that they came from.
+    """The single pulses that `psrnull.load` returns. They keep their files' times and headers.
+
+    You may change the values in `data` and `zapped`, but not their shapes. `psrnull.run` and
+    `psrnull.measure` then use your changes. For example, `stack.zapped[40:46] = True` leaves out
+    six pulses. The other attributes are not public.
 
     Attributes:
-        data: (pulse, bin) total intensity, dedispersed and averaged over the band. Scans that
-            differ in bins are averaged down to the fewest.
-        zapped: (pulse,) booleans, True for rotations that are zapped, partial or blank.
-
-    Both may be changed, but not in shape: `psrnull.run` and `psrnull.measure` take them as they
-    then are. Leave pulses out with `stack.zapped[40:46] = True`. Other attributes are not public.
+        data: The total intensity, of shape (pulse, bin). It is dedispersed and averaged over the
+            band. If the scans differ in their number of bins, it has the smallest number.
+        zapped: One boolean for each pulse. It is True if the pulse is zapped, incomplete or blank.
     """
 
     data: Floats

@@ -70,14 +70,17 @@ class Origin(Protocol):
 
 @dataclass(eq=False)
 class AlignedStack:
-    """The pulses of all scans on one phase axis: dedispersed, cleaned, and without baselines.
+    """The pulses of all scans, aligned in phase, as the fit saw them.
+
+    The pulses are dedispersed and cleaned of interference, and their baselines are removed.
 
     Attributes:
-        data: of shape (pulse, bin), with a row for each row of the result's `pulses`. The unit is
-            the noise of one bin in that pulse's scan, so a value is a S/N. The row of a pulse that
-            was left out is NaN.
-        phase: the centre of each bin, as in the windows: in turns, or for an array as a share of
-            its row. If the pulse lies near phase 0, the phases run below 0 or beyond 1.
+        data: An array of shape (pulse, bin), with one row for each row of the result's `pulses`.
+            Each value is a S/N, because its unit is the noise of one bin in that pulse's scan. A
+            pulse that was left out is a row of NaN.
+        phase: The phase at the centre of each bin, in the same units as the windows. That is in
+            turns, or for an array in fractions of its row. If the pulse is near phase 0, the phases
+            run below 0 or above 1, so that the pulse stays in one piece.
     """
 
     data: Floats
@@ -86,14 +89,15 @@ class AlignedStack:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """A pulsar's nulling, from `psrnull.run` or `psrnull.read_result`.
+    """The result for one pulsar, which `psrnull.run` and `psrnull.read_result` return.
+
+    Only the attributes and methods that are documented here are public.
 
     Attributes:
-        source: the pulsar's name.
-        fit: the mixture, as from `psrnull.fit`.
-        notices: the `warnings`, the gravest first, each with its `code`, `severity` and `text`.
-
-    Other attributes than those on this page are not public.
+        source: The pulsar's name.
+        fit: The fit, as `psrnull.fit` returns it. `fit.verdict` says whether nulling was detected.
+        notices: The warnings as `Notice` objects, with the most severe first. Each has a `code`, a
+            `severity` and a `text`.
     """
 
     source: str
@@ -108,17 +112,17 @@ class Result:
 
     @property
     def null_fraction(self) -> NullFraction:
-        """The headline, with its interval and its limit."""
+        """The nulling fraction, with its 68% interval and its 95% upper limit."""
         return self.fit.null_fraction
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What to distrust, in sentences."""
+        """The text of each warning. Read these before you quote a number."""
         return list_texts(self.notices)
 
     @cached_property
     def pulses(self) -> Table:
-        """A row for each rotation, with the columns of pulses.ecsv. It is yours to change."""
+        """The table of pulses.ecsv, with one row for each rotation. You may change this copy."""
         pulses = copy_for_user(self.table)
         # An array that is indexed by `pulses["p_null"] < 0.1` ignores the mask. A table that was
         # read has 0 under its mask, which would select the pulses that were left out.
@@ -129,14 +133,17 @@ class Result:
 
     @cached_property
     def runs(self) -> Table:
-        """A row for each null and burst, as in runs.ecsv. It is empty unless there are nulls."""
+        """The table of runs.ecsv, with one row for each unbroken run of nulls or of bursts.
+
+        It is empty unless nulling was detected, or was assumed with `known_nuller`.
+        """
         return self._copy_of(RUNS)
 
     @cached_property
     def profiles(self) -> Table:
-        """The mean profile of each state, as in profiles.ecsv.
+        """The table of profiles.ecsv, with the mean profiles of the nulls, bursts and any modes.
 
-        It is empty for a fit to intensities, and for a result of version 1.1.0 or before.
+        It is empty for a result of `psrnull fit`, and for one from version 1.1.0 or earlier.
         """
         return self._copy_of(PROFILES)
 
@@ -153,9 +160,10 @@ class Result:
 
     @cached_property
     def stack(self) -> AlignedStack:
-        """The pulses that the fit saw, with `data` and `phase`. They are yours to change.
+        """The pulses that the fit saw, as an `AlignedStack`. You may change this copy.
 
-        They are read when you first ask for them. A saved result reads them from its `archives`.
+        The pulses are read when you first ask for them. A saved result reads them from its folder
+        `archives`.
         """
         if not self.origin.has_rows:
             cause = self.origin.explain_missing_figure("stack")
@@ -175,12 +183,18 @@ class Result:
 
     @property
     def numbers(self) -> dict[str, Any]:
-        """The fields of result.json. `files` and the checksums come when the result is written."""
+        """A dict with the fields of result.json.
+
+        The list `files` and the checksums of the outputs are filled in when the result is written.
+        """
         return deepcopy(self.record)
 
     @property
     def figures(self) -> tuple[str, ...]:
-        """The names that `plot` can draw for this result. With `stack`, it can draw `pulse` too."""
+        """The names of the figures that `plot` can draw for this result.
+
+        If "stack" is among them, `plot` can also draw "pulse".
+        """
         names = ("sequence", *self.drawings)
         return ("stack", *names) if self.origin.has_rows else names
 
@@ -195,22 +209,27 @@ class Result:
         contrast: float | tuple[float, float] | None = None,
         bins: int | Sequence[float] | Floats | None = None,
     ) -> "Figure":
-        """Draw a figure afresh, to restyle and save.
+        """Draw one of the result's figures, so that you can restyle it and save it.
 
         Args:
-            name: One of `figures`, or "pulse" for single pulses, one above another.
-            phases: From and to, as in the windows. They zoom `stack` and `pulse`.
-            pulses: The first and the last row of the pulse table, for `stack`, `sequence` and
-                `pulse`.
-            ax: Your own matplotlib Axes, for a figure of one panel.
-            fig: Your own empty Figure or SubFigure, for any figure. The text is fitted to its size,
-                and your whole figure gets matplotlib's constrained layout.
-            contrast: For the stack. A factor of 3 makes black come at a third of the usual S/N. A
-                pair is the S/N of white and of black, on one linear scale for all scans.
-            bins: For a histogram of intensities: the number of bins, or their edges.
+            name: One of the names in `figures`, or "pulse" for single pulses drawn one above
+                another.
+            phases: The first and the last phase to show in "stack" or "pulse", in the same units as
+                the windows.
+            pulses: The first and the last pulse to show in "stack", "sequence" or "pulse". Pulses
+                are numbered by their row in the table `pulses`.
+            ax: Your own matplotlib Axes to draw on. This works only for a figure of one panel.
+            fig: Your own empty Figure or SubFigure to draw in. This works for any figure. psrnull
+                fits the text to its size, and gives your whole figure matplotlib's constrained
+                layout.
+            contrast: The grey scale of "stack". A number multiplies the contrast. For example, 3
+                draws in black what has a third of the S/N that is usually needed. A pair gives the
+                S/N of white and of black, on one linear scale for all scans.
+            bins: The number of bins in a histogram of intensities, or the edges of those bins.
 
         Returns:
-            A new figure, or the whole figure that holds your `ax` or `fig`.
+            A new matplotlib Figure. If you gave `ax` or `fig`, it is the whole Figure that contains
+            it.
         """
         self._require_figure(name)
         zoom = Zoom.from_arguments(phases, pulses)
@@ -225,10 +244,11 @@ class Result:
         *,
         bins: int | Sequence[float] | Floats | None = None,
     ) -> dict[str, Table]:
-        """Give the numbers that a figure draws, as astropy Tables by name.
+        """Return the numbers that a figure draws, as a dict of astropy Tables.
 
-        The arguments are those of `plot`. Each column has a `description`, which gives its units
-        unless it has a `unit`. An image is a column with an array in each row.
+        The arguments are the same as for `plot`. Each column has a `description`. Its units are in
+        its astropy `unit` if it has one, and otherwise in that description. An image is stored as a
+        column that has an array in each row.
         """
         self._require_figure(name)
         zoom = Zoom.from_arguments(phases, pulses)
@@ -255,10 +275,14 @@ class Result:
         return FigureSources(self.source, self.drawings, pulses, self.origin.read_stack, row_turns)
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
-        """Write the outputs into a folder, from which `psrnull.read_result` reads them back.
+        """Write the outputs into a folder. `psrnull.read_result` can read them back.
 
-        Only files that psrnull wrote are replaced, unless `overwrite` is true. Afterwards
-        `numbers` is the result.json that was written.
+        Afterwards, `numbers` equals the result.json that was written.
+
+        Args:
+            folder: The folder to write into.
+            overwrite: Whether to replace files that psrnull did not write, or that you have
+                changed.
         """
         place = convert_to_path("folder", folder, "a folder's name")
         for notice in self.origin.write(self, place, overwrite):

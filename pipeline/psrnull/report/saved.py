@@ -195,10 +195,20 @@ def redraw_report(
 
 @check_arguments()
 def read_result(folder: PathLike) -> Result:
-    """Read the folder that `run`, `fit` or `Result.write` wrote, in this or an earlier release.
+    """Read a saved result. This needs neither the data nor a new fit.
 
-    Neither the data nor a new fit is needed. `result.figures` lists what can be drawn, and
-    `result.plot` says why another figure cannot.
+    The result's `figures` lists the figures that can be drawn from the folder. If you ask `plot`
+    for another figure, its error says why that one cannot be drawn.
+
+    Args:
+        folder: A folder that `psrnull run`, `psrnull fit` or `Result.write` wrote, in this release
+            or an earlier one.
+
+    Returns:
+        A `Result`, like the one that `run` returns.
+
+    Raises:
+        InputError: If the folder has no result, or if one of its tables has been changed.
     """
     home = convert_to_path("folder", folder, "the name of a folder of outputs")
     home = home.parent if home.name in (RESULT, REPORT) and home.is_file() else home
