@@ -317,9 +317,11 @@ def test_the_printed_method_gives_the_nulls_flux_its_error_and_its_limit(result,
 
 
 def test_each_nf_of_some_scans_comes_with_its_method(result, analysis):
-    assert HOW_SCANS_ARE_FITTED in " ".join(list_texts(result, "Does it hold?"))
+    assert HOW_SCANS_ARE_FITTED in " ".join(list_texts(result, "Is the result stable?"))
     assert HOW_SCANS_ARE_FITTED in make_scan_table(analysis, ())
-    assert "the result's prior and all parameters free" in result.outline.checks[2]
+    assert "the scan that changes NF most" in result.outline.checks[2]
+    stability = " ".join(list_texts(result, "Is the result stable?"))
+    assert "the same prior as the headline and with all parameters free" in stability
 
 
 def test_nf_with_empty_scans_as_nulls_says_whose_error_it_has(result):
@@ -343,6 +345,11 @@ def test_a_critical_warning_reaches_every_result(result, analysis, tmp_path):
     for table in tables:
         assert "Acriticalwarningapplies" in compile_latex(table, tmp_path)
     assert not re.search("dagger|critical warning", repr(outline_with(result, analysis).sections))
+
+
+def test_the_page_says_what_to_quote_unless_a_warning_is_critical(result, analysis):
+    assert format_interval(result.null_fraction) in outline_with(result, analysis).to_quote
+    assert outline_with(result, analysis, [CRITICAL]).to_quote == ""
 
 
 def test_a_best_point_far_from_the_samples_is_pointed_out(result, analysis):
@@ -381,7 +388,7 @@ FIELDS = {
     "first screen": (
         "observation null_fraction n_pulses n_scans left_out single_pulse_snr robustness period_s"
     ),
-    "Which scans count": "scan_quality n_scans min_snr empty_scans",
+    "Which scans were used": "scan_quality n_scans min_snr empty_scans",
     "Pulse energies": "energies",
     "Other estimates": "paper null_fraction ritchings ritchings_sigma ritchings_expected em "
     "comparison left_out",
@@ -417,7 +424,7 @@ def list_values(field):
 def list_texts(result, part):
     if part == "first screen":
         outline = result.outline
-        own = [text for text in outline.answer if re.match("From|That leaves|The odds", text)]
+        own = [text for text in outline.answer if re.match("The result|Nulling is", text)]
         facts = [value for _, value in outline.observed]
         return [outline.headline, *own, *outline.checks[:3], *facts]
     section = find_section(result, part)

@@ -24,7 +24,7 @@ def assert_called_scans(result, snrs):
     assert "for the fainter and the brighter scans" in result.numbers["model_description"]
     page = repr(result.outline)
     assert page.count("The scans differ in brightness") == 2  # in a section, and in the methods
-    for claim in ("levels of brightness", "Their mean S/N", "lasting modes", "in a weak state"):
+    for claim in ("levels of brightness", "The mean S/N is", "lasting modes", "in a weak state"):
         assert claim not in page
     assert len(result.drawings["histogram"].components) == 2
 
@@ -61,7 +61,7 @@ def test_the_level_that_is_called_fainter_is_drawn_fainter():
     result = psrnull.run(scans, model="gaussian", components=3, effective_samples=100)
     fainter, brighter = result.numbers["brightness_levels"]["levels"]
     sentence = describe_brightness_levels(result.fit, has_modes=False)
-    assert f"Their mean S/N is {fainter['snr']:.1f} in " in sentence
+    assert f"The mean S/N is {fainter['snr']:.1f} in " in sentence
     assert "does not show that the pulsar has separate states" in sentence
     profiles = result.drawings["profiles"]
     assert profiles.names == (fainter["name"], brighter["name"])

@@ -23,7 +23,7 @@ def test_modes_reach_every_output_and_come_back_from_the_folder(tmp_path, monkey
     assert len([*tmp_path.glob("states/*.ar")]) == 4
     page = (tmp_path / "report.html").read_text()
     assert "The pulsar switches between 2 modes" in page
-    assert "against a smooth change, are over 1,000 to 1, from one scan" in page
+    assert "are over 1,000 to 1. This evidence comes from one scan" in page
     assert result.numbers["mode_evidence"]["log10_odds"] > 3
     labels = result.numbers["mode_labels"]
     assert f"{100 * labels['share_wrong']:.1f}% of the bursts are in the wrong mode" in page

@@ -22,7 +22,8 @@ ROW = "1", NAME, "56330.123", "1,234", "39.7 +1.9/−1.2%", "lastcell"
 FILES = "pulses.ecsv", "figures/stack.pdf"
 METHODS = "In a spell, NF is 39.7 +1.9/−1.2% & not < 2%.\nSecond line."
 OUTLINE = Outline(
-    headline="Undecided: nulling fraction 4.6 ± 2.1% if it nulls; odds 2.6 to 1",
+    headline="Undecided: the pulsar has a nulling fraction of 4.6 ± 2.1% if it nulls "
+    "(odds 2.6 to 1)",
     answer=("From 148 pulses in 1 scan.",),
     observed=(("Telescope", "GBT"),),
     sections=(

@@ -9,7 +9,7 @@ from tests.report.test_for_a_paper import find_unrecorded, list_texts
 
 FIELDS = {
     "Modes": "profile_modes mode_evidence mode_labels",
-    "Does it hold?": "scans scans_test_level scans_mean brightness_levels",
+    "Is the result stable?": "scans scans_test_level scans_mean brightness_levels",
     "Components and subbands": "by_component by_band parts",
     "Are the nulls empty?": "weak_pulses null_flux_ratio null_emission brightness_levels",
 }

@@ -235,7 +235,7 @@ def test_the_lengths_and_the_rate_of_an_intermittent_pulsar_stay_above_zero():
     assert intervals[2] == pytest.approx((burst.low, burst.high), abs=1)
     assert intervals[4][0] < 1.5 < intervals[4][1]  # two bursts in 80 minutes
     above, below = null.high - null.value, null.value - null.low
-    assert "Only 3 separate nulls can be seen" in " ".join(compose_answer(analysis))
+    assert "Only 3 runs of nulls can be seen" in " ".join(compose_answer(analysis))
     assert (
         make_latex_cells(analysis, ())[4] == f"${null.value:.0f}^{{+{above:.0f}}}_{{-{below:.0f}}}$"
     )
@@ -247,8 +247,8 @@ def test_a_null_that_is_never_seen_whole_gets_a_lower_limit_and_the_rate_an_uppe
         compose_answer(analysis)[-1],
         record_of(analysis, "sequence").mean_null_length.low,
     )
-    assert re.search(rf"a null lasts > {low:.0f} rotations \(> [\d.]+ min\)", sentence)
-    assert "84% limit. There are < " in sentence
+    assert re.search(rf"a run of nulls lasts > {low:.0f} rotations \(> [\d.]+ min\)", sentence)
+    assert "(84% confidence). There are < " in sentence
     assert make_latex_cells(analysis, ())[4] == f"$> {low:.0f}$"
 
 

@@ -77,4 +77,4 @@ def test_two_nulls_are_plainly_not_nineteen_null_rotations():
 def test_a_mean_length_as_printed_is_never_under_one_rotation(result):
     short = Estimate(1.05, 0.06, 1.001, 1.121)
     found = replace(record_of(result.origin.analysis, "sequence"), mean_null_length=short)
-    assert "a null lasts 1.050 +0.071/−0.049 rotations" in describe_mean_lengths(found, None)
+    assert "nulls lasts 1.050 +0.071/−0.049 rotations" in describe_mean_lengths(found, None)

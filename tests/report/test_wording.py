@@ -104,7 +104,7 @@ def test_an_unmeasurable_pulsar_has_no_fraction_anywhere(cli, tmp_path):
     status, said = cli("run", path, "--on", *WINDOW, "--model", "gaussian", "-o", tmp_path / "out")
     result = psrnull.read_result(tmp_path / "out")
     assert (status, result.fit.verdict, codes(result.notices)) == (0, "unmeasurable", ["too_faint"])
-    assert [part.title for part in result.outline.sections] == ["Which scans count", *ALWAYS]
+    assert [part.title for part in result.outline.sections] == ["Which scans were used", *ALWAYS]
     page = re.sub(r"% Errors span.*", "", text_of(result.outline, result.notices))
     assert not re.search(r"\d ?%|\\pm|odds|best model", said + page)
     assert "What to do" in page and "whether more scans would help" in said
@@ -118,7 +118,7 @@ def test_a_skipped_scan_is_not_counted_and_its_pulses_say_why(result):
     reasons = result.pulses["reason"]
     assert (reasons[7], set(reasons[200:])) == ("user", {"skipped"})
     text = text_of(result.outline)
-    assert "From 199 pulses in 2 scans; 1 more is zapped" in text
+    assert "from 199 pulses in 2 scans. In those scans, 1 more pulse was left out as zapped" in text
     assert "from 2 scans" in text and "from 3 scans" not in text
     assert "rests on 2 of the 3 scans" in text
     assert "c.ar, with 100 pulses" in text

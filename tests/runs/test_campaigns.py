@@ -36,7 +36,7 @@ def read_reasons(folder):
 def test_a_run_names_every_scan_with_its_reason(nights, cli, tmp_path):
     status, printed = cli("run", nights, "-o", tmp_path)
     assert status == 0
-    assert "From 400 pulses in 2 scans" in printed
+    assert "from 400 pulses in 2 scans" in printed
     numbers = json.loads((tmp_path / "result.json").read_text())
     assert [(scan["name"], scan["used"], scan["reason"]) for scan in numbers["scan_quality"]] == [
         ("a.ar", True, ""),
@@ -52,7 +52,7 @@ def test_a_run_names_every_scan_with_its_reason(nights, cli, tmp_path):
     assert set(pulses["reason"][400:600]) == {"faint"}
     assert pulses["p_null"].mask[200:600].all()
     assert set(Table.read(tmp_path / "runs.ecsv")["file"]) == set(pulses["file"][[0, -1]])
-    assert "Which scans count" in (tmp_path / "report.html").read_text()
+    assert "Which scans were used" in (tmp_path / "report.html").read_text()
 
     again = psrnull.run(nights, tmp_path / "windows.yaml")
     assert again.null_fraction.value == numbers["null_fraction"]["value"]

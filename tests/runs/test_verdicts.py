@@ -87,7 +87,7 @@ def test_an_undecided_pulsar_has_its_number_and_a_known_nuller_its_runs(cli, bor
     assert (status, record["verdict"], record["sequence"]) == (0, "undecided", None)
     assert abs(record["log10_odds"]) < 1
     assert 12 < record["single_pulse_snr"] < 18
-    assert "if it nulls; odds" in said
+    assert "if it nulls (odds" in said
     assert psrnull.read_result(tmp_path / "run").fit.verdict == "undecided"
 
     table = tmp_path / "run" / "pulses.ecsv"

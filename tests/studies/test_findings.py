@@ -51,13 +51,9 @@ def scans_in_words(gains, null_fraction):
 
 def test_scans_that_do_not_average_to_the_headline_are_explained():
     text = scans_in_words([1.0, 1.5, 0.8, 1.2, 0.7, 2, 0.9, 1.1], 0.0)
-    assert "which is not the result" in text
-    assert "a faint or short one is drawn towards 50%" in text
+    assert "which differs from the headline" in text
+    assert "pulls the NF of a faint or short scan towards 50%" in text
 
 
 def test_scans_that_agree_with_the_headline_need_no_explanation():
-    assert scans_in_words([8] * 4, 0.3) == (
-        "The scans do not differ significantly in NF, at the 5% level. The likelihood-ratio test "
-        "compares one NF for all with a spread of NFs, and allows for any runs of nulls in the "
-        "best model."
-    )
+    assert scans_in_words([8] * 4, 0.3) == "The scans do not differ significantly in NF."

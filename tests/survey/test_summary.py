@@ -88,7 +88,7 @@ def test_a_finding_has_the_reports_scans_and_its_null_length():
     finding = condense_result(result, "")
     assert finding.n_scans == 1
     assert "±" not in finding.null_length
-    assert f"a null lasts {finding.null_length} rotations" in result.outline.answer[-1]
+    assert f"nulls lasts {finding.null_length} rotations" in result.outline.answer[-1]
 
 
 def test_a_critical_warning_follows_the_number_into_every_summary(tmp_path):

@@ -156,7 +156,8 @@ class Study(Generic[Record]):
         fields: What it adds to result.json.
         warnings: Gives what it found to distrust.
         summary: Gives sentences for under the headline, in the report and the terminal.
-        checks: Gives sentences for "How far to trust it", on the report's first screen.
+        checks: Gives sentences for "How far to trust it", on the report's first screen. Keep each
+            short, and start it with a label and a colon, as in "Window: ...".
         methods: Gives sentences for the paragraph of methods.
         references: Pairs of a citation, as those sentences have it, and its full reference.
         pulse_columns: Gives columns for pulses.ecsv, by name. A new one goes after `p_null`.

@@ -8,13 +8,16 @@ from psrnull.presentation.histogram import Histogram
 from psrnull.presentation.outline import Plot, join_sentences
 from psrnull.presentation.verdicts import Shows, choose_wording
 
+_HISTOGRAMS = "The histograms show the on-pulse and the off-pulse intensities"
+
 
 def place_stack(fit: Fit, table: PulseTable) -> Plot:
     """Give the figure `stack` its place on the page, with a caption that suits the data."""
     has_gaps = not np.isfinite(table.on).all()
     caption = join_sentences(
-        "The mean profile with the windows, and the pulses around the on-pulse window (blue "
-        "lines). Any phases that are marked “Excluded” are kept out of the baseline's fit.",
+        "The top panel shows the mean profile, with the on- and off-pulse windows. Any phases "
+        "marked “Excluded” are not used to fit the baseline. The image below shows the pulses, and "
+        "its blue lines mark the on-pulse window.",
         explain_null_probability(fit, "The orange strip"),
         "Pulses that were left out are pale blue." if has_gaps else "",
         explain_scan_marks(table),
@@ -27,23 +30,22 @@ def place_histogram(fit: Fit) -> Plot:
     """Give the figure `histogram` its place on the page, with a caption that suits the verdict."""
     wording = choose_wording(fit)
     if wording.shows < Shows.MODEL:
-        return Plot(
-            "histogram", join_sentences("On- and off-pulse intensities.", explain_bins(fit))
-        )
+        return Plot("histogram", join_sentences(f"{_HISTOGRAMS}.", explain_bins(fit)))
     caption = (
-        f"On- and off-pulse intensities, with the best model{wording.proviso}. It is drawn at the "
-        "best point found, where NF can differ from the result's median. The model's noise should "
-        "match the off-pulse histogram."
+        f"{_HISTOGRAMS}. The curves show the best model{wording.proviso}. They are drawn with the "
+        "best-fitting parameters, whose NF can differ from the headline (a median). The model's "
+        "noise should match the off-pulse histogram."
     )
     if fit.null_fraction.map:
         caption += (
-            " If NF is right, the green line, on-pulse less NF times off-pulse, is left with the "
-            "emission alone."
+            " The green line is the on-pulse histogram minus NF times the off-pulse histogram. If "
+            "NF is right, this subtraction removes the nulls and leaves only the bursts."
         )
     if fit.best.model.short_memory or fit.best.model.long_memory:
         caption += (
-            " The model's curve counts each brightness as often as the fit finds it in these data, "
-            "so it can have several humps."
+            " The pulsar's brightness varies in this model. The curve adds up the levels of "
+            "brightness that the fit finds in these data, each as often as it occurs, so it can "
+            "have several humps."
         )
     return Plot("histogram", join_sentences(caption, explain_bins(fit)))
 
@@ -53,8 +55,9 @@ def explain_bins(fit: Fit) -> str:
     if not Histogram.from_fit(fit).has_widening_bins:
         return ""
     return (
-        "The axis is linear near zero and logarithmic beyond the noise (arcsinh). The bins widen "
-        "with it, which can make a hump of a long tail."
+        "The horizontal axis is linear near zero and logarithmic beyond the noise (an arcsinh "
+        "scale). The bins therefore get wider to the right, which can make a long tail look like a "
+        "hump."
     )
 
 
@@ -71,7 +74,7 @@ def explain_null_probability(fit: Fit, mark: str) -> str:
     wording = choose_wording(fit)
     if wording.shows < Shows.FRACTION:
         return ""
-    return f"{mark} is the probability of a null{wording.proviso}."
+    return f"{mark} shows the probability that each pulse is a null{wording.proviso}."
 
 
 def explain_scan_marks(table: PulseTable) -> str:
@@ -81,7 +84,7 @@ def explain_scan_marks(table: PulseTable) -> str:
         return ""
     if np.unique(table.scan[np.isfinite(table.on)]).size < n_scans:
         return (
-            "Green lines start the scans. Scans that were left out are not drawn, so the pulse "
-            "numbers jump there."
+            "A green line marks the start of each scan. Scans that were left out are not drawn, so "
+            "the pulse numbers jump there."
         )
-    return "Green lines start the scans."
+    return "A green line marks the start of each scan."

@@ -21,10 +21,11 @@ from psrnull.presentation.verdicts import choose_wording
 
 # How `model.scans.fractions` finds the scans' own NF. It stands under every table of those.
 HOW_SCANS_ARE_FITTED = (
-    "A scan's NF is the posterior mean of the share of its pulses that are nulls, and its error "
-    "includes the binomial error. The chance of a null has a flat prior, and the best model's "
-    "other parameters are held at their joint fit to all the scans used. So these values need not "
-    "average to the result, nor equal a fit to one scan alone."
+    "A scan's NF is the fraction of its pulses that are nulls (the posterior mean). Its error "
+    "includes the binomial error. Only the probability of a null is fitted for each scan, with a "
+    "flat prior. The other parameters of the best model keep the values that were fitted to all "
+    "the used scans together. So the scans' values need not average to the overall NF, and they "
+    "can differ from a fit to one scan alone."
 )
 
 
@@ -39,10 +40,10 @@ def describe_best_model(fit: Fit) -> str:
     # Where nulls are in doubt, a model without them may well fit better.
     kind = " with nulls" if choose_wording(fit).proviso else ""
     if n_averaged < 2:
-        return f"The result rests on one model{kind}: {fit.description}."
+        return f"The result comes from one model{kind}, which has {fit.description}."
     return (
-        f"The result averages {n_averaged} models{kind} by their posterior probabilities. The best "
-        f"has {fit.description}."
+        f"The result is an average over {n_averaged} models{kind}, weighted by their posterior "
+        f"probabilities. The best model has {fit.description}."
     )
 
 
@@ -50,12 +51,13 @@ def describe_sampling(fit: Fit) -> str:
     """Say how long the MCMC ran, how many effective samples it gave, and if it did not converge."""
     chain = fit.details.posterior.sampling
     has_several_models = len(fit.details.posterior.parts) > 1
-    link = " on the best model. All models together" if has_several_models else ", which"
-    doubt = "" if chain.converged else "; it has not converged"
+    model = " on the best model" if has_several_models else ""
+    source = "All models together" if has_several_models else "This"
+    doubt = "" if chain.converged else " The sampling has not converged."
     return (
-        f"emcee ran {chain.walkers} walkers for {chain.burn_in} steps of burn-in and "
-        f"{chain.steps} more{link} gave "
-        f"{fit.effective_samples:,.0f} effective samples of NF{doubt}."
+        f"emcee ran {chain.walkers} walkers{model}, for {chain.burn_in} steps of burn-in and "
+        f"{chain.steps} further steps. {source} gave {fit.effective_samples:,.0f} effective "
+        f"samples of NF.{doubt}"
     )
 
 
@@ -81,9 +83,9 @@ def describe_ritchings_bias(fit: Fit) -> str:
     """
     ritchings = fit.details.ritchings
     return (
-        "Faint bursts can bias that estimate high: at the best model's NF of "
-        f"{format_percent(ritchings.expected - ritchings.bias)}%, it would average "
-        f"{format_percent(ritchings.expected)}%."
+        "Faint bursts can bias that estimate high. If the best model were true, with its NF of "
+        f"{format_percent(ritchings.expected - ritchings.bias)}%, Ritchings' method would give "
+        f"{format_percent(ritchings.expected)}% on average."
     )
 
 
@@ -95,26 +97,41 @@ def describe_weak_state(fit: Fit) -> str:
     share = format_share(state.share, state.share_sigma)
     depth = format_share(state.depth, state.depth_sigma)
     return (
-        f"In {share} of the pulses the pulsar is in a weak state: for many rotations on end, it "
-        f"has {depth} of the flux of its bright state. That is not zero, so those pulses count as "
-        "bursts and not as nulls."
+        f"The pulsar is in a weak state in {share} of the pulses. This state lasts for many "
+        f"rotations, and has {depth} of the flux of the bright state. The pulsar still emits, so "
+        "these pulses are counted as bursts and not as nulls."
+    )
+
+
+def summarise_goodness_of_fit(fit: Fit) -> str:
+    """Say in one short sentence how well the intensities follow the model."""
+    return choose_sentence(
+        _find_worse_p_value(fit),
+        "The pulses' intensities do not follow the fitted model",
+        "The model describes the pulses' intensities only roughly",
+        "Two lenient tests of the fit do not reject the model",
     )
 
 
 def describe_goodness_of_fit(fit: Fit) -> str:
-    """Say how well the intensities follow the model, by the worse of two tests."""
-    tests = "(Kolmogorov–Smirnov and Anderson–Darling tests)"
+    """Say how well the intensities follow the model, and by which tests."""
+    tests = "Kolmogorov–Smirnov and Anderson–Darling tests"
     return choose_sentence(
-        min(fit.details.ks.p_value, fit.details.anderson_darling.p_value),
-        f"The intensities do not follow the fitted distribution {tests}",
-        f"The model describes the intensities only roughly {tests}",
-        "The Kolmogorov–Smirnov and Anderson–Darling tests do not reject the model; they are "
-        "lenient, since they do not allow for its fitted parameters",
+        _find_worse_p_value(fit),
+        f"The intensities do not follow the fitted distribution ({tests})",
+        f"The model describes the intensities only roughly ({tests})",
+        f"The {tests} do not reject the model. These tests are lenient, because they ignore that "
+        "the model was fitted to the same data",
     )
 
 
+def _find_worse_p_value(fit: Fit) -> float:
+    """Give the lower p-value of the two tests of the goodness of fit."""
+    return min(fit.details.ks.p_value, fit.details.anderson_darling.p_value)
+
+
 def describe_robustness(fit: Fit) -> str:
-    """List NF from each alternative analysis, with its method. Give "" if there is none."""
+    """List NF from each alternative analysis, in one sentence. Give "" if there is none."""
     others = [
         other
         for other in fit.details.robustness
@@ -127,24 +144,30 @@ def describe_robustness(fit: Fit) -> str:
         f"{format_share(other.null_fraction, other.sigma)} {_name_alternative(other)}"
         for other in others
     ]
-    text = f"NF is {join_phrases(clauses)}{choose_wording(fit).proviso}."
-    if any(other.n_scans_dropped for other in others):
-        text += (
-            " Without a scan, NF is the median from the other scans alone, with the result's prior "
-            "and all parameters free. It comes from reweighting the result's samples, or else from "
-            "an approximate new fit, so it can differ from the table of scans."
-        )
-    return text
+    condition = "If the pulsar nulls at all, " if choose_wording(fit).proviso else ""
+    return f"{condition}NF is {join_phrases(clauses)}."
+
+
+def explain_dropped_scans(fit: Fit) -> str:
+    """Say how `describe_robustness` finds NF without some scans. Give "" if it drops none."""
+    if not any(other.n_scans_dropped for other in fit.details.robustness):
+        return ""
+    return (
+        "The top of this page gives NF without one or more scans. Such a value is the posterior "
+        "median from the remaining scans, with the same prior as the headline and with all "
+        "parameters free. psrnull finds it by reweighting the samples of the main fit, or else by "
+        "an approximate new fit. It can therefore differ from what the table of scans suggests."
+    )
 
 
 def _name_alternative(other: Alternative) -> str:
-    """Say how an alternative analysis differs from the headline's, as "under a flat prior" does."""
+    """Say how an alternative analysis differs from the headline's, as "with a flat prior" does."""
     if other.test == "flat prior":
-        return "under a flat prior"
+        return "with a flat prior"
     if other.test == "population prior":
-        return "under a prior that follows the published fractions"
+        return "with a prior that follows published nulling fractions"
     if other.test != "brighter scans":
-        return f"{other.test} (the scan that moves it most)"
+        return f"{other.test} (the scan that changes NF most)"
     if other.n_scans_dropped == 1:
         return "without the faintest scan"
     return f"without the {other.n_scans_dropped} faintest scans"
@@ -157,9 +180,9 @@ def describe_scan_brightness(fit: Fit) -> str:
         return ""
     return (
         "The scans differ in brightness: the bursts have a mean S/N of "
-        f"{found.levels[0].snr:.1f} in the fainter ones, and {found.levels[-1].snr:.1f} in the "
-        "brighter. Scintillation or the telescope's sensitivity can cause that, so it is no "
-        "evidence of a change in the pulsar."
+        f"{found.levels[0].snr:.1f} in the fainter scans, and {found.levels[-1].snr:.1f} in the "
+        "brighter scans. Scintillation or a change in the telescope's sensitivity can cause this, "
+        "so it is not evidence of a change in the pulsar."
     )
 
 
@@ -172,12 +195,12 @@ def describe_brightness_levels(fit: Fit, has_modes: bool) -> str:
     if found is None or found.between_scans or has_modes:
         return ""
     listed = ", and ".join(
-        f"{level.snr:.1f} in {format_share(level.share, level.share_sigma)}"
+        f"{level.snr:.1f} in {format_share(level.share, level.share_sigma)} of the pulses"
         for level in found.levels
     )
     text = (
         f"The best model describes the bursts by {len(found.levels)} distributions of energy. "
-        f"Their mean S/N is {listed} of the pulses."
+        f"The mean S/N is {listed}."
     )
     if fit.details.weak_state is None:
         text += " That alone does not show that the pulsar has separate states."
@@ -198,9 +221,15 @@ def describe_scan_selection(fit: Fit) -> Iterator[str]:
         as_nulls = f"{format_null_fraction(empty_scans.as_nulls)} ({ERROR_OF_OTHER_SCANS})"
         without = format_null_fraction(empty_scans.without)
         if selection.empty_as_nulls:
-            yield f"We counted {scans} with no pulsar as nulls; the others alone give {without}."
+            yield (
+                f"We counted all pulses as nulls in {scans} in which no pulsar was seen. The other "
+                f"scans alone give a nulling fraction of {without}."
+            )
         elif any(scan.used for scan in selection.empty):
-            yield f"No pulsar showed in {scans}; the others alone give {without}."
+            yield (
+                f"No pulsar was seen in {scans}. The other scans alone give a nulling fraction of "
+                f"{without}."
+            )
         else:
             yield (
                 f"If the pulsar was in a null throughout {scans} in which it was not detected, the "
@@ -219,7 +248,7 @@ def _describe_snr_threshold(fit: Fit) -> str:
     if selection.min_snr == LEAST_SHARE_OF_BEST * best_snr:
         text += " (a third of that in the brightest scan)"
     if any(scan.snr < selection.min_snr and not scan.empty for scan in selection.used):
-        text += ", or if it was too short to tell"
+        text += ". We also kept any scan that was too short to judge"
     return f"{text}."
 
 

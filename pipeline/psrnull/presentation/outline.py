@@ -109,11 +109,12 @@ class Outline:
         answer: The sentences under the headline.
         observed: Facts about the observation, each as (name, value).
         sections: The sections, in order.
-        checks: Sentences on how far to trust the headline.
+        checks: Sentences on how far to trust the headline. Any label before a colon is set in bold.
         warnings_title: The heading over the warnings whose severity is "caution".
         picture: The figure beside the answer, or None.
         critical_title: The heading over the warnings whose severity is "critical".
         warning_links: The scans and pulses that each warning is about, by the warning's text.
+        to_quote: A sentence on which numbers to quote, or "".
     """
 
     headline: str
@@ -125,6 +126,7 @@ class Outline:
     picture: Plot | None = None
     critical_title: str = "Critical: the headline may be wrong"
     warning_links: dict[str, tuple[Link, ...]] = field(default_factory=dict)
+    to_quote: str = ""
 
 
 def make_section(

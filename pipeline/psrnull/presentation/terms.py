@@ -25,112 +25,153 @@ TERMS = (
     Term(
         "NF",
         r"\bNF\b",
-        "the nulling fraction, or the share of nulls among the pulses used. Its error includes the "
-        "counting (binomial) error of so many independent pulses, even if each is plainly a null "
-        "or a burst",
+        "The nulling fraction, which is the percentage of the used pulses that are nulls. Its "
+        "error includes the counting (binomial) error of that many independent pulses, even if "
+        "every pulse is clearly a null or a burst",
     ),
-    Term("±", "±", "one standard error; for a median, half the width of its 68% interval"),
+    Term("±", "±", "One standard error. For a median, it is half the width of the 68% interval"),
     Term(
         "Null, burst",
         r"\b(nulls?|bursts?)\b",
-        "a rotation in which the pulsar is off, or on; as a length, an unbroken run of them",
+        "A null is one rotation in which the pulsar is off. A burst is one rotation in which it is "
+        "on. Several nulls in a row, or several bursts, are a run",
     ),
-    Term("Scan", r"\bscans?\b", "one unbroken observation"),
-    Term("Zapped", r"\bzap(s|ped)?\b", "left out, and counted neither as a null nor as a burst"),
-    Term("Partial", r"\bpartial\b", "a subintegration that holds less than a whole rotation"),
+    Term("Scan", r"\bscans?\b", "One continuous observation"),
+    Term(
+        "Zapped",
+        r"\bzap(s|ped)?\b",
+        "Left out of the analysis. A zapped pulse is counted neither as a null nor as a burst",
+    ),
+    Term(
+        "Incomplete pulse",
+        r"\bor incomplete\b|\bpartial\b",
+        "A subintegration that contains less than a whole rotation",
+    ),
+    Term("RFI", r"\bRFI\b", "Radio-frequency interference"),
     Term(
         "Intensity",
         r"\bintensit(y|ies)\b",
-        "one rotation's sum over a window of phase, less the baseline",
+        "The sum of one rotation over a window of phase, after the baseline is subtracted",
     ),
     Term(
         "Plain sum, weighted sum",
         r"\b(plain|weighted) (sums?|intensit(y|ies))\b",
-        "an intensity in which all phase bins count alike, or in which each is weighted by the "
-        "square root of the pulse profile",
+        "Two ways to measure an intensity. A plain sum gives all phase bins the same weight. A "
+        "weighted sum weights each bin by the square root of the pulse profile",
     ),
     Term(
         "The noise",
-        r"\b(times|over|under) (the|its) noise\b|\bS/N\b",
-        "the scatter of a scan's off-pulse intensities, or of several scans' if they are pooled; "
-        "S/N is an intensity over it",
+        r"\b(times|over|under|by) (the|its) noise\b|\bS/N\b",
+        "The scatter of the off-pulse intensities in one scan, or in several scans if they are "
+        "pooled. S/N is an intensity divided by the noise",
     ),
     Term(
         "Odds",
         r"\bodds\b",
-        "the Bayes factor between two hypotheses, such as nulls against no nulls",
+        "How much better one hypothesis explains the data than another does (the Bayes factor). "
+        "For example, odds of 30 to 1 are in favour of nulling, and odds of 1 to 30 are against it",
     ),
     Term(
         "Odds on modes",
         r"\bodds\b[^.\n]*\bmodes?\b|\bmodes?\b[^.\n]*\bodds\b",
-        "a ratio of likelihoods, and not a Bayes factor",
+        "A ratio of likelihoods. Unlike the odds on nulling, it is not a Bayes factor",
+    ),
+    Term(
+        "Prior",
+        r"\b(flat|same|with a|The) prior\b",
+        "What the fit assumes about a value before it sees the data. A flat prior on NF makes all "
+        "nulling fractions equally likely",
     ),
     Term(
         "Posterior probability of a model",
         r"\bposterior probabilit(y|ies)\b",
-        "its marginal likelihood times its prior probability, as a share of the total",
+        "How probable the model is, given the data. It is the model's marginal likelihood times "
+        "its prior probability, divided by the total for all models",
     ),
     Term(
         "Best model",
         r"\bbest model\b",
-        "of the models that the result averages, the one with the most weight",
+        "The model that has the most weight, among those that psrnull averages for the result",
     ),
     Term(
         "Intrinsic energy, brightness",
         r"\bintrinsic energ|\b(varying brightness|brightness correlated)\b",
-        "the two factors of a burst in the model, whose energies are always the intrinsic ones. "
-        "The first is drawn afresh for each pulse, and the second can vary from one to the next, "
-        "as scintillation makes it",
+        "In the model, a burst is an intrinsic energy times a brightness. The intrinsic energy is "
+        "drawn independently for each pulse. The brightness can drift from pulse to pulse, as it "
+        "does with scintillation. The “energies” of a model are always the intrinsic ones",
     ),
     Term(
         "A mixture, or a Markov chain, of distributions of energy",
         r"\bdistributions of energy\b",
-        "in a mixture each burst chooses its distribution afresh, and in a chain it tends to keep "
-        "that of the last pulse",
+        "In a mixture, each burst picks one of the distributions independently. In a Markov chain, "
+        "a burst tends to keep the distribution of the previous pulse",
     ),
-    Term("Headline", r"\bheadline\b", "the nulling fraction, or the limit, at the top of the page"),
+    Term(
+        "Headline",
+        r"\bheadline\b",
+        "The nulling fraction, or the upper limit, at the top of this page",
+    ),
     Term(
         "Long-term NF",
         r"\blong-term\b",
-        "the share of nulls that an endless observation would give, and not that in these pulses. "
-        "Its error also allows for nulls that come in runs",
-    ),
-    Term(
-        "Fade",
-        r"\bfades?\b",
-        "bursts that have sunk into the noise, as by scintillation; they are not nulls",
+        "The percentage of nulls that an endless observation would give, rather than the "
+        "percentage in these pulses. Its error also allows for nulls that come in runs",
     ),
     Term(
         "Markov nulls",
         r"\bMarkov nulls\b",
-        "nulls that come in runs, because the chance of one depends on whether the last pulse was",
+        "Nulls that come in runs, because the probability of a null depends on whether the "
+        "previous pulse was a null",
+    ),
+    Term(
+        "Fade",
+        r"\bfad(es?|ed|ing)\b",
+        "A stretch in which the pulsar still emits, but its bursts have sunk into the noise, "
+        "usually by scintillation. A fade is not a null",
+    ),
+    Term(
+        "Weak state",
+        r"\bweak states?\b",
+        "A mode in which the pulsar itself emits, for many rotations, at under a third of its "
+        "usual brightness. It is not a null",
     ),
     Term(
         "Spell, or episode of more frequent nulling",
         r"\bspells?\b|\bepisodes of more\b",
-        "a stretch with more nulls than usual, up to one long null",
+        "A stretch in which true nulls are more frequent than usual. The extreme case is one long "
+        "null",
     ),
     Term(
-        "Weak state",
-        r"\bweak state\b",
-        "emission that lasts for many pulses, at under a third of the usual brightness",
+        "Faint scan",
+        r"\bfaint scans?\b|\bas too faint\b|\btoo faint to tell a null\b",
+        "A scan in which the pulsar is seen, but its bursts are too weak to tell from nulls",
     ),
-    Term("Swamped", r"\bswamp(s|ed)\b", "with too much interference to measure nulls"),
+    Term(
+        "Empty scan",
+        r"\bempty[ -]scans?\b|\bno pulsar\b",
+        "A scan in which no pulsar is seen at all",
+    ),
+    Term(
+        "Swamped scan",
+        r"\bswamp(s|ed)\b",
+        "A scan with so much RFI that nulls cannot be measured",
+    ),
     Term(
         "Boxcar",
         r"\bboxcars?\b",
-        "a sum over neighbouring phase bins, which is tried at each width and phase",
+        "A sum over neighbouring phase bins. To find a narrow pulse, psrnull tries boxcars of each "
+        "width at each phase",
     ),
     Term(
         "Dwarf pulse",
         r"\bdwarf pulses?\b",
-        "a pulse that is far weaker and narrower than the pulsar's usual ones",
+        "A pulse that is far weaker and narrower than the pulsar's usual pulses",
     ),
     Term(
         "AIC, BIC",
         r"\bΔ?[AB]IC\b",
-        "Akaike's and the Bayesian information criterion, of which lower is better; Δ is the "
-        "excess over the lowest",
+        "The Akaike and Bayesian information criteria, which score a fit and penalise its "
+        "parameters. A lower value is better. Δ is the difference from the lowest value",
     ),
 )
 

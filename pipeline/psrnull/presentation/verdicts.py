@@ -38,7 +38,8 @@ class Wording:
         shows: How much the report may show.
         brief: The number to quote, in as few words as possible.
         headline: The result in one line.
-        support: What stands under the headline: the odds, and what the headline lacks.
+        support: What stands under the headline: the verdict, the odds, and what the headline lacks.
+        to_quote: Which numbers the reader should quote, or "" if there are none.
         methods: The result, for the methods of a paper.
         cell: The result, for a paper's table.
         proviso: A clause to put after anything that takes nulls as given. It is "" unless they
@@ -50,6 +51,7 @@ class Wording:
     brief: str
     headline: str
     support: str
+    to_quote: str
     methods: str
     cell: str
     proviso: str = ""
@@ -57,6 +59,13 @@ class Wording:
 
 
 _IF_IT_NULLS = ", if the pulsar nulls at all"  # the proviso wherever nulls are in doubt
+_LIMIT_EITHER_WAY = (
+    "Whether or not the pulsar nulls, its nulling fraction is < {limit} (95% limit)."
+)
+_QUOTE_IF_UNDECIDED = (
+    "Quote three things: the upper limit, the odds, and the nulling fraction with the words “if it "
+    "nulls”."
+)
 
 # The wording of each of the fit's four verdicts, and of three cases that `choose_wording` adds.
 _WORDINGS = {
@@ -64,7 +73,8 @@ _WORDINGS = {
         Shows.NULLS,
         brief="{value}",
         headline="Nulling fraction {value}",
-        support="The odds on nulling are {odds}.",
+        support="Nulling is detected: the odds that the pulsar nulls are {odds}.",
+        to_quote="Quote the nulling fraction with its error, {value}.",
         methods="The nulling fraction is {interval} (median and 68% interval), with odds on "
         "nulling of {odds}.",
         cell="{interval}",
@@ -73,7 +83,10 @@ _WORDINGS = {
         Shows.NULLS,
         brief="{value}",
         headline="Nulling fraction {value}, with nulling taken as given",
-        support="These data alone do not show it: their odds on nulling are {odds}.",
+        support="These data alone do not show that the pulsar nulls. They give odds of {odds} "
+        "that it does.",
+        to_quote="Quote the nulling fraction with its error, {value}, and say that you took "
+        "nulling as given.",
         methods="Taking nulling as given, the nulling fraction is {interval} (median and 68% "
         "interval); these data alone give odds on nulling of {odds}.",
         cell="{interval}",
@@ -81,25 +94,30 @@ _WORDINGS = {
     "undecided": Wording(
         Shows.FRACTION,
         brief="{value} if it nulls",
-        headline="Undecided: nulling fraction {value} if it nulls; odds {odds}",
-        support=f"A detection needs odds of {DECISIVE:.0f} to 1. "
-        "Whether or not it nulls, NF is < {limit} (95% limit).",
-        methods="With odds on nulling of {odds}, the data do not decide whether it nulls. The "
-        "nulling fraction is under {limit} (95% limit), and {interval} (median and 68% interval) "
-        "if it does.",
+        headline="Undecided: the pulsar has a nulling fraction of {value} if it nulls "
+        "(odds {odds})",
+        support="These data do not decide whether the pulsar nulls. The odds that it does are "
+        f"{{odds}}, and a detection needs {DECISIVE:.0f} to 1. {_LIMIT_EITHER_WAY}",
+        to_quote=_QUOTE_IF_UNDECIDED,
+        methods="With odds on nulling of {odds}, the data do not decide whether the pulsar "
+        "nulls. The nulling fraction is under {limit} (95% limit). If the pulsar does null, the "
+        "fraction is {interval} (median and 68% interval).",
         cell="< {limit} ({interval})",
         proviso=_IF_IT_NULLS,
     ),
     "withheld": Wording(
         Shows.FRACTION,
         brief="{value} if it nulls",
-        headline="Undecided: nulling fraction {value} if it nulls",
-        support="The odds on nulling are {odds}, but the detection is withheld: the nulls lie "
-        "where the pulsar is too faint to tell them from fades. Whether or not it nulls, NF is "
-        "< {limit} (95% limit).",
-        methods="The odds on nulling are {odds}, but we claim no detection, because the nulls lie "
-        "where the pulsar is too faint to tell them from fades. The nulling fraction is under "
-        "{limit} (95% limit), and {interval} (median and 68% interval) if it nulls.",
+        headline="Undecided: the pulsar has a nulling fraction of {value} if it nulls",
+        support="The odds that the pulsar nulls are {odds}, but the detection is withheld. The "
+        "nulls occur where the pulsar is so faint that they could be fades (bursts that have sunk "
+        f"into the noise). {_LIMIT_EITHER_WAY}",
+        to_quote=_QUOTE_IF_UNDECIDED,
+        methods="The odds on nulling are {odds}, but we claim no detection, because the nulls "
+        "occur where the pulsar is too faint to tell them from fades. The nulling fraction is "
+        "under "
+        "{limit} (95% limit). If the pulsar does null, the fraction is {interval} (median and 68% "
+        "interval).",
         cell="< {limit} ({interval})",
         proviso=_IF_IT_NULLS,
     ),
@@ -107,7 +125,9 @@ _WORDINGS = {
         Shows.FRACTION,
         brief="< {limit}",
         headline="Nulling fraction < {limit} (95% limit): no nulling detected",
-        support="The odds on nulling are {odds}; if it nulls, NF is {value}.",
+        support="The odds that the pulsar nulls are {odds}. If it does null, its nulling "
+        "fraction is {value}.",
+        to_quote="Quote the 95% upper limit, {limit}.",
         methods="No nulling was detected, with odds on nulling of {odds}: the nulling fraction is "
         "under {limit} (95% limit).",
         cell="< {limit}",
@@ -118,6 +138,7 @@ _WORDINGS = {
         brief="not fitted",
         headline="Fitted without nulls",
         support="",
+        to_quote="",
         methods="The model has no nulls, so it gives no nulling fraction.",
         cell="",
     ),
@@ -125,7 +146,8 @@ _WORDINGS = {
         Shows.DATA,
         brief="not measurable",
         headline="{obstacle} for its nulling fraction to be measured",
-        support="These data give neither a value nor a limit.",
+        support="These data give neither a nulling fraction nor an upper limit.",
+        to_quote="",
         methods="The nulling fraction could not be measured: {cause}.",
         cell="",
         critical_title="The cause, and what to do",

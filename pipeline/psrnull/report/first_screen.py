@@ -4,10 +4,11 @@ from psrnull.analysis import Analysis
 from psrnull.analysis.overview import count_left_out, count_scans_and_gaps, list_used_stacks
 from psrnull.prepare.exclusion import REASONS
 from psrnull.presentation.fit_words import (
-    describe_goodness_of_fit,
     describe_null_prior,
     describe_robustness,
     describe_weak_state,
+    join_phrases,
+    summarise_goodness_of_fit,
 )
 from psrnull.presentation.numbers import (
     format_count,
@@ -20,19 +21,27 @@ from psrnull.report.gathering import gather_sentences
 
 NOT_KNOWN = "not known"  # stands for a fact that the data do not record
 
+# The name of a scan that is left out for each reason, and what that name means.
+_KINDS_OF_SCAN = {
+    "faint": ("faint scan", "bursts too weak to tell from nulls"),
+    "empty": ("empty scan", "no pulsar seen"),
+    "swamped": ("swamped scan", "too much RFI"),
+}
+
 
 def compose_answer(analysis: Analysis) -> tuple[str, ...]:
     """Give the sentences that stand under the headline, in the report and in the terminal."""
     fit, wording = analysis.fit, choose_wording(analysis.fit)
     scans, missing, _ = count_scans_and_gaps(analysis.table)
-    extent = f"From {fit.n_pulses:,} pulses in {format_count(scans, 'scan')}"
+    extent = f"The result comes from {fit.n_pulses:,} pulses in {format_count(scans, 'scan')}."
     if missing:
-        extent += f"; {missing:,} more {'is' if missing == 1 else 'are'} zapped or partial"
+        more = "more pulse was" if missing == 1 else "more pulses were"
+        extent += f" In those scans, {missing:,} {more} left out as zapped or incomplete."
     chose_prior = analysis.options.null_prior != "population" and analysis.allows(Shows.FRACTION)
     sentences = [
-        f"{extent}.",
-        _count_scans_left_out(analysis),
         fill_in_wording(fit, wording.support),
+        extent,
+        _count_scans_left_out(analysis),
         describe_null_prior(fit) if chose_prior else "",
         describe_weak_state(fit),
         *gather_sentences(analysis, lambda study: study.summary),
@@ -45,8 +54,11 @@ def _count_scans_left_out(analysis: Analysis) -> str:
     left_out = count_left_out(analysis.table, analysis.scan_quality)
     if not left_out.scans:
         return ""
-    causes = "; ".join(f"{REASONS[reason]}: {number}" for reason, number in left_out.scans.items())
-    return f"That leaves out {format_count(left_out.n_scans, 'other scan')} ({causes})."
+    kinds = []
+    for reason, number in left_out.scans.items():
+        noun, meaning = _KINDS_OF_SCAN.get(reason, ("scan", REASONS[reason]))
+        kinds.append(f"{format_count(number, noun)} ({meaning})")
+    return f"The result leaves out {join_phrases(kinds)}."
 
 
 def list_observation_facts(analysis: Analysis) -> tuple[tuple[str, str], ...]:
@@ -89,11 +101,12 @@ def _format_dates(first_mjd: float | None, last_mjd: float | None) -> str:
 def list_checks(analysis: Analysis) -> tuple[str, ...]:
     """Give the sentences under "How far to trust it": the fit's own checks, then the studies'."""
     fit = analysis.fit
+    robustness = describe_robustness(fit)
     checks = (
-        f"In these data, bursts average {format_two_digits(fit.details.brightness)} times the "
-        "noise, by the best model.",
-        describe_goodness_of_fit(fit),
-        describe_robustness(fit),
+        "Signal: In the best model, the bursts average "
+        f"{format_two_digits(fit.details.brightness)} times the noise.",
+        f"Fit: {summarise_goodness_of_fit(fit)}",
+        f"Other analyses: {robustness}" if robustness else "",
         *gather_sentences(analysis, lambda study: study.checks),
     )
     return tuple(filter(None, checks))

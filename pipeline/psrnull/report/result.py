@@ -305,4 +305,4 @@ def compose_summary(result: Result) -> tuple[str, ...]:
     """Give the headline, and then the sentences under it."""
     if result.outline:
         return result.outline.headline, *result.outline.answer
-    return format_headline(result.fit), f"From {result.fit.n_pulses:,} pulses."
+    return format_headline(result.fit), f"The result comes from {result.fit.n_pulses:,} pulses."

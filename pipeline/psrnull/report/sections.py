@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from psrnull.analysis import Analysis
 from psrnull.analysis.states import Labels
-from psrnull.notices import Notice
+from psrnull.notices import Notice, select_critical
 from psrnull.presentation.captions import place_histogram, place_stack
 from psrnull.presentation.file_names import RESULT
 from psrnull.presentation.numbers import format_count
 from psrnull.presentation.outline import Grid, Outline, Section, Text, make_section
-from psrnull.presentation.verdicts import Shows, choose_wording, format_headline
+from psrnull.presentation.verdicts import Shows, choose_wording, fill_in_wording, format_headline
 from psrnull.report.appendix import compose_appendix
 from psrnull.report.first_screen import compose_answer, list_checks, list_observation_facts
 from psrnull.report.paper import (
@@ -28,8 +28,8 @@ from psrnull.studies import load_studies
 
 # It opens each section of results, since a reader may look at one alone.
 _CRITICAL_REMINDER = Text(
-    "A critical warning stands at the top of this page. These results rest on the same pulses and "
-    "the same fit as the headline, so they may be wrong too."
+    "There is a critical warning at the top of this page. The results in this section come from "
+    "the same pulses and the same fit as the headline, so they may be wrong too."
 )
 
 
@@ -44,7 +44,7 @@ def compose_outline(
         states: The column `state` of pulses.ecsv.
         notices: The result's warnings.
     """
-    fit = analysis.fit
+    fit, wording = analysis.fit, choose_wording(analysis.fit)
     sections = (
         *_gather_study_sections(analysis, notices),
         _compose_paper_section(analysis, states, notices),
@@ -55,8 +55,9 @@ def compose_outline(
         answer=compose_answer(analysis),
         observed=list_observation_facts(analysis),
         sections=sections,
+        to_quote="" if select_critical(notices) else fill_in_wording(fit, wording.to_quote),
         checks=list_checks(analysis) if analysis.allows(Shows.FRACTION) else (),
-        critical_title=choose_wording(fit).critical_title,
+        critical_title=wording.critical_title,
         warning_links=find_warning_links(analysis, notices),
         picture=place_stack(fit, analysis.table) if analysis.measurement else place_histogram(fit),
     )
@@ -88,7 +89,8 @@ def _compose_paper_section(
     return make_section(
         "For a paper",
         [
-            "The methods of this run, their references, its numbers in LaTeX, and an appendix.",
+            "This section has text that you can copy into a paper: the methods of this run, their "
+            "references, tables in LaTeX, and an appendix.",
             "Square brackets mark what you must add.",
         ],
         Text(paragraph, "quote"),
@@ -104,9 +106,11 @@ def _compose_reproduction_section(provenance: Provenance) -> Section:
     versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
     return make_section(
         "To reproduce this",
-        ["The command, its inputs and the versions."],
+        ["This section gives the command, the input files and the versions of the software."],
         Text(provenance.command, "code"),
         Grid(format_count(len(sizes), "input file"), ("File", ">Bytes"), sizes, folded=True),
-        Text(f"Seed {provenance.options.seed}; {versions}.", "note"),
+        Text(
+            f"The random seed was {provenance.options.seed}. The versions were {versions}.", "note"
+        ),
         files=(RESULT,),
     )

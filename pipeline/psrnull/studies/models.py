@@ -21,7 +21,12 @@ from psrnull.model.results import Fit, ModelScore, summarise_parameters
 from psrnull.model.search import SAME_FRACTION, WINDOW
 from psrnull.presentation.figure_tables import Tables, make_table
 from psrnull.presentation.file_names import SAMPLES
-from psrnull.presentation.fit_words import describe_best_model, describe_sampling, join_phrases
+from psrnull.presentation.fit_words import (
+    describe_best_model,
+    describe_goodness_of_fit,
+    describe_sampling,
+    join_phrases,
+)
 from psrnull.presentation.numbers import format_percent
 from psrnull.presentation.outline import Grid, Plot, Section, Text, make_section
 from psrnull.presentation.parameter_words import (
@@ -155,16 +160,21 @@ def _make_section(comparison: Comparison, analysis: Analysis) -> Section:
     return make_section(
         "The model",
         [describe_best_model(fit)],
+        Text(describe_goodness_of_fit(fit)),
         tried,
         by_components,
         Plot(
             "corner",
-            "The posterior of the result's first parameters, with 1, 2 and 3σ contours. Few "
-            "samples lie beyond the outermost, so its wiggles mean nothing. Orange "
-            "lines mark what the off-pulse data alone give. The table of parameters says what "
-            "each means.",
+            "The corner plot shows the posterior of the first few parameters, with 1, 2 and 3σ "
+            "contours. Few samples lie beyond the outer contour, so its wiggles mean nothing. "
+            "Orange lines mark the values that the off-pulse data alone give. The table of "
+            "parameters explains each parameter.",
         ),
-        Plot("criteria", "AIC and BIC against the number of components. M = 1 has no nulls."),
+        Plot(
+            "criteria",
+            "The figure shows AIC and BIC against M, the number of components in the mixture. "
+            "A model with M = 1 has no nulls.",
+        ),
         _make_parameter_grid(fit),
         Text(describe_sampling(fit), "note"),
         files=(SAMPLES,),
@@ -190,16 +200,18 @@ def _make_score_grid(
     best = next((index for index, score in enumerate(scores) if score.chosen), None)
     header = "Model", ">M", ">NF at its best point", ">Weight", ">ΔAIC", ">ΔBIC"
     note = (
-        "M counts the mixture's components, the nulls among them. "
-        "A weight is a model's share in the result, by its posterior probability. Models without "
-        "nulls have none: they decide whether nulling is detected. "
+        "M is the number of components in the mixture, including the nulls. The weight is how much "
+        "a model contributes to the result, and comes from its posterior probability. Models "
+        "without nulls have no weight, because they serve only to decide whether nulling is "
+        "detected. "
         f"{_explain_dropped_models(fit)}"
-        "AIC and BIC are only for comparison. They are taken at the best point that was found for "
-        "each model. That can fall short of its maximum, so a Δ can be off by several units, or "
-        "more for a model whose fit was stopped because it had lost."
+        "AIC and BIC are given only for comparison. They are computed at the best point that was "
+        "found for each model, which may fall short of the true maximum. So ΔAIC and ΔBIC can be "
+        "wrong by several units. The error can be larger for a poor model whose fit was stopped "
+        "early."
     )
     if fit.details.weighted:
-        note += " Here the Gaussians too are fitted to the weighted intensities."
+        note += " In this table, the Gaussian mixture is also fitted to the weighted intensities."
     return Grid(title, header, rows, bold=best, folded=True, note=note)
 
 
@@ -208,9 +220,9 @@ def _explain_dropped_models(fit: Fit) -> str:
     if fit.model == PAPER:
         return ""
     return (
-        f"Nor has a model any weight if another is {WINDOW:g} times as probable, or if a simpler "
-        f"form of it is more probable and gives the same NF to {100 * SAME_FRACTION:g} percentage "
-        "points. "
+        f"A model also gets no weight if another model is {WINDOW:g} times as probable. The same "
+        "happens if a simpler form of the model is more probable, and gives the same NF to within "
+        f"{100 * SAME_FRACTION:g} percentage points. "
     )
 
 
@@ -241,29 +253,32 @@ def _make_parameter_grid(fit: Fit) -> Grid:
         rows.append((label, best, value, f"{low} to {high}", meaning))
     header = "Parameter", ">Best point found", ">Median", ">68% interval", "Meaning"
     units = (
-        "the off-pulse σ of their scan" if fit.details.distribution.in_noise_units else "the input"
+        "units of the off-pulse σ of their scan"
+        if fit.details.distribution.in_noise_units
+        else "the units of the input"
     )
     note = (
-        f"Intensities are in units of {units}. The best point is where the optimiser ended for the "
-        "best model, which may be only a local maximum. It is that of all parameters together, and "
-        "an interval is that of one alone, so it can lie outside the interval."
+        f"Intensities are in {units}. The best point is where the optimiser stopped for the best "
+        "model, and it may be only a local maximum. The best point is found for all parameters "
+        "together, while each interval describes one parameter alone. So the best point can lie "
+        "outside an interval."
     )
     if outlying := list_outlying_parameters(fit):
         note += (
-            " Here it lies outside the central 95% of the samples, for "
-            f"{join_phrases([_label_parameter(name) for name in outlying])}. So quote the medians, "
-            "and take as rough what rests on that point: ΔAIC, ΔBIC, the model's curves and each "
-            "scan's NF."
+            " Here the best point lies outside the central 95% of the samples, for "
+            f"{join_phrases([_label_parameter(name) for name in outlying])}. So quote the medians. "
+            "Treat everything that depends on the best point as rough: ΔAIC, ΔBIC, the model's "
+            "curves and each scan's NF."
         )
     if fit.best.model.remembers:
         note += (
-            " The brightness varies, so the mean is that of an endless observation, and can differ "
-            "from the bursts' average in these data."
+            " The brightness varies in this model. The parameter “mean” is therefore the value for "
+            "an endless observation, and can differ from the average of the bursts in these data."
         )
     if fit.best.model.remembers or "breadth" in map(remove_component_number, fit.samples):
         note += f" {GENERALISED_GAMMA}"
     if fit.best.model.modes > 1:
-        note += " A number after a name tells which distribution of energy it belongs to."
+        note += " A number after a name says which distribution of energy it belongs to."
     return Grid("The result's parameters", header, tuple(rows), folded=True, note=note)
 
 

@@ -77,15 +77,18 @@ def describe_modes(search: ModeSearch) -> str:
 
 def _describe_odds(evidence: ModeEvidence) -> str:
     """Give the odds on modes that are claimed, and say whether one scan could decide them."""
-    odds = f"The odds on modes, against a smooth change, are {format_odds(evidence.log10_odds)}"
+    odds = (
+        "The odds on modes, rather than a smooth change of the profile, are "
+        f"{format_odds(evidence.log10_odds)}"
+    )
     if evidence.n_scans == 1:
-        return f"{odds}, from one scan."
+        return f"{odds}. This evidence comes from one scan."
     if evidence.rests_on or evidence.least_log10_odds is None:
-        return f"{odds}, mostly from one scan ({evidence.rests_on})."
+        return f"{odds}. This evidence comes mostly from one scan ({evidence.rests_on})."
     scans = "any one scan"
     if evidence.n_scans_left_out < evidence.n_scans:
         scans = f"any one of the {evidence.n_scans_left_out} scans with the most switches"
-    return f"{odds}; without {scans}, they are still {format_odds(evidence.least_log10_odds)}."
+    return f"{odds}. Without {scans}, they are still {format_odds(evidence.least_log10_odds)}."
 
 
 def _describe_unclaimed_modes(evidence: ModeEvidence) -> str:

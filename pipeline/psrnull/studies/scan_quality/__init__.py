@@ -45,7 +45,7 @@ def _make_section(scans: tuple[ScanQuality, ...], analysis: Analysis) -> Section
     header = "Scan", "Name", ">Selection S/N", "Used"
     links = tuple(link_to_scan(number) for number in range(1, len(scans) + 1))
     return make_section(
-        "Which scans count",
+        "Which scans were used",
         [lead],
         Text(" ".join(describe_scan_selection(analysis.fit))),
         Plot("contact_sheet", CAPTION),

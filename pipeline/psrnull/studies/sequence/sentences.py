@@ -91,9 +91,15 @@ def describe_few_nulls(counts: NullCounts) -> str:
     if counts.n_nulls >= FEW_RUNS:
         return ""
     if not counts.n_nulls:
-        return "No single rotation is more likely null than not, so the mean lengths are rough."
-    nulls = format_count(counts.n_nulls, "separate null")
-    return f"Only {nulls} can be seen, so the long-term NF and the mean lengths are rough."
+        return (
+            "No rotation is more likely to be a null than a burst, so the mean lengths of the runs "
+            "are only rough estimates."
+        )
+    runs = format_count(counts.n_nulls, "run")
+    return (
+        f"Only {runs} of nulls can be seen, so the long-term nulling fraction and the mean lengths "
+        "of the runs are only rough estimates."
+    )
 
 
 def describe_transitions(sequence: NullSequence) -> str:
@@ -260,8 +266,8 @@ def describe_long_term_fraction(fit: Fit, sequence: NullSequence) -> str:
     if has_like_error and abs(long_term.value - in_data.value) < in_data.sigma:
         return ""
     return (
-        "These data hold only a sample of its nulls: the pulsar's long-term nulling fraction is "
-        f"{format_interval(long_term)}."
+        "The headline describes only these pulses. The pulsar's long-term nulling fraction, which "
+        f"an endless observation would give, is {format_interval(long_term)}."
     )
 
 
@@ -273,22 +279,28 @@ def describe_mean_lengths(sequence: NullSequence, period_s: float | None) -> str
     """
     means = _list_mean_lengths(sequence)
     if not means:
-        return "The pulses show no change between null and burst, so their lengths are not known."
+        return (
+            "The pulsar is never seen to switch between nulls and bursts, so the lengths of their "
+            "runs are not known."
+        )
     null, burst = means
     sentences = [
-        f"On average a null lasts {_format_length_and_time(null, period_s)}, "
-        f"and a burst {_format_length_and_time(burst, period_s)}."
+        f"On average, a run of nulls lasts {_format_length_and_time(null, period_s)}, "
+        f"and a run of bursts lasts {_format_length_and_time(burst, period_s)}."
     ]
     has_limit = null.is_limit or burst.is_limit
     if has_limit:
-        sentences.append("A state that is never seen from start to end has only an 84% limit.")
+        sentences.append(
+            "Where no run is seen from start to end, the length is only a lower limit (84% "
+            "confidence)."
+        )
     if period_s and sequence.long_term_null_fraction.value >= _SELDOM_ON_FRACTION:
         rate = estimate_bursts_per_hour(sequence, period_s)
         if has_limit:
             number = f"< {format_two_digits(rate.high)}"
         else:
             number = format_positive_estimate(rate)
-        sentences.append(f"There are {number} bursts per hour.")
+        sentences.append(f"There are {number} runs of bursts per hour.")
     return " ".join(sentences)
 
 

@@ -9,10 +9,14 @@ from dataclasses import dataclass, replace
 from psrnull.analysis import Analysis
 from psrnull.analysis.study import Study, StudyField, StudyFigure
 from psrnull.model.results import Fit, NullFraction
-from psrnull.presentation.fit_words import HOW_SCANS_ARE_FITTED, describe_scan_brightness
+from psrnull.presentation.fit_words import (
+    HOW_SCANS_ARE_FITTED,
+    describe_scan_brightness,
+    explain_dropped_scans,
+)
 from psrnull.presentation.links import link_to_scan
 from psrnull.presentation.numbers import MARGINAL, format_share
-from psrnull.presentation.outline import Grid, Plot, Section, make_section
+from psrnull.presentation.outline import Grid, Plot, Section, Text, make_section
 from psrnull.presentation.verdicts import Shows, choose_wording
 from psrnull.studies import sequence
 from psrnull.studies.stability.scans import (
@@ -21,6 +25,7 @@ from psrnull.studies.stability.scans import (
     average_scan_fractions,
     describe_scan_variation,
     draw_scans,
+    explain_scan_test,
     list_scans,
     measure_by_scan,
     recover_scan_points,
@@ -74,26 +79,36 @@ def _make_section(stability: Stability, analysis: Analysis) -> Section | None:
     if not cases:
         return None
     return make_section(
-        "Does it hold?",
-        [f"NF {' and '.join(cases)}{proviso}.", describe_scan_brightness(analysis.fit)],
+        "Is the result stable?",
+        [
+            f"This section shows NF {' and '.join(cases)}{proviso}.",
+            describe_scan_brightness(analysis.fit),
+        ],
         Plot("scans", _make_scans_caption(by_scan, proviso) if by_scan else ""),
         Plot(
             "windows",
-            "NF with the on-pulse window narrowed, widened or shifted. Each point is the best "
-            "fit found for the best model, so it can differ a little from the result's median.",
+            "Each point is NF with a narrower, wider or shifted on-pulse window. It is the "
+            "best-fitting value in the best model, so it can differ a little from the headline (a "
+            "median).",
         ),
         _tabulate_scans(by_scan, analysis) if by_scan else None,
+        Text(explain_scan_test(analysis.fit), "note") if by_scan else None,
+        Text(explain_dropped_scans(analysis.fit), "note") if by_scan else None,
     )
 
 
 def _make_scans_caption(by_scan: ByScan, proviso: str) -> str:
     """Make the caption of the figure `scans`. `proviso` is the verdict's qualifying clause."""
-    caption = f"Each scan's NF{proviso}, above the mean S/N of its bursts."
+    caption = (
+        f"The upper panel shows the NF of each scan{proviso}. The lower panel shows the mean S/N "
+        "of the scan's bursts."
+    )
     if by_scan.has_extra_scatter:
         caption += (
-            " A black bar is the error of that scan's NF, with the counting error of independent "
-            "pulses. Nulls come in runs, so by chance that NF differs from the long-term NF by the "
-            "grey bar: judge the scatter between scans by those."
+            " A black bar is the error of that scan's NF, which includes the counting error of "
+            "independent pulses. But nulls come in runs, so a scan can differ from the long-term "
+            "NF by more than that. A grey bar shows the difference that is expected by chance. Use "
+            "the grey bars to judge whether the scans agree."
         )
     return caption
 
@@ -114,16 +129,19 @@ def _tabulate_scans(by_scan: ByScan, analysis: Analysis) -> Grid:
         rows.append(row)
     header = "Scan", "File", ">MJD", ">Pulses", ">NF", ">Burst S/N"
     links = tuple(link_to_scan(number) for number in by_scan.number)
-    note = f"{HOW_SCANS_ARE_FITTED} Burst S/N is the mean of a scan's bursts, over its noise."
+    note = (
+        f"{HOW_SCANS_ARE_FITTED} Burst S/N is the mean intensity of a scan's bursts, divided by "
+        "its noise."
+    )
     return Grid("Each scan", header, tuple(rows), folded=True, note=note, links=links)
 
 
 def _list_checks(stability: Stability, analysis: Analysis) -> list[str]:
     """Say how NF varies with the window and between scans, for "How far to trust it"."""
-    checks = [describe_window_dependence(stability.variants)]
+    checks = {"Window": describe_window_dependence(stability.variants)}
     if stability.by_scan:
-        checks.append(describe_scan_variation(analysis.fit, stability.by_scan))
-    return checks
+        checks["Scans"] = describe_scan_variation(analysis.fit, stability.by_scan)
+    return [f"{label}: {text}" for label, text in checks.items() if text]
 
 
 def _select_headline(fit: Fit) -> NullFraction:

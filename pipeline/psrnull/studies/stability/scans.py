@@ -223,9 +223,7 @@ def _describe_differences(p_value: float, scans: ByScan) -> str:
         p_value,
         "The scans differ in NF by more than chance allows",
         "The scans may differ in NF by more than chance allows",
-        f"The scans do not differ significantly in NF, at the {MARGINAL:.0%} level. The "
-        "likelihood-ratio test compares one NF for all with a spread of NFs, and allows for any "
-        "runs of nulls in the best model",
+        "The scans do not differ significantly in NF",
     )
     trend = scans.trend
     if trend is None:
@@ -235,9 +233,20 @@ def _describe_differences(p_value: float, scans: ByScan) -> str:
         trend.p_value,
         f"NF changes with date, by {change}",
         f"NF may change with date, by {change}",
-        f"Its trend, {change}, is not significant",
+        f"The trend with date is not significant ({change})",
     )
     return f"{differences} {about_trend}"
+
+
+def explain_scan_test(fit: Fit) -> str:
+    """Say how `describe_scan_variation` tests whether the scans differ. Give "" if it does not."""
+    if fit.details.scans_p_value is None or not fit.nulling:
+        return ""
+    return (
+        "psrnull tests whether the scans differ in NF with a likelihood-ratio test, at the "
+        f"{MARGINAL:.0%} level. The test compares a single NF for all scans with a spread of NFs. "
+        "It allows for any runs of nulls in the best model. The outcome is at the top of this page."
+    )
 
 
 def _describe_mismatch_with_headline(fit: Fit) -> str:
@@ -246,9 +255,9 @@ def _describe_mismatch_with_headline(fit: Fit) -> str:
     if mean is None or fit.null_fraction.low <= mean <= fit.null_fraction.high:
         return ""
     return (
-        f"The single scans' values of NF average {format_percent(mean)}%, which is not the result. "
-        "Each scan is fitted with a flat prior on its NF, so a faint or short one is drawn towards "
-        "50%."
+        f"The NFs of the separate scans average {format_percent(mean)}%, which differs from the "
+        "headline. Each scan is fitted with a flat prior, which pulls the NF of a faint or short "
+        "scan towards 50%."
     )
 
 

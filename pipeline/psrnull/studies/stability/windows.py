@@ -119,8 +119,9 @@ def warn_of_window_sensitivity(variants: tuple[Variant, ...], fit: Fit) -> list[
         return [
             Notice(
                 "window_sensitive",
-                f"NF depends on the window: changing its width by a quarter, or shifting it by a "
-                f"tenth, gives anything from {low:.0%} to {high:.0%}.",
+                f"NF depends on the on-pulse window. It ranges from {low:.0%} to {high:.0%} when "
+                "the window's width is changed by a quarter, or when the window is shifted by a "
+                "tenth of its width.",
             )
         ]
     return []
@@ -132,10 +133,10 @@ def describe_window_dependence(variants: tuple[Variant, ...]) -> str:
     if len(fractions) < 2 or not max(fractions):
         return ""
     low, high = format_percent(min(fractions)), format_percent(max(fractions))
-    lead = "With the on-pulse window narrowed, widened and shifted, the best-fitting NF"
-    if low == high:
-        return f"{lead} stays at {low}%."
-    return f"{lead} runs from {low} to {high}%."
+    values = f"still {low}%" if low == high else f"between {low} and {high}%"
+    return (
+        f"The best-fitting NF is {values} when the on-pulse window is narrowed, widened or shifted."
+    )
 
 
 def draw_window_variants(points: WindowPoints, title: str) -> Figure:
