@@ -88,8 +88,10 @@ def test_what_loading_put_right_is_not_put_right_twice(case, tmp_path):
 
 @pytest.mark.notice("loaded_may_be_mixed")
 def test_a_stack_keeps_the_doubts_about_its_file(tmp_path):
-    assert warns(measure(load(mixing.scrunched(tmp_path, height=1.5))), "NF is too low")
-    assert warns(measure(load(FOLDS / "swept.ar")), "cannot be judged in a loaded stack")
+    assert warns(
+        measure(load(mixing.scrunched(tmp_path, height=1.5))), "nulling fraction is too low"
+    )
+    assert warns(measure(load(FOLDS / "swept.ar")), "but not in a loaded stack")
 
 
 def test_a_stack_of_several_scans_is_taken_apart_again(tmp_path, scan):
@@ -160,7 +162,7 @@ def test_masked_and_nan_rows_are_zapped_and_the_array_is_left_alone():
 @pytest.mark.notice("partly_masked")
 def test_a_mask_that_takes_out_bright_bins_draws_a_warning():
     clipped = np.ma.masked_greater(PULSES, np.quantile(PULSES, 0.999))
-    assert warns(measure(clipped, WINDOWS), "NF is too high")
+    assert warns(measure(clipped, WINDOWS), "nulling fraction is too high")
 
 
 @pytest.mark.notice("given_twice")
@@ -311,7 +313,10 @@ def test_measure_leaves_out_a_swamped_scan_as_a_run_does():
     rng = np.random.default_rng(11)
     good, bad = (clean_pulsar(rng, steady_shape, "gamma, AR", 12.0, 0.3, 300)[0] for _ in "ab")
     table = measure([good, with_interference(rng, bad, 0.85)])
-    assert table.meta["warnings"][0] == "array_1 is mostly interference. It was left out."
+    assert table.meta["warnings"][0] == (
+        "array_1 is mostly interference. "
+        "Nulls cannot be measured in so much RFI, so this scan was left out."
+    )
     assert table["zapped"][300:].all()
 
 

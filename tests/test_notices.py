@@ -43,7 +43,7 @@ def test_the_report_finds_the_advice_by_the_code_whatever_the_words_are():
     notices = [Notice("heavy_interference", "Any words."), Notice("of_a_later_release", "Others.")]
     page = render_page("X", Outline("", (), (), ()), notices, {}, ())
     assert page.count("What to do:") == 1
-    assert "zap it in <code>psrnull windows</code>, or" in page
+    assert "Open the scan in <code>psrnull windows</code>, and" in page
     assert "Others." in page
 
 

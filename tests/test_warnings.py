@@ -75,7 +75,7 @@ def four_polarisations(folder):
 
 ABOUT_FILES = {
     ("given_twice", "a.ar was given twice"): lambda d: measured([scan(d), d]),
-    ("duplicate_scan", "b.npy was left out: a.npy holds the same"): lambda d: measured(
+    ("duplicate_scan", "b.npy was left out, because a.npy contains the same"): lambda d: measured(
         copied_stack(d)
     ),
     ("already_folded", "the options for folding were not used"): lambda d: measured(
@@ -86,9 +86,7 @@ ABOUT_FILES = {
     ),
     ("aux_dm", "a.ar has an AUX_DM column"): lambda d: measured(with_auxiliary_dm(d)),
     ("polarisation_guessed", "a.fil does not name its four polarisations"): four_polarisations,
-    ("no_window_file", "holds no window file for J1234+5678"): lambda d: measured(
-        scan(d), windows=d
-    ),
+    ("no_window_file", "has no window file for J1234+5678"): lambda d: measured(scan(d), windows=d),
     ("zap_target_renamed", "z was written for x.ar, and has been applied to a.ar"): lambda d: (
         measured(scan(d), zap=text(d / "z", "paz -w 3 x.ar"))
     ),
@@ -137,8 +135,8 @@ def with_a_faint_scan():
 
 
 ABOUT_MEASUREMENTS = {
-    ("scans_unaligned", "Too faint to align, and left in place: faint.ar"): with_a_faint_scan,
-    ("unequal_windows", "The off-pulse window is 2.00 times the size"): lambda: warnings_of(
+    ("scans_unaligned", "so they were not shifted in phase: faint.ar"): with_a_faint_scan,
+    ("unequal_windows", "The off-pulse window is 2.00 times as wide"): lambda: warnings_of(
         clean_from(PULSES), windows=replace(WINDOWS, off_pulse=((0.72, 0.88),))
     ),
     ("unknown_scans", "zaps pulses in scans that are not in the input: lost.ar"): lambda: (
@@ -147,18 +145,20 @@ ABOUT_MEASUREMENTS = {
             windows=WINDOWS.with_settings("lost.ar", ScanSettings(zap=frozenset({1}))),
         )
     ),
-    ("heavy_interference", "it cannot be judged. Inspect the stack"): lambda: warnings_of(
+    ("heavy_interference", "the nulling fraction. Inspect the scan's pulses"): lambda: warnings_of(
         with_dips(range(0, 100, 5))
     ),
-    ("heavy_interference", "it cannot be judged. The scan is probably unusable"): lambda: (
+    ("heavy_interference", "the nulling fraction. The scan is probably unusable"): lambda: (
         warnings_of(with_dips(range(60)))
     ),
     ("scan_unused", "No pulse could be used in b.ar"): lambda: warnings_of(
         clean_from(PULSES), zapped(slice(None), "b.ar")
     ),
-    ("many_missing", "50% of the rotations are missing"): lambda: warnings_of(zapped(slice(30))),
-    ("pulses_mixed", "In scan.ar the dispersed pulse crosses between subintegrations"): lambda: (
-        warnings_of(clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.ROTATED))
+    ("many_missing", "50% of the rotations were zapped or left out"): lambda: warnings_of(
+        zapped(slice(30))
+    ),
+    ("pulses_mixed", "In scan.ar, dispersion delayed part of each pulse"): lambda: warnings_of(
+        clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.ROTATED)
     ),
     ("dedispersion_unrecorded", "scan.ar does not record how it was dedispersed"): lambda: (
         warnings_of(clean_from(PULSES, observation=SWEPT, dispersion=Dispersion.UNRECORDED))
@@ -166,16 +166,16 @@ ABOUT_MEASUREMENTS = {
     ("zero_dm", "The DM is 0 in scan.ar"): lambda: warnings_of(
         clean_from(CHANNELS, observation=replace(OBSERVATION, dm=0.0))
     ),
-    ("baseline_lowered", "order was lowered from 6"): lambda: warnings_of(
+    ("baseline_lowered", "polynomial was lowered from 6"): lambda: warnings_of(
         clean_from(PULSES), windows=WIDE
     ),
     ("baseline_noisy", "The baseline fit makes the on-pulse noise"): lambda: warnings_of(
         clean_from(PULSES), windows=WIDE, baseline_order=6
     ),
-    ("window_wraps", "wraps, but the rows of scan.ar cannot be joined"): lambda: warnings_of(
+    ("window_wraps", "Those of scan.ar cannot be joined"): lambda: warnings_of(
         clean_from(draw(phase=0.0).profiles, timing=Timing.make_unknown(200)), windows=WRAPPING
     ),
-    ("no_period", "scan.ar gives no period"): lambda: warnings_of(
+    ("no_period", "No period is recorded in scan.ar"): lambda: warnings_of(
         clean_from(PULSES, timing=Timing.make_unknown(60))
     ),
 }
@@ -212,7 +212,7 @@ def test_windows_to_edit_on_noise_are_only_a_place_to_start(tmp_path):
 @pytest.mark.notice("no_header")
 def test_a_table_without_a_header_says_how_it_was_read(tmp_path):
     (warning,) = list_texts(read_intensities(text(tmp_path / "t", "9 1\n8 -1\n7 0\n")).notices)
-    assert "taken to be on and off" in warning
+    assert "taken to be the on-pulse and the off-pulse" in warning
 
 
 @pytest.mark.notice("window_sensitive")

@@ -159,7 +159,7 @@ def test_the_warnings_of_a_run_are_shown_in_turn(user):
     user.press("off_pulse", *"0.24 0.3", "enter")
     first = user.reads()
     user.press("w")
-    assert "1 of 2 (w for the next): The off-pulse window holds emission" in first
+    assert "1 of 2 (w for the next): The off-pulse window contains emission" in first
     assert "2 of 2 (w for the next): The on-pulse window misses" in user.reads()
 
 

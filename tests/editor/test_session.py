@@ -164,7 +164,10 @@ def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
         data[row, rng.integers(64, 128)] += 10
     np.save(jammed, data)
     session = Session(support.previewer_of(pulses, jammed), WINDOWS, path)
-    assert "swamped.npy is mostly interference. It was left out." in list_texts(session.notices)
+    assert (
+        "swamped.npy is mostly interference. "
+        "Nulls cannot be measured in so much RFI, so this scan was left out."
+    ) in list_texts(session.notices)
     assert list(session.meter.reading.scans) == [0]
     pictures = PictureMaker(session)
     np.testing.assert_allclose(

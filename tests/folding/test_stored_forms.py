@@ -51,7 +51,7 @@ def test_psrfits_samples_of_either_sign(tmp_path, fold, nbits, signed, flag):
     cards = {"header": {"SIGNINT": flag}, "primary": {"BACKEND": "OTHER"}}
     result = fold(write_search(tmp_path / "a", SKY, values, nbits=nbits, **cards))
     result.assert_recovers(SKY)
-    assert ("its header does not say so" in result.warnings) == (flag != signed)
+    assert ("Its header does not say so" in result.warnings) == (flag != signed)
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -80,7 +80,10 @@ def test_unnamed_polarisations_are_guessed_aloud_or_stated(tmp_path, fold, engin
         (write_search(tmp_path / "a.sf", SKY, feeds, **cards), "IQUV", "AABBCRCI"),
         (write_sigproc(tmp_path / "a.fil", SKY, stokes, nifs=4), "AABBCRCI", "IQUV"),
     ):
-        assert f"as {guess}. If they are not, give --polarisation {state}" in fold(path).warnings
+        assert (
+            f"assumed {guess} to form the total intensity. "
+            f"If that is wrong, give --polarisation {state}"
+        ) in fold(path).warnings
         stated = fold(path, polarisation=state.lower(), engine=engine)
         stated.assert_recovers(SKY)
         assert "polarisation" not in stated.warnings
@@ -133,7 +136,7 @@ def test_split_files_whose_rows_are_timed_from_zero(tmp_path, fold, own_start):
     assert folding.group_scans(paths[1::2]) == [paths[1::2]]
     later = fold(*paths[2:])
     assert later.archive.timing.epoch_s[0] - START_S == pytest.approx(2.048, abs=0.6)
-    assert "If digifits wrote it" in fold(paths[2]).warnings
+    assert "wrong for some files from digifits" in fold(paths[2]).warnings
 
 
 SERIES = Sky(nchan=1, dm=0, height=20, nsamples=8192)

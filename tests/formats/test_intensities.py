@@ -101,7 +101,7 @@ def test_penergy_gives_nulls_the_noise_of_its_rms(tmp_path):
     table = read(tmp_path, penergy_text(debased_stack(), 9))
     assert (table.source, np.flatnonzero(np.isnan(table.on)).tolist()) == ("J1234+5678", [5])
     assert np.nanstd(table.off) == pytest.approx(3, rel=0.03)
-    assert "Nulls were given white noise" in list_texts(table.notices)[0]
+    assert "psrnull assumed white noise" in list_texts(table.notices)[0]
     fit = psrnull.fit(table.on, table.off, model="gaussian")
     assert fit.null_fraction.value == pytest.approx(0.3, abs=0.015)
 

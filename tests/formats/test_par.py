@@ -169,8 +169,8 @@ def test_the_telescope_may_be_stated(cli, tmp_path, no_lookup):
         return cli("fold", path, "-o", tmp_path / "a.ar", "--par", tmp_path / "a.par", *flags)
 
     assert fold(999)[0] == 2
-    assert "taken for the ATA" in fold(9)[1]
-    assert "TEMPO's code of hobart" in " ".join(fold(999, "--telescope", "4")[1].split())
+    assert "read as the ATA" in fold(9)[1]
+    assert "TEMPO's code for hobart" in " ".join(fold(999, "--telescope", "4")[1].split())
     assert fold(999, "--telescope", "MWA")[0] == 0
     assert open_archive(tmp_path / "a.ar").observation.telescope == "MWA"
 

@@ -120,7 +120,7 @@ def test_a_band_summed_after_pam_warns_that_pulses_are_mixed(shared, tmp_path, w
     folder = shared / "dspsr" / "smeared"
     tool("pam", "-DF", "-e", "F", "-u", tmp_path, folder / "smeared.ar")
     result = psrnull.run(tmp_path / "smeared.F", folder / "windows.yaml", model="gaussian")
-    assert any("NF is too low" in warning for warning in result.warnings)
+    assert any("nulling fraction is too low" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("epoch", [[], ["-cepoch", "start"]])

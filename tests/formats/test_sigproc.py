@@ -66,7 +66,7 @@ def test_keys_of_an_observatorys_own_are_passed_over(tmp_path, value):
     path = write_sigproc(tmp_path / "a", SKY, colour=value, shade=value, refdm=12.5, hue=value)
     file = sigproc.read_sigproc(path)
     assert (file.nsamples, file.observation.dm) == (512, 12.5)
-    assert list_texts(file.notices)[0].endswith("not used: colour, shade, hue.")
+    assert list_texts(file.notices)[0].endswith("ignored: colour, shade, hue.")
 
 
 def test_strong_interference_on_a_low_level_is_not_taken_for_a_sign(tmp_path):

@@ -90,7 +90,7 @@ def test_rows_of_one_number_are_zapped_pulses_and_not_nulls(tmp_path, mark, form
     assert set(range(100, 150)) <= set(missing(table))
     assert len(missing(table)) <= 51
     (warning,) = list_texts(table.notices)
-    assert "102 to 151" in warning and "taken for zapped pulses" in warning
+    assert "102 to 151" in warning and "for zapped pulses and left them out" in warning
 
 
 def test_a_single_row_of_zeros_is_zapped_where_no_other_value_is_zero(tmp_path):
@@ -123,7 +123,7 @@ def test_absurd_values_are_left_out_and_named(tmp_path, values, column):
     table = read_values(tmp_path, *columns)
     assert missing(table) == list(range(7, 7 + len(values)))
     (warning,) = list_texts(table.notices)
-    assert re.match("t.csv, lines? 9.*out of all proportion", warning)
+    assert re.match("t.csv, lines? 9.*far too large to be real", warning)
 
 
 def test_giant_pulses_and_rare_bright_bursts_stay(tmp_path):

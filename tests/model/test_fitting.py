@@ -373,7 +373,7 @@ def test_plausible_models_that_disagree_are_named(paper):
 @pytest.mark.notice("faint_bursts")
 def test_weak_bursts_are_said_to_rest_on_the_shape_of_their_energies():
     on, off, _ = two_gaussians(np.random.default_rng(27), 0.3, 1.8, 1.1)
-    assert has_warning(fit(on, off, "gaussian"), "rests on the assumed distribution")
+    assert has_warning(fit(on, off, "gaussian"), "depends on the assumed distribution")
 
 
 @pytest.mark.notice("negative_intensities")

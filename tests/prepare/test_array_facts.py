@@ -156,10 +156,10 @@ def test_another_programs_npz_does_not_stop_a_folder(tmp_path):
     with pytest.raises(InputError, match=r"unknown key `stack`.\nPut the pulses under `data`"):
         measure(tmp_path)
     np.save(tmp_path / "a.npy", PULSES)
-    assert warns(measure(tmp_path, WINDOWS), "passed over: model.npz")
+    assert warns(measure(tmp_path, WINDOWS), "none is named `data`: model.npz")
     (tmp_path / "a.npy").unlink()
     saved(tmp_path / "a.ar", PULSES)
-    assert not warns(measure(tmp_path, WINDOWS), "passed over")
+    assert not warns(measure(tmp_path, WINDOWS), "were not read")
 
 
 class LeavesTrace:

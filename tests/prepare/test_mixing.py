@@ -160,7 +160,7 @@ def test_what_only_the_data_show_is_undone_and_reported(tmp_path, step):
     measurement = measured(UNRECORDED[step](tmp_path))
     assert_nulls_are_empty(measurement, range(-2, 3))
     (warning,) = warnings_of(measurement)
-    assert "They were moved back" in warning
+    assert "psrnull moved them back" in warning
 
 
 def test_pulses_keep_their_times_after_pam_r(tmp_path):
@@ -198,7 +198,7 @@ def test_a_leak_is_taken_out_of_the_stack_itself(tmp_path):
     measurement = measured(scrunched(tmp_path))
     assert_nulls_are_empty(measurement)
     (warning,) = warnings_of(measurement)
-    assert "That was fitted and taken out" in warning
+    assert "fitted the leak and removed it" in warning
     again = sum_stack_windows(measurement.stacks[0], measurement.windows)
     np.testing.assert_array_equal(again.on, measurement.pulses.on)
 
@@ -215,8 +215,10 @@ def faintly_leaking(folder):
 
 STEADY = folded(sky(energy=np.ones(NSUB)))
 DOUBTS = {
-    "can no longer be undone now that its channels are summed": lambda d: scrunched(d, 0.7),
-    "the faintest pulses follow their neighbours' brightness": faintly_leaking,
+    "cannot move that part back, because the channels have been summed": lambda d: scrunched(
+        d, 0.7
+    ),
+    "the faintest pulses are brighter when their neighbours are bright": faintly_leaking,
     "went through `pam -E`": lambda d: write(d, STEADY, PROC_CMD=["", "pam -E"]),
     "went through `psradd -P`": lambda d: write(d, STEADY, PROC_CMD=["", "psradd -P -o a.ar"]),
     "went through `psradd -R`": lambda d: write(d, STEADY, CTR_FREQ=[850, 800], NCHAN=[4, 8]),
@@ -228,7 +230,7 @@ DOUBTS = {
 
 
 @pytest.mark.parametrize("words", DOUBTS)
-@pytest.mark.notice("leak_suspected", case="the faintest pulses follow")
+@pytest.mark.notice("leak_suspected", case="the faintest pulses are brighter")
 @pytest.mark.notice("may_be_mixed", case="went through `pam -E`")
 @pytest.mark.notice("dedispersion_unrecorded", case="does not record how")
 @pytest.mark.notice("drifting_cuts", case="do not last exactly")
@@ -248,7 +250,10 @@ def test_psrnulls_own_archives_carry_the_warning(tmp_path, full, height):
     write_archives(result.origin.analysis, result.origin.analysis.measurement, tmp_path, full)
     (stack,) = (again := measured(tmp_path / "archives")).stacks
     assert stack.scan.past.mixed
-    assert full or "was written by psrnull from data that may mix" in warnings_of(again)[0]
+    assert (
+        full
+        or "from data in which neighbouring pulses may have been mixed" in warnings_of(again)[0]
+    )
 
 
 def test_a_gated_archive_is_refused(tmp_path):

@@ -80,7 +80,7 @@ def test_the_times_in_a_table_overrule_it(cli, tmp_path):
     cli("fit", path, "-o", tmp_path / "out", "--period", 2.5, "--model", "gaussian")
     record = json.loads((tmp_path / "out" / "result.json").read_text())
     assert record["period_s"] == pytest.approx(0.5, rel=1e-5)
-    assert any("in place of the 2.5 s" in warning for warning in record["warnings"])
+    assert any("and not the 2.5 s" in warning for warning in record["warnings"])
 
 
 @pytest.mark.parametrize(

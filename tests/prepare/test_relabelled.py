@@ -70,7 +70,7 @@ def test_channels_that_are_not_where_the_header_says_are_lined_up(tmp_path, case
     measurement = measured(MISALIGNED[case](tmp_path))
     assert_nulls_are_empty(measurement)
     (warning,) = warnings_of(measurement)
-    assert "They were lined up" in warning
+    assert "psrnull lined the channels up" in warning
 
 
 @pytest.mark.parametrize("summed", [False, True])
@@ -85,7 +85,7 @@ def test_a_move_that_the_data_cannot_show_is_not_undone_but_told(tmp_path, comma
 
 def test_a_loaded_stack_keeps_the_doubt_that_its_pulse_cannot_settle(tmp_path):
     table = psrnull.measure(psrnull.load(new_dm(tmp_path, STEADY, "pam -d 400")))
-    assert any("may hold parts of neighbouring pulses" in text for text in table.meta["warnings"])
+    assert any("may contain parts of neighbouring" in text for text in table.meta["warnings"])
 
 
 def test_noise_and_interference_favour_no_delays():

@@ -36,7 +36,7 @@ def test_the_zapped_copy_is_taken_even_if_it_lost_rows(name):
     scans, warnings = arrange_scans([piece("x.ar", 10), piece(name, 6, 2)])
     assert [(scan.name, scan.nsub) for scan in scans] == [(name, 6)]
     assert list_texts(warnings) == (
-        f"x.ar was left out: the zapped {name} holds the same rotations.",
+        f"x.ar was left out, because the zapped {name} contains the same rotations.",
     )
 
 
@@ -82,7 +82,7 @@ def test_two_pulsars_in_one_call_are_refused(other):
 def test_a_pulsars_b_and_j_names_are_one_pulsar():
     scans, warnings = arrange_scans([piece("a.ar", 5), piece("b.ar", 5, 1e6, source="B1232+56")])
     assert len(scans) == 2
-    assert "taken to be one pulsar" in warnings[0].text
+    assert "treated them as one pulsar" in warnings[0].text
 
 
 def test_a_folder_gives_its_data_files_and_does_not_hide_broken_ones(tmp_path):

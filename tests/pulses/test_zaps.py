@@ -142,7 +142,7 @@ def test_generated_commands_give_the_masks_of_the_real_programs(tmp_path, progra
     [
         ("0 0 0 0 0 1 1 0", "If 1 marks the bad channels"),
         ("0:3", "PRESTO counts from the lowest"),
-        ('paz -z "1-3"', "paz would take its first number alone"),
+        ('paz -z "1-3"', "paz would zap only its first number"),
         ('paz -Z "6 3" -w 1', "6 3 in zaps runs backwards"),
         ("zap freq 850:750", "850:750 in zaps runs backwards"),
     ],

@@ -273,7 +273,7 @@ def test_the_reports_tables_and_warnings_lead_to_their_places(page, campaign):
     assert follow("li", "shows no pulsar")["pulses"] == [ROWS, 2 * ROWS]
     first_cell = re.compile(rf"^null.*{LONGEST[0]}")
     assert tuple(follow("tr", first_cell)["selection"]) == LONGEST
-    step = follow("li", "steps at pulses 419-420 (rows 119-120 of")
+    step = follow("li", "suddenly at pulses 419-420 (subintegrations 119-120 of")
     assert (step["selection"], step["showsZapped"]) == ([419, 420], True)
 
 

@@ -46,7 +46,7 @@ def test_a_step_in_the_baseline_costs_only_the_pulses_beside_it():
     rows = drawn.profiles[:, 0] + 5 * (np.arange(200) >= 80)[:, None]
     table = psrnull.measure(rows)
     assert np.flatnonzero(table["reason"] == "step").tolist() == [79, 80]
-    assert any("steps at pulses 79-80" in warning for warning in table.meta["warnings"])
+    assert any("changes suddenly at pulses 79-80" in warning for warning in table.meta["warnings"])
 
 
 def test_a_long_null_is_no_dropout_unless_the_power_jumps_with_it():
@@ -100,7 +100,7 @@ def test_zaps_that_prefer_a_state_are_critical(zaps):
     zapped = np.random.default_rng(0).choice(candidates, 60, replace=False).tolist()
     windows = {"on_pulse": [0.26, 0.34], "scans": {"array": {"zap": zapped}}}
     warnings = psrnull.measure(drawn.profiles[:, 0], windows).meta["warnings"]
-    said = [warning for warning in warnings if "than the rest" in warning]
+    said = [warning for warning in warnings if "than the other pulses" in warning]
     assert len(said) == zaps.startswith("chosen")
     assert all(f"more often {zaps.split()[1]}" in warning for warning in said)
 

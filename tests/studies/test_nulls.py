@@ -129,7 +129,10 @@ def test_a_swamped_scan_is_left_out_of_the_others(tmp_path):
     np.save(tmp_path / "good.npy", good)
     np.save(tmp_path / "bad.npy", with_interference(rng, bad, 0.85))
     result = psrnull.run(tmp_path, effective_samples=100)
-    assert result.warnings[0] == "bad.npy is mostly interference. It was left out."
+    assert result.warnings[0] == (
+        "bad.npy is mostly interference. "
+        "Nulls cannot be measured in so much RFI, so this scan was left out."
+    )
     assert result.null_fraction.value == pytest.approx(null.mean(), abs=0.04)
 
 

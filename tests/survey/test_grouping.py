@@ -94,7 +94,7 @@ def test_another_sources_file_is_not_reported_to_the_pulsar_beside_it(group, tmp
     targets = group()
     assert len([target for target in targets.values() if target.failure]) == 5
     (notice,) = targets["J0100+10"].notices
-    assert notice.text.startswith("J0100+10/empty.ar lies among this pulsar's scans, does not say")
+    assert notice.text.startswith("J0100+10/empty.ar is among this pulsar's scans, but does not")
 
 
 def test_arrays_are_grouped_by_the_pulsars_name_in_their_path(group, tmp_path):

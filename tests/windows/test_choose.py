@@ -124,7 +124,7 @@ def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_named(
         assert distance(found.windows.middle + shift, phase) < 0.01
     assert found.unaligned == {"4.ar"}
     assert any(
-        "Too faint to align" in warning and "4.ar" in warning
+        "too faint to align" in warning and "4.ar" in warning
         for warning in list_texts(found.notices)
     )
 
@@ -158,7 +158,7 @@ def test_a_window_on_the_interpulse_stays_on_it_in_every_scan(shifts):
     found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
     for index, shift in enumerate(shifts):
         assert distance(found.windows.get_settings(f"{index}.ar").shift, shift) < 0.01
-    assert any("They were aligned" in warning for warning in list_texts(found.notices))
+    assert any("psrnull aligned the scans" in warning for warning in list_texts(found.notices))
 
 
 def test_a_window_on_a_pulses_flank_follows_the_scan_that_it_was_made_on():
@@ -187,7 +187,7 @@ def test_good_windows_raise_no_warning_and_settle_once_and_for_all():
 @pytest.mark.parametrize(
     ("extra", "on", "warning"),
     [
-        (0.5 * bump(0.8), (0.26, 0.34), "off-pulse window holds emission"),
+        (0.5 * bump(0.8), (0.26, 0.34), "off-pulse window contains emission"),
         (0, (0.30, 0.38), "on-pulse window misses"),
         (0, (0.50, 0.58), "on-pulse window misses 100%"),
     ],

@@ -96,7 +96,7 @@ def test_rulings_that_cannot_be_followed_draw_a_warning(tmp_path):
     scan = saved(tmp_path / "a.ar", draw().profiles, nchan=1)
     path = ruling(scan, "zap_channels: 9, nchan: 16}\n  b.ar: {zap_channels: 1, keep: 2")
     warnings = " ".join(list_texts(prepare_windows(scan, Options(windows=path))[2]))
-    assert "The band is summed already in a.ar" in warnings
+    assert "The channels of a.ar are summed already" in warnings
     assert "zaps channels in scans that are not in the input: b.ar" in warnings
     assert "overrules zaps in scans that are not in the input: b.ar" in warnings
 

@@ -56,8 +56,8 @@ def blank_unmeasured(on: Floats, off: Floats, place: Callable[[Bools], str]) -> 
         notices.append(
             Notice(
                 "placeholder_values",
-                f"{finding}, which noise does not give. Such rows were taken for zapped pulses "
-                f"({rows.sum()} of {rows.size}).",
+                f"{finding}. Noise does not repeat a value like that, so psrnull took these rows "
+                f"for zapped pulses and left them out ({rows.sum()} of {rows.size}).",
             )
         )
         on[rows] = off[rows] = np.nan
@@ -101,8 +101,9 @@ def blank_unmeasured_unpaired(
         for name, values in arrays.items():
             if (rows := values == value).any():
                 text = (
-                    f"{place(rows)}: `{name}` is exactly {value:g}, more often than noise gives. "
-                    f"Such values were taken for zapped pulses ({rows.sum()} of {rows.size})."
+                    f"{place(rows)}: `{name}` is exactly {value:g}. Noise does not repeat a value "
+                    "so often, so psrnull took these values for zapped pulses and left them out "
+                    f"({rows.sum()} of {rows.size})."
                 )
                 notices.append(Notice("placeholder_values", text))
                 values[rows] = np.nan
@@ -123,9 +124,9 @@ def _warn_of_absurd_values(where: str, sizes: Floats, rows: Bools, largest: floa
     """Warn that the `rows` of these absolute values are far above the `largest` plausible one."""
     return Notice(
         "absurd_values",
-        f"{where}: a size of {sizes[rows].min():.3g} is out of all proportion to the other "
-        f"intensities, which reach {largest:.3g}. Such rows were left out ({rows.sum()} of "
-        f"{rows.size}).",
+        f"{where}: an absolute value of {sizes[rows].min():.3g} is far too large to be real, "
+        f"since the other intensities reach only {largest:.3g}. Such rows were left out "
+        f"({rows.sum()} of {rows.size}).",
     )
 
 

@@ -45,7 +45,11 @@ def print_warnings(notices: Iterable[Notice], fold_notes: bool = False) -> None:
             typer.secho(f"note: {text}", dim=True, err=True)
     if note_codes:
         codes = ", ".join(dict.fromkeys(note_codes))
-        typer.secho(f"notes: {codes} (in the outputs, or printed with -v)", dim=True, err=True)
+        typer.secho(
+            f"notes: {codes} (to read them, run with -v or see the report or result.json)",
+            dim=True,
+            err=True,
+        )
 
 
 def print_error(problem: str, cure: str) -> None:

@@ -59,9 +59,10 @@ class DriftMonitor:
         return [
             Notice(
                 "pulse_drifts",
-                f"The pulse drifts by {rate * self._rotations:+.3f} turns through the scan, so "
-                "fixed windows will miss some of it and count nulls that are not there: fold again "
-                f"with a better predictor, or with a period near {period_s * (1 + rate):.9g} s.",
+                f"The pulse drifts by {rate * self._rotations:+.3f} turns during the scan, so the "
+                "folding period is slightly wrong. Pulses that drift out of the on-pulse window "
+                "would be counted as nulls. The pulse would stay at one phase with a period near "
+                f"{period_s * (1 + rate):.9g} s.",
             )
         ]
 

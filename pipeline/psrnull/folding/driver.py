@@ -155,7 +155,10 @@ def _require_not_dedispersed(plan: FoldPlan) -> list[Notice]:
         )
     if lead < -CLEAR_SIGMAS:
         return []
-    text = f"{scan.name} was dedispersed here at a DM of {dm:g}. {describe_remedy_if_aligned(scan)}"
+    text = (
+        f"psrnull dedispersed {scan.name} at a DM of {dm:g}, but the file may have been "
+        f"dedispersed already. {describe_remedy_if_aligned(scan)}"
+    )
     return [Notice("may_be_dedispersed", text)]
 
 
@@ -188,8 +191,8 @@ def _monitor_rotations(
         notices.append(
             Notice(
                 "rotations_unweighted",
-                f"{lost} of {stream.count} rotations have zero weight, because part of their data "
-                "was dropped, blank or zapped.",
+                f"{lost} of {stream.count} rotations have zero weight and will not be used, "
+                "because part of their raw data was dropped, blank or zapped.",
             )
         )
     notices += monitor.list_warnings(plan.period_s)

@@ -83,7 +83,8 @@ def start_fold(plan: FoldPlan, folder: Path) -> Iterator[RotationStream]:
             notices.append(
                 Notice(
                     "baseband_lost",
-                    "Blocks of the baseband data were lost; DSPSR put zeros in their place.",
+                    "Blocks of the baseband data were lost, and DSPSR put zeros in their place. A "
+                    "rotation that is filled with zeros can look like a null.",
                 )
             )
         yield RotationStream(

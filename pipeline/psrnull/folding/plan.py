@@ -124,22 +124,25 @@ def make_plan(scan: RawScan, options: Options) -> FoldPlan:
         notices.append(
             Notice(
                 "too_many_bins",
-                f"The profiles have {nbin} bins, not {options.nbin}: a rotation lasts "
-                f"{period_s / scan.sample_s:.1f} samples, and every bin needs one.",
+                f"The profiles have {nbin} bins, not {options.nbin} as you asked. A rotation "
+                f"lasts only {period_s / scan.sample_s:.1f} samples, and every bin needs at least "
+                "one sample.",
             )
         )
     if _is_different_pulsar(observation.source, predictor.source):
         notices.append(
             Notice(
                 "predictor_source",
-                f"The predictor is for {predictor.source}, but the scan is of "
-                f"{observation.source}.",
+                f"The predictor is for {predictor.source}, but the scan's header names "
+                f"{observation.source}. Another pulsar's predictor would smear the pulse.",
             )
         )
     if _is_barycentred(scan):
         notices.append(
             Notice(
-                "barycentred", "The scan is barycentred, so the pulses' times are not topocentric."
+                "barycentred",
+                "The scan is barycentred already, so the times of its pulses are not arrival "
+                "times at the telescope.",
             )
         )
     return FoldPlan(
@@ -175,8 +178,9 @@ def _warn_of_site_number(options: Options) -> Iterator[Notice]:
     if code.isdigit() and (site := find_site_name(code)):
         yield Notice(
             "telescope_guessed",
-            f"--telescope {code} was taken for TEMPO's code of {site}. "
-            "If it is SIGPROC's number, give the telescope's name instead.",
+            f"--telescope {code} was read as TEMPO's code for {site}. SIGPROC numbers the "
+            "telescopes differently, so if you meant SIGPROC's number, give the telescope's name "
+            "instead.",
         )
 
 
@@ -191,16 +195,16 @@ def _warn_of_input_data(scan: RawScan) -> Iterator[Notice]:
         guess, other = (feeds, "IQUV") if file.packing.summed == 2 else ("IQUV", feeds)
         yield Notice(
             "polarisation_guessed",
-            f"{file.path.name} does not name its {count} polarisations: they were "
-            f"taken as {guess}. If they are not, give --polarisation {other}.",
+            f"{file.path.name} does not name its {count} polarisations, so psrnull assumed "
+            f"{guess} to form the total intensity. If that is wrong, give --polarisation {other}.",
         )
 
 
 def describe_remedy_if_aligned(scan: RawScan) -> str:
     """Give the sentence that advises `--dm 0` if the channels are aligned at the header's DM."""
     return (
-        f"Its header notes a DM of {scan.observation.dm:g} (refdm): if its channels are "
-        "already aligned at that, give --dm 0."
+        f"Its header notes a DM of {scan.observation.dm:g} (refdm). If its channels are already "
+        "aligned at that DM, give --dm 0."
     )
 
 
@@ -226,8 +230,9 @@ def _make_predictor(scan: RawScan, options: Options) -> tuple[Predictor, list[No
             notices.append(
                 Notice(
                     "telescope_guessed",
-                    "SIGPROC telescope 9 was taken for the ATA, as by PRESTO. "
-                    "For Green Bank's 140-foot, give --telescope GB140.",
+                    "The header gives SIGPROC telescope 9, which psrnull read as the ATA, as "
+                    "PRESTO does. If the data come from Green Bank's 140-foot telescope, give "
+                    "--telescope GB140.",
                 )
             )
         return fitted, notices

@@ -192,8 +192,10 @@ def _settle_start_times(files: Sequence[Recording]) -> list[Recording]:
                 return replace(file, scan_start_s=origin_s, start_s=start_s)
         notice = Notice(
             "files_missing",
-            f"{file.path.name} was taken to begin {file.assumed_offset_s:g} s after the start in "
-            "its header, by its NSUBOFFS. If digifits wrote it, give its scan's first file too.",
+            f"The start time of {file.path.name} is uncertain. Its NSUBOFFS says that it "
+            f"continues an earlier file, so it was taken to begin {file.assumed_offset_s:g} s "
+            "after the start in its header. That is wrong for some files from digifits. Give the "
+            "scan's first file too.",
         )
         return replace(file, notices=(*file.notices, notice))
 

@@ -93,7 +93,7 @@ class Subbands:
             names += " and more"
         notice = Notice(
             "noisy_channels",
-            f"{noisy.sum()} of {len(noisy)} channels were left out of their subbands for being "
+            f"{noisy.sum()} of {len(noisy)} channels were left out of the fold, because they are "
             f"far noisier than their neighbours: {names}.",
         )
         return replace(self, used=~noisy), [notice]

@@ -396,7 +396,10 @@ def _warn_of_unread_columns(
             unread.append(f"`{heading[:_MAX_HEADING]}`")
     if not unread:
         return []
-    text = f"These columns of {path.name} were not read: {', '.join(unread)}."
+    text = (
+        f"These columns of {path.name} look like a period, its derivative or a nulling fraction, "
+        f"but were not read: {', '.join(unread)}."
+    )
     return [Notice("catalogue_column", text)]
 
 
@@ -704,7 +707,10 @@ def _infer_fraction_power(cells: Sequence[_Cell], notices: list[Notice]) -> int:
         raise small[0].make_error(
             "may be a percentage or a share", f"Head the column {_EXAMPLE_HEADINGS['NF']}."
         )
-    text = f"{cells[0].path.name} gives NF no unit, and it was taken for a share from 0 to 1."
+    text = (
+        f"{cells[0].path.name} gives NF no unit. Its values were read as fractions from 0 to 1, "
+        "and not as percentages."
+    )
     notices.append(Notice("catalogue_unit", text))
     return 0
 

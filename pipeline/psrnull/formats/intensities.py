@@ -313,7 +313,8 @@ def _check_column_order(path: Path, on: Floats, off: Floats) -> Notice:
         )
     return Notice(
         "no_header",
-        f"{path.name} has no header; its columns were taken to be on and off, in that order.",
+        f"{path.name} has no header, so its columns were taken to be the on-pulse and the "
+        "off-pulse intensities, in that order.",
     )
 
 

@@ -155,8 +155,9 @@ def _normalise_reference_site(par: ParFile) -> tuple[Notice, ...]:
         return (
             Notice(
                 "unknown_tzrsite",
-                f"{par.describe_line('TZRSITE')} is an unknown site, so phase 0 is not at TZRMJD. "
-                "Windows that were set on other folds may not fit.",
+                f"{par.describe_line('TZRSITE')} is an unknown site, so psrnull could not put "
+                "phase 0 at the time TZRMJD. The pulse may be at another phase than in other "
+                "folds, and their windows may not fit.",
             ),
         )
     return ()

@@ -123,8 +123,9 @@ def read_pdv(path: Path) -> Archive:
         notices=(
             Notice(
                 "pdv_dump",
-                f"{path.name} is a pdv dump, which gives neither period nor DM. Each "
-                "subintegration was taken to be one rotation, already dedispersed.",
+                f"{path.name} is a pdv dump, which gives neither the period nor the DM. psrnull "
+                "assumed that each subintegration is one rotation, and that it is dedispersed "
+                "already.",
             ),
         ),
     )

@@ -67,9 +67,9 @@ def read_penergy(path: Path, text: str) -> tuple[Floats, Floats, Notice]:
         _require_no_baseline(path, (off / rms)[used], on_bins)
     notice = Notice(
         "penergy_noise",
-        f"{path.name} comes from penergy, whose off-pulse energy is no stand-in for a null. Nulls "
-        "were given white noise at each pulse's off-pulse rms. A baseline that wanders makes "
-        f"their real noise larger, and NF too low. {_CURE}",
+        f"{path.name} comes from penergy, whose off-pulse energies do not show how noisy a null "
+        "is. psrnull assumed white noise with each pulse's off-pulse rms instead. If the baseline "
+        "wanders, the real noise is larger, and the nulling fraction is too low.",
     )
     stand_ins = np.full(on.size, np.nan)
     stand_ins[used] = noise[used] * _make_normal_scores(int(used.sum()))

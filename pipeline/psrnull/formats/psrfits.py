@@ -270,7 +270,9 @@ def _warn_of_aux_dm(table: RowTable) -> tuple[Notice, ...]:
     if np.nan_to_num(_read_scalar_column(table, "AUX_DM")).any():
         return (
             Notice(
-                "aux_dm", f"{table.path.name} has an AUX_DM column, which psrnull does not apply."
+                "aux_dm",
+                f"{table.path.name} has an AUX_DM column, with an extra DM for each "
+                "subintegration. psrnull does not apply that DM, so the pulse may be smeared.",
             ),
         )
     return ()

@@ -102,7 +102,8 @@ def warn_of_guessed_sign(path: Path, packing: Packing) -> Notice:
     sign = "signed" if packing.dtype.kind == "i" else "unsigned"
     return Notice(
         "sign_guessed",
-        f"{path.name} was read as {sign}, as its samples are, though its header does not say so.",
+        f"{path.name} was read as {sign} integers. Its header does not say so, but the values of "
+        "its samples do.",
     )
 
 

@@ -97,7 +97,8 @@ def read_sigproc(path: Path) -> SearchFile:
         notices.append(
             Notice(
                 "unknown_header_keys",
-                f"{path.name} has keys that are not SIGPROC's, and not used: {unknown}.",
+                f"The header of {path.name} has keys that SIGPROC does not define, which psrnull "
+                f"ignored: {unknown}.",
             )
         )
     # To SIGPROC a flag of 1 means unsigned, and to PRESTO signed, so the samples decide.

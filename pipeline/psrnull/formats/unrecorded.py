@@ -43,9 +43,10 @@ def warn_of_cuts_off_zero(archive: Archive) -> tuple[Notice, ...]:
         Notice(
             "cuts_off_zero",
             f"The subintegrations of {archive.path.name} start at phase "
-            f"{edges[1] / archive.nbin:.2f}, as after `dspsr -c` without `-cepoch start`. If the "
-            "pulse lies across that phase, each intensity mixes two pulses and NF is too low; "
-            "elsewhere, times may be a rotation out.",
+            f"{edges[1] / archive.nbin:.2f} and not at 0, as after `dspsr -c` without `-cepoch "
+            "start`. If the pulse covers that phase, each intensity mixes two pulses, and the "
+            "nulling fraction is too low. Otherwise the only effect is that times may be wrong by "
+            "one rotation.",
         ),
     )
 

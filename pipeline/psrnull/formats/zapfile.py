@@ -166,8 +166,9 @@ def _parse_kill_file(
             notices.append(
                 Notice(
                     "zap_mask_reading",
-                    f"{path.name} was read as a mask in which 0 zaps a channel, and so zaps "
-                    f"{len(spans)} of {len(mask)}. If 1 marks the bad channels, swap the values.",
+                    f"{path.name} was read as a mask in which 0 marks a bad channel, so it zaps "
+                    f"{len(spans)} of {len(mask)} channels. If 1 marks the bad channels in your "
+                    "file, swap the 0s and the 1s.",
                 )
             )
     else:
@@ -202,7 +203,7 @@ def _parse_mask(rows: Sequence[Sequence[str]]) -> list[bool]:
 def _warn_of_backward_range(path: Path, word: str) -> Notice:
     return Notice(
         "zap_range_backwards",
-        f"The range {word} in {path.name} runs backwards, and zaps nothing, as in PSRCHIVE.",
+        f"The range {word} in {path.name} runs backwards, so it zaps nothing, as in PSRCHIVE.",
     )
 
 
@@ -399,7 +400,7 @@ def _parse_paz_command(line: str, path: Path) -> ZapScript:
                 Notice(
                     "zap_range_for_paz",
                     f"{path.name} has the range {ranges[0]} where paz takes only single numbers. "
-                    "psrnull zapped all of it; paz would take its first number alone.",
+                    "psrnull zapped the whole range, but paz would zap only its first number.",
                 )
             )
         for value in options.get(range_flag, []):
@@ -422,8 +423,8 @@ def _parse_paz_command(line: str, path: Path) -> ZapScript:
         notices.append(
             Notice(
                 "mowed",
-                f"{path.name} mows {len(mowed)} subintegrations (paz -l); psrnull zapped them "
-                "whole.",
+                f"{path.name} mows {len(mowed)} subintegrations with `paz -l`, which replaces "
+                "their spikes with noise. psrnull zapped those subintegrations completely instead.",
             )
         )
     deleted = collect_spans("-s", "-S")

@@ -29,9 +29,9 @@ def warn_of_problems_in_fit(fit: Fit, dim_share: float) -> tuple[Notice, ...]:
         return (
             Notice(
                 "no_emission",
-                "The on-pulse window holds no significant emission, so the nulling fraction cannot "
-                "be measured: the pulsar is too faint, was off throughout, or is outside the "
-                "window.",
+                "The on-pulse window contains no significant emission, so the nulling fraction "
+                "cannot be measured. The pulsar may be too faint, may have been off all the time, "
+                "or may be outside the window.",
             ),
         )
     if not fit.measurable:  # the other notices concern a value, and there is none
@@ -59,21 +59,21 @@ def _warn_of_unmeasured_fraction(fit: Fit) -> Iterator[Notice]:
     if not fit.best.model.nulls:
         yield Notice(
             "one_component",
-            "One component is the hypothesis of no nulling, so the nulling fraction is 0 by "
-            "assumption. Fit two components for a measurement or a limit.",
+            "A model with one component has no nulls, so the nulling fraction is 0 by assumption. "
+            "It is not a measurement. Fit two components to get a measurement or an upper limit.",
         )
     elif not fit.measurable:
         yield Notice(
             "too_faint",
-            "The pulsar is too faint for its nulling fraction to be measured from these pulses "
-            f"(bursts average {brightness:.2g} times the noise). `psrnull plan` says whether more "
-            "scans would help.",
+            "The pulsar is too faint for its nulling fraction to be measured from these pulses. "
+            f"Its bursts average {brightness:.2g} times the noise.",
         )
     elif brightness < _WEAK_BURSTS:
         yield Notice(
             "faint_bursts",
-            f"Bursts average only {brightness:.2g} times the noise, so the nulling fraction "
-            "rests on the assumed distribution of their energies.",
+            f"Bursts average only {brightness:.2g} times the noise, so many of them look like "
+            "nulls. The nulling fraction therefore depends on the assumed distribution of their "
+            "energies, and its error may be too small.",
         )
 
 
@@ -82,9 +82,10 @@ def _warn_of_fades(fit: Fit, dim_share: float) -> Iterator[Notice]:
     if dim_share > max(_NOTABLE_SHARE, fit.null_fraction.sigma):
         yield Notice(
             "fades",
-            f"In about {dim_share:.0%} of the pulses the pulsar seems to fade below the noise "
-            "without stopping. These count as emission; a method that judges each pulse alone "
-            "would count many of them as nulls.",
+            f"In about {dim_share:.0%} of the pulses, the pulsar seems to fade below the noise "
+            "while it still emits. psrnull does not count these pulses as nulls. A method that "
+            "judges each pulse alone would count many of them, and so give a higher nulling "
+            "fraction.",
         )
 
 
@@ -93,7 +94,8 @@ def _warn_of_lone_burst(fit: Fit) -> Iterator[Notice]:
     if fit.data.is_sporadic and np.sum(fit.p_null < 0.5) == 1:
         yield Notice(
             "lone_burst",
-            "The pulsar shows in one pulse only, and a spike of interference would look the same.",
+            "The pulsar is seen in one pulse only. A spike of RFI would look the same, so the "
+            "pulsar may not have been detected at all.",
         )
 
 
@@ -103,8 +105,8 @@ def _warn_of_differing_scans(fit: Fit) -> Iterator[Notice]:
         cause = "" if fit.model != PAPER else " Scintillation or long nulls alone can cause this."
         yield Notice(
             "scans_differ",
-            "The nulling fraction differs between scans by more than chance; the value given "
-            f"is the share of nulls in all of them.{cause}",
+            "The nulling fraction differs between scans by more than chance can explain. The "
+            f"value given is the fraction of nulls in all these scans together.{cause}",
         )
 
 
@@ -115,10 +117,10 @@ def _warn_of_disagreeing_models(fit: Fit) -> Iterator[Notice]:
     if np.median(high) - np.median(low) > max(2 * np.hypot(low.std(), high.std()), _NOTABLE_SHARE):
         yield Notice(
             "models_disagree",
-            f"Plausible models disagree, from {np.median(low):.1%} "
-            f"({parts[0].optimum.model.description}) to {np.median(high):.1%} "
-            f"({parts[-1].optimum.model.description}). The result averages them by their "
-            "posterior probabilities.",
+            "Plausible models disagree about the nulling fraction. They give from "
+            f"{np.median(low):.1%} ({parts[0].optimum.model.description}) to "
+            f"{np.median(high):.1%} ({parts[-1].optimum.model.description}). The result is their "
+            "average, weighted by how probable each model is.",
         )
 
 
@@ -135,8 +137,9 @@ def _warn_of_prior_against_data(fit: Fit) -> Iterator[Notice]:
         if abs(headline.value - flat.null_fraction) > allowed:
             yield Notice(
                 "prior_against_data",
-                f"The data contradict the prior: the nulling fraction is {headline.value:.1%} with "
-                f"it, and {flat.null_fraction:.1%} with a flat one.",
+                "The data contradict the prior that you chose. The nulling fraction is "
+                f"{headline.value:.1%} with your prior, and {flat.null_fraction:.1%} with a flat "
+                "prior.",
             )
 
 
@@ -146,16 +149,20 @@ def _warn_of_poor_fit(fit: Fit) -> Iterator[Notice]:
     rejections = [name for name, test in tests.items() if test.p_value < _REJECTED]
     if rejections:
         consequence = (
-            "Skewed energies and scintillation bias the nulling fraction of a Gaussian mixture; "
-            "the model 'auto' allows for both."
+            (
+                "Skewed pulse energies or scintillation can cause this, and both bias the nulling "
+                "fraction of the Gaussian model. `--model auto` allows for both."
+            )
             if fit.model == PAPER
-            else "Where nulls and bursts overlap, the nulling fraction may be off by more than "
-            "its error."
+            else (
+                "If nulls and bursts overlap in intensity, the nulling fraction may be wrong by "
+                "more than its error."
+            )
         )
         yield Notice(
             "poor_fit",
-            f"The intensities do not follow the fitted distribution ({', '.join(rejections)}). "
-            f"{consequence}",
+            "The intensities do not follow the fitted distribution (rejected by: "
+            f"{', '.join(rejections)}). {consequence}",
         )
 
 
@@ -169,9 +176,9 @@ def _warn_of_nulls_unlike_noise(fit: Fit) -> Iterator[Notice]:
     if np.any(np.abs([mean, np.log(width)]) > thresholds):
         yield Notice(
             "nulls_unlike_noise",
-            f"The nulls do not match the off-pulse noise: their level is {mean:+.2f} times "
-            f"that noise and their width {width:.2f} times. The baseline may be imperfect, or "
-            "the nulls not quite empty.",
+            "The nulls do not match the off-pulse noise. In units of that noise, their mean is "
+            f"{mean:+.2f} and their standard deviation is {width:.2f}, where 0 and 1 are "
+            "expected. The baseline may be imperfect, or the nulls may contain faint emission.",
         )
 
 
@@ -183,9 +190,10 @@ def _warn_of_negative_intensities(fit: Fit) -> Iterator[Notice]:
     if below > 3 + expected + 5 * np.sqrt(expected):
         yield Notice(
             "negative_intensities",
-            f"{below:.0f} on-pulse intensities lie more than 4 times the noise below zero, "
-            f"against {expected:.0f} off-pulse. Look for interference or a poor baseline, and "
-            "check that the two windows are equally wide.",
+            f"{below:.0f} on-pulse intensities are more than 4 times the noise below zero, "
+            f"although the off-pulse window predicts only {expected:.0f}. A pulsar cannot give "
+            "negative flux, so RFI or a poor baseline is affecting the on-pulse window. The "
+            "nulling fraction may be wrong.",
         )
 
 
@@ -197,8 +205,9 @@ def _warn_of_poorly_known_noise(fit: Fit) -> Iterator[Notice]:
     if n_short:
         yield Notice(
             "noise_poorly_known",
-            f"The noise of {n_short} of the scans differs from the rest and is measured from "
-            f"fewer than {_SHORT_SCAN} pulses, so their null probabilities are rough.",
+            f"The noise of {n_short} of the scans differs from the rest, and had to be measured "
+            f"from fewer than {_SHORT_SCAN} pulses. In such a scan, each pulse's probability of "
+            "being a null is only rough.",
         )
 
 
@@ -211,13 +220,14 @@ def _warn_of_unconverged_sampler(fit: Fit) -> Iterator[Notice]:
     if sampling.steps_given:
         yield Notice(
             "too_few_steps",
-            f"The sampler has not converged in the {sampling.steps} steps that were asked for, "
-            f"which {gave}.",
+            f"The sampler has not converged in the {sampling.steps} steps that you asked for. It "
+            f"{gave}, so the nulling fraction and its error are unreliable.",
         )
     else:
         yield Notice(
             "not_converged",
-            f"The sampler has not converged, and stopped at its limit of work, which {gave}.",
+            f"The sampler has not converged in the most steps that psrnull allows. It {gave}, so "
+            "the nulling fraction and its error are unreliable.",
         )
 
 

@@ -98,9 +98,9 @@ def _warn_of_nulls_in_faint_scans(
     fainter = [selection.used[index] for index in np.flatnonzero(~brighter)]
     return Notice(
         "nulls_only_in_faint_scans",
-        f"The nulls lie only in the fainter scans ({list_names(fainter)}), where a fade looks the "
-        f"same. In the brighter scans the nulling fraction is under {limit:.2%}. The detection is "
-        "withheld.",
+        f"Nulls are found only in the fainter scans ({list_names(fainter)}). There they may be "
+        "fades, in which the pulsar still emits but is lost in the noise. In the brighter scans "
+        f"the nulling fraction is under {limit:.2%}. psrnull therefore does not claim a detection.",
     )
 
 

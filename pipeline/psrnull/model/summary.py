@@ -205,8 +205,10 @@ def _warn_of_doubts(robustness: Robustness, burst_snr: float, log_odds: float) -
     doubts = [robustness.doubt] if robustness.doubt else []
     if is_unproven_under_noise(burst_snr, log_odds):
         text = (
-            "The bursts are under the noise, so a null cannot be told from a fade. Among such "
-            f"bursts a detection needs odds of {DECISIVE_UNDER_NOISE:,.0f} to 1, and is withheld."
+            "The average burst is weaker than the noise, so a null cannot be told from a fade, in "
+            "which the pulsar still emits. With such weak bursts, psrnull claims a detection only "
+            f"at odds of {DECISIVE_UNDER_NOISE:,.0f} to 1 or more, and these data do not reach "
+            "that."
         )
         doubts.append(Notice("bursts_under_noise", text))
     return doubts

@@ -50,20 +50,31 @@ def _warn_of_lost_pulses(stacks: Sequence[SummedStack]) -> Iterator[Notice]:
     for stack in stacks:
         share = np.mean(stack.reasons == "interference")
         if share > _HEAVY_INTERFERENCE:
-            verdict = "The scan is probably unusable" if share > _UNUSABLE else "Inspect the stack"
+            verdict = (
+                "The scan is probably unusable"
+                if share > _UNUSABLE
+                else "Inspect the scan's pulses"
+            )
             yield Notice(
                 "heavy_interference",
-                f"Interference spoiled {share:.0%} of the pulses in {stack.name}, and more "
-                f"may hide in the on-pulse window, where it cannot be judged. {verdict}.",
+                f"RFI spoiled {share:.0%} of the pulses in {stack.name}, and those pulses were "
+                "left out. More RFI may be hidden in the on-pulse window, where it looks like "
+                f"bursts and lowers the nulling fraction. {verdict}.",
             )
     unused = [stack for stack in stacks if not stack.used.any() and "user" not in stack.reasons]
     if unused:
-        yield Notice("scan_unused", f"No pulse could be used in {list_scan_names(unused)}.")
+        yield Notice(
+            "scan_unused",
+            f"No pulse could be used in {list_scan_names(unused)}, so the result comes from the "
+            "other scans.",
+        )
     missing = np.mean(np.concatenate([~stack.used for stack in stacks]))
     if missing > _MANY_MISSING:
         yield Notice(
             "many_missing",
-            f"{missing:.0%} of the rotations are missing, and nothing is known of them.",
+            f"{missing:.0%} of the rotations were zapped or left out. The nulling fraction is "
+            "that of the others, and is biased if the missing rotations were mostly nulls or "
+            "mostly bursts.",
         )
 
 
@@ -79,7 +90,8 @@ def _warn_of_zero_dm(stacks: Sequence[SummedStack]) -> Iterator[Notice]:
     if no_dm:
         yield Notice(
             "zero_dm",
-            f"The DM is 0 in {list_scan_names(no_dm)}, so the channels were summed without delays.",
+            f"The DM is 0 in {list_scan_names(no_dm)}, so the channels were summed without "
+            "dedispersion. Unless they were aligned already, the pulse is smeared.",
         )
 
 
@@ -92,16 +104,17 @@ def _warn_of_baselines(stacks: Sequence[SummedStack], order: int | None) -> Iter
     if order is None and lowest < baseline.DEFAULT_ORDER:
         yield Notice(
             "baseline_lowered",
-            f"The baseline's order was lowered from {baseline.DEFAULT_ORDER} to {lowest} for "
-            "the plain sums: across windows this wide, a higher one would more than double "
-            "their noise.",
+            f"The order of the baseline polynomial was lowered from {baseline.DEFAULT_ORDER} to "
+            f"{lowest}. With windows this wide, a higher order would more than double the noise "
+            "of the plain (unweighted) sums.",
         )
     gain = max(stack.summing.noise_gain for stack in stacks)
     if gain > MAX_NOISE_GAIN:
         yield Notice(
             "baseline_noisy",
-            f"The baseline fit makes the on-pulse noise of the plain sums {gain:.1f} times "
-            "larger. A lower --baseline-order or narrower windows would separate nulls better.",
+            f"The baseline fit makes the on-pulse noise of the plain (unweighted) sums {gain:.1f} "
+            "times larger, so nulls are harder to tell from bursts. A lower --baseline-order or "
+            "narrower windows would add less noise.",
         )
 
 
@@ -115,8 +128,10 @@ def _warn_of_split_pulses(stacks: Sequence[SummedStack], windows: Windows) -> It
     if split:
         yield Notice(
             "window_wraps",
-            f"The on-pulse window wraps, but the rows of {list_scan_names(split)} cannot be "
-            "joined. Each intensity may mix the halves of two pulses, which hides short nulls.",
+            "The on-pulse window wraps through phase 0, so each pulse is split between two "
+            f"subintegrations. Those of {list_scan_names(split)} cannot be joined, because they "
+            "are not known to be whole, consecutive rotations. Each intensity may mix the halves "
+            "of two pulses, which hides short nulls.",
         )
 
 
@@ -131,5 +146,7 @@ def _warn_of_missing_period(stacks: Sequence[SummedStack]) -> Iterator[Notice]:
     if unchecked:
         yield Notice(
             "no_period",
-            f"{list_scan_names(unchecked)} gives no period; each row was taken to be one rotation.",
+            f"No period is recorded in {list_scan_names(unchecked)}, so psrnull assumed that each "
+            "subintegration is one rotation. If a subintegration is longer, short nulls are "
+            "hidden.",
         )

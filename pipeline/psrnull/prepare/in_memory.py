@@ -178,8 +178,9 @@ def _check_masked_bins(profiles: Floats, name: str) -> tuple[Notice, ...]:
         return ()
     notice = Notice(
         "partly_masked",
-        f"{partly_masked} pulses of {name} are masked or not a number in only some bins, and were "
-        "left out whole. If bright values were masked, as by sigma clipping, NF is too high.",
+        f"{partly_masked} pulses of {name} have some bins that are masked or NaN, so those pulses "
+        "were left out. If bright values were masked, as by sigma clipping, bursts were lost and "
+        "the nulling fraction is too high.",
     )
     return (notice,)
 
@@ -220,7 +221,10 @@ def _check_orientation(profiles: Floats, name: str) -> tuple[Notice, ...]:
             problem,
             "Give its transpose, `array.T`. If it is right as it is, give it as a NumPy file.",
         )
-    text = f"{problem} If so, NF means nothing: give `array.T`. Interference can look the same."
+    text = (
+        f"{problem} If the axes are swapped, the nulling fraction is meaningless, and you must "
+        "give `array.T`. RFI can also make a correct array look like this."
+    )
     return (Notice("transposed", text),)
 
 

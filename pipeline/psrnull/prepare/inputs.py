@@ -234,7 +234,10 @@ def _list_data_files(
         # Among arrays, such a file may be a scan that was saved under the wrong key.
         if any(path.suffix in (".npy", ".npz") for path in data_files):
             names = ", ".join(path.name for path in others)
-            text = f"These files have several arrays and no `data`, and were passed over: {names}."
+            text = (
+                "These files were not read, because each has several arrays and none is named "
+                f"`data`: {names}."
+            )
             notices.append(Notice("npz_passed_over", text))
     return [file for path in data_files for file in _list_data_files(path, format_of, notices)]
 

@@ -70,8 +70,8 @@ def zap_channels(
         notices.append(
             Notice(
                 "band_summed",
-                f"The band is summed already in {', '.join(summed_names)}, so the channels that "
-                "the window file lists there were neither zapped nor kept.",
+                f"The channels of {', '.join(summed_names)} are summed already, so psrnull could "
+                "not zap or keep the channels that the window file lists.",
             )
         )
     return zapped_scans
@@ -203,8 +203,9 @@ def remove_ripple(
         notices.append(
             Notice(
                 "ripple",
-                f"A ripple stands still in pulse phase in {', '.join(rippled)}. It was fitted "
-                "off the pulse and removed; what is left of it shifts every intensity.",
+                f"The baseline of {', '.join(rippled)} has a ripple that stays at the same phase "
+                "in every rotation. psrnull fitted the ripple outside the pulse and subtracted "
+                "it. Any part that remains shifts all intensities by the same amount.",
             )
         )
     return flattened

@@ -243,9 +243,9 @@ def _update_history_after_summing(scan: Scan) -> Scan:
         notices += (
             Notice(
                 "loaded_may_be_mixed",
-                f"The channels of {scan.name} may hold parts of neighbouring pulses, which makes "
-                "NF too low. That cannot be judged in a loaded stack: give psrnull the file to "
-                "find out.",
+                f"The channels of {scan.name} may contain parts of neighbouring pulses, which "
+                "would make the nulling fraction too low. psrnull can check this in the file, but "
+                "not in a loaded stack, whose channels are summed.",
             ),
         )
     turned_by = past.turned_by

@@ -38,13 +38,13 @@ _SAME_PHASE_TURNS = 0.01  # scans whose pulses lie this close in phase have the 
 # If the cuts (the phases at which rows begin) drift by more turns than this during a scan, they are
 # likely to meet the pulse.
 _DRIFT_TURNS = 0.1
-# Parts of the warnings: what mixing does, which steps cause it, and its cure.
-_EFFECT = "neighbouring pulses are added into each null and NF is too low"
+# Parts of the warnings: what mixing does, and which steps cause it.
+_EFFECT = "flux from bursts falls into the nulls beside them, and the nulling fraction is too low"
 _STEPS = (
-    "The usual causes are `pam -D`, `-F` or `--setnchn` on a fold without -K, `pam --DD`, "
-    "`psradd -R`, `psrsplit`, and turning the profile with `pam -r` or psrsh."
+    "The usual causes are `pam -D`, `pam -F` or `pam --setnchn` on data folded without `dspsr "
+    "-K`. Others are `pam --DD`, `psradd -R`, `psrsplit`, and rotating the profile with `pam -r` "
+    "or psrsh."
 )
-_FOLD_AGAIN = "Fold again with `dspsr -s -K -A`, and give psrnull that file as it is."
 
 
 def find_leaks(
@@ -163,33 +163,35 @@ def find_doubt_about_mixing(stack: SummedStack, windows: Windows) -> Notice | No
     if is_known_mixed(stack, on):
         return Notice(
             "pulses_mixed",
-            "In {} the dispersed pulse crosses between subintegrations, which can no longer be "
-            f"undone now that its channels are summed: {_EFFECT}. {_FOLD_AGAIN}",
+            "In {}, dispersion delayed part of each pulse into another subintegration. psrnull "
+            "cannot move that part back, because the channels have been summed. As a result, "
+            f"{_EFFECT}.",
         )
     if leak:
         return Notice(
             "leak_suspected",
-            f"In {{}} the faintest pulses follow their neighbours' brightness, as if "
-            f"{_describe_leak(leak)}. If so, NF is too low. {_STEPS} Nulls that begin or end "
-            f"gradually can look the same. {_FOLD_AGAIN}",
+            "In {}, the faintest pulses are brighter when their neighbours are bright, as if "
+            f"{_describe_leak(leak)}. If so, the nulling fraction is too low. {_STEPS} Nulls that "
+            "begin or end gradually can look the same.",
         )
     if stack.scan.past.mixed:
         return Notice(
             "written_from_mixed",
-            "{} was written by psrnull from data that may mix neighbouring pulses, which makes "
-            f"NF too low. {_FOLD_AGAIN}",
+            "psrnull wrote {} from data in which neighbouring pulses may have been mixed. If they "
+            f"were, {_EFFECT}.",
         )
     if steps := list_doubtful_steps(stack):
         return Notice(
             "may_be_mixed",
             f"{{}} went through {steps}, which may have moved part of each pulse into another "
-            f"rotation, and the data cannot tell. If so, {_EFFECT}. {_FOLD_AGAIN}",
+            "rotation. psrnull cannot tell from the data whether that happened. If it did, "
+            f"{_EFFECT}.",
         )
     if may_be_circular(stack, on):
         return Notice(
             "dedispersion_unrecorded",
-            "{} does not record how it was dedispersed. With `dspsr -K` all is well; with "
-            f"`pam -D`, {_EFFECT}.",
+            "{} does not record how it was dedispersed. If `dspsr -K` did it, the result is "
+            f"sound. If `pam -D` did it, {_EFFECT}.",
         )
     if (
         rotations.is_timed(stack.scan.timing)
@@ -197,8 +199,9 @@ def find_doubt_about_mixing(stack: SummedStack, windows: Windows) -> Notice | No
     ):
         return Notice(
             "drifting_cuts",
-            "The subintegrations of {} do not last exactly one rotation. After `dspsr -L`, their "
-            f"cuts drift in phase; where they cross the pulse, {_EFFECT}. {_FOLD_AGAIN}",
+            "The subintegrations of {} do not last exactly one rotation, as happens with `dspsr "
+            "-L`. The boundary between subintegrations therefore drifts in phase. Whenever it "
+            f"crosses the pulse, {_EFFECT}.",
         )
     return None
 
@@ -211,14 +214,15 @@ def _warn_of_mixing_repair(stack: SummedStack) -> Notice | None:
     if stack.summing.leak and stack.summing.leak.removed:
         return Notice(
             "leak_removed",
-            f"In {{}}, {_describe_leak(stack.summing.leak)}. That was fitted and taken out. "
-            f"{_STEPS} {_FOLD_AGAIN}",
+            f"In {{}}, {_describe_leak(stack.summing.leak)}. That would hide nulls, so psrnull "
+            f"fitted the leak and removed it. {_STEPS}",
         )
     if was_recut(stack):
         return Notice(
             "recut",
-            "In {}, some channels or bins held a neighbouring rotation, which the header does "
-            f"not show. They were moved back; times may be a rotation out. {_STEPS}",
+            "In {}, some channels or bins belonged to a neighbouring rotation, although the "
+            "header does not show it. psrnull moved them back, but the pulses' times may be wrong "
+            f"by one rotation. {_STEPS}",
         )
     return None
 

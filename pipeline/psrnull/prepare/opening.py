@@ -231,8 +231,8 @@ def get_given_windows(
         windows = read_pulsar_windows(given, name)
     if windows is None:
         text = (
-            f"{given} holds no window file for {name or 'data without a source name'}, "
-            "so the windows were chosen automatically."
+            f"{given} has no window file for {name or 'data without a source name'}, so the "
+            "windows were chosen automatically."
         )
         notices.append(Notice("no_window_file", text))
         return None
@@ -310,7 +310,7 @@ def warn_of_period_mismatch(stated_s: float, data_period_s: float | None) -> lis
     if data_period_s is None or abs(stated_s / data_period_s - 1) <= SAME_PERIOD:
         return []
     text = (
-        f"The data have a period of their own, {data_period_s:.6g} s, which was used in place of "
-        f"the {stated_s:.6g} s of --period."
+        f"The data have a period of their own, {data_period_s:.6g} s. psrnull used that period, "
+        f"and not the {stated_s:.6g} s that you gave with --period."
     )
     return [Notice("period_differs", text)]

@@ -19,12 +19,12 @@ def find_pulse_stretches(stack: SummedStack, chosen: Bools) -> tuple[tuple[int, 
 
 
 def name_pulses(stack: SummedStack, chosen: Bools) -> str:
-    """Name a scan's chosen rows, as in "pulses 203, 240-245 (rows 3, 40-45 of b.ar)"."""
+    """Name a scan's chosen rows, as in "pulses 203, 240-245 (subintegrations 3, 40-45 of b.ar)"."""
     numbers = _list_stretches(chosen, stack.summing.rows.start)
     rows = _list_stretches(chosen, 0)
     if numbers == rows:
         return f"pulses {numbers} of {stack.name}"
-    return f"pulses {numbers} (rows {rows} of {stack.name})"
+    return f"pulses {numbers} (subintegrations {rows} of {stack.name})"
 
 
 def _list_stretches(chosen: Bools, first_number: int) -> str:

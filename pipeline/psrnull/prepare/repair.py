@@ -136,8 +136,9 @@ def warn_of_faults(stacks: Sequence[SummedStack]) -> Iterator[Notice]:
     if dipped := [stack.name for stack in stacks if stack.repairs.dips]:
         yield Notice(
             "dips_removed",
-            f"In {', '.join(dipped)}, bright pulses leave a dip or wings outside their emission. "
-            "That was fitted and taken out of the other bins.",
+            f"In {', '.join(dipped)}, bright pulses have a negative dip or broad wings beside "
+            "them, which could be mistaken for RFI. psrnull fitted that shape and subtracted it "
+            "from the bins outside the pulse.",
         )
 
 
@@ -151,21 +152,24 @@ def _warn_of_repairs(stack: SummedStack) -> Iterator[Notice]:
         yield Notice(
             "drift_followed",
             f"The pulse drifts in phase by {turns:.2f} turns in {name_pulses(stack, moved)}. "
-            "It was followed, and each pulse was moved back to the phase at the scan's start.",
+            "Pulses that leave the on-pulse window would look like nulls, so psrnull moved each "
+            "pulse back to the phase that it had at the start of the scan.",
             find_pulse_stretches(stack, moved),
         )
     if repairs.tick_period is not None:
         yield Notice(
             "tick",
-            f"A tick strikes {stack.name} at {_format_rate(1 / repairs.tick_period, stack)}. It "
-            f"was subtracted, and the {np.sum(stack.reasons == 'tick'):,} pulses in whose on-pulse "
-            "window it fell were left out.",
+            f"{stack.name} has RFI in the form of narrow spikes that repeat at "
+            f"{_format_rate(1 / repairs.tick_period, stack)}. psrnull subtracted the spikes. It "
+            f"also left out the {np.sum(stack.reasons == 'tick'):,} pulses that had a spike in "
+            "their on-pulse window, where it could look like a burst.",
         )
     if repairs.hum:
         yield Notice(
             "hum",
-            f"A hum runs through {stack.name} at {_format_rate(repairs.hum[0], stack)}. It was "
-            "fitted off the pulse in each rotation, and subtracted.",
+            f"{stack.name} has RFI in the form of a steady wave at "
+            f"{_format_rate(repairs.hum[0], stack)}. psrnull fitted the wave to the off-pulse "
+            "bins of each rotation, and subtracted it.",
         )
 
 
@@ -174,22 +178,23 @@ def _warn_of_lost_stretches(stack: SummedStack) -> Iterator[Notice]:
     if (diode := stack.reasons == "diode").any():
         yield Notice(
             "diode",
-            f"A square wave, as from a noise diode, fills {name_pulses(stack, diode)}. "
-            "They were left out.",
+            f"A square wave, as from a noise diode, appears in {name_pulses(stack, diode)}. It "
+            "could look like bursts, so those pulses were left out.",
             find_pulse_stretches(stack, diode),
         )
     if (dropout := stack.reasons == "dropout").any():
         yield Notice(
             "dropout",
-            "The total power or the noise jumps at the edges of "
-            f"{name_pulses(stack, dropout)}, where the pulsar seems lost. They were left out as a "
-            "receiver dropout.",
+            f"The receiver seems to have lost the signal in {name_pulses(stack, dropout)}, "
+            "because the total power or the noise changes suddenly there. Those pulses would look "
+            "like nulls, so they were left out as a receiver dropout.",
             find_pulse_stretches(stack, dropout),
         )
     if (step := stack.reasons == "step").any():
         yield Notice(
             "step",
-            f"The baseline or the noise steps at {name_pulses(stack, step)}. They were left out.",
+            f"The baseline or the noise changes suddenly at {name_pulses(stack, step)}. Those "
+            "pulses were left out.",
             find_pulse_stretches(stack, step),
         )
 

@@ -50,13 +50,22 @@ def leave_out_swamped_scans(
         with suppress(InputError):  # the other scans cannot be measured alone
             others = _measure_without_scans(causes, measurement, stacks, choice)
             if len(causes) > 1:
-                notice = Notice("swamped_scans", f"{findings}. They were left out.")
+                notice = Notice(
+                    "swamped_scans",
+                    f"{findings}. Nulls cannot be measured in so much RFI, so these scans were "
+                    "left out.",
+                )
             else:
-                notice = Notice("swamped_scans", f"{findings}. It was left out.")
+                notice = Notice(
+                    "swamped_scans",
+                    f"{findings}. Nulls cannot be measured in so much RFI, so this scan was left "
+                    "out.",
+                )
             return replace(others, swamping=notice)
     notice = Notice(
         "swamped",
-        f"{findings}. The nulling fraction is not measurable. Zap the interference before folding.",
+        f"{findings}. With so much RFI, bursts cannot be told from interference, so the nulling "
+        "fraction is not measurable.",
     )
     return replace(measurement, swamping=notice)
 
@@ -143,7 +152,7 @@ def _diagnose_swamping(stack: SummedStack, table: PulseTable, choice: Choice) ->
     )
     if hidden > max(_MOST_FALSE * bright, harmless_count):
         return (
-            f"{stack.name} has {bright} bright pulses, and interference that looks the same "
-            f"strikes its off-pulse window {hidden} times"
+            f"{stack.name} has {bright} bright pulses, but interference that looks the same "
+            f"appears {hidden} times in its off-pulse window"
         )
     return ""

@@ -75,14 +75,14 @@ def _warn_of_part_turns(scans: Sequence[Scan], row_turns: float) -> Iterator[Not
     """Say what a phase means in rows of `row_turns`, and name the arrays that state no share."""
     yield Notice(
         "part_of_turn",
-        f"A row covers {row_turns:.4g} of a turn. Phases, in the windows and in the outputs, are "
-        "shares of that row.",
+        f"Each row of the data covers only {row_turns:.4g} of a turn. Phases in the windows and "
+        "in the outputs run from 0 to 1 across that row, and not across a whole turn.",
     )
     if unstated := [scan.name for scan in scans if scan.timing.row_turns is None]:
         yield Notice(
             "turns_assumed",
-            f"No `turns` is given for {', '.join(unstated)}, whose rows were taken to be whole "
-            "turns.",
+            f"No `turns` is given for {', '.join(unstated)}, so psrnull assumed that each row "
+            "there covers a whole rotation. Other scans cover only part of one.",
         )
 
 
@@ -115,10 +115,10 @@ def _trim_scan(
     must_sum = scan.nchan > 1 or stack.cleaning.cuts.any()
     text = (
         f"The rows of {scan.name} were trimmed to the {row_turns:.4g} of a turn that all scans "
-        f"cover: {count} of their {scan.nbin} bins, from bin {first}."
+        f"cover. psrnull kept {count} of their {scan.nbin} bins, from bin {first}."
     )
     if not emission.found:
-        text += " It shows no pulse by itself, so a faint one may lie outside those bins."
+        text += " No pulse is seen in this scan alone, so a faint pulse may be outside those bins."
     if must_sum:
         summed = make_summed_scan(scan, stack.data, stack.zapped, stack.thin)
         notices += [notice for notice in summed.notices if notice not in scan.notices]
@@ -128,7 +128,11 @@ def _trim_scan(
     if emission.found:
         lost = 1 - np.roll(profile, -first)[:count].sum() / profile.sum()
         if lost > _MUCH_FLUX:
-            text = f"{lost:.0%} of the emission of {scan.name} lies outside its trimmed rows."
+            text = (
+                f"{lost:.0%} of the emission of {scan.name} was cut off when its rows were "
+                "trimmed to the phases that all scans cover. A pulse that emits only outside "
+                "those phases is counted as a null."
+            )
             notices.append(Notice("emission_trimmed", text))
     return _keep_bins(scan, first, count, row_turns)
 

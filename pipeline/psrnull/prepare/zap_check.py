@@ -34,8 +34,9 @@ def warn_of_biased_zaps(measurement: Measurement) -> Iterator[Notice]:
                 yield Notice(
                     "zaps_prefer_a_state",
                     f"The {zapped.sum():,} pulses that were zapped {how} are more often {state} "
-                    f"than the rest, so NF is too {'high' if state == 'bursts' else 'low'}. "
-                    f"They are {name_pulses(stack, zapped)}.",
+                    "than the other pulses are. Leaving them out makes the nulling fraction too "
+                    f"{'high' if state == 'bursts' else 'low'}. They are "
+                    f"{name_pulses(stack, zapped)}.",
                     find_pulse_stretches(stack, zapped),
                 )
 

@@ -229,7 +229,9 @@ def _require_one_pulsar(archives: Sequence[Archive]) -> list[Notice]:
             raise make_error(first, other, names)
         notices.append(
             Notice(
-                "names_differ", f"{names} have the same period, and were taken to be one pulsar."
+                "names_differ",
+                f"The files name both {names}. They have the same period, so psrnull treated them "
+                "as one pulsar.",
             )
         )
     periodic = [archive for archive in archives if np.isfinite(archive.timing.period_s[0])]
@@ -431,7 +433,8 @@ def _warn_of_duplicate(archive: Archive, twin: Archive) -> Notice:
     zapped = "the zapped " if twin_is_more_zapped else ""
     return Notice(
         "duplicate_scan",
-        f"{archive.path.name} was left out: {zapped}{twin.path.name} holds the same rotations.",
+        f"{archive.path.name} was left out, because {zapped}{twin.path.name} contains the same "
+        "rotations.",
     )
 
 

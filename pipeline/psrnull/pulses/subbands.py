@@ -210,7 +210,7 @@ def _warn_of_dm_changes(bands: Sequence[Scan]) -> list[Notice]:
         Notice(
             "may_be_mixed",
             f"The subband {band.name} went through a change of DM, which may have moved part of "
-            "each pulse into another rotation. If so, NF is too low.",
+            "each pulse into another rotation. If it did, the nulling fraction is too low.",
         )
         for band in bands
         if any(
@@ -230,8 +230,9 @@ def _warn_of_lost_rows(placements: Sequence[_PlacedBand]) -> list[Notice]:
             notices.append(
                 Notice(
                     "subbands_misaligned",
-                    f"Only {n_used} of the {band.nsub} rotations of {band.name} line up with those "
-                    "of the longest simultaneous subband; the others were left out.",
+                    f"Only {n_used} of the {band.nsub} rotations of {band.name} line up in time "
+                    "with those of the longest subband of the same observation. Its other "
+                    "rotations were left out.",
                 )
             )
     return notices

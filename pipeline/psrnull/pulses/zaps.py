@@ -72,9 +72,10 @@ def _warn_of_ambiguous_script(script: ZapScript, scans: Sequence[Scan]) -> Itera
     if script.like_presto and falling:
         yield Notice(
             "zap_channel_order",
-            f"The channels in {script.path.name} were counted as the data store them, from "
-            "the highest frequency. PRESTO counts from the lowest: if the list is its, "
-            "reverse it.",
+            f"The channels in {script.path.name} were counted in the data's own order, which "
+            "starts at the highest frequency. PRESTO counts from the lowest frequency. If the "
+            "list comes from PRESTO, the wrong channels were zapped, and you must reverse the "
+            "numbering.",
         )
 
 

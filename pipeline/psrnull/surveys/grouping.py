@@ -117,14 +117,14 @@ def _warn_of_lost_scan(
     else:
         owners = find_names_in(path.name, pulsars)
     if owners is None:
-        claim = "lies among this pulsar's scans, does not say whose it is"
+        claim = "is among this pulsar's scans, but does not name its pulsar"
         owners = find_names_in(path.parent.name, pulsars)
     if owners is None:
         beside = [
             name for name, files in pulsars.items() if path.parent in (f.parent for f in files)
         ]
         owners = beside if len(beside) == 1 else []
-    text = f"{target.name} {claim}, and was left out. {target.failure.reason}"
+    text = f"{target.name} {claim}. It could not be used, and was left out. {target.failure.reason}"
     return {name: Notice("lost_scan", text) for name in owners}
 
 

@@ -84,8 +84,9 @@ def _look_up_pulsar(
             and not _is_same_value(entry.period_s, finding.period_s)
         ):
             text = (
-                f"{name} has a period of {finding.period_s:.4g} s in the data, and of "
-                f"{entry.period_s:.4g} s in {describe_location(match)}, which was not used."
+                f"{name} has a period of {finding.period_s:.4g} s in the data, but of "
+                f"{entry.period_s:.4g} s in {describe_location(match)}. That row of the catalogue "
+                "was not used."
             )
             notices.append(Notice("catalogue_period", text))
         else:
@@ -94,7 +95,10 @@ def _look_up_pulsar(
     agreed, disputed = _compare_entries(entries)
     repeated_in_one_catalogue = len(set(places)) < len(places)
     if disputed or repeated_in_one_catalogue:
-        outcome = f"They differ in {' and '.join(disputed)}, so none was used."
+        outcome = (
+            f"They differ in {' and '.join(disputed)}, so psrnull used none of the values that "
+            "differ."
+        )
         text = f"{name} matches {' and '.join(map(describe_location, matches))}."
         notices.append(Notice("several_rows", f"{text} {outcome if disputed else 'They agree.'}"))
     absent = tuple(c.name for place, c in enumerate(catalogues) if place not in places)

@@ -106,13 +106,17 @@ def align_scans(stacks: Sequence[CleanStack], windows: Windows) -> Alignment:
         notices.append(
             Notice(
                 "scans_shifted",
-                f"The profile peaks at another phase in {len(moved)} of {len(stacks)} scans "
-                f"({_list_first_names(moved)}), as when they are folded without a common "
-                "ephemeris. They were aligned; each shift is saved.",
+                f"The pulse is at a different phase in {len(moved)} of {len(stacks)} scans "
+                f"({_list_first_names(moved)}). This is usual when scans are folded without a "
+                "common ephemeris. psrnull aligned the scans, and saves each shift with the "
+                "windows.",
             )
         )
     if faint and (any(lags.values()) or len(lags) < 2):
-        text = f"Too faint to align, and left in place: {', '.join(sorted(faint))}."
+        text = (
+            "These scans are too faint to align with the others, so they were not shifted in "
+            f"phase: {', '.join(sorted(faint))}."
+        )
         notices.append(Notice("scans_unaligned", text))
     if any(lags.values()):
         for name in (stack.name for stack in stacks):

@@ -103,9 +103,9 @@ def warn_of_poor_windows(
         notices.append(
             Notice(
                 "unequal_windows",
-                f"The off-pulse window is {off_width / on_width:.2f} times the size of the "
-                "on-pulse window. Its sums were scaled to match, which is exact only for white "
-                "noise.",
+                f"The off-pulse window is {off_width / on_width:.2f} times as wide as the "
+                "on-pulse window. Its sums were scaled to predict the noise of a null, which is "
+                "exact only for white noise.",
             )
         )
     measure_flux = partial(measure_significant_flux, emission.profile, emission.mask)
@@ -117,8 +117,8 @@ def warn_of_poor_windows(
         notices.append(
             Notice(
                 "off_window_emission",
-                f"The off-pulse window holds emission ({off_share:.0%} of the flux), so it "
-                "overstates the noise and NF is unreliable. There is emission at "
+                f"The off-pulse window contains emission ({off_share:.0%} of the flux), so the "
+                "noise is overestimated and NF is unreliable. The pulsar emits at "
                 f"{_format_phases(emission.mask)}.",
             )
         )
@@ -134,8 +134,9 @@ def warn_of_poor_windows(
         notices.append(
             Notice(
                 "window_misses_emission",
-                f"The on-pulse window misses {min(missed, 1):.0%} of the emission, which lies at "
-                f"{_format_phases(pulse)}. Pulses that fall outside it are counted as nulls.",
+                f"The on-pulse window misses {min(missed, 1):.0%} of the emission, which is at "
+                f"{_format_phases(pulse)}. Pulses that fall outside the window are counted as "
+                "nulls.",
             )
         )
     return notices

@@ -102,7 +102,9 @@ def choose_windows(
         windows = replace(windows, on_pulse=_PLACE_TO_START)
         notices.append(
             Notice(
-                "placeholder_windows", "No pulsar detected: the windows are only a place to start."
+                "placeholder_windows",
+                "No pulsar was detected, so the windows were put at an arbitrary phase for you to "
+                "move.",
             )
         )
     else:
@@ -241,7 +243,8 @@ def _warn_of_unknown_scans(scans: Sequence[Scan], windows: Windows) -> list[Noti
     return [
         Notice(
             "unknown_scans",
-            f"The window file {action} in scans that are not in the input: {', '.join(names)}.",
+            f"The window file {action} in scans that are not in the input: {', '.join(names)}. "
+            "Those entries had no effect.",
         )
         for action, names in names_by_action.items()
         if names

@@ -76,10 +76,11 @@ def warn_of_empty_scans(fit: Fit) -> Iterator[Notice]:
         fate = "The fit includes such scans, and may take them for nulls."
     yield Notice(
         "empty_scans",
-        f"{len(empty)} of the {len(selection.scans)} scans {shows} no pulsar, which may be a long "
-        f"null, scintillation or a failed observation: {list_names(empty)}. {fate} With {it} as "
-        f"nulls the nulling fraction is {readings.as_nulls.in_words()} ({ERROR_OF_OTHER_SCANS}), "
-        f"and without {it} {readings.without.in_words()}.",
+        f"{len(empty)} of the {len(selection.scans)} scans {shows} no pulsar: "
+        f"{list_names(empty)}. The cause may be a long null, scintillation or a failed "
+        f"observation. {fate} With {it} as nulls, the nulling fraction is "
+        f"{readings.as_nulls.in_words()} ({ERROR_OF_OTHER_SCANS}). Without {it}, the nulling "
+        f"fraction is {readings.without.in_words()}.",
     )
 
     longest = _find_longest_null(fit)
@@ -88,9 +89,9 @@ def warn_of_empty_scans(fit: Fit) -> Iterator[Notice]:
         yield Notice(
             "empty_scans_may_be_nulls",
             f"Nulls last up to {longest:,} pulses in the other scans, so one long null could "
-            f"explain why no pulsar shows in {list_names(explained)}. The result leaves out the "
-            "scans with no pulsar, and may be too low: with them as nulls, the nulling fraction "
-            f"is {readings.as_nulls.in_words()} ({ERROR_OF_OTHER_SCANS}).",
+            f"explain why no pulsar is seen in {list_names(explained)}. The result leaves out the "
+            "scans with no pulsar, so it may be too low. If those scans are counted as nulls, the "
+            f"nulling fraction is {readings.as_nulls.in_words()} ({ERROR_OF_OTHER_SCANS}).",
         )
 
 

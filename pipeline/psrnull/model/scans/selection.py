@@ -159,13 +159,13 @@ def warn_of_faint_scans(selection: ScanSelection) -> Iterator[Notice]:
     faint = selection.faint
     if not faint:
         return
-    cause = "the pulse is too faint to align"
+    cause = "the pulse is too faint to align with the other scans"
     if selection.min_snr:
-        cause = f"bursts average under {selection.min_snr:.2g} times the noise"
+        cause = f"the bursts average under {selection.min_snr:.2g} times the noise"
     yield Notice(
         "faint_scans",
-        f"Left out as too faint: {len(faint)} of the {len(selection.scans)} scans "
-        f"({list_names(faint)}), in which {cause}.",
+        f"psrnull left out {len(faint)} of the {len(selection.scans)} scans as too faint: "
+        f"{list_names(faint)}. In such a scan, {cause}.",
     )
 
 

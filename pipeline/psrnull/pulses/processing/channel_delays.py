@@ -102,8 +102,9 @@ def align_channels(scan: Scan) -> Scan:
     read = partial(_read_reordered, scan.read, bins)
     notice = Notice(
         "channels_realigned",
-        f"The channels of {scan.name} are not where its header puts them, but out by a DM of "
-        f"{lag_dm:g}: `psredit` and `pam -d` can change one without the other. They were lined up.",
+        f"The delays between the channels of {scan.name} disagree with its header, by a DM of "
+        f"{lag_dm:g}. `psredit` and `pam -d` can cause this, by changing only the header or only "
+        "the data. psrnull lined the channels up.",
     )
     history = replace(scan.past, aligned_dm=aligned_dm, possible_dms=(), possible_lags=())
     return replace(scan, read=read, past=history, notices=(*scan.notices, notice))
