@@ -23,7 +23,8 @@ pytestmark = pytest.mark.skipif(
 
 
 def read_example(word):
-    blocks = re.findall(r"```py\n(.*?)```", (ROOT / "docs/observatory.md").read_text(), re.DOTALL)
+    page = (ROOT / "docs/how-to/cluster-and-container.md").read_text()
+    blocks = re.findall(r"```py\n(.*?)```", page, re.DOTALL)
     (block,) = [block for block in blocks if word in block]
     return block
 
