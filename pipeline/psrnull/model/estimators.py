@@ -69,8 +69,8 @@ def estimate_by_ritchings(on: Floats, off: Floats) -> tuple[float, float]:
 
     That is the NF at which the on-pulse histogram, less NF times the off-pulse one, sums to zero
     below zero. With a bin edge at zero it is a ratio of counts, whatever the other edges. Half of
-    all nulls fall below zero and bursts can only add to them, so this bounds NF from above for any
-    distribution of energies.
+    all nulls fall below zero and faint bursts add to them, so on average the estimate is too high.
+    It is no bound on NF, since it has a large error of its own.
 
     Args:
         on, off: Intensities less the off-pulse mean, in units of the noise.

@@ -2,7 +2,8 @@
 
 Most moves are independent draws from a proposal that is fitted to the burn-in, so the chain forgets
 in a few steps. The rest are differential evolution, which follows tails and ridges that such a fit
-misses. Only emcee's public interface is used.
+misses. In a model of many parameters few such draws are accepted, so some moves draw only the first
+coordinate afresh, which is NF. Only emcee's public interface is used.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,10 @@ from psrnull.model.optimise import Approximation, LogDensity, estimate_laplace_c
 _WALKERS = 64  # enough that a short trial has the points to fit a proposal
 _SMALL_BUDGET = 10_000  # evaluations; with less, half as many walkers leave room for more steps
 ENSEMBLE_MOVES = 0.15  # of all moves; they mix slowly, but reach what the proposal misses
+# With this many parameters or more, most draws of all coordinates at once are rejected. This share
+# of the moves then redraws the first coordinate alone.
+_MANY_PARAMETERS = 9
+_FIRST_COORDINATE_MOVES = 0.4
 _BENT = 2.8  # a longer autocorrelation time in the first trial shows a posterior far from Gaussian
 _SKEWED = 0.3  # a larger skewness of the first coordinate in that trial shows the same
 # Such a posterior's tails are explored at a higher temperature, if the budget has this many
@@ -227,6 +232,7 @@ class _Ensemble:
         self._maximum = start.mode
         self._seed = seed
         self._tails: Proposal | None = None
+        self._first_coordinate_proposal: _FirstCoordinateProposal | None = None
         self._ensemble_share = ENSEMBLE_MOVES
         self._proposal = Proposal.from_gaussian(start.mode, start.covariance)
         random = np.random.RandomState(np.random.MT19937(seed))
@@ -251,6 +257,10 @@ class _Ensemble:
             (emcee.moves.DEMove(sigma=0.3), self._ensemble_share / 2),
             (emcee.moves.DEMove(sigma=0.3, gamma0=_SHORT_STRIDE), self._ensemble_share / 2),
         ]
+        if self._first_coordinate_proposal:
+            moves = [(move, share * (1 - _FIRST_COORDINATE_MOVES)) for move, share in moves]
+            redraw_first = emcee.moves.MHMove(self._first_coordinate_proposal)
+            moves.append((redraw_first, _FIRST_COORDINATE_MOVES))
         walkers, n_parameters = self._state.coords.shape
         density = _GuardedDensity(self._log_density)
         sampler = emcee.EnsembleSampler(walkers, n_parameters, density, moves=moves, vectorize=True)
@@ -291,6 +301,8 @@ class _Ensemble:
             self._proposal = Proposal.from_points(points, curved)
             if self._tails:
                 self._proposal = self._proposal.mix_with(self._tails, _TAIL_MOVES)
+            if points.shape[1] >= _MANY_PARAMETERS:
+                self._first_coordinate_proposal = _FirstCoordinateProposal(points)
         if curved and len(chain) > 1 and _measure_acceptance_rate(chain) < _STALLED:
             # No smooth fit suits this posterior, as when the mixture has components to spare.
             self._ensemble_share = 0.6
@@ -428,6 +440,26 @@ class Proposal:
         """Make a proposal that also has a small part, wider than this Gaussian, for the tails."""
         factors = _WIDE * _compute_cholesky_factors(covariance[None])
         return self.mix_with(Proposal(np.ones(1), mean[None], factors), _WIDE_WEIGHT)
+
+
+class _FirstCoordinateProposal:
+    """Draws the first coordinate afresh, and moves the others only as far as they go with it.
+
+    Each other coordinate follows its straight-line fit against the first, and keeps its distance
+    from that line. Such a move is nearly always accepted, however many coordinates there are.
+    """
+
+    def __init__(self, points: Floats) -> None:
+        """Fit the proposal to points of shape (point, coordinate)."""
+        covariance = np.cov(points.T)
+        self._slopes = covariance[0] / covariance[0, 0]
+        self._first = Proposal.from_gaussian(points.mean(axis=0)[:1], covariance[:1, :1])
+
+    def __call__(self, current: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        """Propose a new point for each walker, with the log of Hastings' ratio, for `MHMove`."""
+        first = current[:, :1]
+        new_first, log_ratio = self._first(first, random)
+        return current + (new_first - first) * self._slopes, log_ratio
 
 
 def _compute_cholesky_factors(matrices: Floats) -> Floats:
