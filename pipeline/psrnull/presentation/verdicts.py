@@ -74,7 +74,7 @@ _WORDINGS = {
         brief="{value}",
         headline="Nulling fraction {value}",
         support="Nulling is detected: the odds that the pulsar nulls are {odds}.",
-        to_quote="Quote the nulling fraction with its error, {value}.",
+        to_quote="Quote {value} as the nulling fraction in these data.",
         methods="The nulling fraction is {interval} (median and 68% interval), with odds on "
         "nulling of {odds}.",
         cell="{interval}",
@@ -85,7 +85,7 @@ _WORDINGS = {
         headline="Nulling fraction {value}, with nulling taken as given",
         support="These data alone do not show that the pulsar nulls. They give odds of {odds} "
         "that it does.",
-        to_quote="Quote the nulling fraction with its error, {value}, and say that you took "
+        to_quote="Quote {value} as the nulling fraction in these data, and say that you took "
         "nulling as given.",
         methods="Taking nulling as given, the nulling fraction is {interval} (median and 68% "
         "interval); these data alone give odds on nulling of {odds}.",
@@ -127,7 +127,7 @@ _WORDINGS = {
         headline="Nulling fraction < {limit} (95% limit): no nulling detected",
         support="The odds that the pulsar nulls are {odds}. If it does null, its nulling "
         "fraction is {value}.",
-        to_quote="Quote the 95% upper limit, {limit}.",
+        to_quote="Quote {limit} as the 95% upper limit on the nulling fraction.",
         methods="No nulling was detected, with odds on nulling of {odds}: the nulling fraction is "
         "under {limit} (95% limit).",
         cell="< {limit}",

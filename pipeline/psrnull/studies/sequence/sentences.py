@@ -266,8 +266,8 @@ def describe_long_term_fraction(fit: Fit, sequence: NullSequence) -> str:
     if has_like_error and abs(long_term.value - in_data.value) < in_data.sigma:
         return ""
     return (
-        "The headline describes only these pulses. The pulsar's long-term nulling fraction, which "
-        f"an endless observation would give, is {format_interval(long_term)}."
+        "The nulling fraction above describes only these pulses. The long-term nulling fraction, "
+        f"which an endless observation would give, is {format_interval(long_term)}."
     )
 
 
