@@ -359,7 +359,7 @@ REFUSALS = [
     (lambda: measure(PULSES.T), r"looks like \(bin, pulse\)"),
     (lambda: run(PULSES + 0j), "complex"),
     (lambda: run([PULSES[0], PULSES[1, :9]]), "differ in length"),
-    (lambda: run(PULSES.astype(float) + 1e8), "Subtract their level"),
+    (lambda: run(PULSES.astype(float) + 1e8), "Subtract their mean level"),
     (lambda: run(np.where(np.arange(64) == 5, np.nan, PULSES)), "`exclude`"),
     (lambda: setattr(load(PULSES), "data", PULSES[:50]), r"shape \(100, 64\)"),
     (lambda: run("nowhere/*.ar"), "no file has or matches"),

@@ -102,7 +102,7 @@ def test_a_pulsar_that_no_run_would_show_is_refused():
 
 
 def test_a_scatter_whose_faint_bursts_pass_for_nulls_is_refused_as_a_fit_shows():
-    with pytest.raises(psrnull.InputError, match="pass for nulls") as refusal:
+    with pytest.raises(psrnull.InputError, match="mistaken for nulls") as refusal:
         psrnull.plan(snr=4, energy_scatter=3)
     rng = np.random.default_rng(0)
     bursts = 4 * rng.lognormal(-4.5, 3, 525) * (rng.random(525) > 0.3)
@@ -130,7 +130,7 @@ def test_the_forecast_has_the_error_that_a_runs_sampler_finds(snr, w, length, pu
 
 def test_a_plan_that_spans_few_nulls_says_so(counting):
     plan = psrnull.plan(snr=8, null_fraction=0.5, null_length=50, precision=0.025)
-    assert "only 4 separate nulls" in str(plan)
+    assert "only 4 separate runs of nulls" in str(plan)
 
 
 @pytest.mark.parametrize("folder", [f"1/survey/{PULSAR}", f"2/survey/{PULSAR}", "2/result"])

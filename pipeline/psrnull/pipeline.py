@@ -237,7 +237,12 @@ def fit_pulses(table: PulseTable, options: Options, swamping: Notice | None = No
     except InputError as error:
         raise InputError(f"{table.file[0]}: {error.problem}", error.cure) from error
     for scan in fit.details.selection.scans:
-        _log.info("select %s: S/N %.2g; %s", scan.name, scan.snr, scan.reason or "used")
+        _log.info(
+            "select %s: its bursts have an S/N of %.2g; %s",
+            scan.name,
+            scan.snr,
+            scan.reason or "used",
+        )
     _log.info(
         "fit: %s; NF %.3f from %d pulses", fit.description, fit.null_fraction.value, fit.n_pulses
     )

@@ -98,7 +98,7 @@ def test_what_dspsr_would_fold_wrongly_is_refused(tmp_path, fold, dspsr):
     with pytest.raises(InputError, match="scan's start time"):
         fold(third, engine="dspsr")
     zapped = write_search(tmp_path / "zapped", SKY, DAT_WTS=np.arange(32)[:, None] != 9)
-    with pytest.raises(InputError, match="cannot leave out a row"):
+    with pytest.raises(InputError, match="cannot leave out that time"):
         fold(zapped, engine="dspsr")
 
 

@@ -245,7 +245,7 @@ def test_a_blank_between_aligned_columns_is_missing(read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("NAME,NF\nA,15\nB,0.25", "line 3: `0.25` under NF may be a percentage or a share"),
+        ("NAME,NF\nA,15\nB,0.25", "line 3: `0.25` under NF may be a percentage or a fraction"),
         ("NAME,NF\nA,≤0.25\nB,≤0.5", "may be a percentage"),
         ("NAME,NF\nA,15%\nB,0.5", "may be a percentage"),
         ("NAME,NF (%)\nA,150", "not from 0 to 100%"),
@@ -256,12 +256,12 @@ def test_a_blank_between_aligned_columns_is_missing(read):
         ("NAME,,NF (%)\nA,<,5", "limits in a column of their own"),
         ("NAME,NF (%),NF (%)\nA,5,6", "two columns for NF"),
         ("NAME,NF (%)\n,5", "line 2 names no pulsar"),
-        ("NAME,P0\nA,1250", "no pulsar's in that unit"),
+        ("NAME,P0\nA,1250", "impossible for a pulsar in that unit"),
         ("NAME,P0 (min)\nA,1.2", "not one of its units"),
         ("NAME,P0 (s)\n,(ms)\nA,1.2", "two units"),
         ("NAME;P0 (ms)\nA;1,250", "decimals or thousands"),
-        ("NAME,P1\nA,2.0", "no pulsar's in that unit"),
-        ("NAME,P1 (1e-15)\nA,2e-15", "no pulsar's in that unit"),
+        ("NAME,P1\nA,2.0", "impossible for a pulsar in that unit"),
+        ("NAME,P1 (1e-15)\nA,2e-15", "impossible for a pulsar in that unit"),
         ("NAME,P1 (s)\nA,1.25", "not one of its units"),
         ("NAME,P1\nA,<2e-15", "not a plain number"),
         ("NAME,P0,NF (%)\nA,1,25,7", "line 2: the cells"),
@@ -277,7 +277,7 @@ def test_a_blank_between_aligned_columns_is_missing(read):
         ("NAME  P0\nA     5.7 ms", "cannot be read"),
         ("# %ECSV 1.0\n# datatype: [\nNAME NF\nA 0.6", "ECSV table whose header"),
         (SHORT + "NAME P1 P0\nB0058+09 2e-15 1.25", "a table with other columns"),
-        ("1  B0058+09  1.25  2e-15", "no line that heads"),
+        ("1  B0058+09  1.25  2e-15", "no header line"),
         ("NAME,P0\n", "no rows"),
     ],
 )

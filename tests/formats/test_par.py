@@ -92,7 +92,7 @@ def test_other_programs_spellings_give_the_same_phase(tmp_path, spelling):
     ("text", "cause"),
     [
         (MODEL.replace("F0 2.5", "F0 fast"), "line 4: `F0 fast` gives no number"),
-        (MODEL.replace("F0 2.5", "P0 0"), "line 4: `P0 0` is no pulsar's"),
+        (MODEL.replace("F0 2.5", "P0 0"), "line 4: `P0 0` is impossible for a pulsar"),
         ("", "neither F0 nor P0"),
         (MODEL.replace("DECJ", "#"), "gives no position"),
         (SPIN_DOWN.replace("PEPOCH", "#"), "no PEPOCH"),

@@ -58,7 +58,7 @@ def test_a_channel_without_a_valid_scale_has_no_weight(read):
     [
         ({"primary": {"OBS_MODE": "PSR"}}, "not search-mode"),
         ({"header": {"NCHAN": 10**12}}, "1000000000000 channels"),
-        ({"header": {"NSBLK": 10**12}}, "spectra a row"),
+        ({"header": {"NSBLK": 10**12}}, "spectra in each row"),
         ({"header": {"TBIN": "*"}}, "no sampling time"),
         ({"OFFS_SUB": [[0.1], [0.9], [0.4], [1.2]]}, "run backwards"),
         ({"OFFS_SUB": [[0.1], [0.9], [1.4], [1e9]]}, "impossible start, length"),

@@ -61,7 +61,7 @@ def test_files_that_cannot_be_placed_fail_alone(group, tmp_path):
     targets = group()
     assert targets["J0100+10"].inputs == (scan,)
     assert "damaged" in targets["cut.ar"].failure.reason
-    assert "links to none" in targets["moved.ar"].failure.reason
+    assert "link to a file that does not exist" in targets["moved.ar"].failure.reason
     assert "names no source" in targets["stack.npy"].failure.reason
 
 

@@ -99,7 +99,7 @@ def test_a_pattern_that_matches_nothing_fails_only_its_pulsar(read):
         (PLAIN.replace("windows", "window"), "line 4.*\n.*Did you mean `windows`"),
         (PLAIN.replace("1.27", "1270 ms"), "not a number"),
         (PLAIN.replace("period: 1.27", "dm: 1,778"), "Write 1.778 or 1778"),
-        (PLAIN.replace("[scans/*.ar]", "*.ar"), "Quote text"),
+        (PLAIN.replace("[scans/*.ar]", "*.ar"), "Put quotes around text"),
         (PLAIN + "  - {name: b0834+06, inputs: a.ar}", "line 6: b0834\\+06 is listed twice"),
     ],
 )

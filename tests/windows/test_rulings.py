@@ -82,7 +82,7 @@ def test_a_pulse_that_lost_all_its_channels_can_be_kept_without_the_bad_ones(tmp
     ("words", "cause"),
     [
         ("zap_channels: 16", "lists channel 16 of a.ar, which has 16"),
-        ("keep_channels: 3, nchan: 64", "chosen among 64, and a.ar has 16"),
+        ("keep_channels: 3, nchan: 64", "made for 64 channels, but a.ar has 16"),
         ("keep: 200", "keeps pulse 200 of a.ar, which has 200"),
     ],
 )

@@ -124,7 +124,9 @@ def check_arguments(
             for alias, name in (aliases or {}).items():
                 if alias in kwargs:
                     if name in kwargs:
-                        raise InputError(f"`{alias}` is another name of `{name}`.", "Give one.")
+                        raise InputError(
+                            f"`{alias}` is another name of `{name}`.", "Give only one of the two."
+                        )
                     kwargs[name] = kwargs.pop(alias)
             if unknown := [name for name in kwargs if name not in valid_names]:
                 hint = suggest_name(unknown[0], [*valid_names, *(aliases or ())])

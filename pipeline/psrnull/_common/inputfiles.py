@@ -40,7 +40,7 @@ class InputFiles:
     ) -> Self:
         """Record the present state of these files, and then take the `checksum` of each."""
         states = cls.record(paths).states
-        files = track_progress(list(states), "Taking checksums", len(states))
+        files = track_progress(list(states), "Computing checksums", len(states))
         return cls(states, {str(path): checksum(path) for path in files})
 
     @property
@@ -55,7 +55,8 @@ class InputFiles:
                 # The cause tells a survey that the same input may succeed another time.
                 raise InputError(
                     f"{path} has {'changed' if now else 'gone'} since psrnull began to read it.",
-                    "Wait until nothing writes to it or moves it, and run the analysis again.",
+                    "Wait until no other program is writing or moving the file, and then run the "
+                    "analysis again.",
                 ) from OSError(errno.ESTALE, os.strerror(errno.ESTALE))
 
     @contextmanager

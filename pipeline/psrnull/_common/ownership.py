@@ -122,7 +122,7 @@ def refuse_to_replace(foreign: Sequence[Path]) -> None:
     more = f" and {unnamed} more" if unnamed > 0 else ""
     # The cause tells a survey that the same input may succeed another time.
     raise InputError(
-        "These would be replaced, and psrnull did not write them or they have changed since: "
-        f"{', '.join(map(str, foreign[:_MAX_NAMED_FILES]))}{more}.",
+        "These files would be replaced, but psrnull did not write them, or they have changed "
+        f"since it did: {', '.join(map(str, foreign[:_MAX_NAMED_FILES]))}{more}.",
         "Move them, choose another place with -o, or give --overwrite to replace them.",
     ) from FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))

@@ -49,8 +49,9 @@ def blank_unmeasured(on: Floats, off: Floats, place: Callable[[Bools], str]) -> 
         finding = f"{place(rows)}: on and off are both exactly {on[rows][0]:g}"
         if by_chance > _MOST_BY_CHANCE * rows.sum():
             raise InputError(
-                f"{finding}, in {rows.sum()} rows. Rounding explains about {by_chance:.0f} of "
-                "them, so zapped pulses cannot be told from nulls.",
+                f"{finding}, in {rows.sum()} rows. They look like zapped pulses, but rounding "
+                f"explains about {by_chance:.0f} of them, so zapped pulses cannot be told from "
+                "nulls.",
                 "Write NaN for a zapped pulse, or save the intensities with more digits.",
             )
         notices.append(
@@ -94,8 +95,9 @@ def blank_unmeasured_unpaired(
         count = np.sum(off == value)
         if by_chance - 1 > _MOST_BY_CHANCE * count:  # a number that occurs once shows no rounding
             raise InputError(
-                f"{count} off-pulse intensities are exactly {value:g}. Rounding explains about "
-                f"{by_chance:.0f} of them, so zapped pulses cannot be told from nulls.",
+                f"{count} off-pulse intensities are exactly {value:g}. They look like zapped "
+                f"pulses, but rounding explains about {by_chance:.0f} of them, so zapped pulses "
+                "cannot be told from nulls.",
                 "Write NaN for a zapped pulse, or save the intensities with more digits.",
             )
         for name, values in arrays.items():

@@ -60,7 +60,7 @@ def start_fold(plan: FoldPlan) -> RotationStream:
         raise InputError(
             f"{subbands.count} subbands of {plan.nbin} bins are more than the "
             f"{MAX_VALUES_PER_ROTATION:,} values that a rotation may have.",
-            "Ask for fewer bins or subbands.",
+            "Ask for fewer bins with --nbin, or fewer subbands with --subbands.",
         )
     delays = _compute_delays(plan)
     starts_s = _find_whole_rotations(plan, delays)

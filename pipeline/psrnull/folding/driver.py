@@ -106,8 +106,9 @@ def _open_single_scan(paths: Sequence[Path]) -> RawScan:
         raise InputError("There is no file to fold.", "Give the files of one scan.")
     if len(scans) > 1:
         raise InputError(
-            f"{scans[0].name} and {scans[1].name} are not parts of one scan: they differ in "
-            "source, set-up or start, or cover the same time.",
+            f"{scans[0].name} and {scans[1].name} are not parts of one scan. They differ in their "
+            "source, their observing set-up or their scan's start time, or they cover the same "
+            "time.",
             "Fold each scan on its own, or give them all to `psrnull run`.",
         )
     return scans[0]
@@ -126,7 +127,7 @@ def _choose_engine(scan: RawScan, wanted: str) -> str:
     if wanted == "builtin" and not scan.search_files:
         raise InputError(
             f"{scan.name} holds baseband voltages, which only DSPSR can fold.",
-            "Leave the engine to be chosen, or give --engine dspsr.",
+            "Leave out --engine, or give --engine dspsr.",
         )
     if wanted == "auto":
         return "builtin" if scan.search_files else "dspsr"

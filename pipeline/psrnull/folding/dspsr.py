@@ -126,7 +126,7 @@ def _require_suitable_data(scan: RawScan, weights: Floats) -> None:
     elif presto.find_inf_file(scan.files[0].path):
         flaw = "is a PRESTO series, which DSPSR does not read"
     elif not weights.any():
-        flaw = "has every channel zapped at some time, and DSPSR cannot leave out a row"
+        flaw = "has every channel zapped at some time, and DSPSR cannot leave out that time"
     else:
         return
     raise InputError(f"{scan.name} {flaw}.", "Use --engine builtin.")
@@ -151,8 +151,8 @@ def _run_dspsr(program: str, plan: FoldPlan, scratch: Path) -> tuple[list[Archiv
         raise InputError(
             f"dspsr did not fold {plan.scan.name} (exit status {finished.returncode}): "
             f"{printed[-400:]}",
-            "Check that the scan outlasts a rotation and the dispersion sweep, and that this "
-            "DSPSR was built to read its format.",
+            "Check that the scan is longer than one rotation plus the dispersion delay across the "
+            "band. Check also that your DSPSR was built to read this format.",
         )
     return [psrfits.read_psrfits(path) for path in paths], printed
 

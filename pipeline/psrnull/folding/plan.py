@@ -219,7 +219,7 @@ def _make_predictor(scan: RawScan, options: Options) -> tuple[Predictor, list[No
         return ConstantPeriod(options.period, scan.day, scan.start_s), []
     if _is_barycentred(scan):
         raise InputError(
-            f"{scan.name} is barycentred, and predictors give the phase at a telescope.",
+            f"{scan.name} is barycentred, but --par and --polyco predict the phase at a telescope.",
             "Fold it with --period, or give the topocentric data.",
         )
     if options.par is not None:
@@ -277,7 +277,7 @@ def _choose_dm(scan: RawScan, predictor: Predictor, options: Options) -> float:
     if scan.search_files and scan.packing.nchan == 1:
         return header_dm
     # A header's DM is often that of another source, or of none: it is offered, not used.
-    cure = "Give the pulsar's with --dm"
+    cure = "Give the pulsar's DM with --dm"
     cure += f"; the file's header notes {header_dm:g}." if header_dm else "."
     if scan.maybe_dedispersed:
         cure = f"{describe_remedy_if_aligned(scan)} If not, give the pulsar's DM."
@@ -295,7 +295,8 @@ def _require_foldable_length(scan: RawScan, period_s: float) -> None:
         )
     if scan.dropped_s > 0.99 * duration_s:
         raise InputError(
-            f"{scan.name} and the rest of its scan span {duration_s:g} s, nearly all missing.",
+            f"{scan.name} and the rest of its scan span {duration_s:g} s, but the data for that "
+            "time are nearly all missing.",
             "Give the files between them as well, or fold each on its own.",
         )
 
@@ -340,14 +341,14 @@ def _make_erratic_phase_error(scan: RawScan) -> InputError:
     """Make the error for a predictor whose phase does not advance steadily through the scan."""
     return InputError(
         f"The predictor's phase does not advance steadily through {scan.name}.",
-        "Its blocks disagree or are damaged: make it again.",
+        "The predictor's blocks disagree with each other, or are damaged. Make it again.",
     )
 
 
 def make_too_short_error(plan: FoldPlan) -> InputError:
     """Make the error for a scan that holds no whole, usable rotation once it is dedispersed."""
     return InputError(
-        f"{plan.scan.name} holds no whole rotation of {plan.period_s:g} s with usable data, "
-        f"once it is dedispersed at a DM of {plan.observation.dm:g}.",
-        "Check the period, which is in seconds, the DM, and that the data are not all zapped.",
+        f"{plan.scan.name} has no whole rotation of {plan.period_s:g} s with usable data, once it "
+        f"is dedispersed at a DM of {plan.observation.dm:g}.",
+        "Check the period (in seconds) and the DM. Check also that the data are not all zapped.",
     )

@@ -47,10 +47,12 @@ _CURES = {
     "mjd": "Give one number, the MJD (UTC) at which the first row starts, such as 58200.3.",
     "period": "Give one number, the apparent period in seconds.",
     "frequency": "Give one number, the centre frequency in MHz.",
-    "turns": "Give the share of a rotation that a row covers, above 0 and up to 1: "
-    "the number of bins times a bin's length, over the period.",
+    "turns": (
+        "Give the fraction of a rotation that one row covers, above 0 and up to 1. It is the "
+        "number of bins times the duration of a bin, divided by the period."
+    ),
     "polarisation": f"Give {_POLARISATION_CHOICES}, in the order of the array's second axis.",
-    "name": "Give a short text without a slash, as a file would be named.",
+    "name": ("Give a short name without a slash, like the name of a file."),
 }
 
 
@@ -169,8 +171,8 @@ def _read_mjd(fact: _Fact) -> float:
         if fact.value.scale != "utc":
             raise fact.make_error(
                 f"is a Time in {fact.value.scale.upper()}",
-                "Give the time at the telescope, in UTC. If only the clock differs, that is "
-                "`time.utc`; that does not undo barycentring.",
+                "Give the time at the telescope, in UTC. If only the time scale differs, give "
+                "`time.utc`. Note that `time.utc` does not undo barycentring.",
             )
         fact = _Fact(fact.key, fact.value.mjd, fact.where)
     mjd = fact.read_number()
@@ -219,7 +221,7 @@ def _read_turns(fact: _Fact, nbin: int) -> float:
         return 1.0
     if turns > 1:
         raise fact.make_error(
-            f"is {turns:g}, but a row must hold one rotation at most",
+            f"is {turns:g}, but a row can cover one rotation at most",
             f"{_CURES['turns']} Divide degrees by 360, and a percentage by 100.",
         )
     if turns <= 0:
@@ -260,11 +262,11 @@ def _require_polarisation_axis(shape: tuple[int, ...], state: str | None, where:
         return
     cure = f"Give the shape (pulse, {npol}, bin), or correct `polarisation`."
     if len(shape) == 2:
-        cure += " Total intensity alone needs none."
+        cure += " For total intensity alone, leave `polarisation` out."
     elif npol in shape:
         cure += f" `numpy.moveaxis(data, {shape.index(npol)}, 1)` moves the axis."
     raise InputError(
-        f"{where} has the shape {shape}, but {state} data have {npol} along the second of three "
-        "axes.",
+        f"{where} has the shape {shape}, but {state} data have {npol} polarisations along the "
+        "second of three axes.",
         cure,
     )

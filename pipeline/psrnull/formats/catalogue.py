@@ -291,9 +291,9 @@ def _find_header(path: Path, lines: Sequence[str]) -> _Header:
             break
     if last_header is None:
         raise InputError(
-            f"{path} has no line that heads a column of names and one of values.",
-            "Head the names PSRJ, PSRB or NAME, and the values P0, P1, F0, F1 or NF (%). "
-            "From psrcat, export a table with its header.",
+            f"{path} has no header line with a column of pulsar names and a column of values.",
+            "Give the names the heading PSRJ, PSRB or NAME. Give the values the heading P0, P1, "
+            "F0, F1 or NF (%). From psrcat, export a table with its header.",
         )
     return last_header
 
@@ -539,7 +539,7 @@ def _split_rows(
         raise InputError(
             f"{path}, line {number}: the cells of `{lines[number].strip()[:60]}` do not match "
             f"the headings in line {header.line}.",
-            "Write * for a missing value and # before a note, or part the columns with "
+            "Write * for a missing value and # before a note, or separate the columns with "
             "semicolons, as `psrcat -o short_csv` does.",
         )
     return certain
@@ -616,7 +616,7 @@ def _parse_unit_power(path: Path, quantity: str, *stated: str) -> int | None:
         if (power := _convert_unit_to_power(quantity, text)) is None:
             raise InputError(
                 f"{path} gives {quantity} in `{text[:40]}`, which is not one of its units.",
-                f"Head the column {_EXAMPLE_HEADINGS[quantity]}.",
+                f"Give the column the heading {_EXAMPLE_HEADINGS[quantity]}.",
             )
         powers.add(power)
     if len(powers) > 1:
@@ -673,7 +673,8 @@ def _parse_spin_parameter(cell: _Cell, power: int | None) -> float:
     scaled_twice = bool(power) and abs(exponent) > 9
     if not low <= value <= high or scaled_twice:
         raise cell.make_error(
-            "is no pulsar's in that unit", f"Head the column {_EXAMPLE_HEADINGS[cell.quantity]}."
+            "is impossible for a pulsar in that unit",
+            f"Give the column the heading {_EXAMPLE_HEADINGS[cell.quantity]}.",
         )
     return value
 
@@ -705,7 +706,8 @@ def _infer_fraction_power(cells: Sequence[_Cell], notices: list[Notice]) -> int:
     measured = any(unitless[cell] < 1 and not numbers[cell]["bound"] for cell in small)
     if len(unitless) < len(cells) or max(unitless.values()) > 1 or not measured:
         raise small[0].make_error(
-            "may be a percentage or a share", f"Head the column {_EXAMPLE_HEADINGS['NF']}."
+            "may be a percentage or a fraction from 0 to 1",
+            f"Give the column the heading {_EXAMPLE_HEADINGS['NF']}.",
         )
     text = (
         f"{cells[0].path.name} gives NF no unit. Its values were read as fractions from 0 to 1, "
@@ -726,7 +728,8 @@ def _parse_published(cell: _Cell, power: int) -> Published:
     share = _scale_decimal(number["value"], value_power)
     if not 0 <= share <= 1:
         raise cell.make_error(
-            "is not from 0 to 100%", f"Correct it, or head it {_EXAMPLE_HEADINGS['NF']}."
+            "is not from 0 to 100%",
+            f"Correct it, or give the column the heading {_EXAMPLE_HEADINGS['NF']}.",
         )
     if number["bound"]:
         return Published(share, "<" if number["bound"][0] in "<≤≲⩽" else ">")

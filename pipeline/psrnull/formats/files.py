@@ -111,7 +111,7 @@ def read_verbatim(path: Path, kind: str, max_bytes: int = MAX_TEXT_BYTES) -> str
         text = content.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(
-            f"{path} holds binary data, and a {kind} is plain text.",
+            f"{path} contains binary data, but a {kind} must be plain text.",
             "Check that this is the file you meant, or save it again as UTF-8 text.",
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n").translate(_INVISIBLE)

@@ -74,7 +74,8 @@ def _require_plausible_sizes(path: Path) -> None:
                 is_limited = key in ("TFIELDS", "NAXIS") or sizes.get("NAXIS1") == 0
                 if key != "BITPIX" and (value < 0 or (is_limited and value > _MAX_COUNT)):
                     raise make_damage_error(
-                        path, f"a header gives {key} as {value}, which cannot be"
+                        path,
+                        f"a header gives {key} as {value}, which is impossible",
                     )
             file.seek(min(_count_data_bytes(sizes), path.stat().st_size), os.SEEK_CUR)
 

@@ -206,7 +206,7 @@ def require_whole_turns(history: HistoryTable, subint: fits.Header, path: Path) 
     per_turn = recorded or read_number(subint, "NBIN_PRD")
     if per_turn > nbin:
         raise InputError(
-            f"{path} is gated: its {nbin:g} bins cover only {nbin / per_turn:.0%} of a rotation, "
-            "so its rows can neither be joined nor dedispersed as whole turns.",
+            f"{path} is gated: its {nbin:g} bins cover only {nbin / per_turn:.0%} of a rotation. "
+            "psrnull needs whole rotations to join and dedisperse the subintegrations.",
             "Fold the whole turn, or save the dedispersed (pulse, bin) array as a .npy file.",
         )

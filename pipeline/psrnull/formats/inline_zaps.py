@@ -43,7 +43,8 @@ class Selection:
         if values.size > 2 and values.max() <= 1:
             raise InputError(
                 f"`zap` has {values.size} zeros and ones, which may be a mask or weights.",
-                "Give booleans, True for each to zap: `mask == 1`, or `weights == 0`.",
+                "Give booleans that are True for each pulse or channel to zap, such as `mask == "
+                "1` or `weights == 0`.",
             )
         return cls(axis, tuple(np.unique(values).astype(int).tolist()))
 
@@ -60,7 +61,10 @@ class Selection:
         cure = (
             "Count from 0, as the rows of `psrnull.measure` do."
             if self.axis == "pulses"
-            else "Count from 0. An array or a loaded stack has no channels left: give the file."
+            else (
+                "Count from 0. An array or a loaded stack has no channels left, so give the file "
+                "if you want to zap channels."
+            )
         )
         if self.size not in (None, count):
             raise InputError(

@@ -272,7 +272,10 @@ def _number_pulses(columns: Mapping[str, _Column], n_rows: int) -> tuple[Ints, I
 def _read_penergy(path: Path, content: str, chosen: Columns) -> PulseTable:
     """Read the output of PSRSALSA's penergy as one unbroken scan. `chosen` is refused."""
     if chosen:
-        raise InputError(f"{path} comes from penergy, whose columns are known.", "Drop --columns.")
+        raise InputError(
+            f"{path} comes from penergy, whose columns are known, so --columns does not apply.",
+            "Leave out --columns.",
+        )
     on, off, notice = penergy.read_penergy(path, content)
     rows = np.arange(on.size)
     return PulseTable(
@@ -308,7 +311,8 @@ def _check_column_order(path: Path, on: Floats, off: Floats) -> Notice:
     difference = (off - on)[both] / max(np.abs(on[both]).max(initial=0), 1e-300)
     if both.sum() > 1 and difference.mean() > 3 * difference.std() / np.sqrt(both.sum()):
         raise InputError(
-            f"{path} has no header, and its second column is brighter than its first.",
+            f"{path} has no header, and its second column is brighter than its first. Without a "
+            "header, the on-pulse intensities must come first.",
             "Add a first line that names the columns `on` and `off`.",
         )
     return Notice(
@@ -500,7 +504,11 @@ def _count_unit_rows(path: Path, rows: Sequence[Sequence[str]], positions: dict[
             break
         units = [row[place] for place in (on, off) if place < len(row) and "jy" in cells[place]]
         if len(set(units)) > 1:
-            raise InputError(f"{path} has on in {units[0]}, off in {units[1]}.", "Use one unit.")
+            raise InputError(
+                f"{path} has on in {units[0]}, off in {units[1]}, but the two columns must have "
+                "the same unit.",
+                "Convert one of the two columns.",
+            )
         count += 1
     return count
 
@@ -536,7 +544,8 @@ def _read_columns(path: Path, content: str, chosen: Columns) -> tuple[dict[str, 
         if too_long or too_short:
             raise InputError(
                 f"{path}, line {number}: there are {len(row)} values for {count} columns.",
-                "Write NaN for a missing value. With decimal commas, use semicolons between.",
+                "Write NaN for a missing value. If the numbers have decimal commas, separate the "
+                "columns with semicolons.",
             )
     columns = {
         name: _Column(path, name, [row[position] for row in rows], numbers)

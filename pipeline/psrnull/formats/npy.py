@@ -80,8 +80,9 @@ def check_precision(stack: NDArray[Any], name: str) -> None:
     if lost.mean() > 0.5:
         raise InputError(
             f"The values of {name}, about {np.abs(rows[lost]).mean():.2g}, vary too little or are "
-            "too extreme for single precision, in which profiles are held.",
-            "Subtract their level, and scale them to about 1: neither changes the result.",
+            "too extreme for single precision, in which psrnull stores profiles.",
+            "Subtract their mean level, and scale them to about 1. Neither step changes the "
+            "result.",
         )
 
 

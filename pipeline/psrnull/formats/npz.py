@@ -78,6 +78,6 @@ def _read_member(members: Any, key: str, path: Path) -> np.ndarray[Any, Any]:
         raise InputError(
             f"`{key}` of {path} holds Python objects, which psrnull never unpickles, since that "
             "can run any code.",
-            "Save plain arrays, numbers and text, as `numpy.savez(file, **scan)` does for a dict "
-            "of those. Give a Time as its `.mjd`, and leave out a fact that is None.",
+            "Save only plain arrays, numbers and text, as with `numpy.savez(file, **scan)`. Save "
+            "a Time as its `.mjd`, and leave out any key whose value is None.",
         ) from error

@@ -50,7 +50,7 @@ def make_polyco(
         if site is None:
             raise InputError(
                 f"The scan has no known site: {sites.explain_missing_site(observation)}.",
-                f"Name it, or a known one nearby, with --telescope. {POLYCO_ADVICE}",
+                f"Name the telescope, or a known one nearby, with --telescope. {POLYCO_ADVICE}",
             )
         notices = _normalise_reference_site(par)
         model = get_model(StringIO(par.format_text()), allow_tcb=True, allow_T2=True)

@@ -156,7 +156,8 @@ def _normalise_spin(par: ParFile) -> None:
     spin_hz = 1 / value if key == "P0" and value else value
     if not MIN_SPIN_HZ <= spin_hz <= MAX_SPIN_HZ:
         raise InputError(
-            f"{par.describe_line(key)} is no pulsar's.", "Give F0 in Hz, or P0 in seconds."
+            f"{par.describe_line(key)} is impossible for a pulsar.",
+            "Give F0 in Hz, or P0 in seconds.",
         )
     # TEMPO and TEMPO2 count P1 in 1e-15 and P2 in 1e-30, and psrcat in s/s. No pulsar's P1 is
     # above 1e-9 s/s or below 1e-22, so its size tells which.
@@ -170,7 +171,10 @@ def _normalise_spin(par: ParFile) -> None:
         par.set_value("F2", 2 * p1**2 * spin_hz**3 - p2 * spin_hz**2)
     par.drop_keys("P0", "P1", "P2")
     if "PEPOCH" not in par and (par.get_number("F1") or par.get_number("F2")):
-        raise InputError(f"{par.path} gives a spin-down, and no PEPOCH.", "Add its epoch, in MJD.")
+        raise InputError(
+            f"{par.path} gives a spin-down, but no PEPOCH.",
+            "Add PEPOCH, the MJD at which F0 or P0 is given.",
+        )
 
 
 def _normalise_position(par: ParFile) -> None:
@@ -179,7 +183,7 @@ def _normalise_position(par: ParFile) -> None:
     equatorial = all(key in par for key in _EQUATORIAL)
     if not (ecliptic or equatorial):
         raise InputError(
-            f"{par.path} gives no position, without which the Earth's motion cannot be followed.",
+            f"{par.path} gives no position, which is needed to correct for the Earth's motion.",
             "Add RAJ and DECJ, or ELONG and ELAT; or give the apparent period with --period.",
         )
     if equatorial:
@@ -196,7 +200,10 @@ def _normalise_time_scale(par: ParFile) -> None:
     """
     units = par.get_word("UNITS").upper() or ("TCB" if par.is_tempo2 else "TDB")
     if units not in ("TDB", "TCB", "SI"):
-        raise InputError(f"{par.describe_line('UNITS')} is no time scale.", "Write TDB or TCB.")
+        raise InputError(
+            f"{par.describe_line('UNITS')} is not a known time scale.",
+            "Write TDB or TCB.",
+        )
     par.set_value("UNITS", "TDB" if units == "TDB" else "TCB")
     par.drop_keys("EPHVER", "TEMPO1")
 
@@ -209,7 +216,7 @@ def _normalise_orbit(par: ParFile) -> None:
     if second := [key for key in par.values if re.fullmatch(r"(PB|A1)_\d", key)]:
         raise InputError(
             f"{par.describe_line(second[0])} is a second orbit, which PINT cannot follow.",
-            f"Remove it if it is too slight to move the pulse. {POLYCO_ADVICE}",
+            f"Remove that orbit if it is too small to shift the pulse in phase. {POLYCO_ADVICE}",
         )
     if "BINARY" not in par and "A1" not in par:
         return

@@ -54,7 +54,7 @@ def read_penergy(path: Path, text: str) -> tuple[Floats, Floats, Notice]:
     rows = rows[rows[:, 0] == 0]  # total intensity
     if rows[:, 1].any() or not np.array_equal(rows[:, 2], np.arange(len(rows))):
         raise InputError(
-            f"{path} does not hold one row for each pulse, in order and for one channel.",
+            f"{path} does not have one row for each pulse, in order and for one channel.",
             "Run penergy on a dedispersed stack that is summed over frequency.",
         )
     on, off, rms, snr = rows[:, [5, 6, 8, 9]].T
@@ -103,7 +103,7 @@ def _require_no_baseline(path: Path, off_in_rms: Floats, on_bins: float) -> None
     allowed_by_scatter = max(0.5, 4 / np.sqrt(off_in_rms.size)) * estimate_robust_sigma(off_in_rms)
     if baseline > max(allowed_by_scatter, np.sqrt(on_bins) / 2):
         raise InputError(
-            f"The off-pulse energies in {path} are far from zero: it still has its baseline.",
+            f"The off-pulse energies in {path} are far from zero, so the baseline was not removed.",
             "Run `pmod -debase` before penergy, or give `psrnull run` the pulse stack itself.",
         )
 

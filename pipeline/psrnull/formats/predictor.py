@@ -154,7 +154,7 @@ def parse_exact(word: str) -> Fraction:
     """
     plain = word.upper().replace("D", "E").replace(",", ".")
     if not _NUMBER.fullmatch(plain) or not abs(float(plain)) < 1e100:
-        raise ValueError(f"{word[:40]!r} stands where a number should")
+        raise ValueError(f"{word[:40]!r} stands where a number should be")
     return Fraction(plain)
 
 

@@ -58,7 +58,8 @@ def read_psrfits(path: Path) -> Archive:
             if "STT_IMJD" in hdus[0].header:
                 raise InputError(
                     f"{path} has a PSRFITS header but no SUBINT table, so it holds no pulses.",
-                    "Give a single-pulse archive. If this was one, its end has been cut off.",
+                    "Give a single-pulse archive. If this file was such an archive, its end has "
+                    "been cut off, so copy it again from its source.",
                 )
             raise InputError(
                 f"{path} is a FITS file, but not PSRFITS.",

@@ -39,7 +39,7 @@ def read_psrfits_search(path: Path) -> SearchFile:
         if not obs_mode.upper().startswith(("SEARCH", "SRCH")):
             raise InputError(
                 f"{path} is not search-mode data: its OBS_MODE is {obs_mode!r}.",
-                "An archive that is already folded goes straight to `psrnull run`.",
+                "If it is a folded archive, give it directly to `psrnull run`.",
             )
         if "SUBINT" not in hdus:
             raise make_damage_error(path, "it has no SUBINT table")
@@ -61,7 +61,8 @@ def _read_search_file(primary: fits.Header, header: fits.Header, table: RowTable
     sample_s = read_number(header, "TBIN")
     if row_samples < 1 or row_samples * packing.nbytes != table.row["DATA"].itemsize:
         raise recording.make_header_error(
-            path, f"{row_samples} spectra a row, which its rows do not hold"
+            path,
+            f"{row_samples} spectra in each row, which does not match the size of its rows",
         )
     if sample_s <= 0:
         raise recording.make_header_error(path, "no sampling time")
@@ -124,7 +125,8 @@ def _read_packing(
         dtype = np.dtype(f"<{sign}{max(nbits // 8, 1)}")
     elif dtype.itemsize * 8 != nbits or dtype.kind not in "if":
         raise recording.make_header_error(
-            table.path, f"{nbits}-bit values, which its DATA column is not"
+            table.path,
+            f"{nbits}-bit values, which does not match its DATA column",
         )
     elif dtype.kind == "i" and read_number(header, "SIGNINT", 1) == 0 and not shifted:
         dtype = np.dtype(f">u{dtype.itemsize}")
@@ -137,7 +139,7 @@ def _read_packing(
     for name in ("DAT_FREQ", "DAT_WTS", "DAT_SCL", "DAT_OFFS"):
         if name in table and (table.count_values(name) % nchan or table.row[name].base.kind != "f"):
             raise recording.make_header_error(
-                table.path, f"{nchan} channels, which {name} does not hold"
+                table.path, f"{nchan} channels, which does not match {name}"
             )
     return Packing(
         nchan=nchan, npol=npol, summed=summed, nbits=nbits, dtype=dtype, high_bits_first=True

@@ -143,7 +143,7 @@ def open_recording(path: Path) -> Recording:
     if not file_format.raw:
         raise InputError(
             f"{path} is not search-mode data or baseband.",
-            "An archive that is already folded goes straight to `psrnull run`.",
+            "If it is a folded archive, give it directly to `psrnull run`.",
         )
     recording: Recording = file_format.read(path)
     return recording
@@ -198,7 +198,8 @@ def _open_with_backend(source: Any, backend: str) -> Archive:
         # PSRCHIVE would unpack it, but then its history, and so a mixing of pulses, goes unseen.
         if read_first_bytes(source, 8).startswith(_COMPRESSED_MAGIC):
             raise InputError(
-                f"{source} is compressed.", "Give the file that it holds: unpack it first."
+                f"{source} is compressed.",
+                "You must unpack it first, and then give the unpacked file.",
             )
         if backend == "builtin" or (backend == "auto" and not psrchive_backend.has_bindings()):
             raise _make_unknown_format_error(

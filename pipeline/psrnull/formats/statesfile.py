@@ -24,7 +24,8 @@ _DELIMITERS = "\t;,|"  # tried in this order; without any of them, spaces part t
 # A missing value, as astropy, pandas, R and spreadsheets write it.
 _NO_STATE = {"", "--", "nan", "na", "n/a", "#n/a"}
 _EXAMPLE = (
-    "Start it with the line `pulse state`, or `file pulse state`, and then one for each pulse."
+    "Start the file with the line `pulse state`, or `file pulse state`. Then write one line for "
+    "each pulse."
 )
 
 
@@ -163,7 +164,7 @@ def _parse_row(where: str, names: Sequence[str], cells: Sequence[str]) -> tuple[
     pulse = row.get("pulse", "")
     if not _PULSE_NUMBER.fullmatch(pulse) or float(pulse) % 1:
         raise InputError(
-            f"{where}: {pulse[:40]!r} is no pulse number.",
+            f"{where}: {pulse[:40]!r} is not a pulse number.",
             "Give each pulse a line of its own, and count from 0, without thousands separators.",
         )
     state = unicodedata.normalize("NFC", row.get("state", "")).replace("\t", " ")
@@ -171,7 +172,7 @@ def _parse_row(where: str, names: Sequence[str], cells: Sequence[str]) -> tuple[
     if SPREADSHEET_ERROR.match(state) and state.lower() not in _NO_STATE:
         raise InputError(
             f"{where}: the state is {state[:40]}, which is a spreadsheet's error.",
-            "Mend the cell's formula, or leave the cell empty.",
+            "Correct the cell's formula, or leave the cell empty.",
         )
     # psrnull's own two states get its spelling, and any other state keeps the user's.
     if _normalise_state(state) in ("null", "burst"):
@@ -192,7 +193,7 @@ def _require_distinct_states(path: Path, first_lines: Mapping[str, int]) -> None
     if not 0 < len(first_lines) <= MAX_STATES:
         raise InputError(
             f"{path} names {len(first_lines)} states.",
-            f"Give the pulses from 1 to {MAX_STATES} states.",
+            f"Use from 1 to {MAX_STATES} different states.",
         )
     spellings: dict[str, str] = {}
     for state in sorted(first_lines, key=first_lines.__getitem__):
@@ -200,5 +201,6 @@ def _require_distinct_states(path: Path, first_lines: Mapping[str, int]) -> None
             raise InputError(
                 f"{path}, line {first_lines[state]}: {state[:40]!r} may be the state "
                 f"{earlier[:40]!r} of line {first_lines[earlier]}, or another.",
-                "Spell one state alike throughout, and give two states different names.",
+                "If they are the same state, spell it the same way everywhere. If they are two "
+                "states, give them clearly different names.",
             )

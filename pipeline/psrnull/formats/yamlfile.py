@@ -207,7 +207,10 @@ def _make_syntax_error(path: Path, content: str, error: yaml.YAMLError) -> Input
     problem = getattr(error, "problem", None) or "it holds control characters"
     mark = getattr(error, "problem_mark", None)
     number = mark.line + 1 if mark else None
-    cure = "Check its brackets, colons and indentation. Quote text that holds : # * or [."
+    cure = (
+        "Check its brackets, colons and indentation. Put quotes around text that contains any of "
+        ": # * ["
+    )
     # YAML takes a line without a colon for the start of a long text, and fails further on.
     first = re.match(r"(?:\s*#.*\n)*\s*([^\s#{-][^:\n]*)\n", content)
     if first:

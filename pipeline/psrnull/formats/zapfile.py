@@ -144,7 +144,8 @@ def _require_channel_heading(path: Path, number: int, line: str) -> None:
     """Refuse a kill file whose title says that its numbers are pulses or MHz, not channels."""
     if is_title(line, _COMMANDS) and _NOT_CHANNELS.search(line) and "chan" not in line.lower():
         raise InputError(
-            f"{path}, line {number}: bare numbers are channels, and these are `{line[:60]}`.",
+            f"{path}, line {number}: bare numbers are read as channels, but the title "
+            f"`{line[:60]}` says that these numbers are something else.",
             "Write them like `zap subint 3 7-9` or `zap freq 1400:1420`.",
         )
 
@@ -335,13 +336,17 @@ class _PsrshParser:
             cells = zip(indices[::2], indices[1::2], strict=True)
             self.steps.append(Step(Axis.CELL, tuple(Span(*cell) for cell in cells)))
         else:
-            raise InputError(f"`{command} {what}` is not a plain mask.", _USE_PSRCHIVE)
+            raise InputError(
+                f"`{command} {what}` is not a plain list of channels or subintegrations, so "
+                "psrnull cannot apply it.",
+                _USE_PSRCHIVE,
+            )
 
     @staticmethod
     def _parse_indices(values: list[str]) -> tuple[Span, ...]:
         """Parse psrsh's list of channels or subintegrations into spans."""
         if any(re.search(r"(^|,),+\d", value) for value in values):
-            raise ValueError("to psrsh, nothing before a comma means every index")
+            raise ValueError("psrsh would read an empty place before a comma as every index")
         # A stride on its own runs over the whole axis.
         words = _split_words(" ".join(values))
         return _parse_index_spans(f"0-{word}" if word[0] == "+" else word for word in words)
@@ -380,7 +385,11 @@ def _split_paz_command(line: str) -> tuple[dict[str, list[str]], list[str]]:
                 raise ValueError(f"{flag} has no value")
             options.setdefault(flag, []).append(value)
         else:
-            raise InputError(f"`paz {word[:20]}` is not a plain mask.", _USE_PSRCHIVE)
+            raise InputError(
+                f"`paz {word[:20]}` is not a plain list of channels or subintegrations, so "
+                "psrnull cannot apply it.",
+                _USE_PSRCHIVE,
+            )
     return options, files
 
 
@@ -472,7 +481,7 @@ def _read_paz_kill_file(options: dict[str, list[str]], path: Path) -> list[str]:
         ]
         if _parse_mask(rows):
             raise InputError(
-                f"{kill_file} is a mask of 0 and 1, and `paz -k` takes channel numbers.",
+                f"{kill_file} is a mask of 0 and 1, but `paz -k` takes channel numbers.",
                 "Give the mask itself to --zap.",
             )
         words += [word for row in rows for word in row]

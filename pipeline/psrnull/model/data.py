@@ -152,7 +152,7 @@ def scale_to_scan_noise(series: Series) -> NormalisedData:
     if off.size < MIN_PULSES // 2:
         raise InputError(
             "The scans differ in their noise, and are too short to measure it.",
-            "Add longer scans, or put these in the same units.",
+            "Add longer scans, or convert these scans to the same units.",
         )
     core_width, noise = fit_noise_shape(_clip_and_round(off))
     off = _clip_and_round(off / core_width)

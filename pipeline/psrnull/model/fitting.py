@@ -254,8 +254,10 @@ def check_model_choice(model: str, components: Components, null_prior: object) -
         raise InputError(f"There is no model {model!r}.", suggest_name(model, MODELS) + choices)
     if isinstance(read_null_prior(null_prior), tuple) and model == PAPER:
         raise InputError(
-            f"The model {PAPER!r} has the flat prior of its paper, and takes no beta distribution.",
-            "Leave out the prior, or choose another model: `normal` has Gaussian energies too.",
+            f"The model {PAPER!r} always uses the flat prior of Kaplan et al. (2018), so it takes "
+            "no beta distribution.",
+            "Leave out --null-prior, or choose another model. The model `normal` has Gaussian "
+            "energies too, and accepts your prior.",
         )
     if components is None or (isinstance(components, str) and components == "auto"):
         return components

@@ -213,7 +213,8 @@ def _parse_intensities(values: ArrayLike, name: str) -> Floats:
     if np.asarray(values).dtype.kind == "b":
         raise InputError(
             f"The {name}-pulse intensities are True and False.",
-            "Give each pulse's sum over the window: the fit tells nulls from bursts by itself.",
+            "Give each pulse's intensity, which is its sum over the window. The fit decides for "
+            "itself which pulses are nulls.",
         )
     if np.isinf(array).any():
         raise InputError(
@@ -246,7 +247,8 @@ def _parse_numbers(values: ArrayLike, what: str) -> Floats:
         array = np.array(unmasked, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"The {what} are not real numbers in a row, but {describe_value(values)}.", cure
+            f"The {what} are not a sequence of real numbers, but {describe_value(values)}.",
+            cure,
         ) from error
     if array.ndim != 1:
         if array.ndim == 2:

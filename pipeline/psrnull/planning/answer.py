@@ -134,16 +134,20 @@ class Plan:
                 f"Its {earlier.pulses:,} pulses give ±{_format_percent(earlier.sigma, 3)}, and "
                 f"{self._format_pulses(self.pulses)} in all would give ±{precision}."
             )
-        lines.append("That is the precision of these data: of the share of nulls among them.")
+        lines.append(
+            "That precision is for the fraction of nulls among the pulses that you observe."
+        )
         if self.long_term_pulses > self.pulses:
             then = "then " if self.more_pulses else ""
             lines.append(
                 f"The pulsar's long-term NF is {then}known to "
-                f"±{_format_percent(self.long_term_sigma)}, because nulls cluster. For "
-                f"±{precision} it needs {self._format_pulses(self.long_term_pulses)}."
+                f"±{_format_percent(self.long_term_sigma)}, because nulls come in runs. To know "
+                f"it to ±{precision}, you need {self._format_pulses(self.long_term_pulses)}."
             )
         elif self.pulsar.null_fraction:
-            lines.append("The long-term NF has that precision too, for the nulls that are assumed.")
+            lines.append(
+                "With nulls of the assumed length, the long-term NF has that precision too."
+            )
         return lines
 
     def _describe_detection(self) -> list[str]:
@@ -173,7 +177,10 @@ class Plan:
         nulls = "no nulls"
         if pulsar.null_fraction:
             length = _format_rounded(1 / pulsar.transitions[1])
-            nulls = f"NF {_format_percent(pulsar.null_fraction, 3)}, a mean null length of {length}"
+            nulls = (
+                f"NF {_format_percent(pulsar.null_fraction, 3)}, a mean null length of {length} "
+                "rotations"
+            )
         lines = [
             f"This assumes S/N {_format_rounded(pulsar.snr)}, {nulls}, "
             f"and a scatter of {_format_rounded(pulsar.energy_scatter)} in ln E."
@@ -182,17 +189,22 @@ class Plan:
             separate_nulls = self.pulses * pulsar.null_fraction * pulsar.transitions[1]
             if separate_nulls < _FEW_NULLS:
                 lines.append(
-                    f"So few pulses average only {_format_rounded(separate_nulls)} separate nulls, "
-                    "so the error may come out very different. Observe for longer if you can."
+                    f"So few pulses contain only {_format_rounded(separate_nulls)} separate runs "
+                    "of nulls on average, so the real error may be very different. Observe for "
+                    "longer if you can."
                 )
         if earlier and earlier.verdict == "not detected":
             lines.append("For the chance to detect rarer nulls, give --null-fraction.")
         elif earlier and earlier.verdict != "detected":
-            lines.append(f"The result is {earlier.verdict}, so that NF and this plan are rough.")
+            lines.append(
+                f"The result is {earlier.verdict}, so the assumed NF and this plan are rough."
+            )
         if pulsar.snr < _CHECKED_SNR:
-            lines.append(f"Plans below S/N {_CHECKED_SNR:g} are unchecked: allow a wide margin.")
+            lines.append(
+                f"Plans below S/N {_CHECKED_SNR:g} have not been tested, so allow a wide margin."
+            )
         if self.period_s is None:
-            lines.append("For the hours, give --period.")
+            lines.append("To get the observing time too, give --period.")
         return lines
 
 

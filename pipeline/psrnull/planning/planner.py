@@ -97,7 +97,7 @@ def plan(
         snr=snr, null_fraction=null_fraction, null_length=null_length, energy_scatter=energy_scatter
     )
     if precision is None:
-        raise make_value_error("precision", precision, "Give a share, such as 0.02.")
+        raise make_value_error("precision", precision, "Give a fraction, such as 0.02 for ±2%.")
     _require_in_range(precision=precision, period=period)
     if result is None and snr is None:
         raise InputError("A plan needs a pulsar.", "Give a result's folder, or an S/N with --snr.")
@@ -122,7 +122,7 @@ def _make_plan(
     if 0 < pulsar.null_fraction < _RAREST_SHARE:
         raise InputError(
             f"A nulling fraction of {pulsar.null_fraction:g} is too small to plan for.",
-            f"Give {_RAREST_SHARE} or more, or 0 for the limit alone.",
+            f"Give {_RAREST_SHARE} or more. To plan for an upper limit only, give 0.",
         )
     predict_once = cache(forecast.predict_null_fraction)
 
@@ -214,8 +214,8 @@ def _require_bursts_apart_from_nulls(pulsar: Pulsar, precision: float, pulses: i
     if fitted - pulsar.null_fraction > precision:
         raise InputError(
             f"With a scatter of {pulsar.energy_scatter:g} in ln E at S/N {pulsar.snr:g}, faint "
-            f"bursts would pass for nulls: a run on {pulses:,} pulses would find an NF near "
-            f"{100 * fitted:.3g}% in place of {100 * pulsar.null_fraction:.3g}%.",
+            f"bursts would be mistaken for nulls. A run on {pulses:,} pulses would find an NF "
+            f"near {100 * fitted:.3g}% in place of {100 * pulsar.null_fraction:.3g}%.",
             f"Plan for a higher --snr, or for an --energy-scatter of at most {_WIDEST_SCATTER:g}, "
             "which is the widest that the fit allows.",
         )
@@ -331,7 +331,10 @@ def _load_result(result: object) -> "Result":
     if isinstance(result, str | os.PathLike):
         return read_result(result)
     if not isinstance(result, Result):
-        cure = "Give what `psrnull.run` returns, or its folder. An S/N needs its name, as snr=4."
+        cure = (
+            "Give what `psrnull.run` returns, or its output folder. To give an S/N, use the "
+            "keyword, as in snr=4."
+        )
         raise make_value_error("result", result, cure)
     return result
 
@@ -401,7 +404,7 @@ def _describe_obstacle(result: "Result", data: NormalisedData, burst_mean: float
     `burst_mean` is in units of the noise.
     """
     if any(notice.code == "swamped" for notice in result.notices):
-        return "interference swamps them"
+        return "they have too much interference"
     if not (burst_mean > 0 and holds_emission(data.on, data.off)):
         return "they show no pulsar"
     if not result.fit.measurable and burst_mean < FAINTEST_BURSTS:

@@ -53,7 +53,9 @@ def _describe_raw_file(path: Path) -> dict[str, str]:
         **_describe_observation(scan.observation, spectra.nchan if spectra else None),
         "start": f"MJD {scan.day + scan.start_s / SECONDS_PER_DAY:.6f}",
         "length": f"{scan.stop_s - scan.start_s:.4g} s, sampled every {scan.sample_s * 1e6:g} us",
-        "usable": "once folded: give `run` or `fold` one of --polyco, --par and --period",
+        "usable": (
+            "once folded: give `psrnull run` or `psrnull fold` one of --polyco, --par and --period"
+        ),
     }
 
 

@@ -43,7 +43,7 @@ REASONS = {
     "empty": "no pulsar seen",  # a whole scan: see `model.scans.selection`
     "interference": "interference",  # off the pulse: see `rfi.pulses`, and `rfi.channels`
     "negative": "intensity far below zero",  # see `rfi.pulses`
-    "tick": "a tick falls on the pulse",  # see `faults.tick`
+    "tick": "a periodic spike of RFI falls on the pulse",  # see `faults.tick`
     "diode": "noise diode",  # see `faults.diode`
     "dropout": "receiver dropout",  # see `faults.steps`
     "step": "step in the baseline",  # see `faults.steps`
@@ -86,8 +86,8 @@ def leave_out_pulses(
         if max(rows, default=0) >= stack.nsub:
             raise choice.windows.make_error(
                 f"it {key}s pulse {max(rows)} of {stack.name}, which has {stack.nsub}.",
-                f"Counting starts at 0. Correct the `{key}` list, or give the scan that it was "
-                "made on.",
+                f"Counting starts at 0. Correct the `{key}` list, or give the scan for which that "
+                "list was made.",
             )
     reasons = np.full(stack.nsub, "", object)
     # A later reason replaces an earlier one. `stack.zapped` comes from `dedisperse_bands`.

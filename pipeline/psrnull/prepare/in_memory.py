@@ -170,8 +170,9 @@ def _check_masked_bins(profiles: Floats, name: str) -> tuple[Notice, ...]:
     if missing.any(axis=1).all():
         raise InputError(
             f"Every pulse of {name} has a bin that is masked or not a number.",
-            "Such a pulse is left out whole. Check that the array is (pulse, bin). To keep phases "
-            "out of the baseline, leave their values in, and list them in the windows' `exclude`.",
+            "psrnull cannot use a pulse with a missing bin. Check that the array is (pulse, bin). "
+            "To keep some phases out of the baseline fit, do not mask them, but list them under "
+            "`exclude` in the windows.",
         )
     partly_masked = np.count_nonzero(missing.any(axis=1) & ~missing.all(axis=1))
     if not partly_masked:

@@ -148,7 +148,7 @@ def _require_distinct_names(dicts: Sequence[InMemoryData]) -> None:
         if count > 1:
             raise InputError(
                 f"{count} scans have the `name` {name!r}.",
-                "Give each scan a name of its own. The pulsar's goes in `source=`.",
+                "Give each scan a name of its own. To give the pulsar's name, use `source=`.",
             )
 
 
@@ -200,7 +200,7 @@ def _expand_glob(source: Path) -> list[Path]:
         return sorted(map(Path, names))
     raise InputError(
         f"{source} cannot be read: no file has or matches that name.",
-        f"Check it; the working folder is {Path.cwd()}.",
+        f"Check the name. The working folder is {Path.cwd()}.",
     )
 
 
@@ -266,10 +266,13 @@ def _make_no_data_error(
         if path.is_dir() and _select_data_files(path.glob("[!.]*"), format_of):
             return InputError(
                 problem,
-                f"If each folder in it is a pulsar, use `psrnull survey {folder} -o DIR`. "
-                f"If they are one pulsar's, name them, as in {path}.",
+                f"If each folder in it is a different pulsar, use `psrnull survey {folder} -o "
+                f"DIR`. If the folders all belong to one pulsar, name them, as in {path}.",
             )
-    cure = "Folders inside it are not searched, nor formats that only PSRCHIVE reads: name those."
+    cure = (
+        "psrnull does not search subfolders, or look for formats that only PSRCHIVE reads. Name "
+        "such folders or files directly."
+    )
     return InputError(problem, cure)
 
 
@@ -287,6 +290,7 @@ def read_table(path: Path, columns: Columns) -> PulseTable:
     if path.is_dir() or (path.is_file() and identify_format(path) and not is_table(path)):
         raise InputError(
             f"{path} is {'a folder' if path.is_dir() else 'pulsar data'}, and `fit` takes a table.",
-            f"Measure data with `psrnull run {path} -o DIR`; its pulses.ecsv is such a table.",
+            f"To analyse such data, use `psrnull run {path} -o DIR`. That also writes "
+            "pulses.ecsv, which is a table that `fit` can read.",
         )
     return read_intensities(path, columns)

@@ -64,7 +64,9 @@ def zap_channels(
             _require_matching_channels(scan, windows)
             weights = scan.weights * ~mark_listed(settings.zap_channels, scan.nchan)
             scan = replace(scan, weights=weights)
-            _log.info("channels %s: %d zapped", scan.name, len(settings.zap_channels))
+            _log.info(
+                "channels %s: %d zapped by the window file", scan.name, len(settings.zap_channels)
+            )
         zapped_scans.append(scan)
     if summed_names:
         notices.append(
@@ -82,14 +84,17 @@ def _require_matching_channels(scan: Scan, windows: Windows) -> None:
     settings = windows.get_settings(scan.name)
     if settings.nchan not in (0, scan.nchan):
         raise windows.make_error(
-            f"its channels were chosen among {settings.nchan}, and {scan.name} has {scan.nchan}.",
-            "Give the scan as it was then (for raw data, with the same --subbands and --zap), or "
-            "take its channels out of the window file.",
+            f"its list of channels was made for {settings.nchan} channels, but {scan.name} has "
+            f"{scan.nchan}.",
+            "Give the scan with the channels that it had when the list was made. For raw data, "
+            "use the same --subbands and --zap. Or remove the scan's channels from the window "
+            "file.",
         )
     if max(settings.channels) >= scan.nchan:
         raise windows.make_error(
             f"it lists channel {max(settings.channels)} of {scan.name}, which has {scan.nchan}.",
-            "Counting starts at 0. Correct the list, or give the scan that it was made on.",
+            "Counting starts at 0. Correct the list, or give the scan for which that list was "
+            "made.",
         )
 
 
@@ -139,7 +144,9 @@ def protect_pulse(
             sectors[((np.flatnonzero(on) + 0.5) * _SECTORS / stack.nbin).astype(int)] = True
             stack = _clean_and_repair_again(stack, resample_mask(sectors, stack.nbin), loader)
             _log.info(
-                "protect %s: without the window, %s", stack.name, _describe_flagged_cells(stack)
+                "protect %s: searched for RFI again, ignoring the on-pulse window; %s",
+                stack.name,
+                _describe_flagged_cells(stack),
             )
         protected_stacks.append(stack)
     return protected_stacks
@@ -163,7 +170,12 @@ def restore_cells(
             if cells.any():
                 overruled = replace(stack, cleaning=replace(stack.cleaning, overruled=cells))
                 stack = _clean_and_repair_again(overruled, stack.cleaning.protected, loader)
-                _log.info("restore %s: %d cells", stack.name, cells.sum())
+                _log.info(
+                    "restore %s: %d zapped profiles are used again, because the window file keeps "
+                    "them",
+                    stack.name,
+                    cells.sum(),
+                )
         restored.append(stack)
     return restored
 
@@ -214,8 +226,8 @@ def remove_ripple(
 def _describe_flagged_cells(stack: CleanStack) -> str:
     """Say, for the log, what share of a scan's cells was zapped as interference."""
     if not stack.cleaning.judged:
-        return "channels not judged"
-    return f"{stack.cleaning.flagged.mean():.2%} of the cells zapped as interference"
+        return "channels not searched for RFI"
+    return f"{stack.cleaning.flagged.mean():.2%} of the single-channel profiles zapped as RFI"
 
 
 def _require_unzapped_pulses(stacks: Sequence[CleanStack]) -> None:

@@ -163,7 +163,8 @@ def _require_same_share_of_turn(scans: Sequence[Scan]) -> None:
     for scan in scans:
         if rotations.is_row_longer(scan.timing, shortest.timing):
             raise InputError(
-                f"The rows of {shortest.name} and {scan.name} cover different shares of the turn.",
+                f"The rows of {shortest.name} and {scan.name} cover different fractions of a "
+                "rotation.",
                 "Load them one at a time. `psrnull.run` takes them together, and aligns them.",
             )
 

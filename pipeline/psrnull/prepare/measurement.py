@@ -259,9 +259,15 @@ def _require_signal(pulses: PulseTable, stacks: Sequence[SummedStack], choice: C
         return
     if emission.any():
         phases = format_ranges(convert_mask_to_ranges(emission))
-        cure = f"There is emission at phases {phases}: move the window there."
+        cure = (
+            f"There is emission at phases {phases}: move the window there, with `psrnull windows` "
+            "or --on."
+        )
     else:
-        cure = "The pulsar is off throughout or too faint, or the period or DM is wrong."
+        cure = (
+            "The pulsar may be off all the time, or too faint. Check the period and DM that the "
+            "data were folded with."
+        )
     raise NoPulsarError(
         f"{name_scans(list_scans(stacks))}: no pulsar detected in the on-pulse window "
         f"({format_ranges(choice.windows.on_pulse)}), so there is no nulling fraction.",

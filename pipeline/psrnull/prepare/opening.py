@@ -153,8 +153,8 @@ def apply_inline_zaps(scans: Sequence[Scan], zaps: InlineZaps | None) -> list[Sc
     by_number = zaps.pulses.numbers and zaps.pulses.size is None
     if by_number and (subints != np.arange(subints.size)).any():
         raise InputError(
-            "The data are several files or arrays, so the pulse numbers in `zap` might count "
-            "within each, or through all.",
+            "The data are several files or arrays, so it is unclear whether the pulse numbers in "
+            "`zap` start again in each, or run through all of them.",
             f"Give a boolean mask of all {subints.size} rows of `psrnull.measure`; or numbers for "
             f"each scan in the windows, as 'scans': {{{scans[0].name!r}: {{'zap': [3, 4]}}}}.",
         )

@@ -91,7 +91,7 @@ def _find_swamped_scans(
     used = [stack for stack in stacks if stack.used.any()]
     return {
         stack.name: cause
-        for stack in track_progress(used, "Weighing interference", len(used))
+        for stack in track_progress(used, "Checking for heavy RFI", len(used))
         if (cause := _diagnose_swamping(stack, table, choice))
     }
 

@@ -100,7 +100,7 @@ def _trim_scan(
         raise InputError(
             f"The shortest rows cover {row_turns:.3g} of a turn, which is only {count} of the bins "
             f"of {scan.name}.",
-            "Check each array's `turns`, or run these scans apart.",
+            "Check each array's `turns`, or run these scans separately.",
         )
     emission = stack.cleaning.emission
     profile = _interpolate_profile(emission, scan.nbin)

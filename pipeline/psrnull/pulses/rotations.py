@@ -61,8 +61,8 @@ def require_single_pulses(timing: Timing, path: Path) -> None:
     if _is_cut_by_the_clock(timing):
         turns = 1 + measure_drift_turns(timing) / timing.turns.size
         raise InputError(
-            f"{path} has subintegrations of {turns:.3f} "
-            "rotations, as after `dspsr -L`, whose cuts drift through the pulse.",
+            f"{path} has subintegrations of {turns:.3f} rotations, as after `dspsr -L`. Their "
+            "boundaries drift through the pulse, so they are not single pulses.",
             "Fold it again with `dspsr -s -K -A`, or give psrnull the search-mode file.",
         )
 

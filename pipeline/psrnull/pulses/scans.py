@@ -356,7 +356,7 @@ def _require_same_pulses_at_same_time(array: Archive, rows: Ints, twin: Archive)
         raise InputError(
             f"{twin.path} and {array.path} overlap in time, but hold different pulses.",
             "Give each its own `mjd`, with the fraction of the day, and check that `period` is in "
-            "seconds. If they are bands of one observation, average them, or run them apart.",
+            "seconds. If they are bands of one observation, average them, or run them separately.",
         )
 
 

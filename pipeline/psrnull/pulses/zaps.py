@@ -51,7 +51,9 @@ def apply_zaps(
         )
         if len(unmatched) == len(scripts):
             raise InputError(
-                problem.text, "Correct the name in it, or remove the name to zap them all."
+                problem.text,
+                "Correct the name in the zap file, or remove the name to apply the zaps to every "
+                "scan.",
             )
         notices.append(problem)
     for script in scripts:

@@ -63,7 +63,8 @@ def group_folder(folder: Path, options: Options, ledger: Ledger, pool: Pool) -> 
     if not groups and not failed:
         raise InputError(
             f"{folder} holds no archive that psrnull recognises.",
-            "Give a folder of single-pulse archives, or a manifest.",
+            "Give a folder of single-pulse archives, or a manifest, which is a YAML file that "
+            "lists the pulsars and their files.",
         )
     # Each pulsar is named as its first file spells it.
     files_by_pulsar = {str(sources[files[0]]): files for _, files in sorted(groups.items())}
@@ -92,7 +93,7 @@ def _name_by_place(path: Path, folder: Path) -> str | Failure:
         if place == folder:
             break
     error = InputError(
-        f"{path} names no source.",
+        f"{path} names no source, so psrnull cannot tell which pulsar it belongs to.",
         "Put it in a folder with the pulsar's B or J name, or list it in a manifest.",
     )
     return Failure.from_exception(error)

@@ -100,8 +100,11 @@ def _set_up_worker() -> None:
 
 def _describe_worker_death(error: ChildEndedError) -> str:
     if error.status in (-signal.SIGKILL, -signal.SIGTERM):
-        return "Its worker was killed, perhaps for want of memory. The next run tries again."
+        return (
+            "Its worker process was killed, perhaps because the memory ran out. If you run the "
+            "survey again, it tries this pulsar again."
+        )
     return (
-        f"Its worker crashed ({error.strerror}). A file may be damaged: try `psrnull info` on "
-        "each, or another --backend."
+        f"Its worker process crashed ({error.strerror}). A file may be damaged. Try `psrnull "
+        "info` on each file, or choose another --backend."
     )

@@ -39,7 +39,7 @@ def choose_pool(workers: int | None, scheduler: str | None) -> AbstractContextMa
     """
     if workers and scheduler:
         raise InputError(
-            "--workers starts local processes, and --scheduler uses a cluster's.",
+            "--workers starts processes on this machine, but --scheduler uses a cluster.",
             "Give only one of them.",
         )
     return (

@@ -76,17 +76,20 @@ def describe_trend(test: RankTrend, quantity: str) -> str:
     pulsars = format_count(test.pulsars, "pulsar")
     if test.p_value is None:
         text = (
-            f"Too few pulsars to tell a trend, which takes {MIN_PULSARS} well-measured, distinct "
-            "fractions."
+            f"Too few pulsars are well measured to test for a trend. The test needs {MIN_PULSARS} "
+            "pulsars with clearly different nulling fractions."
         )
         if test.pulsars >= MIN_PULSARS > round(test.effective):
-            text += f" With their errors and limits, these {pulsars} count as {test.effective:.0f}."
+            text += (
+                f" Because of their errors and upper limits, these {pulsars} count as only "
+                f"{test.effective:.0f}."
+            )
         return text
     rises, rise = ("rises", "rise") if test.correlation > 0 else ("falls", "fall")
     conclusion = choose_sentence_with_p(
         test.p_value,
         f"NF {rises} with {quantity} in these {pulsars}",
-        f"NF may {rise} with {quantity}, but {pulsars} do not settle it",
+        f"NF may {rise} with {quantity}, but {pulsars} are too few to be sure",
         f"These {pulsars} show no trend",
     )
     return f"{conclusion} The rank correlation is {test.correlation:+.2f}.".replace(" -", " −")

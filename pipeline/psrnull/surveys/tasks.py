@@ -62,7 +62,10 @@ def read_source_name(path: Path, backend: str) -> str:
     if file_format is None and path.suffix.lower() not in DATA_SUFFIXES:
         return ""
     if not path.is_file():
-        raise InputError(f"{path} is not a file, or links to none.", "Restore or remove it.")
+        raise InputError(
+            f"{path} is not a file, or is a link to a file that does not exist.",
+            "Restore or remove it.",
+        )
     if file_format and file_format.raw:
         raise InputError(
             f"{path} holds raw data, which have not been folded.",

@@ -20,7 +20,10 @@ Range = tuple[float, float]
 Ranges = tuple[Range, ...]
 
 # The cure that an error gives for phases in the wrong unit.
-IN_TURNS = "Phases are in turns, from 0 to 1: divide degrees by 360, and bins by their number."
+IN_TURNS = (
+    "Phases are in turns, from 0 to 1. To convert, divide degrees by 360, or divide a bin's "
+    "number by the number of bins."
+)
 
 
 @dataclass(frozen=True)
@@ -191,12 +194,15 @@ class Windows:
         ]
         hint = ""
         if backwards:
-            hint = f" {list(backwards[0])} wraps through phase 0: is it back to front?"
+            hint = (
+                f" {list(backwards[0])} wraps through phase 0. Are its start and end back to front?"
+            )
         for name, other in (("on_pulse", masks.on), ("exclude", masks.exclude)):
             if (masks.off & other).any():
                 raise self.make_error(
                     f"off_pulse overlaps {name}.{hint}",
-                    "Move off_pulse to phases without emission, or leave it out to have it chosen.",
+                    "Move off_pulse to phases without emission, or leave it out, and psrnull will "
+                    "choose it.",
                 )
         has_room = MaxMaskedFraction.FOR_BASELINE.allows(masks.emission | masks.off)
         if not has_room or (backwards and not MaxMaskedFraction.FOR_SEARCH.allows(masks.on)):

@@ -323,7 +323,10 @@ def _parse_scan_settings(value: Value) -> ScanSettings:
     fields = {} if value.is_empty else value.read_fields(_SCAN_KEYS)
     shift = _parse_numbers(fields["shift"]) if "shift" in fields else [0.0]
     if len(shift) != 1 or not abs(shift[0]) <= 1:
-        raise fields["shift"].make_error("a shift is one number between -1 and 1.", IN_TURNS)
+        raise fields["shift"].make_error(
+            "a shift is one number between -1 and 1, in turns.",
+            IN_TURNS,
+        )
     skip = fields["skip"].read_text().lower() if "skip" in fields else "false"
     if skip not in ("true", "yes", "false", "no"):
         raise fields["skip"].make_error(
