@@ -1,6 +1,6 @@
 """From intensities to a nulling fraction (NF). This package knows arrays, and no files.
 
-These five modules hold the model, in the symbols of docs/method.md:
+These five modules hold the model, in the symbols of docs/statistics.md:
 
     priors       the models, and what is believed of their parameters before the data
     densities    f₀ and f₁, the densities of a null's intensity and of a burst's

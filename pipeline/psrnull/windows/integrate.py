@@ -6,7 +6,7 @@ long, and may reach into a neighbouring row.
 The mixture's prior assumes that a null has the noise of the off-pulse window. A polynomial adds
 noise that depends on where in the span a window lies, so the span is placed with the two windows as
 mirror images. That makes their noise equal whatever its spectrum. What asymmetry is left is removed
-by scaling the off-pulse sum, which is exact for white noise. See "Plain sums" in docs/method.md.
+by scaling the off-pulse sum, which is exact for white noise. See docs/intensities.md.
 """
 
 from collections.abc import Iterator

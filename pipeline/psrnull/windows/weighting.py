@@ -5,7 +5,7 @@ windows are mirror images. The weights of the on-pulse bins are called the *temp
 
 A scan has one set of weights for all its pulses, so a null holds only noise. No bin of the window
 has a negative weight, so emission anywhere in it adds to the intensity. See "Weighted intensities"
-in docs/method.md.
+in docs/intensities.md.
 """
 
 from collections.abc import Sequence
