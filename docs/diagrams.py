@@ -21,7 +21,7 @@ IMAGES = Path(__file__).parent / "images"
 PALE_GREY = "#CCCCCC"
 INTENSITY = "Intensity / noise"
 
-# The text of method.md quotes these four numbers.
+# The text of method.md quotes these numbers, and those in the titles of the panels.
 NULL_FRACTION = 0.3
 FAINT_SNR = 3.0
 THRESHOLD = 3.0
@@ -160,7 +160,7 @@ def draw_look_alikes() -> Figure:
     usual_nulls = np.isin(rotation, np.r_[28:34, 70:72, 118:128, 171, 215:222, 262:266])
     spell_nulls = usual_nulls | (middle & ~np.isin(rotation, np.r_[112:115, 148:151, 180:182]))
     fading = 10 * (1 - 0.96 * np.exp(-(((rotation - 150) / 80) ** 4)))
-    spikes = (rng.random(rotation.size) < 0.7) * rng.exponential(7, rotation.size)
+    spikes = (rng.random(rotation.size) < 0.9) * rng.exponential(7, rotation.size)
     # The title, the true nulls, the bursts' mean S/N, and the RFI.
     cases = (
         ("Nulls", usual_nulls, 10, 0),
@@ -187,7 +187,9 @@ def draw_look_alikes() -> Figure:
     figure.supylabel(INTENSITY, size="medium")
     for colour, label in ((BLUE, "A true burst"), (ORANGE, "A true null"), (GREY, "Unknown")):
         key.scatter([], [], s=25, color=colour, label=label)
-    key.fill_between([], [], color=PALE_GREY, alpha=0.5, lw=0, label="The range of the noise (±2σ)")
+    key.fill_between(
+        [], [], color=PALE_GREY, alpha=0.5, lw=0, label="Zero ± twice the noise"
+    )
     key.legend(loc="center", fontsize=11)
     key.set_axis_off()
     return figure
