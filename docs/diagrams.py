@@ -187,9 +187,7 @@ def draw_look_alikes() -> Figure:
     figure.supylabel(INTENSITY, size="medium")
     for colour, label in ((BLUE, "A true burst"), (ORANGE, "A true null"), (GREY, "Unknown")):
         key.scatter([], [], s=25, color=colour, label=label)
-    key.fill_between(
-        [], [], color=PALE_GREY, alpha=0.5, lw=0, label="Zero ± twice the noise"
-    )
+    key.fill_between([], [], color=PALE_GREY, alpha=0.5, lw=0, label="Zero ± twice the noise")
     key.legend(loc="center", fontsize=11)
     key.set_axis_off()
     return figure
