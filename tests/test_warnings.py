@@ -172,7 +172,7 @@ ABOUT_MEASUREMENTS = {
     ("baseline_noisy", "The baseline fit makes the on-pulse noise"): lambda: warnings_of(
         clean_from(PULSES), windows=WIDE, baseline_order=6
     ),
-    ("window_wraps", "Those of scan.ar cannot be joined"): lambda: warnings_of(
+    ("window_wraps", "subintegrations of scan.ar cannot be joined"): lambda: warnings_of(
         clean_from(draw(phase=0.0).profiles, timing=Timing.make_unknown(200)), windows=WRAPPING
     ),
     ("no_period", "No period is recorded in scan.ar"): lambda: warnings_of(

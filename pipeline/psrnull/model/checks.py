@@ -161,8 +161,8 @@ def _warn_of_poor_fit(fit: Fit) -> Iterator[Notice]:
         )
         yield Notice(
             "poor_fit",
-            "The intensities do not follow the fitted distribution (rejected by: "
-            f"{', '.join(rejections)}). {consequence}",
+            "The intensities do not follow the fitted distribution, according to a "
+            f"goodness-of-fit test ({', '.join(rejections)}). {consequence}",
         )
 
 
@@ -226,8 +226,8 @@ def _warn_of_unconverged_sampler(fit: Fit) -> Iterator[Notice]:
     else:
         yield Notice(
             "not_converged",
-            f"The sampler has not converged in the most steps that psrnull allows. It {gave}, so "
-            "the nulling fraction and its error are unreliable.",
+            "The sampler has not converged, and was stopped at psrnull's limit on the number of "
+            f"steps. It {gave}, so the nulling fraction and its error are unreliable.",
         )
 
 

@@ -72,9 +72,9 @@ def _warn_of_lost_pulses(stacks: Sequence[SummedStack]) -> Iterator[Notice]:
     if missing > _MANY_MISSING:
         yield Notice(
             "many_missing",
-            f"{missing:.0%} of the rotations were zapped or left out. The nulling fraction is "
-            "that of the others, and is biased if the missing rotations were mostly nulls or "
-            "mostly bursts.",
+            f"{missing:.0%} of the rotations were zapped or left out. The nulling fraction comes "
+            "from the remaining rotations. It is biased if nulls and bursts were not equally "
+            "likely to be left out.",
         )
 
 
@@ -129,9 +129,9 @@ def _warn_of_split_pulses(stacks: Sequence[SummedStack], windows: Windows) -> It
         yield Notice(
             "window_wraps",
             "The on-pulse window wraps through phase 0, so each pulse is split between two "
-            f"subintegrations. Those of {list_scan_names(split)} cannot be joined, because they "
-            "are not known to be whole, consecutive rotations. Each intensity may mix the halves "
-            "of two pulses, which hides short nulls.",
+            f"subintegrations. The subintegrations of {list_scan_names(split)} cannot be joined, "
+            "because they are not known to be whole rotations that follow each other. Each "
+            "intensity may mix the halves of two pulses, which hides short nulls.",
         )
 
 

@@ -39,7 +39,7 @@ _SAME_PHASE_TURNS = 0.01  # scans whose pulses lie this close in phase have the 
 # likely to meet the pulse.
 _DRIFT_TURNS = 0.1
 # Parts of the warnings: what mixing does, and which steps cause it.
-_EFFECT = "flux from bursts falls into the nulls beside them, and the nulling fraction is too low"
+_EFFECT = "the nulls gain flux from neighbouring pulses, and the nulling fraction is too low"
 _STEPS = (
     "The usual causes are `pam -D`, `pam -F` or `pam --setnchn` on data folded without `dspsr "
     "-K`. Others are `pam --DD`, `psradd -R`, `psrsplit`, and rotating the profile with `pam -r` "
@@ -178,7 +178,7 @@ def find_doubt_about_mixing(stack: SummedStack, windows: Windows) -> Notice | No
         return Notice(
             "written_from_mixed",
             "psrnull wrote {} from data in which neighbouring pulses may have been mixed. If they "
-            f"were, {_EFFECT}.",
+            "were, some nulls look like bursts, and the nulling fraction is too low.",
         )
     if steps := list_doubtful_steps(stack):
         return Notice(

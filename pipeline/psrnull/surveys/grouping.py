@@ -118,7 +118,7 @@ def _warn_of_lost_scan(
     else:
         owners = find_names_in(path.name, pulsars)
     if owners is None:
-        claim = "is among this pulsar's scans, but does not name its pulsar"
+        claim = "is among this pulsar's scans, but does not say which pulsar it contains"
         owners = find_names_in(path.parent.name, pulsars)
     if owners is None:
         beside = [
