@@ -37,7 +37,7 @@ def zaps(user):
 def test_a_drag_changes_the_nf_and_is_one_step_to_undo(user, screen):
     before = user.editor.windows
     user.drag(screen.profile(0.094), screen.profile(0.3))
-    limit = int(re.search(r"Ritchings' bound ≤ (\d+)%", user.reads())[1]) / 100
+    limit = int(re.search(r"Ritchings' value ≤ (\d+)%", user.reads())[1]) / 100
     bound = user.session.meter.reading.bound
     assert bound.value == pytest.approx(support.NULL_FRACTION, abs=2 * bound.sigma)
     assert support.NULL_FRACTION < limit < 0.45
@@ -159,8 +159,8 @@ def test_the_warnings_of_a_run_are_shown_in_turn(user):
     user.press("off_pulse", *"0.24 0.3", "enter")
     first = user.reads()
     user.press("w")
-    assert "1 of 2 (w for the next): The off-pulse window contains emission" in first
-    assert "2 of 2 (w for the next): The on-pulse window misses" in user.reads()
+    assert "1 of 2 (press w for the next): The off-pulse window contains emission" in first
+    assert "2 of 2 (press w for the next): The on-pulse window misses" in user.reads()
 
 
 def test_typed_edges_stay_as_typed(user, screen):
@@ -361,7 +361,7 @@ def test_half_typed_edges_stop_saving_and_quitting(user, path, button):
     before = path.read_text()
     user.press("e", *"0.28")
     user.click(button)
-    assert "These edges are not set: Each range needs a start and an end." in user.reads()
+    assert "These edges cannot be used: Each range needs a start and an end." in user.reads()
     assert (path.read_text(), user.editor.closed) == (before, False)
     user.press(*" 0.34", "enter")
     assert user.editor.windows.on_pulse == ((0.28, 0.34),)
@@ -396,11 +396,11 @@ def test_a_narrow_range_is_drawn_by_going_further_and_back(user, screen):
 def test_a_right_click_on_the_profile_deletes_a_range(user, screen):
     user.press("e", *"0.27 0.33 0.5 0.56", "enter", "exclude", *"0.9 0.95", "enter")
     user.mouse("motion_notify", screen.profile(0.53))
-    assert "right-click on the profile deletes it" in user.reads()
+    assert "Right-click on the profile to delete it" in user.reads()
     for phase in (0.53, 0.92, 0.3):
         user.drag(*[screen.profile(phase)] * 2, MouseButton.RIGHT)
     assert (user.editor.windows.on_pulse, user.editor.windows.exclude) == (((0.27, 0.33),), ())
-    assert "The last range of a window stays" in user.reads()
+    assert "A window's only range cannot be deleted" in user.reads()
 
 
 def test_buttons_change_the_contrast_and_reset_the_view(user, screen):

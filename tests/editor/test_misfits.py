@@ -44,7 +44,7 @@ def test_a_kept_pulse_that_fits_no_state_is_named_and_not_marked_as_a_null(pulse
     )
     user.press(at=screen.row(61))
     shown = user.reads()
-    assert "pulse 61 · kept · fits no state" in shown
+    assert "pulse 61 · kept · neither null nor burst" in shown
     assert "■ 59 null\n■ 1 no state" in shown
     assert list_texts(user.session.notices)[0].startswith("Pulse 61 (")
     assert "fits neither a null nor a burst" in shown

@@ -346,7 +346,7 @@ def test_the_fit_is_a_runs_and_is_shown_only_for_its_own_windows(pulses, screen,
     user.press("s")
     user.pauses()
     fitted = pipeline.run_pipeline(pulses, None, replace(options, windows=path)).null_fraction
-    assert f"NF, fitted as in a run\n{format_interval(fitted)}" in user.reads()
+    assert f"NF that a run would give\n{format_interval(fitted)}" in user.reads()
     assert "■ 60 null" in user.reads()
     user.mouse("button_press", screen.profile(0.3), support.MouseButton.LEFT)
     user.mouse("motion_notify", screen.profile(0.31))
@@ -370,7 +370,7 @@ def fit_to_reword(tmp_path_factory):
     [
         ("detected", 3e-4, "0.020 ± 0.010%\n200 pulses\n"),
         ("detected", 6e-4, "0.020 +0.040/−0.010%\n200 pulses\n"),
-        ("undecided", 3e-4, "0.020 ± 0.010% if it nulls\n200 pulses\nundecided"),
+        ("undecided", 3e-4, "0.020 ± 0.010% if it nulls\n200 pulses\nnulling is undecided"),
         ("not detected", 3e-4, "< 0.040%\n200 pulses\n95% limit"),
     ],
 )
@@ -394,7 +394,7 @@ def test_a_fit_whose_process_dies_is_reported(previewer, path):
     assert "The fit failed: its process ended" in user.reads()
     user.pauses()
     assert not user.session.is_fitting  # it would only fail again
-    assert "Fit tries again" in user.reads()
+    assert "Click Fit to retry" in user.reads()
 
 
 @pytest.mark.parametrize(("phase", "shift"), [(0.99, 0), (0.01, 0), (0.3, 0.7), (0.3, -0.31)])

@@ -191,7 +191,7 @@ def test_the_buttons_step_through_the_nulls(page):
     assert visit("previousNull") == SHORTER[1]
     assert [visit("longestNull") for _ in range(2)] == [LONGEST, SHORTER[2]]
     assert visit("doubtfulNull") == SHORTER[1]  # one pulse of the faint scan
-    assert page.inner_text("#message") == "Null 1 of 4, from the most doubtful."
+    assert page.inner_text("#message") == "Run of nulls 1 of 4, most doubtful first."
 
 
 def test_a_selected_stretch_is_averaged_beside_the_bursts(page):
@@ -200,7 +200,8 @@ def test_a_selected_stretch_is_averaged_beside_the_bursts(page):
     drag(page, locate(page, LONGEST[0]), locate(page, LONGEST[1]))
     page.keyboard.up("Shift")
     assert tuple(read_view(page)["selection"]) == LONGEST
-    assert "12 selected pulses, beside that of 129 bursts" in page.inner_text("#selection-note")
+    note = page.inner_text("#selection-note")
+    assert "12 selected pulses with the mean of 129 bursts" in note
     null, burst, sigma = page.evaluate(
         """async ([first, last]) => {
             const { averagePulses, isUsed, measureNoise } = await import("explorer/pulses.js");

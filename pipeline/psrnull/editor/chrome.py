@@ -25,21 +25,21 @@ from psrnull.windows.definition import Ranges
 # Keys, and what they do. When there is no room for all, the last ones are left off first.
 _KEY_HELP = (
     ("drag", "move, resize or add a window"),
-    ("z", "zap, or take back"),
-    ("right-drag", "zap; with Ctrl, take back"),
+    ("z", "zap or unzap at the pointer"),
+    ("right-drag", "zap many; with Ctrl, unzap"),
     ("wheel + −", "zoom; drag the stack to pan"),
-    ("e", "type the range's edges"),
-    ("a   x", "add on-pulse, excluded range"),
-    ("d", "delete the range there"),
-    ("right-click", "delete a range of the profile"),
-    ("shift-drag", "edit exclusions, on the profile"),
-    (",   .", "shift the scan; or shift-drag it"),
-    ("↑   ↓", "more, less contrast"),
-    ("b   p", "bin phases, rows; B, P: less"),
+    ("e", "type a window's edges"),
+    ("a   x", "add on-pulse / excluded range"),
+    ("d", "delete range at the pointer"),
+    ("right-click", "delete a range on the profile"),
+    ("shift-drag", "add or move excluded ranges"),
+    (",   .", "shift this scan in phase"),
+    ("↑   ↓", "more / less contrast"),
+    ("b   p", "bin phases / rows (undo: B, P)"),
     ("r", "reset the view"),
-    ("←  →   k", "other scans; skip this one"),
-    ("v   f   w", "channels; fit; next warning"),
-    ("u  y  s  q", "undo, redo, save, quit"),
+    ("←  →   k", "change scan / skip this scan"),
+    ("v   f   w", "channels / fit / next warning"),
+    ("u  y  s  q", "undo / redo / save / quit"),
 )
 # The frame that makes a label look like a button.
 _BUTTON_BOX = {"boxstyle": "round,pad=0.35", "facecolor": "white", "edgecolor": style.RULE}
@@ -65,8 +65,8 @@ class Question(Enum):
 
     QUIT = "Save before quitting?", ("s", "Save and quit (s)"), ("d", "Discard (d)")
     OVERWRITE = (
-        "The file was changed elsewhere.",
-        ("l", "Load it; Undo brings yours back (l)"),
+        "Another program changed the file.",
+        ("l", "Load it; Undo restores your edits (l)"),
         ("o", "Overwrite it (o)"),
     )
 

@@ -36,10 +36,11 @@ _MEASURING_S = 0.025  # after which a tick starts to measure no further scan, so
 _ZOOM_STEP = 0.75  # the share of the view that is left after one step of the wheel
 _NEW_RANGE_SHARE = 0.04  # the width of a range that a key adds, as a share of the phases in view
 _EXCLUSION_HINT = (
-    "On the profile, a drag over it adds an on-pulse range; with Shift, a drag moves or resizes "
-    "it; and a right-click deletes it."
+    "On the profile, hold Shift and drag to move or resize it, or right-click to delete it. A "
+    "plain drag adds an on-pulse range."
 )
-_DELETION_HINT = "Drag this range or its edges. A right-click on the profile deletes it."
+_DELETION_HINT = "Drag this range or its edges. Right-click on the profile to delete it."
+"delete it."
 
 
 class Editor:
@@ -404,7 +405,7 @@ class Editor:
         elif windows := edits.remove_range(self.windows, self._session.nbin, pointer.handle):
             self._session.windows = windows
         else:
-            self._show_message("The last range of a window stays: drag it instead.")
+            self._show_message("A window's only range cannot be deleted. Drag it instead.")
 
     def _toggle_zap(self) -> None:
         """Zap the pulse or channel at the pointer, or take it back if it is zapped."""
@@ -418,7 +419,7 @@ class Editor:
         row = pointer.row
         if marks.missing[row]:
             self._show_message(
-                f"{noun.title()} {row} is missing: it was zapped earlier, or is incomplete."
+                f"{noun.title()} {row} is missing. It is incomplete, or was zapped beforehand."
             )
             return
         session.windows = edits.set_zaps(
@@ -532,7 +533,7 @@ class Editor:
         except (InputError, OSError) as error:
             self._show_message(f"Not loaded: {error}", style.ALARM)
         else:
-            self._show_message("Loaded the file. Undo brings back what you had.")
+            self._show_message("The file was loaded. Undo restores your edits.")
 
     def _cancel_drag(self) -> None:
         """End any drag, and put the windows back as they were before it."""
@@ -579,8 +580,10 @@ class Editor:
             return self._choose_warning(notices)
         masks = self.windows.make_masks(self._session.nbin)
         if masks.off.sum() != masks.on.sum():
-            sizes = f"{masks.off.sum()} bins and the on-pulse window {masks.on.sum()}"
-            return Status(f"The off-pulse window has {sizes}; its noise is scaled to match.")
+            return Status(
+                f"The off-pulse window has {masks.off.sum()} bins, and the on-pulse window has "
+                f"{masks.on.sum()}. The off-pulse noise is scaled to match."
+            )
         return Status(self._choose_hint(), style.MUTED)
 
     def _choose_hint(self) -> str:
@@ -591,8 +594,8 @@ class Editor:
         windows, handle = self.windows, pointer.handle
         held = edits.find_held_ranges(windows, self._session.nbin, handle)
         if handle.kind is WindowKind.EXCLUDE:
-            who = "you" if set(held) & set(windows.own_exclude) else "psrnull"
-            return f"A range that {who} excluded. {_EXCLUSION_HINT}"
+            who = "You" if set(held) & set(windows.own_exclude) else "psrnull"
+            return f"{who} excluded this range. {_EXCLUSION_HINT}"
         return _DELETION_HINT if held != handle.kind.get_ranges(windows) else ""
 
     def _choose_warning(self, notices: tuple[Notice, ...]) -> Status:
@@ -602,6 +605,6 @@ class Editor:
             self._warning_index = 0
         index = self._warning_index % len(notices)
         has_next = len(notices) > 1
-        count = f"{index + 1} of {len(notices)} (w for the next): " if has_next else ""
+        count = f"{index + 1} of {len(notices)} (press w for the next): " if has_next else ""
         colour = style.ALARM if notices[index].severity == "critical" else style.CAUTION
         return Status(count + notices[index].text, colour, has_next)

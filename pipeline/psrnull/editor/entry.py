@@ -9,7 +9,7 @@ from psrnull.windows.definition import Ranges, Windows, check_range
 from psrnull.windows.file import parse_phases
 
 _MOST_CHARACTERS = 200  # in the field; any more that are typed are ignored
-_EXAMPLE = "Type them like 0.27 0.35."
+_EXAMPLE = "For example, type 0.27 0.35."
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,12 @@ class EdgeEntry:
     def advice(self) -> str:
         """What the status line says: the complaint, or else how to type."""
         if self.complaint:
-            return f"These edges are not set: {' '.join(self.complaint.split())} Esc cancels."
+            return f"These edges cannot be used: {' '.join(self.complaint.split())} Esc cancels."
         if self.cursor is None:
             hint = "Type new edges, or change these with ← and Backspace."
         else:
             hint = "Type each range's start and end, in turns."
-        return f"{hint} Enter or a click elsewhere sets them, and Esc cancels."
+        return f"{hint} Press Enter to set them, or Esc to cancel."
 
     def format_field(self, width: int) -> str:
         """Give the text with its cursor, or the part near the cursor that fits `width` characters.

@@ -132,7 +132,7 @@ class Meter:
                         yield None
                     scans[index] = _divide_by_noise(self._sum_scan(index, windows))
             if not scans:
-                raise InputError("every scan is skipped.", "Take one back with k.")
+                raise InputError("every scan is skipped.", "Press k to use this scan again.")
         except InputError as refusal:
             yield Reading(windows, refusal=refusal)
         else:

@@ -71,4 +71,4 @@ class Misfits:
         text = f"{len(pulses):,} pulses fit neither a null nor a burst: {named}{more}."
         if len(pulses) == 1:
             text = f"Pulse {named} fits neither a null nor a burst."
-        return (Notice("unexplained_pulses", f"{text} Zap what is interference."),)
+        return (Notice("unexplained_pulses", f"{text} Zap any that are interference."),)

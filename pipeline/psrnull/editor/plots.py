@@ -281,7 +281,7 @@ def _describe_row(session: Session, row: int) -> str:
     else:
         misfits, fit = session.misfits.rows.get(session.scan_index), session.fit
         if misfits is not None and misfits[row]:
-            facts.append("fits no state")
+            facts.append("neither null nor burst")
         elif fit and not fit.obstacle:
             p_null = fit.p_null[session.scan_index][row]
             if np.isfinite(p_null):

@@ -15,7 +15,7 @@ from psrnull.editor.meter import QuickBound, Reading
 from psrnull.editor.preview import FitPreview
 from psrnull.editor.session import Session
 
-_HEADING = "NF, fitted as in a run"
+_HEADING = "NF that a run would give"
 _VALUE_POINTS = 21  # the size of the large type, unless the words need more than the column's width
 _OFF_HEIGHT = 0.35  # of the off-pulse histogram, where the on-pulse one has a height of 1
 _LINEAR_SIGMAS = 4.0  # the intensity, in units of the noise, beyond which the axis is logarithmic
@@ -58,7 +58,7 @@ class Readout:
         self._details = style.add_label(figure, left, top - 0.76, va="top", color=style.MUTED)
         self.axes = add_axes(figure, layout.histogram, yticks=[])
         self.axes.set_ylim(-_OFF_HEIGHT - 0.04, 1.08)
-        self.axes.set_xlabel("Intensity (off-pulse σ), by √count", labelpad=2)
+        self.axes.set_xlabel("Intensity (σ); height is √count", labelpad=2)
         legend = (0.97, "on", on_colour), (0.83, "nulls", style.INK), (0.15, "off", off_colour)
         for y, label, colour in legend:
             place = {"ha": "right", "va": "top", "transform": self.axes.transAxes}
@@ -163,7 +163,7 @@ def _make_headline(session: Session, reading: Reading) -> _Headline:
     if session.is_fitting:
         return _Headline(_HEADING, "fitting…", style.MUTED, details)
     if session.has_fit_failed:
-        return _Headline("The fit failed; Fit tries again", "no NF", style.CAUTION, details)
+        return _Headline("The fit failed. Click Fit to retry.", "no NF", style.CAUTION, details)
     return _Headline("NF is fitted when you pause", "…", style.MUTED, details)
 
 
@@ -172,7 +172,7 @@ def _make_fit_headline(fit: FitPreview, pulses: str) -> _Headline:
     if fit.obstacle:
         return _Headline(_HEADING, fit.quote, style.CAUTION, fit.obstacle)
     notes = {
-        "undecided": "\nundecided whether it nulls",
+        "undecided": "\nnulling is undecided",
         "not detected": "\n95% limit: no nulling detected",
     }
     return _Headline(_HEADING, fit.quote, style.NULL, pulses + notes.get(fit.verdict, ""))
@@ -180,7 +180,7 @@ def _make_fit_headline(fit: FitPreview, pulses: str) -> _Headline:
 
 def _describe_bounds(session: Session, reading: Reading) -> str:
     """Word the quick bound on NF, and that of the scan that is shown if there are several."""
-    words = f"Ritchings' bound {_format_bound(reading.bound)}"
+    words = f"Ritchings' value {_format_bound(reading.bound)}"
     if len(reading.scans) > 1 and session.scan_index in reading.scans:
         scan_bound = QuickBound.from_intensities(reading.scans[session.scan_index])
         words += f"; scan {_format_bound(scan_bound)}"

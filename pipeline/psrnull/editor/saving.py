@@ -105,7 +105,7 @@ class WindowFile:
         except OSError as error:
             raise InputError(
                 f"{self.path} cannot be written: {error.strerror}.",
-                "Put that right and save again.",
+                "Correct that, and save again.",
             ) from error
         self.refresh()
         self._expected = self._on_disk
@@ -129,7 +129,7 @@ class WindowFile:
         self.refresh()
         lost = " The unsaved changes were discarded." if self.is_missing_edits(windows) else ""
         if self.is_changed_elsewhere:
-            return f"{self.path} was changed elsewhere, and is left as it is.{lost}"
+            return f"{self.path} was changed by another program, and is left as it is.{lost}"
         if self._on_disk and self._last_written:
             return f"Saved in {self.path}: {describe_windows(self._on_disk)}.{lost}"
         if self._on_disk and self._unedited:

@@ -83,9 +83,9 @@ export function showSelection() {
   drawProfiles(getElement("compared-profiles"), [...selectedCurves, ...burstCurves], noise);
   drawProfiles(getElement("selected-profile"), selectedCurves, noise);
   getElement("selection-note").textContent =
-    `The mean of ${formatCount(selected.count, "selected pulse")}, beside that of ` +
-    `${formatCount(bursts.count, HAS_VERDICT ? "burst" : "pulse")} in ${bursts.origin}. The grey bands are 1σ and 3σ of ` +
-    "the selection's noise, as measured off the pulse.";
+    `The upper plot compares the mean of ${formatCount(selected.count, "selected pulse")} with ` +
+    `the mean of ${formatCount(bursts.count, HAS_VERDICT ? "burst" : "pulse")} in ${bursts.origin}. ` +
+    "The lower plot shows the selection alone. The grey bands mark 1σ and 3σ of its off-pulse noise.";
 }
 
 function formatCount(number, noun) {

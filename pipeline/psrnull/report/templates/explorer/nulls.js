@@ -15,11 +15,11 @@ function countPulses(stretch) {
 function visitNull(list, index, order) {
   const stretch = list[index];
   if (!stretch) {
-    view.message = list.length ? "There is no further null." : "No pulse is likely to be a null.";
+    view.message = list.length ? "There are no more runs of nulls." : "No pulse is likely to be a null.";
     return;
   }
   visitPulses(stretch.first, stretch.last);
-  view.message = `Null ${index + 1} of ${list.length}, ${order}.`;
+  view.message = `Run of nulls ${index + 1} of ${list.length}, ${order}.`;
 }
 
 /** Give the null that is selected, or undefined if the selection is anything else. */
@@ -57,9 +57,9 @@ function stepThrough(list, order) {
 }
 
 export function visitLongestNull() {
-  stepThrough(byLength, "from the longest");
+  stepThrough(byLength, "longest first");
 }
 
 export function visitDoubtfulNull() {
-  stepThrough(byDoubt, "from the most doubtful");
+  stepThrough(byDoubt, "most doubtful first");
 }
