@@ -1,19 +1,22 @@
-"""Draw the manual's pictures of results and of the baseline: `python docs/pictures.py`.
+"""Draw the manual's pictures of results: `python docs/pictures.py`.
 
-The results are psrnull's own figures, for made-up pulsars. The pages' pictures need Chromium.
+The pictures are psrnull's own figures, for simulated pulsars. Those of web pages need Chromium.
+The tutorials' pictures are drawn here too, but by `python docs/run_tutorials.py`.
 """
 
 import io
 import shutil
+import subprocess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import psrnull
-from psrnull.presentation.style import BLUE, GREY, ORANGE, make_figure, use_journal_style
+from psrnull.presentation.style import use_journal_style
 
 DOCS = Path(__file__).parent
 PULSES, BINS = 400, 256
@@ -73,13 +76,9 @@ def campaign():
     return psrnull.run(scans, source="A campaign")
 
 
-def save(name, *figures):
-    """Side by side, in few colours."""
-    images = []
-    for figure in figures:
-        with use_journal_style():
-            figure.savefig(png := io.BytesIO(), dpi=110)
-        images.append(Image.open(png).convert("RGB"))
+def save_images(name: str, *files: Path | io.BytesIO) -> None:
+    """Put images side by side, and save them in few colours, which keeps the file small."""
+    images = [Image.open(file).convert("RGB") for file in files]
     size = sum(image.width for image in images), max(image.height for image in images)
     sheet, left = Image.new("RGB", size, "white"), 0
     for image in images:
@@ -89,46 +88,62 @@ def save(name, *figures):
     sheet.save(DOCS / "images" / f"{name}.png", optimize=True)
 
 
+def save(name: str, *figures: Figure) -> None:
+    """Save matplotlib figures side by side."""
+    files = [io.BytesIO() for _ in figures]
+    with use_journal_style():
+        for figure, file in zip(figures, files, strict=True):
+            figure.savefig(file, dpi=110)
+    save_images(name, *files)
+
+
 def show(name, result, **zoom):
     print(name, result, *result.warnings, sep="\n  ")
     save(name, result.plot("stack", **zoom), result.plot("histogram"))
 
 
-def screenshot(name, result, file, key=None):
-    """One of the result's pages, perhaps after a key is pressed."""
-    with TemporaryDirectory() as folder, sync_playwright() as playwright:
-        result.write(folder)
+def capture_page(name: str, address: str, keys: str = "", height: int = 860) -> None:
+    """Save a picture of a web page, after each of the keys has been pressed."""
+    with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1280, "height": 860})
-        page.goto((Path(folder) / file).as_uri())
-        if key:
+        page = browser.new_page(viewport={"width": 1280, "height": height})
+        page.goto(address)
+        for key in keys:
             page.keyboard.press(key)
         page.screenshot(path=DOCS / "images" / f"{name}.png")
 
 
-def baseline():
-    """Baselines fitted to many draws of noise, without the on-pulse window and without both."""
-    on, off = np.abs(PHASE - 0.28) < 0.07, np.abs(PHASE - 0.72) < 0.07
-    noise = np.random.default_rng(0).normal(size=(BINS, 4000))
-    titles = "Fitted through the off-pulse window", "psrnull: both left out, as mirror images"
-    with use_journal_style():
-        figure, panels = make_figure("", 9, 3.3, ncols=2, sharey=True, gridspec_kw={"wspace": 0.1})
-        for axes, fitted, title in zip(panels, (~on, ~on & ~off), titles, strict=True):
-            terms = np.polynomial.legendre.legvander(2 * PHASE - 1, 6)
-            lines = terms @ np.linalg.lstsq(terms[fitted], noise[fitted], rcond=None)[0]
-            axes.plot(PHASE, lines[:, :40], color=GREY, lw=0.5)
-            for bins, colour, name in ((on, BLUE, "On-pulse"), (off, ORANGE, "Off-pulse")):
-                scatter = (noise - lines)[bins].sum(axis=0).std() / np.sqrt(bins.sum())
-                axes.axvspan(*PHASE[bins][[0, -1]], color=colour, alpha=0.2, lw=0)
-                axes.text(PHASE[bins].mean(), 0.85, f"{name}\nnoise {scatter:.1f}", ha="center")
-            axes.set(title=title, xlabel="Phase (turns)", xlim=(0, 1), ylim=(-0.9, 1.3))
-        panels[0].set_ylabel("Baseline / one bin's noise")
-        panels[1].axvline(0.5, color="black", ls="--", lw=0.8)
-    save("baseline", figure)
+def screenshot(name, result, file, key=""):
+    """One of the result's pages, perhaps after a key is pressed."""
+    with TemporaryDirectory() as folder:
+        result.write(folder)
+        capture_page(name, (Path(folder) / file).as_uri(), key)
+
+
+def draw_paper_tutorial(folder: Path) -> None:
+    """Draw the pictures of tutorials/paper.md, from the folder in which it was run."""
+    # PSRCHIVE's psrplot draws the same two plots as pazi, and needs no display.
+    for plot, averaging in (("time", "DF"), ("freq", "DT")):
+        options = ["-p", plot, "-j", averaging, "-c", "above:c=", "-g", "560x440"]
+        command = ["psrplot", *options, "-D", f"{plot}.png/PNG", "folded/56400.ar"]
+        subprocess.run(command, cwd=folder, check=True)
+    save_images("tutorial-paper-rfi", folder / "time.png", folder / "freq.png")
+    result = psrnull.read_result(folder / "paper")
+    save("tutorial-paper-stack", result.plot("stack"))
+    save("tutorial-paper-histogram", result.plot("histogram"))
+    save("tutorial-paper-default", psrnull.read_result(folder / "default").plot("histogram"))
+
+
+def draw_campaign_tutorial(folder: Path) -> None:
+    """Draw the pictures of tutorials/campaign.md, from the folder in which it was run."""
+    save("tutorial-campaign-sheet", psrnull.read_result(folder / "first").plot("contact_sheet"))
+    first, final = ((folder / run / "pulses.html").as_uri() for run in ("first", "final"))
+    # In the explorer, Z shows the zapped pulses, a comma zooms out, and L finds the longest null.
+    capture_page("tutorial-campaign-rfi", f"{first}#scan=6", "z,,,,,,", height=720)
+    capture_page("tutorial-campaign-null", final, "l", height=720)
 
 
 if __name__ == "__main__":
-    baseline()
     sample = psrnull.run(DOCS.parent / "data_samples", DOCS.parent / "windows")
     show("good", sample)
     screenshot("report", sample, "report.html")

@@ -1,20 +1,25 @@
 """The manual's examples work, and its links lead somewhere."""
 
-import json
 import re
 import shlex
 import shutil
 
 import pytest
 import typer
-from astropy.table import Table
 
 from psrnull.cli.app import app
 from psrnull.windows.file import read_windows
 from tests.support import ROOT
 
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[dw]*s/README.md")])
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[dw]*s/README.md")])
+TUTORIALS = list(ROOT.glob("docs/tutorials/*.md"))  # test_tutorials.py runs these
+
+
+def name_page(page):
+    return str(page.relative_to(ROOT))
+
+
+pages = pytest.mark.parametrize("page", PAGES, ids=name_page)
 
 
 def blocks(page, language=r"\w*"):
@@ -36,7 +41,9 @@ def clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh|python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "sh|python") and p not in TUTORIALS], ids=name_page
+)
 def test_the_examples_run(page, clone, cli):
     for block in blocks(page, "sh"):
         for arguments in commands(block):
@@ -47,33 +54,11 @@ def test_the_examples_run(page, clone, cli):
     exec("\n".join(blocks(page, "python")), {})
 
 
-def test_the_notebook_runs_and_shows_its_result_and_figures(tmp_path):
-    pytest.importorskip("ipykernel", reason="needs ipykernel")
-    from jupyter_client.manager import run_kernel
-
-    messages = []
-    with run_kernel(cwd=tmp_path) as kernel:
-        for cell in json.loads((ROOT / "docs" / "notebook.ipynb").read_text())["cells"]:
-            if cell["cell_type"] == "code":
-                code = "".join(cell["source"])
-                reply = kernel.execute_interactive(code, output_hook=messages.append, timeout=600)
-                assert reply["content"]["status"] == "ok", reply["content"]
-    shown = [m["content"]["data"] for m in messages if m["msg_type"] == "execute_result"]
-    assert "Nulling fraction" in shown[0]["text/html"]
-    assert sum("image/png" in data for data in shown) == 3
-    assert "detected" in shown[-1]["text/plain"], "the survey's summary"
-    assert (tmp_path / "column.pdf").read_bytes().startswith(b"%PDF")
-    trend = Table.read(tmp_path / "epochs.ecsv")["trend"]
-    assert list(trend[[0, -1]]) == pytest.approx([15, 55], abs=10), "as it was simulated"
-    printed = "".join(m["content"]["text"] for m in messages if m["msg_type"] == "stream")
-    assert "Prior: flat" in printed and "'V'" in printed
-    assert float(re.search(r"peaks at (.*) σ", printed)[1]) < 3.5
-
-
 @pages
 def test_every_command_has_real_flags(page):
     group = typer.main.get_command(app)
-    for block in blocks(page):
+    # A tutorial's `text` blocks are output, in which a line may begin with "psrnull".
+    for block in blocks(page, "sh|" if page in TUTORIALS else r"\w*"):
         for name, *arguments in commands(block):
             assert group.commands[name].make_context(name, arguments).params
 

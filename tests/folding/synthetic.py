@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.io import fits
 
+from docs.tutorials.simulate_guppi import make_columns, make_search_file
+
 DAY = 56400
 START_S = 43200.0
 PULSE_PHASE = 0.3
@@ -66,57 +68,22 @@ def search_hdus(
     nrows, npol = len(values) // row_samples, values[0].size // sky.nchan
     row_s = row_samples * sky.sample_s
     data = pack(values, nbits, True).reshape(nrows, -1)
-    cells = {
-        "TSUBINT": ("D", 1, row_s),
+    cells = make_columns(data, sky.frequencies_mhz, row_s) | {
         "OFFS_SUB": ("D", 1, (first_row + np.arange(nrows)[:, None] + 0.5) * row_s),
-        "DAT_FREQ": ("D", sky.nchan, sky.frequencies_mhz),
-        "DAT_WTS": ("E", sky.nchan, 1),
         "DAT_OFFS": ("E", npol * sky.nchan, 0),
         "DAT_SCL": ("E", npol * sky.nchan, 1),
         "DATA": ({16: "I", 32: "E"}.get(nbits, "B"), data.shape[1], data),
     }
-    table = fits.BinTableHDU.from_columns(
-        [
-            fits.Column(name, f"{n}{form}", array=np.broadcast_to(columns.get(name, x), (nrows, n)))
-            for name, (form, n, x) in cells.items()
-        ],
-        name="SUBINT",
+    cells = {name: (form, n, columns.get(name, x)) for name, (form, n, x) in cells.items()}
+    hdus = make_search_file(
+        cells, nrows, row_samples, sky.sample_s, sky.centre_mhz, sky.bandwidth_mhz, sky.nchan, DAY
     )
-    table.header.update(
-        INT_TYPE="TIME",
-        NPOL=npol,
-        POL_TYPE={1: "AA+BB", 2: "AABB", 4: "AABBCRCI"}[npol],
-        TBIN=sky.sample_s,
-        NBIN=1,
-        NBITS=nbits,
-        NSUBOFFS=first_row,
-        NCHAN=sky.nchan,
-        CHAN_BW=sky.bandwidth_mhz / sky.nchan,
-        NSBLK=row_samples,
-    )
-    table.header.update(header)
-    first = fits.PrimaryHDU()
-    first.header.update(
-        HDRVER="3.4",
-        FITSTYPE="PSRFITS",
-        TELESCOP="GBT",
-        FRONTEND="Rcvr_342",
-        FD_POLN="LIN",
-        BACKEND="GUPPI",
-        OBS_MODE="SEARCH",
-        OBSFREQ=sky.centre_mhz,
-        OBSBW=sky.bandwidth_mhz,
-        OBSNCHAN=sky.nchan,
-        SRC_NAME="J0000+6700",
-        COORD_MD="J2000",
-        RA="00:00:00.0",
-        DEC="+67:00:00.0",
-        STT_IMJD=DAY,
-        STT_SMJD=int(START_S),
-        STT_OFFS=0.0,
-    )
-    first.header.update(primary)
-    return fits.HDUList([first, table])
+    pol_type = {1: "AA+BB", 2: "AABB", 4: "AABBCRCI"}[npol]
+    hdus[1].header.update(NPOL=npol, POL_TYPE=pol_type, NBITS=nbits, NSUBOFFS=first_row)
+    hdus[1].header.update(header)
+    hdus[0].header.update(FRONTEND="Rcvr_342", STT_SMJD=int(START_S))
+    hdus[0].header.update(primary)
+    return hdus
 
 
 def write_search(path, sky, values=None, **options):
