@@ -60,7 +60,10 @@ def test_every_command_has_real_flags(page):
     # A tutorial's `text` blocks are output, in which a line may begin with "psrnull".
     for block in blocks(page, "sh|" if page in TUTORIALS else r"\w*"):
         for name, *arguments in commands(block):
-            assert group.commands[name].make_context(name, arguments).params
+            if name.startswith("-"):
+                assert any(name in option.opts for option in group.params), name
+            else:
+                assert group.commands[name].make_context(name, arguments).params
 
 
 @pages
