@@ -64,7 +64,7 @@ MIXED = [
 
 def test_the_report_puts_critical_warnings_first_and_folds_the_notes():
     page = render_page("X", Outline("", (), (), (), checks=("A check.",)), MIXED, {}, ())
-    order = 'class="caution critical"', "The grave one.", "A check.", "The caution.", "<details"
+    order = 'class="caution critical"', "The grave one.", "The caution.", "A check.", "<details"
     places = [page.index(words) for words in (*order, "The note.", "</details>")]
     assert places == sorted(places)
 

@@ -223,4 +223,4 @@ def test_a_fraction_that_hangs_on_the_windows_edge_says_so(tmp_path, without_par
     rows[1::3, 85:87] += 45
     windows = text(tmp_path / "w.yaml", "on: [0.26, 0.34]")
     result = psrnull.run(saved(tmp_path / "a.ar", rows), windows, model="gaussian")
-    assert any("NF depends on the window" in warning for warning in result.warnings)
+    assert any("NF depends on the on-pulse window" in warning for warning in result.warnings)
