@@ -18,7 +18,7 @@ from psrnull.report import outputs
 from psrnull.report.archives import write_archives
 from psrnull.report.layout import name_run_outputs
 from psrnull.report.provenance import Provenance
-from tests.support import draw, record_of, saved, tool
+from tests.support import ROOT, draw, record_of, saved, tool
 
 HOSTILE = "../<b>$\\x$ 'é\nzap chan 0"
 NAME = "<i>a: b+c #1.ar"
@@ -185,3 +185,27 @@ def test_a_full_disk_leaves_the_earlier_outputs_as_they_were(run, tmp_path, cli,
 def test_every_output_was_foreseen_by_the_check_for_the_users_files(run):
     listed = json.loads((run[1] / "result.json").read_text())["files"]
     assert set(listed) <= set(name_run_outputs([run[1].parent / NAME]))
+
+
+def list_keys(field):
+    """The keys at every depth of result.json, but for those that name files or constants."""
+    if isinstance(field, list):
+        return {key for item in field for key in list_keys(item)}
+    if not isinstance(field, dict):
+        return set()
+    named_by_the_run = {"inputs", "input_sha256", "output_sha256", "versions", "parameters"}
+    opaque = {*named_by_the_run, "thresholds", "constants", "left_out"}
+    return {*field}.union(*(list_keys(field[key]) for key in field.keys() - opaque))
+
+
+def test_the_manual_names_every_file_field_and_column(run):
+    result, folder = run
+    # The page on states has the keys of the modes, and the columns of profiles.ecsv.
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("outputs.md", "states.md"))
+    named = set(re.findall(r"`(\w[\w.]*)/?`", manual))
+    with_errors = {f"{name}_{end}" for name in named for end in ("sigma", "low", "high")}
+    written = list_keys(result.numbers)
+    written |= {name.partition("/")[0] for name in result.numbers["files"]}
+    for path in set(folder.glob("*.ecsv")) - {folder / "samples.ecsv"}:
+        written |= set(Table.read(path).colnames)
+    assert written - named - with_errors == set()
