@@ -66,10 +66,10 @@ def test_a_search_without_power_does_not_say_that_there_is_no_cycle():
 @pytest.mark.parametrize(
     ("share", "words"),
     [
-        (0.03, "The nulls are too few"),
-        (0.97, "The bursts are too few"),
-        (0.2, "if its period were under about 8 rotations"),
-        (None, "if its period were under about 8 rotations"),  # as in an earlier release's result
+        (0.03, "too few nulls"),
+        (0.97, "too few bursts"),
+        (0.2, "At periods under about 8 rotations"),
+        (None, "At periods under about 8 rotations"),  # as in an earlier release's result
     ],
 )
 def test_no_period_is_ruled_out_that_the_nulls_are_too_few_to_have(share, words):

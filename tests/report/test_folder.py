@@ -111,7 +111,7 @@ def test_a_listed_name_outside_the_outputs_is_not_removed(tmp_path):
 def test_a_file_that_is_saved_during_the_run_is_set_aside(tmp_path):
     put(tmp_path, ["windows.yaml"])
     (notice,) = write(tmp_path, ["windows.yaml"])
-    assert "is now windows.yaml.1.kept" in notice.text
+    assert "is kept as windows.yaml.1.kept" in notice.text
     assert (tmp_path / "windows.yaml.1.kept").read_text() == "mine"
 
 
@@ -137,7 +137,7 @@ def test_replacing_another_pulsars_result_is_told_and_not_stored(cli, table, tmp
     assert warn_of_earlier_result(folder, "B0834+06", ()) == []
     status, text = cli("fit", table, "-o", folder, "--model", "gaussian", "--source", "B1133+16")
     assert (status, text.startswith("B1133+16: ")) == (0, True)
-    assert "held a result for PSR 0834+06, which has been replaced" in text
+    assert "The earlier result for PSR 0834+06 in" in text and "has been replaced" in text
     assert "0834+06" not in (folder / "result.json").read_text()
     assert warn_of_earlier_result(folder, "J1136+1551", renamed=[table]) == []
 

@@ -158,7 +158,7 @@ def test_every_figure_gives_what_it_draws_in_tables_that_can_be_written(case, tm
 def test_an_earlier_release_gives_the_tables_of_all_its_figures():
     result = psrnull.read_result(STORED / "2" / "result")
     assert all(result.figure_data(name) for name in result.figures)
-    with pytest.raises(InputError, match="counts alone"):
+    with pytest.raises(InputError, match="only the histogram's counts"):
         result.plot("histogram", bins=20)
 
 
@@ -250,8 +250,8 @@ def make_full_figure():
         ("stack", {"contrast": 0}, "`contrast` cannot be 0"),
         ("stack", {"contrast": (5, 1)}, "`contrast` cannot be"),
         ("stack", {"contrast": "high"}, "`contrast` cannot be"),
-        ("stack", {"bins": 10}, "takes no `bins`"),
-        ("histogram", {"contrast": 2}, "takes no `contrast`"),
+        ("stack", {"bins": 10}, "does not accept `bins`"),
+        ("histogram", {"contrast": 2}, "does not accept `contrast`"),
         ("histogram", {"bins": 0}, "`bins` cannot be 0"),
         ("histogram", {"bins": 2.5}, "`bins` cannot be 2.5"),
         ("histogram", {"bins": [3, 1]}, "`bins` cannot be"),

@@ -219,7 +219,7 @@ def test_the_comparison_with_kaplans_model_says_how_its_data_differ(result):
     grid = find_section(result, "Other estimates").blocks[0]
     name, _, why = grid.rows[1]
     assert name == "The model of Kaplan et al. (2018)"
-    assert "plain sums, and not the weighted ones, of 4 scans, including 2 that the result" in why
+    assert "plain sums (not the weighted sums) of 4 scans, including 2 that the headline" in why
     assert result.fit.paper.n_pulses == result.fit.n_pulses + 140 + 90
     on_our_pulses = result.numbers["comparison"][-1]
     assert on_our_pulses["model"] == "gaussian"
@@ -242,7 +242,7 @@ def test_a_caveat_reaches_the_methods_and_the_tables_footnotes(result, analysis,
 
     untimed = replace(analysis.table, mjd=np.full(analysis.table.mjd.size, np.nan))
     changed = change_analysis(analysis, table=untimed)
-    assert "rows are consecutive rotations" in compose_methods(changed, changed.states)
+    assert "pulses are consecutive rotations" in compose_methods(changed, changed.states)
     assert "consecutive" not in compose_methods(analysis, analysis.states)
 
     notices = [Notice(code, "") for code in ("few_nulls", "lengths_not_geometric", "no_times")]
@@ -301,9 +301,14 @@ def outline_with(result, analysis, notices=()):
 def test_the_printed_method_gives_the_nulls_flux_its_error_and_its_limit(result, analysis):
     section = " ".join(list_texts(result, "Are the nulls empty?"))
     for text in section, compose_methods(analysis, analysis.states):
-        for words in "on-pulse weighted sums", "R = Σp²d²/Σpd²", "over R²", "plus 1.645 errors":
+        for words in (
+            "on-pulse weighted sums",
+            "R = Σp²d²/Σpd²",
+            "divided by R²",
+            "plus 1.645 errors",
+        ):
             assert words in text
-    assert "not the area under their curve: that area is a plain sum" in section
+    assert "not the area under their curve" in section and "is also a plain sum" in section
 
     used, data = np.isfinite(result.fit.p_null), result.fit.details.distribution
     flux, p = data.on[used] - data.off.mean(), result.fit.p_null[used]
@@ -338,7 +343,7 @@ def test_a_critical_warning_reaches_every_result(result, analysis, tmp_path):
     assert {"Pulse energies", "Fluctuations", "The sequence of nulls"} <= marked
     assert "Windows and zaps" not in marked
     methods, *blocks = sections["For a paper"].blocks
-    assert "Every further result rests on the same pulses" in methods.text
+    assert "Every further result comes from the same pulses" in methods.text
     tables = [block.text for block in blocks if block.style == "code"]
     # Each count includes the footnote's: NF and three of the sequence; S/N and NF; two of energies.
     assert [table.count(r"\dagger") for table in tables] == [5, 3, 3]

@@ -26,7 +26,9 @@ def test_modes_reach_every_output_and_come_back_from_the_folder(tmp_path, monkey
     assert "are over 1,000 to 1. This evidence comes from one scan" in page
     assert result.numbers["mode_evidence"]["log10_odds"] > 3
     labels = result.numbers["mode_labels"]
-    assert f"{100 * labels['share_wrong']:.1f}% of the bursts are in the wrong mode" in page
+    assert (
+        f"{100 * labels['share_wrong']:.1f}% of the bursts are assigned to the wrong mode" in page
+    )
     assert labels["transitions"] == result.drawings["modes"].transitions.tolist()
     # The shares leave the nulls out, so the page must not say that they are counted in.
     shares = [mode["share"] for mode in result.numbers["profile_modes"]]

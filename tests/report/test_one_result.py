@@ -214,7 +214,7 @@ def test_a_report_does_not_draw_over_a_result_that_came_after_it_began(results, 
     earlier = read_result(folder)
     results[0]["new"].write(folder)
     before = contents(folder)
-    with pytest.raises(InputError, match="holds another result"):
+    with pytest.raises(InputError, match="has been replaced since"):
         redraw_report(earlier, None, None, overwrite=True)
     assert contents(folder) == before
 
@@ -248,7 +248,7 @@ def test_another_runs_file_is_refused_by_name(results, folder, cli, name, releas
     read_result(folder)
     shutil.copy(results[1] / "new" / name, folder / name)
     status, text = cli("report", folder)
-    assert (status, name in text, "another run's" in text) == (2, True, True)
+    assert (status, name in text, "from another run" in text) == (2, True, True)
 
 
 def use(folder):

@@ -89,7 +89,7 @@ def test_the_stack_zooms_to_the_phases_and_pulses_that_are_asked_for(written):
     [
         (["stak"], "does not exist"),
         (["criteria"], "does not apply"),
-        (["stack", (30, 60)], "no part of a turn"),
+        (["stack", (30, 60)], "not a range within one turn"),
         (["stack", 0.3], "two different phases"),
         (["sequence", None, (600, 700)], "from 0 to 599"),
         (["sequence", None, (9, 2)], "the first and the last"),
@@ -155,14 +155,14 @@ def test_without_its_archives_a_result_lacks_only_the_stack(written, folder):
 
 def test_another_results_archive_is_not_drawn(folder):
     shutil.copy(FIRST_RELEASE / "archives" / "scan.ar", folder / "archives" / "a.ar")
-    with pytest.raises(InputError, match=r"a\.ar cannot be read with.*another run's"):
+    with pytest.raises(InputError, match=r"a\.ar cannot be read with.*from another run"):
         read_result(folder).plot("stack")
 
 
 def test_the_first_releases_archive_is_told_by_its_pulses(written, tmp_path):
     folder = shutil.copytree(FIRST_RELEASE, tmp_path / "first")
     shutil.copy(written[1] / "archives" / "a.ar", folder / "archives" / "scan.ar")
-    with pytest.raises(InputError, match="do not hold the pulses of this result"):
+    with pytest.raises(InputError, match="do not contain the pulses of this result"):
         read_result(folder).plot("stack")
 
 
@@ -181,7 +181,10 @@ def test_a_folder_without_a_result_is_explained(folder):
     with pytest.raises(InputError, match="`folder` cannot be None"):
         read_result(None)
     record = json.loads((folder / "result.json").read_text())
-    for change, words in (({"format": 99}, "later release"), ({"files": ["../x"]}, "no output")):
+    for change, words in (
+        ({"format": 99}, "later release"),
+        ({"files": ["../x"]}, "not an output"),
+    ):
         (folder / "result.json").write_text(json.dumps(record | change))
         with pytest.raises(InputError, match=words):
             read_result(folder)

@@ -148,7 +148,7 @@ def test_the_modulation_index_lies_within_its_range_as_printed(result):
     found = record_of(result.origin.analysis, "fluctuations")
     index = np.where(found.profile == found.profile.max(), 0.307, 0.55)
     found = replace(found, modulation_index=index, modulation_sigma=np.full(index.size, 0.046))
-    assert "0.307 ± 0.046 at the profile's peak, and runs from 0.307" in describe_modulation_index(
+    assert "0.307 ± 0.046 at the profile's peak. It ranges from 0.307" in describe_modulation_index(
         found
     )
 
@@ -161,7 +161,7 @@ def test_channels_that_the_figure_shows_as_zapped_are_listed_as_left_out(result)
         stacks.append(replace(stack, scan=replace(stack.scan, weights=weights)))
     measurement = replace(analysis.measurement, stacks=stacks)
     text = str(preparation.STUDY.section(measurement, analysis))
-    assert "up to 1 whole channel a scan" in text and "Nothing was left out" not in text
+    assert "up to 1 whole channel per scan" in text and "Nothing was left out" not in text
 
 
 @pytest.mark.parametrize(("name", "axis"), [("spectrum", "y"), ("fluctuations", "x")])
@@ -175,7 +175,7 @@ def test_the_table_of_runs_and_its_title_count_the_same_nulls(result, outline):
     blocks = section(outline, "The sequence of nulls").blocks
     (title,) = [b.title for b in blocks if isinstance(b, Grid)]
     starts = np.diff(result.fit.p_null.reshape(3, -1) > 0.5, prepend=False, axis=1)
-    assert f"of {np.sum(starts & (result.fit.p_null.reshape(3, -1) > 0.5))} nulls" in title
+    assert f"of {np.sum(starts & (result.fit.p_null.reshape(3, -1) > 0.5))} runs of nulls" in title
 
 
 @pytest.mark.parametrize(

@@ -70,8 +70,8 @@ def test_nulls_are_counted_as_runs_and_as_rotations(result):
 
 def test_two_nulls_are_plainly_not_nineteen_null_rotations():
     text = describe_null_counts(NullCounts(2, 4, 9, 18.7))
-    assert "2 separate nulls, with 9 rotations in all" in text
-    assert text.endswith("probability of being a null, there are 19 null rotations.")
+    assert "2 runs of nulls, with 9 rotations in total" in text
+    assert text.endswith("probability over all rotations instead gives 19 nulls.")
 
 
 def test_a_mean_length_as_printed_is_never_under_one_rotation(result):

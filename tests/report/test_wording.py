@@ -120,7 +120,7 @@ def test_a_skipped_scan_is_not_counted_and_its_pulses_say_why(result):
     text = text_of(result.outline)
     assert "from 199 pulses in 2 scans. In those scans, 1 more pulse was left out as zapped" in text
     assert "from 2 scans" in text and "from 3 scans" not in text
-    assert "rests on 2 of the 3 scans" in text
+    assert "uses 2 of the 3 scans" in text
     assert "c.ar, with 100 pulses" in text
     assert dict(result.outline.observed)["Dates"].endswith("(MJD 60000 to 60001)")
     assert "many_missing" not in codes(result.notices)

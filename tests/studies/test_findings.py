@@ -21,7 +21,7 @@ def origin():
 
 def test_nulls_are_said_to_cluster_only_if_the_fit_agrees_with_the_runs_test(origin):
     sequence = record_of(origin.analysis, "sequence")
-    assert describe_clustering(sequence).startswith("Nulls cluster")
+    assert "shows that nulls come in runs" in describe_clustering(sequence)
     assert "does not need" in describe_clustering(replace(sequence, clustered=False))
 
 

@@ -1,6 +1,7 @@
 """Components, subbands, the edges of nulls and narrow pulses in them, against known answers."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -68,10 +69,10 @@ def test_a_subband_that_nulls_alone_is_named_and_stored(tmp_path):
     for row, band in zip(table.rows, bands, strict=True):
         assert (row[1], row[3]) == (str(band["n_pulses"]), f"{band['snr']:.1f}")
     assert "separately in 4 subbands (720–770 MHz, 770–820 MHz" in repr(result.outline)
-    assert "in the nulls of 720–770 MHz" in describe_subbands_test(
+    assert "during the nulls at 720–770 MHz" in describe_subbands_test(
         record_of(result.origin.analysis, "parts")
     )
-    assert "alone is too faint" in explain_higher_fractions(
+    assert "only that part is too faint" in explain_higher_fractions(
         record_of(result.origin.analysis, "parts")
     )
 
@@ -83,7 +84,8 @@ def test_the_bursts_beside_a_null_have_their_true_energy(last, first):
     for place, truth in zip((found.before[0], found.after[0]), truths, strict=True):
         assert abs(place.value - truth) < 3 * place.sigma < 0.4
     sentence = describe_edge_energies(found)
-    assert ("sudden switch" if last == 1 else "the last burst before a null has 0.") in sentence
+    dimmer = r"is 0\.\d+ ± \S+ in the last burst before a run"
+    assert re.search("sudden switch" if last == 1 else dimmer, sentence)
 
 
 @pytest.mark.parametrize("kind", ["uniform, MA", "lognormal, MA"])
@@ -112,11 +114,11 @@ def test_spikes_in_nulls_are_listed_at_their_phases(tmp_path):
     assert len(listed) >= 0.7 * len(spikes)
     assert list(listed["phase"]) == pytest.approx([spikes[n] for n in listed["pulse"]], abs=0.005)
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "Narrow pulses occur within nulls" in page
+    assert "Narrow pulses occur in" in page
     found = result.numbers["weak_pulses"]
     assert found["n_listed"] == len(listed)
     assert f"up to {found['widest_bins']} bins wide and above S/N {found['least_snr']:.1f}" in page
-    assert f"add up to {found['nulls']:,.1f}. Counted so, {found['count']:.1f} pulses" in page
+    assert f"covered {found['nulls']:,.1f} nulls, and found {found['count']:.1f} pulses" in page
     assert "turns wide" not in page
     assert {"weak_pulses", "edges", "fluctuations"} <= set(
         psrnull.read_result(tmp_path / "out").figures
@@ -142,7 +144,7 @@ def test_faint_drifting_subpulses_are_not_narrow_pulses_in_nulls():
     # Pulses that only misclassified bursts can explain are not put down to chance.
     beyond_noise = describe_weak_pulse_rate(replace(found, count=4.2, by_chance=0.2))
     assert "not established" in beyond_noise
-    assert "faint bursts that are mistaken for nulls" in beyond_noise
+    assert "faint bursts that were mistaken for nulls" in beyond_noise
     assert describe_weak_pulse_rate(replace(found, count=0.0)).startswith("No narrow pulse was")
 
 

@@ -82,7 +82,8 @@ def test_a_feature_that_is_too_broad_for_a_peak_is_worded_and_drawn():
     spectra = (draws.search(rng, draws.groups_of_short_nulls(rng, 40)) for _ in range(20))
     found = next(one for one in spectra if one.quasi_period and one.period is None)
     feature = found.quasi_period
-    said = f"about {feature.period:.0f} rotations. Its feature in the spectrum spans "
+    said = f"about {feature.period:.0f} rotations. The peak in the spectrum is broad: "
+    said += "at half its height, it spans periods of "
     said += f"{feature.low:.0f} to {feature.high:.0f} rotations"
     assert said in describe_nulling_period(found)
     assert said in describe_period_search(found)
@@ -105,7 +106,7 @@ def test_a_wandering_cycle_off_the_pulse_too_is_interference():
     assert not any(draws.claimed_period(one) for one in spectra)
     found = next(one for one in spectra if one.broad)
     assert (found.quasi_period, found.broad.origin) == (None, "interference")
-    assert "taken for interference" in describe_nulling_period(found)
+    assert "attributed to RFI" in describe_nulling_period(found)
     assert list_spectrum_fields(found)["other_feature"]["origin"] == "interference"
 
 
@@ -115,7 +116,7 @@ def test_an_excess_without_a_cycle_is_named_and_no_period_is_ruled_out():
     text = describe_nulling_period(found)
     assert found.quasi_period is None
     assert f"{found.excess.ratio:.1f} times the power" in text
-    assert "have been found" not in text
+    assert "have found" not in text
 
 
 def test_a_few_rare_nulls_do_not_rule_out_a_period():

@@ -94,7 +94,7 @@ def test_a_pulsar_that_is_always_on_or_always_off_has_no_sequence(truth):
 @pytest.mark.notice("few_nulls")
 def test_a_single_null_is_called_too_few():
     on, off, _ = observe(np.random.default_rng(4), np.arange(300) // 100 == 1, 10.0, "gaussian")
-    assert "few separate nulls (1)" in list_texts(describe_sequence(fit(on, off)).notices)[0]
+    assert "few runs of nulls (1)" in list_texts(describe_sequence(fit(on, off)).notices)[0]
 
 
 @pytest.mark.notice("misclassified")
@@ -108,5 +108,5 @@ def test_even_lengths_and_a_short_chain_are_warned_of():
     notices = describe_sequence(fit(on, off, "normal", steps=2)).notices
     assert "too_few_steps" in codes(notices)
     warnings = " ".join(list_texts(notices))
-    assert "Null lengths are not geometric" in warnings
+    assert "runs of nulls do not follow the geometric" in warnings
     assert "has not converged" in warnings

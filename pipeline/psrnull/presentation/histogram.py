@@ -140,7 +140,8 @@ def rebin_histogram(histogram: Histogram, bins: Any) -> Histogram:
     on, off = histogram.on_values, histogram.off_values
     if on is None or off is None:
         raise InputError(
-            "This result was saved with the histogram's counts alone, so its bins cannot change.",
+            "This result was saved with only the histogram's counts, so the bins cannot be "
+            "changed.",
             "Run the analysis again, or leave `bins` out.",
         )
     knee = histogram.knee

@@ -61,7 +61,7 @@ def select_pulses(zoom: Zoom, count: int) -> range:
     if zoom.pulses is None:
         raise InputError(
             "The figure 'pulse' needs to know which pulses to show.",
-            "Give the first and the last, as in `pulses=(41, 43)`.",
+            "Give the first and the last pulse, as in `pulses=(41, 43)`.",
         )
     rows = zoom.select_rows(count)
     if len(rows) > _MOST_PULSES:

@@ -116,8 +116,8 @@ def read_contrast(given: Any) -> Contrast:
     raise make_value_error(
         "contrast",
         given,
-        "Give a factor above 0, such as 3 to darken faint pulses; or the S/N of white and of "
-        "black, such as (-1, 10).",
+        "Give a factor above 0, such as 3 to darken faint pulses. You can also give the two values "
+        "of S/N that are drawn as white and as black, such as (-1, 10).",
     )
 
 

@@ -32,11 +32,11 @@ class Zoom:
         """
         phases = _parse_pair(phases, "phases", "two different phases in turns, such as 0.27 0.35")
         pulses = _parse_pair(
-            pulses, "pulses", "the first and the last, counted from 0, such as 0 199"
+            pulses, "pulses", "the first and the last pulse, counted from 0, such as 0 199"
         )
         if phases and (phases[0] == phases[1] or min(phases) < -1 or max(phases) > 2):
             raise InputError(
-                f"The phases {phases[0]:g} to {phases[1]:g} are no part of a turn.",
+                f"The phases {phases[0]:g} to {phases[1]:g} are not a range within one turn.",
                 "Give two different phases in turns, from 0 to 1.",
             )
         if pulses is None:
@@ -45,7 +45,7 @@ class Zoom:
         if not (0 <= first <= last and first.is_integer() and last.is_integer()):
             raise InputError(
                 f"There are no pulses {first:g} to {last:g}.",
-                "Give the first and the last, counted from 0.",
+                "Give the numbers of the first and the last pulse, counted from 0.",
             )
         return cls(phases, (int(first), int(last)))
 

@@ -57,58 +57,60 @@ def _describe_windows(measurement: Measurement) -> Iterator[str]:
     stacks = list_used_stacks(measurement)
     if any(windows.get_settings(stack.name).shift for stack in stacks):
         yield (
-            "Unless we gave its shift, a scan was aligned by correlating its mean profile with the "
-            "sum of those already aligned, from the brightest down."
+            "We aligned the scans in order of decreasing brightness, by correlating each mean "
+            "profile with the sum of those already aligned. Any shift that we set ourselves was "
+            "kept."
         )
     if measurement.automatic:
         least, most = FLUX_SHARES[0][1], FLUX_SHARES[-1][1]
         yield (
-            "The automatic on-pulse window is the shortest range of phase that holds "
-            f"{100 * least:g} to {100 * most:g} per cent of the main pulse's flux, the more for "
-            "brighter bursts. It is narrowed until it keeps "
-            f"{100 * MIN_EFFICIENCY[0]:g} per cent of the highest S/N that any width gives, or up "
-            f"to {100 * MIN_EFFICIENCY[1]:g} per cent for faint bursts. Other components of the "
-            "profile are added if they may shine while that range is dark. For a pulsar that shows "
-            "only in a few pulses, the window is the phases of those."
+            "The automatic on-pulse window is the shortest range of phase that contains "
+            f"{100 * least:g} to {100 * most:g} per cent of the main pulse's flux. The percentage "
+            "is higher for brighter bursts. The window is then narrowed until it keeps "
+            f"{100 * MIN_EFFICIENCY[0]:g} per cent of the highest S/N that any width gives. For "
+            f"faint bursts this requirement rises to as much as {100 * MIN_EFFICIENCY[1]:g} per "
+            "cent. Other components of the profile are added if they may emit while that range of "
+            "phase does not. If the pulsar is seen in only a few pulses, the window covers the "
+            "phases of those pulses."
         )
     yield (
-        "Unless we gave it, the off-pulse window is as large as the on-pulse one if there is room, "
-        "and lies clear of the emission, where the baseline adds least noise. The baseline was "
-        "estimated from the phases outside both windows."
+        "Unless we set it ourselves, the off-pulse window is as wide as the on-pulse window if "
+        "there is room. It is placed clear of the emission, where the baseline adds the least "
+        "noise. The baseline was estimated from the phases outside both windows."
     )
     if windows.auto_exclude:
         yield (
-            f"It also skips phases {format_ranges(windows.auto_exclude)}, where an automatic "
-            "search found emission, or a rise in the baseline that resembles it."
+            f"The baseline also omits phases {format_ranges(windows.auto_exclude)}, where an "
+            "automatic search found emission, or a rise in the baseline that resembles emission."
         )
     if chosen := tuple(each for each in windows.exclude if each not in windows.auto_exclude):
-        yield f"We chose to keep phases {format_ranges(chosen)} out of it."
+        yield f"We chose to keep phases {format_ranges(chosen)} out of the baseline."
 
 
 def _describe_weighted_sums() -> Iterator[str]:
     """Give the estimator of the baseline, and the weights of the bins."""
     yield (
-        "In each scan, we fitted the variogram of those phase bins (half the mean squared "
-        "difference of two bins, against their separation; half the structure function) as white "
-        "noise plus exponential and Gaussian terms of all scales. That gives the noise's "
-        "covariance C along the "
-        "rotation. A pulse's intensity is tᵀ(d − C_wq C_qq⁻¹ d_q), where d are its bins in the "
-        "window w, and d_q those in the baseline's phases q; each pulse also has a free offset "
-        "(kriging). The weights are t = (P² + V + e²)^(1/4), where P is the smoothed mean profile, "
-        "e its error, and V the variance from pulse to pulse beyond the noise's. The off-pulse "
-        "window has the mirror image of t, scaled to give the same noise."
+        "In each scan, we measured the variogram of the baseline's phase bins (half the mean "
+        "squared difference of two bins as a function of their separation, which is half the "
+        "structure function). We fitted it as white noise plus exponential and Gaussian terms of "
+        "all scales. This gives the covariance C of the noise along the rotation. A pulse's "
+        "intensity is tᵀ(d − C_wq C_qq⁻¹ d_q), where d are its bins in the window w, and d_q are "
+        "its bins in the baseline's phases q. Each pulse also has a free offset (kriging). The "
+        "weights are t = (P² + V + e²)^(1/4), where P is the smoothed mean profile, e is its "
+        "error, and V is the pulse-to-pulse variance in excess of the noise. The off-pulse window "
+        "is weighted by the mirror image of t, scaled to give the same noise."
     )
 
 
 def _describe_gaussians(fit: Fit) -> Iterator[str]:
     """Give the likelihood and the priors of the model of Kaplan et al. (2018)."""
     yield (
-        "The scans were joined without scaling, and each intensity was drawn independently from a "
-        "weighted sum of Gaussians, whose weights had a flat Dirichlet prior. The emitting "
-        f"Gaussians had uniform priors on their widths, from {priors.NARROWEST_GAUSSIAN:g}σ, and "
-        f"on the steps between their means, both up to {priors.REACH:g} times the largest "
-        "intensity. Here σ is the width of the N off-pulse intensities, from their interquartile "
-        "range."
+        "The scans were joined without scaling. Each intensity was modelled as an independent draw "
+        "from a weighted sum of Gaussians, whose weights had a flat Dirichlet prior. The Gaussians "
+        "with emission had uniform priors on their widths and on the steps between their means. "
+        f"Both priors extended to {priors.REACH:g} times the largest intensity, and the smallest "
+        f"width was {priors.NARROWEST_GAUSSIAN:g}σ. Here σ is the width of the N off-pulse "
+        "intensities, estimated from their interquartile range."
     )
     if fit.best.model.nulls:
         yield (
@@ -124,23 +126,25 @@ def _describe_likelihood(fit: Fit) -> Iterator[str]:
         widths = join_phrases([f"{width:g}" for width in TAIL_WIDTHS])
         noise = f"fitted to the off-pulse values as a sum of Gaussians of relative widths {widths}"
     yield (
-        "Let x be a pulse's intensity less its scan's off-pulse mean, over that scan's noise. A "
-        f"null has the noise's density f₀(x), which was {noise}, with a free mean and width. A "
-        "burst has the density f₁(x | b) = ∫ g(E) f₀(x − m b E) dE, where m is the bursts' mean, E "
-        "an intrinsic energy that is drawn afresh for each pulse from a distribution g of mean 1, "
-        f"and b a brightness of mean 1. One burst in {1 / densities.OUTLIERS:,.0f} is an outlier "
-        "from a wide Cauchy distribution. The likelihood is the product over the pulses of "
-        "q f₀(x) + (1 − q) ∫ π(b) f₁(x | b) db, where q is the probability of a null and π the "
-        "distribution of b, each given the earlier pulses of the scan."
+        "Let x be a pulse's intensity, minus the off-pulse mean of its scan and divided by that "
+        "scan's noise. A null has the density of the noise, f₀(x), with a free mean and width. "
+        f"This density was {noise}. A burst has the density f₁(x | b) = ∫ g(E) f₀(x − m b E) dE. "
+        "Here m is the mean of the bursts, and b is a brightness of mean 1. E is an intrinsic "
+        "energy, which is drawn independently for each pulse from a distribution g of mean 1. One "
+        f"burst in {1 / densities.OUTLIERS:,.0f} is an outlier from a wide Cauchy distribution. "
+        "The likelihood is the product over the pulses of q f₀(x) + (1 − q) ∫ π(b) f₁(x | b) db. "
+        "Here q is the probability of a null and π is the distribution of b, both conditioned on "
+        "the earlier pulses of the scan."
     )
     yield (
-        "For independent nulls q is constant, and for Markov nulls it comes from the forward "
+        "For independent nulls, q is constant. For Markov nulls, q comes from the forward "
         "algorithm (Rabiner 1989), with missing pulses as gaps. A model may also have spells, "
-        "which are episodes of more frequent nulling, or several distributions of energy, among "
-        "which each pulse chooses afresh or by a Markov chain. Where the brightness varies, b is "
-        "the generalised gamma quantile of a Gaussian variable, which is a fast or a slow "
-        "first-order autoregressive process or their sum. We tracked that variable's mean and "
-        "variance from pulse to pulse with the approximate filter of Blom & Bar-Shalom (1988)."
+        "which are episodes of more frequent nulling. It may have several distributions of energy, "
+        "and each pulse then picks one of them, either independently or by a Markov chain. If the "
+        "brightness varies, b is a Gaussian variable that has been mapped, quantile by quantile, "
+        "to a generalised gamma distribution. That variable is a fast first-order autoregressive "
+        "process, a slow one, or the sum of both. We tracked its mean and variance from pulse to "
+        "pulse with the approximate filter of Blom & Bar-Shalom (1988)."
     )
     yield GENERALISED_GAMMA
 
@@ -156,16 +160,18 @@ def _describe_priors(fit: Fit) -> Iterator[str]:
     models = fit.details.posterior.weighing.tried
     if any(model.modes > 1 for model in models):
         yield (
-            "Of several distributions of energy, the prior suppresses a faintest one that the data "
-            f"cannot tell from zero, or that has under {100 * priors.MOST_SPILL:g} per cent of the "
-            "bursts' mean."
+            "In a model with several distributions of energy, the prior suppresses the faintest "
+            "distribution if the data cannot tell it from zero, or if it has under "
+            f"{100 * priors.MOST_SPILL:g} per cent of the bursts' mean."
         )
     lines = set()
     for model, optimum in models.items():
         for parameter in optimum.likelihood.space.parameters:
             if parameter.name not in _DESCRIBED_IN_WORDS:
                 lines.add(_describe_parameter(parameter, model))
-    yield "\n".join(["The other priors on a value v were:", *sorted(lines)])
+    yield "\n".join(
+        ["The other priors were as follows, where v is the parameter's value:", *sorted(lines)]
+    )
 
 
 def _describe_parameter(parameter: Parameter, model: priors.Model) -> str:
@@ -200,11 +206,11 @@ def _describe_model_search(fit: Fit) -> Iterator[str]:
     """Give the models' prior probabilities, the rule of the search, and the evidence's method."""
     kinds = priors.NULL_KINDS
     yield (
-        "Before the data, nulling was as likely as not. Nulls were independent, Markov, or Markov "
-        f"with spells with probabilities of {_join_numbers(kinds.values())}. Fast and slow changes "
-        f"of brightness each had {priors.MEMORY:g}, and each further distribution of energy "
-        f"{priors.ANOTHER_LEVEL:g}; several formed a Markov chain with probability "
-        f"{priors.LASTING:g}."
+        "The prior probability of nulling was one half. Nulls were independent, Markov, or Markov "
+        f"with spells, with prior probabilities of {_join_numbers(kinds.values())} respectively. "
+        f"Fast and slow changes of brightness each had a prior probability of {priors.MEMORY:g}. "
+        f"Each further distribution of energy had a prior probability of {priors.ANOTHER_LEVEL:g}. "
+        f"Several distributions formed a Markov chain with probability {priors.LASTING:g}."
     )
     if fit.best.model.named:
         yield f"We chose g to be {FAMILIES[fit.model].label}."
@@ -216,14 +222,14 @@ def _describe_model_search(fit: Fit) -> Iterator[str]:
         )
     yield (
         "We searched the models with nulls, and those without, by Occam's window (Madigan & "
-        "Raftery 1994). Starting from the simplest, we fitted each model that differs in one "
-        "choice from a leading one, so the list depends on the data. A model was dropped from the "
-        f"average if another was {search.WINDOW:g} times as probable, or if a simpler form of it "
-        "was more probable and gave the same nulling fraction to within "
-        f"{search.SAME_FRACTION:g}. Marginal likelihoods came from Laplace's approximation. Those "
-        f"of the models that hold over 1/{search.WINDOW:g} of the probability were then measured "
-        "by adaptive importance sampling (Cornuet et al. 2012). Where the Bayes factor on nulling "
-        "is over about 1,000, it is only rough."
+        "Raftery 1994). We started from the simplest model, and fitted each model that differs "
+        "from a leading model in one choice. The list of models therefore depends on the data. A "
+        f"model was dropped from the average if another was {search.WINDOW:g} times as probable. "
+        "It was also dropped if a simpler form of it was more probable and gave the same nulling "
+        f"fraction to within {search.SAME_FRACTION:g}. Marginal likelihoods came from Laplace's "
+        f"approximation. For the models with over 1/{search.WINDOW:g} of the probability, we then "
+        "measured the marginal likelihood by adaptive importance sampling (Cornuet et al. 2012). A "
+        "Bayes factor on nulling of over about 1,000 is only a rough estimate."
     )
 
 
@@ -244,10 +250,10 @@ def _describe_sampler(analysis: Analysis) -> Iterator[str]:
     )
     if not fit.details.posterior.sampling.steps_given:
         yield (
-            "Each model was sampled until its chain was at least "
-            f"{sampler.TRUSTED:g} autocorrelation times long, and held the model's share of "
-            f"{analysis.options.effective_samples:,} effective samples, or else up to a fixed "
-            "amount of work."
+            f"Each model was sampled until its chain was at least {sampler.TRUSTED:g} "
+            "autocorrelation times long, and contained that model's share of "
+            f"{analysis.options.effective_samples:,} effective samples. Sampling stopped earlier "
+            "if it reached a fixed limit on the computation."
         )
     yield describe_sampling(fit)
     yield f"The random seed was {analysis.options.seed}."
@@ -259,16 +265,18 @@ def _describe_samples_of_fraction() -> Iterator[str]:
         "For independent nulls, the samples of NF are those of q, whose posterior already includes "
         "the binomial error. For Markov nulls, each sample of the parameters gives the mean n and "
         "the variance of the number of nulls among the N pulses. We drew one NF for each from a "
-        "beta distribution of mean (n + 1)/(N + 2). Its variance is that of the share of nulls, "
-        "plus the binomial variance of N independent pulses. So NF can be better known than the "
-        "Markov chain's long-term share of nulls."
+        "beta distribution of mean (n + 1)/(N + 2). Its variance is that of the fraction of "
+        "nulls, plus the binomial variance of N independent pulses. So NF can be known more "
+        "precisely than the long-term fraction of nulls in the Markov chain."
     )
 
 
 def _describe_ritchings_method() -> Iterator[str]:
     """Say how the estimate of Ritchings (1976) and its error are computed."""
     yield (
-        "The estimate of Ritchings (1976) is the share of the fitted on-pulse intensities that lie "
-        "below the off-pulse mean, over that share of the off-pulse ones. Its error combines the "
-        "counting errors of both shares with the error of that mean, for independent pulses."
+        "The estimate of Ritchings (1976) is a ratio of two fractions. The numerator is the "
+        "fraction of the fitted on-pulse intensities that are below the off-pulse mean. The "
+        "denominator is the same fraction for the off-pulse intensities. The error combines the "
+        "counting errors of both fractions with the error of that mean, and assumes independent "
+        "pulses."
     )

@@ -210,7 +210,7 @@ def _order_archives(paths: Sequence[Path], pulses: Table) -> Iterator[tuple[Path
         matches = [p for p, on in waiting.items() if np.array_equal(on, rest[: on.size], True)]
         if not matches:
             raise InputError(
-                f"The archives in {paths[0].parent} do not hold the pulses of this result.",
+                f"The archives in {paths[0].parent} do not contain the pulses of this result.",
                 "Restore them as psrnull wrote them, or run the analysis again.",
             )
         yield matches[0], (on := waiting.pop(matches[0]))

@@ -48,6 +48,7 @@ def _is_fixed(name: str) -> bool:
 def _make_foreign_file_error(path: Path, others: str) -> InputError:
     """Make the error for a file that does not belong with the `others` in its folder."""
     return InputError(
-        f"{path} cannot be read with {others}: it is another run's, or has been changed since.",
+        f"{path} cannot be read with {others}. It comes from another run, or it has been changed "
+        "since psrnull wrote it.",
         "Restore the file as psrnull wrote it, or run the analysis again.",
     )

@@ -86,8 +86,8 @@ def prepare_drawing(
     for keyword, value, takers in (("contrast", contrast, ["stack"]), ("bins", bins, with_bins)):
         if value is not None and name not in takers:
             raise InputError(
-                f"The figure {name!r} takes no `{keyword}`.",
-                f"Leave it out. It is for: {', '.join(takers)}.",
+                f"The figure {name!r} does not accept `{keyword}`.",
+                f"Leave it out. These figures accept it: {', '.join(takers)}.",
             )
 
     title, pulses = sources.title, sources.pulses

@@ -168,7 +168,9 @@ def warn_of_earlier_result(folder: Path, source: str, renamed: Sequence[Path]) -
     if same_data or normalise_name(earlier) == normalise_name(source):
         return []
     return [
-        Notice("result_replaced", f"{folder} held a result for {earlier}, which has been replaced.")
+        Notice(
+            "result_replaced", f"The earlier result for {earlier} in {folder} has been replaced."
+        )
     ]
 
 
@@ -205,7 +207,7 @@ def _move_in(
     # A file that was saved during the run costs neither itself nor the result.
     kept = [] if overwrite else [name for name in (*fresh, *stale) if not receipt.covers(name)]
     return [
-        Notice("file_kept", f"{path} was not as psrnull left it, and is now {renamed.name}.")
+        Notice("file_kept", f"{path} was changed outside psrnull, so it is kept as {renamed.name}.")
         for path, renamed in receipt.move_in(fresh, stale, kept).items()
     ]
 

@@ -75,7 +75,7 @@ def _doubt_shifts_of_empty_scans(notice: Notice, measurement: Measurement) -> No
         return notice
     doubt = (
         f"But the fit saw no pulsar in {', '.join(names)}, so the peak there may be noise or "
-        "interference. Such a scan is left out, and its shift has no effect."
+        "RFI. Such a scan is left out, and its shift has no effect."
     )
     return replace(notice, text=f"{notice.text} {doubt}")
 

@@ -83,8 +83,9 @@ def _describe_channels(measurement: Measurement) -> str:
     is_found = any(stack.cleaning.flagged.any() for stack in stacks)
     return (
         "We searched for frequency channels whose off-pulse noise or kurtosis was at least "
-        f"{THRESHOLDS.channels.sigmas:g}σ above the others', in single rotations or throughout, "
-        f"and {'masked them as RFI' if is_found else 'found none'}."
+        f"{THRESHOLDS.channels.sigmas:g}σ above that of the other channels, either in single "
+        "rotations or throughout. We "
+        f"{'masked such channels as RFI' if is_found else 'found none'}."
     )
 
 

@@ -149,7 +149,7 @@ def _describe_observation(analysis: Analysis) -> Iterator[str]:
     if bins := sorted({stack.nbin for stack in list_used_stacks(analysis.measurement)}):
         known.append(f"{' or '.join(f'{count:,}' for count in bins)} phase bins")
     if known:
-        yield f"For these scans, the data record: {'; '.join(known)}."
+        yield f"The data record the following for these scans: {'; '.join(known)}."
     wanted = [f"the {name}" for name, value in facts.items() if value == NOT_KNOWN]
     wanted.append(
         "where the data come from (or how they were simulated), with any earlier processing"
@@ -161,11 +161,16 @@ def _describe_repairs(stacks: Sequence[ZappedStack]) -> Iterator[str]:
     """Say what was done about the telescope's faults, a sentence for each kind that was found."""
     repairs = [stack.repairs for stack in stacks]
     if drifting := sum(repair.drift is not None for repair in repairs):
-        yield f"In {format_count(drifting, 'scan')} the pulse drifted in phase, and we followed it."
+        yield (
+            f"In {format_count(drifting, 'scan')} the pulse drifted in phase, and we corrected for "
+            "the drift."
+        )
     if any(repair.hum or repair.tick_period for repair in repairs):
         yield "We fitted and subtracted periodic interference."
     if any(repair.dips for repair in repairs):
-        yield "The dips or wings of bright pulses were fitted and removed from the off-pulse bins."
+        yield (
+            "Bright pulses caused dips or wings in the off-pulse bins, which we fitted and removed."
+        )
 
 
 def _describe_preparation(analysis: Analysis, measurement: Measurement) -> Iterator[str]:
@@ -174,9 +179,14 @@ def _describe_preparation(analysis: Analysis, measurement: Measurement) -> Itera
     windows = measurement.windows
     yield from _describe_repairs(stacks)
     if (row_turns := analysis.observed.row_turns) and row_turns < 1:
-        yield f"We used {row_turns:.3g} of each rotation, and give phases as shares of that span."
+        yield (
+            f"We used {row_turns:.3g} of each rotation, and give phases as fractions of that span."
+        )
     elif row_turns is None:
-        yield "Phases are shares of a row of the data, which is not known to span a whole rotation."
+        yield (
+            "Phases are given as fractions of the recorded span of each pulse, which is not known "
+            "to be a whole rotation."
+        )
     if any(windows.get_settings(stack.name).shift for stack in stacks):
         yield "The scans were aligned in phase."
     if any(stack.summing.leak and stack.summing.leak.removed for stack in stacks):
@@ -190,9 +200,10 @@ def _describe_preparation(analysis: Analysis, measurement: Measurement) -> Itera
     )
     if analysis.fit.details.weighted:
         yield (
-            "We removed each pulse's baseline, as the best linear prediction from its other phases "
-            f"given the noise's covariance (kriging). We then summed it over {both}, weighting the "
-            "bins of both by the square root of the pulse profile."
+            "We subtracted a baseline from each pulse, using the best linear prediction from its "
+            "other phases given the covariance of the noise (kriging). We then summed each pulse "
+            f"over {both}. The bins of both windows were weighted by the square root of the pulse "
+            "profile."
         )
     else:
         yield (
@@ -215,13 +226,15 @@ def _describe_fitting(analysis: Analysis) -> Iterator[str]:
     else:
         yield (
             "We fitted the on-pulse intensities, in units of each scan's off-pulse noise, with a "
-            "mixture of nulls and of pulses with emission, or bursts (after Kaplan et al. 2018). "
+            "mixture of nulls and bursts (after Kaplan et al. 2018). A burst is a pulse with "
+            "emission. "
             "The nulls' mean and width were fitted too, with priors from the off-pulse intensities."
         )
         if fit.data.series.labels.size > 1:
             yield (
-                "Scans share one pooled off-pulse mean and noise, unless either of their own "
-                f"differs from the typical value at a significance level of {DIFFERENT_NOISE:.1%}."
+                "The off-pulse mean and noise were pooled over the scans, unless a scan's own mean "
+                "or noise differed from the typical value at a significance level of "
+                f"{DIFFERENT_NOISE:.1%}."
             )
         yield _describe_compared_models(fit)
         yield describe_best_model(fit)
@@ -238,18 +251,18 @@ def _describe_compared_models(fit: Fit) -> str:
     choices = [] if fit.best.model.named else ["the distribution of the pulse energies"]
     if fit.data.has_neighbours:
         choices += [
-            "whether the brightness varies as an autoregressive process, for scintillation and "
-            "correlations between pulses",
-            "whether nulls are independent or come in runs, by a hidden Markov model "
+            "whether the brightness varies as an autoregressive process (to describe scintillation "
+            "and correlations between pulses)",
+            "whether nulls are independent or come in runs, as in a hidden Markov model "
             "(Rabiner 1989)",
         ]
     differences = join_phrases(
         [f"in {choice}" for choice in choices or ["whether there are nulls"]]
     )
     return (
-        f"We compared {n_tried} such models, which differ {differences}. We dropped those with "
-        f"under 1/{WINDOW:g} of the highest posterior probability, and those that a simpler one "
-        "can replace (Occam's window; Madigan & Raftery 1994)."
+        f"We compared {n_tried} such models, which differ {differences}. We dropped the models "
+        f"with under 1/{WINDOW:g} of the highest posterior probability, and those that a simpler "
+        "model can replace (Occam's window; Madigan & Raftery 1994)."
     )
 
 
@@ -261,8 +274,8 @@ def _describe_odds(fit: Fit) -> str:
         else ("with the prior conditioned on at least one null in the data")
     )
     return (
-        f"The odds on nulling are the Bayes factor against no nulls ({how}), and a detection needs "
-        f"{DECISIVE:.0f} to 1."
+        "We define the odds on nulling as the Bayes factor between models with and without nulls "
+        f"({how}). We required odds of {DECISIVE:.0f} to 1 for a detection."
     )
 
 
@@ -270,8 +283,8 @@ def _describe_interval(fit: Fit) -> str:
     """Say which quantity NF is, and what its error or its limit includes."""
     error = "interval" if fit.nulling or fit.verdict == "undecided" else "limit"
     return (
-        f"It is the share of nulls among these pulses, and its {error} includes the counting "
-        "(binomial) error of as many independent pulses."
+        f"This is the fraction of nulls among the pulses that we analysed. Its {error} includes "
+        "the counting (binomial) error for the same number of independent pulses."
     )
 
 
@@ -301,7 +314,7 @@ def _state_critical_warnings(notices: Sequence[Notice]) -> str:
     count = format_count(len(critical), "critical warning")
     return (
         f"This result may be wrong, since psrnull gave {count}: {_quote_notices(critical)} Every "
-        "further result rests on the same pulses and the same fit, and so may be affected too."
+        "further result comes from the same pulses and the same fit, and so may be affected too."
     )
 
 
@@ -352,9 +365,10 @@ def make_latex_table(rows: Iterable[tuple[str, Sequence[str]]]) -> str:
     note = (
         "% Errors span 68%; < marks a 95% limit, and > an 84% limit.\n"
         "% The +- of a length is half the width of its interval.\n"
-        "% NF is the share of nulls in the data, with the counting error of independent pulses.\n"
-        "% The long-term NF is a Markov chain's stationary share, whose error allows for runs.\n"
-        "% An undecided pulsar has its limit, and in brackets the value if it nulls."
+        "% NF is the fraction of nulls in the data, with the counting error of independent "
+        "pulses.\n"
+        "% The long-term NF is a Markov chain's stationary value, whose error allows for runs.\n"
+        "% An undecided pulsar has its upper limit, followed in brackets by its NF if it nulls."
     )
     lines = [[escape_pulsar_name(name), *cells] for name, cells in rows]
     columns = [column for study in load_studies() for column in study.paper_columns]
@@ -398,8 +412,8 @@ def make_scan_table(analysis: Analysis, notices: Sequence[Notice]) -> str:
         ("", "", "used", "left out", "", r"(\%)", "left out"),
     )
     note = (
-        "% S/N is the mean of a scan's pulses, apart from nulls, over the off-pulse noise.\n"
-        "% NF is the share of nulls in that scan; its error includes counting noise."
+        "% S/N is the mean of a scan's pulses, apart from nulls, divided by the off-pulse noise.\n"
+        "% NF is the fraction of nulls in that scan; its error includes counting noise."
     )
     table = make_tabular(note, "lrrrrcl", header, rows)
     if fits and analysis.allows(Shows.NULLS):

@@ -92,7 +92,7 @@ class Folder:
         cause = f"needs {self.path / DRAWINGS}, which is missing"
         if DRAWINGS not in self.record["files"]:
             cause = f"needs data that psrnull {version} did not save"
-        return f"{cause}; a new run gives it: {self.record['command']}"
+        return f"{cause}. To get the figure, run the analysis again: {self.record['command']}"
 
     def write(self, result: Result, folder: Path, overwrite: bool) -> list[Notice]:
         """Copy the result's files into another folder, unless they have been changed."""
@@ -116,8 +116,8 @@ class Folder:
         record = _read_record(self.path)
         if remove_drawn_files(record) != remove_drawn_files(self.record):
             raise InputError(
-                f"{self.path} holds another result since this one was read from it.",
-                "Read it again.",
+                f"The result in {self.path} has been replaced since you read it.",
+                "Read the folder again.",
             )
         return replace(self, record=record)
 
@@ -172,7 +172,8 @@ def redraw_report(
     notices = []
     for cause in dict.fromkeys(lacking.values()):
         kept = ", ".join(name for name in lacking if lacking[name] == cause)
-        notices.append(Notice("figures_kept", f"Left as they were: {kept}. Each {cause}."))
+        text = f"These figures were left as they were: {kept}. Each {cause}."
+        notices.append(Notice("figures_kept", text))
     with amend_outputs(folder.path, overwrite) as stage:
         listed = set(folder.as_it_stands().record["files"])
         if folder.has_rows:
@@ -188,7 +189,7 @@ def redraw_report(
                 record = folder.record | {"files": sorted(listed | new)}
                 atomic.write_text(stage / RESULT, format_json(record))
         else:
-            text = f"{REPORT} was left as it was, with the earlier figures."
+            text = f"{REPORT} was left as it was, so it still shows the earlier figures."
             notices.append(Notice("page_kept", text))
     return notices
 
@@ -225,10 +226,10 @@ def _read_folder(home: Path) -> Result:
     with _blame_errors_on(home / PULSES) as path:
         pulses = _read_table(path)
         if len(pulses) != record["n_pulses"] + record["n_zapped"]:
-            raise ValueError(f"it has {len(pulses)} rows, which are not those of {RESULT}")
+            raise ValueError(f"it has {len(pulses)} rows, which do not match {RESULT}")
         for name, kinds in _COLUMNS.items():
             if pulses[name].dtype.kind not in kinds:
-                raise ValueError(f"its column `{name}` holds {pulses[name].dtype}")
+                raise ValueError(f"its column `{name}` has the type {pulses[name].dtype}")
         probabilities = _read_probabilities(record, pulses)
     samples = {}
     if SAMPLES in present:
@@ -272,11 +273,14 @@ def _read_record(folder: Path) -> dict[str, Any]:
         if swap.is_unfinished(folder):
             raise InputError(
                 f"A run was stopped while it replaced the result in {folder}.",
-                "Try again with permission to write there, which brings the earlier result back.",
+                "Try again with permission to write in that folder. psrnull will then restore the "
+                "earlier result.",
             )
         within = sorted(path.parent for path in folder.glob(f"*/{RESULT}"))
         raise InputError(
-            f"{folder} holds no {RESULT}." if folder.is_dir() else f"There is no folder {folder}.",
+            f"{folder} contains no {RESULT}."
+            if folder.is_dir()
+            else f"There is no folder {folder}.",
             f"Give one pulsar's folder, such as {within[0]}."
             if within
             else "Give the folder that `psrnull run` or `psrnull fit` wrote with -o.",
@@ -291,7 +295,7 @@ def _read_record(folder: Path) -> dict[str, Any]:
         )
         shape.require_shape(shape.CHECKSUMS, record.get(checksums.FIELD, {}), checksums.FIELD)
         if strays := [name for name in record["files"] if not is_output(name)]:
-            raise ValueError(f"it lists {strays[0]}, which is no output of psrnull")
+            raise ValueError(f"it lists {strays[0]}, which is not an output of psrnull")
         return record
 
 

@@ -36,27 +36,30 @@ def _make_section(fit: Fit, analysis: Analysis) -> Section:
     if paper_fit:
         rows.append(_make_paper_row(fit, paper_fit))
     bias = (
-        "It uses the same pulses and sums as the result. It compares the numbers of on- and "
-        "off-pulse intensities below zero, so faint bursts that noise takes below zero count as "
-        "nulls."
+        "This method uses the same pulses and sums as the headline. It compares the numbers of "
+        "on-pulse and off-pulse intensities that are below zero. So faint bursts are counted as "
+        "nulls if the noise takes them below zero."
     )
     rows.append(("Ritchings (1976)", format_ritchings(fit), bias))
     em_row = (
         "EM",
         f"{format_percent(fit.details.em)}%",
-        "Two Gaussians on the same data as the model of Kaplan et al. (2018), but without the "
-        "off-pulse intensities, so the fainter one need not be nulls.",
+        "EM fits two Gaussians to the same data as the model of Kaplan et al. (2018). But it "
+        "ignores the off-pulse intensities, so its fainter Gaussian need not represent nulls.",
     )
     histogram = None
     if paper_fit and paper_fit.measurable:
         caption = (
-            "The model of Kaplan et al. (2018) at the best point found, with all the scans that "
-            "it was fitted to."
+            "The curves show the model of Kaplan et al. (2018), with the best parameters that were "
+            "found. The histograms include all the scans that this model was fitted to."
         )
         histogram = Plot("histogram_paper", f"{caption} {explain_bins(paper_fit)}".strip())
     return make_section(
         "Other estimates",
-        [f"Ritchings' method gives {format_ritchings(fit)}.", describe_ritchings_bias(fit)],
+        [
+            f"The classical method of Ritchings (1976) gives an NF of {format_ritchings(fit)}.",
+            describe_ritchings_bias(fit),
+        ],
         Grid("For comparison only", header, tuple(rows), bold=0),
         histogram,
         Grid("Expectation maximisation (EM)", header, (em_row,), folded=True),
@@ -68,8 +71,8 @@ def _make_paper_row(fit: Fit, paper_fit: Fit) -> tuple[str, str, str]:
     value = format_interval(paper_fit.null_fraction) if paper_fit.measurable else "not measurable"
     why = join_sentences(
         *_compare_data(fit, paper_fit),
-        "Its bursts are Gaussian and independent, which can bias NF where real ones are skewed or "
-        "scintillate.",
+        "It assumes that the bursts are Gaussian and independent. That can bias NF if the real "
+        "bursts have a skewed distribution or scintillate.",
         f"psrnull's verdict under that model is “{paper_fit.verdict}”.",
         describe_goodness_of_fit(paper_fit),
     )
@@ -81,19 +84,19 @@ def _compare_data(fit: Fit, paper_fit: Fit) -> Iterator[str]:
     ours, theirs = (
         {scan.label for scan in each.details.selection.used} for each in (fit, paper_fit)
     )
-    sums = "plain sums, and not the weighted ones," if fit.details.weighted else "intensities"
+    sums = "plain sums (not the weighted sums)" if fit.details.weighted else "intensities"
     scans = format_count(len(theirs), "scan")
     if theirs - ours:
-        scans += f", including {len(theirs - ours)} that the result leaves out"
+        scans += f", including {len(theirs - ours)} that the headline leaves out"
     if ours - theirs:
-        scans += f", without {len(ours - theirs)} that the result uses"
-    yield f"It is two Gaussians, fitted to the {sums} of {scans}."
+        scans += f", without {len(ours - theirs)} that the headline uses"
+    yield f"This model fits two Gaussians to the {sums} of {scans}."
     if len(theirs) > 1:
         yield "It does not scale each scan by its own noise."
     if fit.details.weighted or ours != theirs:
         score = next(score for score in fit.details.comparison if score.name == PAPER)
         yield (
-            "On the pulses and sums that the result uses, its best fit has an NF of "
+            "With the same pulses and sums as the headline, its best fit has an NF of "
             f"{format_percent(score.null_fraction)}%."
         )
 

@@ -90,20 +90,20 @@ def _make_section(measurement: Measurement, analysis: Analysis) -> Section:
     """Make the report's section on the windows, the baseline and what was left out."""
     windows = measurement.windows
     shows_model = analysis.allows(Shows.MODEL)
-    origin = "chosen automatically" if measurement.automatic else "given"
+    origin = "chosen automatically" if measurement.automatic else "given as input"
     losses = _list_losses(measurement)
 
     sentences = _describe_sums(measurement, analysis.fit.details.weighted, shows_model)
     if not measurement.rfi:
-        sentences.append("The search for interference was off.")
+        sentences.append("The search for RFI was switched off.")
     if not losses:
         sentences.append("Nothing was left out.")
     return make_section(
         "Windows and zaps",
         [
-            f"The windows were {origin}: "
-            f"on-pulse {format_ranges(windows.on_pulse)}, "
-            f"off-pulse {format_ranges(windows.off_pulse)}."
+            f"The on-pulse window covers phases {format_ranges(windows.on_pulse)}, and the "
+            f"off-pulse window covers phases {format_ranges(windows.off_pulse)}. The windows were "
+            f"{origin}."
         ],
         Text(join_sentences(*sentences)),
         # Without a model, the histogram stands here, because advice on the windows refers to it.
@@ -111,8 +111,9 @@ def _make_section(measurement: Measurement, analysis: Analysis) -> Section:
         Grid("Left out, as missing data", ("What", "Why"), losses) if losses else None,
         Plot(
             "zaps",
-            "What was left out, scan after scan. The folder `masks` holds it as scripts for "
-            "PSRCHIVE's psrsh.",
+            "The figure shows which pulses and channels were left out, with the scans one after "
+            "another. The folder `masks` has the same information, as scripts for PSRCHIVE's "
+            "psrsh.",
         ),
         files=(WINDOWS,),
     )
@@ -127,20 +128,21 @@ def _describe_sums(measurement: Measurement, weighted: bool, shows_model: bool) 
     sentences = []
     if weighted:
         sentences.append(
-            "For the weighted sums, the baseline under each window is the best linear prediction "
-            "from the pulse's other phases, given the covariance of the noise (kriging)."
+            "For the weighted sums, the baseline under each window is predicted from the other "
+            "phases of the same pulse. This is the best linear prediction, given the covariance of "
+            "the noise (a method called kriging)."
         )
     orders = format_baseline_orders(measurement)
-    sentences.append(f"The plain sums have a polynomial baseline of order {orders}.")
+    sentences.append(f"For the plain sums, the baseline is a polynomial of order {orders}.")
     if weighted and shows_model:
         sentences.append(
-            "The result rests on the weighted sums, and the model of Kaplan et al. (2018) on the "
-            "plain."
+            "The headline comes from the weighted sums. The model of Kaplan et al. (2018), which "
+            "is given for comparison, uses the plain sums."
         )
     if excluded := measurement.windows.exclude:
         sentences.append(
-            f"The baseline's fit skips phases {format_ranges(excluded)}, which may hold emission. "
-            "The figures mark them “Excluded”."
+            f"Phases {format_ranges(excluded)} may contain emission, so they are not used to fit "
+            "the baseline. The figures mark them “Excluded”."
         )
     return sentences
 
@@ -163,9 +165,11 @@ def _list_losses(measurement: Measurement) -> tuple[tuple[str, str], ...]:
             rows.append((format_count(pulse_counts[reason], "pulse"), why))
 
     for why, loss in _measure_channel_losses(measurement).items():
-        what = f"{loss.share:.2%} of the other pulses' channels"
+        what = f"{loss.share:.2%} of the channels in the remaining pulses"
         if loss.whole_channels:
-            what += f", with up to {format_count(loss.whole_channels, 'whole channel')} a scan"
+            what += (
+                f", including up to {format_count(loss.whole_channels, 'whole channel')} per scan"
+            )
         rows.append((what, _CHANNEL_REASONS[why]))
     return tuple(rows)
 

@@ -23,13 +23,14 @@ def _make_section(fit: Fit, analysis: Analysis) -> Section:
     """Make the report's section with the intensities' histogram and their sequence in time."""
     values = "plain sums" if fit.details.weighted else "intensities"
     caption = join_sentences(
-        f"The {values} in order, with the most extreme cut off.",
+        f"The figure shows the {values} of the pulses in time order. The most extreme values are "
+        "cut off.",
         explain_null_probability(fit, "The height of the shading, from 0 to 1 in each panel,"),
         explain_scan_marks(analysis.table),
     )
     return make_section(
         "The pulses",
-        ["Their intensities, beside the model."],
+        ["This section shows the intensities of the pulses, and how the model describes them."],
         # Without a stack, the histogram is on the first screen.
         place_histogram(fit) if analysis.measurement else None,
         Plot("sequence", caption),

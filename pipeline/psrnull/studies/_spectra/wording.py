@@ -14,18 +14,22 @@ from psrnull.studies._spectra.cycles import BEAT_MARGIN, Cycle
 CAUSES = {
     "nulls": "comes from the nulls",
     "bursts": "comes from the bursts' brightness",
-    "interference": "shows off the pulse too, so it is taken for interference",
+    "interference": "also appears off the pulse, so it is attributed to RFI",
     "gaps": "comes from the spacing of the zapped pulses",
-    "sampling": "is formally significant, but could be an artefact of folding. It has under "
-    f"{BEAT_MARGIN:g} times the power that the beat of the time samples with the phase bins can "
-    "give. The beat's own period was not checked",
-    "unclear": "could come from the nulls or from the bursts' brightness: the data do not tell",
+    "sampling": "is formally significant, but could be an artefact of folding. The time samples "
+    "beat with the phase bins, which can make a false peak. This peak has under "
+    f"{BEAT_MARGIN:g} times the power that such a beat can give. The beat's own period was not "
+    "checked",
+    "unclear": "could come from the nulls or from the bursts' brightness. The data do not tell "
+    "which",
 }
 
 FREQUENCY_LABEL = "Frequency (cycles per rotation)"
 # The search's chance of a peak is an upper bound, which is reached only by white noise.
 SIGNIFICANCE_LABEL = r"$-\log_{10}\,p_\mathrm{max}$"
-EXPLAIN_SIGNIFICANCE = "The axis calls that chance p_max, because the true one is no higher."
+EXPLAIN_SIGNIFICANCE = (
+    "The axis calls this probability p_max, because it is an upper bound on the true probability."
+)
 # The label and the colour that mark a peak, for each value of `Cycle.origin`.
 ORIGIN_STYLES = {
     "nulls": ("Nulls", ORANGE),
@@ -65,27 +69,28 @@ def describe_absent_peak(what: str, plain_cycle: str, outcome: SearchOutcome) ->
 
     Args:
         what: The name of what was sought, such as "nulling period".
-        plain_cycle: Words for the cycle that the search had to be able to find, such as "A strictly
-            periodic cycle". They begin a sentence.
+        plain_cycle: Words for the cycle that the search had to be able to find, such as "a strictly
+            periodic cycle".
         outcome: What the search found.
     """
     if outcome.p_value < MARGINAL and not outcome.others:
-        return f"There is a hint of a {what}, short of a detection."
+        return f"There is a hint of a {what}, but the hint is too weak to be a detection."
     if not outcome.longest_period:
         return f"The data are too short or too noisy to tell whether there is a {what}."
     if outcome.others:
         return f"No {what} is established."
     return (
-        f"No {what} is detected. {plain_cycle} would probably have been found, if its period were "
-        f"under about {outcome.longest_period:.0f} rotations: its power alone would be "
-        "significant at most of those periods. A slower, a weaker or a wandering one is not ruled "
-        "out."
+        f"No {what} is detected. At periods under about {outcome.longest_period:.0f} rotations, "
+        f"the search would probably have found {plain_cycle}. The power of such a cycle would by "
+        "itself be significant at most of those periods. A slower or weaker cycle is not ruled "
+        "out, nor is a cycle whose period wanders."
     )
 
 
 def describe_other_peak(cycle: Cycle) -> str:
     """Give the period and the cause of a peak that is not the one sought, in a sentence."""
-    return f"A peak at {format_period(cycle.period, cycle.sigma)} rotations {CAUSES[cycle.origin]}."
+    period = format_period(cycle.period, cycle.sigma)
+    return f"A peak at a period of {period} rotations {CAUSES[cycle.origin]}."
 
 
 def mention_harmonic(period: float, frequency: Floats, p_values: Floats, threshold: float) -> str:

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from psrnull.analysis import Analysis
 from psrnull.analysis.study import Study, StudyField, StudyFigure
 from psrnull.presentation.figure_tables import PHASE, Tables, make_table
+from psrnull.presentation.fit_words import join_phrases
 from psrnull.presentation.numbers import (
     MARGINAL,
     SIGNIFICANT,
@@ -49,9 +50,11 @@ def describe_edge_energies(edges: NullEdges) -> str:
     A sudden switch gives 1 in the bursts and 0 in the null. Every point of the figure is tested
     against that, allowing for their number.
     """
-    before = {f"the {_BEFORE[i]} burst before a null": at for i, at in enumerate(edges.before)}
-    after = {f"the {_AFTER[i]} burst after a null": at for i, at in enumerate(edges.after)}
-    within = {"a null's first rotation": edges.null_start, "a null's last rotation": edges.null_end}
+    before = {
+        f"the {_BEFORE[i]} burst before a run of nulls": at for i, at in enumerate(edges.before)
+    }
+    after = {f"the {_AFTER[i]} burst after a run of nulls": at for i, at in enumerate(edges.after)}
+    within = {"the first null of a run": edges.null_start, "the last null of a run": edges.null_end}
     places = before | within | after
     p_values = {}
     for name, place in places.items():
@@ -61,32 +64,41 @@ def describe_edge_energies(edges: NullEdges) -> str:
             p_values[name] = min(2 * len(places) * tail, 1)
     least = min(p_values.values())
     threshold = SIGNIFICANT if least < SIGNIFICANT else MARGINAL
-    departures = "; ".join(
-        f"{name} has {format_with_error(places[name].value, places[name].sigma)}"
+    departures = [
+        f"{format_with_error(places[name].value, places[name].sigma)} in {name}"
         for name, p_value in p_values.items()
         if p_value < threshold
-    )
-    energies = f"Relative to the mean energy of the bursts nearby, {departures}"
+    ]
+    energies = ""
+    if departures:
+        energies = (
+            f"Relative to the mean of the nearby bursts, the energy is {join_phrases(departures)}"
+        )
     return choose_sentence(
         least,
         f"The emission changes around nulls. {energies}",
         f"The emission may change around nulls. {energies}",
-        "The energies around nulls agree with a sudden switch between ordinary bursts and nothing",
+        "The energies around the nulls are consistent with a sudden switch between ordinary bursts "
+        "and no emission",
     )
 
 
 def _make_section(edges: NullEdges, analysis: Analysis) -> Section:
     """Make the report's section on how nulls begin and end."""
     caption = (
-        "The mean energy of the bursts just before and after a null, and of the null's first and "
-        "last rotation (shaded). For a sudden switch it is 1 outside the shading, and 0 inside."
+        "The points show the mean energy of the bursts just before and after a run of nulls. The "
+        "two points in the shading are the first and the last null of the run. A sudden switch "
+        "would give 1 outside the shading, and 0 inside it."
     )
     if edges.profiles:
-        caption += " Right: the mean profiles beside and in a null, with 1σ bands."
+        caption += (
+            " The right panel shows the mean profiles on both sides of each switch, with 1σ bands."
+        )
     definition = (
-        "Each energy is the mean on-pulse intensity of one rotation, counted from the start or the "
-        "end of a null, over all nulls. It is divided by the mean of the bursts in the surrounding "
-        "few hundred pulses, which takes out slow scintillation."
+        "Each energy belongs to one position, such as the last burst before a run of nulls. It is "
+        "the on-pulse intensity at that position, averaged over all runs of nulls. To remove slow "
+        "scintillation, it is divided by the mean of the bursts in the surrounding few hundred "
+        "pulses."
     )
     return make_section(
         "Around a null",

@@ -41,19 +41,20 @@ _CLEAR_AIC = 6.0  # a family that leads by this much is clearly the best, at odd
 # What the quoted parameters mean, by the label of each family that has any.
 _MEANINGS = {
     "Gaussian": "The Gaussian's σ is the standard deviation.",
-    "lognormal": "The lognormal's μ and σ are those of ln E.",
-    "gamma": "The gamma's k is its shape. It cannot be under 1, where the gamma is the "
-    "exponential. Each fit seeks its posterior's maximum, which the prior keeps off that bound, "
-    "so the gamma can trail the exponential by over 2 in AIC.",
+    "lognormal": "The lognormal's μ and σ are the mean and the standard deviation of ln E.",
+    "gamma": "The gamma's k is its shape parameter. It cannot be under 1, and at k = 1 the "
+    "gamma is the exponential. Each fit finds the maximum of the posterior, and the prior keeps "
+    "that maximum away from the bound. So the gamma's AIC can be worse than the exponential's by "
+    "over 2.",
     "exponentially modified Gaussian": "The modified Gaussian's σ is the width of its Gaussian "
     "part, and τ the scale of its exponential tail.",
     "generalised gamma": GENERALISED_GAMMA,
 }
 # What the families are fitted to. It goes with their numbers, on the page and in LaTeX.
 _WHAT_IS_FITTED = (
-    "These describe the observed S/N of the bursts, pooled over all scans, and not the pulsar's "
-    "intrinsic energies: they include scintillation and any changes of sensitivity. The errors "
-    "take the pulses as independent."
+    "These fits describe the observed S/N of the bursts, pooled over all scans. They do not "
+    "describe the pulsar's intrinsic energies, because they include scintillation and any changes "
+    "of sensitivity. The errors assume that the pulses are independent."
 )
 # The parameters that LaTeX sets as mathematics.
 _LATEX_SYMBOLS = {"μ": r"\mu", "σ": r"\sigma", "τ": r"\tau", "k": "k"}
@@ -103,32 +104,34 @@ def _make_section(energies: PulseEnergies, analysis: Analysis) -> Section | None
     place = _locate_brightest(analysis)
     lead = (
         f"The brightest pulse (number {place['number']}, in {Path(place['file']).name}) has "
-        f"{distribution.brightest:.1f} times the mean energy. One pulse can be interference that "
-        "struck only the on-pulse window, so look at its shape before you quote it."
+        f"{distribution.brightest:.1f} times the mean energy. A single bright pulse can be RFI "
+        "that fell only in the on-pulse window, so look at its shape before you quote it."
     )
     in_noise_units = analysis.fit.details.distribution.in_noise_units
-    units = ", each in units of its scan's noise," if in_noise_units else ""
+    units = ", in units of each scan's noise" if in_noise_units else ""
     blocks: list[Block] = [
         Plot(
             "energies",
-            f"The energies are the {distribution.sums}{units} over the mean of all pulses, nulls "
-            "included. Scintillation is not removed. Left: the off-pulse peak may be cut off. "
-            "Right: the share of pulses above each energy, with the best model of the result.",
+            f"The energies are the {distribution.sums}{units}. They are divided by the mean of all "
+            "pulses, including the nulls. Scintillation is not removed. The left panel shows their "
+            "histogram, in which the top of the off-pulse peak may be cut off. The right panel "
+            "shows the fraction of pulses above each energy, together with the best model.",
         )
     ]
     if widths:
         caption = (
-            f"The best boxcar of each pulse that reaches {WIDTH_SIGMAS:g}σ (dashed): "
-            f"{widths.width.size:,} of {widths.searched:,} searched. Dwarf pulses would form a "
-            "group apart, at the lower left. A boxcar's sum covers only part of the window, with "
-            "equal weights, so it is not the pulse's energy: the largest is "
+            "Each point shows the width and the sum of the best boxcar in one pulse. Of the "
+            f"{widths.searched:,} pulses that were searched, {widths.width.size:,} reach "
+            f"{WIDTH_SIGMAS:g}σ (the dashed line) and are shown. Dwarf pulses would form a "
+            "separate group at the lower left. A boxcar covers only part of the window, with equal "
+            "weights, so its sum is not the pulse's energy. The largest boxcar sum is "
             f"{widths.energy.max():.1f} times the mean plain sum."
         )
         blocks.append(Plot("widths", caption))
     if families:
         has_rivals = any(family.aic < families[0].aic + _CLEAR_AIC for family in families[1:])
-        lead += f" For the bursts' observed S/N, the {families[0].label} distribution does best"
-        lead += ", but others do about as well." if has_rivals else "."
+        lead += f" The {families[0].label} distribution is the best fit to the bursts' observed S/N"
+        lead += ", but other distributions fit about as well." if has_rivals else "."
         blocks.append(_tabulate_families(families, analysis.fit.nulling))
     return Section("Pulse energies", lead, tuple(blocks))
 
@@ -182,16 +185,19 @@ def _tabulate_families(families: tuple[FamilyFit, ...], nulling: bool) -> Grid:
         )
         delta_aic = f"{family.aic - families[0].aic:.1f}"
         rows.append((family.label, parameters or "none but the mean", delta_aic))
-    nulls = "with NF held at the result" if nulling else "without nulls"
+    nulls = "with NF fixed at the headline's value" if nulling else "without nulls"
     note = [
         f"Each family of distributions is convolved with the noise, and fitted {nulls}.",
         _WHAT_IS_FITTED,
-        "So the result's model can have another family, or other values. Each family is scaled to "
-        "a mean of 1, so its parameters do not depend on the figure's unit.",
+        "For these reasons, the model behind the headline can have another family, or other "
+        "parameters. Each family is scaled to a mean of 1, so its parameters do not depend on the "
+        "unit in the figure.",
         *(_MEANINGS[family.label] for family in families if family.parameters),
     ]
     header = ("Family", "Parameters", ">ΔAIC")
-    return Grid("The best families for the observed S/N", header, tuple(rows), note=" ".join(note))
+    return Grid(
+        "The distributions that best fit the observed S/N", header, tuple(rows), note=" ".join(note)
+    )
 
 
 def make_family_table(families: Sequence[FamilyFit]) -> str:

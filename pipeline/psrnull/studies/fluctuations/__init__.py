@@ -79,7 +79,7 @@ def describe_subpulse_modulation(fluctuations: Fluctuations) -> str:
     if p3 is None or p3_sigma is None:
         lead = describe_absent_peak(
             f"periodic modulation of {subject.lower()}",
-            f"A strictly periodic cycle of ±{PLAIN_DEPTH:.0%} in their brightness",
+            f"a strictly periodic cycle of ±{PLAIN_DEPTH:.0%} in brightness",
             fluctuations,
         )
         return " ".join([lead, *other_peaks])
@@ -96,7 +96,9 @@ def _describe_drift(fluctuations: Fluctuations) -> str:
     if fluctuations.p2_bins is not None:
         p2, sigma = fluctuations.p2_bins, fluctuations.p2_bins_sigma
         unit = "bins"
-        why = " An array does not say how much of a turn its rows cover, so P2 is in its bins."
+        why = (
+            " P2 is given in bins, because an array does not say how much of a rotation it covers."
+        )
     else:
         p2, sigma = fluctuations.p2, fluctuations.p2_sigma
         unit = "turns"
@@ -104,13 +106,13 @@ def _describe_drift(fluctuations: Fluctuations) -> str:
     if p2 is not None and sigma is not None:
         return (
             f"Subpulses drift to {'later' if p2 > 0 else 'earlier'} phases, with "
-            f"P2 = {format_with_error(p2, sigma)} {unit}; aliasing could reverse the "
+            f"P2 = {format_with_error(p2, sigma)} {unit}. Aliasing could reverse the "
             f"direction.{why}"
         )
     if fluctuations.drift_p_value is None:
-        return "The data are too few to test for a drift."
+        return "There are too few data to test for a drift."
     if fluctuations.drift_p_value < MARGINAL:
-        return "There is a hint of a drift, too weak to give P2."
+        return "There is a hint of a drift, but it is too weak to give P2."
     return "No drift is detected."
 
 
@@ -129,11 +131,11 @@ def describe_modulation_index(fluctuations: Fluctuations) -> str:
     value = format_with_error(index.value, index.sigma)
     lead = f"The modulation index of {subject} is {value} at {where}"
     if np.isfinite(fluctuations.modulation_index).sum() == 1:
-        return f"{lead}, the only phase where it is measured."
+        return f"{lead}. That is the only phase where it is measured."
     digits = count_decimals(index.sigma)
     return (
-        f"{lead}, and runs from {index.lowest:.{digits}f} to {index.highest:.{digits}f} where it "
-        "is measured."
+        f"{lead}. It ranges from {index.lowest:.{digits}f} to {index.highest:.{digits}f} over the "
+        "phases where it is measured."
     )
 
 
@@ -161,28 +163,30 @@ def _make_section(fluctuations: Fluctuations, analysis: Analysis) -> Section:
     has_index = np.isfinite(fluctuations.modulation_index).any()
     top_left = "the profile and modulation index" if has_index else "the profile"
     caption = (
-        f"Left: {top_left}, over the longitude-resolved fluctuation spectrum (LRFS), which is the "
-        "power spectrum of each phase bin from pulse to pulse. Middle: the two-dimensional "
-        "fluctuation spectrum (2DFS), in which drifting subpulses lie to one side of zero. Above "
-        "it is its mean over the frequencies near 1/P3, or over all if there is no P3. Right: "
-        "the chance p that pulses without a cycle give such a peak anywhere; beyond the dashed "
-        "line a peak is significant."
+        f"The upper left panel shows {top_left}. Below it is the longitude-resolved fluctuation "
+        "spectrum (LRFS), which is the power spectrum of each phase bin from pulse to pulse. In "
+        "the middle is the two-dimensional fluctuation spectrum (2DFS), where drifting subpulses "
+        "appear to one side of zero. The curve above the 2DFS is its mean over the frequencies "
+        "near 1/P3. If no P3 was found, the mean is over all frequencies. The right panel shows "
+        "the probability p that pulses without a cycle would give such a peak at any frequency. A "
+        "peak beyond the dashed line is significant."
     )
     caption += f" {EXPLAIN_SIGNIFICANCE}"
     if fluctuations.row_bins:
-        caption += " A “bin of the input” is a phase bin of the rows as they were given."
+        caption += " A “bin of the input” is one phase bin of the data as you gave them."
     if has_index:
         caption += (
-            " The index is drawn only where it stands well above its error. So it can be missing "
-            "where the power is high, if a few very bright pulses supply that power."
+            " The modulation index is drawn only where it is well above its error. So it can be "
+            "missing at a phase with high power, if that power comes from a few very bright pulses."
         )
     if fluctuations.bursts_only:
-        caption += " Nulls count as missing pulses."
+        caption += " Nulls are treated as missing pulses."
     definitions = (
-        "P3 is the number of rotations after which the pattern of subpulses repeats, and P2 is "
-        "their spacing in phase. The modulation index is the standard deviation of the intensity "
-        "at one phase, without the noise, over its mean. The mean is taken afresh in each stretch "
-        "of a scan that is Fourier transformed, so slower scintillation does not add to the index."
+        "P3 is the number of rotations after which the pattern of subpulses repeats. P2 is the "
+        "spacing of the subpulses in phase. The modulation index is the standard deviation of the "
+        "intensity at one phase, corrected for the noise and divided by the mean intensity. Each "
+        "scan is Fourier transformed in stretches, and each stretch has its own mean. So "
+        "scintillation that is slower than a stretch does not add to the index."
     )
     return make_section(
         "Fluctuations",

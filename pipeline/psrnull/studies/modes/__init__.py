@@ -16,6 +16,7 @@ from psrnull.analysis.states import Labels
 from psrnull.analysis.study import Study, StudyField, StudyFigure
 from psrnull.presentation.figure_tables import PHASE, SNR, Tables, make_table
 from psrnull.presentation.file_names import PROFILES
+from psrnull.presentation.fit_words import join_phrases
 from psrnull.presentation.numbers import format_count, format_odds, format_percent, format_share
 from psrnull.presentation.outline import Grid, Plot, Section, Text, join_sentences, make_section
 from psrnull.presentation.style import GREY, MODES, ORANGE, get_user_size, make_figure
@@ -35,10 +36,10 @@ _COLOURS = (*MODES, "black")  # further modes take these again, with dashed line
 _MOST_POINTS = 1500  # along the figure's strip of states; more pulses than this are averaged
 
 _DEFINITION = (
-    "A mode is a form of the profile that lasts for many rotations, and then gives way abruptly to "
-    "another. The odds compare the likelihood of such switching with that of a smooth change, in "
-    "which each burst is predicted from those before it. Scintillation and drifting subpulses are "
-    "smooth changes."
+    "A mode is a form of the profile that lasts for many rotations, and then changes abruptly to "
+    "another form. The odds on modes compare the likelihoods of two models. In one, the pulsar "
+    "switches between modes. In the other, the profile changes smoothly, so that each burst can be "
+    "predicted from the bursts before it. Scintillation and drifting subpulses are smooth changes."
 )
 
 
@@ -95,19 +96,23 @@ def _describe_unclaimed_modes(evidence: ModeEvidence) -> str:
     """Say why modes that all scans together seem to show are not claimed."""
     return (
         f"No mode changing is claimed. All scans together favour {evidence.n_modes} modes over a "
-        f"smooth change, at odds of {format_odds(evidence.log10_odds)}, but no modes are found "
-        f"without {evidence.rests_on}."
+        f"smooth change, with odds of {format_odds(evidence.log10_odds)}. But this depends on one "
+        f"scan: no modes are found without {evidence.rests_on}."
     )
 
 
 def _describe_nulls_by_mode(modes: Modes) -> str:
     """Say what share of each mode the nulls would be, if they were counted with the modes."""
-    listed = "; ".join(
-        f"{format_share(share, sigma)} of {mode.name}"
-        for mode, (share, sigma) in zip(modes.modes, modes.null_shares, strict=True)
+    listed = join_phrases(
+        [
+            f"{format_share(share, sigma)} of mode {mode.name}"
+            for mode, (share, sigma) in zip(modes.modes, modes.null_shares, strict=True)
+        ]
     )
-    which = "the mode of your label, or else the one" if modes.given else "the mode"
-    return f"If each null were added to {which} before it, nulls would make up {listed}."
+    text = f"If each null were added to the mode before it, nulls would make up {listed}."
+    if modes.given:
+        text += " A null that you labelled with a mode is added to that mode instead."
+    return text
 
 
 def _describe_kept_nulls(search: ModeSearch) -> str:
@@ -116,7 +121,7 @@ def _describe_kept_nulls(search: ModeSearch) -> str:
         return ""
     return (
         f"The fit finds {format_count(search.n_nulls_kept, 'null')} among the pulses that you "
-        "labelled. Your file has no state `null`, so they stay nulls."
+        "labelled. Your file does not use the label `null`, so these pulses stay nulls."
     )
 
 
@@ -142,9 +147,9 @@ def _make_section(search: ModeSearch, analysis: Analysis) -> Section | None:
         return _make_section_of_modes(search, modes, analysis)
     if evidence:
         advice = (
-            "Either the other scans are too short to confirm the modes, or that scan imitates "
-            "them, as interference on the pulse or jumps in phase can. To see what it shows, run "
-            "it alone."
+            "There are two possible explanations. The other scans may be too short to confirm the "
+            "modes. Or something in that one scan may imitate modes, such as RFI on the pulse or "
+            "jumps in phase. To see what the scan shows, run psrnull on it alone."
         )
         lead = [_describe_unclaimed_modes(evidence)]
         return make_section("Modes", lead, Text(_DEFINITION), Text(advice))
@@ -169,14 +174,15 @@ def _make_section_of_modes(search: ModeSearch, modes: Modes, analysis: Analysis)
         for name, counts in zip(names, modes.transitions.tolist(), strict=True)
     )
     note = (
-        "A share is a mode's bursts over all pulses, and its error allows for how few times the "
-        "mode was seen. A length includes the nulls within the mode."
+        "A mode's fraction is the number of its bursts, divided by the number of all pulses. The "
+        "error allows for how few times the mode was seen. A mode's length includes any nulls "
+        "within it."
     )
     if not modes.given:
         note += (
-            f" By the model's own probabilities, {format_percent(1 - modes.certainty)}% of the "
-            "bursts are in the wrong mode, mostly beside a switch. Brief visits to a mode are "
-            "missed, so the lengths are somewhat too long."
+            f" The model's own probabilities suggest that {format_percent(1 - modes.certainty)}% "
+            "of the bursts are assigned to the wrong mode, mostly next to a switch. Brief visits "
+            "to a mode are missed, so the lengths are somewhat too long."
         )
     return make_section(
         "Modes",
@@ -186,8 +192,12 @@ def _make_section_of_modes(search: ModeSearch, modes: Modes, analysis: Analysis)
             _describe_nulls_by_mode(modes) if analysis.fit.nulling else "",
         ],
         None if modes.given else Text(_DEFINITION),
-        Plot("modes", "Each mode's mean profile. Below, which pulses are in each mode, or nulls."),
-        Grid("The modes", ("Mode", ">Share", ">Mean length (rotations)"), mode_rows),
+        Plot(
+            "modes",
+            "The upper panel shows the mean profile of each mode. The lower panel shows which "
+            "pulses are in each mode, and which are nulls.",
+        ),
+        Grid("The modes", ("Mode", ">Fraction", ">Mean length (rotations)"), mode_rows),
         Text(note, "note"),
         Grid(
             "How often one state follows another in the next rotation",

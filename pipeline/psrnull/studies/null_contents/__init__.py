@@ -92,13 +92,13 @@ def describe_null_flux(searches: NullSearches) -> str:
     ]
     if contents.peak and contents.peak_is_real and searches.profiles:
         sentences.append(
-            f"Their mean profile has a {contents.peak.significance:.1f}σ peak at phase "
-            f"{searches.profiles.phases[contents.peak.bin]:.3f}: either the pulsar shines weakly "
-            "in them, or faint bursts are counted among them."
+            f"The mean profile of the nulls has a {contents.peak.significance:.1f}σ peak at phase "
+            f"{searches.profiles.phases[contents.peak.bin]:.3f}. Either the pulsar emits weakly in "
+            "its nulls, or some faint bursts are being counted as nulls."
         )
     if contents.outside:
         sentences.append(
-            "They hold emission outside the on-pulse window, at phases "
+            "The nulls contain emission outside the on-pulse window, at phases "
             f"{format_ranges(contents.outside)}."
         )
     return " ".join(sentences)
@@ -107,17 +107,25 @@ def describe_null_flux(searches: NullSearches) -> str:
 def _describe_flux_ratio(ratio: FluxRatio | None, shows_emission: bool) -> str:
     """Give the nulls' flux or its limit. `shows_emission` tells whether another search saw any."""
     if ratio is None:
-        return "Nulls are too few, or overlap faint bursts too much, for their flux to be measured."
+        return (
+            "The flux in the nulls cannot be measured, because the nulls are too few or are too "
+            "hard to tell from faint bursts."
+        )
     if ratio.detected:
         return (
-            f"Nulls are not empty: they have {format_share(ratio.value, ratio.sigma)} of the "
-            "bursts' flux."
+            f"The nulls are not empty: they have {format_share(ratio.value, ratio.sigma)} of the "
+            "flux of the bursts."
         )
-    limit = f"under {format_percent(ratio.upper_limit, ratio.sigma)}% of the bursts' (95% limit)"
+    limit = (
+        f"under {format_percent(ratio.upper_limit, ratio.sigma)}% of the bursts' flux (95% limit)"
+    )
     if shows_emission:
         return f"The nulls' flux in the window is {limit}."
     if ratio.upper_limit > _HIGHEST_LIMIT_FOR_EMPTY:
-        return f"These data cannot show that nulls are empty, only that their flux is {limit}."
+        return (
+            "These data cannot show that the nulls are empty. They show only that the nulls' flux "
+            f"is {limit}."
+        )
     return (
         f"No emission is detected in the nulls: their flux is {limit}. The measured value is "
         f"{format_with_error(100 * ratio.value, 100 * ratio.sigma)}%."
@@ -148,7 +156,10 @@ def _make_section(searches: NullSearches, analysis: Analysis) -> Section | None:
         Text(describe_flux_ratio_method(fit) if searches.flux_ratio else ""),
         Plot("profiles", _write_profiles_caption(searches, analysis)),
         Text(_describe_weak_pulse_search(weak_pulses, analysis)) if weak_pulses else None,
-        Plot("weak_pulses", "The narrow pulses found in nulls. A bar spans each one's width."),
+        Plot(
+            "weak_pulses",
+            "Each point is a narrow pulse that was found in a null. Its bar shows its width.",
+        ),
         files=(WEAK_PULSES,),
     )
 
@@ -156,16 +167,17 @@ def _make_section(searches: NullSearches, analysis: Analysis) -> Section | None:
 def _write_profiles_caption(searches: NullSearches, analysis: Analysis) -> str:
     """Write the caption of the figure `profiles`, and say why it does not give the quoted flux."""
     caption = (
-        "Mean profiles, in units of the noise in one bin of one pulse. Every pulse is weighted "
-        "by its probability of being a burst or a null, which avoids the bias of a threshold."
+        "The figure shows mean profiles, in units of the noise in one bin of one pulse. Each pulse "
+        "is weighted by its probability of being a burst or a null. Sorting the pulses with a "
+        "threshold instead would bias the profiles."
     )
     if searches.flux_ratio is None:
         return caption
-    sums = "is a plain sum and not a weighted one, " if analysis.fit.details.weighted else ""
+    sums = " It is also a plain sum, not a weighted sum." if analysis.fit.details.weighted else ""
     return (
-        f"{caption} The quoted flux of the nulls is not the area under their curve: that area "
-        f"{sums}has the baseline as its zero and not the off-pulse mean, and is not divided by R. "
-        "So the two can differ by more than the quoted error."
+        f"{caption} The quoted flux of the nulls is not the area under their curve. That area is "
+        "measured from the baseline rather than from the off-pulse mean, and it is not divided by "
+        f"R.{sums} So the area and the quoted flux can differ by more than the quoted error."
     )
 
 

@@ -281,14 +281,14 @@ def warn_of_null_contents(contents: NullContents, fit: Fit) -> Iterator[Notice]:
     if contents.outside:
         yield Notice(
             "nulls_shine_outside",
-            f"The nulls hold emission at phases {format_ranges(contents.outside)}, outside the "
-            "on-pulse window. NF is that of the window alone: "
-            "for the whole profile's, add those phases to "
-            "it.",
+            f"The nulls contain emission at phases {format_ranges(contents.outside)}, outside the "
+            "on-pulse window. So NF describes only the emission inside the window. To measure NF "
+            "for the whole profile, add those phases to the window.",
         )
     if share := contents.subpulse_share:
         yield Notice(
             "nulls_hold_subpulses",
-            f"The nulls hold emission in narrow subpulses, in at least {share:.0%} of them. If "
-            f"those count as bursts, NF is at most {(1 - share) * fit.null_fraction.value:.0%}.",
+            f"At least {share:.0%} of the nulls contain emission in narrow subpulses. If those "
+            "rotations are counted as bursts, NF is at most "
+            f"{(1 - share) * fit.null_fraction.value:.0%}.",
         )

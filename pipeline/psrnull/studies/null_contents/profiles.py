@@ -204,15 +204,16 @@ def describe_flux_ratio_method(fit: Fit) -> str:
     sums = "weighted sums" if fit.details.weighted else "intensities"
     units = ", in units of each scan's noise" if fit.details.distribution.in_noise_units else ""
     return (
-        f"The nulls' flux is the mean of the on-pulse {sums}{units}, with the off-pulse mean as "
-        "zero, and with each pulse weighted by its probability p of being a null. For the bursts' "
-        "flux the weight is 1 − p. These weights assume empty nulls, and so pass only the share "
-        "R = Σp²d²/Σpd² of a true flux, where d is a pulse's distance from the nulls' mean. The "
-        "ratio of the two fluxes is therefore divided by R. Its error is that of the nulls' "
-        "weighted mean and of the off-pulse mean in quadrature, for independent pulses, over R² "
-        f"times the bursts' flux. Flux is detected if the ratio exceeds {_DETECTION_SIGMAS:g} "
-        "times its error. The 95% limit is the ratio, or zero if that is negative, plus "
-        f"{ONE_SIDED_95:.4g} errors."
+        f"The flux of the nulls is a weighted mean of the on-pulse {sums}{units}, measured from "
+        "the off-pulse mean. Each pulse is weighted by its probability p of being a null. For the "
+        "flux of the bursts, the weight is 1 − p. These weights assume that the nulls are empty, "
+        "so they recover only a fraction R = Σp²d²/Σpd² of any true flux in the nulls. Here d is "
+        "the difference between a pulse and the nulls' mean. The ratio of the two fluxes is "
+        "therefore divided by R. For the ratio's error, the errors of the nulls' weighted mean and "
+        "of the off-pulse mean are added in quadrature, assuming independent pulses. The sum is "
+        "divided by R² and by the bursts' flux. Flux is detected if the ratio exceeds "
+        f"{_DETECTION_SIGMAS:g} times its error. The 95% limit is the ratio plus "
+        f"{ONE_SIDED_95:.4g} errors, where a negative ratio is first set to zero."
     )
 
 

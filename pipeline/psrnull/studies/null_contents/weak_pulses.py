@@ -346,17 +346,17 @@ def find_weak_pulses(
 
 def describe_weak_pulse_rate(weak_pulses: WeakPulses) -> str:
     """Say whether the nulls hold narrow pulses that have no other cause, and in what share."""
-    rate = f"{format_share(weak_pulses.rate, weak_pulses.rate_sigma)} of them"
+    rate = f"{format_share(weak_pulses.rate, weak_pulses.rate_sigma)} of the nulls"
     absent = "No narrow pulse was found within the nulls"
     if weak_pulses.count >= _NONE_FOUND:
         absent = (
-            "Narrow pulses within nulls are not established: those found could be noise, or faint "
-            "bursts that are mistaken for nulls"
+            "Narrow pulses within the nulls are not established. The candidates that were found "
+            "could be noise, or faint bursts that were mistaken for nulls"
         )
     return choose_sentence(
         weak_pulses.p_value,
-        f"Narrow pulses occur within nulls, in {rate}",
-        f"Narrow pulses may occur within nulls, in {rate}",
+        f"Narrow pulses occur in {rate}",
+        f"Narrow pulses may occur in {rate}",
         absent,
     )
 
@@ -367,12 +367,12 @@ def describe_weak_pulse_counts(weak_pulses: WeakPulses) -> str:
     if weak_pulses.row_bins:
         widest = format_count(round(weak_pulses.widest * weak_pulses.row_bins), "bin")
     return (
-        f"The nulls were searched for single pulses up to {widest} wide and above S/N "
-        f"{weak_pulses.least_snr:.1f}. Each rotation counts by its probability of being a null, "
-        f"and these probabilities add up to {weak_pulses.nulls:,.1f}. Counted so, "
-        f"{weak_pulses.count:.1f} pulses were found. Noise and interference would give "
-        f"{weak_pulses.by_chance:.1f}, and faint bursts that are mistaken for nulls up to "
-        f"{weak_pulses.from_bursts:.1f}."
+        f"psrnull searched the nulls for narrow pulses, up to {widest} wide and above S/N "
+        f"{weak_pulses.least_snr:.1f}. Each rotation is weighted by its probability of being a "
+        "null, so the counts need not be whole numbers. The search covered "
+        f"{weak_pulses.nulls:,.1f} nulls, and found {weak_pulses.count:.1f} pulses. Noise and RFI "
+        f"alone would give {weak_pulses.by_chance:.1f} pulses. Faint bursts that are mistaken for "
+        f"nulls would give up to {weak_pulses.from_bursts:.1f}."
     )
 
 

@@ -72,8 +72,8 @@ def explain_higher_fractions(parts: Parts) -> str:
     ):
         return ""
     return (
-        "A part's NF also counts the rotations in which it alone is too faint to see, which are "
-        "not nulls of the whole pulse."
+        "The NF of a component or subband also includes rotations in which only that part is too "
+        "faint to see. Those rotations are not nulls of the whole pulse."
     )
 
 
@@ -89,15 +89,15 @@ def _describe_test(kind: str, p_value: float, dark: str, shining: str, whole_nul
     """
     if not whole_nulls and p_value < SIGNIFICANT:
         return (
-            f"The whole pulse is not shown to null, but there is at times emission at {shining} "
-            f"and none at {dark}."
+            "Nulling is not detected in the whole pulse. But in some rotations there is emission "
+            f"at {shining} and none at {dark}."
         )
     return choose_sentence(
         p_value,
-        f"The {kind} do not always null together: there is emission at {shining} in the nulls of "
-        f"{dark}",
-        f"The {kind} may not always null together: there may be emission at {shining} in the "
-        f"nulls of {dark}",
+        f"The {kind} do not always null together: there is emission at {shining} during the "
+        f"nulls at {dark}",
+        f"The {kind} may not always null together: there may be emission at {shining} "
+        f"during the nulls at {dark}",
         f"The {kind} null together, as far as these data show",
     )
 
@@ -110,7 +110,7 @@ def _explain_missing_test(kind: str, detected: list[bool]) -> str:
     if not detected:
         return ""
     if any(detected):
-        return f"The nulls are too few to test whether the {kind}s null together."
+        return f"There are too few nulls to test whether the {kind}s null together."
     return f"No nulling is detected in any {kind} by itself."
 
 
@@ -136,20 +136,21 @@ def _make_section(parts: Parts, analysis: Analysis) -> Section:
             explain_higher_fractions(parts),
         ],
         Text(
-            "A part is a component of the profile (a range of phase) or a subband (a range of "
-            "frequency). Parts null together unless one has emission in the nulls of another, or "
-            "has clearly fewer nulls."
+            "This section measures NF separately in each part of the emission. A part is a "
+            "component of the profile (a range of phase) or a subband (a range of frequency). The "
+            "parts are said to null together unless one part has emission during the nulls of "
+            "another, or has clearly fewer nulls than another."
         ),
         Plot(
             "parts",
-            "NF from each part's own intensities. A horizontal bar spans what was summed, and a "
-            "triangle is a 95% limit.",
+            "Each point is the NF from the intensities of one part. Its horizontal bar shows the "
+            "phases or frequencies that were summed. A triangle marks a 95% upper limit.",
         ),
         Grid(
             "Each part",
             ("Part", ">Pulses", ">NF", ">Burst S/N"),
             rows,
-            note="Burst S/N is the mean intensity of a part's bursts, over its noise.",
+            note="Burst S/N is the mean intensity of a part's bursts, divided by its noise.",
         ),
     )
 

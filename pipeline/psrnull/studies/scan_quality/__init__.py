@@ -24,9 +24,9 @@ def _make_section(scans: tuple[ScanQuality, ...], analysis: Analysis) -> Section
     """
     if len(scans) == 1 and not analysis.measurement:
         return None
-    lead = f"The result rests on {sum(scan.used for scan in scans)} of the {len(scans)} scans."
+    lead = f"The result uses {sum(scan.used for scan in scans)} of the {len(scans)} scans."
     if len(scans) == 1:
-        lead = "The result rests on one scan."
+        lead = "The result comes from one scan."
     rows = tuple(
         (
             str(number),
@@ -37,10 +37,11 @@ def _make_section(scans: tuple[ScanQuality, ...], analysis: Analysis) -> Section
         for number, scan in enumerate(scans, start=1)
     )
     note = (
-        "The selection S/N decides which scans count. It is a first estimate of a scan's mean "
-        "burst over its noise, made before the fit by a simple model that sets aside nulls and "
-        "stray interference. So it can differ from the fit's burst S/N, which the other tables "
-        "give. It is blank if the scan shows no pulsar, or was left out before it was measured."
+        "The selection S/N decides which scans are used. It is a first estimate of the mean S/N of "
+        "a scan's bursts. It is made before the main fit, with a simple model that sets aside "
+        "nulls and stray RFI. So it can differ from the burst S/N in the other tables, which comes "
+        "from the main fit. The cell is blank if the scan shows no pulsar, or if the scan was left "
+        "out before its S/N was measured."
     )
     header = "Scan", "Name", ">Selection S/N", "Used"
     links = tuple(link_to_scan(number) for number in range(1, len(scans) + 1))

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CAPTION = (
-    "Every scan that was given, each on its own grey scale. A panel shows the whole row of phases "
-    "from left to right, and its pulses from the bottom up. Above it is their mean profile, with "
-    "the on-pulse window in blue. A thick orange frame marks a scan that was left out: all its "
-    "pulses are shown, but its profile omits those with strong interference. In a long scan, each "
-    "line is the mean of several pulses. In the scans that were used, a line is pale blue if all "
-    "its pulses were left out. S/N is the selection S/N of the table below, and NF is the scan's "
-    "own."
+    "Each panel shows one of the scans that you gave, on its own grey scale. All phases run from "
+    "left to right, and the pulses run from the bottom up. In a long scan, each line of the image "
+    "is the mean of several pulses. The scan's mean profile is drawn above the image, with the "
+    "on-pulse window in blue. A thick orange frame marks a scan that was left out. All pulses of "
+    "such a scan are shown, but its mean profile omits the pulses with strong RFI. In a scan that "
+    "was used, a line is pale blue if all its pulses were left out. S/N is the selection S/N from "
+    "the table below, and NF is the nulling fraction of that scan alone."
 )
 
 _MOST_LINES = 200  # in a panel's image; beyond that, neighbouring pulses are averaged

@@ -72,7 +72,7 @@ GTI = "gti.fits"  # the file of the nulls and bursts as good-time intervals
 
 # What a paper's table must say of the long-term NF and the mean lengths, after each warning.
 _FOOTNOTES = (
-    Footnote("few_nulls", "a", f"Rough: the data hold fewer than {FEW_RUNS} separate nulls."),
+    Footnote("few_nulls", "a", f"Rough: the data contain fewer than {FEW_RUNS} runs of nulls."),
     Footnote(
         "lengths_not_geometric",
         "b",
@@ -97,12 +97,16 @@ def _make_section(sequence: NullSequence, analysis: Analysis) -> Section:
         Text(about_lengths),
         Plot(
             "lengths",
-            "The lengths of the nulls and bursts that are seen from start to end. The points show "
-            "what the Markov chain would give, with the same noise and the same missing pulses.",
+            "The histograms show the lengths of the runs of nulls and of bursts. They include only "
+            "runs that are seen from start to end. The points show what the Markov chain would "
+            "give, with the same noise and the same missing pulses.",
         ),
         Plot("spectrum", _write_spectrum_caption(spectrum)) if spectrum else None,
         Text(describe_period_changes(spectrum)) if spectrum else None,
-        Plot("period", "The spectrum and the nulling period in successive parts of the data."),
+        Plot(
+            "period",
+            "The figure shows the spectrum and the nulling period in successive parts of the data.",
+        ),
         _tabulate_longest_runs(sequence, analysis),
         files=(RUNS, GTI),
     )
@@ -111,24 +115,27 @@ def _make_section(sequence: NullSequence, analysis: Analysis) -> Section:
 def _write_spectrum_caption(spectrum: Spectrum) -> str:
     """Write the caption of the figure `spectrum`, for the parts that it has."""
     sentences = [
-        "Top: the power spectrum of each pulse's probability of being a null. Beside it are the "
-        "Markov chain that fits it best, and the best fit without a cycle, which may add slower "
-        "changes to the chain. Second panel: the chance p that a spectrum without a cycle has such "
-        "a peak anywhere. A peak above the dashed lines is significant.",
+        "The top panel shows the power spectrum of the pulses' null probabilities, averaged over "
+        "neighbouring frequencies. Two models are drawn with it. One is the best-fitting Markov "
+        "chain. The other is the best fit without a cycle, which may add slower changes to the "
+        "chain. The second panel shows the probability p that a spectrum without a cycle would "
+        "have such a peak at any frequency.",
         EXPLAIN_SIGNIFICANCE,
-        "The power is averaged over neighbouring frequencies. The top dashed line stops where too "
-        "few of those lie on one side to judge a peak against.",
+        "In both panels, a peak above the dashed line is significant. The line in the top panel "
+        "stops where there are too few frequencies on one side to compare a peak with.",
     ]
     if spectrum.broad:
         sentences.append("The shading spans the broad feature at half its height.")
     if spectrum.broad and not spectrum.period:
-        sentences.append("That feature has its own test, whose p is the bar in the second panel.")
+        sentences.append("That feature has its own test. The bar in the second panel shows its p.")
     if spectrum.excess:
-        sentences.append("The shading marks the clearest excess over the chain.")
+        sentences.append(
+            "The shading marks where the power most clearly exceeds the Markov chain's."
+        )
     if spectrum.period or spectrum.others or spectrum.broad:
         sentences.append(
-            "Bottom: the power that changes in the number of nulls cause, and that of changes in "
-            "the bursts' brightness, each over its median."
+            "The bottom panel separates two causes of the power: changes in the number of nulls, "
+            "and changes in the bursts' brightness. Each curve is divided by its own median."
         )
     return " ".join(sentences)
 
@@ -150,11 +157,13 @@ def _tabulate_longest_runs(sequence: NullSequence, analysis: Analysis) -> Grid:
             links.append(link_to_pulses(first, int(runs.last[run])))
     nulls, bursts = int(runs.null.sum()), int((~runs.null).sum())
     return Grid(
-        f"The longest of {format_count(nulls, 'null')} and {format_count(bursts, 'burst')}"
-        ", where a gap or the end of a scan cuts a run in two (≥ marks a run that was cut)",
+        f"The longest runs, out of {format_count(nulls, 'run')} of nulls and "
+        f"{format_count(bursts, 'run')} of bursts",
         ("State", ">Rotations", ">Time", "File", ">First pulse"),
         tuple(rows),
         folded=True,
+        note="A gap in the data, or the end of a scan, cuts a run in two. The sign ≥ marks a run "
+        "that was cut, so its true length may be greater.",
         links=tuple(links),
     )
 
@@ -171,8 +180,8 @@ def _list_warnings(sequence: NullSequence, analysis: Analysis) -> list[Notice]:
         notices.append(
             Notice(
                 "no_times",
-                "Some pulses have no times, so the lengths of nulls and bursts assume that their "
-                "rows are consecutive rotations.",
+                "Some pulses have no times. The lengths of the runs of nulls and bursts therefore "
+                "assume that those pulses are consecutive rotations.",
             )
         )
     return notices
@@ -193,9 +202,10 @@ def _describe_method(sequence: NullSequence, analysis: Analysis) -> list[str]:
     return [
         "We modelled the order of nulls and bursts as a two-state Markov chain that is seen "
         "through noise (a hidden Markov model), with missing pulses as gaps. The mean length of "
-        "each state is the reciprocal of its probability to end in one rotation.",
-        "The long-term nulling fraction is the chain's stationary share of nulls, whose interval "
-        f"allows for runs: {format_exact_interval(sequence.long_term_null_fraction)}.",
+        "a run in each state is the reciprocal of the probability per rotation that it ends.",
+        "The long-term nulling fraction, which is the chain's stationary probability of a null, is "
+        f"{format_exact_interval(sequence.long_term_null_fraction)}. Its interval allows for the "
+        "runs.",
         describe_mean_lengths(sequence, analysis.period_s),
         *(notice.text for notice in _list_warnings(sequence, analysis) if notice.code in caveats),
         describe_period_search(sequence.spectrum),

@@ -433,25 +433,28 @@ def _warn_of_rough_results(
     if nulls < FEW_RUNS:
         yield Notice(
             "few_nulls",
-            f"The data hold few separate nulls ({nulls}), each a run of one or more null "
-            "rotations, so the mean lengths and the long-term nulling fraction are rough.",
+            f"The data contain few runs of nulls ({nulls}). So the mean lengths of the runs and "
+            "the long-term nulling fraction are only rough estimates.",
         )
     misclassified = float(np.nanmean(np.minimum(fit.p_null, 1 - fit.p_null)))
     if misclassified > _MOST_MISCLASSIFIED:
         yield Notice(
             "misclassified",
-            f"About {misclassified:.0%} of pulses are misclassified, so the table of runs is "
-            "approximate. The mean lengths allow for that.",
+            f"About {misclassified:.0%} of the pulses are misclassified, as nulls when they are "
+            "bursts or the reverse. So the table of runs is only approximate. The mean lengths of "
+            "the runs allow for these mistakes.",
         )
-    for kind, lengths in (("Null", sequence.null_lengths), ("Burst", sequence.burst_lengths)):
+    for kind, lengths in (("nulls", sequence.null_lengths), ("bursts", sequence.burst_lengths)):
         if lengths.p_value is not None and lengths.p_value < _REJECTION_P_VALUE:
             yield Notice(
                 "lengths_not_geometric",
-                f"{kind} lengths are not geometric, so the Markov model's errors on the mean "
-                "lengths and the long-term nulling fraction are approximate.",
+                f"The lengths of the runs of {kind} do not follow the geometric distribution that "
+                "the Markov model assumes. So the errors on the mean lengths and on the long-term "
+                "nulling fraction are only approximate.",
             )
     if not posterior.sampling.converged:
         yield Notice(
             "too_few_steps" if posterior.sampling.steps_given else "not_converged",
-            "The sampler has not converged on the Markov model, so its errors are unreliable.",
+            "The sampler has not converged on the Markov model of the runs of nulls, so the errors "
+            "from that model are unreliable.",
         )

@@ -57,32 +57,33 @@ def describe_clustering(sequence: NullSequence) -> str:
     test = sequence.runs_test
     if test.z < 0 and test.p_value < MARGINAL and not sequence.clustered:
         return (
-            "The faintest pulses tend to come together (Wald-Wolfowitz runs test), but the fit "
-            "does not need the nulls themselves to cluster."
+            "The faintest pulses tend to come in groups (Wald-Wolfowitz runs test). But the fit "
+            "does not need the nulls themselves to come in runs."
         )
-    kind = "cluster" if test.z < 0 else "alternate with bursts"
-    how = "each pulse is judged without its neighbours (Wald-Wolfowitz runs test)"
+    kind = "come in runs" if test.z < 0 else "alternate with bursts"
+    test_name = "The Wald-Wolfowitz runs test"
+    how = "For this test, each pulse is classified without regard to its neighbours"
     return choose_sentence(
         test.p_value,
-        f"Nulls {kind}, even when {how}",
-        f"Nulls may {kind}, when {how}",
-        f"Nulls show no sign of clustering when {how}",
+        f"{test_name} shows that nulls {kind}. {how}",
+        f"{test_name} suggests that nulls may {kind}. {how}",
+        f"{test_name} finds no sign that nulls come in runs. {how}",
     )
 
 
 def describe_null_counts(counts: NullCounts) -> str:
     """Count the nulls as runs and as rotations, and say how those counts differ."""
     sentences = (
-        f"The data hold {format_count(counts.n_nulls, 'separate null')}, with "
-        f"{format_count(counts.rotations_in_nulls, 'rotation')} in all. Each is an unbroken run of "
-        "rotations that are more likely null than not."
+        f"The data contain {format_count(counts.n_nulls, 'run')} of nulls, with "
+        f"{format_count(counts.rotations_in_nulls, 'rotation')} in total. Here a rotation is "
+        "called a null if its probability of being one is over 50%."
     )
     expected = round(counts.expected_null_rotations)
     if expected == counts.rotations_in_nulls:
         return sentences
     return (
-        f"{sentences} If instead every rotation counts by its probability of being a null, "
-        f"there are {format_count(expected, 'null rotation')}."
+        f"{sentences} Adding up that probability over all rotations instead gives "
+        f"{format_count(expected, 'null')}."
     )
 
 
@@ -105,23 +106,24 @@ def describe_few_nulls(counts: NullCounts) -> str:
 def describe_transitions(sequence: NullSequence) -> str:
     """Say what the Markov chain is, and give its chances per rotation that each state ends."""
     return (
-        "The mean lengths come from a two-state Markov chain, in which a null or a burst has the "
-        "same chance to end in each rotation, however long it has lasted. That chance is "
-        f"{format_interval(sequence.burst_to_null)} for a burst, and "
-        f"{format_interval(sequence.null_to_burst)} for a null. The chain's lengths follow a "
-        "geometric distribution, which is the exponential distribution for whole numbers."
+        "The mean lengths of the runs come from a two-state Markov chain. In this model, a run has "
+        "the same chance of ending in each rotation, however long it has already lasted. That "
+        f"chance is {format_interval(sequence.burst_to_null)} for a run of bursts, and "
+        f"{format_interval(sequence.null_to_burst)} for a run of nulls. The model predicts that "
+        "the lengths follow a geometric distribution, which is the exponential distribution for "
+        "whole numbers."
     )
 
 
 def describe_length_distribution(kind: str, distribution: Lengths) -> str:
     """Say whether the lengths of one `kind` of run, "null" or "burst", are geometric."""
     if distribution.p_value is None:
-        return f"Too few {kind}s are seen from start to end to test their lengths."
+        return f"Too few runs of {kind}s are seen from start to end to test that prediction."
     return choose_sentence(
         distribution.p_value,
-        f"The lengths of {kind}s do not follow a geometric distribution",
-        f"The lengths of {kind}s may depart from a geometric distribution",
-        f"The lengths of {kind}s are consistent with a geometric distribution",
+        f"The lengths of the runs of {kind}s do not follow a geometric distribution",
+        f"The lengths of the runs of {kind}s may depart from a geometric distribution",
+        f"The lengths of the runs of {kind}s are consistent with a geometric distribution",
     )
 
 
@@ -136,7 +138,8 @@ def describe_nulling_period(spectrum: Spectrum | None) -> str:
     if spectrum.broad and not spectrum.quasi_period:
         broad = spectrum.broad
         sentences.append(
-            f"A broad feature at {_format_range(broad.low, broad.high)} {CAUSES[broad.origin]}."
+            "A broad feature in the spectrum, at periods of "
+            f"{_format_range(broad.low, broad.high)}, {CAUSES[broad.origin]}."
         )
     return " ".join([*sentences, *map(describe_other_peak, spectrum.others)])
 
@@ -146,8 +149,8 @@ def _describe_period_found(spectrum: Spectrum) -> str:
     feature, breadth = spectrum.quasi_period, ""
     if feature:
         breadth = (
-            f" Its feature in the spectrum spans {_format_range(feature.low, feature.high)} at "
-            "half its height."
+            " The peak in the spectrum is broad: at half its height, it spans periods of "
+            f"{_format_range(feature.low, feature.high)}."
         )
     if spectrum.period is not None and spectrum.period_sigma is not None:
         if feature:
@@ -173,25 +176,28 @@ def _describe_no_period(spectrum: Spectrum) -> str:
     if spectrum.broad:
         lead = "No nulling period is established."
     elif has_broad_hint:
-        lead = "The nulls' spectrum has a hint of a broad periodic feature, short of a detection."
+        lead = (
+            "The spectrum of the nulls has a hint of a broad periodic feature, but the hint is too "
+            "weak to be a detection."
+        )
     elif spectrum.excess and spectrum.p_value >= MARGINAL:
         lead = "No nulling period is established."
     elif spectrum.p_value >= MARGINAL and (state := _name_state_too_rare(spectrum)):
-        lead = f"The {state} are too few to tell whether there is a nulling period."
+        lead = f"There are too few {state} to tell whether there is a nulling period."
     else:
         plain_cycle = (
-            f"A strictly periodic cycle with {PLAIN_CYCLE_SHARE:.0%} of the null probabilities' "
-            "variance at its frequency"
+            f"a strictly periodic cycle that has {PLAIN_CYCLE_SHARE:.0%} of the variance of the "
+            "null probabilities at its own frequency"
         )
         lead = describe_absent_peak("nulling period", plain_cycle, spectrum)
     if spectrum.excess is None:
         return lead
     excess = spectrum.excess
     return (
-        f"{lead} At {_format_range(excess.low, excess.high)}, the spectrum has "
-        f"{format_two_digits(excess.ratio)} times the power of nulls that start and end at random "
-        "(a Markov chain). These data do not tell whether a cycle causes that, or chance, or "
-        "changes without a period, such as scintillation."
+        f"{lead} At periods of {_format_range(excess.low, excess.high)}, the spectrum has "
+        f"{format_two_digits(excess.ratio)} times the power that is expected if runs of nulls "
+        "start and end at random (a Markov chain). These data do not tell what causes the excess. "
+        "It could be a cycle, chance, or changes without a period, such as scintillation."
     )
 
 
@@ -237,22 +243,22 @@ def describe_period_changes(spectrum: Spectrum) -> str:
     track = spectrum.track
     if track is None:
         if spectrum.period:
-            return "The data hold too few cycles to follow the period in time."
+            return "The data contain too few cycles to show whether the period changes with time."
         return ""
     periods = track.period[np.isfinite(track.period)]
-    lead = f"The period is significant in {periods.size} of {track.period.size} successive parts"
-    lead += " of the data"
+    lead = (
+        f"The data were divided into {track.period.size} successive parts, and the period is "
+        f"significant in {periods.size} of them."
+    )
     if track.p_value is None:
-        return f"{lead}, too few to test whether it changes."
+        return f"{lead} That is too few to test whether the period changes."
     change = choose_sentence(
         track.p_value,
-        "It changes",
-        "That hints at a change, but does not establish one",
+        "The period changes with time",
+        "This hints at a change, but does not establish one",
         "No change is detected",
     )
-    return (
-        f"{lead}, where it runs from {periods.min():.1f} to {periods.max():.1f} rotations. {change}"
-    )
+    return f"{lead} It ranges from {periods.min():.1f} to {periods.max():.1f} rotations. {change}"
 
 
 def describe_long_term_fraction(fit: Fit, sequence: NullSequence) -> str:

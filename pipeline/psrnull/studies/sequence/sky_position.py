@@ -58,9 +58,9 @@ def describe_position_error(scans: Sequence[Scan], position: Position) -> str:
     if not models:
         offsets_deg = map(position.measure_degrees_from, _list_header_positions(scans))
         text = (
-            "No timing model gives the position, so it is a header's. That may be where the "
-            "telescope pointed, and its error is unknown: each arcminute moves the times by up to "
-            f"{_DELAY_S_PER_DEG / 60:.2f} s."
+            "No timing model gives the position, so it comes from a header. A header may give "
+            "where the telescope pointed, so the position's error is unknown: each arcminute moves "
+            f"the times by up to {_DELAY_S_PER_DEG / 60:.2f} s."
         )
         if (spread_deg := max(offsets_deg)) > 0:
             text += f" The headers differ from it by {_format_error(spread_deg)}."
@@ -69,14 +69,14 @@ def describe_position_error(scans: Sequence[Scan], position: Position) -> str:
     error = _format_error(_estimate_error_deg(scans, position, models))
     text = f"By the timing model of {best_scan.name}, the position's error is "
     if best.has_uncertainty:
-        text += f"{error}. That is one sigma, if the model's uncertainties are."
+        text += f"{error}. That is one sigma, if the model's uncertainties are one sigma."
     else:
         text += (
             "unknown, since the model has no uncertainties. Rounding, and any differences between "
             f"the scans, can alone make it {error}."
         )
     if not best.has_motion:
-        text += " The model has no proper motion, so any adds to this."
+        text += " The model has no proper motion, so any true motion adds to this error."
     return text
 
 

@@ -40,22 +40,29 @@ def _make_section(averages: StateAverages, analysis: Analysis) -> Section | None
     if polarimetry is None:
         if all(POLARISATIONS[stack.scan.polarisation] < 4 for stack in measurement.stacks):
             return None
-        lead = "Only some scans have four polarisations. Their archives in `states` keep them."
+        lead = (
+            "Only some of the scans have four polarisations. For those scans, the archives in the "
+            "folder `states` keep all four."
+        )
         return Section("Polarisation", lead, (), (PROFILES,))
     lead = "The headers say that the polarisation is calibrated."
     if polarimetry.calibrated is None:
-        lead = "Arrays do not say whether they are calibrated. They were averaged as they came."
+        lead = (
+            "Arrays do not say whether their polarisation is calibrated. psrnull averaged the data "
+            "as you gave them."
+        )
     elif not polarimetry.calibrated:
         lead = (
             "The data are uncalibrated, so the linear (L) and circular (V) polarisation and the "
-            "position angle (PA) are partly the receiver's."
+            "position angle (PA) are partly caused by the receiver."
         )
     if any(may_be_mixed(stack, measurement) for stack in measurement.stacks):
-        lead += " These profiles may hold flux of neighbouring pulses."
+        lead += " These profiles may contain flux from neighbouring pulses."
     caption = (
-        "The mean pulse of each state (a mode, all bursts, or the nulls), on one scale: total "
-        "intensity I, linear polarisation L less the noise's bias, and circular polarisation V. "
-        "Above it is the position angle PA, where L exceeds 3σ. "
+        "The figure shows the mean pulse of each state, all on the same scale. A state is a mode, "
+        "all the bursts, or the nulls. The curves are the total intensity I, the linear "
+        "polarisation L (corrected for the bias from noise) and the circular polarisation V. The "
+        "position angle PA is drawn above them, wherever L exceeds 3σ. "
         f"{_describe_faraday_rotation(polarimetry)}"
     )
     return Section("Polarisation", lead, (Plot("polarisation", caption),), (PROFILES,))
@@ -68,8 +75,8 @@ def _describe_faraday_rotation(polarimetry: Polarimetry) -> str:
     lowest, highest = f"{polarimetry.rms[0]:g}", f"{polarimetry.rms[-1]:g}"
     span = lowest if lowest == highest else f"{lowest} to {highest}"
     return (
-        f"The angles are those at {polarimetry.reference_mhz:g} MHz, for the rotation measure of "
-        f"{span} rad m⁻²."
+        f"The position angles refer to {polarimetry.reference_mhz:g} MHz, for a rotation measure "
+        f"of {span} rad m⁻²."
     )
 
 
