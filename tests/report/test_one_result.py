@@ -204,7 +204,7 @@ def test_a_folder_in_the_place_of_an_output_costs_neither_itself_nor_the_result(
     with pytest.raises(InputError, match=r"samples\.ecsv"):
         results[0]["new"].write(folder)
     assert read_result(folder).null_fraction == results[0]["old"].null_fraction
-    with pytest.warns(UserWarning, match=r"now samples\.ecsv\.1\.kept"):
+    with pytest.warns(UserWarning, match=r"kept as samples\.ecsv\.1\.kept"):
         results[0]["new"].write(folder, overwrite=True)
     assert read_result(folder).null_fraction == results[0]["new"].null_fraction
     assert (folder / "samples.ecsv.1.kept" / "notes").read_text() == "mine"

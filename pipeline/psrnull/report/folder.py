@@ -207,7 +207,10 @@ def _move_in(
     # A file that was saved during the run costs neither itself nor the result.
     kept = [] if overwrite else [name for name in (*fresh, *stale) if not receipt.covers(name)]
     return [
-        Notice("file_kept", f"{path} was changed outside psrnull, so it is kept as {renamed.name}.")
+        Notice(
+            "file_kept",
+            f"{path} was created or changed outside psrnull, so it is kept as {renamed.name}.",
+        )
         for path, renamed in receipt.move_in(fresh, stale, kept).items()
     ]
 

@@ -37,9 +37,9 @@ _MOST_POINTS = 1500  # along the figure's strip of states; more pulses than this
 
 _DEFINITION = (
     "A mode is a form of the profile that lasts for many rotations, and then changes abruptly to "
-    "another form. The odds on modes compare the likelihoods of two models. In one, the pulsar "
-    "switches between modes. In the other, the profile changes smoothly, so that each burst can be "
-    "predicted from the bursts before it. Scintillation and drifting subpulses are smooth changes."
+    "another form. The odds on modes compare the likelihoods of two models. The first model has "
+    "such abrupt changes. In the second, the profile changes smoothly, and each burst is predicted "
+    "from the bursts before it. Scintillation and drifting subpulses are smooth changes."
 )
 
 
