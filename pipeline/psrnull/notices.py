@@ -42,7 +42,7 @@ class Notice:
 
     @property
     def severity(self) -> Severity:
-        """How serious the warning is: "critical", "caution" or "note".
+        """How serious the warning is. It is "critical", "caution" or "note".
 
         After a critical warning, the nulling fraction itself may be wrong.
         """

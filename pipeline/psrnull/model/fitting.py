@@ -91,6 +91,7 @@ def fit(
         steps: The number of steps to take after the burn-in. By default, psrnull chooses it.
         min_snr: Each scan whose bursts have a mean S/N below this value is left out. Give 0 to keep
             every scan. The default is 2, or a third of the brightest scan's S/N if that is lower.
+            With the model "gaussian", there is no such threshold by default.
         empty_scans: What to do with a scan in which no pulsar is seen. "omit" leaves it out, and
             "nulls" counts all its pulses as nulls.
         null_prior: The prior on NF. "population" follows the published nulling fractions, and

@@ -178,8 +178,9 @@ class Options:
     )
     min_snr: float | None = declare_option(
         None,
-        "Leave out each scan whose bursts have a mean S/N below this value. Give 0 to keep every "
-        "scan. The default is 2, or a third of the brightest scan's S/N if that is lower.",
+        "Leave out each scan whose bursts have a mean S/N below this value. Give 0 to keep all "
+        "faint and empty scans. The default is 2, or a third of the brightest scan's S/N if that "
+        "is lower. With the model `gaussian`, there is no such threshold by default.",
         metavar="S",
         group=_FITTING,
         taken_by=("run", "fit", "survey"),
@@ -318,8 +319,8 @@ class Options:
     subbands: int | None = declare_option(
         None,
         "Average the band down to this many subbands while folding. Later zaps can remove only "
-        "whole subbands. By default there are at most 64, but with `--zap` every channel of "
-        "search-mode data is kept.",
+        "whole subbands. The default is at most 64. If you also give `psrnull run` a zap file, "
+        "the default is to keep every channel of search-mode data.",
         metavar="N",
         group=_FOLDING,
         taken_by=("run", "windows", "fold", "measure"),
