@@ -13,12 +13,16 @@ from psrnull.model.likelihood import Likelihood
 from psrnull.model.optimise import find_maximum_by_scoring
 from psrnull.model.priors import Model
 from psrnull.model.series import read_series
+from psrnull.options import Options
+from psrnull.pipeline import measure_pulses
 from psrnull.prepare.lineup import line_up, make_lined_up_masks, project_rows
+from psrnull.prepare.loader import Loader
 from psrnull.prepare.measurement import record_sums
 from psrnull.pulses.kernels import add_shifted
 from psrnull.simulation import Pulsar, simulate
 from psrnull.studies.edges.places import measure_null_edges
 from psrnull.studies.parts.fitting import choose_random_pulses
+from psrnull.studies.parts.sums import sum_subbands
 from psrnull.windows.definition import Windows, wrap_range
 from psrnull.windows.integrate import sum_stack_windows
 from tests.support import draw, noise, record_of, stack_from, timing, with_reasons
@@ -135,3 +139,14 @@ def test_the_edges_of_the_first_nulls_stand_for_those_of_a_long_run(monkeypatch)
     last, true = measure_null_edges(fit).before[0], 0.6 / energy[~null].mean()
     assert last.value == pytest.approx(true, abs=2.5 * last.sigma)
     assert 1.4 < last.sigma / whole.before[0].sigma < 2.4
+
+
+def test_subbands_that_are_read_one_at_a_time_have_the_same_intensities(tmp_path, monkeypatch):
+    pulsar = replace(Pulsar(), pulses=60, nbin=64, nchan=4)
+    measurement, _ = measure_pulses([*simulate(tmp_path, pulsar, 1, seed=0)], Options())
+    together = sum_subbands(measurement, 4, Loader())
+    monkeypatch.setattr("psrnull.studies.parts.sums._MOST_BAND_VALUES", 1)
+    in_turn = sum_subbands(measurement, 4, Loader())
+    assert len(in_turn) == 4
+    for first, second in zip(together, in_turn, strict=True):
+        assert_allclose([second.on, second.off], [first.on, first.off], atol=1e-4)

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from psrnull import folding
 from psrnull._common.cores import map_in_threads
 from psrnull._common.inputfiles import InputFiles
+from psrnull._common.memory import release_freed_memory
 from psrnull._common.null_prior import read_null_prior
 from psrnull.analysis import Analysis
 from psrnull.analysis.overview import find_period_s
@@ -109,6 +110,7 @@ def run_pipeline(
             stacks, choice = prepare_stacks(scans, given, options.rfi, loader, notices)
             measurement = measure_intensities(stacks, choice, options, notices)
         labels = states.label_rows(measurement.pulses) if states else None
+        release_freed_memory()
         fit = fit_pulses(measurement.pulses, options, measurement.swamping)
         measurement = measurement.leave_out_scans(fit.details.selection.reasons)
         measurement = add_weightless_rows(measurement)

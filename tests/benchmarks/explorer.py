@@ -51,7 +51,7 @@ def main(pulses=200_000):
     result = psrnull.run(scans, on=(0.26, 0.34), rfi=False, model="gaussian", effective_samples=100)
     with TemporaryDirectory() as folder, chromium() as browser:
         path, start = Path(folder) / "pulses.html", time.perf_counter()
-        path.write_text(render_explorer(result))
+        path.write_text("".join(render_explorer(result)))
         print(f"made in {time.perf_counter() - start:.1f} s: {path.stat().st_size / 2**20:.1f} MB")
 
         page = browser.new_page(viewport={"width": 1280, "height": 800})

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 from psrnull import fit, run
@@ -60,3 +61,19 @@ def test_the_posterior_agrees_with_a_plain_unbinned_chain(truth, mean):
 @pytest.mark.usefixtures("without_parts")
 def test_the_default_fit_of_b0809_converges(shared):
     assert run(shared / "real/pulsars/B0809+74").numbers["converged"]
+
+
+def test_redrawing_the_first_coordinate_keeps_a_bent_density_of_many_parameters():
+    """The first coordinate is a log-gamma variate, and the others follow a curve in it."""
+    size = 14
+
+    def log_density(points):
+        first, others = points[:, 0], points[:, 1:]
+        curve = 0.3 * first + 0.1 * first**2
+        return 3 * first - np.exp(first) - 0.5 * ((others - curve[:, None]) ** 2).sum(axis=1)
+
+    start = Approximation(np.full(size, 0.5), np.eye(size))
+    samples = sample_density(log_density, start, lambda x: x[:, 0], Settings(10_000), 18_000)
+    shares = [0.05, 0.16, 0.5, 0.84, 0.95]
+    truth = np.log(stats.gamma(3).ppf(shares))
+    assert np.quantile(samples.statistic, shares) == pytest.approx(truth, abs=0.05)

@@ -313,7 +313,7 @@ def read_codes(folder):
 
 def test_a_saved_result_makes_the_same_page_again(campaign, tmp_path):
     folder = shutil.copytree(campaign[1], tmp_path / "again")
-    page = explorer.render_explorer(psrnull.read_result(folder))
+    page = "".join(explorer.render_explorer(psrnull.read_result(folder)))
     (folder / "pulses.html").write_text(page)
     before, after = read_codes(campaign[1]), read_codes(folder)
     assert before.size == 3 * ROWS * NBIN and before.all()
@@ -332,7 +332,7 @@ def test_the_samples_page_is_small_and_the_report_command_makes_it(tmp_path, cli
 def test_a_long_run_is_binned_and_says_so(campaign, monkeypatch):
     assert explorer.choose_bin_count(200_000, 512) == 64
     monkeypatch.setattr(explorer, "_MOST_VALUES", 3 * ROWS * 40)
-    assert "averaged from 64 phase bins to 32" in explorer.render_explorer(campaign[0])
+    assert "averaged from 64 phase bins to 32" in "".join(explorer.render_explorer(campaign[0]))
 
 
 def test_a_pulse_has_one_number_in_every_table(campaign):

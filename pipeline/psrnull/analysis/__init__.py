@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from astropy.table import Table
 
 from psrnull._common.arrays import Ints
+from psrnull._common.memory import release_freed_memory
 from psrnull.analysis.overview import (
     Observed,
     ScanQuality,
@@ -109,6 +110,7 @@ class Analysis:
         another, wherever they stand in the list.
         """
         if study.name not in self._records:
+            release_freed_memory()
             self._records[study.name] = self.attempt(study.name, study.run, self)
         record: Record | None = self._records[study.name]
         return record

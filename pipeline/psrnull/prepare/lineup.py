@@ -163,12 +163,14 @@ class LinedUp:
     rows: Rows  # (pulse, bin), in units of each scan's noise per bin; 0 where zapped
 
     @classmethod
-    def from_scans(cls, scans: Sequence[ScanRows], windows: Windows) -> "LinedUp":
-        """Put these scans' rows one after another, and store them unless they are too many."""
+    def from_scans(
+        cls, scans: Sequence[ScanRows], windows: Windows, store: bool = True
+    ) -> "LinedUp":
+        """Put these scans' rows one after another. With `store`, keep them if they are few."""
         rows = LazyRows(scans)
         nbin = rows.shape[1]
         first = choose_first_bin(*windows.make_masks(nbin).pulse_arc, nbin)
-        return cls(first, rows if len(rows) * nbin > _MOST_HELD else rows[:])
+        return cls(first, rows[:] if store and len(rows) * nbin <= _MOST_HELD else rows)
 
     @property
     def phases(self) -> Floats:
@@ -183,7 +185,8 @@ class LinedUp:
 
     def from_phase_zero(self, pulses: Ints) -> Floats:
         """Give these pulses' rows, rolled to start at phase 0, as the masks of the windows do."""
-        return np.roll(self.rows[pulses], self.first, axis=1)
+        rows = self.rows[pulses]
+        return np.roll(rows, self.first, axis=1) if self.first else rows
 
 
 def line_up(stacks: Sequence[SummedStack], windows: Windows) -> LinedUp:
@@ -203,7 +206,7 @@ def line_up_every_pulse(
     nbin = choose_search_bins(min(stack.nbin for stack in stacks))
     for stack, rows in zip(stacks, weightless, strict=True):
         scan = ScanRows(stack, stack.used, stack.summing, windows, nbin, rows)
-        yield LinedUp.from_scans([scan], windows)
+        yield LinedUp.from_scans([scan], windows, store=False)
 
 
 def iterate_blocks(parts: Iterable[LinedUp]) -> Iterator[tuple[int, Floats]]:

@@ -6,6 +6,7 @@ Its script is in `templates/explorer`, where `pulses.js` reads what this module 
 
 import base64
 import math
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
@@ -34,6 +35,7 @@ from psrnull.report.result import Result, compose_summary
 # The page holds one byte for each bin of each pulse. Bins are averaged to stay under this count,
 # which keeps the page of 200,000 pulses under 30 MB.
 _MOST_VALUES = 14_000_000
+_PULSES_IN_PIECE = 3000  # a multiple of 3, so that base 64 needs no padding between two pieces
 _FEWEST_BINS = 32  # a longer run still keeps so many, and its page grows
 
 # The S/N that each byte stands for. The steps are a tenth of the noise near zero, and 5% of the
@@ -57,11 +59,11 @@ def write_explorer(result: Result, folder: Path, failures: list[Notice]) -> None
     """
     if result.origin.has_rows:
         with warn_on_failure(f"The page {EXPLORER} could not be made", failures):
-            atomic.write_text(folder / EXPLORER, render_explorer(result))
+            atomic.write_pieces(folder / EXPLORER, render_explorer(result))
 
 
-def render_explorer(result: Result) -> str:
-    """Make the HTML of pulses.html."""
+def render_explorer(result: Result) -> Iterator[str]:
+    """Make the HTML of pulses.html, in pieces, so that a long page is never whole in memory."""
     table = result.table
     parts, windows = result.origin.read_stack(with_left_out=True)
     first_part = next(parts)
@@ -86,14 +88,14 @@ def render_explorer(result: Result) -> str:
         **_pack_columns(table, result.fit.measurable, is_weighted),
     }
     page = load_templates().get_template("explorer.html")
-    return page.render(
+    return page.generate(
         source=result.source,
         headline=compose_summary(result)[0],
         proviso=choose_wording(result.fit).proviso,
         report=REPORT,
         facts=facts,
         full_bins=full_bins,
-        codes=_pack(codes, "u1"),
+        codes=_pack_in_pieces(codes),
         modules=_list_script_modules(),
     )
 
@@ -162,7 +164,8 @@ def _read_words(table: Table, name: str) -> list[str]:
     """Read a column of words. A masked cell is "", as are all if an earlier release lacked it."""
     if name not in table.colnames:
         return [""] * len(table)
-    return [word or "" for word in table[name].tolist()]
+    # Equal words become one object, which matters for the file's name in a long run.
+    return [sys.intern(str(word)) for word in np.ma.filled(table[name], "")]
 
 
 def _pack_columns(table: Table, measurable: bool, is_weighted: bool) -> Mapping[str, Any]:
@@ -193,6 +196,12 @@ def _pack_columns(table: Table, measurable: bool, is_weighted: bool) -> Mapping[
 def _pack(values: Floats | Ints | NDArray[Any], dtype: str) -> str:
     """Give an array's bytes as base 64, in a type that JavaScript has a typed array for."""
     return base64.b64encode(np.ascontiguousarray(values, dtype).data).decode()
+
+
+def _pack_in_pieces(codes: NDArray[np.uint8]) -> Iterator[str]:
+    """Give the bytes of (pulse, bin) codes as base 64, in pieces that only need to be joined."""
+    for first in range(0, len(codes), _PULSES_IN_PIECE):
+        yield _pack(codes[first : first + _PULSES_IN_PIECE], "u1")
 
 
 def _list_script_modules() -> dict[str, str]:

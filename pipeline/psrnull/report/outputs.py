@@ -10,6 +10,7 @@ from typing import Any
 
 from psrnull._common import atomic
 from psrnull._common.cores import map_in_processes
+from psrnull._common.memory import release_freed_memory
 from psrnull.analysis import Analysis
 from psrnull.notices import Notice, rank_notices, warn_on_failure
 from psrnull.prepare.lineup import LinedUp
@@ -127,8 +128,10 @@ def _write_outputs(result: Result, run: Run, folder: Path, overwrite: bool) -> l
             write_archives(analysis, measurement, stage, options.full_archives)
         write_study_files(analysis, result.tables, stage, failures)
         if options.figures:
-            write_figures(result, result.figures, None, None, stage, failures)
+            # In this order, the explorer's data are gone before matplotlib takes its memory.
             write_explorer(result, stage, failures)
+            release_freed_memory()
+            write_figures(result, result.figures, None, None, stage, failures)
         if result.outline:
             with warn_on_failure("The report could not be drawn", failures):
                 write_drawings(stage / DRAWINGS, result.outline, result.drawings)
@@ -183,6 +186,7 @@ def write_figures(
             contents = render_figure(result.plot(name, phases, pulses))
         if len(result.table) > _MANY_PULSES:
             gc.collect(0)  # or cycles keep every figure's pixels
+            release_freed_memory()
         return contents, notices
 
     import psrnull.presentation.stack  # noqa: F401 (matplotlib is loaded once, for all processes)

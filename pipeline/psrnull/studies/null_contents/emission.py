@@ -37,6 +37,7 @@ _FEWEST_NULLS = 3.0  # the sum of the pulses' probabilities, below which nothing
 _OWN_PULSE = 0.25  # turns from the window; emission beyond this may go with a neighbouring pulse
 _CLIP = 5.0  # standard deviations, at which one pulse's boxcar is clipped before the mean is taken
 _WIDEST_BOXCAR = 0.12  # turns, in the search of the mean profile
+_ROWS_AT_ONCE = 1000  # that are searched in one step, which bounds the memory
 _FEWEST_QUIET_BOXCARS = 8  # of one width, to measure their scatter; else that width is dropped
 
 
@@ -92,20 +93,35 @@ class Weights:
         in_fainter_half[order] = np.cumsum(p_burst[order]) - p_burst[order] < p_burst.sum() / 2
         return cls(p_null, p_burst * in_fainter_half / (p_burst @ in_fainter_half))
 
-    def measure_excess(self, scores: Floats, noise_variance: float) -> tuple[Floats, Floats]:
+    def average_scores(self, scores: Floats, pulses: slice = slice(None)) -> Floats:
+        """Compute what some pulses add to the weighted means that `measure_excess` needs.
+
+        Args:
+            scores: Of those pulses, as (pulse,) or (pulse, boxcar). Noise must score 0 on average.
+            pulses: Which pulses they are.
+
+        Returns:
+            Their parts of the nulls' mean score, of the faint bursts' mean score, and of the nulls'
+            mean square. These three take the place of the axis of pulses.
+        """
+        null = (self.null[pulses] / self.null.sum()).astype(scores.dtype)
+        faint_burst = self.faint_burst[pulses].astype(scores.dtype)
+        return np.array([null @ scores, faint_burst @ scores, null @ scores**2], float)
+
+    def measure_excess(self, means: Floats, noise_variance: float) -> tuple[Floats, Floats]:
         """Measure the nulls' mean score, beyond what the faint bursts among them would give.
 
         Args:
-            scores: Of shape (pulse,) or (pulse, boxcar). Noise must have a mean score of 0.
+            means: What `average_scores` gives, summed over all pulses.
             noise_variance: The variance of a score of noise. The nulls' own is used if larger.
 
         Returns:
-            The excess and its error, without the axis of pulses.
+            The excess and its error.
         """
         null = self.null / self.null.sum()
         mistaken = null @ (1 - self.null)  # the share of the nulls' weight that bursts hold
-        in_nulls, in_bursts = np.array([null, self.faint_burst], scores.dtype) @ scores
-        variance = np.maximum(null.astype(scores.dtype) @ scores**2 - in_nulls**2, noise_variance)
+        in_nulls, in_bursts, square_in_nulls = means
+        variance = np.maximum(square_in_nulls - in_nulls**2, noise_variance)
         leverage = np.sum((null - mistaken * self.faint_burst) ** 2)
         return in_nulls - mistaken * np.maximum(in_bursts, 0.0), np.sqrt(variance * leverage)
 
@@ -189,10 +205,18 @@ def measure_arcs(rows: Floats, weights: Weights, quiet: Bools) -> list[Arcs]:
     """
     widths = list_trial_widths(_WIDEST_BOXCAR * quiet.size, narrowest=2)
     search = BoxcarSearch.measure_noise(rows, widths, quiet)
+    starts_by_width: dict[int, Ints] = {}
+    means_by_width: dict[int, Floats] = {}
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        block = slice(first, first + _ROWS_AT_ONCE)
+        for width, starts, scores in search.try_widths(rows[block], np.ones(quiet.size, bool)):
+            means = weights.average_scores(scores.clip(-_CLIP, _CLIP), block)
+            means_by_width[width] = means_by_width.get(width, 0.0) + means
+            starts_by_width[width] = starts
+
     all_arcs = []
-    for width, starts, scores in search.try_widths(rows, np.ones(quiet.size, bool)):
-        np.clip(scores, -_CLIP, _CLIP, out=scores)
-        excess, error = weights.measure_excess(scores, noise_variance=1.0)
+    for width, starts in starts_by_width.items():
+        excess, error = weights.measure_excess(means_by_width[width], noise_variance=1.0)
         arcs = Arcs(width, starts, excess, excess / error)
         quiet_sigmas = arcs.sigmas[arcs.count_bins(quiet) == width]
         if quiet_sigmas.size >= _FEWEST_QUIET_BOXCARS:
@@ -268,7 +292,8 @@ def _find_share_with_subpulses(rows: Floats, weights: Weights, masks: Masks) -> 
 
     chance = THRESHOLDS.nulls.subpulse_rate
     hits = window_peaks > np.quantile(quiet_peaks, 1 - chance)
-    excess, error = weights.measure_excess(hits - chance, noise_variance=chance * (1 - chance))
+    means = weights.average_scores(hits - chance)
+    excess, error = weights.measure_excess(means, noise_variance=chance * (1 - chance))
     error = np.hypot(error, math.sqrt(chance / quiet_peaks.size))
     least_sigmas = -ndtri(THRESHOLDS.nulls.false_alarm / 3)
     if excess < max(least_sigmas * error, THRESHOLDS.nulls.least_share):

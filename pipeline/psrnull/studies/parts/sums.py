@@ -31,6 +31,8 @@ _COMPRESSION_KNEE = 5.0
 # With less of a subband's usual weight than this, a pulse's noise is over 15% higher.
 # Such a pulse is left out of that subband.
 _LEAST_WEIGHT = 0.75
+# Of the subbands' stacks that are in memory together. A longer scan is read more than once.
+_MOST_BAND_VALUES = 12_000_000
 _RIPPLE_PULSES = 1000  # are enough for the median profile in which a ripple is sought
 
 
@@ -68,7 +70,9 @@ def find_component_ranges(measurement: Measurement) -> list[Range]:
     nbin = rows.shape[1]
     masks = windows.make_masks(nbin)
     knee = max(_COMPRESSION_KNEE, float(rows.mean(axis=0).max()))
-    rows = knee * np.arcsinh(rows / knee)
+    rows /= knee  # in place, since the rows of a long run take much memory
+    np.arcsinh(rows, out=rows)
+    rows *= knee
 
     cores = _find_brightest_cores(rows, masks.emission)
     if len(windows.on_pulse) == 1:
@@ -85,10 +89,10 @@ def _find_brightest_cores(rows: Floats, emission: Bools) -> list[Bools]:
     Returns:
         A mask of bins for each of up to five components, the brightest first.
     """
-    n_pulses = len(rows)
+    n_pulses, nbin = rows.shape
     # The steps from bin to bin hold the noise and the jitter, but not what whole pulses share.
-    steps = np.roll(rows, 1, axis=1) - np.roll(rows, -1, axis=1)
-    error = steps.std(axis=0) / np.sqrt(2 * n_pulses)
+    steps = (rows[:, at - 1] - rows[:, (at + 1) % nbin] for at in range(nbin))
+    error = np.array([step.std() for step in steps]) / np.sqrt(2 * n_pulses)
     significant = []
     for core in find_distinct_components(rows.mean(axis=0), error, emission):
         flux = rows[:, core].sum(axis=1)
@@ -173,9 +177,12 @@ def sum_subbands(measurement: Measurement, count: int, loader: Loader) -> list[P
         if stack.scan.nchan == 1 or not (bands.any() and stack.used.any()):
             sums_by_scan.append([None] * len(bands))
             continue
-        sums_by_scan.append(
-            list(_sum_scan_in_bands(stack, cell_weights, bands, measurement, loader))
-        )
+        bands_at_once = max(_MOST_BAND_VALUES // stack.data.size, 1)
+        scan_sums: list[Intensities | None] = []
+        for first in range(0, len(bands), bands_at_once):
+            some_bands = bands[first : first + bands_at_once]
+            scan_sums += _sum_scan_in_bands(stack, cell_weights, some_bands, measurement, loader)
+        sums_by_scan.append(scan_sums)
         channel_weights = bands * cell_weights.sum(axis=0) / cell_weights.sum() * np.sum(stack.used)
         weights = weights + channel_weights.sum(axis=1)
         moments = moments + channel_weights @ frequencies
