@@ -258,7 +258,7 @@ def survey(
 
     Args:
         manifest_or_folder: A manifest, which is a YAML file that lists the pulsars and their files.
-            You may also give a folder of archives, which are sorted by the pulsar's name in their
+            You may also give a folder of archives, which are grouped by the pulsar's name in their
             headers. Arrays have no header, so their file or subfolder must have the pulsar's name
             in its own name.
         output: The folder for the index page, the summary tables and each pulsar's outputs.

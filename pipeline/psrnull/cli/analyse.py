@@ -60,8 +60,8 @@ def fit(
         float | None,
         typer.Option(
             metavar="SECONDS",
-            help="Give the pulsar's period, so that the lengths of nulls are also reported in "
-            "seconds.",
+            help="Give the pulsar's period, so that psrnull can also report in seconds how "
+            "long the runs of nulls last.",
         ),
     ] = None,
     options: Options,

@@ -18,8 +18,8 @@ def survey(
             metavar="MANIFEST",
             help="A manifest, or a folder of archives. A manifest is a YAML file with a list "
             "called `pulsars`. Each entry has a `name` and `inputs`, and may have "
-            "`windows`. The archives in a folder are sorted by the pulsar's name in their "
-            "headers.",
+            "`windows`. The archives in a folder are grouped by the pulsar's name in "
+            "their headers.",
         ),
     ],
     output: flags.Folder,
@@ -65,7 +65,7 @@ def survey(
     stop the others, but the exit status is then 1. If you repeat the command, psrnull repeats only
     the work whose inputs or options have changed.
 
-    This example sorts a folder of archives by pulsar, and measures them all:
+    This example groups a folder of archives by pulsar, and measures them all:
 
         psrnull survey archives -o census
 
