@@ -39,7 +39,8 @@ def _inline_math(writer, node):
 
 
 def _display_math(writer, node):
-    writer.body.append(f'<div class="math">{tex2mathml(node.astext(), as_block=True)}</div>')
+    formula = tex2mathml(node.astext(), as_block=True)
+    writer.body.append(f'<div class="math" style="overflow-y: hidden">{formula}</div>')
     raise SkipNode
 
 
