@@ -21,9 +21,6 @@ autodoc_default_options = {"exclude-members": "__init__, __new__"}
 add_module_names = False
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
-napoleon_custom_sections = [
-    (title, "params_style") for title in ("Measuring", "Folding raw data", "Fitting", "Writing")
-]
 
 html_theme = "furo"
 html_title = f"psrnull {release}"

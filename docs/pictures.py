@@ -1,7 +1,7 @@
-"""Draw the manual's pictures of results: `python docs/pictures.py`.
+"""Draw the manual's pictures of results: `python -m docs.pictures`.
 
 The pictures are psrnull's own figures, for simulated pulsars. Those of web pages need Chromium.
-The tutorials' pictures are drawn here too, but by `python docs/run_tutorials.py`.
+The tutorials' pictures are drawn here too, but by `python -m docs.run_tutorials`.
 """
 
 import io
@@ -17,6 +17,8 @@ from playwright.sync_api import sync_playwright
 
 import psrnull
 from psrnull.presentation.style import use_journal_style
+from psrnull.windows.file import read_windows
+from tests.editor.support import Screen, User, previewer_of
 
 DOCS = Path(__file__).parent
 PULSES, BINS = 400, 256
@@ -120,6 +122,17 @@ def screenshot(name, result, file, key=""):
         capture_page(name, (Path(folder) / file).as_uri(), key)
 
 
+def draw_editor():
+    """The editor on the sample, after a fit and with the mouse over one pulse."""
+    previewer = previewer_of(DOCS.parent / "data_samples")
+    path = DOCS.parent / "windows" / "J1234+5678.yaml"
+    user = User(previewer, read_windows(path), path)
+    user.press("f", at=Screen(previewer, read_windows(path), path).row(103, phase=0.31))
+    user.reads()
+    Image.fromarray(np.asarray(user.canvas.buffer_rgba())).save(png := io.BytesIO(), "png")
+    save_images("editor", png)
+
+
 def draw_paper_tutorial(folder: Path) -> None:
     """Draw the pictures of tutorials/paper.md, from the folder in which it was run."""
     # PSRCHIVE's psrplot draws the same two plots as pazi, and needs no display.
@@ -147,6 +160,7 @@ if __name__ == "__main__":
     sample = psrnull.run(DOCS.parent / "data_samples", DOCS.parent / "windows")
     show("good", sample)
     screenshot("report", sample, "report.html")
+    draw_editor()
     nights = campaign()
     save("contact_sheet", nights.plot("contact_sheet"))
     screenshot("explorer", nights, "pulses.html", key="l")

@@ -1,7 +1,7 @@
 """Run the tutorials, and rewrite the output and the pictures that their pages show.
 
-    python docs/run_tutorials.py            # all of them
-    python docs/run_tutorials.py campaign   # only this one
+    python -m docs.run_tutorials            # all of them
+    python -m docs.run_tutorials campaign   # only this one
 
 This also generates docs/notebook.ipynb from the Python tutorial. It needs PSRCHIVE, Chromium and
 ipykernel. tests/test_tutorials.py runs the pages in the same way, but only compares.
@@ -214,7 +214,7 @@ def make_notebook(page: str) -> str:
 
 def main(names: list[str]) -> None:
     """Run these tutorials, and rewrite their pages and their pictures."""
-    import pictures  # It needs Playwright, which the tests of the tutorials do not.
+    from docs import pictures  # It needs Playwright, which the tests of the tutorials do not.
 
     NOTEBOOK.write_text(make_notebook(read_page("python")), "utf-8")
     for name in names:

@@ -11,7 +11,7 @@ from astropy.table import Table
 import psrnull
 from docs import run_tutorials as tutorials
 
-STALE = "is out of date: run `python docs/run_tutorials.py`"
+STALE = "is out of date: run `python -m docs.run_tutorials`"
 # A number that is no part of a name, with its error if it has one.
 NUMBER = re.compile(r"(?<![\w.+/])([-−]?\d[\d,]*(?:\.\d+)?)(?![\w/]|\.\w)(?: ± (\d+(?:\.\d+)?))?")
 

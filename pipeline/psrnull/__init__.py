@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from psrnull.planning.planner import plan
     from psrnull.report.saved import read_result
 
-__version__ = "1.3.0.dev0"
+__version__ = "1.3.0"
 __all__ = [
     "InputError",
     "edit_windows",

@@ -38,7 +38,7 @@ def test_a_drag_changes_the_nf_and_is_one_step_to_undo(user, screen):
     before = user.editor.windows
     user.drag(screen.profile(0.094), screen.profile(0.3))
     limit = int(re.search(r"Ritchings' value ≤ (\d+)%", user.reads())[1]) / 100
-    bound = user.session.meter.reading.bound
+    bound = user.session.meter.reading.estimate
     assert bound.value == pytest.approx(support.NULL_FRACTION, abs=2 * bound.sigma)
     assert support.NULL_FRACTION < limit < 0.45
     user.press("ctrl+z")

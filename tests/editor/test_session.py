@@ -11,7 +11,7 @@ from psrnull.editor import edits
 from psrnull.editor.band import sum_channels
 from psrnull.editor.edits import RowKind
 from psrnull.editor.layout import Layout
-from psrnull.editor.meter import QuickBound
+from psrnull.editor.meter import QuickEstimate
 from psrnull.editor.pictures import Picture, PictureMaker
 from psrnull.editor.preview import Previewer
 from psrnull.editor.readout import Readout, convert_to_axis
@@ -154,7 +154,7 @@ def test_a_real_scan_shows_the_pulses_that_a_run_drops(shared, path):
     dropped = np.isin(measured(scan).pulses.reason, ["interference", "step"])
     assert dropped.sum() > 100
     assert np.array_equal(session.marks.automatic, dropped)
-    assert session.meter.reading.bound.upper_limit < 0.25
+    assert session.meter.reading.estimate.upper_limit < 0.25
 
 
 def test_a_scan_that_a_run_leaves_out_is_left_out(pulses, tmp_path, path):
@@ -195,7 +195,7 @@ def test_the_quick_bound_holds_for_energies_that_mislead_two_gaussians(null_frac
     for _ in range(200):
         on = 2 * rng.pareto(1.5, 400) * (np.arange(400) >= 400 * null_fraction)
         limits.append(
-            QuickBound.from_intensities(
+            QuickEstimate.from_intensities(
                 rng.normal(size=(2, 400)) + np.outer([1, 0], on)
             ).upper_limit
         )
@@ -207,13 +207,13 @@ def test_zapped_pulses_are_not_counted_as_nulls_even_during_the_drag(previewer, 
     rule(session, RowKind.PULSES, [row for row in range(200) if row % 10 < 3], True)
     session.meter.advance(session.windows)
     assert session.meter.reading.pooled.shape == (2, 140)
-    assert session.meter.reading.bound.upper_limit < 0.05
+    assert session.meter.reading.estimate.upper_limit < 0.05
 
 
 def test_scans_are_measured_at_their_shifts_unless_skipped(unaligned):
     meter = unaligned.meter
     assert meter.reading.pooled.shape == (2, 400)
-    assert meter.reading.bound.value == pytest.approx(support.NULL_FRACTION, abs=0.06)
+    assert meter.reading.estimate.value == pytest.approx(support.NULL_FRACTION, abs=0.06)
     meter.advance(edits.toggle_skip(unaligned.windows, "pulses.npy"))
     assert list(meter.reading.scans) == [1]
 
@@ -253,7 +253,7 @@ def test_a_zapped_pulse_does_not_hide_those_that_share_its_pixel(look):
 def test_a_scan_without_a_usable_pulse_has_no_bound(pulses, tmp_path, path):
     np.save(dead := tmp_path / "dead.npy", np.zeros((30, 128)))
     session = Session(support.previewer_of(dead, pulses), WINDOWS, path)
-    assert np.isnan(QuickBound.from_intensities(session.meter.reading.scans[0]).value)
+    assert np.isnan(QuickEstimate.from_intensities(session.meter.reading.scans[0]).value)
     assert np.isfinite(
         PictureMaker(session)
         .make_picture()

@@ -175,7 +175,7 @@ def test_a_zapped_pulse_has_its_reason_and_can_be_shown(page):
     for _ in range(3):
         page.keyboard.press(",")
     page.mouse.move(*locate(page, ZAPPED))
-    assert read_facts(page)["Left out"] == "zapped in the file or by --zap"
+    assert read_facts(page)["Left out"] == "already masked in the input, or zapped by --zap"
     spike = 40.5 / NBIN
     assert read_red(page, ZAPPED, spike) == 217  # plain pale blue
     page.check("#zapped")

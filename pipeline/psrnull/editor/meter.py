@@ -1,4 +1,4 @@
-"""Measure the intensities, and a quick bound on the nulling fraction (NF), as windows change."""
+"""Measure the intensities, and a quick estimate of the nulling fraction (NF), as windows change."""
 
 import math
 import time
@@ -21,8 +21,8 @@ from psrnull.windows.integrate import Intensities, sum_stack_windows
 
 
 @dataclass(frozen=True)
-class QuickBound:
-    """Ritchings' (1976) estimate of NF, and its error. It bounds NF from above for any energies.
+class QuickEstimate:
+    """Ritchings' (1976) estimate of NF, and its error. Faint bursts tend to make it too high.
 
     A quick fit would be sharper, but skewed energies would bias it.
     """
@@ -31,10 +31,10 @@ class QuickBound:
     sigma: float = math.nan
 
     @classmethod
-    def from_intensities(cls, intensities: Floats) -> "QuickBound":
-        """Compute the bound from intensities of shape (on/off, pulse), in units of the noise.
+    def from_intensities(cls, intensities: Floats) -> "QuickEstimate":
+        """Compute the estimate from intensities of shape (on/off, pulse), in units of the noise.
 
-        Pulses with a NaN are left out. If fewer than two remain, the bound is NaN.
+        Pulses with a NaN are left out. If fewer than two remain, the estimate is NaN.
         """
         on, off = intensities[:, np.isfinite(intensities).all(axis=0)]
         if on.size < 2:
@@ -51,7 +51,7 @@ class QuickBound:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The intensities that one set of windows gives, and the quick bound on NF from them.
+    """The intensities that one set of windows gives, and the quick estimate of NF from them.
 
     Intensities have the shape (on/off, pulse), and are in units of each scan's off-pulse noise.
 
@@ -59,22 +59,22 @@ class Reading:
         windows: The windows that were measured.
         scans: The intensities of each scan in use, by its index; NaN where a pulse is left out.
         pooled: Those of all these scans together, without the pulses that are left out.
-        bound: The quick bound from `pooled`.
+        estimate: The quick estimate from `pooled`.
         refusal: Why the windows could not be measured, if so. There are then no intensities.
     """
 
     windows: Windows
     scans: dict[int, Floats] = field(default_factory=dict)
     pooled: Floats = field(default_factory=lambda: np.zeros((2, 0)))
-    bound: QuickBound = QuickBound()
+    estimate: QuickEstimate = QuickEstimate()
     refusal: InputError | None = None
 
     @classmethod
     def from_scans(cls, windows: Windows, scans: dict[int, Floats]) -> "Reading":
-        """Pool the intensities of the scans, and compute the quick bound from them."""
+        """Pool the intensities of the scans, and compute the quick estimate from them."""
         pooled = np.hstack([np.zeros((2, 0)), *scans.values()])
         pooled = pooled[:, np.isfinite(pooled).all(axis=0)]
-        return cls(windows, scans, pooled, QuickBound.from_intensities(pooled))
+        return cls(windows, scans, pooled, QuickEstimate.from_intensities(pooled))
 
     def select_fitted_scans(self, fit: FitPreview) -> "Reading":
         """Return the reading without the scans that the fit left out as faint or empty."""

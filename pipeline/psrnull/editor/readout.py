@@ -1,4 +1,4 @@
-"""Show the fitted nulling fraction (NF), a quick bound until then, and the histogram behind it."""
+"""Show the fitted nulling fraction (NF), or a quick estimate until then, and the histogram."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from psrnull._common.arrays import Floats
 from psrnull.editor import style
 from psrnull.editor.edits import WindowKind
 from psrnull.editor.layout import Layout, add_axes
-from psrnull.editor.meter import QuickBound, Reading
+from psrnull.editor.meter import QuickEstimate, Reading
 from psrnull.editor.preview import FitPreview
 from psrnull.editor.session import Session
 
@@ -99,14 +99,14 @@ class Readout:
         return True
 
     def show(self, session: Session) -> None:
-        """Show the session's histogram and NF: from its fit if it has one, or else a bound."""
+        """Show the session's histogram and NF: the fitted NF, or else the quick estimate."""
         reading, fit = session.meter.reading, session.fit
         if fit:
             reading = reading.select_fitted_scans(fit)
         if fit and not fit.obstacle and fit.null_fraction.value:
             null_share = fit.null_fraction.value
         else:
-            null_share = np.nan_to_num(reading.bound.value)
+            null_share = np.nan_to_num(reading.estimate.value)
         self._show_histograms(reading, null_share)
 
         headline = _make_headline(session, reading)
@@ -159,7 +159,7 @@ def _make_headline(session: Session, reading: Reading) -> _Headline:
     pulses = f"{reading.pooled.shape[1]:,} pulses"
     if fit := session.fit:
         return _make_fit_headline(fit, pulses)
-    details = f"{pulses}\n{_describe_bounds(session, reading)}"
+    details = f"{pulses}\n{_describe_quick_estimates(session, reading)}"
     if session.is_fitting:
         return _Headline(_HEADING, "fitting…", style.MUTED, details)
     if session.has_fit_failed:
@@ -178,15 +178,15 @@ def _make_fit_headline(fit: FitPreview, pulses: str) -> _Headline:
     return _Headline(_HEADING, fit.quote, style.NULL, pulses + notes.get(fit.verdict, ""))
 
 
-def _describe_bounds(session: Session, reading: Reading) -> str:
-    """Word the quick bound on NF, and that of the scan that is shown if there are several."""
-    words = f"Ritchings' value {_format_bound(reading.bound)}"
+def _describe_quick_estimates(session: Session, reading: Reading) -> str:
+    """Word the quick estimate of NF, and that of the scan that is shown if there are several."""
+    words = f"Ritchings' value {_format_limit(reading.estimate)}"
     if len(reading.scans) > 1 and session.scan_index in reading.scans:
-        scan_bound = QuickBound.from_intensities(reading.scans[session.scan_index])
-        words += f"; scan {_format_bound(scan_bound)}"
+        scan_estimate = QuickEstimate.from_intensities(reading.scans[session.scan_index])
+        words += f"; scan {_format_limit(scan_estimate)}"
     return words
 
 
-def _format_bound(bound: QuickBound) -> str:
+def _format_limit(estimate: QuickEstimate) -> str:
     """Format the 95% upper limit, rounded up to a whole per cent; a dash if there is none."""
-    return f"≤ {math.ceil(100 * bound.upper_limit)}%" if math.isfinite(bound.value) else "–"
+    return f"≤ {math.ceil(100 * estimate.upper_limit)}%" if math.isfinite(estimate.value) else "–"

@@ -129,7 +129,7 @@ class GoodnessOfFit:
 
 @dataclass(frozen=True)
 class Ritchings:
-    """The estimate of Ritchings (1976): an upper bound on NF, whatever the energies are."""
+    """The estimate of Ritchings (1976), which faint bursts tend to make too high."""
 
     value: float
     sigma: float

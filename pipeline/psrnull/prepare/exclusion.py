@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 # The values of the pulse table's `reason` column, and their meaning.
 REASONS = {
-    "weights": "zapped in the file or by --zap",
+    "weights": "already masked in the input, or zapped by --zap",
     "partial": "not a whole rotation",
     "blank": "constant or not a number",
     "user": "zapped in the window file",
