@@ -40,10 +40,10 @@ def describe_best_model(fit: Fit) -> str:
     # Where nulls are in doubt, a model without them may well fit better.
     kind = " with nulls" if choose_wording(fit).proviso else ""
     if n_averaged < 2:
-        return f"The result comes from one model{kind}, which has {fit.description}."
+        return f"The result comes from one model{kind}: {fit.description}."
     return (
         f"The result is an average over {n_averaged} models{kind}, weighted by their posterior "
-        f"probabilities. The best model has {fit.description}."
+        f"probabilities. The best model has these features: {fit.description}."
     )
 
 

@@ -69,7 +69,8 @@ TERMS = (
         "Odds",
         r"\bodds\b",
         "How much better one hypothesis explains the data than another does (the Bayes factor). "
-        "For example, odds of 30 to 1 are in favour of nulling, and odds of 1 to 30 are against it",
+        "For example, odds on nulling of 30 to 1 are in its favour, and odds of 1 to 30 are "
+        "against it",
     ),
     Term(
         "Odds on modes",

@@ -186,8 +186,8 @@ def _describe_no_period(spectrum: Spectrum) -> str:
         lead = f"There are too few {state} to tell whether there is a nulling period."
     else:
         plain_cycle = (
-            f"a strictly periodic cycle that has {PLAIN_CYCLE_SHARE:.0%} of the variance of the "
-            "null probabilities at its own frequency"
+            f"a strictly periodic cycle whose frequency carries {PLAIN_CYCLE_SHARE:.0%} of the "
+            "variance in the null probabilities"
         )
         lead = describe_absent_peak("nulling period", plain_cycle, spectrum)
     if spectrum.excess is None:
