@@ -79,7 +79,7 @@ KNOWN_WORDS = {
     "action": "[zaps pulses / zaps channels / overrules zaps]",
     "how": "[as interference / in the window file]",
     "it": "them",
-    "kind": "[Null / Burst]",
+    "kind": "[nulls / bursts]",
     "lost": "⟨N⟩",
     "shows": "show",
     "state": "[bursts / nulls]",

@@ -83,7 +83,7 @@ def test_an_output_is_the_users_once_it_is_changed_and_not_when_it_is_copied(tmp
     folder = shutil.copytree(tmp_path / "first", tmp_path / "out", copy_function=shutil.copy)
     check(folder)
     put(folder, ["windows.yaml"], "psrnull'S")
-    with pytest.raises(InputError, match=r"since: \S*windows.yaml\.\n"):
+    with pytest.raises(InputError, match=r"since it did: \S*windows.yaml\.\n"):
         check(folder)
     check(folder, windows=folder / "windows.yaml")
     write(folder, ["windows.yaml"], keep=[folder / "windows.yaml"])
@@ -125,7 +125,7 @@ def test_a_folder_of_the_first_release_is_known_without_a_receipt(tmp_path, chan
         seconds = 1e9 + 60 * (change == "later" and path.name == "windows.yaml")
         os.utime(path, (seconds, seconds))
     if change:
-        with pytest.raises(InputError, match=r"since: \S*windows.yaml\.\n"):
+        with pytest.raises(InputError, match=r"since it did: \S*windows.yaml\.\n"):
             check(folder)
     else:
         check(folder)

@@ -94,7 +94,7 @@ def test_the_methods_say_what_was_left_out_and_by_what_criterion(result):
         "1 scan (z.ar) by our own choice",
         "a mean S/N of at least 2.",
         f"{n_rfi + 1} further pulses as missing data",
-        f"{n_rfi} with RFI outside the pulse (a spike or dip of over 5.5σ",
+        f"{n_rfi} with missing samples, or with RFI outside the pulse (a spike or dip of over 5.5σ",
         "1 by our own choice",
     ):
         assert phrase in paragraph

@@ -63,8 +63,8 @@ _LIMIT_EITHER_WAY = (
     "Whether or not the pulsar nulls, its nulling fraction is < {limit} (95% limit)."
 )
 _QUOTE_IF_UNDECIDED = (
-    "Quote three things: the upper limit, the odds, and the nulling fraction with the words “if it "
-    "nulls”."
+    "Quote the upper limit and the odds. You may add the nulling fraction, with the words “if the "
+    "pulsar nulls”."
 )
 
 # The wording of each of the fit's four verdicts, and of three cases that `choose_wording` adds.

@@ -31,9 +31,9 @@ _PULSE_CRITERIA = {
     "partial": "with less than a whole rotation",
     "blank": "with constant or invalid data",
     "user": "by our own choice",
-    "interference": f"with RFI outside the pulse (a spike or dip of over "
-    f"{THRESHOLDS.pulses.sigmas:g}σ, a change in the noise by over a factor of "
-    f"{THRESHOLDS.pulses.max_noise_ratio:g}, or missing samples)",
+    "interference": "with missing samples, or with RFI outside the pulse (a spike or dip of over "
+    f"{THRESHOLDS.pulses.sigmas:g}σ, or a change in the noise by over a factor of "
+    f"{THRESHOLDS.pulses.max_noise_ratio:g})",
     "negative": f"with an intensity more than {THRESHOLDS.pulses.sigmas:g}σ below zero, and lower "
     "than the pulsar's own flux could make it",
     "tick": "with periodic impulsive RFI in the on-pulse window",
