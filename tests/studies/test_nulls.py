@@ -83,7 +83,7 @@ def test_an_interpulse_in_the_next_row_is_no_emission_in_the_nulls(shared):
     result = psrnull.run(shared / "troubles" / "archives" / "late_interpulse.ar")
     assert result.fit.verdict == "detected"
     assert result.null_fraction.value == pytest.approx(0.305, abs=0.02)
-    assert not any("nulls hold" in warning for warning in result.warnings)
+    assert not any("nulls contain" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("shape", [steady_shape, drifting_shape])
