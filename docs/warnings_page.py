@@ -19,7 +19,7 @@ OPENING = """\
 
 This page lists every warning that psrnull can give, and says what to do about each. To find a
 warning, search the page for a few of its words, or for its code. A code is a short name such as
-`faint_scans`. The field `notices` of `result.json` gives the code of each warning of a run.
+`faint_scans`. The terminal and the report give the code in square brackets, after the warning.
 
 Each warning has one of three severities:
 

@@ -72,12 +72,12 @@ def test_the_report_puts_critical_warnings_first_and_folds_the_notes():
 def test_the_terminal_puts_critical_warnings_first_and_folds_the_notes(capsys):
     terminal.print_warnings(MIXED, fold_notes=True)
     critical, advice, caution, notes = capsys.readouterr().err.splitlines()
-    assert critical == "CRITICAL warning: The grave one."
+    assert critical == f"CRITICAL warning: The grave one. [{MIXED[2].code}]"
     assert MIXED[2].advice in advice
-    assert caution == "warning: The caution."
+    assert caution == f"warning: The caution. [{MIXED[1].code}]"
     assert notes.startswith("notes: scans_shifted")
     terminal.print_warnings(MIXED)
-    assert capsys.readouterr().err.endswith("note: The note.\n")
+    assert capsys.readouterr().err.endswith("note: The note. [scans_shifted]\n")
 
 
 def test_the_result_file_ranks_its_notices():

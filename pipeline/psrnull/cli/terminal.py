@@ -33,7 +33,8 @@ def print_warnings(notices: Iterable[Notice], fold_notes: bool = False) -> None:
     """
     note_codes = []
     for notice in rank_notices(notices):
-        text = _make_printable(notice.text)
+        # The manual lists the warnings by their codes.
+        text = f"{_make_printable(notice.text)} [{notice.code}]"
         if notice.severity == "critical":
             typer.secho(f"CRITICAL warning: {text}", fg="red", bold=True, err=True)
             typer.echo(f"  What to do: {_make_printable(notice.advice)}", err=True)
