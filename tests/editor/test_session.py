@@ -37,7 +37,7 @@ WINDOWS = Windows(on_pulse=((0.25, 0.34375),), off_pulse=((0.65625, 0.75),))
 def unaligned(pulses, tmp_path, path):
     """A second scan with twice the bins, and the pulse 0.4 turns later."""
     later = support.write_pulses(tmp_path / "second.npy", nbin=256, phase=0.7, seed=1)
-    scans = {pulses.name: ScanSettings(), later.name: ScanSettings(shift=0.4)}
+    scans = {pulses.name: ScanSettings(shift=0.0), later.name: ScanSettings(shift=0.4)}
     return Session(support.previewer_of(pulses, later), replace(WINDOWS, scans=scans), path)
 
 
@@ -221,10 +221,41 @@ def test_scans_are_measured_at_their_shifts_unless_skipped(unaligned):
 def test_shifting_one_scan_leaves_the_others_where_they_are_in_a_run(pulses, tmp_path, path):
     other = support.write_pulses(tmp_path / "second.npy", seed=1)
     session = Session(support.previewer_of(pulses, other), WINDOWS, path)
-    edit(session, edits.shift_scan(WINDOWS, session.scan_names, other.name, 128, 2))
+    edit(session, edits.shift_scan(WINDOWS, session.placed_scans, other.name, 128, 2))
     session.save()
     used = measured([pulses, other], windows=path).windows
     assert [used.get_settings(name).shift for name in session.scan_names] == [0, -2 / 128]
+
+
+def test_a_scan_that_is_unskipped_is_aligned_on_the_screen_and_in_the_file(pulses, tmp_path, path):
+    later = support.write_pulses(tmp_path / "second.npy", phase=0.6, seed=1)
+    skipped = edits.toggle_skip(WINDOWS, later.name)
+    session = Session(support.previewer_of(pulses, later), skipped, path)
+    assert session.placed_scans == [pulses.name]
+    edit(session, edits.toggle_skip(skipped, later.name))
+    session.save()
+    assert session.is_checked
+    assert read_windows(path).scans == session.windows.scans
+    assert session.windows.get_shift(later.name) == pytest.approx(0.3, abs=0.01)
+    session.undo()
+    assert session.windows == skipped
+
+
+def test_shifting_a_scan_does_not_pin_one_that_is_too_faint_to_align(pulses, tmp_path, path):
+    later = support.write_pulses(tmp_path / "second.npy", phase=0.6, seed=1)
+    np.save(empty := tmp_path / "third.npy", np.random.default_rng(2).normal(size=(200, 128)))
+    session = Session(support.previewer_of(pulses, later, empty), WINDOWS, path)
+    shifted = edits.shift_scan(WINDOWS, session.placed_scans, later.name, 128, 2)
+    assert list(shifted.scans) == [pulses.name, later.name]
+
+
+def test_a_shift_that_a_run_adds_to_an_entry_is_no_change_of_the_file(pulses, tmp_path, path):
+    later = support.write_pulses(tmp_path / "second.npy", phase=0.6, seed=1)
+    path.write_text("on: [0.25, 0.35]\nscans: {second.npy: {zap: 3}}")
+    previewer, choice, _ = Previewer.open([pulses, later], Options(windows=path))
+    session = Session(previewer, choice.windows, path)
+    assert session.windows.get_shift(later.name) == pytest.approx(0.3, abs=0.01)
+    assert not (session.file.is_changed_elsewhere or session.has_unsaved_edits)
 
 
 def test_a_shifted_scan_is_drawn_under_the_windows(unaligned):
@@ -455,7 +486,7 @@ def test_the_command_folds_with_its_subbands_and_engine(cli, tmp_path, monkeypat
     command = "windows", raw, "--period", sky.period_s, "--dm", sky.dm, "-o", path, "--auto"
     path.write_text("on: [0.2, 0.4]\nscans: {raw.ar: {zap_channels: [1], nchan: 4}}")
     status, said = cli(*command, "--subbands", 8)
-    assert status == 2 and "among 4, and raw.ar has 8" in said and "same --subbands" in said
+    assert status == 2 and "4 channels, but raw.ar has 8" in said and "same --subbands" in said
     status, said = cli(*command, "--subbands", 4, "--engine", "builtin")
     assert status == 0 and "--subbands 4 --engine builtin" in said
 

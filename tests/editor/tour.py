@@ -30,7 +30,7 @@ class Tour:
             support.write_band(folder / "a.ar"),
             support.write_band(folder / "b.ar", phase=0.55, day=60001, seed=1),
         ]
-        listed = {scan.name: ScanSettings() for scan in scans}
+        listed = {scan.name: ScanSettings(shift=0.0) for scan in scans}
         self.path = folder / "windows.yaml"
         write_windows(self.path, Windows(((0.0625, 0.125),), ((0.6875, 0.75),), scans=listed))
         self.command = support.command(*scans, "-o", self.path)

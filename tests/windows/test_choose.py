@@ -120,7 +120,7 @@ def test_scans_at_different_phases_are_aligned_and_one_without_a_pulse_is_named(
     phases = [0.3, 0.62, 0.99, 0.1]
     found = chosen(*(rows(i, phase=phase) for i, phase in enumerate(phases)), rows(9, snr=0))
     for index, phase in enumerate(phases):
-        shift = found.windows.get_settings(f"{index}.ar").shift
+        shift = found.windows.get_shift(f"{index}.ar")
         assert distance(found.windows.middle + shift, phase) < 0.01
     assert found.unaligned == {"4.ar"}
     assert any(
@@ -137,8 +137,37 @@ def test_phase_connected_scans_are_left_alone_with_those_that_are_all_null():
 def test_a_new_scan_is_aligned_to_those_that_the_window_file_lists():
     given = replace(WINDOWS, scans={"0.ar": ScanSettings(shift=0.25)})
     found = chosen(rows(0, phase=0.55), rows(1, phase=0.7), windows=given).windows
-    assert found.get_settings("0.ar").shift == 0.25
-    assert found.get_settings("1.ar").shift == pytest.approx(0.4, abs=0.005)
+    assert found.get_shift("0.ar") == 0.25
+    assert found.get_shift("1.ar") == pytest.approx(0.4, abs=0.005)
+
+
+@pytest.mark.parametrize("listed", [["0.ar"], ["1.ar"], ["0.ar", "1.ar"]])
+def test_a_scan_that_is_listed_without_a_shift_is_aligned_and_keeps_its_zaps(listed):
+    given = replace(WINDOWS, scans=dict.fromkeys(listed, ScanSettings(zap=frozenset({3}))))
+    found = chosen(rows(0, phase=0.3), rows(1, phase=0.6), windows=given).windows
+    assert [found.get_shift("0.ar"), found.get_shift("1.ar")] == pytest.approx([0, 0.3], abs=0.005)
+    assert all(found.get_settings(name).zap == {3} for name in listed)
+
+
+def test_a_shift_of_zero_pins_a_scan():
+    given = replace(WINDOWS, scans=dict.fromkeys(["0.ar", "1.ar"], ScanSettings(shift=0.0)))
+    found = chosen(rows(0, phase=0.3), rows(1, phase=0.6), windows=given).windows
+    assert found.scans == given.scans
+
+
+def test_a_zap_does_not_give_a_phase_to_a_scan_that_is_too_faint_to_align():
+    zaps = replace(WINDOWS, scans={"2.ar": ScanSettings(zap=frozenset({3}))})
+    scans = rows(0, phase=0.3), rows(1, phase=0.6), rows(9, snr=0)
+    assert chosen(*scans, windows=zaps).unaligned == {"2.ar"}
+    assert not chosen(*scans).windows.with_rejections_of(zaps).has_shift("2.ar")
+
+
+def test_scans_that_inherit_an_entry_keep_its_zaps_beside_their_own_shifts():
+    zaps = replace(WINDOWS, scans={"may": ScanSettings(zap=frozenset({3}))})
+    shifts = {"may.1": 0.0, "may.2": 0.3}
+    for windows in (zaps.with_shifts(shifts), WINDOWS.with_shifts(shifts).with_rejections_of(zaps)):
+        for name, shift in shifts.items():
+            assert windows.get_settings(name) == ScanSettings(shift, frozenset({3}))
 
 
 def with_interpulse(seed, shift, snr=20):
@@ -157,23 +186,21 @@ def test_a_window_on_the_interpulse_stays_on_it_in_every_scan(shifts):
     scans = [with_interpulse(i, shift, snr=30 - 3 * i) for i, shift in enumerate(shifts)]
     found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
     for index, shift in enumerate(shifts):
-        assert distance(found.windows.get_settings(f"{index}.ar").shift, shift) < 0.01
+        assert distance(found.windows.get_shift(f"{index}.ar"), shift) < 0.01
     assert any("psrnull aligned the scans" in warning for warning in list_texts(found.notices))
 
 
 def test_a_window_on_a_pulses_flank_follows_the_scan_that_it_was_made_on():
     scans = rows(0, phase=0.6, snr=30), rows(1, phase=0.3, snr=20)
     found = chosen(*scans, windows=Windows(((0.305, 0.34),))).windows
-    assert [found.get_settings(name).shift for name in ("0.ar", "1.ar")] == pytest.approx(
-        [0.3, 0], abs=0.01
-    )
+    assert [found.get_shift(name) for name in ("0.ar", "1.ar")] == pytest.approx([0.3, 0], abs=0.01)
 
 
 @pytest.mark.notice("scans_shifted")
 def test_a_window_on_no_pulse_does_not_turn_alignment_off():
     scans = [rows(i, phase=phase) for i, phase in enumerate([0.1, 0.3, 0.3, 0.3])]
     found = chosen(*scans, windows=Windows(((0.77, 0.83),)))
-    shifts = [found.windows.get_settings(f"{index}.ar").shift for index in range(4)]
+    shifts = [found.windows.get_shift(f"{index}.ar") for index in range(4)]
     assert shifts == pytest.approx([-0.2, 0, 0, 0], abs=0.01)
     assert any("misses 100%" in warning for warning in list_texts(found.notices))
 

@@ -79,7 +79,7 @@ def test_what_is_written_reads_back_and_is_plain_yaml(tmp_path):
     assert yaml.safe_load(path.read_text())["off_pulse"] == [0.2, 0.33]
 
 
-@pytest.mark.parametrize("shift", [0.0, -0.42])
+@pytest.mark.parametrize("shift", [None, 0.0, -0.42])
 @pytest.mark.parametrize("zap", [frozenset(), frozenset({3})])
 @pytest.mark.parametrize("skip", [False, True])
 def test_no_setting_of_a_scan_erases_another(tmp_path, shift, zap, skip):
@@ -194,7 +194,6 @@ def test_comments_stay_with_what_they_are_about_or_with_a_record_of_it(tmp_path)
             "  # cloudy",
             '  "no #1.ar": {skip: true}  # see the log',
             '  "may.ar":',
-            "    shift: 0.0",
             "    zap:",
             "      - 1",
             "      - 3  # lightning",

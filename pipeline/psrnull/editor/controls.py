@@ -463,7 +463,7 @@ class Editor:
         """Move the scan that is shown to later phases, by so many of its own bins."""
         session, stack = self._session, self._session.stack
         session.windows = edits.shift_scan(
-            self.windows, session.scan_names, stack.name, stack.nbin, bins
+            self.windows, session.placed_scans, stack.name, stack.nbin, bins
         )
 
     def _toggle_row_kind(self) -> None:

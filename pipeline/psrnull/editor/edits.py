@@ -246,14 +246,14 @@ def set_zaps(
 
 
 def shift_scan(
-    windows: Windows, all_names: Iterable[str], scan_name: str, nbin: int, bins: int
+    windows: Windows, placed: Iterable[str], scan_name: str, nbin: int, bins: int
 ) -> Windows:
     """Change one scan's `shift`, so that its picture moves under the windows.
 
     Args:
         windows: The windows, which also list each scan's shift.
-        all_names: The names of all scans. Each gets an entry, or else a run would align the
-            others to the one that is shifted.
+        placed: The names of the scans whose phase is known. Each gets its present shift, even if
+            that is 0, or else a run would align them to the one that is shifted.
         scan_name: The scan to shift.
         nbin: The number of bins in a turn of that scan.
         bins: How far its picture moves, towards later phases.
@@ -263,11 +263,9 @@ def shift_scan(
     """
     if bins == 0:
         return windows
-    for name in all_names:
-        windows = windows.with_settings(name, windows.get_settings(name))
+    shifts = {name: windows.get_shift(name) for name in placed}
     signed_bins = (windows.shift_bins(scan_name, nbin) - bins + nbin // 2) % nbin - nbin // 2
-    settings = replace(windows.get_settings(scan_name), shift=round(signed_bins / nbin, 7))
-    return windows.with_settings(scan_name, settings)
+    return windows.with_shifts(shifts | {scan_name: round(signed_bins / nbin, 7)})
 
 
 def toggle_skip(windows: Windows, scan_name: str) -> Windows:

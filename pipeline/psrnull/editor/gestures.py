@@ -163,7 +163,7 @@ class _Drags:
         session, stack = self._session, self._stack
         bins = self._count_bins_moved(event, stack.nbin)
         session.windows = edits.shift_scan(
-            self._windows, session.scan_names, stack.name, stack.nbin, bins
+            self._windows, session.placed_scans, stack.name, stack.nbin, bins
         )
 
     def pan_view(self, event: MouseEvent) -> None:

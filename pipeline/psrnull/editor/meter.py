@@ -145,7 +145,7 @@ class Meter:
             rows = measurement.stacks[index].summing.rows
             return np.array([measurement.pulses.on[rows], measurement.pulses.off[rows]])
         # Zaps are not in the key, for they only blank sums afterwards.
-        key = (replace(windows, scans={}), windows.get_settings(stack.name).shift)
+        key = (replace(windows, scans={}), windows.get_shift(stack.name))
         if index not in self._cached_sums or self._cached_sums[index][0] != key:
             if measurement:  # its data are free of any leak from neighbouring pulses
                 stack = replace(measurement.stacks[index], zapped=stack.zapped)

@@ -270,7 +270,7 @@ class _CachingLoader(Loader):
         key = tuple(
             (
                 id(stack),
-                windows.get_settings(stack.name).shift,
+                windows.get_shift(stack.name),
                 windows.get_settings(stack.name).skip,
             )
             for stack in stacks

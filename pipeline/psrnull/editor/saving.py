@@ -146,11 +146,15 @@ def _drop_default_scans(windows: Windows) -> Windows:
 def _is_completion(opened: Windows, on_disk: Windows) -> bool:
     """Tell whether `opened` has all that the file holds, and besides only what a run may add.
 
-    A run may add an off-pulse window, excluded ranges, and entries for more scans.
+    A run may add an off-pulse window, excluded ranges, and a shift for any scan that has none.
     """
     return (
         opened.on_pulse == on_disk.on_pulse
         and on_disk.off_pulse in ((), opened.off_pulse)
         and on_disk.own_exclude == opened.own_exclude
-        and all(opened.scans.get(name) == settings for name, settings in on_disk.scans.items())
+        and all(
+            name in opened.scans
+            and settings in (opened.scans[name], replace(opened.scans[name], shift=None))
+            for name, settings in on_disk.scans.items()
+        )
     )

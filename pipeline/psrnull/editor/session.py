@@ -108,6 +108,18 @@ class Session:
         return self.windows.get_settings(self.stack.name)
 
     @property
+    def placed_scans(self) -> list[str]:
+        """The names of the scans that the latest preview aligned, or presumed to be in phase."""
+        choice = self.preview.choice
+        assert choice
+        unknown = choice.unaligned | {s.name for s in self.preview.stacks if s.zapped.all()}
+        return [
+            name
+            for name in self.scan_names
+            if name not in unknown and not choice.windows.get_settings(name).skip
+        ]
+
+    @property
     def nrow(self) -> int:
         """The number of pulses in the scan that is shown, or of channels if those are shown."""
         return self.row_kind.count_rows(self.stack.scan)
@@ -302,6 +314,21 @@ class Session:
             self.preview = preview
             self.meter = Meter(preview, self._previewer.options.baseline_order)
 
+    def _adopt_shifts(self, preview: Preview) -> Preview:
+        """Add to the windows any shift that their check has found, as after a scan is unskipped.
+
+        The shift becomes part of the edit that led to it. Returns the preview of the new windows.
+        """
+        if not preview.choice:
+            return preview
+        before = self.windows
+        self.windows = replace(before, scans=preview.choice.windows.scans)
+        if self._history[self._history_index] == before:
+            self._history[self._history_index] = self.windows
+        if self._windows_to_fit == before:
+            self._windows_to_fit = self.windows
+        return replace(preview, windows=self.windows)
+
     def _poll_check(self, dragging: bool) -> None:
         """Collect a finished check of the windows, or cancel one of earlier windows.
 
@@ -320,7 +347,7 @@ class Session:
                 )
                 self._adopt_preview(Preview(self.windows, notices=(notice,)))
             else:
-                self._adopt_preview(task.future.result())
+                self._adopt_preview(self._adopt_shifts(task.future.result()))
         if not (self._check_task or self.is_checked or dragging):
             work = partial(self._previewer.preview, self.windows)
             self._check_task = Task(self._reading_thread, self.windows, work)

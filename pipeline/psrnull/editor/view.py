@@ -169,7 +169,7 @@ class View:
         zaps_changed = False
         if not dragging:
             zaps_changed = self._note_change("zaps", (session.windows.scans, session.preview))
-        shifted = self._note_change("shift", session.settings.shift)
+        shifted = self._note_change("shift", session.windows.get_shift(session.stack.name))
         profiles_changed = moved or shifted or zaps_changed
         if profiles_changed:
             plots.show_profiles(self._pictures, viewport)

@@ -55,7 +55,7 @@ def _describe_windows(measurement: Measurement) -> Iterator[str]:
     """Give the rules for the alignment, the windows, and the phases that the baseline skips."""
     windows = measurement.windows
     stacks = list_used_stacks(measurement)
-    if any(windows.get_settings(stack.name).shift for stack in stacks):
+    if any(windows.get_shift(stack.name) for stack in stacks):
         yield (
             "We aligned the scans in order of decreasing brightness, by correlating each mean "
             "profile with the sum of those already aligned. Any shift that we set ourselves was "

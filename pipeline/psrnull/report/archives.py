@@ -153,7 +153,7 @@ def _make_header_cards(analysis: Analysis, measurement: Measurement, stack: Summ
         "ONPULSE": format_ranges(windows.on_pulse),
         "OFFPULSE": format_ranges(windows.off_pulse),
         "EXCLUDE": format_ranges(windows.exclude),
-        "WINSHIFT": (windows.get_settings(stack.name).shift, "[turns] added to the windows here"),
+        "WINSHIFT": (windows.get_shift(stack.name), "[turns] added to the windows here"),
         "BLORDER": (stack.summing.baseline_order, "order of the baseline"),
     }
 

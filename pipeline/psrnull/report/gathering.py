@@ -69,7 +69,7 @@ def _doubt_shifts_of_empty_scans(notice: Notice, measurement: Measurement) -> No
     names = [
         stack.name
         for stack in measurement.stacks
-        if measurement.windows.get_settings(stack.name).shift and (stack.reasons == "empty").all()
+        if measurement.windows.get_shift(stack.name) and (stack.reasons == "empty").all()
     ]
     if not names:
         return notice

@@ -187,7 +187,7 @@ def _describe_preparation(analysis: Analysis, measurement: Measurement) -> Itera
             "Phases are given as fractions of the recorded span of each pulse, which is not known "
             "to be a whole rotation."
         )
-    if any(windows.get_settings(stack.name).shift for stack in stacks):
+    if any(windows.get_shift(stack.name) for stack in stacks):
         yield "The scans were aligned in phase."
     if any(stack.summing.leak and stack.summing.leak.removed for stack in stacks):
         yield "Flux that had leaked into neighbouring rotations was fitted and removed."

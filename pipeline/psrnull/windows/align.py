@@ -6,7 +6,7 @@ already. A *lag* is the number of bins by which a scan's pulse lies later than t
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -72,9 +72,9 @@ class _ScanProfile:
 
 
 def align_scans(stacks: Sequence[CleanStack], windows: Windows) -> Alignment:
-    """Give a shift to each scan that `windows` does not list, unless all are in phase already.
+    """Give a shift to each scan that has none in `windows`, unless all are in phase already.
 
-    A scan that is too faint to align stays where it is, and is not listed.
+    A scan that is too faint to align stays where it is, and gets no shift.
 
     Args:
         stacks: All scans of the pulsar.
@@ -83,8 +83,7 @@ def align_scans(stacks: Sequence[CleanStack], windows: Windows) -> Alignment:
     Returns:
         The windows with the new shifts in turns, the scans of unknown phase, and the warnings.
     """
-    unlisted = [stack for stack in stacks if windows.find_entry(stack.name) is None]
-    if len(stacks) < 2 or not unlisted:
+    if len(stacks) < 2 or all(windows.has_shift(stack.name) for stack in stacks):
         return Alignment(windows)
     nbin = min(stack.cleaning.emission.mask.size for stack in stacks)
     profiles = [
@@ -97,7 +96,7 @@ def align_scans(stacks: Sequence[CleanStack], windows: Windows) -> Alignment:
         return Alignment(windows)
     lags = _find_lags(profiles, windows, nbin)
 
-    new_names = [profile.name for profile in profiles if windows.find_entry(profile.name) is None]
+    new_names = [profile.name for profile in profiles if not windows.has_shift(profile.name)]
     moved = [name for name in new_names if lags.get(name)]
     faint = [name for name in new_names if name not in lags]
     scattered = sum(lag != 0 for lag in lags.values()) > _MAX_MISPLACED * len(lags)
@@ -119,12 +118,8 @@ def align_scans(stacks: Sequence[CleanStack], windows: Windows) -> Alignment:
         )
         notices.append(Notice("scans_unaligned", text))
     if any(lags.values()):
-        for name in (stack.name for stack in stacks):
-            if name in new_names and name in lags:
-                shift = round(lags[name] / nbin, 5)
-                windows = windows.with_settings(
-                    name, replace(windows.get_settings(name), shift=shift)
-                )
+        aligned = [stack.name for stack in stacks if stack.name in new_names and stack.name in lags]
+        windows = windows.with_shifts({name: round(lags[name] / nbin, 5) for name in aligned})
     return Alignment(windows, frozenset(faint if scattered else ()), tuple(notices))
 
 
@@ -146,7 +141,7 @@ def _make_scan_profile(stack: CleanStack, nbin: int) -> _ScanProfile:
 def _find_lags(profiles: Sequence[_ScanProfile], windows: Windows, nbin: int) -> dict[str, int]:
     """Find each scan's lag in bins, by its name. A scan that is too faint to align gets none.
 
-    Lags count from the scans that the windows list. If they list none that shows the pulsar, lags
+    Lags count from the scans that have a shift already. If none of those shows the pulsar, lags
     count from where most scans are, unless only other scans have a peak in the on-pulse window.
     `profiles` are in order from the brightest down.
     """
@@ -154,7 +149,7 @@ def _find_lags(profiles: Sequence[_ScanProfile], windows: Windows, nbin: int) ->
     lags = {
         profile.name: windows.shift_bins(profile.name, nbin)
         for profile in detected
-        if windows.find_entry(profile.name)
+        if windows.has_shift(profile.name)
     }
     if lags:
         _add_missing_lags(profiles, lags)

@@ -122,7 +122,7 @@ def choose_windows(
         format_ranges(convert_mask_to_ranges(emission.mask)) or "not seen",
         format_ranges(windows.on_pulse),
         format_ranges(windows.off_pulse),
-        sum(windows.get_settings(stack.name).shift != 0 for stack in stacks),
+        sum(windows.get_shift(stack.name) != 0 for stack in stacks),
         len(stacks),
     )
     return Choice(

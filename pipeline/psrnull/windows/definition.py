@@ -3,6 +3,7 @@
 A bin belongs to a window when its centre does.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,7 +31,9 @@ IN_TURNS = (
 class ScanSettings:
     """What a window file says about one scan. Pulses and channels are counted from 0."""
 
-    shift: float = 0.0  # turns by which the pulse, and so each window, lies later in this scan
+    # The turns by which the pulse, and so each window, lies later in this scan. A run aligns a scan
+    # whose shift is None, and keeps any other shift, even 0.
+    shift: float | None = None
     zap: frozenset[int] = frozenset()  # pulses to leave out
     skip: bool = False  # whether to leave the whole scan out
     keep: frozenset[int] = frozenset()  # pulses to use although they look like interference
@@ -126,9 +129,17 @@ class Windows:
         """Get the settings of the scan of this name, or the defaults if it is not listed."""
         return self.scans.get(self.find_entry(scan) or "", ScanSettings())
 
+    def has_shift(self, scan: str) -> bool:
+        """Tell whether the scan of this name has a shift, even of 0, which a run must keep."""
+        return self.get_settings(scan).shift is not None
+
+    def get_shift(self, scan: str) -> float:
+        """Get the shift of the scan of this name in turns, which is 0 if it has none."""
+        return self.get_settings(scan).shift or 0.0
+
     def shift_bins(self, scan: str, nbin: int) -> int:
         """Convert the shift of the scan of this name to whole bins, with `nbin` in a turn."""
-        return round(self.get_settings(scan).shift * nbin)
+        return round(self.get_shift(scan) * nbin)
 
     def skip_scans(self, names: Collection[str]) -> "Windows":
         """Return the same windows, with the scans of these names skipped."""
@@ -146,10 +157,24 @@ class Windows:
         """Return the same windows, with these settings for the scan of this name."""
         return replace(self, scans={**self.scans, self.find_entry(scan) or scan: settings})
 
+    def with_shifts(self, shifts: Mapping[str, float]) -> "Windows":
+        """Return the same windows, with these shifts in turns for the scans of these names.
+
+        Scans that inherit one and the same entry each get their own copy of it.
+        """
+        entries = Counter(map(self.find_entry, shifts))
+        scans = dict(self.scans)
+        for name, shift in shifts.items():
+            entry = self.find_entry(name)
+            key = entry if entry and entries[entry] == 1 else name
+            scans[key] = replace(self.get_settings(name), shift=shift)
+        return replace(self, scans=scans)
+
     def with_rejections_of(self, other: "Windows") -> "Windows":
         """Return the same windows and shifts, with all that `other` zaps, keeps or skips."""
         windows = self
-        for name, theirs in other.scans.items():
+        for name in {**other.scans, **self.scans}:  # ours too: x.ar.pazi inherits from x.ar
+            theirs = other.get_settings(name)
             if theirs.pulses or theirs.channels or theirs.skip:
                 ours = self.get_settings(name)
                 merged = replace(theirs, shift=ours.shift, skip=ours.skip or theirs.skip)
@@ -289,7 +314,7 @@ def describe_windows(windows: Windows) -> str:
         ("pulse", "kept"): sum(len(scan.keep) for scan in scans),
         ("channel", "zapped"): sum(len(scan.zap_channels) for scan in scans),
         ("channel", "kept"): sum(len(scan.keep_channels) for scan in scans),
-        ("scan", "shifted"): sum(scan.shift != 0 for scan in scans),
+        ("scan", "shifted"): sum(bool(scan.shift) for scan in scans),
         ("scan", "skipped"): sum(scan.skip for scan in scans),
     }
     parts = [

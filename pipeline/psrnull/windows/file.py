@@ -206,7 +206,7 @@ def _choose_format(windows: Windows) -> str:
 def _make_scan_entry(name: str, settings: ScanSettings) -> Entry:
     """Make the YAML entry of one scan, such as `"may.ar": {shift: 0.42, zap: [3, 40-45]}`."""
     parts = []
-    if settings.shift or not settings.skip:  # a skipped scan may never have been aligned
+    if settings.shift is not None:
         parts.append(_make_key_entry("shift", _format_decimal(settings.shift)))
     if settings.skip:
         parts.append(_make_key_entry("skip", "true"))
@@ -321,12 +321,7 @@ def _parse_range(value: Value) -> Range:
 def _parse_scan_settings(value: Value) -> ScanSettings:
     """Parse and check the entry of one scan under `scans`."""
     fields = {} if value.is_empty else value.read_fields(_SCAN_KEYS)
-    shift = _parse_numbers(fields["shift"]) if "shift" in fields else [0.0]
-    if len(shift) != 1 or not abs(shift[0]) <= 1:
-        raise fields["shift"].make_error(
-            "a shift is one number between -1 and 1, in turns.",
-            IN_TURNS,
-        )
+    shift = _parse_shift(fields["shift"]) if "shift" in fields else None
     skip = fields["skip"].read_text().lower() if "skip" in fields else "false"
     if skip not in ("true", "yes", "false", "no"):
         raise fields["skip"].make_error(
@@ -343,7 +338,15 @@ def _parse_scan_settings(value: Value) -> ScanSettings:
         raise fields["nchan"].make_error(
             f"`{nchan[:20]}` is not a number of channels.", "Write it like `nchan: 32`."
         )
-    return ScanSettings(shift[0], skip=skip in ("true", "yes"), nchan=int(nchan), **lists)
+    return ScanSettings(shift, skip=skip in ("true", "yes"), nchan=int(nchan), **lists)
+
+
+def _parse_shift(value: Value) -> float:
+    """Parse and check a scan's shift, in turns."""
+    numbers = _parse_numbers(value)
+    if len(numbers) != 1 or not abs(numbers[0]) <= 1:
+        raise value.make_error("a shift is one number between -1 and 1, in turns.", IN_TURNS)
+    return numbers[0]
 
 
 def _parse_indices(value: Value, key: str) -> frozenset[int]:

@@ -200,7 +200,7 @@ def place_span(stack: Stack, windows: Windows, order: int | None) -> SpanPlaceme
             f"the windows leave too few of the {stack.nbin} bins of {stack.name} for a baseline.",
             "Narrow them, lower --baseline-order, or fold with more bins.",
         )
-    phase = windows.middle + windows.get_settings(stack.name).shift
+    phase = windows.middle + windows.get_shift(stack.name)
     # Add whole turns, to reach the turn in which the window's bins are read.
     phase += round(sum(masks.pulse_arc) / 2 / stack.nbin - phase)
     return SpanPlacement(
