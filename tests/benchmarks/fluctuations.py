@@ -56,14 +56,14 @@ def a_fifth_zapped(rng):
     return np.flatnonzero(rng.random(N) > 0.2)
 
 
-def folded_from_samples(rng, pulses=N):
+def folded_from_samples(rng):
     """The pattern that a steady profile gets when each sample goes to its nearest bin."""
     per_turn = NBIN * rng.uniform(1, 2.5)
-    turns = np.arange(int(pulses * per_turn)) / per_turn
+    turns = np.arange(int(N * per_turn)) / per_turn
     cell = (turns * NBIN).astype(int)
     samples = np.exp(-0.5 * ((turns % 1 - 0.5) / 0.04) ** 2)
-    sums, counts = (np.bincount(cell, part, pulses * NBIN) for part in (samples, None))
-    return (sums / np.maximum(counts, 1)).reshape(pulses, NBIN) / PROFILE
+    sums, counts = (np.bincount(cell, part, N * NBIN) for part in (samples, None))
+    return (sums / np.maximum(counts, 1)).reshape(N, NBIN) / PROFILE
 
 
 P2 = 0.06

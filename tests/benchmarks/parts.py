@@ -14,7 +14,6 @@ import numpy as np
 import psrnull
 from psrnull.model.data import scale_to_scan_noise
 from psrnull.model.series import read_series
-from psrnull.options import Options
 from psrnull.prepare.loader import Loader
 from psrnull.simulation import Pulsar, draw_scan, write_scan
 from psrnull.studies.edges.places import measure_null_edges
@@ -26,7 +25,6 @@ from tests.benchmarks.pulsar_draws import draw_nulls, kinds, scintillating_withi
 
 PULSES = 1000
 ALARM = 0.01
-OPTIONS = Options.from_keywords()
 _STEADY = [name for name in kinds() if "scintillation" not in name]
 
 

@@ -16,9 +16,9 @@ from psrnull.model.search import sample_evidence
 from psrnull.model.series import read_series
 
 
-def draw_data(pulses, snr=4.0):
+def draw_data(pulses):
     rng = np.random.default_rng(0)
-    on = snr * rng.gamma(2, 0.5, pulses) * (rng.random(pulses) > 0.2) + rng.normal(size=pulses)
+    on = 4 * rng.gamma(2, 0.5, pulses) * (rng.random(pulses) > 0.2) + rng.normal(size=pulses)
     return scale_to_scan_noise(read_series(on, rng.normal(size=pulses)))
 
 

@@ -88,12 +88,12 @@ def draw_options(rng, phase):
     return {name: value for name, value in unusual.items() if rng.random() < 0.25}
 
 
-def run_collection(seed, folder, figures=False):
+def run_collection(seed, folder):
     """Run on the collection of this seed, and check what any result must satisfy."""
     rng = np.random.default_rng(seed)
     nbin, phase = choose(rng, 32, 50, 64), choose(rng, 0.3, 0.3, 0.5, 0.99)
     scans = [draw_scan(rng, folder, index, nbin, phase) for index in range(rng.integers(1, 6))]
-    options = {"effective_samples": 100, "figures": figures, **draw_options(rng, phase)}
+    options = {"effective_samples": 100, "figures": False, **draw_options(rng, phase)}
     result = psrnull.run(scans, output=folder / "out", **options)
     assert "internal_fault" not in codes(result.notices)
     fraction = result.null_fraction
