@@ -108,5 +108,5 @@ def test_even_lengths_and_a_short_chain_are_warned_of():
     notices = describe_sequence(fit(on, off, "normal", steps=2)).notices
     assert "too_few_steps" in codes(notices)
     warnings = " ".join(list_texts(notices))
-    assert "runs of nulls do not follow the geometric" in warnings
+    assert "a run of nulls has the same chance of ending" in warnings
     assert "has not converged" in warnings

@@ -182,8 +182,8 @@ class Plan:
                 "rotations"
             )
         lines = [
-            f"This assumes S/N {_format_rounded(pulsar.snr)}, {nulls}, "
-            f"and a scatter of {_format_rounded(pulsar.energy_scatter)} in ln E."
+            f"This assumes S/N {_format_rounded(pulsar.snr)}, {nulls}, and a scatter of "
+            f"{_format_rounded(pulsar.energy_scatter)} in the logarithm of the bursts' energies."
         ]
         if pulsar.null_fraction and self.more_pulses:
             separate_nulls = self.pulses * pulsar.null_fraction * pulsar.transitions[1]

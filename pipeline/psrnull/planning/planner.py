@@ -213,7 +213,7 @@ def _require_bursts_apart_from_nulls(pulsar: Pulsar, precision: float, pulses: i
     fitted = forecast.predict_best_null_fraction(pulsar, pulses)
     if fitted - pulsar.null_fraction > precision:
         raise InputError(
-            f"With a scatter of {pulsar.energy_scatter:g} in ln E at S/N {pulsar.snr:g}, faint "
+            f"With an energy scatter of {pulsar.energy_scatter:g} at S/N {pulsar.snr:g}, faint "
             f"bursts would be mistaken for nulls. A run on {pulses:,} pulses would find an NF "
             f"near {100 * fitted:.3g}% in place of {100 * pulsar.null_fraction:.3g}%.",
             f"Plan for a higher --snr, or for an --energy-scatter of at most {_WIDEST_SCATTER:g}, "

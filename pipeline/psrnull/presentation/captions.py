@@ -43,9 +43,8 @@ def place_histogram(fit: Fit) -> Plot:
         )
     if fit.best.model.short_memory or fit.best.model.long_memory:
         caption += (
-            " The pulsar's brightness varies in this model. The curve adds up the levels of "
-            "brightness that the fit finds in these data, each as often as it occurs, so it can "
-            "have several humps."
+            " The pulsar's brightness varies in this model. The curve is an average over the "
+            "bright and the faint stretches of these data, so it can have several humps."
         )
     return Plot("histogram", join_sentences(caption, explain_bins(fit)))
 

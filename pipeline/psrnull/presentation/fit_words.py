@@ -109,7 +109,7 @@ def summarise_goodness_of_fit(fit: Fit) -> str:
         _find_worse_p_value(fit),
         "The pulses' intensities do not follow the fitted model",
         "The model describes the pulses' intensities only roughly",
-        "Two lenient tests of the fit do not reject the model",
+        "The model passes two tests of the fit, although those tests are lenient",
     )
 
 
@@ -232,8 +232,8 @@ def describe_scan_selection(fit: Fit) -> Iterator[str]:
             )
         else:
             yield (
-                f"If the pulsar was in a null throughout {scans} in which it was not detected, the "
-                f"nulling fraction would be {as_nulls}."
+                f"If the pulsar was in a null throughout the {scans} in which it was not detected, "
+                f"the nulling fraction would be {as_nulls}."
             )
 
 

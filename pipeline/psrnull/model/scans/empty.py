@@ -66,21 +66,21 @@ def warn_of_empty_scans(fit: Fit) -> Iterator[Notice]:
     if readings is None:
         return
     empty = selection.empty
-    shows, it = ("shows", "it") if len(empty) == 1 else ("show", "them")
+    shows, these = ("shows", "that scan") if len(empty) == 1 else ("show", "those scans")
     left_out = [scan for scan in empty if not scan.used]
     if len(left_out) == len(empty):
-        fate = f"The result leaves {it} out."
+        fate = f"The result leaves out {these}."
     elif selection.empty_as_nulls:
-        fate = f"The result counts {it} as nulls, as you asked."
+        fate = f"The result counts {these} as nulls, as you asked."
     else:
         fate = "The fit includes such scans, and may take them for nulls."
     yield Notice(
         "empty_scans",
         f"{len(empty)} of the {len(selection.scans)} scans {shows} no pulsar: "
         f"{list_names(empty)}. The cause may be a long null, scintillation or a failed "
-        f"observation. {fate} With {it} as nulls, the nulling fraction is "
-        f"{readings.as_nulls.in_words()} ({ERROR_OF_OTHER_SCANS}). Without {it}, the nulling "
-        f"fraction is {readings.without.in_words()}.",
+        f"observation. {fate} If every pulse of {these} is counted as a null, the nulling "
+        f"fraction is {readings.as_nulls.in_words()} ({ERROR_OF_OTHER_SCANS}). Without {these}, "
+        f"the nulling fraction is {readings.without.in_words()}.",
     )
 
     longest = _find_longest_null(fit)

@@ -206,9 +206,10 @@ def describe_flux_ratio_method(fit: Fit) -> str:
     return (
         f"The flux of the nulls is the mean of the on-pulse {sums}{units}, measured from the "
         "off-pulse mean. In this average, each pulse is weighted by its probability p of being a "
-        "null. For the flux of the bursts, the weight is 1 − p. These weights assume that the "
-        "nulls are empty, so they recover only a fraction R = Σp²d²/Σpd² of any true flux in the "
-        "nulls. Here d is the difference between a pulse and the nulls' mean. The ratio of the two "
+        "null. For the flux of the bursts, the weight is 1 − p. A null that has some flux gets "
+        "a lower p, so this average underestimates any true flux in the nulls. It recovers only "
+        "the fraction R = Σp²d²/Σpd² of that flux. "
+        "Here d is the difference between a pulse and the nulls' mean. The ratio of the two "
         "fluxes is therefore divided by R. For the ratio's error, the errors of the nulls' "
         "weighted mean and of the off-pulse mean are added in quadrature, assuming independent "
         "pulses. That combined error is divided by R² and by the bursts' flux. Flux is detected if "

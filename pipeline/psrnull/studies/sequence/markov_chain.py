@@ -448,9 +448,10 @@ def _warn_of_rough_results(
         if lengths.p_value is not None and lengths.p_value < _REJECTION_P_VALUE:
             yield Notice(
                 "lengths_not_geometric",
-                f"The lengths of the runs of {kind} do not follow the geometric distribution that "
-                "the Markov model assumes. So the errors on the mean lengths and on the long-term "
-                "nulling fraction are only approximate.",
+                f"psrnull assumes that a run of {kind} has the same chance of ending in every "
+                "rotation. The lengths of these runs do not follow the geometric distribution that "
+                "this would give. So the errors on the mean lengths and on the long-term nulling "
+                "fraction are only approximate.",
             )
     if not posterior.sampling.converged:
         yield Notice(
