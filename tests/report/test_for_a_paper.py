@@ -332,7 +332,7 @@ def test_each_nf_of_some_scans_comes_with_its_method(result, analysis):
 def test_nf_with_empty_scans_as_nulls_says_whose_error_it_has(result):
     (warning,) = [notice.text for notice in result.notices if notice.code == "empty_scans"]
     for text in warning, " ".join(describe_scan_selection(result.fit)):
-        assert "% (the error comes from the other scans only)" in text
+        assert "% (with the uncertainty of the other scans only)" in text
     readings, n = result.fit.details.empty_scans, result.fit.n_pulses
     assert readings.as_nulls.sigma == pytest.approx(readings.without.sigma * n / (n + 90), rel=0.02)
 

@@ -192,7 +192,7 @@ def _describe_preparation(analysis: Analysis, measurement: Measurement) -> Itera
     if any(stack.summing.leak and stack.summing.leak.removed for stack in stacks):
         yield "Flux that had leaked into neighbouring rotations was fitted and removed."
     orders = format_baseline_orders(measurement)
-    chosen = "chosen automatically" if measurement.automatic else "that we chose"
+    chosen = "chosen automatically" if measurement.automatic else "that we specified"
     both = (
         f"an on-pulse window {chosen} (phases {format_ranges(windows.on_pulse)}) "
         "and over an off-pulse "

@@ -19,7 +19,7 @@ _DRAWS = 64  # of each model; an estimate beside the headline needs fewer than t
 _LONG_NULL = 0.25
 # The empty scans are counted as nulls for certain, so they add no counting error. Since any other
 # NF's error includes that, these words go with the value wherever it is quoted.
-ERROR_OF_OTHER_SCANS = "the error comes from the other scans only"
+ERROR_OF_OTHER_SCANS = "with the uncertainty of the other scans only"
 
 
 def estimate_both_readings(

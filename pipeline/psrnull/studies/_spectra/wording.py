@@ -82,8 +82,8 @@ def describe_absent_peak(what: str, plain_cycle: str, outcome: SearchOutcome) ->
     return (
         f"No {what} is detected. At periods under about {outcome.longest_period:.0f} rotations, "
         f"the search would probably have found {plain_cycle}. The power of such a cycle would by "
-        "itself be significant at most of those periods. A slower or weaker cycle is not ruled "
-        "out, nor is a cycle whose period wanders."
+        "itself be significant for the majority of those periods. A slower or weaker cycle is "
+        "not ruled out, nor is a cycle whose period wanders."
     )
 
 

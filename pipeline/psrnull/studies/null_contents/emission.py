@@ -167,7 +167,11 @@ def examine_nulls(measurement: Measurement, fit: Fit) -> NullContents:
         other_arcs = measure_arcs(_pair_far_bins_other_way(lined_up, masks, used), weights, quiet)
         outside &= widen_mask(find_emission_outside(other_arcs, masks), 1)
     share = _find_share_with_subpulses(rows, weights, masks)
-    _log.info("nulls: %d bins shine outside the window; %.0f%% inside", outside.sum(), 100 * share)
+    _log.info(
+        "nulls: emission in %d bins outside the window; a subpulse in %.0f%% of the nulls",
+        outside.sum(),
+        100 * share,
+    )
     return NullContents(
         peak=peak,
         peak_is_real=peak is not None and peak.p_value < THRESHOLDS.nulls.false_alarm,

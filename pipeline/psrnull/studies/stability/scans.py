@@ -302,7 +302,7 @@ def draw_scans(points: ScanPoints, title: str) -> Figure:
     bottom.plot(x, scans.brightness, "s", color=ORANGE, ms=4)
     bottom.set(xlabel="MJD" if trend else "Scan", ylabel="Burst S/N")
     bottom.set_ylim(0, 1.15 * bottom.get_ylim()[1])
-    bottom.locator_params("x", integer=True, nbins=7)
+    bottom.locator_params("x", integer=True, nbins=5 if trend else 7)  # an MJD has five digits
     return figure
 
 
