@@ -205,9 +205,9 @@ def _warn_of_poorly_known_noise(fit: Fit) -> Iterator[Notice]:
     if n_short:
         yield Notice(
             "noise_poorly_known",
-            f"The noise of {n_short} of the scans differs from the rest, and had to be measured "
-            f"from fewer than {_SHORT_SCAN} pulses. In such a scan, each pulse's probability of "
-            "being a null is only rough.",
+            f"In {n_short} of the scans, there are fewer than {_SHORT_SCAN} pulses, and the noise "
+            "differs from that of the other scans. That noise is poorly known, so each pulse's "
+            "probability of being a null is only rough there.",
         )
 
 

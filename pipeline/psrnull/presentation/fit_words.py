@@ -83,8 +83,9 @@ def describe_ritchings_bias(fit: Fit) -> str:
     """
     ritchings = fit.details.ritchings
     return (
-        "Faint bursts can bias that estimate high. If the best model were true, with its NF of "
-        f"{format_percent(ritchings.expected - ritchings.bias)}%, Ritchings' method would give "
+        "Faint bursts can bias that estimate high. To show the size of this bias here, take a "
+        "pulsar that follows the best model, and has a true NF of "
+        f"{format_percent(ritchings.expected - ritchings.bias)}%. Ritchings' method would give "
         f"{format_percent(ritchings.expected)}% on average."
     )
 

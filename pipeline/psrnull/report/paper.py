@@ -192,9 +192,9 @@ def _describe_preparation(analysis: Analysis, measurement: Measurement) -> Itera
     if any(stack.summing.leak and stack.summing.leak.removed for stack in stacks):
         yield "Flux that had leaked into neighbouring rotations was fitted and removed."
     orders = format_baseline_orders(measurement)
-    chosen = "chosen automatically" if measurement.automatic else "that we specified"
+    chosen = " chosen automatically" if measurement.automatic else ""
     both = (
-        f"an on-pulse window {chosen} (phases {format_ranges(windows.on_pulse)}) "
+        f"an on-pulse window{chosen} (phases {format_ranges(windows.on_pulse)}) "
         "and over an off-pulse "
         f"window ({format_ranges(windows.off_pulse)})"
     )

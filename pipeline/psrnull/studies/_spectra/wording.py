@@ -81,9 +81,9 @@ def describe_absent_peak(what: str, plain_cycle: str, outcome: SearchOutcome) ->
         return f"No {what} is established."
     return (
         f"No {what} is detected. At periods under about {outcome.longest_period:.0f} rotations, "
-        f"the search would probably have found {plain_cycle}. The power of such a cycle would by "
-        "itself be significant for the majority of those periods. A slower or weaker cycle is "
-        "not ruled out, nor is a cycle whose period wanders."
+        f"the search would probably have found {plain_cycle}. This means that, for the majority "
+        "of those periods, such a cycle's own peak in the spectrum would pass the threshold for a "
+        "detection. A slower or weaker cycle is not ruled out, nor is a cycle whose period wanders."
     )
 
 
