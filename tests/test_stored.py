@@ -19,7 +19,7 @@ INPUTS = STORED / "1"  # of every stored survey
 EVERY_FIGURE = STORED / "2" / "result"
 
 
-@pytest.fixture(params=["1", "2", "3"])
+@pytest.fixture(params=["1", "2", "3", "4"])
 def run(request):
     return STORED / request.param / "survey" / "J1234+5678"
 
@@ -67,7 +67,7 @@ def test_an_annotated_archive_runs_with_its_windows_and_scripts(run):
 
 def test_a_survey_goes_on_in_its_folder_and_keeps_every_field_and_column(run, cli, tmp_path):
     survey, record = shutil.copytree(run.parent, tmp_path / "survey"), record_in(run)
-    flags = ["--workers", 1, *["--no-figures"] * (run.parents[1].name == "2")]
+    flags = ["--workers", 1, *["--no-figures"] * (run.parents[1].name in ("2", "4"))]
     assert cli("survey", INPUTS / "manifest.yaml", "-o", survey, *flags)[0] == 0
     fresh = survey / run.name
     assert keys(record) <= keys(record_in(fresh))
@@ -107,3 +107,30 @@ def test_a_result_with_modes_and_polarisation_opens_whole():
     for name in result.figures:
         assert any(axes.has_data() for axes in result.plot(name).axes)
     assert "2 modes" in result._repr_html_()
+
+
+def test_a_window_file_with_automatic_exclusions_keeps_its_meaning():
+    windows = read_windows(STORED / "4" / "result" / "windows.yaml")
+    assert (windows.on_pulse, windows.off_pulse) == (((0.344, 0.469),), ((0.797, 0.922),))
+    assert windows.exclude == windows.auto_exclude == ((0.297, 0.531),)
+
+
+def test_a_campaign_with_bad_nights_opens_whole(cli, tmp_path):
+    folder = shutil.copytree(STORED / "4" / "result", tmp_path / "out")
+    result = psrnull.read_result(folder)
+    assert result.null_fraction.value == pytest.approx(0.225, abs=0.001)
+    assert result.numbers["null_prior"] == "flat"
+    assert result.numbers["observation"]["row_turns"] == 0.5
+    reasons = [scan["reason"] or "" for scan in result.numbers["scan_quality"]]
+    assert reasons == ["", "faint", "empty", ""]
+    assert [notice.code for notice in result.notices if notice.severity != "note"] == [
+        "empty_scans"
+    ]
+    assert result.stack.data.shape == (400, 64)
+    assert len(result.figure_data("scans")["scans"]) == 2
+
+    assert cli("report", folder)[0] == 0
+    assert mark_up_prose("Nulling fraction 22.5 ± 3.0%") in (folder / "report.html").read_text()
+    assert "night3.npz" in (folder / "pulses.html").read_text()
+    drawn = {path.stem for path in folder.glob("figures/*.png")}
+    assert {"contact_sheet", "stack", "histogram"} <= drawn == set(result.figures)
