@@ -6,7 +6,8 @@ const ENDINGS = {
   4000: "The editor has closed. You can close this tab.",
   4001: "The editor is now open in another tab.",
 };
-const LOST = "The connection is lost. If psrnull is still running, reload this page. Your edits are safe.";
+const LOST =
+  "The connection is lost. If psrnull is still running, reload this page. Your edits are safe.";
 const KEYS = { ArrowLeft: "left", ArrowRight: "right", ArrowUp: "up", ArrowDown: "down" };
 let unsaved = false;
 let summary = "";

@@ -15,7 +15,9 @@ function countPulses(stretch) {
 function visitNull(list, index, order) {
   const stretch = list[index];
   if (!stretch) {
-    view.message = list.length ? "There are no more runs of nulls." : "No pulse is likely to be a null.";
+    view.message = list.length
+      ? "There are no more runs of nulls."
+      : "No pulse is likely to be a null.";
     return;
   }
   visitPulses(stretch.first, stretch.last);
