@@ -110,7 +110,7 @@ def run_pipeline(
             stacks, choice = prepare_stacks(scans, given, options.rfi, loader, notices)
             measurement = measure_intensities(stacks, choice, options, notices)
         labels = states.label_rows(measurement.pulses) if states else None
-        release_freed_memory()
+        release_freed_memory(measurement.pulses.on.size)
         fit = fit_pulses(measurement.pulses, options, measurement.swamping)
         measurement = measurement.leave_out_scans(fit.details.selection.reasons)
         measurement = add_weightless_rows(measurement)

@@ -388,7 +388,7 @@ def test_a_short_scan_with_a_noise_of_its_own_is_warned_of():
     on, off, _ = independent(np.random.default_rng(29), 0.3, pulses=306)
     gain = np.where(np.arange(306) < 300, 1, 50)
     result = fit(on * gain, off * gain, "gamma", scan=gain, effective_samples=100)
-    assert has_warning(result, "measured from fewer than 10 pulses")
+    assert has_warning(result, "there are fewer than 10 pulses")
 
 
 def test_spare_components_and_few_walkers_do_not_stop_a_detection():

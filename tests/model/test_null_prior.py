@@ -131,6 +131,6 @@ def test_a_command_takes_the_prior_and_its_result_keeps_it(intensities, cli, tmp
 
 
 def test_an_earlier_result_has_the_prior_of_its_release():
-    for path in ROOT.glob("tests/stored/*/result"):
+    for path in ROOT.glob("tests/stored/[123]/result"):  # before the prior could be chosen
         fit = psrnull.read_result(path).fit
         assert fit.null_prior == ("flat" if fit.model == "gaussian" else "population")

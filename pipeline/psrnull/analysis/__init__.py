@@ -110,7 +110,7 @@ class Analysis:
         another, wherever they stand in the list.
         """
         if study.name not in self._records:
-            release_freed_memory()
+            release_freed_memory(self.table.on.size)
             self._records[study.name] = self.attempt(study.name, study.run, self)
         record: Record | None = self._records[study.name]
         return record

@@ -21,10 +21,8 @@ from psrnull.model.optimise import Approximation, LogDensity, estimate_laplace_c
 _WALKERS = 64  # enough that a short trial has the points to fit a proposal
 _SMALL_BUDGET = 10_000  # evaluations; with less, half as many walkers leave room for more steps
 ENSEMBLE_MOVES = 0.15  # of all moves; they mix slowly, but reach what the proposal misses
-# With this many parameters or more, most draws of all coordinates at once are rejected. This share
-# of the moves then redraws the first coordinate alone.
-_MANY_PARAMETERS = 9
-_FIRST_COORDINATE_MOVES = 0.4
+_MANY_PARAMETERS = 9  # from so many on, most draws of all coordinates at once are rejected
+_FIRST_COORDINATE_MOVES = 0.4  # of all moves in such a model; they redraw that coordinate alone
 _BENT = 2.8  # a longer autocorrelation time in the first trial shows a posterior far from Gaussian
 _SKEWED = 0.3  # a larger skewness of the first coordinate in that trial shows the same
 # Such a posterior's tails are explored at a higher temperature, if the budget has this many

@@ -1,6 +1,5 @@
 """Make an analysis into a result, and write all that it gives."""
 
-import gc
 import json
 import logging
 from collections.abc import Iterator, Sequence
@@ -40,9 +39,6 @@ from psrnull.windows.definition import Windows
 from psrnull.windows.file import write_windows
 
 _log = logging.getLogger(__name__)
-
-# With more pulses, memory is freed after each figure. That saves 60 MB, and takes 0.3 s.
-_MANY_PULSES = 100_000
 
 
 @dataclass(frozen=True)
@@ -130,7 +126,7 @@ def _write_outputs(result: Result, run: Run, folder: Path, overwrite: bool) -> l
         if options.figures:
             # In this order, the explorer's data are gone before matplotlib takes its memory.
             write_explorer(result, stage, failures)
-            release_freed_memory()
+            release_freed_memory(len(result.table))
             write_figures(result, result.figures, None, None, stage, failures)
         if result.outline:
             with warn_on_failure("The report could not be drawn", failures):
@@ -184,9 +180,7 @@ def write_figures(
         notices: list[Notice] = []
         with warn_on_failure(f"The figure `{name}` could not be drawn", notices):
             contents = render_figure(result.plot(name, phases, pulses))
-        if len(result.table) > _MANY_PULSES:
-            gc.collect(0)  # or cycles keep every figure's pixels
-            release_freed_memory()
+        release_freed_memory(len(result.table))
         return contents, notices
 
     import psrnull.presentation.stack  # noqa: F401 (matplotlib is loaded once, for all processes)
