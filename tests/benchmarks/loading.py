@@ -26,10 +26,9 @@ from pathlib import Path
 import psrnull, psrnull.formats.psrfits, psrnull.formats.kernels, psrnull.pulses.kernels
 import psrnull.pipeline, psrnull.rfi.kernels, scipy.ndimage
 from psrnull.formats.registry import open_archive
-from psrnull.prepare import cleaning
-from psrnull.thresholds import THRESHOLDS
-from psrnull.rfi.pulses import spoiled_pulses
-from psrnull.pulses.scans import arrange
+from psrnull.pulses.scans import arrange_scans
+from psrnull.rfi.cleaning import clean_scan
+from psrnull.rfi.pulses import find_spoiled_pulses
 
 def read(path):
     buffer = bytearray(2**22)
@@ -38,8 +37,8 @@ def read(path):
             pass
 
 def clean(path):
-    stack = cleaning.clean(arrange([open_archive(path)])[0][0], True, THRESHOLDS)
-    spoiled_pulses(stack.data, stack.zapped, stack.cleaning.protected, THRESHOLDS.pulses)
+    stack = clean_scan(arrange_scans([open_archive(path)])[0][0], rfi=True)
+    find_spoiled_pulses(stack.data, stack.zapped, stack.cleaning.protected)
 
 jobs = {"read": read, "load": psrnull.load, "clean": clean, "run": psrnull.run}
 start = time.process_time()
