@@ -32,6 +32,9 @@ _HEAT = 2.5  # widens a Gaussian by 1.6, so that its 3σ tails are visited often
 _TAIL_MOVES = 0.3  # of the draws; the rest keep the bulk mixing quickly
 _SHORT_STRIDE = 0.12  # of the distance between two walkers, which keeps a step on a bent ridge
 _SLOW = 8.0  # an autocorrelation time; a proposal that fits gives 2 to 3, so this one is refitted
+# An autocorrelation time that shows NF to be tied to the other parameters along a bent ridge.
+# Redrawing NF alone then only takes moves away from the draws that do cross that ridge.
+_TIED = 15.0
 _STALLED = 0.15  # an acceptance rate, below which ensemble moves do better than the proposal
 _FIRST_BURN_IN = 8  # steps; few, since the walkers start near the posterior
 _FIRST_TRIAL = 24  # steps, which can measure an autocorrelation time of up to 4
@@ -143,6 +146,8 @@ def sample_density(
         needed_steps = time * max(settings.effective_samples / walkers, TRUSTED)
         if settings.steps or len(chain) >= min(needed_steps, most_steps):
             break
+        if time > _TIED:
+            ensemble.may_redraw_first = False
         if time > _SLOW:
             # The chain has found tails that burn-in missed. Refits grow rare as it lengthens.
             ensemble.refit_proposal(chain, curved=True)
@@ -219,13 +224,18 @@ class _GuardedDensity:
 
 
 class _Ensemble:
-    """The walkers, and the proposal that they use for now."""
+    """The walkers, and the proposal that they use for now.
+
+    Attributes:
+        may_redraw_first: Whether some moves may redraw the first coordinate alone.
+    """
 
     def __init__(
         self, log_density: LogDensity, start: Approximation, walkers: int, seed: int
     ) -> None:
         import emcee  # slow to import
 
+        self.may_redraw_first = True
         self._log_density = log_density
         self._maximum = start.mode
         self._seed = seed
@@ -255,7 +265,7 @@ class _Ensemble:
             (emcee.moves.DEMove(sigma=0.3), self._ensemble_share / 2),
             (emcee.moves.DEMove(sigma=0.3, gamma0=_SHORT_STRIDE), self._ensemble_share / 2),
         ]
-        if self._first_coordinate_proposal:
+        if self.may_redraw_first and self._first_coordinate_proposal:
             moves = [(move, share * (1 - _FIRST_COORDINATE_MOVES)) for move, share in moves]
             redraw_first = emcee.moves.MHMove(self._first_coordinate_proposal)
             moves.append((redraw_first, _FIRST_COORDINATE_MOVES))
