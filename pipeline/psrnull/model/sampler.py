@@ -21,8 +21,10 @@ from psrnull.model.optimise import Approximation, LogDensity, estimate_laplace_c
 _WALKERS = 64  # enough that a short trial has the points to fit a proposal
 _SMALL_BUDGET = 10_000  # evaluations; with less, half as many walkers leave room for more steps
 ENSEMBLE_MOVES = 0.15  # of all moves; they mix slowly, but reach what the proposal misses
-_MANY_PARAMETERS = 9  # from so many on, most draws of all coordinates at once are rejected
-_FIRST_COORDINATE_MOVES = 0.4  # of all moves in such a model; they redraw that coordinate alone
+# In a model with at least this many parameters, most draws of all coordinates at once are rejected.
+_MANY_PARAMETERS = 9
+# In such a model, this fraction of the moves redraws only the first coordinate, which is NF.
+_FIRST_COORDINATE_MOVES = 0.4
 _BENT = 2.8  # a longer autocorrelation time in the first trial shows a posterior far from Gaussian
 _SKEWED = 0.3  # a larger skewness of the first coordinate in that trial shows the same
 # Such a posterior's tails are explored at a higher temperature, if the budget has this many
@@ -32,8 +34,8 @@ _HEAT = 2.5  # widens a Gaussian by 1.6, so that its 3σ tails are visited often
 _TAIL_MOVES = 0.3  # of the draws; the rest keep the bulk mixing quickly
 _SHORT_STRIDE = 0.12  # of the distance between two walkers, which keeps a step on a bent ridge
 _SLOW = 8.0  # an autocorrelation time; a proposal that fits gives 2 to 3, so this one is refitted
-# An autocorrelation time that shows NF to be tied to the other parameters along a bent ridge.
-# Redrawing NF alone then only takes moves away from the draws that do cross that ridge.
+# If NF's autocorrelation time is longer than this, redrawing NF alone has not helped. The sampler
+# then stops doing so, and spends those moves on draws of all coordinates instead.
 _TIED = 15.0
 _STALLED = 0.15  # an acceptance rate, below which ensemble moves do better than the proposal
 _FIRST_BURN_IN = 8  # steps; few, since the walkers start near the posterior

@@ -166,7 +166,11 @@ class LinedUp:
     def from_scans(
         cls, scans: Sequence[ScanRows], windows: Windows, store: bool = True
     ) -> "LinedUp":
-        """Put these scans' rows one after another. With `store`, keep them if they are few."""
+        """Put these scans' rows one after another.
+
+        The rows are stored in memory if `store` is true and they are not too many. Otherwise they
+        are computed each time that they are used.
+        """
         rows = LazyRows(scans)
         nbin = rows.shape[1]
         first = choose_first_bin(*windows.make_masks(nbin).pulse_arc, nbin)
@@ -184,7 +188,7 @@ class LinedUp:
         return np.ones(len(self.rows), np.float32) @ self.rows
 
     def from_phase_zero(self, pulses: Ints) -> Floats:
-        """Give these pulses' rows, rolled to start at phase 0, as the masks of the windows do."""
+        """Give a copy of these pulses' rows, rolled to start at phase 0 like the windows' masks."""
         rows = self.rows[pulses]
         return np.roll(rows, self.first, axis=1) if self.first else rows
 

@@ -101,8 +101,8 @@ class Weights:
             pulses: Which pulses they are.
 
         Returns:
-            Their parts of the nulls' mean score, of the faint bursts' mean score, and of the nulls'
-            mean square. These three take the place of the axis of pulses.
+            An array of shape (3,) or (3, boxcar). It has what these pulses add to the nulls' mean
+            score, to the faint bursts' mean score, and to the nulls' mean squared score.
         """
         null = (self.null[pulses] / self.null.sum()).astype(scores.dtype)
         faint_burst = self.faint_burst[pulses].astype(scores.dtype)

@@ -31,7 +31,8 @@ _COMPRESSION_KNEE = 5.0
 # With less of a subband's usual weight than this, a pulse's noise is over 15% higher.
 # Such a pulse is left out of that subband.
 _LEAST_WEIGHT = 0.75
-# Of the subbands' stacks that are in memory together. A longer scan is read more than once.
+# The subbands that are in memory together have at most this many values in all. If a scan's
+# subbands have more, its file is read several times, for a few subbands each time.
 _MOST_BAND_VALUES = 12_000_000
 _RIPPLE_PULSES = 1000  # are enough for the median profile in which a ripple is sought
 
